@@ -1,0 +1,34 @@
+"""Word clustering, and class-based and adaptive n-gram language models.
+
+The names here are the public API. They are imported on first use, so that `--help` and a
+mistyped setting need no torch.
+"""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "cluster": "api",
+    "train": "api",
+    "save": "api",
+    "load": "api",
+    "ClustlmError": "core.errors",
+    "Corpus": "core.corpus",
+    "Partition": "core.classes",
+    "Vocabulary": "core.vocabulary",
+    "Criterion": "clustering.exchange.criteria",
+    "LanguageModel": "lm.model",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'clustlm' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"clustlm.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

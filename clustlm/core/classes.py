@@ -1,0 +1,179 @@
+"""Word classes: one a word, several a word, or a tree of them.
+
+Class 0 holds the sentence boundary alone; the M word classes are 1 to M.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from clustlm.core.findings import Findings
+from clustlm.core.keys import expand, offsets_of, sum_by, tally
+from clustlm.core.values import saved
+from clustlm.core.vocabulary import BOUNDARY, Vocabulary
+
+
+@saved("partition")
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """G(w): each word in one class."""
+
+    vocabulary: Vocabulary
+    class_of: Tensor
+    """(V,) int64, using every class from 0 to M."""
+
+    @classmethod
+    def from_labels(cls, vocabulary: Vocabulary, labels: Tensor) -> "Partition":
+        """Classes from any integer labels (V,), numbered in the order of their commonest words."""
+        distinct, index = labels[1:].unique(return_inverse=True)
+        words = torch.arange(len(index), device=index.device)
+        first = words.new_zeros(len(distinct))
+        first.scatter_reduce_(0, index, words, "amin", include_self=False)
+        number = first.argsort().argsort() + 1
+        return cls(vocabulary, torch.cat([number.new_full((1,), BOUNDARY), number[index]]))
+
+    @property
+    def num_classes(self) -> int:
+        """M, which leaves out the boundary's class."""
+        return int(self.class_of.max())
+
+    def __repr__(self) -> str:
+        return f"Partition({len(self.vocabulary):,} words, {self.num_classes:,} classes)"
+
+    def __getitem__(self, word: str) -> int:
+        """The class of a word; that of `<unk>` for one outside the vocabulary."""
+        return int(self.class_of[self.vocabulary.encode([word])])
+
+    def on(self, vocabulary: Vocabulary) -> "Partition":
+        """The same classes over another vocabulary, whose new words go with `<unk>`."""
+        if vocabulary is self.vocabulary:
+            return self
+        labels = self.class_of[self.vocabulary.encode(vocabulary.words)]
+        return Partition.from_labels(vocabulary, labels.to(vocabulary.device))
+
+    def token_counts(self) -> Tensor:
+        """N(g), (M + 1,) int64."""
+        return sum_by(self.class_of, self.vocabulary.counts, self.num_classes + 1)
+
+    def to_dict(self) -> dict[str, int]:
+        """The class of every word seen in training, commonest first."""
+        seen = int((self.vocabulary.counts[1:] > 0).sum()) + 1
+        words, classes = self.vocabulary.words[1:seen], self.class_of[1:seen].tolist()
+        return dict(zip(words, classes, strict=True))
+
+    def members(self) -> dict[int, list[str]]:
+        """The training words of each class, commonest first."""
+        members: dict[int, list[str]] = {}
+        for word, number in self.to_dict().items():
+            members.setdefault(number, []).append(word)
+        return members
+
+
+@saved("membership")
+@dataclass(frozen=True, eq=False)
+class Membership:
+    """P(class | word): each word in one class or several."""
+
+    vocabulary: Vocabulary
+    offsets: Tensor
+    """(V + 1,) int64: each word's range, never empty, in `classes` and `weights`."""
+    classes: Tensor
+    """(E,) int64, indices into `names`; a word's likeliest comes first."""
+    weights: Tensor
+    """(E,) float64, summing to 1 for each word."""
+    names: tuple[str, ...]
+    """The name of each class, the boundary's first."""
+
+    @classmethod
+    def from_pairs(
+        cls,
+        vocabulary: Vocabulary,
+        words: Tensor,
+        classes: Tensor,
+        weights: Tensor,
+        names: Sequence[str],
+    ) -> "Membership":
+        """Sum and normalise weighted (word, class) pairs, each (P,), with classes from 1.
+
+        A word with no pair joins the class that is commonest among the rarest words with one.
+        """
+        size, wanted = len(names), (words != BOUNDARY) & (weights > 0)
+        words, classes, weights = words[wanted].long(), classes[wanted].long(), weights[wanted]
+        counts = vocabulary.counts[words].clamp(min=1)
+        fallback = sum_by(classes, weights.double() * (counts == counts.min()), size).argmax()
+        missing = (torch.bincount(words, minlength=len(vocabulary)) == 0).nonzero()[:, 0]
+        keys = [words * size + classes, missing * size + fallback * (missing != BOUNDARY)]
+        pairs, mass = tally(
+            torch.cat(keys), torch.cat([weights, torch.ones_like(missing)]).double()
+        )
+        order = mass.argsort(descending=True, stable=True)
+        order = order[(pairs // size)[order].argsort(stable=True)]
+        words, classes, mass = pairs[order] // size, pairs[order] % size, mass[order]
+        mass = mass / sum_by(words, mass, len(vocabulary))[words]
+        return cls(vocabulary, offsets_of(words, len(vocabulary)), classes, mass, tuple(names))
+
+    def of(self, words: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Every class of each of `words` (B,): the index into `words`, the class, the weight."""
+        row, entry = expand(self.offsets[words], self.offsets[words + 1])
+        return row, self.classes[entry], self.weights[entry]
+
+    def commonest(self) -> Partition:
+        """Each word in its likeliest class."""
+        return Partition.from_labels(self.vocabulary, self.classes[self.offsets[:-1]])
+
+
+@saved("tree")
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """Nested partitions. The root is depth 0, and the finest classes are the leaves."""
+
+    leaves: Partition
+    paths: Tensor
+    """(M + 1, depth) int64: the child taken at each step from the root to a leaf class, then -1."""
+
+    @classmethod
+    def from_levels(cls, levels: Sequence[Partition]) -> "Tree":
+        """The tree of nested partitions, given from coarse to fine."""
+        leaves = levels[-1]
+        parent = leaves.class_of.new_zeros(leaves.num_classes + 1)
+        steps = []
+        for level in levels:
+            node = torch.zeros_like(parent).scatter_(0, leaves.class_of, level.class_of)
+            edges, edge = (parent * len(parent) + node)[1:].unique(return_inverse=True)
+            steps.append(edge - torch.searchsorted(edges, parent[1:] * len(parent)))
+            parent = node
+        paths = torch.stack(steps, dim=1)
+        return cls(leaves, torch.cat([torch.full_like(paths[:1], -1), paths]))
+
+    @classmethod
+    def from_paths(cls, leaves: Partition, paths: Sequence[Sequence[int]]) -> "Tree":
+        """The tree with the given path, such as a bit string, for each class from 1 to M."""
+        depth = max(1, *map(len, paths))
+        rows = [[*path, *[-1] * (depth - len(path))] for path in [(), *paths]]
+        return cls(leaves, torch.tensor(rows, device=leaves.class_of.device))
+
+    @property
+    def depth(self) -> int:
+        """The length of the longest path."""
+        return self.paths.shape[1]
+
+    def level(self, depth: int) -> Partition:
+        """The classes `depth` steps below the root. A leaf above that depth stays whole."""
+        node = torch.zeros_like(self.paths[:, 0])
+        for step in self.paths.T[:depth]:
+            node = (node * (len(node) + 1) + step + 1).unique(return_inverse=True)[1]
+        return Partition.from_labels(self.leaves.vocabulary, node[self.leaves.class_of])
+
+
+@saved("clustering")
+@dataclass(frozen=True, eq=False)
+class Clustering:
+    """What a clusterer returns: always a partition, and the richer forms that it has."""
+
+    partition: Partition
+    tree: Tree | None = None
+    membership: Membership | None = None
+    findings: Findings = field(default_factory=Findings)
+    """Its metrics, such as `criterion`, go under `clustering` in metrics.json."""

@@ -1,0 +1,141 @@
+"""Text as tensors."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from clustlm.core.values import saved
+from clustlm.core.vocabulary import BOUNDARY, END, START, Vocabulary
+
+ABSENT = -1
+"""What a history holds further back than `<s>`."""
+
+Sentence = str | Sequence[str]
+"""A list of words, or a string of them with spaces between."""
+
+
+def words_of(sentence: Sentence) -> list[str]:
+    """The words of a sentence, without `<s>` and `</s>`."""
+    words = sentence.split() if isinstance(sentence, str) else sentence
+    return [word for word in words if word not in (START, END)]
+
+
+@saved("factor")
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """One annotation of every token, such as its tag. Value 0 is the boundary's."""
+
+    values: Tensor
+    """(N,) int32, indices into `names`."""
+    names: tuple[str, ...]
+
+
+@saved("corpus")
+@dataclass(frozen=True, eq=False)
+class Corpus:
+    """N tokens: each sentence's words, then the boundary. A position is an index into them."""
+
+    vocabulary: Vocabulary
+    tokens: Tensor
+    """(N,) int32."""
+    document_offsets: Tensor
+    """(D + 1,) int64: the position at which each document starts, then N."""
+    factors: dict[str, Factor] = field(default_factory=dict)
+    """`tag`; from CoNLL-U also `coarse`, `lemma` and `features`. Scoring never reads them."""
+
+    @classmethod
+    def from_sentences(cls, sentences: Iterable[Sentence], vocabulary: Vocabulary) -> "Corpus":
+        """One document of the given sentences. An empty sentence is a boundary alone."""
+        return cls.from_documents([sentences], vocabulary)
+
+    @classmethod
+    def from_documents(
+        cls, documents: Iterable[Iterable[Sentence]], vocabulary: Vocabulary
+    ) -> "Corpus":
+        """Documents, each a list of sentences."""
+        words: list[str] = []
+        offsets = [0]
+        for document in documents:
+            for sentence in document:
+                words += [*words_of(sentence), END]
+            offsets.append(len(words))
+        tokens = vocabulary.encode(words).int()
+        return cls(vocabulary, tokens, torch.tensor(offsets, device=tokens.device))
+
+    def __len__(self) -> int:
+        return len(self.tokens)
+
+    def __repr__(self) -> str:
+        return f"Corpus({len(self):,} tokens, {self.num_documents:,} documents)"
+
+    @property
+    def device(self) -> torch.device:
+        """Where the tokens are."""
+        return self.tokens.device
+
+    @property
+    def num_documents(self) -> int:
+        """D."""
+        return len(self.document_offsets) - 1
+
+    @property
+    def num_sentences(self) -> int:
+        """S."""
+        return len(self.sentence_offsets) - 1
+
+    @cached_property
+    def sentence_offsets(self) -> Tensor:
+        """(S + 1,) int64: the position at which each sentence starts, then N."""
+        ends = (self.tokens == BOUNDARY).nonzero()[:, 0] + 1
+        return torch.cat([ends.new_zeros(1), ends])
+
+    @cached_property
+    def depth(self) -> Tensor:
+        """(N,) int32: how many words of its sentence precede each position."""
+        steps = torch.ones_like(self.tokens)
+        steps[self.sentence_offsets[1:-1]] = (1 - self.sentence_offsets.diff()[:-1]).int()
+        return steps.cumsum_(0).sub_(1)
+
+    def sentence_of(self) -> Tensor:
+        """(N,) int64: the sentence of each position."""
+        return torch.repeat_interleave(self.sentence_offsets.diff())
+
+    def document_of(self) -> Tensor:
+        """(N,) int64: the document of each position."""
+        return torch.repeat_interleave(self.document_offsets.diff())
+
+    def scored(self) -> Tensor:
+        """(N,) bool: the tokens that count in a perplexity, which is all but an untrained <unk>."""
+        return (self.tokens != self.vocabulary.unknown) | self.vocabulary.trains_unknown
+
+    def history(self, distance: int, positions: Tensor | None = None) -> Tensor:
+        """The word `distance` back from each position (default: all), (B,) int32.
+
+        Just before a sentence it is BOUNDARY, and further back ABSENT.
+        """
+        if positions is None:
+            words, depth = self.tokens.roll(distance), self.depth
+        else:
+            words, depth = self.tokens[(positions - distance).clamp(min=0)], self.depth[positions]
+        return words.masked_fill_(depth < distance, BOUNDARY).masked_fill_(
+            depth < distance - 1, ABSENT
+        )
+
+    def select(self, sentences: Tensor) -> "Corpus":
+        """The sentences where the mask (S,) is set, in their documents. Empty documents go."""
+        lengths = self.sentence_offsets.diff()
+        kept_before = torch.cat([lengths.new_zeros(1), (lengths * sentences).cumsum(0)])
+        offsets = kept_before[torch.searchsorted(self.sentence_offsets, self.document_offsets)]
+        steps = torch.zeros(len(self), dtype=torch.int8, device=self.device)
+        flags = sentences.to(torch.int8)
+        steps[self.sentence_offsets[:-1]] = flags.diff(prepend=flags.new_zeros(1))
+        keep = steps.cumsum_(0).bool()  # a byte a token, where an index would take eight
+        factors = {
+            name: Factor(factor.values.masked_select(keep), factor.names)
+            for name, factor in self.factors.items()
+        }
+        tokens = self.tokens.masked_select(keep)
+        return Corpus(self.vocabulary, tokens, offsets.unique_consecutive(), factors)

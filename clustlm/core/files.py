@@ -1,0 +1,40 @@
+"""Atomic output: a file or folder appears under its final name whole, or not at all."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from clustlm.core.errors import ClustlmError
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a hidden sibling of `path` to write a file or folder to, and rename it on success."""
+    draft = path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}.part{path.suffix}")
+    old = draft.with_name(draft.name + ".old")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        if draft.is_dir() and path.is_dir():  # a folder cannot be renamed over a full one
+            os.replace(path, old)
+        os.replace(draft, path)
+        shutil.rmtree(old, ignore_errors=True)
+    except OSError as error:
+        raise ClustlmError(
+            f"{path}: cannot be written ({error.strerror or error}). "
+            "Free some space or choose another output folder."
+        ) from error
+    finally:
+        if draft.is_dir():
+            shutil.rmtree(draft, ignore_errors=True)
+        elif draft.exists():
+            draft.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 with LF line ends, atomically."""
+    with atomic(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="\n")

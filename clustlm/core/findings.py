@@ -1,0 +1,53 @@
+"""What a step has to show, as plain data. `report/` draws it for every medium."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from clustlm.core.values import saved
+
+Cell = str | int | float | None
+
+
+@saved("table")
+@dataclass(frozen=True)
+class Table:
+    """Rows under a header. Strings are always shown as literal text."""
+
+    title: str
+    header: tuple[str, ...]
+    rows: tuple[tuple[Cell, ...], ...]
+    terminal_rows: int | None = None
+    """How many of the rows the terminal shows; all by default."""
+
+
+@saved("plot")
+@dataclass(frozen=True)
+class Plot:
+    """Named curves, each a pair of x and y values. The title also names its file."""
+
+    title: str
+    x_label: str
+    y_label: str
+    curves: dict[str, tuple[tuple[float, ...], tuple[float, ...]]]
+    log_x: bool = False
+
+
+@saved("findings")
+@dataclass(frozen=True)
+class Findings:
+    """Figures for metrics.json, things for the report, and text files for the run's folder."""
+
+    metrics: dict[str, Any] = field(default_factory=dict)
+    tables: tuple[Table, ...] = ()
+    plots: tuple[Plot, ...] = ()
+    notes: tuple[str, ...] = ()
+    files: dict[str, str] = field(default_factory=dict)
+
+    def __add__(self, other: "Findings") -> "Findings":
+        return Findings(
+            {**self.metrics, **other.metrics},
+            self.tables + other.tables,
+            self.plots + other.plots,
+            self.notes + other.notes,
+            {**self.files, **other.files},
+        )

@@ -1,0 +1,76 @@
+"""Sparse tables as sorted tensors of non-negative int64 keys: build, read and expand them."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+def sort_keys(keys: Tensor) -> tuple[Tensor, Tensor]:
+    """A stable sort: the sorted keys (N,) and the place each came from (N,)."""
+    bits = max(len(keys) - 1, 0).bit_length()
+    if keys.device.type != "cpu" or not len(keys) or int(keys.max()) >> (63 - bits):
+        return tuple(torch.sort(keys, stable=True))  # type: ignore[return-value]
+    # numpy's vectorised sort of bare values is several times faster than any sort with indices,
+    # so carry the index in the low bits.
+    packed = (keys << bits).bitwise_or_(torch.arange(len(keys)))
+    packed.numpy().sort()
+    return packed >> bits, packed.bitwise_and_((1 << bits) - 1)
+
+
+def tally(keys: Tensor, weights: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """The distinct keys in order (D,), and the count or summed weight of each (D,)."""
+    if weights is None:
+        on_cpu = keys.device.type == "cpu"
+        keys = torch.from_numpy(np.sort(keys.numpy())) if on_cpu else keys.sort().values
+        return torch.unique_consecutive(keys, return_counts=True)
+    keys, order = sort_keys(keys)
+    distinct, index = torch.unique_consecutive(keys, return_inverse=True)
+    weights = weights[order] if weights.is_floating_point() else weights[order].long()
+    return distinct, sum_by(index, weights, len(distinct))
+
+
+def dense_ids(keys: Tensor) -> tuple[Tensor, Tensor]:
+    """The distinct keys in order (D,), and the index of each key among them (N,)."""
+    keys, order = sort_keys(keys)
+    distinct, index = torch.unique_consecutive(keys, return_inverse=True)
+    return distinct, torch.empty_like(index).scatter_(0, order, index)
+
+
+def lookup(table: Tensor, queries: Tensor) -> Tensor:
+    """The index of each query (N,) in the sorted `table`, or -1. Negative queries are absent."""
+    if not len(table):
+        return torch.full_like(queries, -1)
+    if table.device.type == "cpu" and min(len(table), len(queries)) > 1 << 16:
+        # In order, the searches walk a large table once instead of missing the cache at each step.
+        ordered, order = sort_keys(queries.clamp(min=0))
+        index = torch.empty_like(order).scatter_(0, order, torch.searchsorted(table, ordered))
+    else:
+        index = torch.searchsorted(table, queries)
+    index.clamp_(max=len(table) - 1)
+    return index.masked_fill_(table[index] != queries, -1)
+
+
+def take(values: Tensor, index: Tensor, default: float) -> Tensor:
+    """`values[index]`, with `default` wherever `lookup` gave -1."""
+    if not len(values):
+        return values.new_full(index.shape, default)
+    return values[index].masked_fill_(index < 0, default)
+
+
+def sum_by(index: Tensor, values: Tensor, size: int) -> Tensor:
+    """The sum of the rows of `values` (N, ...) for each index below `size`: (size, ...)."""
+    return values.new_zeros(size, *values.shape[1:]).index_add_(0, index, values)
+
+
+def offsets_of(sorted_rows: Tensor, num_rows: int) -> Tensor:
+    """Where each row starts in a sorted tensor of row ids, and where the last ends: (rows + 1,)."""
+    rows = torch.arange(num_rows + 1, device=sorted_rows.device, dtype=sorted_rows.dtype)
+    return torch.searchsorted(sorted_rows, rows)
+
+
+def expand(starts: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
+    """Every index in the ranges [starts[i], ends[i]): its range's i (E,), and the index (E,)."""
+    lengths = ends - starts
+    row = torch.repeat_interleave(lengths)
+    shift = starts - (lengths.cumsum(0) - lengths)
+    return row, torch.arange(len(row), device=row.device) + shift[row]

@@ -1,0 +1,47 @@
+"""What all frozen dataclasses of tensors share: a stable name on disk, and moving to a device."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import torch
+
+T = TypeVar("T")
+
+KINDS: dict[str, type] = {}
+"""The only classes that a saved file can name. A kind and its fields are part of the format."""
+
+
+def saved(kind: str) -> Callable[[type[T]], type[T]]:
+    """Let a dataclass be saved under the name `kind`.
+
+    Its fields may hold tensors, JSON values, other saved dataclasses, and tuples or dicts of these.
+    """
+
+    def register(cls: type[T]) -> type[T]:
+        KINDS[kind] = cls
+        return cls
+
+    return register
+
+
+def to_device(value: T, device: torch.device | str) -> T:
+    """A copy of `value` with every tensor in it on `device`. Shared parts stay shared."""
+    done: dict[int, Any] = {}
+
+    def move(part: Any) -> Any:
+        if isinstance(part, torch.Tensor) or dataclasses.is_dataclass(part):
+            if id(part) not in done:
+                done[id(part)] = part.to(device) if isinstance(part, torch.Tensor) else copy(part)
+            return done[id(part)]
+        if isinstance(part, dict):
+            return {key: move(item) for key, item in part.items()}
+        if isinstance(part, tuple) and part and not isinstance(part[0], str):
+            return tuple(map(move, part))
+        return part
+
+    def copy(part: Any) -> Any:
+        fields = {f.name: move(getattr(part, f.name)) for f in dataclasses.fields(part)}
+        return dataclasses.replace(part, **fields)
+
+    return move(value)

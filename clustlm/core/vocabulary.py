@@ -1,0 +1,69 @@
+"""Words and their ids."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import repeat
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from clustlm.core.values import saved
+
+START, END, UNKNOWN = "<s>", "</s>", "<unk>"
+BOUNDARY = 0
+"""The id of the sentence boundary, and of its class: `</s>` when predicted, `<s>` in a history."""
+
+
+@saved("vocabulary")
+@dataclass(frozen=True, eq=False)
+class Vocabulary:
+    """The boundary, then the words by falling training count, ties in code point order.
+
+    `<unk>` is always one of the words, with a count of 0 if training never met it.
+    """
+
+    words: tuple[str, ...]
+    counts: Tensor
+    """(V,) int64; the boundary's is the number of sentences."""
+
+    @classmethod
+    def from_counts(cls, counts: Mapping[str, int]) -> "Vocabulary":
+        """Order the words of `counts`, in which `</s>` stands for the boundary."""
+        counts = {END: 0, UNKNOWN: 0, **counts}
+        words = sorted(counts.keys() - {START, END})
+        words.sort(key=counts.__getitem__, reverse=True)
+        words.insert(BOUNDARY, END)
+        return cls(tuple(words), torch.tensor([counts[word] for word in words]))
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    def __repr__(self) -> str:
+        return f"Vocabulary({len(self):,} words)"
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """The id of each word."""
+        return dict(zip(self.words, range(len(self)), strict=True))
+
+    @property
+    def unknown(self) -> int:
+        """The id of `<unk>`."""
+        return self.index[UNKNOWN]
+
+    @property
+    def trains_unknown(self) -> bool:
+        """Whether `<unk>` is a word like any other. If not, perplexities leave it out."""
+        return bool(self.counts[self.unknown] > 0)
+
+    @property
+    def device(self) -> torch.device:
+        """Where the counts are, and so where everything built on them lives."""
+        return self.counts.device
+
+    def encode(self, words: Iterable[str]) -> Tensor:
+        """The ids of `words`, (N,) int64, with `<unk>` for those outside the vocabulary."""
+        ids = np.fromiter(map(self.index.get, words, repeat(self.unknown)), np.int64)
+        return torch.from_numpy(ids).to(self.device)

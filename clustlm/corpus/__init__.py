@@ -1,0 +1,1 @@
+"""Files to `Corpus`: readers, splits and named data sets."""

@@ -1,0 +1,112 @@
+"""Sources to training, held-out and test corpora over one vocabulary."""
+
+from dataclasses import dataclass, field, replace
+
+import torch
+from torch import Tensor
+
+from clustlm.core.corpus import Corpus, Factor
+from clustlm.core.errors import ClustlmError
+from clustlm.core.values import saved
+from clustlm.core.vocabulary import END, UNKNOWN, Vocabulary
+from clustlm.corpus.records import Records
+from clustlm.corpus.sources import Source, Sources
+from clustlm.corpus.word_list import WordList
+
+PERIOD = 20
+"""One document in 20 goes to each missing part."""
+
+
+@saved("dataset")
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """The parts of a data set. Only `train` keeps its factors, so no score can read the others'."""
+
+    train: Corpus
+    dev: Corpus | None
+    test: Corpus | None
+    oov_rate: dict[str, float] = field(default_factory=dict)
+    """By part, the share of its words that are outside the vocabulary."""
+
+
+def read_dataset(
+    sources: Sources,
+    word_list: WordList = WordList(),
+    *,
+    hold_out: tuple[str, ...] = ("dev", "test"),
+    vocabulary: Vocabulary | None = None,
+) -> Dataset:
+    """Read all parts, taking those in `hold_out` from the training text if they are missing.
+
+    A given `vocabulary`, such as a saved model's, is used in place of the word list's choice.
+    """
+    records = Records(sources.layout, lowercase=word_list.lowercase)
+    given = {"train": sources.train, "dev": sources.dev, "test": sources.test}
+    parts = {name: _read(source, records) for name, source in given.items() if source}
+    if missing := [name for name in hold_out if name not in parts]:
+        parts |= split(parts["train"], missing, sources.train.name)
+    size = len(records.words)
+    counts = {name: torch.bincount(part.tokens, minlength=size) for name, part in parts.items()}
+    vocabulary = vocabulary or word_list.choose(records.words, counts["train"].tolist())
+
+    word_of = vocabulary.encode(records.words).cpu().int()
+    outside = word_of == vocabulary.unknown
+    if vocabulary.trains_unknown:
+        outside &= torch.tensor([word != UNKNOWN for word in records.words])
+    oov_rate = {name: float(n[outside].sum() / n[1:].sum().double()) for name, n in counts.items()}
+    factors = {
+        name: _factor(values, parts["train"].tokens) for name, values in records.factors.items()
+    }
+    parts = {
+        name: Corpus(vocabulary, word_of.index_select(0, part.tokens), part.document_offsets)
+        for name, part in parts.items()
+    }
+    train = replace(parts["train"], factors=factors)
+    return Dataset(train, parts.get("dev"), parts.get("test"), oov_rate)
+
+
+def split(corpus: Corpus, names: list[str], origin: str) -> dict[str, Corpus]:
+    """Hold about 5% out of `corpus` for each name, and return those parts with `train`.
+
+    Whole documents are taken if that gives 2% to 10%, and else evenly spaced runs of sentences.
+    """
+    sentences = corpus.num_sentences
+    if sentences <= len(names):
+        raise ClustlmError(
+            f"{origin}: {sentences} sentence(s) are too few to hold out {' and '.join(names)} "
+            "text. Put a sentence on each line, or set data.tokenize=prose, or give data.dev and "
+            "data.test, or only cluster with lm=none."
+        )
+
+    def masks(unit_of: Tensor, period: int) -> dict[str, Tensor]:
+        slots = {"dev": period // 2 - 1, "test": period - 1}
+        return {name: unit_of % period == slots[name] for name in names}
+
+    starts, lengths = corpus.sentence_offsets[:-1], corpus.sentence_offsets.diff()
+    held = masks(torch.searchsorted(corpus.document_offsets, starts, right=True) - 1, PERIOD)
+    if not all(0.02 <= lengths[mask].sum() / len(corpus) <= 0.1 for mask in held.values()):
+        runs = min(sentences // PERIOD * PERIOD or sentences, 5 * PERIOD)
+        held = masks(
+            torch.arange(sentences, device=starts.device) * runs // sentences, min(runs, PERIOD)
+        )
+    held["train"] = ~torch.stack(list(held.values())).any(0)
+    return {name: corpus.select(mask) for name, mask in held.items()}
+
+
+def _read(source: Source, records: Records) -> Corpus:
+    """A corpus whose tokens are still record ids."""
+    pieces, starts, size = [], [torch.zeros(1, dtype=torch.long)], 0
+    for chunk in records.read(source):
+        pieces.append(chunk.records)
+        starts.append(chunk.document_starts + size)
+        size += len(chunk.records)
+    offsets = torch.cat([*starts, torch.tensor([size])]).unique_consecutive()
+    return Corpus(Vocabulary.from_counts({}), torch.cat(pieces), offsets)
+
+
+def _factor(value_of_record: list[str], records: Tensor) -> Factor:
+    used = {value_of_record[record] for record in records.unique().tolist()}
+    names = (END, *sorted(used - {END}))
+    index = {name: i for i, name in enumerate(names)}
+    ids = torch.tensor([index.get(value, 0) for value in value_of_record], dtype=torch.int32)
+    return Factor(ids.index_select(0, records), names)

@@ -1,0 +1,33 @@
+"""Running prose to a sentence a line, with spaces around punctuation."""
+
+import re
+
+_PUNCTUATION = (
+    r"!-/:-@\[-^`{-~\u00a1\u00a7\u00ab\u00bb\u00bf\u060c\u061b\u061f\u0964\u0965"
+    r"\u2010-\u2027\u2030-\u205e\u3001-\u3003\u3008-\u3011\uff01\uff08\uff09\uff0c\uff1a\uff1b\uff1f"
+)
+# Not \w, which would cut words at the combining marks of Arabic or Devanagari.
+_LETTERS = rf"[^\s{_PUNCTUATION}]+"
+_TOKEN = re.compile(
+    rf"""
+    (?:Mrs?|Ms|Messrs|Dr|Prof|Gen|Gov|Sen|Rep|St|Jr|Sr|vs)\.    # titles
+    | (?:[^\W\d]\.){{2,}} | [A-HJ-Z]\.(?=\ [A-Z])               # U.S., an initial
+    | {_LETTERS}(?:(?:['\u2019-]|(?<=\d)[.,:/](?=\d)){_LETTERS})*  # don't, far-off, 1,000.5
+    | </?s> | <unk> | \.\.\.+ | --+ | \n | \S
+    """,
+    re.VERBOSE,
+)
+_WRAPPED_LINE = re.compile(r"(?<=\S)[ \t]*\n[ \t]*(?=[a-z\u00df-\u00ff])")
+_SENTENCE_END = re.compile(
+    r"""
+    \ [.!?\u061f\u0964\u3002\uff01\uff1f](?:\ [.!?)\]\u201d\u2019\u00bb\u300d]|\ "(?=\ ["\n]))*
+    (?=\ [^\na-z\u00df-\u00ff.!?)\]\u201d\u2019\u00bb\u300d,;])(?!\ "\ ["\n])
+    """,
+    re.VERBOSE,
+)
+
+
+def split_prose(text: str) -> str:
+    """Tokenise `text`. A line break ends a sentence unless the next line starts in lower case."""
+    spaced = " ".join(_TOKEN.findall(_WRAPPED_LINE.sub(" ", text)))
+    return _SENTENCE_END.sub("\\g<0>\n", spaced)

@@ -1,0 +1,87 @@
+"""Text to record ids, a block at a time, before the vocabulary is known."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count, islice
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from clustlm.core.errors import ClustlmError
+from clustlm.core.vocabulary import BOUNDARY, END, START
+from clustlm.corpus.decoding import numbered_lines
+from clustlm.corpus.sources import Layout, Source
+
+_NEWLINE = "\0"  # survives str.split, and no text holds it
+_MARKS = (_NEWLINE, START, END)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Whole sentences as record ids, each followed by BOUNDARY."""
+
+    records: Tensor
+    """(n,) int32."""
+    document_starts: Tensor
+    """(d,) int64: the positions that follow a blank line; may include n."""
+
+
+class Records:
+    """Numbers the distinct records in the order in which they are met, and parses each once."""
+
+    def __init__(self, layout: Layout, *, lowercase: bool = False) -> None:
+        self.layout = layout
+        self.lowercase = lowercase
+        self._ids: defaultdict[str, int] = defaultdict(
+            count(len(_MARKS)).__next__, {mark: i for i, mark in enumerate(_MARKS)}
+        )
+        self.words = [END] * len(_MARKS)
+        """The word of each record, composed (NFC) and, if asked, in lower case."""
+        self.factors = {name: [END] * len(_MARKS) for name in layout.factors}
+        """Each factor's value for each record."""
+
+    def read(self, source: Source) -> Iterator[Chunk]:
+        """The sentences of `source`. `<s>` and `</s>` end a sentence, as a line does."""
+        empty = True
+        for block in source.blocks():
+            split = block.replace("\n", f" {_NEWLINE} ").split()
+            ids = np.fromiter(map(self._ids.__getitem__, split), np.int32, len(split))
+            self._parse_new_records(source)
+            before = np.concatenate([[0], ids[:-1]])[: len(ids)]
+            is_word = ids >= len(_MARKS)
+            keep = is_word | (before >= len(_MARKS))
+            blank_lines = np.flatnonzero((ids == 0) & (before == 0))
+            starts = np.searchsorted(np.flatnonzero(keep), blank_lines)
+            records = np.where(is_word, ids, np.int32(BOUNDARY))[keep]
+            empty = empty and not len(records)
+            yield Chunk(torch.from_numpy(records), torch.from_numpy(starts))
+        if empty:
+            raise ClustlmError(f"{source.name}: holds no words. Give text with a sentence a line.")
+
+    def _parse_new_records(self, source: Source) -> None:
+        new = list(islice(reversed(self._ids), len(self._ids) - len(self.words)))
+        for record in reversed(new):
+            try:
+                word, *values = self.layout.parse(record)
+            except ValueError as error:
+                place = _first_line_with(record, source)
+                raise ClustlmError(f"{place}: {record[:40]!r} {error}.") from error
+            self.words.append(normalise(word, lowercase=self.lowercase))
+            for known, value in zip(self.factors.values(), values, strict=True):
+                known.append(value)
+
+
+def normalise(word: str, *, lowercase: bool = False) -> str:
+    """The spelling under which a word is counted."""
+    return unicodedata.normalize("NFC", word.lower() if lowercase else word)
+
+
+def _first_line_with(record: str, source: Source) -> str:
+    for file in source.files:
+        for number, line in numbered_lines(file, "latin-1" if record.isascii() else None):
+            if record in line.split():
+                return f"{file}, line {number}"
+    return source.name

@@ -1,0 +1,163 @@
+"""The three layouts of text that we read.
+
+Each is turned into lines of space-separated *records*: a word, with its annotations if it has any.
+Only distinct records are ever parsed, so no Python code runs per token of plain or tagged text.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Protocol
+
+from clustlm.core.errors import ClustlmError
+from clustlm.corpus.decoding import Paths, find_files, numbered_lines, text_blocks
+from clustlm.corpus.prose import split_prose
+
+
+class Layout(Protocol):
+    """How a record holds a word and its factors."""
+
+    factors: tuple[str, ...]
+
+    def parse(self, record: str) -> tuple[str, ...]:
+        """The word, then the value of each factor. Raises ValueError, with the remedy."""
+
+
+class Plain:
+    """A record is a word."""
+
+    factors: tuple[str, ...] = ()
+
+    def parse(self, record: str) -> tuple[str, ...]:
+        """The word."""
+        return (record,)
+
+
+class Tagged:
+    """A record is word/TAG, split at its last slash."""
+
+    factors: tuple[str, ...] = ("tag",)
+
+    def parse(self, record: str) -> tuple[str, ...]:
+        """The word and its tag."""
+        word, _, tag = record[:-1].rpartition("/")
+        if not word:
+            raise ValueError("is not word/TAG. Tag every word, or use data=text")
+        return word, tag + record[-1]
+
+
+class Conllu:
+    """A record is CoNLL-U's form, lemma, UPOS, XPOS and features."""
+
+    factors: tuple[str, ...] = ("tag", "coarse", "lemma", "features")
+    SEPARATOR = "\x01"
+
+    def parse(self, record: str) -> tuple[str, ...]:
+        """The fine tag is XPOS, or UPOS with the features in a treebank that has none."""
+        form, lemma, upos, xpos, features = record.split(self.SEPARATOR)
+        return form, xpos if xpos != "_" else f"{upos}|{features}", upos, lemma, features
+
+
+@dataclass(frozen=True)
+class Source:
+    """Text that can be read: a sentence a line, and a blank line between documents."""
+
+    name: str
+    blocks: Callable[[], Iterable[str]]
+    """Blocks of whole lines."""
+    files: tuple[Path, ...] = ()
+    """The files behind it."""
+
+
+@dataclass(frozen=True)
+class Sources:
+    """A data set before it is read. Parts that are None are held out of `train` when needed."""
+
+    layout: Layout
+    train: Source
+    dev: Source | None = None
+    test: Source | None = None
+
+
+def text(
+    train: Paths,
+    dev: Paths | None = None,
+    test: Paths | None = None,
+    *,
+    tokenize: str = "whitespace",
+    encoding: str | None = None,
+) -> Sources:
+    """Plain text. Each file starts a new document."""
+
+    def read(path: Path) -> Iterable[str]:
+        blocks = text_blocks(path, encoding)
+        return map(split_prose, blocks) if tokenize == "prose" else blocks
+
+    return _from_files(Plain(), read, train, dev, test)
+
+
+def tagged(
+    train: Paths,
+    dev: Paths | None = None,
+    test: Paths | None = None,
+    *,
+    encoding: str | None = None,
+) -> Sources:
+    """Text of word/TAG tokens."""
+    return _from_files(Tagged(), partial(text_blocks, encoding=encoding), train, dev, test)
+
+
+def conllu(
+    train: Paths,
+    dev: Paths | None = None,
+    test: Paths | None = None,
+    *,
+    encoding: str | None = None,
+) -> Sources:
+    """The syntactic words of CoNLL-U files. A space inside a word becomes `_`."""
+    return _from_files(Conllu(), partial(_conllu_blocks, encoding=encoding), train, dev, test)
+
+
+def _from_files(
+    layout: Layout,
+    read: Callable[[Path], Iterable[str]],
+    train: Paths,
+    *others: Paths | None,
+) -> Sources:
+    def source(paths: Paths) -> Source:
+        files = find_files(paths)
+
+        def blocks() -> Iterator[str]:
+            for file in files:
+                yield from read(file)
+                yield "\n"
+
+        more = f" and {len(files) - 1} more" if len(files) > 1 else ""
+        return Source(f"{files[0]}{more}", blocks, tuple(files))
+
+    return Sources(layout, source(train), *(source(p) if p else None for p in others))
+
+
+def _conllu_blocks(path: Path, encoding: str | None) -> Iterator[str]:
+    pieces: list[str] = []
+    in_sentence = False
+    for number, line in numbered_lines(path, encoding):
+        if line.startswith("# newdoc") or not line.strip():
+            pieces.append("\n" * (in_sentence + line.startswith("#")))
+            in_sentence = False
+            if len(pieces) > 100_000:
+                yield "".join(pieces)
+                pieces.clear()
+        elif not line.startswith("#"):
+            columns = line.split("\t")
+            if len(columns) < 6 or not columns[1].strip() or Conllu.SEPARATOR in line:
+                raise ClustlmError(
+                    f"{path}, line {number}: not a CoNLL-U line of ten tab-separated columns. "
+                    "Mend it, or use data=text for plain text."
+                )
+            if columns[0].strip().isdigit():  # not a multi-word range or an empty node
+                fields = ("_".join(column.split()) or "_" for column in columns[1:6])
+                pieces.append(Conllu.SEPARATOR.join(fields) + " ")
+                in_sentence = True
+    yield "".join(pieces) + "\n"

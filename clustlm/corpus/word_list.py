@@ -1,0 +1,57 @@
+"""Which words make the vocabulary."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from clustlm.core.errors import ClustlmError
+from clustlm.core.vocabulary import END, UNKNOWN, Vocabulary
+from clustlm.corpus.decoding import find_files, numbered_lines
+from clustlm.corpus.records import normalise
+
+
+@dataclass(frozen=True)
+class WordList:
+    """The rule that picks a vocabulary. Words that it leaves out become `<unk>`."""
+
+    vocabulary: str = "open"
+    """`open`: the training words. `closed`: those of all parts. Else a file of words."""
+    max_words: int | None = None
+    """Keep only this many of the commonest words, beside `<unk>` and the boundary."""
+    min_count: int = 1
+    """Keep only the words seen this often in training; 1 sets no limit."""
+    lowercase: bool = False
+
+    def files(self) -> list[Path]:
+        """The files of words, if the rule names any."""
+        return [] if self.vocabulary in ("open", "closed") else find_files(self.vocabulary)
+
+    def choose(self, words: Iterable[str], train_counts: Iterable[int]) -> Vocabulary:
+        """The vocabulary, from the words of all parts (repeats allowed) and their counts."""
+        counts: Counter[str] = Counter()
+        for word, count in zip(words, train_counts, strict=True):
+            if count or self.vocabulary != "open":
+                counts[word] = counts.get(word, 0) + count
+        sentences, total = counts.pop(END, 0), counts.total()
+        kept = {word: counts[word] for word in self._listed()} or dict(counts)
+        kept.pop(UNKNOWN, None)
+        if self.min_count > 1:
+            kept = {word: count for word, count in kept.items() if count >= self.min_count}
+        if self.max_words is not None:
+            ranked = sorted(kept, key=lambda word: (-kept[word], word))
+            kept = {word: kept[word] for word in ranked[: self.max_words]}
+        if not any(kept.values()):
+            raise ClustlmError(
+                "No training word is left in the vocabulary. "
+                "Lower data.min_count, or check data.vocabulary and data.lowercase."
+            )
+        return Vocabulary.from_counts({**kept, END: sentences, UNKNOWN: total - sum(kept.values())})
+
+    def _listed(self) -> list[str]:
+        """The first word of each line, so that files of `word count` or `word id` serve too."""
+        lines = (line.split() for file in self.files() for _, line in numbered_lines(file))
+        words = [normalise(line[0], lowercase=self.lowercase) for line in lines if line]
+        if self.files() and not words:
+            raise ClustlmError(f"{self.vocabulary}: holds no words. List one word a line.")
+        return words

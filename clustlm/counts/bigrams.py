@@ -1,0 +1,90 @@
+"""Word bigram counts, from a corpus or straight from a stream of text."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from clustlm.core.classes import Partition
+from clustlm.core.corpus import Corpus
+from clustlm.core.keys import sum_by, tally
+from clustlm.core.values import saved
+from clustlm.core.vocabulary import BOUNDARY, Vocabulary
+from clustlm.corpus.records import Records
+from clustlm.corpus.sources import Sources
+from clustlm.corpus.word_list import WordList
+
+CHUNK_SIZE = 1 << 21
+_SHIFT = 32
+
+
+@saved("bigrams")
+@dataclass(frozen=True, eq=False)
+class Bigrams:
+    """N(v, w) for the E distinct pairs, sorted by v and then w.
+
+    The boundary comes before and after each sentence, so both margins are the word counts.
+    """
+
+    vocabulary: Vocabulary
+    first: Tensor
+    """(E,) int64."""
+    second: Tensor
+    """(E,) int64."""
+    counts: Tensor
+    """(E,) int64."""
+
+    @classmethod
+    def from_pairs(
+        cls, vocabulary: Vocabulary, first: Tensor, second: Tensor, counts: Tensor
+    ) -> "Bigrams":
+        """Sort weighted pairs, each (P,), and add up the repeated ones."""
+        size = len(vocabulary)
+        keys, counts = tally(first.long() * size + second, counts)
+        return cls(vocabulary, keys // size, keys % size, counts)
+
+
+def count_bigrams(corpus: Corpus, distance: int = 1) -> Bigrams:
+    """The pairs of each token and the word `distance` before it, or the boundary if none is."""
+    earlier = corpus.history(distance).clamp_(min=BOUNDARY)
+    pairs = zip(earlier.split(CHUNK_SIZE), corpus.tokens.split(CHUNK_SIZE), strict=True)
+    return Bigrams(corpus.vocabulary, *_count_pairs(pairs))
+
+
+def stream_bigrams(sources: Sources, word_list: WordList = WordList()) -> Bigrams:
+    """Count the training text as it is read, in memory that grows with distinct bigrams only."""
+    records = Records(sources.layout, lowercase=word_list.lowercase)
+    chunks = (chunk.records for chunk in records.read(sources.train))
+    first, second, counts = _count_pairs((chunk.roll(1), chunk) for chunk in chunks)
+    record_counts = sum_by(second, counts, len(records.words))
+    vocabulary = word_list.choose(records.words, record_counts.tolist())
+    word_of = vocabulary.encode(records.words)
+    return Bigrams.from_pairs(vocabulary, word_of[first], word_of[second], counts)
+
+
+def class_pair_counts(bigrams: Bigrams, partition: Partition) -> Tensor:
+    """N(g1, g2), shape (M + 1, M + 1): the word bigram counts pooled by class."""
+    size, class_of = partition.num_classes + 1, partition.class_of
+    cells = class_of[bigrams.first] * size + class_of[bigrams.second]
+    return sum_by(cells, bigrams.counts, size * size).view(size, size)
+
+
+def _count_pairs(chunks: Iterable[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor, Tensor]:
+    """The distinct pairs of a stream and their counts. Tallies are merged as they pile up."""
+    pile: list[tuple[Tensor, Tensor]] = []
+
+    def merge() -> tuple[Tensor, Tensor]:
+        keys, counts = (torch.cat(column) for column in zip(*pile, strict=True))
+        pile.clear()
+        # Narrow keys leave the sort room to carry its indices.
+        size = int((keys & (1 << _SHIFT) - 1).max()) + 1
+        keys, counts = tally((keys >> _SHIFT) * size + (keys & (1 << _SHIFT) - 1), counts)
+        return (keys // size) << _SHIFT | keys % size, counts
+
+    for first, second in chunks:
+        pile.append(tally(first.long() << _SHIFT | second))
+        if sum(len(keys) for keys, _ in pile[1:]) > max(len(pile[0][0]), CHUNK_SIZE):
+            pile.append(merge())
+    keys, counts = merge()
+    return keys >> _SHIFT, keys & (1 << _SHIFT) - 1, counts

@@ -1,0 +1,96 @@
+"""The counts behind a back-off chain: a trie of contexts, with what followed each.
+
+Level 0 is the empty context. A context at level l is one at level l - 1 and one more symbol, which
+may be a word further back, or a finer class of the same word.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from clustlm.core.keys import dense_ids, lookup, tally
+
+_KEY_LIMIT = 1 << 63
+
+
+@dataclass(frozen=True, eq=False)
+class CountLevel:
+    """The C contexts of one level, and its E distinct (context, target) pairs."""
+
+    num_symbols: int
+    contexts: Tensor
+    """(C,) int64, sorted: parent's index * num_symbols + symbol."""
+    entries: Tensor
+    """(E,) int64, sorted: context's index * num_targets + target."""
+    counts: Tensor
+    """(E,) int64."""
+
+
+@dataclass(frozen=True, eq=False)
+class ContextCounts:
+    """Levels from the empty context to the most specific."""
+
+    num_targets: int
+    levels: tuple[CountLevel, ...]
+
+
+def count_contexts(
+    symbols: Iterable[Tensor],
+    sizes: Sequence[int],
+    targets: Tensor,
+    num_targets: int,
+    *,
+    weights: Tensor | None = None,
+    continuation: bool = True,
+) -> ContextCounts:
+    """Count N events, each a target (N,) and one symbol (N,) for every level from 1.
+
+    A negative symbol ends an event's context: it reaches before `<s>`, or was pruned. With
+    `continuation`, a level counts the distinct longer contexts of each pair, as Kneser-Ney does,
+    plus the raw count of the events whose context ends there.
+    """
+    # Pack each event into one key, so that a single sort does the work of every level.
+    # Whenever another digit would overflow, the keys so far are renumbered densely.
+    keys = torch.zeros(len(targets), dtype=torch.long, device=targets.device)
+    ended = torch.zeros_like(keys, dtype=torch.bool)
+    span, renumberings = 1, dict[int, Tensor]()
+    for depth, (size, symbol) in enumerate(zip(sizes, symbols, strict=True), start=1):
+        ended |= symbol < 0
+        keys.mul_(size + 1).add_((symbol + 1).masked_fill_(ended, 0))
+        span *= size + 1
+        following = sizes[depth] + 1 if depth < len(sizes) else 1
+        if span * max(following, 1) * num_targets >= _KEY_LIMIT:
+            renumberings[depth], keys = dense_ids(keys)
+            span = len(renumberings[depth])
+    keys, counts = tally(keys.mul_(num_targets).add_(targets), weights)
+
+    # Peel the digits off again, from the most specific level down.
+    peeled = []
+    for depth in range(len(sizes), 0, -1):
+        ids, index = (keys // num_targets).unique_consecutive(return_inverse=True)
+        target = keys.remainder_(num_targets)
+        packed = renumberings[depth][ids] if depth in renumberings else ids
+        parent, symbol = packed // (sizes[depth - 1] + 1), packed % (sizes[depth - 1] + 1) - 1
+        real = symbol >= 0
+        kept = real[index]
+        entries = (real.cumsum(0) - 1)[index].mul_(num_targets).add_(target).masked_select(kept)
+        peeled.append((ids[real], parent[real], symbol[real], entries, counts.masked_select(kept)))
+        keys = parent[index].mul_(num_targets).add_(target)
+        del index, target
+        keys, counts = _pool(keys, counts, kept) if continuation else tally(keys, counts)
+
+    known = keys.new_zeros(1)
+    levels = [CountLevel(1, known, keys, counts)]
+    for size, (ids, parent, symbol, entries, counts) in zip(sizes, reversed(peeled), strict=True):
+        levels.append(CountLevel(size, lookup(known, parent) * size + symbol, entries, counts))
+        known = ids
+    return ContextCounts(num_targets, tuple(levels))
+
+
+def _pool(keys: Tensor, counts: Tensor, once: Tensor) -> tuple[Tensor, Tensor]:
+    """Tally `keys`, each with its count, or with 1 where `once` is set, as it mostly is."""
+    distinct, sums = tally(keys)
+    raw = (~once).nonzero()[:, 0]
+    return distinct, sums.index_add_(0, lookup(distinct, keys[raw]), counts[raw] - 1)
