@@ -1,0 +1,1 @@
+"""The exchange algorithm: one search, small criteria, two engines."""

@@ -1,0 +1,82 @@
+"""What the search maximises. Over the table N pooled by class, every criterion is
+
+    F = Σ cell(N[i, j]) - Σ margin(N[k]) + global_term(n1, n+, m)
+
+where the margin is summed once for each clustered side of the table.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+
+class Criterion(ABC):
+    """Subclass this and give `cell` and `margin` to search under a criterion of your own."""
+
+    finds_classes = False
+    """Whether the search may open and empty classes, or must keep all M in use."""
+    min_class_count = 1
+    """No move may leave a class with fewer tokens than this, unless it leaves it empty."""
+
+    @abstractmethod
+    def cell(self, n: Tensor) -> Tensor:
+        """The term of each count in `n`, float64 in and out; 0 for a count of 0."""
+
+    @abstractmethod
+    def margin(self, n: Tensor) -> Tensor:
+        """The term of each class's token count, likewise."""
+
+    def global_term(self, singles: Tensor, filled: Tensor, classes: Tensor) -> Tensor | None:
+        """A term of the number of cells at 1, of cells above 0, and of classes in use, if any."""
+        return None
+
+    def growth(self, n: Tensor, r: Tensor) -> Tensor:
+        """cell(n + r) - cell(n) for r ≥ 1, float32 in and out. It only ranks the candidates."""
+        return (self.cell(n.double() + r) - self.cell(n.double())).float()
+
+
+@dataclass(frozen=True)
+class MaximumLikelihood(Criterion):
+    """Kneser and Ney (1993), Eq. 5. On a one-sided table, Kneser and Peters (1997), Eq. 2 and 3."""
+
+    def cell(self, n: Tensor) -> Tensor:
+        """N ln N."""
+        return n.clamp(min=1).log_().mul_(n)
+
+    def margin(self, n: Tensor) -> Tensor:
+        """N ln N."""
+        return self.cell(n)
+
+    def growth(self, n: Tensor, r: Tensor) -> Tensor:
+        """r ln(n + r) + n ln(1 + r / n), which does not cancel in float32."""
+        return torch.div(r, n.clamp(min=1)).log1p_().mul_(n).addcmul_((n + r).log_(), r)
+
+
+@dataclass(frozen=True)
+class LeavingOneOut(Criterion):
+    """Kneser and Ney (1993), Eq. 11, with the discount b."""
+
+    discount: float = 0.75
+    finds_classes = True
+    min_class_count = 2
+
+    def cell(self, n: Tensor) -> Tensor:
+        """N ln(N - 1 - b), over the cells with N > 1; the others are in the global term."""
+        return torch.where(n > 1, n - 1 - self.discount, 1).log_().mul_(n)
+
+    def margin(self, n: Tensor) -> Tensor:
+        """N ln(N - 1)."""
+        return (n - 1).clamp_(min=1).log_().mul_(n)
+
+    def global_term(self, singles: Tensor, filled: Tensor, classes: Tensor) -> Tensor:
+        """n1 ln[(n+ - 1) b / (n0 + 1)], where n0 counts empty cells among the classes in use."""
+        empty = (classes * classes - filled).clamp(min=0)
+        return singles * ((filled - 1).clamp(min=1) * self.discount / (empty + 1)).log()
+
+    def growth(self, n: Tensor, r: Tensor) -> Tensor:
+        """The form of `MaximumLikelihood.growth`, with the counts inside the logarithms shifted."""
+        before = torch.where(n > 1, n - 1 - self.discount, 1)
+        after = torch.where(n + r > 1, n + r - 1 - self.discount, 1)
+        return (after - before).div_(before).log1p_().mul_(n).addcmul_(after.log_(), r)

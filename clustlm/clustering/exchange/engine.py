@@ -1,0 +1,64 @@
+"""What the search asks of an engine."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from clustlm.clustering.exchange.pooled import Pooled
+
+MIN_GAIN = 1e-6
+"""A move must gain more than this, and than `MIN_GAIN_A_TOKEN` of the item's count, in nats."""
+MIN_GAIN_A_TOKEN = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Gumbel noise on the scores, which turns taking the best class into Gibbs sampling.
+
+    Item i adds `scales[i] * pool[starts[i] + k]` to its score for class k.
+    """
+
+    scales: Tensor
+    """(I,) float32."""
+    starts: Tensor
+    """(I,) int64."""
+    pool: Tensor
+    """float32, reaching K beyond every start."""
+
+    @classmethod
+    def draw(cls, scales: Tensor, width: int, generator: torch.Generator) -> "Noise":
+        """Fresh noise, drawn on the CPU so that one seed serves every device."""
+        span = 1 << 13
+        uniform = torch.rand(span + width, generator=generator).clamp_(min=1e-12)
+        starts = torch.randint(span, scales.shape, generator=generator)
+        pool = uniform.log_().neg_().log_().neg_()
+        return cls(scales, starts.to(scales.device), pool.to(scales.device))
+
+
+class Engine(ABC):
+    """Scores and makes moves on a `Pooled`. Items are distinct, (B,) int64, and never 0."""
+
+    def __init__(self, state: Pooled) -> None:
+        self.state = state
+
+    @abstractmethod
+    def gains(self, items: Tensor, targets: Tensor) -> Tensor:
+        """The exact change in F if each item alone moved to its target (B,), shape (B,) float64.
+
+        It is -inf for a move that is not allowed, such as one to the item's own class.
+        """
+
+    @abstractmethod
+    def propose(self, items: Tensor, noise: Noise | None = None, exact: bool = False) -> Tensor:
+        """Each item's best other class, (B,). Scores are float32 estimates unless `exact`."""
+
+    @abstractmethod
+    def step(
+        self, items: Tensor, noise: Noise | None = None, exact: bool = False, careful: bool = False
+    ) -> int:
+        """Move those items whose proposal pays, and say how many. Without noise, F never falls.
+
+        If `careful`, the classes are still forming, and few items should be scored at a time.
+        """

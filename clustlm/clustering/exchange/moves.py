@@ -1,0 +1,170 @@
+"""Exact arithmetic of moves, in torch: what a move gains, and making many at once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from clustlm.clustering.exchange.pooled import Pooled
+from clustlm.core.keys import offsets_of, sum_by, tally
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """The neighbours of B items pooled by class: P entries, sorted by item."""
+
+    items: Tensor
+    """(B,) int64."""
+    rows: Tensor
+    """(P,) int64, indices into `items`."""
+    columns: Tensor
+    """(P,) int64, rows of the pooled table."""
+    counts: Tensor
+    """(P,) int64."""
+    offsets: Tensor
+    """(B + 1,) int64."""
+
+    @classmethod
+    def of(cls, state: Pooled, items: Tensor) -> "Profiles":
+        """Pool the neighbours of `items` under the current classes."""
+        size = len(state.table)
+        rows, neighbours, counts = state.items.entries(items)
+        keys, counts = tally(
+            rows.mul_(size).add_(state.column_of.index_select(0, neighbours)), counts
+        )
+        rows = keys // size
+        return cls(items, rows, keys - rows * size, counts, offsets_of(rows, len(items)))
+
+    def total(self, values: Tensor) -> Tensor:
+        """Sum float `values` (P, T) for each item: (B, T). Unlike index_add, repeatable on CUDA."""
+        return torch.segment_reduce(values, "sum", offsets=self.offsets, unsafe=True)
+
+
+def exact_gains(state: Pooled, profiles: Profiles, targets: Tensor) -> Tensor:
+    """The change in F if each item alone moved to each of its T `targets` (B, T), (B, T) float64.
+
+    Moves that are not allowed get -inf.
+    """
+    criterion, items = state.criterion, profiles.items
+    own, count = state.class_of[items, None], state.items.totals[items, None]
+    change = _cell_change(state, profiles, own, targets)
+    left, joined = state.sizes[own] - count, state.sizes[targets]
+    margins = [criterion.margin(n.double()) for n in (left, left + count, joined + count, joined)]
+    gains = change(criterion.cell) - state.items.sides * (
+        margins[0] - margins[1] + margins[2] - margins[3]
+    )
+    singles, filled, classes = state.census.double()
+    if (before := criterion.global_term(singles, filled, classes)) is not None:
+        after = criterion.global_term(
+            singles + change(lambda n: (n == 1).double()),
+            filled + change(lambda n: (n > 0).double()),
+            classes + (joined == 0).double() - (left == 0).double(),
+        )
+        gains += after - before  # type: ignore[operator]
+    allowed = (left >= criterion.min_class_count) | ((left == 0) & state.may_empty)
+    allowed = allowed & (targets != own) & (targets > 0) & (targets <= state.capacity)
+    return gains.masked_fill_(~allowed, -torch.inf)
+
+
+def _cell_change(
+    state: Pooled, profiles: Profiles, own: Tensor, targets: Tensor
+) -> Callable[[Callable[[Tensor], Tensor]], Tensor]:
+    """A function that takes a term f and gives the change in Σ f(cell) for each move, (B, T)."""
+    width, rows = state.width, profiles.rows
+    columns, r = profiles.columns[:, None], profiles.counts[:, None].double()
+    a, b = own[rows], targets[rows]
+    source, target = state.table[columns, a].double(), state.table[columns, b].double()
+    plain, corners = torch.ones_like(b, dtype=torch.bool), []
+    if state.items.sides == 2:
+        # The four cells among the two classes change in several ways at once.
+        on_a, on_b, is_left = columns % width == a, columns % width == b, columns >= width
+        plain = ~(on_a | on_b)
+        right_a, left_a, right_b, left_b = (
+            profiles.total(r * (on & side)) for on in (on_a, on_b) for side in (~is_left, is_left)
+        )
+        loops, pairs = state.items.loops[profiles.items, None], state.cells
+        corners = [
+            (pairs[own, own], -right_a - left_a - loops),
+            (pairs[targets, targets], right_b + left_b + loops),
+            (pairs[own, targets], left_a - right_b),
+            (pairs[targets, own], right_a - left_b),
+        ]
+
+    def change(f: Callable[[Tensor], Tensor]) -> Tensor:
+        leaving = f((source - r).clamp_(min=0)) - f(source)
+        total = profiles.total((f(target + r) - f(target)).add_(leaving).mul_(plain))
+        for count, delta in corners:
+            total += f((count + delta).clamp_(min=0)) - f(count.double())
+        return total
+
+    return change
+
+
+class Moves:
+    """Several moves made together: their joint effect, worked out before they are applied."""
+
+    def __init__(self, state: Pooled, items: Tensor, targets: Tensor) -> None:
+        self.state, self.items, self.targets = state, items, targets
+        counts, own = state.items.totals[items], state.class_of[items]
+        self.sizes = state.sizes + sum_by(
+            torch.cat([own, targets]), torch.cat([-counts, counts]), state.width
+        )
+        self.cells, deltas = self._deltas(own)
+        self.before = state.cells.view(-1)[self.cells].long()
+        self.after = self.before + deltas
+        self.census = torch.stack(
+            [
+                state.census[0] + (self.after == 1).sum() - (self.before == 1).sum(),
+                state.census[1] + (self.after > 0).sum() - (self.before > 0).sum(),
+                (self.sizes > 0).sum(),
+            ]
+        )
+
+    def gain(self) -> Tensor:
+        """The exact change in F, a float64 scalar; -inf if a class would be left too small."""
+        state, criterion = self.state, self.state.criterion
+        gain = (criterion.cell(self.after.double()) - criterion.cell(self.before.double())).sum()
+        margins = criterion.margin(self.sizes.double()) - criterion.margin(state.sizes.double())
+        gain -= state.items.sides * margins.sum()
+        if (after := criterion.global_term(*self.census.double())) is not None:
+            gain += after - criterion.global_term(*state.census.double())  # type: ignore[operator]
+        too_small = (self.sizes < criterion.min_class_count) & (self.sizes != state.sizes)
+        if state.may_empty:
+            too_small &= self.sizes > 0
+        return gain.masked_fill(too_small.any(), -torch.inf)
+
+    def apply(self) -> None:
+        """Make the moves."""
+        state, width = self.state, self.state.width
+        state.cells.view(-1)[self.cells] = after = self.after.to(state.table.dtype)
+        state.class_of[self.items] = self.targets
+        state.sizes.copy_(self.sizes)
+        state.census.copy_(self.census)
+        if state.items.sides == 2:
+            state.table[self.cells % width, self.cells // width] = after
+            state.column_of[self.items] = self.targets.int()
+            state.column_of[self.items + len(state.items)] = (self.targets + width).int()
+
+    def _deltas(self, own: Tensor) -> tuple[Tensor, Tensor]:
+        """The cells that the moves touch, as flat indices into `Pooled.cells`, and their change."""
+        state, width = self.state, self.state.width
+        rows, neighbours, counts = state.items.entries(self.items)
+        if state.items.sides == 1:
+            cells = [neighbours.long() * width + classes[rows] for classes in (own, self.targets)]
+            return tally(torch.cat(cells), torch.cat([-counts, counts]))
+        size = len(state.items)
+        is_left, others = neighbours >= size, (neighbours % size).long()
+        old, new = (
+            state.class_of[others],
+            state.class_of.scatter(0, self.items, self.targets)[others],
+        )
+        counts = counts * ~(is_left & (old != new))  # a pair of two movers is listed under both
+        loops = state.items.loops[self.items]
+
+        def cells_of(mover: Tensor, other: Tensor) -> Tensor:
+            pairs = torch.where(is_left, other * width + mover[rows], mover[rows] * width + other)
+            return torch.cat([pairs, mover * (width + 1)])
+
+        cells = [cells_of(own, old), cells_of(self.targets, new)]
+        return tally(torch.cat(cells), torch.cat([-counts, -loops, counts, loops]))

@@ -1,0 +1,99 @@
+"""The state of a search: the class of each item, and the counts pooled by class."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from clustlm.clustering.exchange.criteria import Criterion, MaximumLikelihood
+from clustlm.clustering.exchange.items import Items
+from clustlm.core.keys import sum_by
+
+ALIGNMENT = 16
+"""Rows are padded to whole vector registers."""
+_ENTRIES_AT_ONCE = 1 << 22
+
+
+class Pooled:
+    """Classes 1 to `capacity` can take items; K = `width` also counts the boundary and padding.
+
+    `table[c, k]`, shape (C, K), is the cell that grows when an item with a neighbour in column c
+    joins class k, so one row holds what all candidates need. Two-sided, C = 2K and each class pair
+    is kept twice: `table[c, k]` = N(k, c) and `table[K + c, k]` = N(c, k).
+    """
+
+    def __init__(self, items: Items, class_of: Tensor, criterion: Criterion, capacity: int) -> None:
+        self.items, self.criterion, self.capacity = items, criterion, capacity
+        self.may_empty = criterion.finds_classes
+        self.width = math.ceil((capacity + 1) / ALIGNMENT) * ALIGNMENT
+        self.class_of = class_of.clone()
+        """(I,) int64."""
+        self.sizes = sum_by(class_of, items.totals, self.width)
+        """N(k), (K,) int64."""
+        if items.num_columns is None:
+            self.column_of = torch.cat([class_of, class_of + self.width]).int()
+        else:
+            self.column_of = torch.arange(items.num_columns, device=class_of.device).int()
+        """The table's column for each neighbour, int32."""
+        self.table = self._pool()
+        self.census = census_of(self.cells, self.sizes)
+        """(3,) int64: cells at 1, cells above 0, classes in use with the boundary's."""
+
+    @property
+    def cells(self) -> Tensor:
+        """Each cell once: N(g1, g2), (K, K), or one-sided N(column, g), (C, K)."""
+        return self.table[self.width :] if self.items.sides == 2 else self.table
+
+    @property
+    def num_classes(self) -> int:
+        """The classes in use, without the boundary's."""
+        return int((self.sizes[1:] > 0).sum())
+
+    def value(self, criterion: Criterion | None = None) -> float:
+        """F, computed afresh from the integer counts."""
+        criterion = criterion or self.criterion
+        total = criterion.cell(self.cells.double()).sum()
+        total -= self.items.sides * criterion.margin(self.sizes.double()).sum()
+        rest = criterion.global_term(*self.census.double())
+        return float(total if rest is None else total + rest)
+
+    def perplexity(self, value: float | None = None) -> float:
+        """The training perplexity under relative frequencies; `value` is F if it is known."""
+        if value is None or type(self.criterion) is not MaximumLikelihood:
+            value = self.value(MaximumLikelihood())
+        return math.exp(-(value + self.items.constant) / int(self.sizes.sum()))
+
+    def slopes(self) -> Tensor | None:
+        """(3,) float64: the global term's rise with one more of each figure in the census."""
+        census = self.census.double()
+        unit = torch.eye(3, dtype=torch.float64, device=census.device)
+        low = census - unit * unit[1]  # step back from n+, for there may be no empty cell left
+        below, above = (self.criterion.global_term(*at.T) for at in (low, low + unit))
+        return None if below is None or above is None else above - below
+
+    def as_items(self) -> Items:
+        """The classes as the items of a smaller problem, in which a move is a merge."""
+        size = self.capacity + 1
+        first, second = torch.nonzero(self.cells, as_tuple=True)
+        counts = self.cells[first, second].long()
+        if self.items.num_columns is None:
+            return Items.two_sided(first, second, counts, self.sizes[:size].clone())
+        return Items.one_sided(second, first, counts, (size, self.items.num_columns))
+
+    def _pool(self) -> Tensor:
+        items, width = self.items, self.width
+        table = items.counts.new_zeros(items.num_columns or 2 * width, width)
+        owners = torch.repeat_interleave(self.class_of.int(), items.offsets.diff())
+        parts = (part.split(_ENTRIES_AT_ONCE) for part in (owners, items.neighbours, items.counts))
+        for owner, neighbour, count in zip(*parts, strict=True):
+            cell = self.column_of.index_select(0, neighbour).long().mul_(width).add_(owner)
+            table.view(-1).index_add_(0, cell, count)
+        if items.sides == 2:
+            loops = sum_by(self.class_of, items.loops, width)
+            table.view(2, width, width).diagonal(dim1=1, dim2=2).add_(loops.to(table.dtype))
+        return table
+
+
+def census_of(cells: Tensor, sizes: Tensor) -> Tensor:
+    """(3,) int64: n1, n+ and m of Kneser and Ney's Eq. 11."""
+    return torch.stack([(cells == 1).sum(), (cells > 0).sum(), (sizes > 0).sum()])

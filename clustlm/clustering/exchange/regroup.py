@@ -1,0 +1,79 @@
+"""Moves larger than one word: open a few more classes, let them fill, then merge the closest.
+
+Single moves cannot split a class that should be two while two others should be one, because every
+step on the way loses. Fritzke's "breathing k-means" gets around the same trap in the same way.
+"""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from clustlm.clustering.exchange.engine import Engine
+from clustlm.clustering.exchange.pooled import Pooled
+
+EngineType = Callable[[Pooled], Engine]
+
+
+def open_classes(
+    state: Pooled, movable: Tensor, extra: int, engine: EngineType, generator: torch.Generator
+) -> Pooled:
+    """Up to `extra` new classes, each seeded from another class.
+
+    A seed is drawn in proportion to what it gains by standing alone.
+    """
+    wider = Pooled(state.items, state.class_of, state.criterion, state.capacity + 1)
+    gains = engine(wider).gains(movable, torch.full_like(movable, wider.capacity))
+    race = torch.empty(len(movable), dtype=torch.float64).exponential_(generator=generator)
+    merit = gains.clamp(min=0) / race.to(gains.device)
+    own = state.class_of[movable]
+    top = merit.new_zeros(state.width).scatter_reduce_(0, own, merit, "amax")
+    merit *= merit == top[own]
+    seeds = movable[
+        merit.argsort(descending=True, stable=True)[: min(extra, int((merit > 0).sum()))]
+    ]
+    class_of = state.class_of.clone()
+    class_of[seeds] = torch.arange(len(seeds), device=seeds.device) + state.capacity + 1
+    return Pooled(state.items, class_of, state.criterion, state.capacity + len(seeds))
+
+
+def merge_classes(state: Pooled, capacity: int, pinned: Tensor, engine: EngineType) -> Pooled:
+    """Merge the pairs of classes that lose least until `capacity` are left.
+
+    No two classes that hold `pinned` items (I,) are merged, so those keep their company.
+    """
+    classes = state.as_items()
+    device, size = pinned.device, len(classes)
+    merged_into = torch.arange(size, device=device)
+    holds_pinned = torch.zeros(size, dtype=torch.bool, device=device)
+    holds_pinned[state.class_of[pinned]] = True
+    left = state.capacity
+    while left > capacity:
+        small = Pooled(classes, merged_into, state.criterion, left)
+        small = Pooled(
+            small.as_items(), torch.arange(left + 1, device=device), state.criterion, left
+        )
+        small.may_empty = True
+        fixed = torch.zeros(left + 1, dtype=torch.bool, device=device)
+        fixed[merged_into[holds_pinned]] = True
+        sources = (~fixed[1:]).nonzero()[:, 0] + 1
+        scorer = engine(small)
+        targets = scorer.propose(sources)
+        order = scorer.gains(sources, targets).argsort(descending=True, stable=True)
+        pairs = zip(sources[order].tolist(), targets[order].tolist(), strict=True)
+        label = _disjoint_merges(list(pairs), left, left - capacity)
+        numbers, merged_into = torch.tensor(label, device=device)[merged_into].unique(
+            return_inverse=True
+        )
+        left = len(numbers) - 1
+    return Pooled(state.items, merged_into[state.class_of], state.criterion, capacity)
+
+
+def _disjoint_merges(pairs: list[tuple[int, int]], classes: int, wanted: int) -> list[int]:
+    """The label of each class after the first of `pairs` that share no class are merged."""
+    label, busy = list(range(classes + 1)), set[int]()
+    for source, target in pairs[: 2 * wanted]:  # further down, it pays to score afresh
+        if len(busy) < 2 * wanted and not {source, target} & busy:
+            label[source] = target
+            busy |= {source, target}
+    return label

@@ -1,0 +1,65 @@
+"""When the search is how noisy, when it regroups its classes, and when it stops."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from clustlm.core.errors import ClustlmError
+
+FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.7, 0.1
+COUNT_EXPONENT = 0.7
+"""An item's noise grows with its count to this power, for so, roughly, do its gains."""
+FIRST_EXTRA, LAST_EXTRA = 0.5, 0.05
+"""The share of M that is opened as extra classes in the first and the last cycle."""
+CYCLE = 4
+"""Sweeps in one cycle: all but the last with the extra classes, the last after the merge."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`anneal_sweeps` noisy sweeps, then greedy ones until they stop paying."""
+
+    anneal_sweeps: int = 0
+    tolerance: float = 0.001
+    """Stop when a sweep lowers the perplexity by less than this share; 0 for a local optimum."""
+    max_sweeps: int | None = None
+    """The most greedy sweeps to make."""
+
+    def __post_init__(self) -> None:
+        if self.anneal_sweeps < 0 or not self.tolerance >= 0 or (self.max_sweeps or 1) < 1:
+            raise ClustlmError("anneal_sweeps, tolerance and max_sweeps cannot be negative.")
+
+    def temperature(self, sweep: int) -> float:
+        """T at a sweep, counted from 1: geometric cooling, then 0."""
+        if sweep > self.anneal_sweeps:
+            return 0.0
+        return self._between(FIRST_TEMPERATURE, LAST_TEMPERATURE, sweep)
+
+    def noise_scales(self, sweep: int, totals: Tensor) -> Tensor:
+        """T count^0.7 for each item, (I,) float32."""
+        return (
+            totals.clamp(min=1)
+            .float()
+            .log_()
+            .mul_(COUNT_EXPONENT)
+            .exp_()
+            .mul_(self.temperature(sweep))
+        )
+
+    def opens_classes(self, sweep: int) -> bool:
+        """Whether a cycle starts here."""
+        return sweep % CYCLE == 1
+
+    def extra_classes(self, sweep: int, num_classes: int) -> int:
+        """How many classes beyond M there may be during a sweep."""
+        first = sweep - (sweep - 1) % CYCLE
+        if sweep % CYCLE == 0 or first + CYCLE - 1 > self.anneal_sweeps:
+            return 0
+        return max(1, round(num_classes * self._between(FIRST_EXTRA, LAST_EXTRA, first)))
+
+    def expected_sweeps(self, sweep: int) -> int | None:
+        """A guess at the last sweep, for progress bars; None for a greedy search."""
+        return max(self.anneal_sweeps, sweep) + 1 if self.anneal_sweeps else None
+
+    def _between(self, first: float, last: float, sweep: int) -> float:
+        return float(first * (last / first) ** ((sweep - 1) / max(self.anneal_sweeps - 1, 1)))

@@ -1,0 +1,186 @@
+"""The exchange algorithm of Kneser and Ney (1993), Section 4, with annealing before it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from clustlm.clustering.exchange.criteria import Criterion, LeavingOneOut, MaximumLikelihood
+from clustlm.clustering.exchange.engine import Noise
+from clustlm.clustering.exchange.items import Items
+from clustlm.clustering.exchange.pooled import ALIGNMENT, Pooled
+from clustlm.clustering.exchange.regroup import EngineType, merge_classes, open_classes
+from clustlm.clustering.exchange.schedule import Schedule
+from clustlm.core.errors import ClustlmError
+from clustlm.core.progress import Progress, Step, silent
+from clustlm.core.values import saved
+
+
+@saved("exchange_checkpoint")
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """All that a search carries from one sweep to the next. Each sweep seeds its own noise."""
+
+    sweep: int
+    class_of: Tensor
+    capacity: int
+    best: Tensor
+    """The classes with the highest criterion so far among those with no more classes than asked."""
+    best_value: float
+    phase: str = "search"
+    """`search`, then with a tolerance of 0 `exact`, then `done`."""
+
+
+def choose_engine(name: str, criterion: Criterion, device: torch.device) -> EngineType:
+    """`auto` is the fused engine on a CPU. A criterion of your own always gets `torch`."""
+    if name not in ("auto", "torch", "fused"):
+        raise ClustlmError(f"Unknown engine {name!r}. Choose from auto, torch and fused.")
+    if name == "fused" and device.type != "cpu":
+        raise ClustlmError("The fused engine runs on the CPU only. Use engine=auto or device=cpu.")
+    built_in = type(criterion) in (MaximumLikelihood, LeavingOneOut)
+    if name != "torch" and built_in and device.type == "cpu":
+        from clustlm.clustering.exchange.fused_engine import FusedEngine
+
+        return FusedEngine
+    from clustlm.clustering.exchange.torch_engine import TorchEngine
+
+    return TorchEngine
+
+
+class Search:
+    """Sweeps over the items, commonest first, each time moving every item to its best class.
+
+    Items with a count under `min_count` stay where `start` (I,) put them. `num_classes` is M, or
+    the most that a criterion which finds its own number of classes may open.
+    """
+
+    def __init__(
+        self,
+        items: Items,
+        start: Tensor,
+        criterion: Criterion,
+        num_classes: int,
+        schedule: Schedule = Schedule(),
+        *,
+        min_count: int = 1,
+        engine: str = "auto",
+        seed: int = 0,
+    ) -> None:
+        self.items, self.criterion, self.num_classes = items, criterion, num_classes
+        self.schedule, self.seed = schedule, seed
+        self.engine_type = choose_engine(engine, criterion, start.device)
+        order = items.totals[1:].argsort(descending=True, stable=True) + 1
+        self.movable = order[items.totals[order] >= max(min_count, 1)]
+        self.pinned = (items.totals > 0) & (items.totals < min_count)
+        capacity = (
+            int(start.max()) if criterion.finds_classes else max(num_classes, int(start.max()))
+        )
+        self._adopt(Pooled(items, start, criterion, capacity))
+
+    def run(
+        self,
+        progress: Progress = silent,
+        resume: Checkpoint | None = None,
+        stage: str = "clustering",
+    ) -> Pooled:
+        """Search to the end, from the start or from a checkpoint, and return the final state."""
+        if resume:
+            self._adopt(Pooled(self.items, resume.class_of, self.criterion, resume.capacity))
+        value = self.state.value()
+        start = self.state.class_of.clone()
+        at = resume or Checkpoint(0, start, self.state.capacity, start, self._rank(value))
+        while at.phase != "done" and len(self.movable):
+            sweep, previous = at.sweep + 1, value
+            annealing = sweep <= self.schedule.anneal_sweeps
+            if sweep == self.schedule.anneal_sweeps + 1:
+                previous = self._end_annealing(at)
+            moved = (
+                self._anneal(sweep) if annealing else self._sweep(sweep, None, at.phase == "exact")
+            )
+            value = self.state.value()
+            phase = at.phase if annealing else self._next_phase(at, moved, value - previous)
+            class_of, rank = self.state.class_of.clone(), self._rank(value)
+            best = (class_of, rank) if rank >= at.best_value else (at.best, at.best_value)
+            at = Checkpoint(sweep, class_of, self.state.capacity, *best, phase)
+            values = {
+                "criterion": value,
+                "train_perplexity": self.state.perplexity(value),
+                "words_moved": moved,
+                "classes": self.state.num_classes,
+                "temperature": self.schedule.temperature(sweep),
+            }
+            last = sweep if phase == "done" else self.schedule.expected_sweeps(sweep)
+            progress(Step(sweep, values, last, stage, class_of, at))
+        return self.state
+
+    def _adopt(self, state: Pooled) -> None:
+        self.state, self.engine = state, self.engine_type(state)
+
+    def _rank(self, value: float) -> float:
+        """The criterion, if the present classes would do as a result."""
+        used = self.state.num_classes
+        fits = (
+            used <= self.num_classes if self.criterion.finds_classes else used == self.num_classes
+        )
+        return value if fits else -math.inf
+
+    def _anneal(self, sweep: int) -> int:
+        """A noisy sweep, with classes opened or merged before it as the schedule says."""
+        seed = np.random.SeedSequence([self.seed % 2**32, sweep]).generate_state(1)[0]
+        generator = torch.Generator().manual_seed(int(seed))
+        if not self.criterion.finds_classes:
+            wanted = self.num_classes + self.schedule.extra_classes(sweep, self.num_classes)
+            self._merge_down_to(wanted)
+            if self.schedule.opens_classes(sweep) and (extra := wanted - self.state.capacity):
+                self._adopt(
+                    open_classes(self.state, self.movable, extra, self.engine_type, generator)
+                )
+        scales = self.schedule.noise_scales(sweep, self.items.totals)
+        room = self.num_classes if self.criterion.finds_classes else self.state.width
+        return self._sweep(sweep, Noise.draw(scales, room + ALIGNMENT, generator), False)
+
+    def _end_annealing(self, at: Checkpoint) -> float:
+        """Go on from the best classes met, which may be those given at the start. Returns F."""
+        self._merge_down_to(self.num_classes)
+        if at.best_value > self.state.value():
+            capacity = max(self.state.capacity, int(at.best.max()))
+            self._adopt(Pooled(self.items, at.best, self.criterion, capacity))
+        return self.state.value()
+
+    def _merge_down_to(self, capacity: int) -> None:
+        if self.state.capacity > capacity:
+            self._adopt(merge_classes(self.state, capacity, self.pinned, self.engine_type))
+
+    def _sweep(self, sweep: int, noise: Noise | None, exact: bool) -> int:
+        careful = sweep == 1 and (
+            self.criterion.finds_classes or self.state.num_classes < self.state.capacity
+        )
+        if not self.criterion.finds_classes:
+            return self.engine.step(self.movable, noise, exact, careful)
+        # The global term changes fastest at first, and so does the room needed for new classes.
+        moved = start = 0
+        while start < len(self.movable):
+            end = start + max(16, start // 4) if careful else len(self.movable)
+            self._make_room()
+            moved += self.engine.step(self.movable[start:end], noise, exact, careful)
+            start = end
+        return moved
+
+    def _make_room(self) -> None:
+        """Keep some empty classes on offer: that is how leaving-one-out finds M."""
+        used, capacity = self.state.num_classes, self.state.capacity
+        if capacity < min(self.num_classes, used + max(ALIGNMENT, used // 8)):
+            capacity = min(self.num_classes, used + 2 * max(ALIGNMENT, used // 8))
+            self._adopt(Pooled(self.items, self.state.class_of, self.criterion, capacity))
+
+    def _next_phase(self, at: Checkpoint, moved: int, gain: float) -> str:
+        schedule = self.schedule
+        if at.sweep + 1 - schedule.anneal_sweeps >= (schedule.max_sweeps or math.inf):
+            return "done"
+        if schedule.tolerance == 0:  # approximate scores may miss a last small gain
+            return at.phase if moved else {"search": "exact", "exact": "done"}[at.phase]
+        fall = -math.expm1(-gain / int(self.state.sizes.sum()))
+        unfilled = not self.criterion.finds_classes and self.state.num_classes < self.num_classes
+        return "done" if fall < schedule.tolerance and not (unfilled and moved) else at.phase

@@ -1,0 +1,89 @@
+"""The classes from which a search starts."""
+
+import torch
+from torch import Tensor
+
+from clustlm.core.classes import Partition
+from clustlm.core.errors import ClustlmError
+from clustlm.core.keys import sum_by
+from clustlm.core.vocabulary import Vocabulary
+
+STARTS = ("one", "frequent", "spelling", "random")
+
+
+def starting_classes(
+    start: str | Partition,
+    vocabulary: Vocabulary,
+    num_classes: int,
+    *,
+    min_count: int = 1,
+    seed: int = 0,
+) -> Tensor:
+    """The first class of each word, (V,) int64.
+
+    `one`: all together. `frequent`: the M - 1 commonest words alone and the rest together.
+    `spelling`: capitalised words, numbers and the rest. `random`: each word in any of the M.
+    A partition gives its own classes, matched by word if its vocabulary is another.
+    """
+    ids = torch.arange(len(vocabulary), device=vocabulary.device)
+    if isinstance(start, Partition):
+        labels = start.on(vocabulary).class_of
+    elif start == "one":
+        labels = torch.zeros_like(ids)
+    elif start == "frequent":
+        labels = ids.clamp(max=num_classes).masked_fill(vocabulary.counts < min_count, num_classes)
+    elif start == "spelling":
+        labels = torch.tensor([_spelling(word) for word in vocabulary.words], device=ids.device)
+    elif start == "random":  # dealt out in a random order, so that no class is empty
+        seen = 1 + int((vocabulary.counts[1:] > 0).sum())
+        order = torch.randperm(seen - 1, generator=torch.Generator().manual_seed(seed))
+        labels = torch.zeros_like(ids)
+        labels[1:seen] = order.to(ids.device) % num_classes
+    else:
+        raise ClustlmError(f"Unknown start {start!r}. Choose from {', '.join(STARTS)}.")
+    return Partition.from_labels(vocabulary, labels).class_of
+
+
+def check_num_classes(vocabulary: Vocabulary, num_classes: int, min_count: int = 1) -> None:
+    """Refuse a number of classes that the words cannot fill."""
+    counts = vocabulary.counts[1:]
+    seen, movable = int((counts > 0).sum()), int((counts >= min_count).sum())
+    if num_classes < 1:
+        raise ClustlmError(f"num_classes is {num_classes}. Ask for 1 class or more.")
+    if num_classes > seen:
+        raise ClustlmError(
+            f"{num_classes} classes were asked for, but the training text has only {seen} distinct "
+            f"words. Set clusterer.num_classes to {seen} or less."
+        )
+    if num_classes > movable + 1:
+        raise ClustlmError(
+            f"{num_classes} classes were asked for, but only {movable} words occur {min_count} "
+            "times or more. Lower clusterer.num_classes or clusterer.min_count."
+        )
+
+
+def place_unseen(
+    vocabulary: Vocabulary, class_of: Tensor, start: Tensor | None = None
+) -> Partition:
+    """The final partition, with each word unseen in training where rare words like it ended up.
+
+    That is the class with most of the rarest words that had its `start`. As rare words under
+    `min_count` never move, an unseen word then stays in its first class, as in the paper.
+    """
+    counts, size = vocabulary.counts, int(class_of.max()) + 1
+    start = torch.zeros_like(class_of) if start is None else start
+    rarity = torch.where(counts > 0, counts.double() ** -4, 0)
+    rarity[0] = 0
+    unseen = (counts == 0).nonzero()[:, 0]
+    groups, group_of = start[unseen].unique(return_inverse=True)
+    rank = torch.full((int(start.max()) + 1,), len(groups), device=counts.device)
+    rank[groups] = torch.arange(len(groups), device=counts.device)
+    votes = sum_by(rank[start] * size + class_of, rarity, (len(groups) + 1) * size).view(-1, size)
+    homes = torch.where(votes.sum(1) > 0, votes.argmax(1), votes.sum(0).argmax())
+    return Partition.from_labels(vocabulary, class_of.index_put((unseen,), homes[group_of]))
+
+
+def _spelling(word: str) -> int:
+    if any(map(str.isdigit, word)) and not word[0].isalpha():
+        return 2
+    return int(word[0].isupper())
