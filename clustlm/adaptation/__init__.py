@@ -1,0 +1,1 @@
+"""A `LanguageModel` and the document so far to a better `LanguageModel`."""

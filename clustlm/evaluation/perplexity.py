@@ -1,0 +1,41 @@
+"""Perplexity of a model and of its parts."""
+
+from clustlm.core.corpus import Corpus
+from clustlm.core.findings import Findings, Table
+from clustlm.lm.model import LanguageModel, perplexity_of
+
+_SPELLING = {"pos": "POS", "mde": "MDE", "ali": "ALI"}
+
+
+def perplexities(model: LanguageModel, corpus: Corpus) -> dict[str, float]:
+    """The perplexity of each row of the model's breakdown, its own last."""
+    return {name: perplexity_of(row, corpus) for name, row in model.breakdown(corpus).items()}
+
+
+def evaluate_perplexity(model: LanguageModel, test: Corpus, dev: Corpus | None = None) -> Findings:
+    """The table of perplexities. `dev_perplexity` is the figure to choose settings by."""
+    on_test = perplexities(model, test)
+    on_dev = perplexities(model, dev) if dev else {}
+    own = list(on_test)[-1]
+    metrics = {"test_perplexity": on_test[own], "perplexity": on_test}
+    if on_dev:
+        metrics["dev_perplexity"] = on_dev[own]
+    baseline = next((name for name in ("static", "word") if name in on_test), own)
+    names = sorted(on_test, key=lambda name: (name != baseline, name != "pos"))
+    rows = tuple(
+        (
+            _label(name),
+            on_dev.get(name),
+            on_test[name],
+            f"{on_test[name] / on_test[baseline] - 1:+.1%}",
+        )
+        for name in names
+    )
+    header = ("Model", "Held-out", "Test", f"Against {_label(baseline)}")
+    return Findings(metrics, (Table("Perplexity", header, rows),))
+
+
+def _label(name: str) -> str:
+    """`class+word+pos` as the papers print it: Class + Word + POS."""
+    parts = (part.replace("_", " ") for part in name.split("+"))
+    return " + ".join(_SPELLING.get(part, part[:1].upper() + part[1:]) for part in parts)

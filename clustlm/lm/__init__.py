@@ -1,0 +1,1 @@
+"""Counts and classes to a `LanguageModel`."""

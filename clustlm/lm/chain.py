@@ -1,0 +1,107 @@
+"""The back-off chain: P(t | c) = term(c, t) + backoff(c) P(t | parent of c).
+
+Word, class, variable-length, hierarchical and factored n-grams are all this one structure; they
+differ in the symbols that make up a context. Below the empty context is the uniform distribution.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from clustlm.core.device import rows_in_budget
+from clustlm.core.keys import expand, lookup, take
+from clustlm.core.values import saved
+
+
+@saved("chain_level")
+@dataclass(frozen=True, eq=False)
+class Level:
+    """One smoothed table. The keys are those of `counts.contexts.CountLevel`."""
+
+    num_symbols: int
+    contexts: Tensor
+    """(C,) int64, sorted: parent's index * num_symbols + symbol."""
+    entries: Tensor
+    """(E,) int64, sorted: context's index * num_targets + target."""
+    terms: Tensor
+    """(E,) float."""
+    backoffs: Tensor
+    """(C,) float."""
+
+
+@saved("chain")
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Levels from the empty context to the most specific, over T targets.
+
+    Queries take `nodes`, as `locate` gives them.
+    """
+
+    num_targets: int
+    levels: tuple[Level, ...]
+
+    def locate(self, symbols: Iterable[Tensor], size: int) -> list[Tensor]:
+        """For B = `size` histories with a symbol (B,) a level, the context (B,) at each level.
+
+        The index is -1 from the first level on at which the context was never seen.
+        """
+        nodes = [self.levels[0].contexts.new_zeros(size)]
+        for level, symbol in zip(self.levels[1:], symbols, strict=True):
+            keys = (nodes[-1] * level.num_symbols + symbol).masked_fill_(symbol < 0, -1)
+            nodes.append(lookup(level.contexts, keys))
+        return nodes
+
+    def probs(self, nodes: list[Tensor], targets: Tensor) -> Tensor:
+        """P(target | context), (B,) float64. Fewer `nodes` give a lower level's estimate."""
+        probs = torch.full_like(targets, 1 / self.num_targets, dtype=torch.float64)
+        for level, node in zip(self.levels, nodes, strict=False):
+            entry = lookup(level.entries, node * self.num_targets + targets)
+            probs.mul_(take(level.backoffs, node, 1)).add_(take(level.terms, entry, 0))
+        return probs
+
+    def distributions(self, nodes: list[Tensor]) -> Tensor:
+        """P(. | context), (B, T) float64."""
+        weights = list(self._weights(nodes))
+        root = self.levels[0]
+        unigram = (root.backoffs.double() / self.num_targets).repeat(self.num_targets)
+        unigram.index_add_(0, root.entries, root.terms.double())
+        probs = weights.pop()[2][:, None] * unigram
+        for level, node, weight in weights:
+            row, entry = expand(*self.entry_range(level, node))
+            cells = row * self.num_targets + level.entries[entry] % self.num_targets
+            probs.view(-1).index_add_(0, cells, weight[row] * level.terms[entry])
+        return probs
+
+    def expectations(self, nodes: list[Tensor], values: Tensor) -> Tensor:
+        """Σ_t values[t] P(t | context) for `values` (T, F), shape (B, F).
+
+        Each distinct context's own terms are summed once, so no sum runs over all targets.
+        """
+        result = values.mean(0).repeat(len(nodes[0]), 1)
+        for level, node in zip(self.levels, nodes, strict=False):
+            distinct, index = node.unique(return_inverse=True)
+            row, entry = expand(*self.entry_range(level, distinct))
+            sums = values.new_zeros(len(distinct), values.shape[1])
+            step = rows_in_budget(values.shape[1], values.device)
+            for rows, entries in zip(row.split(step), entry.split(step), strict=True):
+                targets = level.entries[entries] % self.num_targets
+                sums.index_add_(0, rows, values[targets] * level.terms[entries, None])
+            result.mul_(take(level.backoffs, node, 1)[:, None]).add_(sums[index])
+        return result
+
+    def entry_range(self, level: Level, node: Tensor) -> tuple[Tensor, Tensor]:
+        """Where the entries of each context (B,) start and end; an empty range for -1."""
+        first = node * self.num_targets
+        return (
+            torch.searchsorted(level.entries, first),
+            torch.searchsorted(level.entries, first + self.num_targets),
+        )
+
+    def _weights(self, nodes: list[Tensor]) -> Iterator[tuple[Level, Tensor, Tensor]]:
+        """From the top down: each level, its contexts, and the product of the back-offs above."""
+        weight = torch.ones_like(nodes[0], dtype=torch.float64)
+        for level, node in reversed(list(zip(self.levels, nodes, strict=False))):
+            yield level, node, weight
+            weight = weight * take(level.backoffs, node, 1)

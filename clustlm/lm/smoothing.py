@@ -1,0 +1,89 @@
+"""Counts to a chain. Every method is interpolated, and is one choice of D and S in
+
+    term(c, t) = (N(c, t) - D[N(c, t)]) / (N(c) + S(c))
+    backoff(c) = (Σ_t D[N(c, t)] + S(c)) / (N(c) + S(c))
+
+The discounts' closed forms are Chen and Goodman's (1998), from the counts of counts n1 to n4.
+"""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from clustlm.core.errors import ClustlmError
+from clustlm.core.keys import sum_by
+from clustlm.counts.contexts import ContextCounts, CountLevel
+from clustlm.lm.chain import Chain, Level
+
+log = logging.getLogger(__name__)
+
+METHODS = ("absolute", "kneser_ney", "modified_kneser_ney", "witten_bell")
+FALLBACK = (0.5, 1.0, 1.5)
+"""The discounts of KenLM's --discount_fallback."""
+
+
+@dataclass(frozen=True)
+class Discounts:
+    """How one level gives up probability: S(c) = strength + per_target * (targets seen after c)."""
+
+    by_count: tuple[float, float, float]
+    """D for counts of 1, 2, and 3 or more."""
+    strength: float = 0.0
+    per_target: float = 0.0
+
+
+def uses_continuation(method: str) -> bool:
+    """Whether the method's lower levels count distinct contexts instead of tokens."""
+    if method not in METHODS:
+        raise ClustlmError(f"Unknown smoothing {method!r}. Choose from {', '.join(METHODS)}.")
+    return method.endswith("kneser_ney")
+
+
+def closed_form(counts: ContextCounts, method: str, *, name: str | None = None) -> list[Discounts]:
+    """The discounts of each level. If `name` is given, one log line tells of any fallback."""
+    found = [_closed_form(level.counts, method) for level in counts.levels]
+    failed = [str(i) for i, d in enumerate(found) if d is None and len(counts.levels[i].counts)]
+    if failed and name:
+        log.info(
+            "%s model: no closed-form discounts at context length %s; using fixed ones.",
+            name,
+            ", ".join(failed),
+        )
+    fallback = FALLBACK if method == "modified_kneser_ney" else (FALLBACK[0],) * 3
+    return [discounts or Discounts(fallback) for discounts in found]
+
+
+def smooth(counts: ContextCounts, discounts: Sequence[Discounts]) -> Chain:
+    """The chain with the given discounts at each level."""
+    pairs = zip(counts.levels, discounts, strict=True)
+    return Chain(counts.num_targets, tuple(_level(c, d, counts.num_targets) for c, d in pairs))
+
+
+def _closed_form(counts: Tensor, method: str) -> Discounts | None:
+    if method == "witten_bell":
+        return Discounts((0.0, 0.0, 0.0), per_target=1.0)
+    n = torch.bincount(counts.clamp(max=5).long(), minlength=6).tolist()
+    if not n[1] or not n[2]:
+        return None
+    y = n[1] / (n[1] + 2 * n[2])
+    if method != "modified_kneser_ney":
+        return Discounts((y, y, y))
+    if not n[3]:
+        return None
+    d1, d2, d3 = (k - (k + 1) * y * n[k + 1] / n[k] for k in (1, 2, 3))
+    return Discounts((d1, d2, d3)) if min(d1, d2, d3) > 0 else None
+
+
+def _level(level: CountLevel, discounts: Discounts, num_targets: int) -> Level:
+    context, size = level.entries // num_targets, len(level.contexts)
+    by_count = torch.tensor((0.0, *discounts.by_count), dtype=torch.float64, device=context.device)
+    kept = by_count[level.counts.clamp(0, 3).long()].neg_().add_(level.counts)
+    totals = sum_by(context, level.counts, size).double().add_(discounts.strength)
+    if discounts.per_target:
+        totals += discounts.per_target * torch.bincount(context, minlength=size)
+    backoffs = 1 - sum_by(context, kept, size) / totals
+    terms = kept.div_(totals[context])
+    return Level(level.num_symbols, level.contexts, level.entries, terms.float(), backoffs.float())

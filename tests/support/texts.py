@@ -1,0 +1,75 @@
+"""Seeded toy text, with a grammar for word classes to find and topics for documents."""
+
+import random
+
+from hypothesis import strategies as st
+
+from clustlm.api import _corpus
+from clustlm.corpus.dataset import read_dataset
+from clustlm.corpus.sources import Source, Sources, Tagged
+
+SHARED = {
+    "DET": ["the", "a", "this", "every"],
+    "ADJ": ["old", "small", "red", "quiet", "light", "strange"],
+    "PREP": ["in", "near", "under"],
+}
+TOPICS = [
+    {"NOUN": "ship sail harbour wave captain anchor light", "VERB": "sails boards leaves steers"},
+    {"NOUN": "cow field barn farmer plough hay leaves", "VERB": "feeds milks ploughs leaves"},
+    {"NOUN": "court judge law witness jury case boards", "VERB": "hears judges swears leaves"},
+]
+PATTERNS = [
+    "DET NOUN VERB",
+    "DET NOUN VERB DET NOUN",
+    "DET ADJ NOUN VERB DET NOUN",
+    "DET NOUN VERB PREP DET ADJ NOUN",
+    "DET ADJ ADJ NOUN PREP DET NOUN VERB DET NOUN",
+]
+
+
+def toy_documents(count=60, sentences=12, seed=0):
+    """Documents of sentences of (word, tag). About one noun in twelve is a rare one."""
+    rng = random.Random(seed)
+
+    def word(tag, topic):
+        if tag == "NOUN" and rng.random() < 0.08:
+            return f"thing{rng.randrange(150)}"
+        choices = SHARED.get(tag) or topic[tag].split()
+        return rng.choices(choices, [1 / (i + 1) for i in range(len(choices))])[0]
+
+    def document(topic):
+        patterns = rng.choices(PATTERNS, k=sentences)
+        return [[(word(tag, topic), tag) for tag in pattern.split()] for pattern in patterns]
+
+    return [document(rng.choice(TOPICS)) for _ in range(count)]
+
+
+def toy_sentences(**sizes):
+    return [[word for word, _ in s] for document in toy_documents(**sizes) for s in document]
+
+
+def toy_text(tagged=False, **sizes):
+    def line(sentence):
+        return " ".join(f"{word}/{tag}" if tagged else word for word, tag in sentence) + "\n"
+
+    return "\n".join("".join(map(line, document)) for document in toy_documents(**sizes))
+
+
+def write_toy_text(path, **options):
+    path.write_text(toy_text(**options), encoding="utf-8")
+    return path
+
+
+def toy_dataset(**sizes):
+    return read_dataset(Sources(Tagged(), Source("toy", lambda: [toy_text(True, **sizes)])))
+
+
+def corpus_of(sentences):
+    """One document, over the vocabulary of its own words."""
+    return _corpus([s.split() if isinstance(s, str) else list(s) for s in sentences], "cpu")
+
+
+def tiny_texts(words="abcdefg", min_sentences=2, max_sentences=14):
+    """A Hypothesis strategy: so few words that they repeat, and often follow themselves."""
+    sentence = st.lists(st.sampled_from(words), min_size=1, max_size=7)
+    return st.lists(sentence, min_size=min_sentences, max_size=max_sentences)
