@@ -1,0 +1,82 @@
+"""Between the user's words and Hydra's: paths on the way in, and its errors on the way out."""
+
+import os
+import re
+from pathlib import Path
+
+from hydra.errors import MissingConfigException, OverrideParseException
+
+from clustlm.config.check import rules, suggest
+from clustlm.config.schema import SCHEMAS
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+CONFIGS = next(p for p in (_PACKAGE / "configs", _PACKAGE.parent / "configs") if p.is_dir())
+"""Inside the package when installed from a wheel, and beside it in a checkout."""
+
+_OUTPUT_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "cache")
+
+
+def quote_paths(arguments: list[str]) -> list[str]:
+    """Quote the values of path keys, in which Hydra would read `,`, `=`, `(` or `1e3` as syntax."""
+    path_keys = {key for s in SCHEMAS.values() for key, rule in rules(s).items() if rule.path}
+    sweeping = bool({"-m", "--multirun"} & set(arguments))
+
+    def quote(argument: str) -> str:
+        key, equals, value = argument.partition("=")
+        name = key.lstrip("+")
+        is_output = name in _OUTPUT_KEYS
+        if not equals or not (is_output or ("." in name and name.rpartition(".")[2] in path_keys)):
+            return argument
+        if not os.path.exists(os.path.expanduser(value)):
+            if (
+                value in ("", "null")
+                or value[0] in "'\""
+                or (is_output and re.search(r"\$\{\w+[:.]", value))
+            ):
+                return argument
+            if not is_output and value[0] + value[-1] == "[]":
+                return f"{key}=[{_quote_each(value[1:-1])}]"
+            if sweeping and not is_output:
+                return argument if value[0] == "[" else f"{key}={_quote_each(value)}"
+        return f"{key}={quoted(os.path.expanduser(value) if is_output else value)}"
+
+    return [quote(argument) for argument in arguments]
+
+
+def quoted(text: str) -> str:
+    """`text` as a literal string in an override."""
+    text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+    return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), text) + "'"
+
+
+def key_of(override: str) -> str:
+    """The key that an override sets."""
+    return override.partition("=")[0].lstrip("+~")
+
+
+def explain(error: BaseException) -> str:
+    """One line for an error from Hydra or OmegaConf."""
+    text = " ".join(str(error).split())
+    if isinstance(error, MissingConfigException) and error.options:
+        group, _, option = (error.missing_cfg_file or "").rpartition("/")
+        return f"Unknown option {group}={option}. Choose from {', '.join(error.options)}."
+    if isinstance(error, OverrideParseException):
+        return (
+            f"Cannot read the argument {error.override!r}. Write key=value, or see clustlm --help."
+        )
+    if match := re.search(r"Could not override '([^']+)'", text):
+        prefix, dot, key = match[1].rpartition(".")
+        if match[1] == "experiment":
+            return "An experiment is added, not chosen. Write +experiment=NAME."
+        node = getattr(error.__cause__, "parent_node", None)
+        known = list(node) if node is not None else []
+        remedy = suggest(key, known, prefix + dot) if known else "See clustlm --help."
+        return f"Unknown key {match[1]}. {remedy}"
+    if "Ambiguous value" in text:
+        return f"{text.partition(' 1. ')[0]}. Add -m to sweep, or write [a,b] for a list."
+    return text.partition(" Config search path:")[0].partition(" full_key:")[0]
+
+
+def _quote_each(items: str) -> str:
+    parts = re.findall(r"'[^']*'|\"[^\"]*\"|[^,\s][^,]*", items)
+    return ",".join(part if part[0] in "'\"" else quoted(part.strip()) for part in parts)

@@ -1,0 +1,158 @@
+"""The data of a run: read and counted when first needed, and then kept on the run's device."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import cached_property
+from typing import TypeVar
+
+import torch
+
+from clustlm.config.check import TARGET, Settings
+from clustlm.core.classes import Membership
+from clustlm.core.corpus import Corpus
+from clustlm.core.findings import Findings
+from clustlm.core.values import to_device
+from clustlm.core.vocabulary import Vocabulary
+from clustlm.corpus.dataset import Dataset, read_dataset
+from clustlm.corpus.sources import Sources
+from clustlm.corpus.tags import lexicon, tag_words
+from clustlm.corpus.word_list import WordList
+from clustlm.counts.bigrams import Bigrams, count_bigrams, stream_bigrams
+from clustlm.pipeline.cache import Cache, fingerprint
+from clustlm.pipeline.calling import call
+from clustlm.report.terminal import Terminal
+
+T = TypeVar("T")
+
+
+class Inputs:
+    """Every job of a run shares these.
+
+    With `hold_out`, missing dev and test parts are taken from the training text. Without
+    `needs_tokens`, the text is counted as it streams by if nothing else is to be read.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        device: torch.device,
+        terminal: Terminal,
+        *,
+        hold_out: bool,
+        needs_tokens: bool,
+    ) -> None:
+        self.device, self.terminal = device, terminal
+        keys = dict(settings["data"])
+        self.tagger = keys.pop("tagger")
+        self.word_list = WordList(
+            **{f.name: keys.pop(f.name) for f in dataclasses.fields(WordList)}
+        )
+        self.sources: Sources = call(keys, (), str)
+        self.hold_out = ("dev", "test") if hold_out else ()
+        self.streams = not (hold_out or needs_tokens or self.sources.dev or self.sources.test)
+        self._recipe = (
+            keys[TARGET],
+            keys.get("tokenize"),
+            keys.get("encoding"),
+            self.word_list,
+            hold_out,
+        )
+        self._cache = Cache(settings["cache"])
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes whenever the content of a file, or the way to read it, does."""
+        parts = (self.sources.train, self.sources.dev, self.sources.test)
+        files = [part.files if part else () for part in parts]
+        return fingerprint(self._recipe, [*files, self.word_list.files()])
+
+    @property
+    def offered(self) -> set[str]:
+        """What a step may ask for by name."""
+        available = {
+            "dev": self.hold_out or self.sources.dev,
+            "test": self.hold_out or self.sources.test,
+            "tags": self.sources.layout.factors or self.tagger != "none",
+        }
+        return {"vocabulary", "bigrams", "train"} | {name for name, ok in available.items() if ok}
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        """All parts, as tokens."""
+        return self._load(
+            "dataset", lambda: read_dataset(self.sources, self.word_list, hold_out=self.hold_out)
+        )
+
+    @property
+    def train(self) -> Corpus:
+        """The training text."""
+        return self.dataset.train
+
+    @property
+    def dev(self) -> Corpus | None:
+        """The held-out text, for tuning."""
+        return None if self.streams else self.dataset.dev
+
+    @property
+    def test(self) -> Corpus | None:
+        """The test text."""
+        return None if self.streams else self.dataset.test
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        """The one vocabulary of all parts and models."""
+        return self.bigrams.vocabulary if self.streams else self.train.vocabulary
+
+    @cached_property
+    def bigrams(self) -> Bigrams:
+        """The training text's bigram counts."""
+        if self.streams:
+            return self._load("streamed", lambda: stream_bigrams(self.sources, self.word_list))
+        return self._on_vocabulary("bigrams", lambda: count_bigrams(self.train))
+
+    @cached_property
+    def tags(self) -> Membership:
+        """P(tag | word), from the training text's own tags, or else from the tagger."""
+        if self.sources.layout.factors:
+            return lexicon(self.train)
+        return self._on_vocabulary(
+            f"tags-{self.tagger}",
+            lambda: tag_words(self.vocabulary, self.tagger, self.terminal.advance),
+        )
+
+    def findings(self) -> Findings:
+        """The data's size, and what a reader must know to compare perplexities."""
+        vocabulary = self.vocabulary
+        sentences, tokens = int(vocabulary.counts[0]), int(vocabulary.counts.sum())
+        notes = [
+            f"Training text: {self.sources.train.name}, {tokens - sentences:,} words in "
+            f"{sentences:,} sentences.",
+            f"Vocabulary: {len(vocabulary):,} words with </s> and <unk>. {self._unknown_words()}",
+        ]
+        metrics: dict[str, float] = {"vocabulary_size": len(vocabulary)}
+        if self.test:
+            metrics["oov_rate"] = self.dataset.oov_rate["test"]
+            notes[-1] += f" {metrics['oov_rate']:.2%} of the test words are outside the vocabulary."
+        if "tags" in vars(self):
+            own = self.sources.layout.factors
+            origin = "the training text's own" if own else f"HanTa's ({self.tagger}), word by word"
+            notes.append(f"Tags: {origin}; {len(self.tags.names) - 1} of them.")
+        return Findings(metrics, notes=tuple(notes))
+
+    def _unknown_words(self) -> str:
+        if self.vocabulary.trains_unknown:
+            return "Other words count as <unk>, which is trained and scored like any word."
+        if self.word_list.vocabulary == "closed":
+            return "It is closed over all parts of the text, so every word is scored."
+        return "Other words are left out of every perplexity, but stay in the history."
+
+    def _load(self, name: str, make: Callable[[], T]) -> T:
+        with self.terminal.working("counting" if name == "bigrams" else "reading"):
+            return to_device(
+                self._cache.get(lambda: f"{name}-{self.fingerprint}", make), self.device
+            )
+
+    def _on_vocabulary(self, name: str, make: Callable[[], T]) -> T:
+        """Like `_load`, for a value that must share the run's very `Vocabulary`."""
+        vocabulary = self.vocabulary
+        return dataclasses.replace(self._load(name, make), vocabulary=vocabulary)  # type: ignore[type-var]

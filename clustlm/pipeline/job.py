@@ -1,0 +1,153 @@
+"""One choice of clusterer, model, adaptation and evaluation, on the run's data."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+from clustlm.clustering.judge import judge
+from clustlm.clustering.starts import STARTS
+from clustlm.config.check import TARGET, Settings
+from clustlm.core.classes import Clustering, Partition, Tree
+from clustlm.core.errors import ClustlmError
+from clustlm.core.findings import Findings
+from clustlm.core.progress import Step
+from clustlm.formats.classes import read_classes
+from clustlm.lm.model import LanguageModel, perplexity_of
+from clustlm.lm.ngram import class_bigram
+from clustlm.pipeline.calling import call, needs, nested_steps, resolve
+from clustlm.pipeline.inputs import Inputs
+from clustlm.report.monitor import Monitor
+
+STEPS = ("clusterer", "lm", "adaptation", "evaluation")
+_CLASSES = ("clustering", "partition", "tree")
+_REMEDIES = {
+    **dict.fromkeys(_CLASSES, "word classes. Choose a clusterer, such as exchange, or lm=word"),
+    "model": "a model. Choose one, such as lm=word, or leave this step at its default",
+    "tags": "tags, and this text has none. Set data.tagger=en, de or nl, or use data=tagged",
+    "dev": "held-out text. Give data.dev",
+    "test": "test text. Give data.test",
+}
+
+
+def active_steps(settings: Settings) -> dict[str, Settings]:
+    """The steps that run. With no model, the default evaluation is simply skipped."""
+    steps = {name: settings[name] for name in STEPS if settings[name][TARGET]}
+    if "lm" not in steps and steps.get("evaluation", {}).get(TARGET, "").endswith("_perplexity"):
+        del steps["evaluation"]
+    return steps
+
+
+def needs_of(step: Settings) -> dict[str, bool]:
+    """Like `needs`, counting the tags that `start=tags` takes."""
+    return needs(step) | ({"tags": True} if step.get("start") == "tags" else {})
+
+
+class Job:
+    """Runs the steps in turn, and supplies each with what its signature asks for."""
+
+    def __init__(self, settings: Settings, inputs: Inputs, monitor: Monitor) -> None:
+        self.settings, self.inputs, self.monitor = settings, inputs, monitor
+        self.steps = active_steps(settings)
+        self.seed, self.device = settings["seed"], inputs.device
+        self.clustering: Clustering | None = None
+        self.model: LanguageModel | None = None
+        self.evaluation = Findings()
+
+    def check_fit(self) -> None:
+        """Refuse steps that do not go together. Reads no data."""
+        for name, step in self.steps.items():
+            for need, required in needs_of(step).items():
+                if required and need not in self._offered(name):
+                    remedy = _REMEDIES.get(need, f"`{need}`. Set +{name}.{need}=...")
+                    raise ClustlmError(f"The chosen {name} needs {remedy}.")
+
+    def check_inputs(self) -> None:
+        """Let every step look at its input, before the first one starts."""
+        for step in nested_steps(self.steps):
+            if check := getattr(resolve(step), "precheck", None):
+                call(step, self._offered("clusterer"), self._supply, check)
+
+    def cluster(self, earlier: list["Job"]) -> None:
+        """Make the classes, unless an earlier job has made the same ones."""
+        if not (step := self.steps.get("clusterer")):
+            return
+        for job in earlier:
+            if (job.steps.get("clusterer"), job.seed) == (step, self.seed):
+                self.clustering = job.clustering
+                return
+        if step.get("start", STARTS[0]) not in STARTS:
+            step = {**step, "start": self._given_classes(step["start"])}
+        bigrams, started = self.inputs.bigrams, time.perf_counter()
+        with self.inputs.terminal.working("clustering"):
+            found: Clustering = self._call("clusterer", step)
+        seconds = time.perf_counter() - started
+        metrics = {"classes": found.partition.num_classes, **judge(bigrams, found.partition)}
+        findings = Findings(metrics) + found.findings + Findings({"seconds": seconds})
+        self.clustering = replace(found, findings=findings)
+
+    def estimate(self) -> None:
+        """Make the static model."""
+        self._remake_model("lm", "estimating")
+
+    def adapt(self) -> None:
+        """Wrap the model in its adaptive one."""
+        self._remake_model("adaptation", "adapting")
+
+    def evaluate(self) -> None:
+        """Measure the model."""
+        if step := self.steps.get("evaluation"):
+            with self.inputs.terminal.working("evaluating"):
+                self.evaluation = self._call("evaluation", step)
+
+    def findings(self) -> Findings:
+        """All that the steps have to show."""
+        found = self.evaluation + (self.model.findings() if self.model else Findings())
+        if self.clustering:
+            own = self.clustering.findings
+            found += replace(own, metrics={"clustering": own.metrics})
+        return found
+
+    def progress(self, step: Step) -> None:
+        """Pass a step's progress on, with the held-out perplexity of the classes so far."""
+        if step.class_of is not None and step.stage == "clustering" and (dev := self.inputs.dev):
+            bigrams = self.inputs.bigrams
+            model = class_bigram(bigrams, Partition.from_labels(bigrams.vocabulary, step.class_of))
+            held_out = perplexity_of(model.log_probs(dev), dev)
+            step = replace(step, values={**step.values, "held_out_perplexity": held_out})
+        self.monitor.record(step)
+
+    @property
+    def partition(self) -> Partition:
+        """The classes."""
+        assert self.clustering
+        return self.clustering.partition
+
+    @property
+    def tree(self) -> Tree:
+        """The clusterer's tree, or its classes as a tree of one level."""
+        assert self.clustering
+        return self.clustering.tree or Tree.from_levels([self.partition])
+
+    def _remake_model(self, name: str, label: str) -> None:
+        if step := self.steps.get(name):
+            with self.inputs.terminal.working(label):
+                self.model = self._call(name, step)
+
+    def _given_classes(self, start: str) -> Partition:
+        if start == "tags":
+            return self.inputs.tags.commonest()
+        return read_classes(start, self.inputs.vocabulary).partition
+
+    def _offered(self, name: str) -> set[str]:
+        """What the step `name` may ask for. Only an evaluation ever sees the test text."""
+        offered = self.inputs.offered | {"seed", "device", "progress"}
+        done = {step for step in STEPS[: STEPS.index(name)] if step in self.steps}
+        offered |= set(_CLASSES) if "clusterer" in done else set()
+        offered |= {"model"} if "lm" in done else set()
+        return offered if name == "evaluation" else offered - {"test"}
+
+    def _supply(self, name: str) -> Any:
+        return getattr(self.inputs if name in self.inputs.offered else self, name)
+
+    def _call(self, name: str, step: Settings) -> Any:
+        return call(step, self._offered(name), self._supply)

@@ -1,0 +1,62 @@
+"""One run: read → count → cluster → estimate → adapt → evaluate → report."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from clustlm.config.check import Settings
+from clustlm.core.device import choose_device
+from clustlm.core.errors import ClustlmError
+from clustlm.pipeline.inputs import Inputs
+from clustlm.pipeline.job import Job, active_steps, needs_of
+from clustlm.pipeline.outputs import save_classes, save_model
+from clustlm.report.monitor import Monitor
+from clustlm.report.publish import Result, publish
+from clustlm.report.terminal import Terminal
+from clustlm.report.text import slug
+
+
+def run(settings: Settings, folder: Path) -> dict[str, Any]:
+    """Do the run and those that it is compared with, write `folder`, and return the metrics."""
+    (folder / "metrics.json").unlink(missing_ok=True)  # it marks a finished run, and comes last
+    plans = {folder: settings}
+    plans |= {folder / "compare" / slug(name): plan for name, plan in settings["compare"].items()}
+    with ExitStack() as stack:
+        terminal = stack.enter_context(Terminal())
+        inputs = open_inputs(settings, terminal)
+        jobs = [
+            Job(plan, inputs, stack.enter_context(Monitor(place, terminal)))
+            for place, plan in plans.items()
+        ]
+        for job in jobs:
+            job.check_fit()
+        for job in jobs:
+            job.check_inputs()
+
+        for done, (job, place) in enumerate(zip(jobs, plans, strict=True)):
+            job.cluster(earlier=jobs[:done])
+            save_classes(job, place)
+            job.estimate()
+            job.adapt()
+            if done == 0:
+                save_model(job, place)
+            job.evaluate()
+
+        results = [Result(j.settings, j.findings(), j.monitor, j.clustering) for j in jobs]
+        bigrams = inputs.bigrams if jobs[0].clustering else None
+        return publish(results, inputs.findings(), bigrams, terminal)
+
+
+def open_inputs(settings: Settings, terminal: Terminal) -> Inputs:
+    """The run's data, not yet read, in the cheapest form that all its steps can use."""
+    plans = [active_steps(plan) for plan in (settings, *settings["compare"].values())]
+    if not plans[0]:
+        raise ClustlmError("clusterer=none and lm=none leave nothing to do. Choose one of them.")
+    wanted = {need for plan in plans for step in plan.values() for need in needs_of(step)}
+    return Inputs(
+        settings,
+        choose_device(settings["device"]),
+        terminal,
+        hold_out=any("lm" in plan for plan in plans),
+        needs_tokens=bool(wanted & {"train", "tags"}),
+    )

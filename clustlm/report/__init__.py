@@ -1,0 +1,1 @@
+"""What a run shows: progress bars, TensorBoard, tables, plots and sweep summaries."""

@@ -1,0 +1,81 @@
+"""Ways to look at a partition: sample words, sizes, the class-pair heat map, and word vectors."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from clustlm.core.classes import Partition
+from clustlm.core.findings import Table
+from clustlm.core.keys import sum_by
+from clustlm.counts.bigrams import Bigrams
+from clustlm.report.dashboard import Dashboard
+
+SAMPLE_CLASSES, SAMPLE_WORDS = 40, 12
+MAPPED_CLASSES = 100
+PROJECTED_CLASSES, PROJECTED_WORDS, DIMENSIONS = 45, 25, 24
+"""The projector colours by a column only if it has at most 50 values."""
+
+
+def sample_classes(partition: Partition) -> Table:
+    """The commonest words of the classes with most words that are frequent enough to judge."""
+    members = partition.members()
+    tokens = partition.token_counts().tolist()
+    rows = tuple(
+        (g, len(members[g]), tokens[g], " ".join(word[:30] for word in members[g][:SAMPLE_WORDS]))
+        for g in _richest(partition, SAMPLE_CLASSES).tolist()
+        if g in members
+    )
+    return Table("Sample classes", ("Class", "Words", "Tokens", "Commonest words"), rows, 8)
+
+
+def add_to_dashboard(dashboard: Dashboard, partition: Partition, bigrams: Bigrams) -> None:
+    """Class sizes, the heat map, and words in the projector."""
+    words = torch.bincount(partition.class_of)[1:]
+    for name, sizes in (("words", words), ("tokens", partition.token_counts()[1:])):
+        dashboard.histogram(f"class_sizes/log10_{name}", np.log10(sizes.clamp(min=1).cpu().numpy()))
+    dashboard.image("class_pairs/log_ratio_to_chance", _heat_map(partition, bigrams))
+    classes = _richest(partition, PROJECTED_CLASSES)
+    chosen = torch.cat([(partition.class_of == g).nonzero()[:PROJECTED_WORDS, 0] for g in classes])
+    names = [partition.vocabulary.words[word][:30] for word in chosen.tolist()]
+    first: dict[int, str] = {}
+    pairs = zip(partition.class_of[chosen].tolist(), names, strict=True)
+    labels = [f"{g}: {first.setdefault(g, name)}" for g, name in pairs]
+    dashboard.embedding(_vectors(partition, bigrams, chosen), {"word": names, "class": labels})
+
+
+def _richest(partition: Partition, number: int) -> Tensor:
+    """Classes by the count of their eighth word, so that each has several common words."""
+    class_of, counts = partition.class_of, partition.vocabulary.counts
+    sizes = torch.bincount(class_of)
+    eighth = class_of.argsort(stable=True)[sizes.cumsum(0) - sizes + (sizes - 1).clamp(max=7)]
+    merit = counts[eighth] * (sizes >= 8) + sizes.clamp(max=8) / 9
+    return merit[1:].argsort(descending=True, stable=True)[:number] + 1
+
+
+def _heat_map(partition: Partition, bigrams: Bigrams) -> np.ndarray:
+    """ln N(g1, g2) over its chance value among the first classes: red above, blue below."""
+    size = min(partition.num_classes, MAPPED_CLASSES) + 2  # the last one takes the rest
+    class_of = partition.class_of.clamp(max=size - 1)
+    cells = class_of[bigrams.first] * size + class_of[bigrams.second]
+    pairs = sum_by(cells, bigrams.counts, size * size).view(size, size).double()
+    chance = pairs.sum(1, keepdim=True) * pairs.sum(0) / pairs.sum()
+    ratio = (((pairs + 0.5) / (chance + 0.5)).log() / 4).clamp(-1, 1)[:-1, :-1].cpu().numpy()
+    scale = ((33, 102, 172), (247, 247, 247), (178, 24, 43))
+    pixels = np.stack([np.interp(ratio, (-1, 0, 1), c) for c in zip(*scale, strict=True)], axis=-1)
+    zoom = max(1, 512 // len(pixels))
+    return pixels.astype(np.uint8).repeat(zoom, axis=0).repeat(zoom, axis=1)
+
+
+def _vectors(partition: Partition, bigrams: Bigrams, words: Tensor) -> np.ndarray:
+    """The principal components of the root of each word's left and right class distribution."""
+    size = min(partition.num_classes, 2 * MAPPED_CLASSES) + 1
+    row_of = torch.full_like(partition.class_of, len(words))
+    row_of[words] = torch.arange(len(words), device=words.device)
+    class_of, sides = partition.class_of.clamp(max=size - 1), []
+    for word, other in ((bigrams.first, bigrams.second), (bigrams.second, bigrams.first)):
+        cells = row_of[word] * size + class_of[other]
+        sides.append(sum_by(cells, bigrams.counts, (len(words) + 1) * size).view(-1, size)[:-1])
+    counts = torch.cat(sides, dim=1).cpu().double()
+    roots = (counts / counts.sum(1, keepdim=True).clamp(min=1)).sqrt()
+    roots -= roots.mean(0)
+    return (roots @ torch.linalg.eigh(roots.T @ roots)[1][:, -DIMENSIONS:]).flip(1).numpy()

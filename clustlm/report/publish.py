@@ -1,0 +1,147 @@
+"""The end of a run: its report, dashboard and metrics, and what the terminal shows."""
+
+import json
+import os
+import shlex
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from clustlm.core.classes import Clustering
+from clustlm.core.files import write_text
+from clustlm.core.findings import Findings, Plot, Table
+from clustlm.counts.bigrams import Bigrams
+from clustlm.report import class_views, markdown
+from clustlm.report.monitor import Monitor
+from clustlm.report.terminal import Terminal
+from clustlm.report.text import flatten, show, slug
+
+_NOT_COMPARED = ("perplexity.", "clustering.criterion")
+
+
+@dataclass(frozen=True)
+class Result:
+    """What one job has to show."""
+
+    settings: dict[str, Any]
+    findings: Findings
+    monitor: Monitor
+    clustering: Clustering | None
+
+    @property
+    def label(self) -> str:
+        """Its name among the compared jobs."""
+        return self.settings["label"]
+
+
+def publish(
+    results: list[Result], data: Findings, bigrams: Bigrams | None, terminal: Terminal
+) -> dict[str, Any]:
+    """Write everything for the main job, `results[0]`, and the others. Returns the metrics."""
+    main, folder = results[0], results[0].monitor.folder
+    found = _combined(results) + Findings(plots=_convergence(results))
+    found = replace(data + found, metrics={**found.metrics, **data.metrics})
+    if main.clustering and bigrams:
+        partition, metrics = main.clustering.partition, main.clustering.findings.metrics
+        note = (
+            f"Clustering: {metrics['classes']:,} classes, criterion {metrics['criterion']:,.0f}, "
+            f"training perplexity {show(metrics['train_perplexity'])}, {metrics['seconds']:.1f} s."
+        )
+        found += Findings(tables=(class_views.sample_classes(partition),), notes=(note,))
+        class_views.add_to_dashboard(main.monitor.dashboard, partition, bigrams)
+    for result in results:
+        _log_result(result)
+    for table in found.tables:
+        main.monitor.dashboard.markdown(slug(table.title).replace("-", "_"), markdown.table(table))
+
+    wanted = main.settings["plots"]
+    if not (bool(main.settings["lm"]["_target_"]) if wanted is None else wanted):
+        found = replace(found, plots=())  # importing matplotlib takes longer than many clusterings
+    for plot in found.plots:
+        from clustlm.report.plots import draw
+
+        draw(plot, folder / "plots" / f"{slug(plot.title)}.png")
+    for name, content in found.files.items():
+        write_text(folder / name, content)
+    write_text(folder / "report.md", markdown.report("clustlm report", found))
+    write_text(folder / "metrics.json", json.dumps(found.metrics, indent=2) + "\n")
+    terminal.present(found, where_to_look(folder, "report.md"))
+    return found.metrics
+
+
+def where_to_look(folder: Path, report: str) -> list[str]:
+    """The closing lines: the report's path, and the command for the dashboard."""
+    shown = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
+    return [
+        f"Report:    {shown / report}",
+        f"Dashboard: tensorboard --logdir {shlex.quote(os.fspath(shown))}",
+    ]
+
+
+def _combined(results: list[Result]) -> Findings:
+    """The main job's findings, with the others' tables and one table that sets all side by side."""
+    main, others = results[0].findings, results[1:]
+    if not others:
+        return main
+    metrics = {**main.metrics, "compare": {r.label: r.findings.metrics for r in others}}
+    tables, plots, files = _labelled(results[0]), list(main.plots), dict(main.files)
+    for other in others:
+        # The comparison holds a table of one row already, and the terminal is short.
+        tables += [replace(t, terminal_rows=0) if len(t.rows) < 2 else t for t in _labelled(other)]
+        plots += [replace(p, title=f"{p.title}: {other.label}") for p in other.findings.plots]
+        files |= {f"compare/{slug(other.label)}/{k}": v for k, v in other.findings.files.items()}
+        if rows := other.findings.metrics.get("perplexity"):
+            known = metrics.get("perplexity", {})
+            metrics["perplexity"] = known | {k: v for k, v in rows.items() if k not in known}
+    return Findings(metrics, (*tables, _comparison(results)), tuple(plots), main.notes, files)
+
+
+def _labelled(result: Result) -> list[Table]:
+    return [replace(t, title=f"{t.title}: {result.label}") for t in result.findings.tables]
+
+
+def _comparison(results: list[Result]) -> Table:
+    """Every figure that differs between the jobs, with the longer side running down."""
+    figures = [_figures(result.findings.metrics) for result in results]
+    keys = [
+        key
+        for key in dict.fromkeys(key for own in figures for key in own)
+        if not key.startswith(_NOT_COMPARED) and len({own.get(key) for own in figures}) > 1
+    ]
+    names = [key.rpartition(".")[2].replace("_", " ").replace("dev ", "held-out ") for key in keys]
+    grid: list[tuple[Any, ...]] = [("", *names)]
+    grid += [(r.label, *map(own.get, keys)) for r, own in zip(results, figures, strict=True)]
+    if len(keys) > max(len(results), 5):
+        grid = list(zip(*grid, strict=True))
+    return Table("Comparison", grid[0], tuple(grid[1:]))
+
+
+def _convergence(results: list[Result]) -> tuple[Plot, ...]:
+    """The class bigram's perplexity by sweep, for every job that searched."""
+    searched = [r for r in results if r.monitor.curve("clustering/train_perplexity")[0]]
+    plots = []
+    for tag, name in (("train_perplexity", "Training"), ("held_out_perplexity", "Held-out")):
+        curves = {r.label: r.monitor.curve(f"clustering/{tag}") for r in searched}
+        if curves := {label: curve for label, curve in curves.items() if curve[0]}:
+            plots.append(
+                Plot(
+                    f"{name} perplexity while clustering", "step", "class bigram perplexity", curves
+                )
+            )
+    return tuple(plots)
+
+
+def _log_result(result: Result) -> None:
+    """The job's settings and final figures, for the HParams tab."""
+    settings = {k: v for k, v in result.settings.items() if k not in ("compare", "cache", "label")}
+    values = {
+        key.removesuffix("._target_"): str(value).rpartition(".")[2] if key.endswith("_") else value
+        for key, value in flatten(settings)
+    }
+    result.monitor.dashboard.hyperparameters(values)
+    figures = _figures(result.findings.metrics)
+    result.monitor.dashboard.scalars({f"final/{key}": value for key, value in figures.items()})
+
+
+def _figures(metrics: dict[str, Any]) -> dict[str, float]:
+    return {key: value for key, value in flatten(metrics) if isinstance(value, int | float)}

@@ -1,0 +1,93 @@
+"""Progress bars while a run works, and its tables at the end."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from clustlm.core.findings import Findings, Table
+from clustlm.core.progress import Step
+from clustlm.report.text import show
+
+_SHOWN = {"train_perplexity": "perplexity", "classes": "classes", "words_moved": "moved"}
+
+
+class Terminal:
+    """Bars go to standard error, and only if that is a terminal; results go to standard output."""
+
+    def __init__(self) -> None:
+        self._console = Console(highlight=False, width=None if sys.stdout.isatty() else 120)
+        errors = Console(stderr=True)
+        self._bars = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(bar_width=24),
+            progress.TimeElapsedColumn(),
+            progress.TextColumn("{task.fields[status]}", markup=False),
+            console=errors,
+            disable=not errors.is_terminal,
+            redirect_stdout=False,
+            refresh_per_second=4,
+        )
+        self._tasks: dict[str, progress.TaskID] = {}
+
+    def __enter__(self) -> "Terminal":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop()
+
+    @contextmanager
+    def working(self, stage: str) -> Iterator[None]:
+        """Show a bar for as long as the block runs. Bars that start inside it end with it."""
+        outer = dict(self._tasks)
+        self._task(stage)
+        yield
+        for name in self._tasks.keys() - outer.keys():
+            self._bars.update(self._tasks.pop(name), total=1, completed=1)
+
+    def advance(self, step: Step) -> None:
+        """Move a stage's bar."""
+        shown = (f"{_SHOWN[k]} {show(v)}" for k, v in step.values.items() if k in _SHOWN)
+        status = "  ".join([f"{step.index:,}", *shown])
+        self._bars.update(
+            self._task(step.stage), total=step.total, completed=step.index, status=status
+        )
+
+    def present(self, findings: Findings, closing: list[str]) -> None:
+        """Print the tables, the notes, and then the closing lines unwrapped."""
+        self._stop()
+        for table in findings.tables:
+            if table.terminal_rows != 0:
+                self._console.print()
+                self._console.print(Text(table.title, style="bold"))
+                self._console.print(_table(table, self._console.width))
+        self._console.print()
+        for line in [*findings.notes, *closing]:
+            self._console.print(Text(show(line)), soft_wrap=True)
+
+    def _task(self, stage: str) -> progress.TaskID:
+        if stage not in self._tasks:
+            self._bars.start()
+            self._tasks[stage] = self._bars.add_task(stage, total=None, status="")
+        return self._tasks[stage]
+
+    def _stop(self) -> None:
+        if self._bars.live.is_started:
+            self._bars.stop()
+
+
+def _table(table: Table, width: int) -> RichTable:
+    drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    rows = table.rows[: table.terminal_rows]
+    for column, name in enumerate(table.header):
+        is_text = any(isinstance(c := row[column], str) and not c.endswith("%") for row in rows)
+        drawn.add_column(
+            Text(name), justify="left" if is_text else "right", overflow="fold", max_width=width
+        )
+    for row in rows:
+        drawn.add_row(*(Text(show(cell)) for cell in row))
+    return drawn

@@ -1,0 +1,37 @@
+"""Values as text, and users' words as nothing but text."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from clustlm.core.findings import Cell
+
+
+def show(cell: Cell) -> str:
+    """A table cell. Control characters, which could drive a terminal, are spelled out."""
+    if cell is None:
+        return ""
+    if isinstance(cell, str):
+        return "".join(ascii(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in cell)
+    if isinstance(cell, int):
+        return f"{cell:,}"
+    return (
+        f"{cell:,.{0 if abs(cell) >= 1e5 else 1 if abs(cell) >= 100 else 2}f}"
+        if abs(cell) >= 1
+        else f"{cell:.3g}"
+    )
+
+
+def slug(name: str) -> str:
+    """A file name for a title."""
+    return re.sub(r"[^\w.=+-]+", "-", name.lower()).strip("-.")[:80] or "unnamed"
+
+
+def flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The leaves of nested dicts, under dotted names."""
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value

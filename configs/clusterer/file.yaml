@@ -1,0 +1,2 @@
+_target_: clustlm.formats.classes.read_classes
+path: ???

@@ -1,0 +1,1 @@
+_target_: clustlm.clustering.tags.tag_classes

@@ -1,0 +1,43 @@
+# Each key is described in docs/config.md, and typed in clustlm/config/.
+defaults:
+  - _self_
+  - data: sotu
+  - clusterer: exchange
+  - lm: class_word
+  - adaptation: none
+  - evaluation: perplexity
+
+data:
+  vocabulary: open
+  max_words: null
+  min_count: 1
+  lowercase: false
+  tagger: none
+
+device: auto
+seed: 0
+export: []
+resume: false
+cache: null
+plots: null
+label: main
+compare: {}
+
+hydra:
+  job:
+    name: clustlm
+  run:
+    dir: outputs/runs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  sweep:
+    dir: outputs/sweeps/${now:%Y-%m-%d_%H-%M-%S_%f}
+  job_logging:
+    formatters:
+      plain:
+        format: "clustlm: %(message)s"
+    handlers:
+      console:
+        formatter: plain
+        stream: ext://sys.stderr
+        level: WARNING
+      file:
+        encoding: utf-8

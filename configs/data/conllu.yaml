@@ -1,0 +1,5 @@
+_target_: clustlm.corpus.sources.conllu
+train: ???
+dev: null
+test: null
+encoding: null

@@ -1,0 +1,1 @@
+_target_: clustlm.corpus.named.ptb

@@ -1,0 +1,1 @@
+_target_: clustlm.evaluation.perplexity.evaluate_perplexity

@@ -1,0 +1,1 @@
+"""The commands that remake the papers' tables, and the benchmarks."""

@@ -1,0 +1,1 @@
+"""Whole processes timed beside their peers: `python -m experiments.benchmarks --help`."""

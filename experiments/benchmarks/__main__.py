@@ -1,0 +1,46 @@
+"""Run benchmarks. Each is a module here with a function `run(bench)`."""
+
+import importlib
+import os
+import pkgutil
+import sys
+import time
+from pathlib import Path
+
+from experiments.benchmarks.harness import Bench
+
+HERE = Path(__file__).parent
+NAMES = [
+    m.name
+    for m in pkgutil.iter_modules([HERE])
+    if "\ndef run(" in (HERE / f"{m.name}.py").read_text()
+]
+USAGE = f"""python -m experiments.benchmarks [NAME ...] [device=cpu] [threads=2]
+
+Names: {", ".join(NAMES)}; all by default.
+CLUSTLM_DATA names the folder of corpora. Peers are taken from PATH. Run nothing else meanwhile."""
+
+
+def main() -> None:
+    """Run the named benchmarks into a new folder under outputs/."""
+    options = dict(argument.split("=", 1) for argument in sys.argv[1:] if "=" in argument)
+    names = [argument for argument in sys.argv[1:] if "=" not in argument] or NAMES
+    if (
+        set(names) - set(NAMES)
+        or options.keys() - {"device", "threads"}
+        or "CLUSTLM_DATA" not in os.environ
+    ):
+        sys.exit(USAGE)
+    data = Path(os.environ["CLUSTLM_DATA"]).resolve()
+    os.environ["CLUSTLM_DATA"] = str(data)
+    work = Path("outputs", "benchmarks", time.strftime("%Y-%m-%d_%H-%M-%S")).resolve()
+    bench = Bench(data, work, options.get("device", "cpu"), int(options.get("threads", 2)))
+    bench.clustlm(
+        "lm=none", "clusterer.anneal_sweeps=4"
+    )  # compiles the kernel, as a first run does
+    for name in names:
+        importlib.import_module(f"{__package__}.{name}").run(bench)
+    print(f"Results: {work / 'results.md'}")
+
+
+main()

@@ -1,0 +1,97 @@
+"""What all benchmarks share: plain input files, timed processes, and tables."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Run:
+    """One finished process."""
+
+    seconds: float
+    megabytes: float
+    """Peak resident memory."""
+    folder: Path
+    """Its working folder, which also holds its `stdout` and `stderr`."""
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """The metrics.json of a clustlm run."""
+        return json.loads((self.folder / "metrics.json").read_text())
+
+
+class Bench:
+    """Runs processes one at a time in folders under `work`, and collects tables in `results.md`.
+
+    It imports nothing large: a child's peak memory would count its parent's.
+    """
+
+    def __init__(self, data: Path, work: Path, device: str, threads: int) -> None:
+        self.data, self.work, self.device, self.threads = data, work, device, threads
+        self._numbers = count(1)
+        work.mkdir(parents=True)
+
+    def plain(self, *names: str) -> Path:
+        """The named compressed files of the data folder, as one uncompressed file."""
+        from clustlm.corpus.decoding import text_blocks
+
+        path = self.work / f"{Path(names[0]).name.partition('.txt')[0]}-{len(names)}.txt"
+        if not path.exists():
+            with path.open("w", encoding="utf-8") as file:
+                for name in names:
+                    file.writelines(text_blocks(self.data / name))
+        return path
+
+    def has(self, program: str) -> bool:
+        """Whether a peer is on PATH. An absent one is left out, with a line that says so."""
+        if not (found := shutil.which(program)):
+            print(f"{program} is not on PATH, and is left out.", file=sys.stderr)
+        return bool(found)
+
+    def time(self, *command: object, stdin: Path | None = None) -> Run:
+        """Run a command in a new folder."""
+        folder = self.work / f"{next(self._numbers):03}"
+        folder.mkdir()
+        environment = {**os.environ, "OMP_NUM_THREADS": str(self.threads)}
+        with (
+            open(stdin or os.devnull) as source,
+            open(folder / "stdout", "w") as out,
+            open(folder / "stderr", "w") as err,
+        ):
+            started = time.perf_counter()
+            child = subprocess.Popen(
+                [*map(str, command)],
+                cwd=folder,
+                env=environment,
+                stdin=source,
+                stdout=out,
+                stderr=err,
+            )
+            _, status, usage = os.wait4(child.pid, 0)
+            seconds, child.returncode = time.perf_counter() - started, status
+        if status:
+            sys.exit(f"{' '.join(map(str, command))} failed. See {folder / 'stderr'}.")
+        return Run(seconds, usage.ru_maxrss / 1024, folder)
+
+    def clustlm(self, *overrides: object) -> Run:
+        """Run `python -m clustlm.run` on the benchmark's device."""
+        module = (sys.executable, "-m", "clustlm.run")
+        return self.time(*module, "hydra.run.dir=.", f"device={self.device}", *overrides)
+
+    def table(self, title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        """Print a Markdown table and add it to `results.md`. Floats get one decimal."""
+        cells = [[f"{c:,.1f}" if isinstance(c, float) else str(c) for c in row] for row in rows]
+        lines = [header, ["---"] * len(header), *cells]
+        text = f"### {title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+        print(text, flush=True)
+        with (self.work / "results.md").open("a", encoding="utf-8") as results:
+            print(text, file=results)
