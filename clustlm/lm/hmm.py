@@ -1,0 +1,217 @@
+"""The class bigram with several classes a word: Smaïli et al. (1999), Section 2.
+
+    Q = Π P(C_i | C_i-1) P(w_i | C_i)
+
+Viterbi finds the labelling with the highest Q. The sum of Q over all labellings, which the forward
+recursion gives, is the probability of the words. Both take all sentences at once, a word at a time.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from clustlm.core.classes import Clustering, Membership
+from clustlm.core.corpus import Corpus, Sentence
+from clustlm.core.device import rows_in_budget
+from clustlm.core.keys import expand, lookup, sort_keys, sum_by
+from clustlm.core.values import saved
+from clustlm.core.vocabulary import BOUNDARY, Vocabulary
+from clustlm.counts.bigrams import count_bigrams
+from clustlm.lm.model import LanguageModel
+from clustlm.lm.ngram import DEFAULT_SMOOTHING
+from clustlm.lm.smoothing import closed_form, smooth, uses_continuation
+from clustlm.lm.soft import SoftEmission, SoftFeature, count_labelled, entry_words
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One step of the trellis: the i-th token of every sentence that has one."""
+
+    states: Tensor
+    """(S,): the states of these tokens."""
+    rows: Tensor
+    """(S,): the token of each state, counted within the column."""
+    positions: Tensor
+    """(T,)."""
+    sources: Tensor
+    """(A,): the state that each arc leaves."""
+    targets: Tensor
+    """(A,): the state that it enters, as an index into `states`."""
+    probs: Tensor
+    """(A,): P(C_i | C_i-1) P(w_i | C_i)."""
+
+
+class Trellis:
+    """A state for each class of each token, and a last one from which every sentence starts."""
+
+    def __init__(self, model: "ClassHmm", corpus: Corpus) -> None:
+        self.model, self.corpus = model, corpus
+        offsets, words = model.membership.offsets, corpus.tokens.long()
+        _, entries = expand(offsets[words], offsets[words + 1])
+        self.entries = torch.cat([entries, entries.new_full((1,), BOUNDARY)])
+        self.sizes = offsets.diff()[words]
+        self.first = self.sizes.cumsum(0) - self.sizes
+        """(N,): the first state of each token."""
+        depths, order = sort_keys(corpus.depth.long())
+        self.steps = order.split(torch.bincount(depths).tolist()) if len(corpus) else ()
+        """The positions at each depth in their sentences."""
+
+    def columns(self) -> Iterator[Column]:
+        """From the first words to the last, in parts of bounded size."""
+        emission, transitions = self.model.emission, self.model.transitions.view(-1)
+        classes, size = emission.classes[self.entries], len(self.model.transitions)
+        budget = rows_in_budget(int(self.model.membership.offsets.diff().max()), classes.device)
+        for depth, step in enumerate(self.steps):
+            for positions in step.split(budget):
+                first = self.first[positions]
+                rows, states = expand(first, first + self.sizes[positions])
+                if depth:
+                    targets, sources = expand(self.first[positions - 1][rows], first[rows])
+                else:
+                    targets = torch.arange(len(states), device=states.device)
+                    sources = torch.full_like(states, len(self.entries) - 1)
+                probs = transitions[classes[sources] * size + classes[states][targets]]
+                probs *= emission.probs[self.entries[states]][targets]
+                yield Column(states, rows, positions, sources, targets, probs)
+
+
+@saved("class_hmm")
+@dataclass(frozen=True, eq=False)
+class ClassHmm(LanguageModel):
+    """A hidden Markov model whose states are the K classes, the boundary's among them."""
+
+    name: str
+    vocabulary: Vocabulary
+    membership: Membership
+    emission: SoftEmission
+    transitions: Tensor
+    """P(C_i | C_i-1), (K, K) float64."""
+
+    def __repr__(self) -> str:
+        return f"ClassHmm({len(self.transitions) - 1:,} classes, {self.vocabulary})"
+
+    def log_probs(self, corpus: Corpus) -> Tensor:
+        """ln P(w_i | h_i), (N,), by the forward sum."""
+        return self._forward(Trellis(self, corpus))[1].log_()
+
+    def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """P(. | h_i), (B, V). Only the sentences of `positions` are worked through."""
+        offsets, depth = corpus.sentence_offsets, corpus.depth[positions]
+        wanted, index = torch.searchsorted(offsets, positions - depth).unique(return_inverse=True)
+        tokens = corpus.tokens[expand(offsets[wanted], offsets[wanted + 1])[1]]
+        part = Corpus(self.vocabulary, tokens, offsets.new_tensor([0, len(tokens)]))
+        trellis, at = Trellis(self, part), part.sentence_offsets[index] + depth
+        beliefs, _ = self._forward(trellis)
+        # Before a sentence stands the end of another, whose one class is the boundary's.
+        first = trellis.first[at - 1]
+        rows, states = expand(first, first + trellis.sizes[at - 1])
+        cells = rows * len(self.transitions) + self.emission.classes[trellis.entries[states]]
+        before = sum_by(cells, beliefs[states], len(at) * len(self.transitions))
+        classes = before.view(len(at), len(self.transitions)) @ self.transitions
+        return self.emission.spread(self.membership, classes)
+
+    def viterbi(self, corpus: Corpus) -> tuple[Tensor, Tensor]:
+        """The membership's entry for each token (N,) that maximises Q, and each sentence's ln Q."""
+        trellis = Trellis(self, corpus)
+        scores = torch.zeros_like(trellis.entries, dtype=torch.float64)
+        came_from = torch.zeros_like(trellis.entries)
+        for column in trellis.columns():
+            arcs = column.probs.log_().add_(scores[column.sources])
+            best = scores.new_full(column.states.shape, -torch.inf)
+            scores[column.states] = best.scatter_reduce_(0, column.targets, arcs, "amax")
+            winners = column.sources.masked_fill(arcs < best[column.targets], len(scores))
+            came_from[column.states] = torch.full_like(column.states, len(scores)).scatter_reduce_(
+                0, column.targets, winners, "amin"
+            )
+        chosen = trellis.first.clone()  # right already for </s>, which has one state
+        for positions in reversed(trellis.steps[1:]):
+            chosen[positions - 1] = came_from[chosen[positions]]
+        return trellis.entries[chosen], scores[chosen[corpus.sentence_offsets[1:] - 1]]
+
+    def label(self, sentences: Iterable[Sentence]) -> list[tuple[list[str], float]]:
+        """For each sentence, the name of each word's class in the best labelling, and ln Q."""
+        corpus = self._encode(sentences)
+        entries, scores = self.viterbi(corpus)
+        parts = (
+            self.membership.classes[entries].cpu().split(corpus.sentence_offsets.diff().tolist())
+        )
+        names = ([self.membership.names[c] for c in part[:-1].tolist()] for part in parts)
+        return list(zip(names, scores.tolist(), strict=True))
+
+    def _forward(self, trellis: Trellis) -> tuple[Tensor, Tensor]:
+        """P(C_i | w_1 ... w_i) for each state, and P(w_i | h_i) for each token."""
+        beliefs = torch.ones_like(trellis.entries, dtype=torch.float64)
+        probs = torch.empty_like(trellis.first, dtype=torch.float64)
+        for column in trellis.columns():
+            arcs = column.probs.mul_(beliefs[column.sources])
+            joint = sum_by(column.targets, arcs, len(column.states))
+            probs[column.positions] = totals = sum_by(column.rows, joint, len(column.positions))
+            beliefs[column.states] = joint / totals[column.rows]
+        return beliefs, probs
+
+
+def hmm_model(
+    train: Corpus, clustering: Clustering, *, smoothing: str = DEFAULT_SMOOTHING
+) -> ClassHmm:
+    """The class bigram over all classes of each word, counted on the labelled training text."""
+    membership = membership_of(clustering)
+    emission = SoftEmission.estimate(membership)
+    counts = count_labelled(
+        train,
+        label_training_text(train, membership),
+        [SoftFeature(1, emission.classes)],
+        emission,
+        continuation=uses_continuation(smoothing),
+    )
+    chain = smooth(counts, closed_form(counts, smoothing, name="hmm"))
+    classes = torch.arange(emission.size, device=train.device)
+    transitions = chain.distributions(chain.locate([classes], len(classes)))
+    return ClassHmm("hmm", train.vocabulary, membership, emission, transitions)
+
+
+def membership_of(clustering: Clustering) -> Membership:
+    """The clusterer's several classes a word, or else its one."""
+    if clustering.membership:
+        return clustering.membership
+    partition = clustering.partition
+    offsets = torch.arange(len(partition.class_of) + 1, device=partition.class_of.device)
+    weights = torch.ones_like(partition.class_of, dtype=torch.float64)
+    names = tuple(map(str, range(partition.num_classes + 1)))
+    return Membership(partition.vocabulary, offsets, partition.class_of, weights, names)
+
+
+def label_training_text(train: Corpus, membership: Membership) -> Tensor:
+    """The membership's entry for each token, (N,).
+
+    If the classes are the text's own tags, those are the labels. Otherwise Viterbi finds them, with
+    transitions from the word bigrams, each shared among its pairs of classes by P(C | w).
+    """
+    if len(membership.classes) == len(membership.vocabulary):
+        return train.tokens.long()
+    size = len(membership.names)
+    keys, entries = sort_keys(entry_words(membership) * size + membership.classes)
+    for factor in train.factors.values():
+        if factor.names == membership.names:
+            found = lookup(keys, train.tokens.long() * size + factor.values)
+            if bool((found >= 0).all()):
+                return entries[found]
+    emission = SoftEmission.estimate(membership)
+    transitions = _expected_transitions(train, membership, emission)
+    return ClassHmm("hmm", train.vocabulary, membership, emission, transitions).viterbi(train)[0]
+
+
+def _expected_transitions(train: Corpus, membership: Membership, emission: SoftEmission) -> Tensor:
+    """Σ N(v, w) P(C | v) P(C' | w), normalised for each C, with one more token spread evenly."""
+    bigrams, offsets, size = count_bigrams(train), membership.offsets, emission.size
+    pairs = membership.weights.new_full((size * size,), 1 / size)
+    budget = rows_in_budget(int(offsets.diff().max()), train.device)
+    columns = (bigrams.first, bigrams.second, bigrams.counts)
+    for first, second, counts in zip(*(column.split(budget) for column in columns), strict=True):
+        bigram, left = expand(offsets[first], offsets[first + 1])
+        row, right = expand(offsets[second[bigram]], offsets[second[bigram] + 1])
+        shares = (counts[bigram] * membership.weights[left])[row] * membership.weights[right]
+        pairs.index_add_(0, emission.classes[left][row] * size + emission.classes[right], shares)
+    pairs = pairs.view(size, size)
+    return pairs / pairs.sum(1, keepdim=True)
