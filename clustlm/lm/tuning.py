@@ -1,0 +1,184 @@
+"""Discounts that maximise the likelihood of held-out text, for any chain.
+
+Closed-form discounts assume that every level is a word n-gram. Levels of classes are not, and a
+long chain gains little without this tuning.
+
+A held-out token's probability depends on a few counts at each level, which are looked up once.
+The search is Fisher scoring: the tokens' own gradients give the curvature, so about ten passes do.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from clustlm.core.classes import Partition
+from clustlm.core.corpus import Corpus
+from clustlm.core.keys import lookup, sum_by, take
+from clustlm.counts.contexts import ContextCounts, CountLevel
+from clustlm.lm.ngram import DEFAULT_SMOOTHING, Emission, Feature, NGram, count_features
+from clustlm.lm.smoothing import Discounts, closed_form, smooth, uses_continuation
+
+MAX_TOKENS = 100_000
+"""A longer held-out text is thinned out evenly: five numbers a level need no more."""
+MAX_STEPS = 30
+MIN_GAIN = 5e-5
+"""The search stops when the mean log likelihood rises by less."""
+PRIOR = 0.25
+"""The precision of a Gaussian around the start, which keeps a tiny held-out text harmless."""
+LONGEST_STEP = 1.5
+_CAPS = (1.0, 2.0, 3.0)
+
+
+def tuned_ngram(
+    name: str,
+    train: Corpus,
+    dev: Corpus | None,
+    features: Sequence[Feature],
+    predicts: Partition | None = None,
+    *,
+    smoothing: str = DEFAULT_SMOOTHING,
+) -> NGram:
+    """Like `estimate_ngram`, with discounts tuned on `dev`; closed-form ones if that is None."""
+    counts = count_features(train, features, predicts, continuation=uses_continuation(smoothing))
+    discounts = closed_form(counts, smoothing)
+    if dev is not None:
+        positions = tuning_positions(dev)
+        words = dev.tokens[positions].long()
+        symbols = (feature.read(dev, positions) for feature in features)
+        discounts = tune(
+            counts, discounts, symbols, predicts.class_of[words] if predicts else words
+        )
+    emission = Emission.estimate(predicts) if predicts else None
+    return NGram(name, train.vocabulary, tuple(features), smooth(counts, discounts), emission)
+
+
+def tuning_positions(dev: Corpus) -> Tensor:
+    """The positions to tune on, (B,): the scored ones, or MAX_TOKENS of them at most."""
+    positions = dev.scored().nonzero()[:, 0]
+    return positions[:: len(positions) // MAX_TOKENS + 1]
+
+
+def tune(
+    counts: ContextCounts, start: Sequence[Discounts], symbols: Iterable[Tensor], targets: Tensor
+) -> list[Discounts]:
+    """Each level's discounts for B held-out events: a symbol (B,) a level from 1, and a target."""
+    if not len(targets):
+        return list(start)
+    held_out = HeldOut.look_up(counts, symbols, targets)
+    origin = _unconstrained(start)
+
+    def evaluate(point: Tensor) -> tuple[float, Tensor]:
+        values, slopes = (part.to(targets.device) for part in _constrained(point))
+        log_probs, gradients = held_out.log_probs(values, slopes)
+        return float(log_probs.sum() - PRIOR / 2 * (point - origin).square().sum()), gradients
+
+    point, (objective, gradients) = origin, evaluate(origin)
+    for _ in range(MAX_STEPS):
+        slope = gradients.sum(1).cpu() - PRIOR * (point - origin).flatten()
+        curvature = (gradients @ gradients.T).cpu()
+        for damping in (1, 10, 100, 1_000, 10_000):
+            ridge = damping * PRIOR * torch.eye(len(slope), dtype=slope.dtype)
+            step = torch.linalg.solve(curvature + ridge, slope).view_as(point)
+            trial = point + step * (LONGEST_STEP / step.abs().max().clamp(min=LONGEST_STEP))
+            reached, gradients = evaluate(trial)
+            if reached > objective:
+                break
+        else:
+            break
+        point, objective, gain = trial, reached, reached - objective
+        if gain < MIN_GAIN * len(targets):
+            break
+    return [Discounts((a, b, c), *rest) for a, b, c, *rest in _constrained(point)[0].tolist()]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One level's counts for the first R held-out events: those whose context it has seen."""
+
+    count: Tensor
+    """(R,) N(c, t)."""
+    total: Tensor
+    """(R,) N(c)."""
+    own: Tensor
+    """(3, R): one-hot, whether N(c, t) is 1, 2, or more."""
+    others: Tensor
+    """(5, R): what multiplies each of the level's five numbers in its back-off mass. That is the
+    number of targets seen once, twice and more often after c, then 1, then their sum."""
+
+    @classmethod
+    def look_up(
+        cls, level: CountLevel, num_targets: int, node: Tensor, target: Tensor
+    ) -> "Evidence":
+        """The counts of R events, each a context's index (R,) and a target (R,)."""
+        context, size = level.entries // num_targets, len(level.contexts)
+        cells = context * 4 + level.counts.clamp(0, 3).long()
+        sizes = torch.bincount(cells, minlength=size * 4).view(size, 4)[node, 1:].T.double()
+        count = take(level.counts, lookup(level.entries, node * num_targets + target), 0)
+        own = count.clamp(0, 3).long() == torch.arange(1, 4, device=node.device)[:, None]
+        others = torch.cat([sizes, torch.ones_like(sizes[:1]), sizes.sum(0, keepdim=True)])
+        total = sum_by(context, level.counts, size)[node]
+        return cls(count.double(), total.double(), own.double(), others)
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """B events, ordered so that those which reach the deepest levels come first."""
+
+    num_targets: int
+    levels: tuple[Evidence, ...]
+
+    @classmethod
+    def look_up(
+        cls, counts: ContextCounts, symbols: Iterable[Tensor], targets: Tensor
+    ) -> "HeldOut":
+        """Walk down the contexts, as `Chain.locate` does."""
+        nodes = [torch.zeros_like(targets, dtype=torch.long)]
+        for level, symbol in zip(counts.levels[1:], symbols, strict=True):
+            keys = (nodes[-1] * level.num_symbols + symbol).masked_fill_(symbol < 0, -1)
+            nodes.append(lookup(level.contexts, keys))
+        seen = torch.stack(nodes) >= 0
+        order = seen.sum(0).argsort(descending=True, stable=True)
+        levels = tuple(
+            Evidence.look_up(level, counts.num_targets, node[order[:size]], targets[order[:size]])
+            for level, node, size in zip(counts.levels, nodes, seen.sum(1).tolist(), strict=True)
+        )
+        return cls(counts.num_targets, levels)
+
+    def log_probs(self, values: Tensor, slopes: Tensor) -> tuple[Tensor, Tensor]:
+        """ln P (B,) under `values` (levels, 5), and its gradient (levels * 5, B) by `slopes`."""
+        probs = torch.full_like(self.levels[0].count, 1 / self.num_targets)
+        gradients = probs.new_zeros(len(values), 5, len(probs))
+        forward = []
+        for level, value in zip(self.levels, values, strict=True):
+            lower = probs[: len(level.count)].clone()
+            total = level.total + value[3:] @ level.others[3:]
+            backoff = (value @ level.others).div_(total)
+            upper = (level.count - value[:3] @ level.own).div_(total).addcmul_(backoff, lower)
+            probs[: len(upper)] = upper
+            forward.append((lower, upper, total, backoff))
+        weight = probs.reciprocal()  # d ln P / d (a level's estimate), from the top level down
+        for depth in reversed(range(len(values))):
+            level, (lower, upper, total, backoff) = self.levels[depth], forward[depth]
+            own = gradients[depth, :, : len(lower)]
+            own[:3].addcmul_(level.others[:3], lower).sub_(level.own)
+            own[3:].addcmul_(level.others[3:], lower - upper)
+            own.mul_(weight[: len(lower)] / total).mul_(slopes[depth, :, None])
+            weight[: len(lower)] *= backoff
+        return probs.log_(), gradients.flatten(0, 1)
+
+
+def _unconstrained(discounts: Sequence[Discounts]) -> Tensor:
+    """(levels, 5): logits of D[k] / k and logarithms of the strengths, away from the flat ends."""
+    rows = [(*d.by_count, max(d.strength, 0.5), max(d.per_target, 0.05)) for d in discounts]
+    values = torch.tensor(rows, dtype=torch.float64)
+    shares = (values[:, :3] / values.new_tensor(_CAPS)).clamp(0.1, 0.9)
+    return torch.cat([shares.logit(), values[:, 3:].log()], dim=1)
+
+
+def _constrained(point: Tensor) -> tuple[Tensor, Tensor]:
+    """The inverse of `_unconstrained`, and its derivative; each (levels, 5)."""
+    shares, strengths = point[:, :3].sigmoid(), point[:, 3:].exp()
+    by_count = shares * point.new_tensor(_CAPS)
+    return torch.cat([by_count, strengths], 1), torch.cat([by_count * (1 - shares), strengths], 1)
