@@ -51,6 +51,16 @@ def find_files(paths: Paths) -> list[Path]:
     return sorted(files)
 
 
+def find_one(path: str | os.PathLike[str]) -> Path:
+    """The folder, or the one file, that `path` names."""
+    if os.path.isdir(folder := os.path.expanduser(path)):
+        return Path(folder)
+    first, *others = find_files(path)
+    if others:
+        raise ClustlmError(f"{path}: matches {len(others) + 1} files. Name one of them.")
+    return first
+
+
 def text_blocks(path: Path, encoding: str | None = None) -> Iterator[str]:
     """The text of a file in blocks of whole lines, each ending in LF."""
     try:

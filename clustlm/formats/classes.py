@@ -1,30 +1,168 @@
-"""Files of word classes."""
+"""Word classes to and from files: ours, mkcls's, ClusterCat's, Brown paths and SRILM's."""
 
+import logging
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import torch
+from torch import Tensor
 
 from clustlm.clustering.starts import place_unseen
-from clustlm.core.classes import Clustering, Partition
+from clustlm.core.classes import Clustering, Membership, Partition, Tree
 from clustlm.core.errors import ClustlmError
 from clustlm.core.files import write_text
-from clustlm.core.vocabulary import Vocabulary
-from clustlm.corpus.decoding import find_files, numbered_lines
+from clustlm.core.findings import Findings
+from clustlm.core.keys import sum_by
+from clustlm.core.vocabulary import END, START, UNKNOWN, Vocabulary
+from clustlm.corpus.decoding import find_one
+from clustlm.formats.class_lines import Entry, read_listing
+from clustlm.formats.saved import is_saved, load_values
+from clustlm.lm.ngram import Emission
+
+log = logging.getLogger(__name__)
+
+_PRIOR_ITERATIONS = 100
 
 
 def write_tsv(path: Path, partition: Partition) -> None:
     """`word<TAB>class` for every training word, commonest first."""
-    write_text(path, "".join(f"{word}\t{g}\n" for word, g in partition.to_dict().items()))
+    _write_rows(path, partition.to_dict().items())
+
+
+def write_mkcls(path: Path, partition: Partition) -> None:
+    """`word<TAB>id` with ids from 2, and beside it the `.cats` file of `id:w1,w2,`."""
+    classes = partition.to_dict()
+    _write_rows(path, ((word, classes[word] + 1) for word in sorted(classes)))
+    members = partition.members()
+    lines = [f";KategProblem:cats: {len(members)}   words: {len(classes)}", "0:$,", "1:"]
+    lines += [f"{g + 1}:{','.join(sorted(members[g]))}," for g in sorted(members)]
+    write_text(path.with_name(path.name + ".cats"), "\n".join(lines) + "\n")
+
+
+def write_clustercat(path: Path, partition: Partition) -> None:
+    """`word<TAB>id` with ids from 0, for `<unk>` too. `<s>` and `</s>` share one more class."""
+    classes = {UNKNOWN: partition[UNKNOWN], **partition.to_dict()}
+    classes |= dict.fromkeys((START, END), partition.num_classes + 1)
+    _write_rows(path, ((word, g - 1) for word, g in classes.items()))
+
+
+def write_paths(path: Path, tree: Tree) -> None:
+    """`bits<TAB>word<TAB>count`. A step among more than two children takes several bits."""
+    widths = [max(1, widest.bit_length()) for widest in tree.paths.amax(0).tolist()]
+    bits = [
+        "".join(f"{step:0{width}b}" for step, width in zip(steps, widths, strict=True) if step >= 0)
+        for steps in tree.paths.tolist()
+    ]
+    counts = tree.leaves.vocabulary.counts[1:].tolist()
+    pairs = zip(tree.leaves.to_dict().items(), counts, strict=False)
+    rows = [(bits[g] or "0", word, count) for (word, g), count in pairs]
+    _write_rows(path, sorted(rows, key=lambda row: row[0]))
+
+
+def write_srilm(path: Path, classes: Emission | Membership) -> None:
+    """`CLASS p word`, with p = P(word | class), for every word of the vocabulary."""
+    if isinstance(classes, Emission):
+        vocabulary, class_of = classes.partition.vocabulary, classes.partition.class_of
+        words, probs = torch.arange(len(vocabulary)), classes.probs
+    else:
+        vocabulary, class_of = classes.vocabulary, classes.classes
+        words = torch.repeat_interleave(classes.offsets.diff())
+        mass = vocabulary.counts[words].double().clamp(min=0.5) * classes.weights
+        probs = mass / sum_by(class_of, mass, len(classes.names))[class_of]
+    names = class_names(vocabulary, int(class_of.max()))
+    rows = sorted(zip(class_of.tolist(), words.tolist(), probs.tolist(), strict=True))
+    write_text(
+        path, "".join(f"{names[g]} {p:.9g} {vocabulary.words[w]}\n" for g, w, p in rows if g)
+    )
+
+
+def class_names(vocabulary: Vocabulary, num_classes: int) -> list[str]:
+    """`</s>`, then `CLASS-1` and so on, with more dashes if a word is spelled like that."""
+    prefix = "CLASS-"
+    while any(f"{prefix}{g}" in vocabulary.index for g in range(1, num_classes + 1)):
+        prefix += "-"
+    return [END, *(f"{prefix}{g}" for g in range(1, num_classes + 1))]
 
 
 def read_classes(path: str, vocabulary: Vocabulary) -> Clustering:
-    """Classes from `word<TAB>class` lines. Training words that are not listed share one more."""
-    file, numbers = find_files(path)[0], dict[str, int]()
-    labels = [0] * len(vocabulary)
-    for number, line in numbered_lines(file):
-        fields = line.split()
-        if len(fields) not in (0, 2):
-            raise ClustlmError(f"{file}, line {number}: not `word<TAB>class`. Mend the line.")
-        if fields and fields[0] in vocabulary.index:
-            labels[vocabulary.index[fields[0]]] = numbers.setdefault(fields[1], len(numbers) + 1)
-    return Clustering(place_unseen(vocabulary, torch.tensor(labels, device=vocabulary.device)))
+    """The classes in a file of any layout, or in a saved run, over `vocabulary`.
+
+    Words that are not listed join `<unk>` if that is, and otherwise share one more class.
+    """
+    place = find_one(path)
+    if is_saved(place):
+        return _read_saved(place, vocabulary)
+    listing = read_listing(place, vocabulary.index)
+    entries = [e for e in listing.entries if e.word in vocabulary.index and e.word != END]
+    words = vocabulary.encode(entry.word for entry in entries)
+    unlisted = (vocabulary.counts > 0).index_fill(0, words, False)[1:]
+    if not (vocabulary.counts[words] > 0).any():
+        raise ClustlmError(
+            f"{place}: gives a class to none of the training words. "
+            "Check that it was made from this text, with the same case and tokenisation."
+        )
+    note = f"Classes: {place} ({listing.layout} layout)."
+    if missing := int(unlisted.sum()):
+        note += f" It leaves out {missing:,} training word(s), which share a class."
+        log.warning("%s", note)
+
+    names = [END, *dict.fromkeys(entry.label for entry in entries)]
+    number = {name: g for g, name in enumerate(names)}
+    classes = torch.tensor([number[entry.label] for entry in entries], device=words.device)
+    labels = torch.zeros_like(vocabulary.counts)
+    membership = tree = None
+    if len(words.unique()) < len(words):
+        weights = _joint(entries, words, classes, vocabulary)
+        membership = Membership.from_pairs(vocabulary, words, classes, weights, names)
+        classes = membership.classes[membership.offsets[words]]
+    labels[words] = classes
+    labels[1:] = torch.where(unlisted, labels[vocabulary.unknown], labels[1:])
+    partition = place_unseen(vocabulary, labels, labels)
+    if listing.layout == "paths":
+        tree = _tree(partition, labels, [[int(bit) for bit in name] for name in names[1:]])
+    return Clustering(partition, tree, membership, Findings(notes=(note,)))
+
+
+def _write_rows(path: Path, rows: Iterable[Sequence[object]]) -> None:
+    write_text(path, "".join("\t".join(map(str, row)) + "\n" for row in rows))
+
+
+def _joint(entries: list[Entry], words: Tensor, classes: Tensor, vocabulary: Vocabulary) -> Tensor:
+    """P(class | word) (E,) from the file's P(word | class), with P(class) by EM on the counts."""
+    sizes = Counter(entry.label for entry in entries)
+    stated = [1 / sizes[e.label] if e.prob is None else max(e.prob, 1e-99) for e in entries]
+    emitted = torch.tensor(stated, dtype=torch.float64, device=words.device)
+    counts = vocabulary.counts[words].double().clamp(min=0.5)
+    weights = torch.ones_like(emitted)
+    for _ in range(_PRIOR_ITERATIONS):
+        joint = emitted * sum_by(classes, counts * weights, len(sizes) + 1)[classes]
+        weights = joint / sum_by(words, joint, len(vocabulary))[words]
+    return weights
+
+
+def _tree(leaves: Partition, labels: Tensor, paths: list[list[int]]) -> Tree:
+    """The tree in which label i (from 1) has `paths[i - 1]`. Label 0 hangs from the root."""
+    paths = [[1 + max(path[0] for path in paths if path)] if any(paths) else [0], *paths]
+    seen = leaves.vocabulary.counts > 0
+    label_of = labels.new_zeros(leaves.num_classes + 1)
+    label_of[leaves.class_of[seen]] = labels[seen]
+    return Tree.from_paths(leaves, [paths[label] for label in label_of[1:].tolist()])
+
+
+def _read_saved(folder: Path, vocabulary: Vocabulary) -> Clustering:
+    found = load_values(folder, vocabulary.device).get("clustering")
+    if not isinstance(found, Clustering):
+        raise ClustlmError(f"{folder}: holds no classes. Give a run that had a clusterer.")
+    old_ids = found.partition.vocabulary.encode(vocabulary.words)
+    labels = found.partition.class_of[old_ids]
+    partition, tree, membership = place_unseen(vocabulary, labels, labels), None, None
+    if found.tree:
+        labels = found.tree.leaves.class_of[old_ids]
+        paths = [[step for step in row if step >= 0] for row in found.tree.paths[1:].tolist()]
+        tree = _tree(place_unseen(vocabulary, labels, labels), labels, paths)
+    if found.membership:
+        membership = Membership.from_pairs(
+            vocabulary, *found.membership.of(old_ids), found.membership.names
+        )
+    return Clustering(partition, tree, membership, Findings(notes=(f"Classes: {folder}.",)))

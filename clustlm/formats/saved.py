@@ -50,8 +50,14 @@ def save_values(folder: Path, values: dict[str, Any]) -> None:
             raise OSError(str(error)) from error
 
 
+def is_saved(path: Path) -> bool:
+    """Whether `path` is meant for `load_values`: a folder, or one of a saved folder's files."""
+    return path.is_dir() or path.name in (STRUCTURE, TENSORS)
+
+
 def load_values(folder: Path, device: torch.device) -> dict[str, Any]:
     """The named values in a saved folder, or in the `model/` of a run's folder, on `device`."""
+    folder = folder.parent if folder.is_file() and is_saved(folder) else folder
     folder = folder / "model" if (folder / "model" / STRUCTURE).is_file() else folder
     if not (folder / STRUCTURE).is_file():
         raise ClustlmError(f"{folder}: no saved model here. Give a run's folder, or its model/.")

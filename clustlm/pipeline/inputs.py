@@ -74,6 +74,7 @@ class Inputs:
             "test": self.hold_out or self.sources.test,
             "tags": self.sources.layout.factors or self.tagger != "none",
         }
+        available |= {"dev_text": available["dev"], "test_text": available["test"]}
         return {"vocabulary", "bigrams", "train"} | {name for name, ok in available.items() if ok}
 
     @cached_property
@@ -97,6 +98,9 @@ class Inputs:
     def test(self) -> Corpus | None:
         """The test text."""
         return None if self.streams else self.dataset.test
+
+    # For a step whose own keys are called `dev` and `test`.
+    dev_text, test_text = dev, test
 
     @property
     def vocabulary(self) -> Vocabulary:

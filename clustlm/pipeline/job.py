@@ -24,8 +24,8 @@ _REMEDIES = {
     **dict.fromkeys(_CLASSES, "word classes. Choose a clusterer, such as exchange, or lm=word"),
     "model": "a model. Choose one, such as lm=word, or leave this step at its default",
     "tags": "tags, and this text has none. Set data.tagger=en, de or nl, or use data=tagged",
-    "dev": "held-out text. Give data.dev",
-    "test": "test text. Give data.test",
+    **dict.fromkeys(("dev", "dev_text"), "held-out text. Give data.dev"),
+    **dict.fromkeys(("test", "test_text"), "test text. Give data.test"),
 }
 
 
@@ -144,7 +144,7 @@ class Job:
         done = {step for step in STEPS[: STEPS.index(name)] if step in self.steps}
         offered |= set(_CLASSES) if "clusterer" in done else set()
         offered |= {"model"} if "lm" in done else set()
-        return offered if name == "evaluation" else offered - {"test"}
+        return offered if name == "evaluation" else offered - {"test", "test_text"}
 
     def _supply(self, name: str) -> Any:
         return getattr(self.inputs if name in self.inputs.offered else self, name)

@@ -1,0 +1,134 @@
+"""The lines of any tool's class file, told apart by content."""
+
+import math
+import re
+from collections.abc import Container, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from clustlm.core.errors import ClustlmError
+from clustlm.corpus.decoding import numbered_lines
+from clustlm.corpus.records import normalise
+
+Rows = list[tuple[int, list[str]]]
+"""The number and the fields of each line that has any."""
+
+_FIELD = re.compile(r"[^ \t]+")  # other tools let a word hold a no-break space
+_HEADER = re.compile(r"(word|token)s? (class|cluster)\w*", re.IGNORECASE)
+_MOST_COMMAS = 8
+
+
+class Entry(NamedTuple):
+    """One word in one class."""
+
+    word: str
+    label: str
+    prob: float | None = None
+    """P(word | class), in an SRILM file that states it."""
+
+
+@dataclass(frozen=True)
+class Listing:
+    """What a class file says."""
+
+    layout: str
+    """`word class`, `paths`, `SRILM` or `cats`."""
+    entries: list[Entry]
+
+
+def read_listing(path: Path, known: Container[str]) -> Listing:
+    """Read a file in the layout that fits all its lines.
+
+    Where several do, as when the words are numbers, it is the one that finds most `known` words.
+    """
+    rows = [(n, fields) for n, line in numbered_lines(path) if (fields := _FIELD.findall(line))]
+    if rows and rows[0][1][0].startswith(";KategProblem"):
+        rows = [row for row in rows if not row[1][0].startswith(";")]
+        return Listing("cats", list(_cats(path, rows, known)))
+    if rows and all(len(fields) == 1 and re.match(r"\d+:", fields[0]) for _, fields in rows):
+        return Listing("cats", list(_cats(path, rows, known)))
+    if len(rows) > 1 and _HEADER.fullmatch(" ".join(rows[0][1])):
+        del rows[0]
+    if not rows:
+        raise ClustlmError(f"{path}: holds no classes. Give lines of `word<TAB>class`.")
+
+    fitting, furthest = [], 0
+    for layout, parse in (("word class", _word_class), ("paths", _paths), ("SRILM", _srilm)):
+        entries = []
+        for number, fields in rows:
+            try:
+                entries.append(parse(fields))
+            except ValueError:
+                furthest = max(furthest, number)
+                break
+        else:
+            fitting.append(Listing(layout, entries))
+    best = max(fitting, key=lambda listing: _coverage(listing, known), default=None)
+    # SRILM's layout also fits `word class` lines of which one is damaged, but finds no words.
+    if best is None or (furthest > rows[0][0] and _is_backwards(best, known)):
+        raise ClustlmError(
+            f"{path}, line {furthest}: not `word class`, Brown's `bits word count` or SRILM's "
+            "`CLASS [p] word` like the lines before it. Mend the line, or give a file of classes."
+        )
+    return best
+
+
+def srilm_listing(path: Path) -> list[Entry]:
+    """Read a file that is known to be SRILM's."""
+    entries = []
+    for number, line in numbered_lines(path):
+        try:
+            entries += [_srilm(fields)] if (fields := _FIELD.findall(line)) else []
+        except ValueError as error:
+            raise ClustlmError(
+                f"{path}, line {number}: not `CLASS [p] word` with one word. Mend the line."
+            ) from error
+    return entries
+
+
+def _coverage(listing: Listing, known: Container[str]) -> int:
+    return sum(word in known for word in {entry.word for entry in listing.entries})
+
+
+def _is_backwards(listing: Listing, known: Container[str]) -> bool:
+    labels = {entry.label for entry in listing.entries}
+    return sum(label in known for label in labels) > _coverage(listing, known)
+
+
+def _word_class(fields: list[str]) -> Entry:
+    word, label = fields
+    return Entry(normalise(word), label)
+
+
+def _paths(fields: list[str]) -> Entry:
+    bits, word, *count = fields
+    if bits.strip("01") or len(count) > 1 or not all(map(str.isdecimal, count)):
+        raise ValueError
+    return Entry(normalise(word), bits)
+
+
+def _srilm(fields: list[str]) -> Entry:
+    if len(fields) == 2:
+        return Entry(normalise(fields[1]), fields[0])
+    label, prob, word = fields
+    if not 0 <= float(prob) < math.inf:
+        raise ValueError
+    return Entry(normalise(word), label, float(prob))
+
+
+def _cats(path: Path, rows: Rows, known: Container[str]) -> Iterator[Entry]:
+    """`id:w1,w2,`. A comma is part of a word wherever that makes a `known` one."""
+    for number, fields in rows:
+        label, colon, members = fields[0].partition(":")
+        if len(fields) > 1 or not colon or not label.isdecimal():
+            raise ClustlmError(f"{path}, line {number}: not `id:word,word,`. Mend the line.")
+        if (label, members) == ("0", "$,"):  # mkcls's name for the sentence boundary
+            continue
+        pieces, start = normalise(members).removesuffix(",").split(","), 0
+        while start < len(pieces):
+            ends = range(min(len(pieces), start + _MOST_COMMAS + 1), start + 1, -1)
+            end = next((e for e in ends if ",".join(pieces[start:e]) in known), start + 1)
+            if word := ",".join(pieces[start:end]):
+                yield Entry(word, label)
+            start = end
