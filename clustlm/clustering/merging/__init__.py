@@ -1,0 +1,1 @@
+"""Bottom-up clustering: classes and their tree, by merging two classes at a time."""

@@ -1,0 +1,111 @@
+"""The greedy merging of Brown, Della Pietra, deSouza, Lai and Mercer (1992), Section 3."""
+
+import torch
+from torch import Tensor
+
+from clustlm.clustering.exchange.words import exchange
+from clustlm.clustering.judge import judge
+from clustlm.clustering.merging.dendrogram import check_leaves, tree_of
+from clustlm.clustering.merging.pair_gains import PairGains
+from clustlm.clustering.starts import check_num_classes, place_unseen
+from clustlm.core.classes import Clustering, Partition, Tree
+from clustlm.core.errors import ClustlmError
+from clustlm.core.keys import offsets_of, sort_keys, sum_by
+from clustlm.core.precheck import precheck
+from clustlm.core.progress import Progress, Step, silent
+from clustlm.core.vocabulary import BOUNDARY, Vocabulary
+from clustlm.counts.bigrams import Bigrams, class_pair_counts
+
+REPORTS = 20
+"""How many times the window reports its progress."""
+
+
+def _check(vocabulary: Vocabulary, num_classes: int) -> None:
+    check_leaves(num_classes)
+    check_num_classes(vocabulary, num_classes)
+
+
+@precheck(_check)
+def brown(
+    bigrams: Bigrams,
+    *,
+    num_classes: int = 350,
+    leaves: str = "window",
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Clustering:
+    """M classes and the binary tree over them, whose paths are the words' bit strings.
+
+    The `leaves` come from Brown's `window`, or sooner and better from `exchange`.
+    """
+    _check(bigrams.vocabulary, num_classes)
+    if leaves == "window":
+        partition = window_classes(bigrams, num_classes, progress)
+    elif leaves == "exchange":
+        found = exchange(bigrams, num_classes=num_classes, seed=seed, progress=progress)
+        partition = found.partition
+    else:
+        raise ClustlmError(f"Unknown leaves {leaves!r}. Choose from window and exchange.")
+    return Clustering(partition, brown_tree(bigrams, partition))
+
+
+def brown_tree(bigrams: Bigrams, partition: Partition) -> Tree:
+    """The tree over any classes: merge the two that lose least information, until one is left."""
+    size = partition.num_classes
+    check_leaves(size)
+    pairs = PairGains(class_pair_counts(bigrams, partition))
+    for number in range(1, size + 1):
+        pairs.open(number)
+    return tree_of(partition, [pairs.merge_best() for _ in range(size - 1)])
+
+
+def window_classes(bigrams: Bigrams, num_classes: int, progress: Progress = silent) -> Partition:
+    """Give each word in turn, commonest first, a class; whenever there are M + 1, merge two.
+
+    The words still to come share one more class, which is never merged. So the criterion is at
+    all times the likelihood of a class bigram of the whole text.
+    """
+    vocabulary = bigrams.vocabulary
+    seen, waiting = int((vocabulary.counts[1:] > 0).sum()), num_classes + 2
+    class_of = torch.full_like(vocabulary.counts, waiting)
+    class_of[BOUNDARY] = BOUNDARY
+    neighbours = _Neighbours(bigrams, waiting + 1)
+    pairs = PairGains(neighbours.pooled(class_of))
+    members: dict[int, list[int]] = {}
+    empty, interval = list(range(num_classes + 1, 0, -1)), -(-seen // REPORTS)
+    for word in range(1, seen + 1):
+        class_of[word] = new = empty.pop()
+        members[new] = [word]
+        pairs.split(waiting, new, neighbours.profile(word, class_of))
+        if not empty:
+            kept, gone = pairs.merge_best()
+            class_of[members[gone]] = kept
+            members[kept] += members.pop(gone)
+            empty.append(gone)
+        if word % interval == 0 or word == seen:
+            values = judge(bigrams, Partition.from_labels(vocabulary, class_of))
+            progress(Step(-(-word // interval), values, -(-seen // interval), class_of=class_of))
+    return place_unseen(vocabulary, class_of)
+
+
+class _Neighbours:
+    """The bigram counts by word, to be pooled into K classes."""
+
+    def __init__(self, bigrams: Bigrams, size: int) -> None:
+        self.bigrams, self.size = bigrams, size
+        words, order = sort_keys(torch.cat([bigrams.second, bigrams.first]))
+        self.offsets = offsets_of(words, len(bigrams.vocabulary)).tolist()
+        self.others = torch.cat([bigrams.first, bigrams.second])[order]
+        self.side_starts = (order >= len(bigrams.counts)) * size
+        self.counts = bigrams.counts.repeat(2)[order].double()
+
+    def pooled(self, class_of: Tensor) -> Tensor:
+        """N(i, j), (K, K)."""
+        cells = class_of[self.bigrams.first] * self.size + class_of[self.bigrams.second]
+        return sum_by(cells, self.bigrams.counts, self.size**2).view(self.size, self.size)
+
+    def profile(self, word: int, class_of: Tensor) -> Tensor:
+        """How often each class comes before the word, and after it: (2, K)."""
+        own = slice(self.offsets[word], self.offsets[word + 1])
+        cells = class_of.index_select(0, self.others[own]).add_(self.side_starts[own])
+        return sum_by(cells, self.counts[own], 2 * self.size).view(2, self.size)

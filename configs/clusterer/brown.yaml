@@ -1,0 +1,4 @@
+# Brown et al. (1992): greedy merging, with a bit string for each class.
+_target_: clustlm.clustering.merging.brown.brown
+num_classes: 350
+leaves: window
