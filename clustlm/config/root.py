@@ -13,7 +13,8 @@ class Root:
     device: str = setting("`auto`, `cpu`, `cuda` or `cuda:N`.")
     seed: int = setting("One seed, device and engine give the same classes.", at_least=0)
     export: Any = setting(
-        "Other tools' formats to write too, as a list.", choices=("arpa", "srilm", "mkcls", "paths")
+        "Other tools' formats to write too, as a list.",
+        choices=("arpa", "srilm", "mkcls", "clustercat", "paths", "counts"),
     )
     resume: bool = setting("Go on from the checkpoint in `hydra.run.dir`.")
     cache: str | None = setting("A folder in which to keep read and counted corpora between runs.")

@@ -9,12 +9,15 @@ the number of threads.
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 from numba import njit, prange
 
 from clustlm.clustering.exchange.engine import MIN_GAIN, MIN_GAIN_A_TOKEN
 from clustlm.clustering.exchange.simd import WIDTH, if_less, lane, ln, load, store
 
 Array = Any
+ZERO: Any = np.int64(0)
+"""A literal 0 has a type of its own in numba, and would compile each callee a second time."""
 BATCH_ENTRIES = 4096
 """About how many profile entries make one batch."""
 NEVER = -1e30
@@ -65,16 +68,18 @@ class Problem(NamedTuple):
 
 
 # Nothing here allocates, so reference counting, which costs two atomics an array a call, is off.
-inner = njit(cache=True, error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True)
-entry = njit(cache=True, error_model="numpy", _nrt=False)
+_OPTIONS = {"cache": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+inner = njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)
+called = njit(**_OPTIONS, no_cpython_wrapper=True)
+entry = njit(**_OPTIONS)
 
 
-@inner
+@called
 def pool_neighbours(p: Problem, thread: int, item: int) -> int:
     """Fill the thread's profile, and return the number of columns that it touches."""
     profile, touched, used = p.profile[thread], p.touched[thread], 0
     for j in range(p.offsets[item], p.offsets[item + 1]):
-        column = p.column_of[p.neighbours[j] & 0x7FFFFFFF] & 0x7FFFFFFF
+        column = np.uint32(p.column_of[np.uint32(p.neighbours[j])])  # unsigned needs no wrap-around
         touched[used] = column
         used += profile[column] == 0
         profile[column] += p.counts[j]
@@ -128,7 +133,7 @@ def growth(n: Any, r: float, shift: float, at_zero: float, at_one: float) -> Any
     return if_less(n, far, (n + r) * log - before, log * r + r)
 
 
-@inner
+@called
 def score_margins(p: Problem, thread: int, total: int) -> None:
     """Fill the thread's margins for items of count `total`."""
     width = len(p.sizes)
@@ -140,7 +145,7 @@ def score_margins(p: Problem, thread: int, total: int) -> None:
     p.margins[thread, 0] = NEVER
 
 
-@inner
+@called
 def best_by_score(p: Problem, thread: int, item: int, used: int) -> int:
     """The other class with the highest estimated gain plus noise."""
     width = len(p.sizes)
@@ -190,10 +195,10 @@ def changed(p: Problem, sums: tuple[float, int, int], n: int, delta: int) -> tup
     """Add one cell's change to the running changes in Σ cell, n1 and n+."""
     after = n + delta
     singles, filled = (after == 1) - (n == 1), (after > 0) - (n > 0)
-    return sums[0] + (cell(p, after) - cell(p, n)), sums[1] + singles, sums[2] + filled
+    return sums[0] + (cell(p, after) - cell(p, ZERO + n)), sums[1] + singles, sums[2] + filled
 
 
-@entry
+@called
 def exact_gain(p: Problem, thread: int, item: int, used: int, b: int) -> float:
     """The change in F from moving the item to class b, or -inf if that is not allowed."""
     a, total, width = p.class_of[item], p.totals[item], len(p.sizes)
@@ -202,9 +207,9 @@ def exact_gain(p: Problem, thread: int, item: int, used: int, b: int) -> float:
         return -math.inf
     if left < p.min_class_count and not (left == 0 and p.may_empty):
         return -math.inf
-    sums = (0.0, 0, 0)
+    sums = (0.0, ZERO, ZERO)
     for i in range(used):
-        c = p.touched[thread, i]
+        c = ZERO + p.touched[thread, i]
         if p.sides == 1 or (c != a and c != b and c != width + a and c != width + b):
             sums = changed(p, sums, p.table[mirror(p, c, a)], -profile[c])
             sums = changed(p, sums, p.table[mirror(p, c, b)], profile[c])
@@ -232,7 +237,7 @@ def exact_gain(p: Problem, thread: int, item: int, used: int, b: int) -> float:
     return gain
 
 
-@inner
+@called
 def best_by_exact_gain(p: Problem, thread: int, item: int, used: int) -> int:
     """The class with the highest exact gain."""
     best, best_gain = 0, -math.inf
@@ -264,12 +269,12 @@ def add_to_cell(p: Problem, column: int, k: int, delta: int) -> None:
     p.census[1] += (after > 0) - (before > 0)
 
 
-@inner
+@called
 def move(p: Problem, item: int, used: int, target: int) -> None:
     """Take the item's profile, which thread 0 holds, out of its class and add it to `target`."""
     for k, sign in ((p.class_of[item], -1), (target, 1)):
         for i in range(used):
-            column = p.touched[0, i]
+            column = ZERO + p.touched[0, i]
             add_to_cell(p, column, k, sign * p.profile[0, column])
         if p.loops[item]:
             add_to_cell(p, k, k, sign * p.loops[item])
@@ -282,7 +287,7 @@ def move(p: Problem, item: int, used: int, target: int) -> None:
         p.column_of[len(p.totals) + item] = len(p.sizes) + target
 
 
-@entry
+@called
 def propose_share(
     p: Problem, thread: int, items: Array, out: Array, exact: bool, sift: bool
 ) -> None:
@@ -311,7 +316,7 @@ def propose_share(
         clear_profile(p, thread, used)
 
 
-@entry
+@called
 def commit(p: Problem, items: Array, targets: Array) -> int:
     """Make, in order, each proposed move that still pays. Returns how many."""
     moved = 0
@@ -321,15 +326,15 @@ def commit(p: Problem, items: Array, targets: Array) -> int:
             for k in range(p.capacity, 0, -1):
                 target = target if p.sizes[k] else k
         if target:
-            used = pool_neighbours(p, 0, item)
-            if pays(p, 0, item, used, target):
+            used = pool_neighbours(p, ZERO, item)
+            if pays(p, ZERO, item, used, target):
                 move(p, item, used, target)
                 moved += 1
-            clear_profile(p, 0, used)
+            clear_profile(p, ZERO, used)
     return moved
 
 
-@njit(cache=True, parallel=True)
+@njit(cache=True, parallel=True, no_cfunc_wrapper=True)
 def sweep(p: Problem, items: Array, targets: Array, exact: bool, careful: bool, live: bool) -> int:
     """Propose for `items` a batch at a time, and, if `live`, commit each batch."""
     start = moved = 0
@@ -341,7 +346,7 @@ def sweep(p: Problem, items: Array, targets: Array, exact: bool, careful: bool, 
             end += 1
         batch, proposed = items[start:end], targets[start:end]
         for thread in prange(len(p.profile)):
-            propose_share(p, thread + 0, batch, proposed, exact, live)
+            propose_share(p, np.int64(thread), batch, proposed, exact, live)
         moved += commit(p, batch, proposed) if live else 0
         start = end
     return moved
@@ -351,9 +356,9 @@ def sweep(p: Problem, items: Array, targets: Array, exact: bool, careful: bool, 
 def fill_gains(p: Problem, items: Array, targets: Array, out: Array) -> None:
     """Write the exact gain of moving each item to its target."""
     for i in range(len(items)):
-        used = pool_neighbours(p, 0, items[i])
-        out[i] = exact_gain(p, 0, items[i], used, targets[i])
-        clear_profile(p, 0, used)
+        used = pool_neighbours(p, ZERO, items[i])
+        out[i] = exact_gain(p, ZERO, items[i], used, targets[i])
+        clear_profile(p, ZERO, used)
 
 
 @entry
@@ -361,4 +366,4 @@ def fill_units(p: Problem) -> None:
     """Work out the unit gains afresh."""
     for column in range(len(p.table)):
         for k in range(len(p.sizes)):
-            p.units[column, k] = unit_growth(p, p.table[column, k])
+            p.units[column, k] = unit_growth(p, ZERO + p.table[column, k])

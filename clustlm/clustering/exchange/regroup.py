@@ -40,39 +40,31 @@ def open_classes(
 def merge_classes(state: Pooled, capacity: int, pinned: Tensor, engine: EngineType) -> Pooled:
     """Merge the pairs of classes that lose least until `capacity` are left.
 
-    No two classes that hold `pinned` items (I,) are merged, so those keep their company.
+    A class that holds `pinned` items (I,) is merged into another only if every class does.
     """
-    classes = state.as_items()
-    device, size = pinned.device, len(classes)
-    merged_into = torch.arange(size, device=device)
-    holds_pinned = torch.zeros(size, dtype=torch.bool, device=device)
-    holds_pinned[state.class_of[pinned]] = True
-    left = state.capacity
-    while left > capacity:
-        small = Pooled(classes, merged_into, state.criterion, left)
-        small = Pooled(
-            small.as_items(), torch.arange(left + 1, device=device), state.criterion, left
-        )
+    class_of, pooled = state.class_of, state
+    while True:
+        classes = torch.arange(pooled.capacity + 1, device=class_of.device)
+        small = Pooled(pooled.as_items(), classes, state.criterion, pooled.capacity)
         small.may_empty = True
-        fixed = torch.zeros(left + 1, dtype=torch.bool, device=device)
-        fixed[merged_into[holds_pinned]] = True
-        sources = (~fixed[1:]).nonzero()[:, 0] + 1
+        free = (classes > 0).index_fill_(0, class_of[pinned], False)
+        sources = classes[free] if free.any() else classes[1:]
         scorer = engine(small)
         targets = scorer.propose(sources)
         order = scorer.gains(sources, targets).argsort(descending=True, stable=True)
-        pairs = zip(sources[order].tolist(), targets[order].tolist(), strict=True)
-        label = _disjoint_merges(list(pairs), left, left - capacity)
-        numbers, merged_into = torch.tensor(label, device=device)[merged_into].unique(
-            return_inverse=True
-        )
-        left = len(numbers) - 1
-    return Pooled(state.items, merged_into[state.class_of], state.criterion, capacity)
+        pairs = list(zip(sources[order].tolist(), targets[order].tolist(), strict=True))
+        labels = _disjoint_merges(pairs, pooled.capacity, pooled.capacity - capacity)
+        left, merged_into = classes.new_tensor(labels).unique(return_inverse=True)
+        class_of = merged_into[class_of]
+        if len(left) == capacity + 1:
+            return Pooled(state.items, class_of, state.criterion, capacity)
+        pooled = Pooled(small.items, merged_into, state.criterion, len(left) - 1)
 
 
 def _disjoint_merges(pairs: list[tuple[int, int]], classes: int, wanted: int) -> list[int]:
     """The label of each class after the first of `pairs` that share no class are merged."""
     label, busy = list(range(classes + 1)), set[int]()
-    for source, target in pairs[: 2 * wanted]:  # further down, it pays to score afresh
+    for source, target in pairs[: 3 * wanted + 4]:  # further down, it pays to score afresh
         if len(busy) < 2 * wanted and not {source, target} & busy:
             label[source] = target
             busy |= {source, target}

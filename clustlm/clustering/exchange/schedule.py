@@ -11,8 +11,10 @@ COUNT_EXPONENT = 0.7
 """An item's noise grows with its count to this power, for so, roughly, do its gains."""
 FIRST_EXTRA, LAST_EXTRA = 0.5, 0.05
 """The share of M that is opened as extra classes in the first and the last cycle."""
-CYCLE = 4
-"""Sweeps in one cycle: all but the last with the extra classes, the last after the merge."""
+CYCLE, WIDE_SWEEPS = 6, 4
+"""The sweeps in one cycle, and how many of them come before its merge."""
+RARE_COUNT = 2
+"""Items this rare are much work for little gain: every other noisy sweep skips them."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,10 @@ class Schedule:
             .mul_(self.temperature(sweep))
         )
 
+    def least_count(self, sweep: int) -> int:
+        """The count from which an item is visited."""
+        return RARE_COUNT + 1 if sweep % 2 == 0 and sweep < self.anneal_sweeps else 1
+
     def opens_classes(self, sweep: int) -> bool:
         """Whether a cycle starts here."""
         return sweep % CYCLE == 1
@@ -53,7 +59,7 @@ class Schedule:
     def extra_classes(self, sweep: int, num_classes: int) -> int:
         """How many classes beyond M there may be during a sweep."""
         first = sweep - (sweep - 1) % CYCLE
-        if sweep % CYCLE == 0 or first + CYCLE - 1 > self.anneal_sweeps:
+        if sweep - first >= WIDE_SWEEPS or first + WIDE_SWEEPS > self.anneal_sweeps:
             return 0
         return max(1, round(num_classes * self._between(FIRST_EXTRA, LAST_EXTRA, first)))
 

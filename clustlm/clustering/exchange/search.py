@@ -157,14 +157,14 @@ class Search:
         careful = sweep == 1 and (
             self.criterion.finds_classes or self.state.num_classes < self.state.capacity
         )
-        if not self.criterion.finds_classes:
-            return self.engine.step(self.movable, noise, exact, careful)
+        items = self.movable[self.items.totals[self.movable] >= self.schedule.least_count(sweep)]
         # The global term changes fastest at first, and so does the room needed for new classes.
         moved = start = 0
-        while start < len(self.movable):
-            end = start + max(16, start // 4) if careful else len(self.movable)
-            self._make_room()
-            moved += self.engine.step(self.movable[start:end], noise, exact, careful)
+        while start < len(items):
+            end = start + max(16, start // 4) if careful else len(items)
+            if self.criterion.finds_classes:
+                self._make_room()
+            moved += self.engine.step(items[start:end], noise, exact, careful)
             start = end
         return moved
 
