@@ -1,36 +1,39 @@
 """The entry point: `python -m clustlm.run`, or `clustlm`."""
 
+import atexit
+import gc
 import os
 import sys
-from pathlib import Path
 
 import hydra
-from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from clustlm.config.check import check
-from clustlm.config.command_line import CONFIGS, explain, key_of, quote_paths
+from clustlm.config.command_line import CONFIGS, explain, own_configs, quote_paths
 from clustlm.core.errors import ClustlmError
+from clustlm.pipeline.launch import conclude_sweep, launch
 
 
 @hydra.main(config_path=str(CONFIGS), config_name="config", version_base="1.3")
-def job(config: DictConfig) -> None:
-    """One run."""
-    context = HydraConfig.get()
-    settings = check(config, [key_of(override) for override in context.overrides.task])
-    from clustlm.pipeline.line import run
-
-    run(settings, Path(context.runtime.output_dir))
+def job(config: DictConfig) -> float | None:
+    """One run, or one job of a sweep."""
+    return launch(config)
 
 
 def main() -> None:
     """Run the command line. Bad input ends in one line; only our own faults show a traceback."""
-    sys.argv[1:] = quote_paths(sys.argv[1:])
+    sys.argv[1:] = own_configs(sys.argv[1:]) + quote_paths(sys.argv[1:])
+    sys.path.append(os.getcwd())  # for a `_target_` of the user's own
     os.environ["HYDRA_FULL_ERROR"] = "1"  # hands Hydra's errors on to us
+    # Collecting among torch's many objects, at import and again at exit, takes half a second.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
-        job()
+        try:
+            job()
+        finally:
+            conclude_sweep()
     except ClustlmError as error:
         sys.exit(f"clustlm: {error}")
     except (HydraException, OmegaConfBaseException) as error:

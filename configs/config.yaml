@@ -6,6 +6,7 @@ defaults:
   - lm: class_word
   - adaptation: none
   - evaluation: perplexity
+  - override hydra/help: clustlm
 
 data:
   vocabulary: open
@@ -29,7 +30,11 @@ hydra:
   run:
     dir: outputs/runs/${now:%Y-%m-%d_%H-%M-%S_%f}
   sweep:
-    dir: outputs/sweeps/${now:%Y-%m-%d_%H-%M-%S_%f}
+    dir: outputs/sweeps/${sweep:name}
+    subdir: ${sweep:job}
+  callbacks:
+    plan_sweep:
+      _target_: clustlm.pipeline.sweep_plan.PlanSweep
   job_logging:
     formatters:
       plain:

@@ -43,6 +43,18 @@ def quote_paths(arguments: list[str]) -> list[str]:
     return [quote(argument) for argument in arguments]
 
 
+def own_configs(arguments: list[str]) -> list[str]:
+    """The flag that adds the user's own `experiment/` or `configs/` in the working folder."""
+    if any(argument.partition("=")[0] in ("-cd", "--config-dir") for argument in arguments):
+        return []
+    for folder in (Path.cwd() / "configs", Path.cwd()):
+        is_checkout = (folder.parent / "clustlm" / "run.py").exists()
+        wanted = any(key_of(argument) == "experiment" for argument in arguments)
+        if wanted and (folder / "experiment").is_dir() and not is_checkout:
+            return [f"--config-dir={folder}"]
+    return []
+
+
 def quoted(text: str) -> str:
     """`text` as a literal string in an override."""
     text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)

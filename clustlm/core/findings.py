@@ -30,6 +30,8 @@ class Plot:
     y_label: str
     curves: dict[str, tuple[tuple[float, ...], tuple[float, ...]]]
     log_x: bool = False
+    x_names: tuple[str, ...] = ()
+    """Labels for x = 0, 1, ..., where x is no quantity."""
 
 
 @saved("findings")

@@ -33,6 +33,8 @@ def draw(plot: Plot, path: Path) -> None:
             axes.plot(x, y, marker=marker if len(x) <= _MOST_MARKERS else "")[0]
             for (x, y), marker in zip(plot.curves.values(), cycle("osD^vP*X"))
         ]
+        if plot.x_names:
+            axes.set_xticks(range(len(plot.x_names)), plot.x_names)
         if plot.log_x:
             axes.set_xscale("log")
             low, high = axes.get_xlim()

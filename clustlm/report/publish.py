@@ -1,10 +1,7 @@
 """The end of a run: its report, dashboard and metrics, and what the terminal shows."""
 
 import json
-import os
-import shlex
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from clustlm.core.classes import Clustering
@@ -13,8 +10,8 @@ from clustlm.core.findings import Findings, Plot, Table
 from clustlm.counts.bigrams import Bigrams
 from clustlm.report import class_views, markdown
 from clustlm.report.monitor import Monitor
-from clustlm.report.terminal import Terminal
-from clustlm.report.text import flatten, show, slug
+from clustlm.report.terminal import Terminal, where_to_look
+from clustlm.report.text import figures, flatten, show, slug
 
 _NOT_COMPARED = ("perplexity.", "clustering.criterion")
 
@@ -47,6 +44,8 @@ def publish(
             f"Clustering: {metrics['classes']:,} classes, criterion {metrics['criterion']:,.0f}, "
             f"training perplexity {show(metrics['train_perplexity'])}, {metrics['seconds']:.1f} s."
         )
+        if held_out := main.monitor.curve("clustering/held_out_perplexity")[1]:
+            found.metrics["clustering"] = {**metrics, "held_out_perplexity": held_out[-1]}
         found += Findings(tables=(class_views.sample_classes(partition),), notes=(note,))
         class_views.add_to_dashboard(main.monitor.dashboard, partition, bigrams)
     for result in results:
@@ -67,15 +66,6 @@ def publish(
     write_text(folder / "metrics.json", json.dumps(found.metrics, indent=2) + "\n")
     terminal.present(found, where_to_look(folder, "report.md"))
     return found.metrics
-
-
-def where_to_look(folder: Path, report: str) -> list[str]:
-    """The closing lines: the report's path, and the command for the dashboard."""
-    shown = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
-    return [
-        f"Report:    {shown / report}",
-        f"Dashboard: tensorboard --logdir {shlex.quote(os.fspath(shown))}",
-    ]
 
 
 def _combined(results: list[Result]) -> Findings:
@@ -102,15 +92,15 @@ def _labelled(result: Result) -> list[Table]:
 
 def _comparison(results: list[Result]) -> Table:
     """Every figure that differs between the jobs, with the longer side running down."""
-    figures = [_figures(result.findings.metrics) for result in results]
+    values = [figures(result.findings.metrics) for result in results]
     keys = [
         key
-        for key in dict.fromkeys(key for own in figures for key in own)
-        if not key.startswith(_NOT_COMPARED) and len({own.get(key) for own in figures}) > 1
+        for key in dict.fromkeys(key for own in values for key in own)
+        if not key.startswith(_NOT_COMPARED) and len({own.get(key) for own in values}) > 1
     ]
     names = [key.rpartition(".")[2].replace("_", " ").replace("dev ", "held-out ") for key in keys]
     grid: list[tuple[Any, ...]] = [("", *names)]
-    grid += [(r.label, *map(own.get, keys)) for r, own in zip(results, figures, strict=True)]
+    grid += [(r.label, *map(own.get, keys)) for r, own in zip(results, values, strict=True)]
     if len(keys) > max(len(results), 5):
         grid = list(zip(*grid, strict=True))
     return Table("Comparison", grid[0], tuple(grid[1:]))
@@ -139,9 +129,5 @@ def _log_result(result: Result) -> None:
         for key, value in flatten(settings)
     }
     result.monitor.dashboard.hyperparameters(values)
-    figures = _figures(result.findings.metrics)
-    result.monitor.dashboard.scalars({f"final/{key}": value for key, value in figures.items()})
-
-
-def _figures(metrics: dict[str, Any]) -> dict[str, float]:
-    return {key: value for key, value in flatten(metrics) if isinstance(value, int | float)}
+    final = figures(result.findings.metrics)
+    result.monitor.dashboard.scalars({f"final/{key}": value for key, value in final.items()})

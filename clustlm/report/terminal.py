@@ -1,8 +1,11 @@
 """Progress bars while a run works, and its tables at the end."""
 
+import os
+import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from rich import box, progress
 from rich.console import Console
@@ -78,6 +81,15 @@ class Terminal:
     def _stop(self) -> None:
         if self._bars.live.is_started:
             self._bars.stop()
+
+
+def where_to_look(folder: Path, report: str) -> list[str]:
+    """The closing lines: the report's path, and the command for the dashboard."""
+    shown = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
+    return [
+        f"Report:    {shown / report}",
+        f"Dashboard: tensorboard --logdir {shlex.quote(os.fspath(shown))}",
+    ]
 
 
 def _table(table: Table, width: int) -> RichTable:

@@ -35,3 +35,8 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
+
+
+def figures(metrics: Mapping[str, Any]) -> dict[str, float]:
+    """The numbers among a run's metrics, under dotted names."""
+    return {key: value for key, value in flatten(metrics) if isinstance(value, int | float)}

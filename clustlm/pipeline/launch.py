@@ -1,0 +1,78 @@
+"""From Hydra's job to the line, alone or as part of a sweep."""
+
+import shutil
+import traceback
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from clustlm.config.check import check
+from clustlm.config.command_line import key_of
+from clustlm.core.errors import ClustlmError
+from clustlm.core.files import write_text
+from clustlm.pipeline.sweep_plan import SweepPlan
+
+
+def launch(config: DictConfig) -> float | None:
+    """Run one job. In a sweep, a failure is left in the job's folder and the others go on.
+
+    Returns the held-out perplexity, for Hydra's optimising sweepers to minimise.
+    """
+    context: Any = HydraConfig.get()
+    folder = Path(context.runtime.output_dir)
+    overrides: Any = OmegaConf.to_container(context.overrides.task, resolve=False)
+    typed = [key_of(override) for override in overrides]
+    if context.mode != RunMode.MULTIRUN:
+        settings = check(config, typed)  # before torch is imported
+        from clustlm.pipeline.line import run
+
+        return run(settings, folder).get("dev_perplexity")
+
+    from clustlm.pipeline.sweep_job import run_job
+    from clustlm.report.summary import ERROR_FILE
+
+    (folder / ERROR_FILE).unlink(missing_ok=True)
+    launcher = {
+        k: context.launcher[k] for k in ("n_jobs", "cpus_per_task") if k in context.launcher
+    }
+    try:
+        metrics, skipped = run_job(check(config, typed), folder, launcher)
+    except Exception as error:
+        ours = isinstance(error, ClustlmError)
+        cause = str(error) if ours else f"{error!r}\n\n{traceback.format_exc()}"
+        (folder / "metrics.json").unlink(missing_ok=True)
+        write_text(folder / ERROR_FILE, cause + "\n")
+        print(f"{folder.name}: failed", flush=True)
+        return None
+    print(f"{folder.name}: {'finished earlier' if skipped else 'finished'}", flush=True)
+    return metrics.get("dev_perplexity")
+
+
+def conclude_sweep() -> None:
+    """Summarise the sweep that has just ended, if any. Raises if one of its jobs failed."""
+    plan = SweepPlan.current()
+    SweepPlan.forget()
+    if plan is None or not (marker := Path(plan.folder, "multirun.yaml")).exists():
+        return
+    from clustlm.report.summary import SHARED_CACHE, JobOutcome, summarise
+
+    # Hydra writes its marker first, and each job's overrides as it starts: older folders are stale.
+    started = [
+        file
+        for file in Path(plan.folder).glob("*/.hydra/overrides.yaml")
+        if file.stat().st_mtime_ns >= marker.stat().st_mtime_ns
+    ]
+    jobs = [
+        JobOutcome.read(file.parent.parent, plan.values(yaml.safe_load(file.read_text("utf-8"))))
+        for file in sorted(started, key=lambda file: file.stat().st_mtime_ns)
+    ]
+    shutil.rmtree(Path(plan.folder, SHARED_CACHE), ignore_errors=True)
+    if jobs:
+        summarise(Path(plan.folder), jobs)
+    if failed := [job for job in jobs if job.error]:
+        names = ", ".join(job.folder.name for job in failed)
+        raise ClustlmError(f"{len(failed)} of {len(jobs)} jobs failed ({names}). {failed[0].error}")

@@ -1,0 +1,111 @@
+"""What a sweep varies, and from that the names of its folders.
+
+Hydra tells a job only its own overrides, so the plan reaches the jobs through the environment.
+"""
+
+import hashlib
+import json
+import math
+import os
+import re
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig, OmegaConf
+
+_VARIABLE = "CLUSTLM_SWEEP"
+_LONGEST_VALUE = 40
+
+
+@dataclass(frozen=True)
+class SweepPlan:
+    """One sweep."""
+
+    keys: list[str]
+    """The keys that take several values."""
+    jobs: int
+    name: str
+    """The same for the same command, so that running it again finds the finished jobs."""
+    folder: str = ""
+
+    @classmethod
+    def current(cls) -> "SweepPlan | None":
+        """The sweep that this process runs or works for."""
+        return cls(**json.loads(os.environ[_VARIABLE])) if _VARIABLE in os.environ else None
+
+    @staticmethod
+    def forget() -> None:
+        """End the current sweep."""
+        os.environ.pop(_VARIABLE, None)
+
+    def announce(self) -> None:
+        """Make this the current sweep, here and in the processes started from here."""
+        os.environ[_VARIABLE] = json.dumps(asdict(self))
+
+    def values(self, overrides: list[str]) -> dict[str, Any]:
+        """The swept keys' values among a job's overrides."""
+        parsed = OverridesParser.create().parse_overrides(overrides)
+        given = {override.key_or_group: override.value() for override in parsed}
+        return {key: given.get(key) for key in self.keys}
+
+    def job_name(self, overrides: list[str]) -> str:
+        """A folder name, and so a TensorBoard run name, that shows the swept values."""
+        parts = []
+        for key, value in self.values(overrides).items():
+            text = "null" if value is None else str(value)
+            safe = re.sub(r"[^\w.+-]+", "_", text)[-_LONGEST_VALUE:]
+            parts.append(
+                f"{key.replace('/', '.')}={safe}" + ("" if safe == text else f"-{_digest(text)}")
+            )
+        return ",".join(parts) or "job"
+
+    @property
+    def workers(self) -> int:
+        """How many jobs this machine should run at once."""
+        import torch
+
+        return max(1, min(self.jobs, torch.cuda.device_count() or usable_cores()))
+
+
+class PlanSweep(Callback):
+    """Makes the plan when Hydra starts a sweep."""
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        """Read the swept keys from the command line and from `hydra.sweeper.params`."""
+        preset = [f"{k}={v}" for k, v in (config.hydra.sweeper.get("params") or {}).items()]
+        typed: Any = OmegaConf.to_container(config.hydra.overrides.task, resolve=False)
+        parsed = {
+            o.key_or_group: o for o in OverridesParser.create().parse_overrides(preset + typed)
+        }
+        swept = {key: o for key, o in parsed.items() if o.is_sweep_override()}
+        finite = [o for o in swept.values() if o.is_choice_sweep() or o.is_range_sweep()]
+        jobs = math.prod(len(list(o.sweep_string_iterator())) for o in finite)
+        words = [str(parsed["experiment"].value())] if "experiment" in parsed.keys() - swept else []
+        words += [re.split("[./]", key)[-1] for key in swept]
+        name = "-".join([*words, _digest(" ".join(sorted(typed)))])
+        SweepPlan(list(swept), jobs, name).announce()  # the folder's name may depend on it
+        SweepPlan(list(swept), jobs, name, str(Path(config.hydra.sweep.dir).resolve())).announce()
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:6]
+
+
+def _resolve(what: str, *, _root_: DictConfig) -> Any:
+    """`${sweep:name}`, `${sweep:workers}` and `${sweep:job}`."""
+    plan = SweepPlan.current() or SweepPlan([], 1, "sweep")
+    if what != "job":
+        return getattr(plan, what)
+    overrides: Any = OmegaConf.to_container(_root_.hydra.overrides.task, resolve=False)
+    return plan.job_name(overrides)
+
+
+OmegaConf.register_new_resolver("sweep", _resolve, replace=True)

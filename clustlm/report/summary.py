@@ -1,0 +1,165 @@
+"""The end of a sweep: one table, `summary.csv`, `summary.md` and `summary.png`."""
+
+import csv
+import io
+import json
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from clustlm.core.files import write_text
+from clustlm.core.findings import Cell, Findings, Plot, Table
+from clustlm.report import markdown
+from clustlm.report.terminal import Terminal, where_to_look
+from clustlm.report.text import figures, show
+
+ERROR_FILE = "error.txt"
+SHARED_CACHE = ".cache"
+"""The folder under the sweep's in which its jobs share the corpus, until it ends."""
+
+_HELD_OUT = ("dev_perplexity", "clustering.held_out_perplexity")
+_COLUMNS = {
+    "clustering.classes": "classes",
+    "clustering.train_perplexity": "training",
+    "dev_perplexity": "held-out",
+    "test_perplexity": "test",
+    "wer.rescored": "WER",
+}
+
+
+@dataclass(frozen=True)
+class JobOutcome:
+    """One job of a sweep."""
+
+    folder: Path
+    values: dict[str, Any]
+    """The swept keys' values."""
+    figures: dict[str, float]
+    """Its metrics under dotted names; none if it failed."""
+    error: str | None
+
+    @classmethod
+    def read(cls, folder: Path, values: dict[str, Any]) -> "JobOutcome":
+        """What the job left in its folder."""
+        if (metrics := folder / "metrics.json").exists():
+            return cls(folder, values, figures(json.loads(metrics.read_text("utf-8"))), None)
+        cause = folder / ERROR_FILE
+        text = cause.read_text("utf-8") if cause.exists() else "It was stopped before its end."
+        return cls(folder, values, {}, text.partition("\n")[0])
+
+
+def summarise(folder: Path, jobs: list[JobOutcome]) -> None:
+    """Write the summary files and print the table."""
+    for key in reversed(jobs[0].values):
+        if all(_is_number(job.values[key]) for job in jobs):
+            jobs = sorted(jobs, key=lambda job: job.values[key])
+    done = [job for job in jobs if not job.error]
+    best, verdict = _best(done)
+    failures = [f"Failed: {job.folder.name}. {job.error}" for job in jobs if job.error]
+    findings = Findings(tables=(_table(jobs, best),), notes=(verdict, *failures))
+    write_text(folder / "summary.csv", _csv(jobs, best))
+    page = markdown.report("clustlm sweep", findings)
+    if plot := _plot(done):
+        from clustlm.report.plots import draw
+
+        draw(plot, folder / "summary.png")
+        page += "\n![Perplexity by setting](summary.png)\n"
+    write_text(folder / "summary.md", page)
+    Terminal().present(findings, where_to_look(folder, "summary.md"))
+
+
+def _best(done: list[JobOutcome]) -> tuple[JobOutcome | None, str]:
+    key = next((k for k in _HELD_OUT if done and all(k in job.figures for job in done)), None)
+    if key is None:
+        return None, "No best setting: that takes a held-out perplexity from every finished job."
+    if len({job.figures.get("vocabulary_size") for job in done}) > 1:
+        return None, "No best setting: perplexities over different vocabularies do not compare."
+    best = min(done, key=lambda job: job.figures[key])
+    return best, f"Best on held-out text: {best.folder.name}, perplexity {show(best.figures[key])}."
+
+
+def _columns(jobs: list[JobOutcome]) -> dict[str, str]:
+    """The figures worth a column, with their headings. A model's parts are on the test text."""
+    present = dict.fromkeys(key for job in jobs for key in job.figures)
+    columns = {key: name for key, name in _COLUMNS.items() if key in present}
+    if _HELD_OUT[0] not in present and _HELD_OUT[1] in present:
+        columns[_HELD_OUT[1]] = "held-out"
+    for key in present:
+        repeats = all(job.figures.get(key) == job.figures.get("test_perplexity") for job in jobs)
+        if key.startswith("perplexity.") and not repeats:
+            columns[key] = f"test {key.partition('.')[2]}"
+    return columns
+
+
+def _table(jobs: list[JobOutcome], best: JobOutcome | None) -> Table:
+    columns = _columns(jobs)
+    rows = tuple(
+        (
+            *(_cell(value) for value in job.values.values()),
+            *map(job.figures.get, columns),
+            "failed" if job.error else "best" * (job is best),
+        )
+        for job in jobs
+    )
+    keys = [key.rpartition(".")[2] for key in jobs[0].values]
+    header = keys if len(set(keys)) == len(keys) else jobs[0].values
+    return Table("Perplexity by setting", (*header, *columns.values(), ""), rows)
+
+
+def _csv(jobs: list[JobOutcome], best: JobOutcome | None) -> str:
+    keys = list(dict.fromkeys(key for job in jobs for key in job.figures))
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow([*jobs[0].values, *keys, "best", "status", "error", "folder"])
+    for job in jobs:
+        status = [job is best, "failed" if job.error else "finished", job.error, job.folder.name]
+        writer.writerow([*job.values.values(), *map(job.figures.get, keys), *status])
+    return text.getvalue()
+
+
+def _plot(done: list[JobOutcome]) -> Plot | None:
+    """Perplexity against the swept key with most values, a curve for each setting of the others."""
+    if not done or not done[0].values:
+        return None
+    taken = {
+        key: list(dict.fromkeys(_cell(job.values[key]) for job in done)) for key in done[0].values
+    }
+    numeric = {key: all(_is_number(job.values[key]) for job in done) for key in taken}
+    x_key = max(taken, key=lambda key: (numeric[key], len(taken[key])))
+    columns = _columns(done)
+    drawn = [key for key in columns if key in (*_HELD_OUT, "test_perplexity")]
+    if len(taken) == 1:
+        parts = [key for key in columns if key.startswith("perplexity.")]
+        drawn += [
+            k for k in parts if k.endswith(".word") or len({j.figures.get(k) for j in done}) > 1
+        ]
+    drawn = (drawn if len(taken) == 1 else drawn[:1]) or [k for k in columns if "train" in k]
+    points: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
+    for job in done:
+        others = ", ".join(
+            f"{k.rpartition('.')[2]}={v}" for k, v in job.values.items() if k != x_key
+        )
+        x = job.values[x_key] if numeric[x_key] else taken[x_key].index(_cell(job.values[x_key]))
+        for key in filter(job.figures.__contains__, drawn):
+            points[others or columns[key]].append((x, job.figures[key]))
+    if not points:
+        return None
+    curves: Any = {name: tuple(zip(*sorted(curve), strict=True)) for name, curve in points.items()}
+    xs = [x for curve in points.values() for x, _ in curve]
+    return Plot(
+        "Perplexity by setting",
+        x_key,
+        f"{columns[drawn[0]]} perplexity" if len(drawn) == 1 else "perplexity",
+        curves,
+        log_x=numeric[x_key] and 0 < 8 * min(xs) <= max(xs),
+        x_names=() if numeric[x_key] else tuple(show(name)[-24:] for name in taken[x_key]),
+    )
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _cell(value: Any) -> Cell:
+    return value if _is_number(value) and isinstance(value, int) else str(value)

@@ -1,0 +1,6 @@
+# A sweep's jobs side by side on this machine: one a GPU, or with no GPU one a core.
+#   clustlm -m hydra/launcher=local clusterer.num_classes=100,200,400,800
+defaults:
+  - joblib
+
+n_jobs: ${sweep:workers}
