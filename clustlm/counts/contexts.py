@@ -43,14 +43,16 @@ def count_contexts(
     num_targets: int,
     *,
     weights: Tensor | None = None,
-    continuation: bool = True,
+    continuation: bool | Sequence[bool] = True,
 ) -> ContextCounts:
     """Count N events, each a target (N,) and one symbol (N,) for every level from 1.
 
     A negative symbol ends an event's context: it reaches before `<s>`, or was pruned. With
     `continuation`, a level counts the distinct longer contexts of each pair, as Kneser-Ney does,
-    plus the raw count of the events whose context ends there.
+    plus the raw count of the events whose context ends there. A sequence has a flag for each
+    level from 1, which says whether the level below counts it in that way or adds up its counts.
     """
+    once = [continuation] * len(sizes) if isinstance(continuation, bool) else continuation
     # Pack each event into one key, so that a single sort does the work of every level.
     # Whenever another digit would overflow, the keys so far are renumbered densely.
     keys = torch.zeros(len(targets), dtype=torch.long, device=targets.device)
@@ -79,7 +81,7 @@ def count_contexts(
         peeled.append((ids[real], parent[real], symbol[real], entries, counts.masked_select(kept)))
         keys = parent[index].mul_(num_targets).add_(target)
         del index, target
-        keys, counts = _pool(keys, counts, kept) if continuation else tally(keys, counts)
+        keys, counts = _pool(keys, counts, kept) if once[depth - 1] else tally(keys, counts)
 
     known = keys.new_zeros(1)
     levels = [CountLevel(1, known, keys, counts)]
