@@ -65,6 +65,12 @@ def window_classes(bigrams: Bigrams, num_classes: int, progress: Progress = sile
     The words still to come share one more class, which is never merged. So the criterion is at
     all times the likelihood of a class bigram of the whole text.
     """
+    with torch.inference_mode():  # the tensors are small, so torch's bookkeeping counts
+        class_of = _slide_window(bigrams, num_classes, progress)
+    return place_unseen(bigrams.vocabulary, class_of)
+
+
+def _slide_window(bigrams: Bigrams, num_classes: int, progress: Progress) -> Tensor:
     vocabulary = bigrams.vocabulary
     seen, waiting = int((vocabulary.counts[1:] > 0).sum()), num_classes + 2
     class_of = torch.full_like(vocabulary.counts, waiting)
@@ -79,13 +85,13 @@ def window_classes(bigrams: Bigrams, num_classes: int, progress: Progress = sile
         pairs.split(waiting, new, neighbours.profile(word, class_of))
         if not empty:
             kept, gone = pairs.merge_best()
-            class_of[members[gone]] = kept
+            class_of[word if members[gone] == [word] else members[gone]] = kept
             members[kept] += members.pop(gone)
             empty.append(gone)
         if word % interval == 0 or word == seen:
             values = judge(bigrams, Partition.from_labels(vocabulary, class_of))
             progress(Step(-(-word // interval), values, -(-seen // interval), class_of=class_of))
-    return place_unseen(vocabulary, class_of)
+    return class_of
 
 
 class _Neighbours:

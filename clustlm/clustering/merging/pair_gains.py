@@ -14,11 +14,30 @@ are merged away are a rare word, so an update costs a few rows instead of the wh
 """
 
 import math
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
 
 from clustlm.core.device import rows_in_budget
+
+# own(i, j) as a weighted sum of f. The sums over contexts have pooled the four cells by row and by
+# column, where a merge pools all four. Each line has a weight, then which of
+# N(i, j), N(j, i), N(j, j), N(j), N(i, i) and N(i) are added up inside f.
+_OWN_TERMS = (
+    (+1, 1, 1, 1, 0, 1, 0),
+    (-1, 1, 0, 0, 0, 1, 0),
+    (-1, 0, 1, 1, 0, 0, 0),
+    (-1, 0, 1, 0, 0, 1, 0),
+    (-1, 1, 0, 1, 0, 0, 0),
+    (+1, 1, 0, 0, 0, 0, 0),
+    (+1, 0, 1, 0, 0, 0, 0),
+    (+1, 0, 0, 1, 0, 0, 0),
+    (+1, 0, 0, 0, 0, 1, 0),
+    (-2, 0, 0, 0, 1, 0, 1),
+    (+2, 0, 0, 0, 1, 0, 0),
+    (+2, 0, 0, 0, 0, 0, 1),
+)
 
 
 class PairGains:
@@ -36,13 +55,16 @@ class PairGains:
         self._own = torch.zeros_like(self.gains)
         self._closed = torch.full_like(self.sizes, -math.inf)
         self._block = rows_in_budget(16 * len(pairs), pairs.device)
-        self._signs = torch.tensor([1.0, -1.0, -1.0], dtype=torch.float64, device=pairs.device)
+        self._rows, self._loops = self.table.flatten(0, 1), self.table[0].diagonal()
+        terms = self.sizes.new_tensor(_OWN_TERMS)
+        self._weights, self._sums = terms[:, 0].contiguous(), terms[:, 1:].contiguous()
 
     def open(self, i: int) -> None:
         """Score class i against all that are open, and let it be merged from now on."""
         row = self._closed + self._renew_own(i)
         for contexts in self._contexts_of(i):
-            row += _pooling(contexts, contexts[:, i, None]).sum(0)
+            alone = _f(contexts)
+            row += _f(contexts + contexts[:, i, None]).sub_(alone).sum(0).sub_(alone[:, i].sum())
         self.gains[i] = self.gains[:, i] = row
         self._closed[i] = 0
 
@@ -63,7 +85,7 @@ class PairGains:
         """Merge the pair that loses least. Returns the class that stays and the emptied one."""
         kept = int(self.gains.amax(1).argmax())
         gone = int(self.gains[kept].argmax())
-        if self.sizes[kept] < self.sizes[gone]:
+        if float(self.sizes[kept]) < float(self.sizes[gone]):
             kept, gone = gone, kept
 
         self._pool_contexts(kept, gone, sign=1)
@@ -83,36 +105,33 @@ class PairGains:
         self.gains[gone] = self.gains[:, gone] = self._closed[gone] = -math.inf
         return kept, gone
 
-    def _contexts_of(self, i: int) -> list[Tensor]:
+    def _contexts_of(self, i: int) -> Iterator[Tensor]:
         """The rows of the table in which class i has a count, in blocks (B, K)."""
-        rows = self.table.flatten(0, 1)
-        found = rows[:, i].nonzero()[:, 0]
-        return [rows.index_select(0, block) for block in found.split(self._block)]
+        for block in self._blocks(self._rows[:, i].nonzero().view(-1)):
+            yield self._rows.index_select(0, block)
+
+    def _blocks(self, rows: Tensor) -> Sequence[Tensor]:
+        return rows.split(self._block) if rows.shape[0] > self._block else [rows]
 
     def _pool_contexts(self, large: int, small: int, sign: int) -> None:
         """Update all pairs for two of their contexts becoming one, or with sign -1, one two."""
         x, y = self.table[:, large], self.table[:, small]
-        columns = torch.stack([x + y, x, y])
+        counts = torch.stack([x + y, x, y])
+        alone = _first_less_others(_f(counts))
         # A pair with both classes among the neighbours is met from each end.
-        shares = 1 - y.clamp(max=1) / 2
-        for block in y.nonzero().split(self._block):
+        shares = torch.rsub(y.sign(), sign, alpha=sign / 2)
+        for block in self._blocks(y.nonzero()):
             side, i = block.unbind(1)
-            terms = _pooling(columns.index_select(1, side), columns[:, side, i, None])
-            change = (self._signs @ terms.flatten(1)).view(terms.shape[1:])
-            change *= shares.index_select(0, side)
-            self.gains.index_add_(0, i, change, alpha=sign)
-            self.gains.index_add_(1, i, change.T, alpha=sign)
+            pooled = counts.index_select(1, side).add_(counts[:, side, i, None])
+            change = _first_less_others(_f(pooled)).sub_(alone.index_select(0, side))
+            change.sub_(alone[side, i, None]).mul_(shares.index_select(0, side))
+            self.gains.index_add_(0, i, change).index_add_(1, i, change.T)
 
     def _renew_own(self, i: int) -> Tensor:
         """own(i, j) for every j, (K,)."""
-        ij, ji, jj = self.table[0, i], self.table[1, i], self.table[0].diagonal()
-        ii, size = ij[i].expand_as(ij), self.sizes[i].expand_as(ij)
-        # The sums over contexts pool the four cells by row and by column; a merge pools all four.
-        first = torch.stack([ii + ij, ii, ij, size])
-        second = torch.stack([ji + jj, ji, jj, self.sizes])
-        both_rows, column_i, column_j, margins = _pooling(first, second)
-        own = (both_rows - column_i).sub_(column_j).sub_(margins, alpha=2)
-        self._own[i] = self._own[:, i] = own
+        of_j = torch.stack([self._loops, self.sizes])
+        counts = torch.cat([self.table[:, i], of_j, of_j[:, i, None].expand_as(of_j)])
+        self._own[i] = self._own[:, i] = own = self._weights @ _f(self._sums @ counts)
         return own
 
 
@@ -120,6 +139,6 @@ def _f(n: Tensor) -> Tensor:
     return n.clamp(min=1).log_().mul_(n)
 
 
-def _pooling(x: Tensor, y: Tensor) -> Tensor:
-    """h(x, y), where y broadcasts to the shape of x."""
-    return _f(x + y).sub_(_f(x)).sub_(_f(y))
+def _first_less_others(terms: Tensor) -> Tensor:
+    both, x, y = terms.unbind()
+    return both.sub_(x).sub_(y)
