@@ -259,6 +259,7 @@ for engine in "fused", "torch":
     for threads in 1, 2:
         torch.set_num_threads(threads)
         found.append(clustlm.cluster(text, 40, engine=engine, anneal_sweeps=6).class_of)
+        assert torch.get_num_threads() == threads
     assert torch.equal(*found), engine
 """
     subprocess.run([sys.executable, "-c", program], check=True)

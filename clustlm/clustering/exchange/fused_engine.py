@@ -19,8 +19,7 @@ class FusedEngine(Engine):
     def __init__(self, state: Pooled) -> None:
         super().__init__(state)
         items, criterion = state.items, state.criterion
-        threads = min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)
-        numba.set_num_threads(threads)
+        threads = share_threads()
         discount = criterion.discount if isinstance(criterion, LeavingOneOut) else 0.0
         shared = {
             "offsets": items.offsets,
@@ -88,6 +87,16 @@ class FusedEngine(Engine):
             noise_starts=noise.starts.numpy(),
             noise_pool=noise.pool.numpy(),
         )
+
+
+def share_threads() -> int:
+    """Give numba as many threads as torch has, and return their number."""
+    allowed = torch.get_num_threads()
+    threads = min(allowed, numba.config.NUMBA_NUM_THREADS)
+    numba.set_num_threads(threads)
+    if torch.get_num_threads() != allowed:  # numba's start-up resets the OpenMP pool they share
+        torch.set_num_threads(allowed)
+    return threads
 
 
 def _array(values: Tensor) -> np.ndarray:
