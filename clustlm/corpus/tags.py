@@ -1,11 +1,12 @@
 """The tags that each word can take: from a corpus's own annotation, or from a tagger."""
 
 import math
+import re
 
 import torch
 
 from clustlm.core.classes import Membership
-from clustlm.core.corpus import Corpus
+from clustlm.core.corpus import Corpus, Factor
 from clustlm.core.progress import Progress, Step, silent
 from clustlm.core.vocabulary import END, UNKNOWN, Vocabulary
 
@@ -14,6 +15,12 @@ MIN_WEIGHT = 0.02
 """Tags less likely than this, relative to a word's best, are dropped."""
 LONGEST_ANALYSED = 40
 """Analysis is quadratic in a word's length, so a longer word is tagged by its end."""
+
+COARSE_TAGS = 30
+"""A tag set of this size or less is coarse already."""
+UNKNOWN_TAG = "UNKNOWN"
+_NO_TAG = ("", "_", "nil", "UNC", UNKNOWN_TAG)
+_QUALIFIERS = re.compile(r"^fw-|(?<=.)[-+*$(:_|].*", re.IGNORECASE)
 
 
 def lexicon(train: Corpus, factor: str = "tag") -> Membership:
@@ -39,7 +46,7 @@ def tag_words(vocabulary: Vocabulary, language: str, progress: Progress = silent
     for word_id, word in enumerate(vocabulary.words):
         if word not in (END, UNKNOWN):
             tags = tagger.tag_word((word.lower() if fold else word)[-LONGEST_ANALYSED:])
-            for tag, log_weight in tags or [("UNKNOWN", 0.0)]:
+            for tag, log_weight in tags or [(UNKNOWN_TAG, 0.0)]:
                 weight = math.exp(log_weight - tags[0][1]) if tags else 1.0
                 if weight >= MIN_WEIGHT:
                     pairs.append((word_id, names.setdefault(tag, len(names)), weight))
@@ -49,3 +56,46 @@ def tag_words(vocabulary: Vocabulary, language: str, progress: Progress = silent
         torch.tensor(column, device=vocabulary.device) for column in zip(*pairs, strict=True)
     )
     return Membership.from_pairs(vocabulary, words, classes, weights, list(names))
+
+
+def coarse_name(tag: str) -> str:
+    """A tag's first two letters, without Brown's `fw-` and qualifiers; `.` for all punctuation.
+
+    Brown's, Penn's, CLAWS's and STTS's tags all begin with the part of speech: nns-tl, NN2 and NNP
+    are nn or NN.
+    """
+    if tag in _NO_TAG:
+        return UNKNOWN_TAG
+    if tag == END or tag.startswith("*"):  # Brown's tag for "not"
+        return tag if tag == END else "*"
+    stem = _QUALIFIERS.sub("", tag)
+    return stem[:2] if any(map(str.isalnum, stem)) else "."
+
+
+def word_tags(train: Corpus, tags: Membership, granularity: str) -> Membership:
+    """P(tag | word) with the `fine` tags as they are, or with `coarse` ones."""
+    if granularity == "fine":
+        return tags
+    if "coarse" in train.factors:
+        return lexicon(train, "coarse")
+    coarse = _coarsened(Factor(tags.classes, tags.names))
+    words = torch.repeat_interleave(tags.offsets.diff())
+    return Membership.from_pairs(tags.vocabulary, words, coarse.values, tags.weights, coarse.names)
+
+
+def token_tags(train: Corpus, tags: Membership, granularity: str) -> Factor:
+    """The tag of each training token: the text's own, or else its word's commonest."""
+    if "tag" not in train.factors:
+        tags = word_tags(train, tags, granularity)
+        return Factor(tags.classes[tags.offsets[:-1]][train.tokens].int(), tags.names)
+    if granularity == "fine":
+        return train.factors["tag"]
+    return train.factors.get("coarse") or _coarsened(train.factors["tag"])
+
+
+def _coarsened(fine: Factor) -> Factor:
+    if len(fine.names) <= COARSE_TAGS + 1:
+        return fine
+    index: dict[str, int] = {}
+    coarse_of = [index.setdefault(coarse_name(name), len(index)) for name in fine.names]
+    return Factor(fine.values.new_tensor(coarse_of)[fine.values], tuple(index))

@@ -41,7 +41,8 @@ def tuned_ngram(
     smoothing: str = DEFAULT_SMOOTHING,
 ) -> NGram:
     """Like `estimate_ngram`, with discounts tuned on `dev`; closed-form ones if that is None."""
-    counts = count_features(train, features, predicts, continuation=uses_continuation(smoothing))
+    flags = continuation_flags([feature.distance for feature in features], smoothing)
+    counts = count_features(train, features, predicts, continuation=flags)
     discounts = closed_form(counts, smoothing)
     if dev is not None:
         positions = tuning_positions(dev)
@@ -52,6 +53,16 @@ def tuned_ngram(
         )
     emission = Emission.estimate(predicts) if predicts else None
     return NGram(name, train.vocabulary, tuple(features), smooth(counts, discounts), emission)
+
+
+def continuation_flags(distances: Sequence[int], smoothing: str) -> list[bool]:
+    """For each level from 1, whether the level below counts its distinct contexts (Kneser-Ney).
+
+    Only the finest symbol of each history word is counted so. Class levels pass their counts on
+    whole: a count of distinct children is at most the tree's fan-out, and says too little.
+    """
+    once = uses_continuation(smoothing)
+    return [once and distance not in distances[i + 1 :] for i, distance in enumerate(distances)]
 
 
 def tuning_positions(dev: Corpus) -> Tensor:

@@ -1,0 +1,119 @@
+"""The LBG procedure of Section 2, run in all the nodes of a level at once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from clustlm.clustering.lbg.distances import Distances
+from clustlm.clustering.lbg.profiles import Profiles
+from clustlm.core.keys import dense_ids, sum_by
+
+TOLERANCE = 2e-4
+"""A node has settled when its GDI falls by less than this share."""
+MAX_ITERATIONS = 40
+"""For each number of clusters that a node tries."""
+
+
+@dataclass(frozen=True)
+class Growth:
+    """The shape of a tree: C, L and K of the paper, and the centroids' floor."""
+
+    children: int
+    levels: int
+    min_words: int
+    floor: float
+
+
+Watcher = Callable[[int, float, int, Tensor], None]
+"""Gets, after each iteration: the level, its GDI, the rows moved, and each row's cluster (R,)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The R rows to cluster."""
+
+    profiles: Profiles
+    outlines: Profiles
+    """The same rows with all but the commonest context symbols lumped together."""
+    counts: Tensor
+    """(R,) float64: how often each occurs."""
+    roots: Tensor
+    """(R,) int64 with no gaps: the tree that each is in."""
+    thresholds: Tensor
+    """(R,) float64: the GDI at which LBG stops in that tree."""
+
+
+def grow(sample: Sample, growth: Growth, seed: int, watch: Watcher) -> list[Tensor]:
+    """Each row's node (R,) at each level below the roots.
+
+    Most rows are rare words, whose rare contexts tie them to whichever cluster they start in. So
+    the first codebook is itself from LBG, on the outlines, with the frequent words weighing most.
+    """
+    generator = torch.Generator().manual_seed(seed)
+    levels, ones = [sample.roots], torch.ones_like(sample.counts)
+    for level in range(1, growth.levels + 1):
+        node_of = levels[-1]
+        rough = Distances(sample.outlines, sample.counts, node_of, growth.children, growth.floor)
+        exact = Distances(sample.profiles, ones, node_of, growth.children, growth.floor)
+        zero = ones.new_zeros(exact.num_nodes)
+        thresholds = zero.scatter(0, node_of, sample.thresholds)
+        child_of = deal(node_of, growth.children, growth.min_words, generator)
+        child_of = split(rough, child_of, zero, 1)
+        child_of = split(exact, child_of, thresholds, growth.min_words, partial(watch, level))
+        levels.append(dense_ids(node_of * growth.children + child_of)[1])
+    return levels[1:]
+
+
+def split(
+    distances: Distances,
+    child_of: Tensor,
+    thresholds: Tensor,
+    min_words: int,
+    watch: Callable[[float, int, Tensor], None] | None = None,
+) -> Tensor:
+    """LBG from the clusters `child_of` (R,) until each node settles or meets its threshold (G,).
+
+    A node that then has a cluster under K words drops its smallest, and goes on with C - 1.
+    """
+    node_of, children, num_nodes = distances.node_of, distances.children, distances.num_nodes
+
+    def sizes(child_of: Tensor) -> Tensor:
+        clusters = node_of * children + child_of
+        return torch.bincount(clusters, minlength=num_nodes * children).view(-1, children)
+
+    in_use = sizes(child_of) > 0
+    running = in_use.sum(1) > 1
+    previous, age = torch.full_like(thresholds, torch.inf), torch.zeros_like(thresholds)
+    while True:
+        to_all = distances.to_centroids(child_of).masked_fill_(~in_use[node_of], torch.inf)
+        nearest = torch.where(running[node_of], to_all.argmin(1), child_of)
+        own = to_all.gather(1, nearest[:, None])[:, 0]
+        gdi = sum_by(node_of, own * distances.weights, num_nodes)
+        moved, child_of = int((nearest != child_of).sum()), nearest
+        if watch:
+            watch(float(gdi.sum()), moved, node_of * children + child_of)
+
+        age += 1
+        settled = (gdi <= thresholds) | (gdi >= previous * (1 - TOLERANCE))
+        settled |= age >= MAX_ITERATIONS
+        members = sizes(child_of)
+        in_use &= members > 0
+        fewest, smallest = members.masked_fill_(~in_use, len(node_of)).min(1)
+        shrinks = running & settled & (fewest < min_words) & (in_use.sum(1) > 1)
+        in_use &= ~torch.zeros_like(in_use).scatter_(1, smallest[:, None], shrinks[:, None])
+        # The rows of a dropped cluster leave it next time, which raises the GDI once.
+        previous, running = gdi.masked_fill(shrinks, torch.inf), running & ~settled | shrinks
+        age.masked_fill_(shrinks, 0)
+        if not running.any():
+            return child_of
+
+
+def deal(node_of: Tensor, children: int, min_words: int, generator: torch.Generator) -> Tensor:
+    """The first clusters (R,): random, of equal sizes, and as many as can have K rows each."""
+    order = torch.randperm(len(node_of), generator=generator).to(node_of.device)
+    order = order[node_of[order].argsort(stable=True)]
+    rank = torch.empty_like(order).scatter_(0, order, torch.arange(len(order), device=order.device))
+    return rank % (torch.bincount(node_of) // min_words).clamp(1, children)[node_of]

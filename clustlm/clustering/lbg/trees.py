@@ -1,0 +1,178 @@
+"""The clusterers: the Z model and Model I (`lbg`), and Model II (`pos_trees`)."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from clustlm.clustering.lbg.drawing import draw_tree
+from clustlm.clustering.lbg.growth import Growth, Sample, grow
+from clustlm.clustering.lbg.profiles import context_profiles, outline_profiles
+from clustlm.core.classes import Clustering, Membership, Partition, Tree
+from clustlm.core.corpus import Corpus, Factor
+from clustlm.core.errors import ClustlmError
+from clustlm.core.findings import Findings, Plot
+from clustlm.core.keys import dense_ids, sum_by
+from clustlm.core.precheck import precheck
+from clustlm.core.progress import Progress, Step, silent
+from clustlm.core.vocabulary import BOUNDARY, END, Vocabulary
+from clustlm.corpus.tags import token_tags, word_tags
+
+MIN_SHARE = 0.05
+"""With soft membership, a word's less likely tags are dropped."""
+
+
+def check_context(context: str, tags: Membership | None = None) -> None:
+    """Model I needs tags."""
+    if context not in ("words", "fine_tags", "coarse_tags"):
+        raise ClustlmError(f"Unknown context {context!r}. Choose words, fine_tags or coarse_tags.")
+    if context != "words" and tags is None:
+        raise ClustlmError(
+            f"clusterer.context={context} needs tags, and this text has none. "
+            "Set data.tagger=en, de or nl, or use data=tagged."
+        )
+
+
+@precheck(check_context)
+def lbg(
+    train: Corpus,
+    tags: Membership | None = None,
+    *,
+    context: str = "words",
+    children: int = 6,
+    levels: int = 3,
+    min_words: int = 3,
+    distance: int = 1,
+    smoothed: bool = False,
+    floor: float = 0.1,
+    threshold: float = 0.0,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Clustering:
+    """One tree over the vocabulary, by word contexts (Section 2) or tag contexts (Section 3.1)."""
+    check_context(context, tags)
+    vocabulary = train.vocabulary
+    symbols = Factor(train.tokens, vocabulary.words)
+    if tags is not None and context != "words":
+        symbols = token_tags(train, tags, context.removesuffix("_tags"))
+    words = vocabulary.counts[1:].nonzero()[:, 0] + 1
+    counts = vocabulary.counts[words].double()
+    sample = Sample(
+        context_profiles(
+            train, symbols.values, len(symbols.names), distance=distance, smoothed=smoothed
+        ).select(words),
+        outline_profiles(train, symbols.values, distance=distance).select(words),
+        counts,
+        torch.zeros_like(words),
+        torch.full_like(counts, threshold),
+    )
+    rows = _Rows(vocabulary, words, progress)
+    nodes = grow(sample, Growth(children, levels, min_words, floor), seed, rows.record)
+    return rows.clustering(nodes or [sample.roots])
+
+
+def pos_trees(
+    train: Corpus,
+    tags: Membership,
+    *,
+    granularity: str = "coarse",
+    membership: str = "hard",
+    children: int = 6,
+    levels: int = 3,
+    min_words: int = 3,
+    distance: int = 1,
+    smoothed: bool = False,
+    floor: float = 0.1,
+    threshold: float = 0.001,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Clustering:
+    """A tree for each tag, with `levels` below the tags (Section 3.2). `threshold` is r.
+
+    With `soft` membership a word is in the tree of each of its tags, at a weight of P(tag | word).
+    """
+    if membership not in ("hard", "soft"):
+        raise ClustlmError(f"Unknown membership {membership!r}. Choose hard or soft.")
+    vocabulary, tags = train.vocabulary, word_tags(train, tags, granularity)
+    words, tag_of, shares = _readings(tags, soft=membership == "soft")
+    counts = vocabulary.counts[words] * shares
+    used, roots = dense_ids(tag_of)
+    sample = Sample(
+        context_profiles(
+            train, train.tokens, len(vocabulary), distance=distance, smoothed=smoothed
+        ).select(words),
+        outline_profiles(train, train.tokens, distance=distance).select(words),
+        counts,
+        roots,
+        threshold * sum_by(roots, counts, len(used))[roots],
+    )
+    rows = _Rows(vocabulary, words, progress)
+    nodes = [roots, *grow(sample, Growth(children, levels, min_words, floor), seed, rows.record)]
+    names = [tags.names[tag] for tag in used.tolist()]
+    found = rows.clustering(nodes, names)
+    if membership == "hard":
+        return found
+    return replace(found, membership=rows.membership(nodes[-1], shares, found.partition))
+
+
+def _readings(tags: Membership, *, soft: bool) -> tuple[Tensor, Tensor, Tensor]:
+    """The (word, tag, share) rows to cluster, each (R,), with a word's likeliest tag first."""
+    words = tags.vocabulary.counts[1:].nonzero()[:, 0] + 1
+    row, tag_of, shares = tags.of(words)
+    first = row.diff(prepend=row.new_full((1,), -1)) > 0
+    kept = first | (shares >= MIN_SHARE) if soft else first
+    row, tag_of, shares = row[kept], tag_of[kept], shares[kept]
+    return words[row], tag_of, shares / sum_by(row, shares, len(words))[row]
+
+
+class _Rows:
+    """Turns the clusters of R rows into classes of words, and keeps the curves of GDI."""
+
+    def __init__(self, vocabulary: Vocabulary, words: Tensor, progress: Progress) -> None:
+        self.vocabulary, self.words, self.progress = vocabulary, words, progress
+        self.gdi: dict[int, list[float]] = {}
+        first = (words.diff(prepend=words.new_zeros(1)) > 0).nonzero()[:, 0]
+        self.rarest = first[vocabulary.counts[words[first]] == vocabulary.counts[words[-1]]]
+        self.row_of = torch.full_like(vocabulary.counts, -1).scatter_(0, words[first], first)
+
+    def record(self, level: int, gdi: float, moved: int, cluster_of: Tensor) -> None:
+        self.gdi.setdefault(level, []).append(gdi)
+        values = {"gdi": gdi, "words_moved": moved, "classes": len(cluster_of.unique())}
+        self.progress(Step(sum(map(len, self.gdi.values())), values))
+
+    def clustering(self, nodes: list[Tensor], root_names: list[str] | None = None) -> Clustering:
+        """A word that training never met goes where most of the rarest words are."""
+        leaves = nodes[-1]
+        usual = (leaves == torch.bincount(leaves[self.rarest]).argmax()).byte().argmax()
+        rows = torch.where(self.row_of < 0, usual, self.row_of)
+        levels = [Partition.from_labels(self.vocabulary, node[rows]) for node in nodes]
+        names = None
+        if root_names:
+            pairs = torch.stack([levels[0].class_of, nodes[0][rows]])[:, 1:].tolist()
+            names = {number: root_names[root] for number, root in zip(*pairs, strict=True)}
+        findings = draw_tree(levels, names) + self._curves()
+        return Clustering(levels[-1], Tree.from_levels(levels), findings=findings)
+
+    def membership(self, leaves: Tensor, shares: Tensor, partition: Partition) -> Membership:
+        """P(class of `partition` | word). A leaf that is no word's first choice is left out."""
+        seen = self.row_of >= 0
+        class_of = leaves.new_zeros(int(leaves.max()) + 1)
+        class_of.scatter_(0, leaves[self.row_of[seen]], partition.class_of[seen])
+        unseen = (~seen).nonzero()[:, 0]
+        return Membership.from_pairs(
+            self.vocabulary,
+            torch.cat([self.words, unseen]),
+            torch.cat([class_of[leaves], partition.class_of[unseen]]),
+            torch.cat([shares * (class_of[leaves] != BOUNDARY), torch.ones_like(unseen)]),
+            [END, *map(str, range(1, partition.num_classes + 1))],
+        )
+
+    def _curves(self) -> Findings:
+        if not self.gdi:
+            return Findings()
+        curves = {
+            f"level {level}": (tuple(map(float, range(1, len(values) + 1))), tuple(values))
+            for level, values in self.gdi.items()
+        }
+        plot = Plot("GDI while clustering", "LBG iteration", "GDI (nats)", curves)
+        return Findings({"gdi": self.gdi[max(self.gdi)][-1]}, plots=(plot,))
