@@ -8,13 +8,15 @@ from torch import Tensor
 from clustlm.core.corpus import Corpus, Factor
 from clustlm.core.errors import ClustlmError
 from clustlm.core.values import saved
-from clustlm.core.vocabulary import END, UNKNOWN, Vocabulary
+from clustlm.core.vocabulary import BOUNDARY, END, UNKNOWN, Vocabulary
 from clustlm.corpus.records import Records
-from clustlm.corpus.sources import Source, Sources
+from clustlm.corpus.sources import NO_TEXT, Source, Sources
 from clustlm.corpus.word_list import WordList
 
 PERIOD = 20
 """One document in 20 goes to each missing part."""
+LONG_LINE = 500
+"""Tokens: lines this long on average are not sentences."""
 
 
 @saved("dataset")
@@ -42,8 +44,13 @@ def read_dataset(
     """
     records = Records(sources.layout, lowercase=word_list.lowercase)
     given = {"train": sources.train, "dev": sources.dev, "test": sources.test}
+    if vocabulary and sources.train is NO_TEXT:
+        del given["train"]
     parts = {name: _read(source, records) for name, source in given.items() if source}
-    if missing := [name for name in hold_out if name not in parts]:
+    if "train" not in parts:
+        nothing = torch.zeros(0, dtype=torch.int32)
+        parts["train"] = Corpus(Vocabulary.from_counts({}), nothing, torch.tensor([0]))
+    elif missing := [name for name in hold_out if name not in parts]:
         parts |= split(parts["train"], missing, sources.train.name)
     size = len(records.words)
     counts = {name: torch.bincount(part.tokens, minlength=size) for name, part in parts.items()}
@@ -53,7 +60,10 @@ def read_dataset(
     outside = word_of == vocabulary.unknown
     if vocabulary.trains_unknown:
         outside &= torch.tensor([word != UNKNOWN for word in records.words])
-    oov_rate = {name: float(n[outside].sum() / n[1:].sum().double()) for name, n in counts.items()}
+    oov_rate = {
+        name: float(n[outside].sum() / n[1:].sum().double().clamp(min=1))
+        for name, n in counts.items()
+    }
     factors = {
         name: _factor(values, parts["train"].tokens) for name, values in records.factors.items()
     }
@@ -69,8 +79,12 @@ def split(corpus: Corpus, names: list[str], origin: str) -> dict[str, Corpus]:
     """Hold about 5% out of `corpus` for each name, and return those parts with `train`.
 
     Whole documents are taken if that gives 2% to 10%, and else evenly spaced runs of sentences.
+    A text of a few very long lines gives up its end instead.
     """
     sentences = corpus.num_sentences
+    few_and_long = sentences < PERIOD and len(corpus) >= LONG_LINE * sentences
+    if few_and_long or (sentences <= len(names) and len(corpus) >= 2 * PERIOD):
+        return _split_lines(corpus, names)
     if sentences <= len(names):
         raise ClustlmError(
             f"{origin}: {sentences} sentence(s) are too few to hold out {' and '.join(names)} "
@@ -91,6 +105,32 @@ def split(corpus: Corpus, names: list[str], origin: str) -> dict[str, Corpus]:
         )
     held["train"] = ~torch.stack(list(held.values())).any(0)
     return {name: corpus.select(mask) for name, mask in held.items()}
+
+
+def sample(corpus: Corpus, size: int) -> Corpus:
+    """Evenly spaced sentences with about `size` tokens in all, or the whole of a smaller corpus."""
+    if len(corpus) <= size:
+        return corpus
+    sentences = torch.arange(corpus.num_sentences, device=corpus.device)
+    chosen = corpus.select(sentences * size % len(corpus) < size)
+    if len(chosen) <= 2 * size:
+        return chosen
+    tokens = torch.cat([chosen.tokens[:size], chosen.tokens[-1:]])  # a few very long lines
+    return Corpus(corpus.vocabulary, tokens, torch.tensor([0, size + 1], device=corpus.device))
+
+
+def _split_lines(corpus: Corpus, names: list[str]) -> dict[str, Corpus]:
+    """Cut the last twentieths off, in mid-sentence. Each part ends with a boundary."""
+    size = len(corpus) // PERIOD
+    pieces = corpus.tokens.split([len(corpus) - size * len(names), *[size] * len(names)])
+    parts = {}
+    for name, piece in zip(["train", *names], pieces, strict=True):
+        words = piece[int(piece[0] == BOUNDARY) : len(piece) - int(piece[-1] == BOUNDARY)]
+        tokens = torch.cat([words, words.new_full((1,), BOUNDARY)])
+        starts = corpus.document_offsets[: len(corpus.document_offsets) if name == "train" else 1]
+        offsets = torch.cat([starts[starts < len(tokens)], starts.new_full((1,), len(tokens))])
+        parts[name] = Corpus(corpus.vocabulary, tokens, offsets)
+    return parts
 
 
 def _read(source: Source, records: Records) -> Corpus:

@@ -1,19 +1,22 @@
 """Bytes on disk to text: finding files, undoing compression, decoding, and line ends."""
 
 import bz2
-import codecs
 import glob
 import gzip
 import io
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
 from clustlm.core.errors import ClustlmError
+from clustlm.corpus.encodings import Decoder, marked_encoding, other_format
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 """A file, a folder, a glob, or a list of these."""
@@ -24,19 +27,27 @@ DECOMPRESSORS: dict[bytes, Any] = {
     b"\xfd7zXZ\x00": lzma.open,
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
 }
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+MAX_LINE_LENGTH = 1_000_000_000
+_MOST_WRAPPINGS = 3
+_NOT_CONTENT = re.compile(r"/$|(^|/)(\.[^./]|__MACOSX/)")
+_BINARY = "this is binary data, not text. Give a text file"
+_DAMAGE = (
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    NotImplementedError,
+    ValueError,
+    OSError,
+)
 
 
 def find_files(paths: Paths) -> list[Path]:
     """The files that `paths` names, a folder's or a glob's in sorted order."""
-    if not isinstance(paths, str | os.PathLike):
+    if isinstance(paths, list | tuple):
         return [file for path in paths for file in find_files(path)]
+    if not isinstance(paths, str | os.PathLike):
+        raise ClustlmError(f"{paths!r} is not a path. Put it in quotes.")
     path = Path(paths) if os.path.exists(paths) else Path(os.path.expanduser(paths))
     if path.is_dir():
         visible = (p for p in path.rglob("*") if "/." not in f"/{p.relative_to(path).as_posix()}")
@@ -64,15 +75,11 @@ def find_one(path: str | os.PathLike[str]) -> Path:
 def text_blocks(path: Path, encoding: str | None = None) -> Iterator[str]:
     """The text of a file in blocks of whole lines, each ending in LF."""
     try:
-        for stream in _streams(path):
-            with stream:
-                yield from _decode(stream, encoding, path)
-    except UnicodeError as error:
-        raise ClustlmError(
-            f"{path}: not valid {encoding or 'UTF-8'} text. "
-            "Name its encoding, for example data.encoding=cp1252."
-        ) from error
-    except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError) as error:
+        with path.open("rb") as raw:
+            for number, stream in enumerate(_streams(raw, path)):
+                yield from ["\n"] if number else []  # each file of a zip is a document
+                yield from _whole_lines(_decode(stream, encoding, path), path)
+    except _DAMAGE as error:
         if isinstance(error, OSError) and error.errno:
             raise ClustlmError(
                 f"{path}: {error.strerror}. Check the path and its permissions."
@@ -88,28 +95,61 @@ def numbered_lines(path: Path, encoding: str | None = None) -> Iterator[tuple[in
     return enumerate(lines, start=1)
 
 
-def _streams(path: Path) -> Iterator[IO[bytes]]:
+def _streams(raw: IO[bytes], path: Path, depth: int = 0) -> Iterator[IO[bytes]]:
     """The uncompressed bytes of a file, or of each file in a zip, told by content."""
-    with path.open("rb") as raw:
-        magic = raw.peek(10)
-        if magic.startswith(b"PK\x03\x04"):
-            with zipfile.ZipFile(raw) as archive:
-                names = sorted(name for name in archive.namelist() if not name.endswith("/"))
-                yield from map(archive.open, names)
-        else:
-            opener = next((f for key, f in DECOMPRESSORS.items() if magic.startswith(key)), None)
-            yield opener(raw) if opener else raw
+    magic = raw.peek(10) if depth < _MOST_WRAPPINGS else b""  # type: ignore[attr-defined]
+    if opener := next((f for key, f in DECOMPRESSORS.items() if magic.startswith(key)), None):
+        with opener(raw) as stream:
+            yield from _streams(stream, path, depth + 1)
+    elif magic.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(raw) as archive:
+            for name in _members(archive, path):
+                with archive.open(name) as stream:
+                    yield from _streams(stream, path, depth + 1)
+    else:
+        yield raw
+
+
+def _members(archive: zipfile.ZipFile, path: Path) -> list[str]:
+    if "[Content_Types].xml" in archive.namelist():
+        raise ClustlmError(f"{path}: this is an Office document. Save it as plain text.")
+    if any(member.flag_bits & 1 for member in archive.infolist()):
+        raise ClustlmError(f"{path}: the zip file is encrypted. Unpack it, and give the folder.")
+    return sorted(name for name in archive.namelist() if not _NOT_CONTENT.search(name))
+
+
+def _whole_lines(pieces: Iterator[str], path: Path) -> Iterator[str]:
+    unfinished: list[str] = []
+    for piece in pieces:
+        if end := piece.rfind("\n") + 1:
+            yield "".join([*unfinished, piece[:end]])
+            unfinished.clear()
+        unfinished.append(piece[end:])
+        if sum(map(len, unfinished)) > MAX_LINE_LENGTH:
+            raise ClustlmError(
+                f"{path}: a line has over {MAX_LINE_LENGTH:,} characters. Break it into sentences."
+            )
+    if last := "".join(unfinished).removesuffix("\x1a"):  # DOS's end of file
+        yield last + "\n"
 
 
 def _decode(stream: IO[bytes], encoding: str | None, path: Path) -> Iterator[str]:
-    head = stream.peek(4)  # type: ignore[attr-defined]
-    marked = (name for mark, name in BYTE_ORDER_MARKS.items() if head.startswith(mark))
-    try:
-        text = io.TextIOWrapper(stream, next(marked, encoding or "utf-8"))
-    except LookupError as error:
-        raise ClustlmError(f"{encoding} is not an encoding. Try utf-8 or cp1252.") from error
-    while block := text.read(BLOCK_SIZE):
-        if "\0" in block:
-            raise ClustlmError(f"{path}: this is binary data, not text. Give a text file.")
-        block += "" if block.endswith("\n") else text.readline()
-        yield block if block.endswith("\n") else block + "\n"
+    """Pieces of text with LF line ends."""
+    head = stream.read(BLOCK_SIZE)
+    if what := other_format(head[:512]):
+        raise ClustlmError(f"{path}: this is {what}.")
+    decoder = Decoder(marked_encoding(head[:4096]) or encoding)
+    line_ends, line = io.IncrementalNewlineDecoder(None, translate=True), 1
+    for data in chain([head], iter(partial(stream.read, BLOCK_SIZE), b""), [b""]):
+        try:
+            text = line_ends.decode(decoder.decode(data), final=not data)
+        except UnicodeError as error:
+            if not decoder.named and b"\0" in data:
+                raise ClustlmError(f"{path}: {_BINARY}.") from error
+            before = data[: getattr(error, "start", 0)]
+            line += before.count(b"\n") or before.count(b"\r")
+            raise ClustlmError(f"{path}, line {line}: {decoder.explain(data)}.") from error
+        if "\0" in text:
+            raise ClustlmError(f"{path}: {_BINARY}.")
+        line += text.count("\n")
+        yield text.replace("\ufeff", "")  # files joined by `cat` have marks inside too

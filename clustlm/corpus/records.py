@@ -1,10 +1,13 @@
 """Text to record ids, a block at a time, before the vocabulary is known."""
 
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count, islice
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -12,9 +15,12 @@ from torch import Tensor
 
 from clustlm.core.errors import ClustlmError
 from clustlm.core.vocabulary import BOUNDARY, END, START
-from clustlm.corpus.decoding import numbered_lines
+from clustlm.corpus.decoding import BLOCK_SIZE, numbered_lines
 from clustlm.corpus.sources import Layout, Source
 
+MAX_TOKEN_LENGTH = 1_000_000
+_PIECE = 4 * BLOCK_SIZE
+_SPACE = re.compile(r"\s")
 _NEWLINE = "\0"  # survives str.split, and no text holds it
 _MARKS = (_NEWLINE, START, END)
 
@@ -42,14 +48,16 @@ class Records:
         """The word of each record, composed (NFC) and, if asked, in lower case."""
         self.factors = {name: [END] * len(_MARKS) for name in layout.factors}
         """Each factor's value for each record."""
+        self._spelled_as_marks: list[int] = []  # such as <s>/TAG, or <S> in lower case
 
     def read(self, source: Source) -> Iterator[Chunk]:
         """The sentences of `source`. `<s>` and `</s>` end a sentence, as a line does."""
         empty = True
         for block in source.blocks():
-            split = block.replace("\n", f" {_NEWLINE} ").split()
-            ids = np.fromiter(map(self._ids.__getitem__, split), np.int32, len(split))
+            ids = np.concatenate([self._number(piece) for piece in _pieces(block)])
             self._parse_new_records(source)
+            if self._spelled_as_marks:
+                ids[np.isin(ids, self._spelled_as_marks)] = _MARKS.index(END)
             before = np.concatenate([[0], ids[:-1]])[: len(ids)]
             is_word = ids >= len(_MARKS)
             keep = is_word | (before >= len(_MARKS))
@@ -61,15 +69,25 @@ class Records:
         if empty:
             raise ClustlmError(f"{source.name}: holds no words. Give text with a sentence a line.")
 
+    def _number(self, text: str) -> np.ndarray:
+        split = text.replace("\n", f" {_NEWLINE} ").split()
+        return np.fromiter(map(self._ids.__getitem__, split), np.int32, len(split))
+
     def _parse_new_records(self, source: Source) -> None:
         new = list(islice(reversed(self._ids), len(self._ids) - len(self.words)))
         for record in reversed(new):
             try:
+                if len(record) > MAX_TOKEN_LENGTH:
+                    raise ValueError(
+                        f"goes on for over {MAX_TOKEN_LENGTH:,} characters. Put in spaces"
+                    )
                 word, *values = self.layout.parse(record)
             except ValueError as error:
                 place = _first_line_with(record, source)
                 raise ClustlmError(f"{place}: {record[:40]!r} {error}.") from error
-            self.words.append(normalise(word, lowercase=self.lowercase))
+            if (word := normalise(word, lowercase=self.lowercase)) in _MARKS:
+                self._spelled_as_marks.append(len(self.words))
+            self.words.append(word)
             for known, value in zip(self.factors.values(), values, strict=True):
                 known.append(value)
 
@@ -79,9 +97,19 @@ def normalise(word: str, *, lowercase: bool = False) -> str:
     return unicodedata.normalize("NFC", word.lower() if lowercase else word)
 
 
+def _pieces(block: str) -> Iterator[str]:
+    """A very long line in parts, so that its words are not all held as strings at once."""
+    start = 0
+    while space := _SPACE.search(block, start + _PIECE):
+        yield block[start : space.start()]
+        start = space.start()
+    yield block[start:]
+
+
 def _first_line_with(record: str, source: Source) -> str:
-    for file in source.files:
-        for number, line in numbered_lines(file, "latin-1" if record.isascii() else None):
-            if record in line.split():
-                return f"{file}, line {number}"
+    for file in filter(Path.is_file, source.files):  # a pipe can be read only once
+        with suppress(ClustlmError):
+            for number, line in numbered_lines(file, "latin-1" if record.isascii() else None):
+                if record in line and record in line.split():
+                    return f"{file}, line {number}"
     return source.name

@@ -4,6 +4,9 @@ Each is turned into lines of space-separated *records*: a word, with its annotat
 Only distinct records are ever parsed, so no Python code runs per token of plain or tagged text.
 """
 
+import logging
+import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -11,8 +14,14 @@ from pathlib import Path
 from typing import Protocol
 
 from clustlm.core.errors import ClustlmError
+from clustlm.core.vocabulary import END
 from clustlm.corpus.decoding import Paths, find_files, numbered_lines, text_blocks
 from clustlm.corpus.prose import split_prose
+
+log = logging.getLogger(__name__)
+
+_CONLLU_LINE = re.compile(r"^\d+(\t[^\t\n]+){9}$", re.MULTILINE)
+_TAGGED_WORD = re.compile(r".+/[^/]{1,24}")
 
 
 class Layout(Protocol):
@@ -41,6 +50,8 @@ class Tagged:
 
     def parse(self, record: str) -> tuple[str, ...]:
         """The word and its tag."""
+        if record.startswith(f"{END}/"):
+            return END, END
         word, _, tag = record[:-1].rpartition("/")
         if not word:
             raise ValueError("is not word/TAG. Tag every word, or use data=text")
@@ -80,8 +91,23 @@ class Sources:
     test: Source | None = None
 
 
+@dataclass(frozen=True)
+class CountFiles(Sources):
+    """N-gram counts in place of text: the files of `train`."""
+
+    encoding: str | None = None
+
+
+def _no_text() -> Iterable[str]:
+    raise ClustlmError("There is no training text. Give data.train.")
+
+
+NO_TEXT = Source("no training text", _no_text)
+"""The `train` of a data set that is only scored."""
+
+
 def text(
-    train: Paths,
+    train: Paths | None,
     dev: Paths | None = None,
     test: Paths | None = None,
     *,
@@ -89,16 +115,21 @@ def text(
     encoding: str | None = None,
 ) -> Sources:
     """Plain text. Each file starts a new document."""
+    warned = False
 
-    def read(path: Path) -> Iterable[str]:
-        blocks = text_blocks(path, encoding)
-        return map(split_prose, blocks) if tokenize == "prose" else blocks
+    def read(path: Path) -> Iterator[str]:
+        nonlocal warned
+        for number, block in enumerate(text_blocks(path, encoding)):
+            if not (number or warned) and (layout := _annotation(block[:4000])):
+                log.warning("%s is read as plain text, but looks like data=%s.", path, layout)
+                warned = True
+            yield split_prose(unicodedata.normalize("NFC", block)) if tokenize == "prose" else block
 
     return _from_files(Plain(), read, train, dev, test)
 
 
 def tagged(
-    train: Paths,
+    train: Paths | None,
     dev: Paths | None = None,
     test: Paths | None = None,
     *,
@@ -109,7 +140,7 @@ def tagged(
 
 
 def conllu(
-    train: Paths,
+    train: Paths | None,
     dev: Paths | None = None,
     test: Paths | None = None,
     *,
@@ -119,10 +150,25 @@ def conllu(
     return _from_files(Conllu(), partial(_conllu_blocks, encoding=encoding), train, dev, test)
 
 
+def counts(train: Paths, *, encoding: str | None = None) -> CountFiles:
+    """Files of n-gram counts, which `formats.counts.read_counts` sums."""
+    files = _from_files(Plain(), partial(text_blocks, encoding=encoding), train).train
+    return CountFiles(Plain(), files, encoding=encoding)
+
+
+def _annotation(sample: str) -> str | None:
+    """The option of `data` that suits this text, if it is plainly not plain."""
+    if len(_CONLLU_LINE.findall(sample)) >= 2:
+        return "conllu"
+    words = sample.split()
+    slashed = sum(bool(_TAGGED_WORD.fullmatch(word)) for word in words)
+    return "tagged" if slashed >= max(5, 0.8 * len(words)) else None
+
+
 def _from_files(
     layout: Layout,
     read: Callable[[Path], Iterable[str]],
-    train: Paths,
+    train: Paths | None,
     *others: Paths | None,
 ) -> Sources:
     def source(paths: Paths) -> Source:
@@ -136,7 +182,8 @@ def _from_files(
         more = f" and {len(files) - 1} more" if len(files) > 1 else ""
         return Source(f"{files[0]}{more}", blocks, tuple(files))
 
-    return Sources(layout, source(train), *(source(p) if p else None for p in others))
+    first = source(train) if train else NO_TEXT
+    return Sources(layout, first, *(source(p) if p else None for p in others))
 
 
 def _conllu_blocks(path: Path, encoding: str | None) -> Iterator[str]:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Container, Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,8 +45,8 @@ def read_listing(path: Path, known: Container[str]) -> Listing:
     """
     rows = [(n, fields) for n, line in numbered_lines(path) if (fields := _FIELD.findall(line))]
     if rows and rows[0][1][0].startswith(";KategProblem"):
-        rows = [row for row in rows if not row[1][0].startswith(";")]
-        return Listing("cats", list(_cats(path, rows, known)))
+        listed = takewhile(lambda row: not row[1][0].startswith(";"), rows[1:])  # then statistics
+        return Listing("cats", list(_cats(path, list(listed), known)))
     if rows and all(len(fields) == 1 and re.match(r"\d+:", fields[0]) for _, fields in rows):
         return Listing("cats", list(_cats(path, rows, known)))
     if len(rows) > 1 and _HEADER.fullmatch(" ".join(rows[0][1])):

@@ -7,20 +7,33 @@ import dataclasses
 import importlib
 import json
 import pkgutil
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import torch
-from safetensors import SafetensorError
+from safetensors import SafetensorError, safe_open
 from safetensors.torch import load_file, save_file
 
 from clustlm.core.errors import ClustlmError
 from clustlm.core.files import atomic
 from clustlm.core.values import KINDS
+from clustlm.core.vocabulary import Vocabulary
 
 FORMAT_VERSION = 1
 STRUCTURE, TENSORS = "model.json", "model.safetensors"
 _PACKAGES_WITH_KINDS = ("core", "corpus", "counts", "lm", "adaptation", "clustering")
+_DAMAGE = (
+    OSError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    RecursionError,
+    SafetensorError,
+)
 
 
 class UnsavableError(ClustlmError):
@@ -33,21 +46,33 @@ def save_values(folder: Path, values: dict[str, Any]) -> None:
         folder.is_dir() and {p.name for p in folder.iterdir()} <= {STRUCTURE, TENSORS}
     ):
         raise ClustlmError(f"{folder}: exists and holds other files. Save to a new folder.")
-    writer = _Writer()
-    root = writer.encode(values)
-    structure = {
-        "format": "clustlm",
-        "version": FORMAT_VERSION,
-        "objects": writer.objects,
-        "root": root,
-    }
+    structure, tensors = _pack(values)
     with atomic(folder) as draft:
         draft.mkdir()
         (draft / STRUCTURE).write_text(json.dumps(structure), encoding="utf-8")
-        try:
-            save_file(writer.tensors, draft / TENSORS)
-        except SafetensorError as error:
-            raise OSError(str(error)) from error
+        _write_tensors(draft / TENSORS, tensors)
+
+
+def load_values(path: Path, device: torch.device) -> dict[str, Any]:
+    """The named values in a saved folder, or in the `model/` of a run's folder, on `device`."""
+    folder = saved_folder(path)
+    with _reading(folder):
+        return _unpack(read_structure(folder), load_file(folder / TENSORS), folder, device)
+
+
+def save_single(path: Path, values: dict[str, Any]) -> None:
+    """The same in one file, which unlike a folder replaces its earlier version in one step."""
+    structure, tensors = _pack(values)
+    with atomic(path) as draft:
+        _write_tensors(draft, tensors, {STRUCTURE: json.dumps(structure)})
+
+
+def load_single(path: Path, vocabulary: Vocabulary) -> dict[str, Any]:
+    """What `save_single` wrote, on the device of `vocabulary` and sharing it where it is equal."""
+    with _reading(path):
+        with safe_open(path, "pt") as file:
+            structure = _parse(file.metadata()[STRUCTURE], path)
+        return _unpack(structure, load_file(path), path, vocabulary.device, vocabulary)
 
 
 def is_saved(path: Path) -> bool:
@@ -55,29 +80,95 @@ def is_saved(path: Path) -> bool:
     return path.is_dir() or path.name in (STRUCTURE, TENSORS)
 
 
-def load_values(folder: Path, device: torch.device) -> dict[str, Any]:
-    """The named values in a saved folder, or in the `model/` of a run's folder, on `device`."""
-    folder = folder.parent if folder.is_file() and is_saved(folder) else folder
+def saved_folder(path: Path) -> Path:
+    """The saved folder that is `path`, holds it, or is its `model/`."""
+    folder = path.parent if path.is_file() and is_saved(path) else path
     folder = folder / "model" if (folder / "model" / STRUCTURE).is_file() else folder
     if not (folder / STRUCTURE).is_file():
         raise ClustlmError(f"{folder}: no saved model here. Give a run's folder, or its model/.")
+    return folder
+
+
+def read_structure(path: Path) -> dict[str, Any]:
+    """The JSON half of a saved folder, whose `root` names the values."""
+    folder = saved_folder(path)
+    with _reading(folder):
+        return _parse((folder / STRUCTURE).read_text(encoding="utf-8-sig"), folder)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        structure = json.loads((folder / STRUCTURE).read_text(encoding="utf-8"))
-        if structure["version"] > FORMAT_VERSION:
-            raise ClustlmError(
-                f"{folder}: saved in format {structure['version']}, but this clustlm reads up to "
-                f"{FORMAT_VERSION}. Upgrade clustlm."
-            )
-        tensors = {name: t.to(device) for name, t in load_file(folder / TENSORS).items()}
-        objects: list[Any] = []
-        for described in structure["objects"]:
-            fields = {k: _decode(v, objects, tensors) for k, v in described["fields"].items()}
-            objects.append(_kind(described["kind"], folder)(**fields))
-        return _decode(structure["root"], objects, tensors)
-    except (OSError, ValueError, LookupError, TypeError, AttributeError, SafetensorError) as error:
+        yield
+    except _DAMAGE as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:120]
         raise ClustlmError(
-            f"{folder}: the saved model is damaged ({error!r}). Copy it again."
+            f"{path}: the saved data is damaged ({cause}). Copy it again."
         ) from error
+
+
+def _pack(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
+    writer = _Writer()
+    content = {"root": writer.encode(values), "objects": writer.objects}
+    checksums = {"structure": _json_checksum(content), "tensors": _checksum(writer.tensors)}
+    structure = {"format": "clustlm", "version": FORMAT_VERSION, "crc32": checksums, **content}
+    return structure, writer.tensors
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    structure = json.loads(text)
+    if structure["version"] > FORMAT_VERSION:
+        raise ClustlmError(
+            f"{path}: saved in format {structure['version']}, but this clustlm reads up to "
+            f"{FORMAT_VERSION}. Upgrade clustlm."
+        )
+    if _json_checksum(structure) != structure["crc32"]["structure"]:
+        raise ValueError("the structure's checksum differs")
+    return structure
+
+
+def _unpack(
+    structure: dict[str, Any],
+    tensors: dict[str, torch.Tensor],
+    path: Path,
+    device: torch.device,
+    vocabulary: Vocabulary | None = None,
+) -> dict[str, Any]:
+    if _checksum(tensors) != structure["crc32"]["tensors"]:
+        raise ValueError("the tensors' checksum differs")
+    tensors = {name: tensor.to(device) for name, tensor in tensors.items()}
+    objects: list[Any] = []
+    for described in structure["objects"]:
+        fields = {k: _decode(v, objects, tensors) for k, v in described["fields"].items()}
+        made = _kind(described["kind"], path)(**fields)
+        same = vocabulary and isinstance(made, Vocabulary) and made.words == vocabulary.words
+        objects.append(vocabulary if same else made)
+    return _decode(structure["root"], objects, tensors)
+
+
+def _json_checksum(structure: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps([structure["root"], structure["objects"]]).encode())
+
+
+def _checksum(tensors: dict[str, torch.Tensor]) -> int:
+    checksum = 0
+    for name, tensor in sorted(tensors.items()):
+        checksum = zlib.crc32(f"{name} {tensor.dtype} {list(tensor.shape)}".encode(), checksum)
+        if tensor.numel():
+            checksum = zlib.crc32(tensor.reshape(-1).numpy().data, checksum)
+    return checksum
+
+
+def _write_tensors(
+    path: Path, tensors: dict[str, torch.Tensor], metadata: dict[str, str] | None = None
+) -> None:
+    path.touch()
+    usual_mode = path.stat().st_mode
+    try:
+        save_file(tensors, path, metadata)
+    except SafetensorError as error:
+        raise OSError(str(error)) from error
+    path.chmod(usual_mode)  # safetensors leaves a file that only its owner can read
 
 
 class _Writer:

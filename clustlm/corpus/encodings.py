@@ -1,0 +1,125 @@
+"""Which encoding a file is in, or what it is if it is not text."""
+
+import codecs
+import re
+from contextlib import suppress
+
+from clustlm.core.errors import ClustlmError
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_NOT_TEXT = {
+    rb"%PDF-\d": "a PDF file. Save its text as a text file",
+    rb"\{\\rtf1": "an RTF file. Save it as plain text",
+    rb"\x28\xb5\x2f\xfd": "zstd data. Unpack it, or use gzip, bzip2, xz or zip",
+    rb"7z\xbc\xaf": "a 7z archive. Unpack it, or use gzip, bzip2, xz or zip",
+    rb"(?s).{257}ustar(\0|  \0)": "a tar archive. Unpack it, and give the folder",
+    rb"mmap lm http": "a binary KenLM model. Give the ARPA file that it was built from",
+    rb"version https://git-lfs": "a Git LFS pointer. Run `git lfs pull`",
+}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_LATIN_PAGES = ("cp1252", "cp1250", "cp1254")
+_AGREED = bytes(
+    byte
+    for byte in range(256)
+    if len(readings := {bytes([byte]).decode(page, "replace") for page in _LATIN_PAGES}) == 1
+    and readings != {"\ufffd"}
+)
+_COMMON_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
+    *("koi8_r", "gb18030", "big5", "cp932", "euc_jp", "cp949"),
+)
+
+
+class Decoder:
+    """Decodes a file piece by piece: as `named`, or else as UTF-8, or as cp1252 if that is sure."""
+
+    def __init__(self, named: str | None) -> None:
+        try:
+            "".encode(named or "utf-8")
+            self._decoder = codecs.getincrementaldecoder(named or "utf-8")()
+        except (LookupError, ValueError) as error:
+            raise ClustlmError(f"{named} is not an encoding. Try utf-8 or cp1252.") from error
+        self.named = named
+        self._is_utf8 = self._is_cp1252 = False
+
+    def decode(self, data: bytes) -> str:
+        """The text of the next bytes; none mean the end. Raises UnicodeError."""
+        if not self._is_cp1252:
+            try:
+                text = self._decoder.decode(data, final=not data)
+                self._is_utf8 = self._is_utf8 or not text.isascii()
+                return text
+            except UnicodeDecodeError as error:
+                if self.named or self._is_utf8 or not data:
+                    raise
+                self._is_cp1252, data = True, bytes(error.object)
+        if not is_surely_cp1252(data):
+            data.decode("utf-8")
+            raise UnicodeError
+        return data.decode("cp1252")
+
+    def explain(self, data: bytes) -> str:
+        """The cause and the remedy, after `decode` has failed on `data`."""
+        if not data:
+            return "the file ends in the middle of a character. It is cut short: copy it again"
+        lines = [line for line in data.splitlines() if not line.isascii()]
+        if not self.named and (self._is_utf8 or 2 * sum(map(_is_utf8, lines)) > len(lines)):
+            return "not UTF-8, though other lines are. Mend it, or set data.encoding"
+        guess = likely_encoding(b"\n".join(lines[:200]))
+        return (
+            f"not valid {self.named or 'UTF-8'}. It may be {guess}: "
+            f"set data.encoding={guess} if this is the text, or save the file as UTF-8"
+        )
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a file's first bytes prove: by a byte-order mark, or UTF-16's zeros."""
+    for mark, name in _BYTE_ORDER_MARKS.items():
+        if head.startswith(mark):
+            return name
+    spaces = {}
+    for name in ("utf-16-le", "utf-16-be") if b"\0" in head else ():
+        with suppress(UnicodeError):
+            text = codecs.getincrementaldecoder(name)().decode(head)
+            if not _CONTROL.search(text):
+                spaces[name] = sum(map(text.count, " \t\r\n"))
+    best = max(spaces, key=spaces.__getitem__, default=None)
+    return best if best and 2 * 200 * spaces[best] >= len(head) else None
+
+
+def other_format(head: bytes) -> str | None:
+    """What a file that starts like this is, and the remedy, if it is known not to be text."""
+    return next((what for magic, what in _NOT_TEXT.items() if re.match(magic, head)), None)
+
+
+def is_surely_cp1252(data: bytes) -> bool:
+    """Whether bytes that are not UTF-8 have only one likely reading.
+
+    That is so if the Western, Central European and Turkish code pages agree on every byte, and
+    those above ASCII stand among Latin letters as accents and quotation marks do.
+    """
+    if data.translate(None, _AGREED) or not data.decode("utf-8", "ignore").isascii():
+        return False
+    # Mac Roman and the DOS pages have letters where Windows has punctuation, all but an apostrophe.
+    return not re.search(rb"[\xc0-\xff]{3}|[a-z][\x80-\x91\x93\x94\x98-\xac\xae-\xb3][a-z]", data)
+
+
+def _is_utf8(line: bytes) -> bool:
+    return line.decode("utf-8", "ignore").encode() == line
+
+
+def likely_encoding(sample: bytes) -> str:
+    """The best guess at a legacy encoding."""
+    from charset_normalizer import from_bytes
+
+    matches = list(from_bytes(sample, cp_isolation=list(_COMMON_PAGES)))
+    near = [m for m in matches if m.chaos <= matches[0].chaos + 0.01]
+    if not near or any("cp1252" in m.could_be_from_charset for m in near):
+        return "cp1252"
+    return near[0].encoding

@@ -1,0 +1,174 @@
+"""ARPA files as KenLM, SRILM, IRSTLM and Kaldi write them."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from operator import itemgetter
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from clustlm.core.errors import ClustlmError
+from clustlm.core.memory import require_memory
+from clustlm.core.vocabulary import END, START, UNKNOWN, Vocabulary
+from clustlm.corpus.decoding import BLOCK_SIZE, text_blocks
+from clustlm.corpus.records import normalise
+from clustlm.formats.columns import Columns
+from clustlm.lm.backoff import Listed, from_listed
+from clustlm.lm.ngram import NGram, last_words
+
+MAX_ORDER = 64
+UNLISTED = -100.0
+"""log10 P of an `<unk>` or `</s>` that the file lacks: KenLM's choice. Also the lowest we keep."""
+BYTES_PER_NGRAM = 100
+
+_DATA = re.compile(r"^[ \t]*\\data\\[ \t]*\n", re.MULTILINE)
+_COUNT = re.compile(r"\s*ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})[ \t]*\n")
+# A line of n-grams starts with a number, so a word such as \end\ is never taken for a marker.
+_MARKER = re.compile(r"^[ \t]*\\(?:([0-9]{1,9})-grams:|end\\)[ \t]*\n", re.MULTILINE)
+_END = -1
+_CUT_SHORT = "the ARPA file is cut short: it has no \\end\\. Copy or write it again"
+
+
+def read_arpa(path: Path) -> NGram:
+    """The model, on the CPU, with the file's own probabilities.
+
+    ARPA holds no counts, so each word's is 1. That of `<unk>` is 0, which leaves it out of
+    perplexities, unless the model was trained on it.
+    """
+    declared, body = open_arpa(path)
+    ids: dict[bytes, int] = {}
+    orders: list[Listed] = []
+    for order, pieces in itertools.groupby(body, itemgetter(0)):
+        if order == _END:
+            break
+        if not len(orders) < order <= len(declared):
+            raise ClustlmError(f"{path}: the {order}-grams are out of place. Mend the ARPA file.")
+        orders += [_join([], skipped) for skipped in range(len(orders) + 1, order)]
+        orders.append(_join([_parse(lines, order, ids) for _, lines in pieces], order))
+    else:
+        raise ClustlmError(f"{path}: {_CUT_SHORT}.")
+    found = [len(listed.symbols) for listed in orders]
+    for order, (stated, held) in enumerate(itertools.zip_longest(declared, found, fillvalue=0), 1):
+        if stated != held:
+            raise ClustlmError(
+                f"{path}: the header declares {stated:,} {order}-grams, but the file holds "
+                f"{held:,}. If none were lost, write `ngram {order}={held}` there."
+            )
+    return _model(_spellings(ids), orders)
+
+
+def open_arpa(path: Path) -> tuple[list[int], Iterator[tuple[int, Columns]]]:
+    """Check what can be checked at once. Returns the header's counts, and the unread body."""
+    blocks, head = text_blocks(path), ""
+    while len(head) < BLOCK_SIZE and (block := next(blocks, "")):
+        head += block
+    if not (match := _DATA.search(head)):
+        raise ClustlmError(f"{path}: has no \\data\\ line. Give an ARPA file, or a run's folder.")
+    declared, end = {}, match.end()
+    while match := _COUNT.match(head, end):
+        declared[int(match[1])], end = int(match[2]), match.end()
+    if not declared.get(1) or list(declared) != list(range(1, len(declared) + 1)):
+        raise ClustlmError(f"{path}: the ARPA header lacks `ngram 1=COUNT` and so on. Mend it.")
+    if len(declared) > MAX_ORDER:
+        raise ClustlmError(f"{path}: order {len(declared)} is over {MAX_ORDER}. Use a lower one.")
+    total = sum(declared.values())
+    what = f"{path}: its {total:,} n-grams"
+    require_memory(total * BYTES_PER_NGRAM, torch.device("cpu"), what, "Prune the model")
+    if _is_plain_and_cut(path):
+        raise ClustlmError(f"{path}: {_CUT_SHORT}.")
+    body = _sections(itertools.chain([head[end:]], blocks), path, head.count("\n", 0, end) + 1)
+    return list(declared.values()), body
+
+
+def _is_plain_and_cut(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        plain = re.match(rb"[\s!-~]*\\data\\", file.read(256))
+        file.seek(max(0, path.stat().st_size - BLOCK_SIZE))
+        return bool(plain) and b"\\end\\" not in file.read()
+
+
+def _sections(blocks: Iterator[str], path: Path, line: int) -> Iterator[tuple[int, Columns]]:
+    """Runs of lines, each with the order of its section, and last `_END`."""
+    order = 0
+    for block in blocks:
+        pieces = _MARKER.split(block) if "-grams:" in block or "\\end" in block else [block]
+        for text, marker in zip(pieces[::2], [*pieces[1::2], ""], strict=True):
+            lines = Columns(text, path, line)
+            line = lines.next_line
+            if order:
+                yield order, lines
+            else:
+                lines.refuse(lines.widths > 0, "not `ngram N=COUNT` or \\1-grams:. Mend the line")
+            if marker is None:
+                yield _END, lines
+                return
+            if marker:
+                order, line = int(marker), line + 1
+
+
+def _parse(lines: Columns, order: int, ids: dict[bytes, int]) -> Listed:
+    """Lines of `log_prob words [log_backoff]`. Unigrams add their words to `ids`."""
+    weighted = lines.widths == order + 2
+    problem = f"not a log probability, {order} word(s) and perhaps a back-off. Mend the line"
+    lines.refuse(~weighted & (lines.widths != order + 1), problem)
+    log_probs = lines.parse(float, "is not a log probability. Mend the line", 0)
+    log_backoffs = np.zeros_like(log_probs)
+    problem = "is not a back-off weight. Mend the line"
+    log_backoffs[weighted] = lines.parse(float, problem, order + 1, weighted)
+    wrong = ~(log_probs < 1) | ~(log_backoffs < -UNLISTED)
+    lines.refuse(wrong, "NaN, or too large for a logarithm here. Estimate the model again")
+    if order == 1:
+        new = [word for word in dict.fromkeys(lines.column(1)) if word not in ids]
+        ids.update(zip(new, itertools.count(len(ids))))
+    problem = "is not among the unigrams. Add it there"
+    words = [lines.parse(ids.__getitem__, problem, i + 1, dtype=np.int32) for i in range(order)]
+    # IRSTLM rounds some probabilities to just above 1.
+    columns = np.stack(words, 1), log_probs.clip(UNLISTED, 0), log_backoffs.clip(UNLISTED, None)
+    return Listed(*map(torch.from_numpy, columns))
+
+
+def _join(parts: list[Listed], order: int) -> Listed:
+    nothing = torch.zeros(0, dtype=torch.float64)
+    return Listed(
+        torch.cat([torch.zeros(0, order, dtype=torch.int32), *(part.symbols for part in parts)]),
+        torch.cat([nothing, *(part.log_probs for part in parts)]),
+        torch.cat([nothing, *(part.log_backoffs for part in parts)]),
+    )
+
+
+def _spellings(ids: dict[bytes, int]) -> list[str]:
+    """The words as our readers spell them, unless two would then be one."""
+    words = [word.decode() for word in ids]
+    taken = set(words)
+    for i, word in enumerate(words):
+        if (usual := UNKNOWN if word == "<UNK>" else normalise(word)) not in taken:
+            taken.add(usual)
+            words[i] = usual
+    return words
+
+
+def _model(words: list[str], orders: list[Listed]) -> NGram:
+    trained = UNKNOWN in words and _is_trained(words.index(UNKNOWN), words, orders)
+    vocabulary = Vocabulary.from_counts({**dict.fromkeys(words, 1), UNKNOWN: int(trained)})
+    symbol_of = vocabulary.encode(words).int()
+    if START in words:
+        symbol_of[words.index(START)] = len(vocabulary)
+    orders = [Listed(symbol_of[o.symbols], o.log_probs, o.log_backoffs) for o in orders]
+    lacking = vocabulary.encode(word for word in (END, UNKNOWN) if word not in words).int()
+    zeros = torch.zeros(len(lacking), dtype=torch.float64)
+    orders[0] = _join([orders[0], Listed(lacking[:, None], zeros + UNLISTED, zeros)], 1)
+    features = tuple(last_words(len(orders)))
+    return NGram("arpa", vocabulary, features, from_listed(orders, len(vocabulary)))
+
+
+def _is_trained(word: int, words: list[str], orders: list[Listed]) -> bool:
+    """Whether it is in a bigram, or in a unigram model is likelier than some other word."""
+    if len(orders) > 1:
+        return bool((orders[1].symbols == word).any())
+    symbols, log_probs = orders[0].symbols[:, 0], orders[0].log_probs
+    real = symbols != (words.index(START) if START in words else -1)
+    return bool(log_probs[symbols == word].max() > log_probs[real].min())

@@ -1,0 +1,118 @@
+"""Files of n-gram counts, `w1 w2<TAB>count`, as SRILM's `ngram-count -write` makes them."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from clustlm.core.errors import ClustlmError
+from clustlm.core.files import atomic
+from clustlm.core.keys import sum_by, tally
+from clustlm.core.vocabulary import BOUNDARY, END, START
+from clustlm.corpus.decoding import text_blocks
+from clustlm.corpus.records import normalise
+from clustlm.corpus.sources import CountFiles
+from clustlm.corpus.word_list import WordList
+from clustlm.counts.bigrams import Bigrams
+from clustlm.formats.columns import Columns
+
+MAX_COUNT = 1 << 48
+_SHIFT = 32
+_LINES_AT_ONCE = 1 << 18
+_MARKS = {b"</s>": 0, b"</S>": 0, b"<s>": 1, b"<S>": 1}
+
+
+def write_counts(path: Path, bigrams: Bigrams) -> None:
+    """Every unigram and bigram, with `<s>` and `</s>` around each sentence."""
+    words, totals = bigrams.vocabulary.words, bigrams.vocabulary.counts.tolist()
+    before = (START, *words[1:])
+    table = torch.stack([bigrams.first, bigrams.second, bigrams.counts])
+    with atomic(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as file:
+        file.write(f"{START}\t{totals[BOUNDARY]}\n")
+        file.writelines(f"{word}\t{n}\n" for word, n in zip(words, totals, strict=True) if n)
+        for part in table.split(_LINES_AT_ONCE, dim=1):
+            pairs = zip(*part.tolist(), strict=True)
+            file.write("".join([f"{before[v]} {words[w]}\t{n}\n" for v, w, n in pairs]))
+
+
+def read_counts(files: CountFiles, word_list: WordList = WordList()) -> Bigrams:
+    """The summed bigrams of all the files, from the lowest order above 1 that they hold.
+
+    If a word starts more bigrams than it ends, or fewer, as it does in counts that are pruned or
+    lack `<s>`, the difference goes to the sentence boundary.
+    """
+    ids: defaultdict[bytes, int] = defaultdict(count(2).__next__, _MARKS)
+    pile: list[tuple[Tensor, Tensor]] = []
+    lowest = None
+    for lines in _blocks(files):
+        counts = _counts(lines)
+        orders = lines.widths[lines.widths > 2] - 1
+        if not len(orders) or (lowest and orders.min() > lowest):
+            continue
+        if orders.min() != lowest:
+            lowest, pile = int(orders.min()), []
+        assert lowest
+        pile += _pairs(lines, lowest, counts, ids)
+        if sum(len(keys) for keys, _ in pile[1:]) > max(len(pile[0][0]), 1 << 21):
+            pile = [_merge(pile)]
+    keys, summed = _merge(pile) if pile else (torch.zeros(0),) * 2
+    if not summed.any():
+        raise ClustlmError(f"{files.train.name}: holds no bigrams. Give `w1 w2<TAB>count` lines.")
+    spelled = (word.decode() for word in ids if word not in _MARKS)
+    words = [END, END, *(normalise(word, lowercase=word_list.lowercase) for word in spelled)]
+    first, second, summed = _balanced(keys >> _SHIFT, keys % (1 << _SHIFT), summed, len(words))
+    vocabulary = word_list.choose(words, sum_by(second, summed, len(words)).tolist())
+    word_of = vocabulary.encode(words)
+    return Bigrams.from_pairs(vocabulary, word_of[first], word_of[second], summed)
+
+
+def _blocks(files: CountFiles) -> Iterator[Columns]:
+    for path in files.train.files:
+        line = 1
+        for block in text_blocks(path, files.encoding):
+            yield (lines := Columns(block, path, line))
+            line = lines.next_line
+
+
+def _counts(lines: Columns) -> NDArray:
+    remedy = "Write the words and then their count, or use data=text for text"
+    counts = lines.parse(float, f"is not a count. {remedy}", lines.widths - 1)
+    lines.refuse(lines.widths < 2, f"has one field. {remedy}")
+    whole = (counts >= 0) & (counts <= MAX_COUNT) & (counts == np.floor(counts))
+    lines.refuse(~whole, "the count is not a whole number from 0 to 2^48. Round or scale it")
+    return counts.astype(np.int64)
+
+
+def _pairs(
+    lines: Columns, order: int, counts: NDArray, ids: dict[bytes, int]
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """Keys and counts: each n-gram's last pair, and at a sentence's start its earlier ones too."""
+    chosen = lines.widths == order + 1
+    words = [lines.parse(ids.__getitem__, "", i, chosen, np.int64) for i in range(order)]
+    opening = (words[0] == _MARKS[b"<s>"]) & (words[1] > 1)
+    for i in range(order - 1):
+        first, second = (np.where(column > 1, column, BOUNDARY) for column in words[i : i + 2])
+        keys = first << _SHIFT | second
+        kept = (keys > 0) & (opening | (i == order - 2))
+        yield torch.from_numpy(keys[kept]), torch.from_numpy(counts[chosen][kept])
+
+
+def _merge(pile: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
+    return tally(*(torch.cat(column) for column in zip(*pile, strict=True)))
+
+
+def _balanced(
+    first: Tensor, second: Tensor, counts: Tensor, size: int
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The pairs, with more at the boundary so that both margins of every word agree."""
+    excess = sum_by(first, counts, size) - sum_by(second, counts, size)
+    words = torch.arange(size)
+    first = torch.cat([first, words * (excess < 0)])
+    second = torch.cat([second, words * (excess > 0)])
+    counts = torch.cat([counts, excess.abs() * (words != BOUNDARY)])
+    return first[counts > 0], second[counts > 0], counts[counts > 0]

@@ -1,0 +1,108 @@
+"""A model over a vocabulary that is not its own."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from clustlm.core.corpus import Corpus
+from clustlm.core.findings import Findings
+from clustlm.core.keys import sum_by
+from clustlm.core.values import saved
+from clustlm.core.vocabulary import Vocabulary
+from clustlm.lm.model import LanguageModel
+
+FLOOR = 1e-7
+"""Added to the mass for unknown words, for which a closed vocabulary has none."""
+
+
+@saved("translated")
+@dataclass(frozen=True, eq=False)
+class Translated(LanguageModel):
+    """P(w | h) = share(w) P_inner(symbol(w) | symbols of h) / Z(h).
+
+    The words whose symbol is `<unk>` also share the mass of the symbols that stand for no word.
+    Z(h) makes the result sum to 1 even if `inner` does not.
+    """
+
+    name: str
+    vocabulary: Vocabulary
+    inner: LanguageModel
+    symbol_of: Tensor
+    """(V,) int64: ids in the vocabulary of `inner`."""
+    shares: Tensor
+    """(V,) float64, summing to 1 over the words of each symbol."""
+
+    def __repr__(self) -> str:
+        return f"Translated({self.name!r}, {self.vocabulary}, from {self.inner!r})"
+
+    def log_probs(self, corpus: Corpus) -> Tensor:
+        """ln P(w_i | h_i), (N,)."""
+        symbols = self._symbols(corpus)
+        positions = torch.arange(len(corpus), device=corpus.device)
+        rest, total = self._masses(self.inner.expectations(symbols, positions, self._groups))
+        unknown = self._is_unknown[corpus.tokens]
+        log_probs = torch.where(unknown, rest.log(), self.inner.log_probs(symbols))
+        return log_probs + (self.shares[corpus.tokens] / total).log()
+
+    def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """P(. | h_i), (B, V)."""
+        probs = self.inner.distributions(self._symbols(corpus), positions)
+        rest, total = self._masses(probs @ self._groups)
+        probs[:, self.inner.vocabulary.unknown] = rest
+        return probs[:, self.symbol_of].mul_(self.shares).div_(total[:, None])
+
+    def expectations(self, corpus: Corpus, positions: Tensor, values: Tensor) -> Tensor:
+        """Σ_v values[v] P(v | h_i), (B, F)."""
+        pooled = sum_by(self.symbol_of, values * self.shares[:, None], len(self._groups))
+        columns = torch.cat([self._groups, pooled * self._groups[:, :1]], dim=1)
+        sums = self.inner.expectations(self._symbols(corpus), positions, columns)
+        rest, total = self._masses(sums)
+        unknown = rest[:, None] * pooled[self.inner.vocabulary.unknown]
+        return (sums[:, 2:] + unknown) / total[:, None]
+
+    def findings(self) -> Findings:
+        """How far the two vocabularies differ."""
+        new, lost = int(self._is_unknown.sum()) - 1, int(self._groups[:, 1].sum()) - 1
+        if new <= 0 and lost <= 0:
+            return self.inner.findings()
+        note = (
+            f"{self.name} is normalised over this vocabulary. The {max(new, 0):,} words that it "
+            f"lacks share what it gives to <unk> and to its {lost:,} other words."
+        )
+        return self.inner.findings() + Findings(notes=(note,))
+
+    @cached_property
+    def _is_unknown(self) -> Tensor:
+        return self.symbol_of == self.inner.vocabulary.unknown
+
+    @cached_property
+    def _groups(self) -> Tensor:
+        """(V_inner, 2): 1 in the first column for a symbol of known words, else in the second."""
+        known = self.shares.new_zeros(len(self.inner.vocabulary))
+        known[self.symbol_of[~self._is_unknown]] = 1
+        return torch.stack([known, 1 - known], dim=1)
+
+    def _masses(self, sums: Tensor) -> tuple[Tensor, Tensor]:
+        """The unknown words' mass (B,) and Z (B,), from the expectations of `_groups`."""
+        rest = (sums[:, 1].clamp(min=0) + FLOOR) * self._is_unknown.any()
+        return rest, sums[:, 0].clamp(min=0) + rest
+
+    def _symbols(self, corpus: Corpus) -> Corpus:
+        tokens = self.symbol_of[corpus.tokens].int()
+        return Corpus(self.inner.vocabulary, tokens, corpus.document_offsets)
+
+
+def translate(model: LanguageModel, vocabulary: Vocabulary) -> Translated:
+    """`model` over `vocabulary`. The words that it lacks share by their training counts."""
+    symbol_of = model.vocabulary.encode(vocabulary.words)
+    return with_shares(model, vocabulary, symbol_of, vocabulary.counts.double() + 0.5)
+
+
+def with_shares(
+    model: LanguageModel, vocabulary: Vocabulary, symbol_of: Tensor, weights: Tensor
+) -> Translated:
+    """Words that divide their symbol's probability in proportion to `weights` (V,)."""
+    shares = weights / sum_by(symbol_of, weights, len(model.vocabulary))[symbol_of]
+    return Translated(model.name, vocabulary, model, symbol_of, shares)
