@@ -15,8 +15,10 @@ from clustlm.core.device import choose_device
 from clustlm.core.errors import ClustlmError
 from clustlm.core.values import to_device
 from clustlm.core.vocabulary import END, Vocabulary
+from clustlm.corpus.decoding import find_one
 from clustlm.counts.bigrams import count_bigrams
-from clustlm.formats.saved import load_values, save_values
+from clustlm.formats.models import read_model
+from clustlm.formats.saved import is_saved, load_values, save_values
 from clustlm.lm.class_word import class_word_model
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.ngram import DEFAULT_SMOOTHING, class_model, word_model
@@ -79,9 +81,14 @@ def save(value: LanguageModel | Partition, folder: str | os.PathLike[str]) -> No
         save_values(Path(folder), {"model": value})
 
 
-def load(folder: str | os.PathLike[str], *, device: str = "auto") -> Any:
-    """What `save` or a run (in `model/`) wrote: the model, or the classes if there is none."""
-    values = load_values(Path(folder), choose_device(device))
+def load(path: str | os.PathLike[str], *, device: str = "auto") -> Any:
+    """What `save` or a run wrote (the model, or the classes if there is none), or an ARPA file."""
+    place = find_one(path)
+    if not is_saved(place):
+        return read_model(os.fspath(place), device=choose_device(device))
+    values = load_values(place, choose_device(device))
+    if not values.keys() & {"model", "clustering"}:
+        raise ClustlmError(f"{place}: holds no model and no classes. Give a run's folder.")
     return values["model"] if "model" in values else values["clustering"].partition
 
 

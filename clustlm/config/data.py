@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from clustlm.config.schema import schema, setting
+from clustlm.core.errors import ClustlmError
 
 
 @schema("clustlm.corpus.named.sotu", "clustlm.corpus.named.brown", "clustlm.corpus.named.ptb")
@@ -28,10 +29,28 @@ class Data:
 class Files(Data):
     """Your own files."""
 
-    train: Any = setting("A file, folder, glob or list; plain or compressed.", path=True)
+    train: Any = setting(
+        "A file, folder, glob or list; plain or compressed. `lm=file` can do without.", path=True
+    )
     dev: Any = setting("Held-out text for tuning; by default about 5% of `train`.", path=True)
     test: Any = setting("Test text; by default about 5% of `train`.", path=True)
     encoding: str | None = setting("The text's encoding, if it is not Unicode.")
+
+    def __post_init__(self) -> None:
+        if not self.train and not self.test:
+            raise ClustlmError("data.train is not set. Add data.train=... (a file, folder or glob)")
+
+
+@schema("clustlm.corpus.sources.counts")
+class Counts(Data):
+    """N-gram counts, for clustering."""
+
+    train: Any = setting("Lines of `w1 w2<TAB>count`: a file, folder, glob or list.", path=True)
+    encoding: str | None = setting("The files' encoding, if it is not Unicode.")
+
+    def __post_init__(self) -> None:
+        if not self.train:
+            raise ClustlmError("data.train is not set. Add data.train=... (a file, folder or glob)")
 
 
 @schema("clustlm.corpus.sources.tagged", "clustlm.corpus.sources.conllu")

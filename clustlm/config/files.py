@@ -15,6 +15,14 @@ class ClassFile:
     )
 
 
+@schema("clustlm.formats.models.read_model")
+class ModelFile:
+    """A model made earlier."""
+
+    path: str = setting("A run's folder, a saved model, or an ARPA file.", path=True)
+    classes: str | None = setting("SRILM's classes, if the ARPA file is over classes.", path=True)
+
+
 @schema("clustlm.lm.named_mixture.mixture_model")
 class Mixture:
     """A linear mixture of any models."""

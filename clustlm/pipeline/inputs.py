@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import torch
@@ -10,14 +10,16 @@ import torch
 from clustlm.config.check import TARGET, Settings
 from clustlm.core.classes import Membership
 from clustlm.core.corpus import Corpus
+from clustlm.core.errors import ClustlmError
 from clustlm.core.findings import Findings
 from clustlm.core.values import to_device
 from clustlm.core.vocabulary import Vocabulary
 from clustlm.corpus.dataset import Dataset, read_dataset
-from clustlm.corpus.sources import Sources
+from clustlm.corpus.sources import NO_TEXT, CountFiles, Sources
 from clustlm.corpus.tags import lexicon, tag_words
 from clustlm.corpus.word_list import WordList
 from clustlm.counts.bigrams import Bigrams, count_bigrams, stream_bigrams
+from clustlm.lm.model import LanguageModel
 from clustlm.pipeline.cache import Cache, fingerprint
 from clustlm.pipeline.calling import call
 from clustlm.report.terminal import Terminal
@@ -30,6 +32,8 @@ class Inputs:
 
     With `hold_out`, missing dev and test parts are taken from the training text. Without
     `needs_tokens`, the text is counted as it streams by if nothing else is to be read.
+    `model_file` is the step `lm=file` of a run that trains nothing: the text is then read with
+    that model's vocabulary.
     """
 
     def __init__(
@@ -40,16 +44,27 @@ class Inputs:
         *,
         hold_out: bool,
         needs_tokens: bool,
+        model_file: Settings | None = None,
     ) -> None:
-        self.device, self.terminal = device, terminal
+        self.device, self.terminal, self.model_file = device, terminal, model_file
         keys = dict(settings["data"])
         self.tagger = keys.pop("tagger")
         self.word_list = WordList(
             **{f.name: keys.pop(f.name) for f in dataclasses.fields(WordList)}
         )
         self.sources: Sources = call(keys, (), str)
-        self.hold_out = ("dev", "test") if hold_out else ()
+        self.has_text = self.sources.train is not NO_TEXT
+        if isinstance(self.sources, CountFiles) and hold_out:
+            raise ClustlmError(
+                "data=counts can only be clustered: a model needs text. Add lm=none."
+            )
+        if not (self.has_text or model_file):
+            raise ClustlmError(
+                "data.train is not set. Add data.train=...; only lm=file alone can do without."
+            )
+        self.hold_out = ("dev", "test") if hold_out and self.has_text else ()
         self.streams = not (hold_out or needs_tokens or self.sources.dev or self.sources.test)
+        self.streams |= isinstance(self.sources, CountFiles)
         self._recipe = (
             keys[TARGET],
             keys.get("tokenize"),
@@ -57,7 +72,7 @@ class Inputs:
             self.word_list,
             hold_out,
         )
-        self._cache = Cache(settings["cache"])
+        self._cache = Cache(None if model_file else settings["cache"])
 
     @cached_property
     def fingerprint(self) -> str:
@@ -70,19 +85,28 @@ class Inputs:
     def offered(self) -> set[str]:
         """What a step may ask for by name."""
         available = {
+            "train": self.has_text and not isinstance(self.sources, CountFiles),
+            "bigrams": self.has_text,
             "dev": self.hold_out or self.sources.dev,
             "test": self.hold_out or self.sources.test,
             "tags": self.sources.layout.factors or self.tagger != "none",
         }
         available |= {"dev_text": available["dev"], "test_text": available["test"]}
-        return {"vocabulary", "bigrams", "train"} | {name for name, ok in available.items() if ok}
+        return {"vocabulary"} | {name for name, ok in available.items() if ok}
 
     @cached_property
     def dataset(self) -> Dataset:
         """All parts, as tokens."""
-        return self._load(
-            "dataset", lambda: read_dataset(self.sources, self.word_list, hold_out=self.hold_out)
-        )
+        given = self.vocabulary if self.model_file else None
+        read = partial(read_dataset, self.sources, self.word_list, hold_out=self.hold_out)
+        return self._load("dataset", lambda: read(vocabulary=given))
+
+    @cached_property
+    def stored_model(self) -> LanguageModel:
+        """The model of `model_file`, over its own vocabulary."""
+        assert self.model_file
+        with self.terminal.working("loading"):
+            return call(self.model_file, {"device"}, lambda _: self.device)
 
     @property
     def train(self) -> Corpus:
@@ -105,11 +129,17 @@ class Inputs:
     @property
     def vocabulary(self) -> Vocabulary:
         """The one vocabulary of all parts and models."""
+        if self.model_file:
+            return self.stored_model.vocabulary
         return self.bigrams.vocabulary if self.streams else self.train.vocabulary
 
     @cached_property
     def bigrams(self) -> Bigrams:
         """The training text's bigram counts."""
+        if isinstance(self.sources, CountFiles):
+            from clustlm.formats.counts import read_counts
+
+            return self._load("counts", partial(read_counts, self.sources, self.word_list))
         if self.streams:
             return self._load("streamed", lambda: stream_bigrams(self.sources, self.word_list))
         return self._on_vocabulary("bigrams", lambda: count_bigrams(self.train))
@@ -133,8 +163,10 @@ class Inputs:
             f"{sentences:,} sentences.",
             f"Vocabulary: {len(vocabulary):,} words with </s> and <unk>. {self._unknown_words()}",
         ]
+        if self.model_file:
+            notes[0] = f"Model: {self.model_file['path']}, with its own vocabulary."
         metrics: dict[str, float] = {"vocabulary_size": len(vocabulary)}
-        if self.test:
+        if "dataset" in vars(self) and self.test:
             metrics["oov_rate"] = self.dataset.oov_rate["test"]
             notes[-1] += f" {metrics['oov_rate']:.2%} of the test words are outside the vocabulary."
         if "tags" in vars(self):
@@ -146,7 +178,7 @@ class Inputs:
     def _unknown_words(self) -> str:
         if self.vocabulary.trains_unknown:
             return "Other words count as <unk>, which is trained and scored like any word."
-        if self.word_list.vocabulary == "closed":
+        if self.word_list.vocabulary == "closed" and not self.model_file:
             return "It is closed over all parts of the text, so every word is scored."
         return "Other words are left out of every perplexity, but stay in the history."
 

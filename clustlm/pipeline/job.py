@@ -2,26 +2,35 @@
 
 import time
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from clustlm.clustering.judge import judge
 from clustlm.clustering.starts import STARTS
 from clustlm.config.check import TARGET, Settings
 from clustlm.core.classes import Clustering, Partition, Tree
+from clustlm.core.corpus import Corpus
 from clustlm.core.errors import ClustlmError
 from clustlm.core.findings import Findings
 from clustlm.core.progress import Step
+from clustlm.corpus.dataset import sample
 from clustlm.formats.classes import read_classes
 from clustlm.lm.model import LanguageModel, perplexity_of
 from clustlm.lm.ngram import class_bigram
+from clustlm.pipeline import sizes
 from clustlm.pipeline.calling import call, needs, nested_steps, resolve
+from clustlm.pipeline.checkpoints import Checkpoints
 from clustlm.pipeline.inputs import Inputs
 from clustlm.report.monitor import Monitor
 
 STEPS = ("clusterer", "lm", "adaptation", "evaluation")
+MODEL_FILE = "clustlm.formats.models.read_model"
+WATCHED_TOKENS = 120_000
+"""About how much of the held-out text is scored after each step of a clusterer."""
 _CLASSES = ("clustering", "partition", "tree")
 _REMEDIES = {
     **dict.fromkeys(_CLASSES, "word classes. Choose a clusterer, such as exchange, or lm=word"),
+    "train": "training text. Give data.train as text, not as counts",
     "model": "a model. Choose one, such as lm=word, or leave this step at its default",
     "tags": "tags, and this text has none. Set data.tagger=en, de or nl, or use data=tagged",
     **dict.fromkeys(("dev", "dev_text"), "held-out text. Give data.dev"),
@@ -30,10 +39,18 @@ _REMEDIES = {
 
 
 def active_steps(settings: Settings) -> dict[str, Settings]:
-    """The steps that run. With no model, the default evaluation is simply skipped."""
+    """The steps that run.
+
+    With no model the default evaluation is skipped, and with `lm=file` a clusterer whose classes
+    nothing would use.
+    """
     steps = {name: settings[name] for name in STEPS if settings[name][TARGET]}
     if "lm" not in steps and steps.get("evaluation", {}).get(TARGET, "").endswith("_perplexity"):
         del steps["evaluation"]
+    if steps.get("lm", {}).get(TARGET) == MODEL_FILE:
+        wanted = {need for name in steps.keys() - {"clusterer"} for need in needs(steps[name])}
+        if wanted.isdisjoint(_CLASSES) and set(settings["export"]) <= {"arpa", "counts"}:
+            steps.pop("clusterer", None)
     return steps
 
 
@@ -52,6 +69,7 @@ class Job:
         self.clustering: Clustering | None = None
         self.model: LanguageModel | None = None
         self.evaluation = Findings()
+        self._checkpoints: Checkpoints | None = None
 
     def check_fit(self) -> None:
         """Refuse steps that do not go together. Reads no data."""
@@ -66,6 +84,11 @@ class Job:
         for step in nested_steps(self.steps):
             if check := getattr(resolve(step), "precheck", None):
                 call(step, self._offered("clusterer"), self._supply, check)
+        if step := self.steps.get("clusterer", {}):
+            sizes.check_search(step, len(self.inputs.vocabulary), self.device)
+        for step in nested_steps(self.steps):
+            if isinstance(step.get("order"), int) and "train" in needs(step):
+                sizes.check_ngram(step["order"], self.inputs.train)
 
     def cluster(self, earlier: list["Job"]) -> None:
         """Make the classes, unless an earlier job has made the same ones."""
@@ -75,19 +98,21 @@ class Job:
             if (job.steps.get("clusterer"), job.seed) == (step, self.seed):
                 self.clustering = job.clustering
                 return
-        if step.get("start", STARTS[0]) not in STARTS:
-            step = {**step, "start": self._given_classes(step["start"])}
         bigrams, started = self.inputs.bigrams, time.perf_counter()
         with self.inputs.terminal.working("clustering"):
-            found: Clustering = self._call("clusterer", step)
+            found = self._cluster_or_resume(step)
         seconds = time.perf_counter() - started
+        sizes.check_classes(found.partition.num_classes, self.device)
         metrics = {"classes": found.partition.num_classes, **judge(bigrams, found.partition)}
         findings = Findings(metrics) + found.findings + Findings({"seconds": seconds})
         self.clustering = replace(found, findings=findings)
 
     def estimate(self) -> None:
         """Make the static model."""
-        self._remake_model("lm", "estimating")
+        if self.inputs.model_file:
+            self.model = self.inputs.stored_model
+        elif self.model is None:
+            self._remake_model("lm", "estimating")
 
     def adapt(self) -> None:
         """Wrap the model in its adaptive one."""
@@ -109,8 +134,10 @@ class Job:
 
     def progress(self, step: Step) -> None:
         """Pass a step's progress on, with the held-out perplexity of the classes so far."""
-        if step.class_of is not None and step.stage == "clustering" and (dev := self.inputs.dev):
-            bigrams = self.inputs.bigrams
+        if self._checkpoints:
+            self._checkpoints.record(step)
+        if step.class_of is not None and step.stage == "clustering" and self.inputs.dev:
+            bigrams, dev = self.inputs.bigrams, self._dev_sample
             model = class_bigram(bigrams, Partition.from_labels(bigrams.vocabulary, step.class_of))
             held_out = perplexity_of(model.log_probs(dev), dev)
             step = replace(step, values={**step.values, "held_out_perplexity": held_out})
@@ -127,6 +154,33 @@ class Job:
         """The clusterer's tree, or its classes as a tree of one level."""
         assert self.clustering
         return self.clustering.tree or Tree.from_levels([self.partition])
+
+    @cached_property
+    def _dev_sample(self) -> Corpus:
+        assert self.inputs.dev
+        return sample(self.inputs.dev, WATCHED_TOKENS)
+
+    def _cluster_or_resume(self, step: Settings) -> Clustering:
+        settings = {f"clusterer.{key}": value for key, value in step.items()}
+        settings |= {"seed": self.seed, "device": self.device.type}
+        checkpoints = Checkpoints(
+            self.monitor.folder, settings, self.inputs.bigrams, resumable="resume" in needs(step)
+        )
+        state = checkpoints.load() if self.settings["resume"] else None
+        if isinstance(state, Clustering):
+            return state
+        if step.get("start", STARTS[0]) not in STARTS:
+            step = {**step, "start": self._given_classes(step["start"])}
+        self._checkpoints = checkpoints
+        try:
+            found = self._call("clusterer", step if state is None else {**step, "resume": state})
+        except KeyboardInterrupt:
+            checkpoints.rescue()
+            raise
+        finally:
+            self._checkpoints = None
+        checkpoints.finish(found)
+        return found
 
     def _remake_model(self, name: str, label: str) -> None:
         if step := self.steps.get(name):

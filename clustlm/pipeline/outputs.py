@@ -19,6 +19,8 @@ def save_classes(job: Job, folder: Path) -> None:
 def save_model(job: Job, folder: Path) -> None:
     """Write `model/`, with the clusterer's result and the model."""
     values = {"clustering": job.clustering, "model": job.model}
+    if job.inputs.model_file or not any(values.values()):  # nothing new was made
+        return
     try:
         save_values(folder / "model", {name: value for name, value in values.items() if value})
     except UnsavableError as error:

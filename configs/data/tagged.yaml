@@ -1,5 +1,5 @@
 _target_: clustlm.corpus.sources.tagged
-train: ???
+train: null
 dev: null
 test: null
 encoding: null

@@ -1,5 +1,5 @@
 _target_: clustlm.corpus.sources.text
-train: ???
+train: null
 dev: null
 test: null
 encoding: null

@@ -1,0 +1,104 @@
+"""Keeping a clustering safe from a kill or Ctrl-C, and taking it up again."""
+
+import logging
+import time
+import zlib
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from torch import Tensor
+
+from clustlm import __version__
+from clustlm.core.classes import Clustering, Partition
+from clustlm.core.errors import ClustlmError
+from clustlm.core.progress import Step
+from clustlm.counts.bigrams import Bigrams
+from clustlm.formats.classes import write_tsv
+from clustlm.formats.saved import UnsavableError, load_single, save_single
+
+log = logging.getLogger(__name__)
+
+CHECKPOINT = "checkpoint.safetensors"
+INTERVAL = 2.0
+"""The least seconds between checkpoints."""
+MOST_OVERHEAD = 0.02
+"""The share of the time that writing them may take."""
+
+
+class Checkpoints:
+    """Watches one clusterer. What it saves is the search's last state, or the finished result.
+
+    `settings` are all that decide the result, beside the counts. Only a `resumable` clusterer's
+    states are saved.
+    """
+
+    def __init__(
+        self, folder: Path, settings: dict[str, Any], bigrams: Bigrams, *, resumable: bool
+    ) -> None:
+        self.path, self.bigrams, self.resumable = folder / CHECKPOINT, bigrams, resumable
+        self.settings = {key: str(value) for key, value in settings.items()}
+        self._state: Any = None
+        self._best: Tensor | None = None
+        self._due = time.monotonic() + INTERVAL
+
+    def load(self) -> Any:
+        """The saved state or `Clustering`, or None if the last run left none."""
+        if not self.path.exists():
+            log.warning("There is no %s, so the clustering starts from the beginning.", self.path)
+            return None
+        vocabulary = self.bigrams.vocabulary
+        saved = load_single(self.path, vocabulary)
+        for key in dict.fromkeys([*self._identity, *saved["identity"]]):
+            if (then := saved["identity"].get(key)) != self._identity.get(key):
+                what = "other data" if key == "data" else f"{key}={then}"
+                raise ClustlmError(
+                    f"{self.path} was made with {what}. "
+                    "Repeat the settings of that run, or leave out resume=true to start again."
+                )
+        log.info("Resuming from %s.", self.path)
+        return saved["state"]
+
+    def record(self, step: Step) -> None:
+        """Take note of a step of the clusterer, and save it if one is due."""
+        if step.stage != "clustering":
+            return
+        if step.class_of is not None and len(step.class_of) == len(self.bigrams.vocabulary):
+            self._best = getattr(step.checkpoint, "best", step.class_of).clone()
+        if self.resumable and step.checkpoint is not None:
+            self._state = step.checkpoint
+            if time.monotonic() >= self._due:
+                self._save(self._state)
+
+    def finish(self, found: Clustering) -> None:
+        """Save a result that took long, so that a stop in a later step does not cost it."""
+        if self.path.exists() or time.monotonic() >= self._due:
+            self._save(found)
+
+    def rescue(self) -> None:
+        """After Ctrl-C: write the last state, and the best classes so far."""
+        if self._best is not None:
+            classes = self.path.with_name("classes.tsv")
+            write_tsv(classes, Partition.from_labels(self.bigrams.vocabulary, self._best))
+            log.warning("Interrupted. The best classes so far are in %s.", classes)
+        if self._state is not None:
+            self._save(self._state)
+            log.warning("To go on, add: resume=true hydra.run.dir=%s", self.path.parent)
+
+    @cached_property
+    def _identity(self) -> dict[str, str]:
+        bigrams = self.bigrams
+        digest = zlib.crc32("\n".join(bigrams.vocabulary.words).encode())
+        for column in (bigrams.first, bigrams.second, bigrams.counts):
+            digest = zlib.crc32(column.cpu().contiguous().numpy().data, digest)
+        return {"clustlm": __version__, **self.settings, "data": f"{digest:08x}"}
+
+    def _save(self, state: Any) -> None:
+        identity, started = self._identity, time.monotonic()
+        try:
+            save_single(self.path, {"identity": identity, "state": state})
+        except UnsavableError as error:
+            log.warning("No checkpoint: %s", error)
+            self.resumable = False
+        now = time.monotonic()
+        self._due = now + max(INTERVAL, (now - started) / MOST_OVERHEAD)

@@ -1,0 +1,35 @@
+"""What the large steps will allocate, estimated on the low side before they do."""
+
+import torch
+
+from clustlm.config.check import TARGET, Settings
+from clustlm.core.corpus import Corpus
+from clustlm.core.memory import require_memory
+
+BYTES_PER_CLASS_PAIR = 16
+BYTES_PER_TOKEN = 40
+"""While n-grams are counted: the tokens, their keys, and the sort's copy."""
+BYTES_PER_TOKEN_AND_ORDER = 10
+"""For each order above 3, where most n-grams are seen once."""
+
+
+def check_classes(num_classes: int, device: torch.device) -> None:
+    """Refuse a table of class pairs that cannot fit."""
+    what, remedy = f"The pairs of {num_classes:,} classes", "Use fewer classes"
+    require_memory(BYTES_PER_CLASS_PAIR * num_classes**2, device, what, remedy)
+
+
+def check_search(step: Settings, num_words: int, device: torch.device) -> None:
+    """Refuse a clusterer whose fixed number of classes cannot fit."""
+    is_fixed = not step[TARGET].endswith("leaving_one_out")
+    if is_fixed and isinstance(wanted := step.get("num_classes"), int):
+        check_classes(min(wanted, num_words), device)
+
+
+def check_ngram(order: int, train: Corpus) -> None:
+    """Refuse an n-gram model that cannot fit."""
+    longest = int(train.sentence_offsets.diff().max())
+    per_token = BYTES_PER_TOKEN + BYTES_PER_TOKEN_AND_ORDER * max(min(order, longest, 10) - 3, 0)
+    what = f"A {order}-gram model of {len(train):,} tokens"
+    remedy = "Lower lm.order or use less text; lm=none clusters text of any length"
+    require_memory(per_token * len(train), train.device, what, remedy)
