@@ -1,0 +1,1 @@
+"""N-best lists: rescoring, ROVER, and word error rates."""

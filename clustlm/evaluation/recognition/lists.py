@@ -1,0 +1,104 @@
+"""A recogniser's N-best lists."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+
+class Hypothesis(NamedTuple):
+    """One word string. Scores are natural logarithms, and higher is better."""
+
+    text: str
+    score: float
+    """The acoustic score, or the recogniser's only one."""
+    lm: float = 0.0
+    """The language model's score, where the lists keep it apart."""
+
+
+@dataclass(frozen=True)
+class Utterance:
+    """One list, with the recogniser's choice first."""
+
+    id: str
+    hypotheses: tuple[Hypothesis, ...]
+    reference: str | None = None
+    document: str | None = None
+    """The recording that it belongs to; by default, its id up to the last `-` or `_`."""
+
+    @property
+    def choices(self) -> tuple[Hypothesis, ...]:
+        """The hypotheses. An empty list says that no word was recognised."""
+        return self.hypotheses or (Hypothesis("", 0.0),)
+
+    @property
+    def recording(self) -> str:
+        """`document`, or its default."""
+        return re.sub(r"[-_]?[^-_]*$", "", self.id) if self.document is None else self.document
+
+
+@dataclass(frozen=True, eq=False)
+class NBest:
+    """U utterances with H hypotheses in all, which tensors hold one list after another."""
+
+    name: str
+    utterances: tuple[Utterance, ...]
+
+    def __len__(self) -> int:
+        return len(self.utterances)
+
+    def __repr__(self) -> str:
+        return f"NBest({self.name!r}, {len(self):,} utterances, {len(self.texts):,} hypotheses)"
+
+    @cached_property
+    def ids(self) -> list[str]:
+        """The id of each utterance."""
+        return [utterance.id for utterance in self.utterances]
+
+    @cached_property
+    def references(self) -> dict[str, str]:
+        """What was said, by id, where it is known."""
+        return {u.id: u.reference for u in self.utterances if u.reference is not None}
+
+    @cached_property
+    def hypotheses(self) -> list[Hypothesis]:
+        """All H of them."""
+        return [hypothesis for utterance in self.utterances for hypothesis in utterance.choices]
+
+    @cached_property
+    def texts(self) -> list[str]:
+        """The text of each hypothesis."""
+        return [hypothesis.text for hypothesis in self.hypotheses]
+
+    def sizes(self, device: torch.device) -> Tensor:
+        """(U,) int64: the length of each list."""
+        return torch.tensor([len(u.choices) for u in self.utterances], device=device)
+
+    def first_pass(self) -> dict[str, str]:
+        """The text of each list's first hypothesis, by id."""
+        return {utterance.id: utterance.choices[0].text for utterance in self.utterances}
+
+    def reranked(self, totals: Tensor) -> "NBest":
+        """The lists in the order of `totals` (H,), with `lm` set so that score + lm is the total.
+
+        Ties keep the recogniser's order.
+        """
+        values = iter(totals.tolist())
+
+        def rerank(utterance: Utterance) -> Utterance:
+            scored = [(next(values), hypothesis) for hypothesis in utterance.choices]
+            scored.sort(key=lambda pair: -pair[0])
+            ranked = tuple(Hypothesis(h.text, h.score, total - h.score) for total, h in scored)
+            return replace(utterance, hypotheses=ranked) if utterance.hypotheses else utterance
+
+        return NBest(self.name, tuple(map(rerank, self.utterances)))
+
+    def on(self, ids: Iterable[str], references: dict[str, str]) -> "NBest":
+        """These utterances with these references. An id that has no list gets an empty one."""
+        known = dict(zip(self.ids, self.utterances, strict=True))
+        found = (known.get(name) or Utterance(name, ()) for name in ids)
+        return NBest(self.name, tuple(replace(u, reference=references.get(u.id)) for u in found))

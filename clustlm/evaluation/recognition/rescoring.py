@@ -1,0 +1,170 @@
+"""Ranking hypotheses by  score + a·lm + Σ_m b_m·ln P_m(words) + c·(number of words)."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from clustlm.core.errors import ClustlmError
+from clustlm.core.progress import Progress, silent
+from clustlm.evaluation.recognition.lists import NBest
+from clustlm.evaluation.recognition.scores import encode, sentence_scores
+from clustlm.evaluation.recognition.weights import best_of, tune_weights
+from clustlm.evaluation.recognition.wer import WordErrors, count_errors
+from clustlm.lm.model import LanguageModel
+
+log = logging.getLogger(__name__)
+
+BASELINES = ("static", "word")
+"""The rows of a model's breakdown that it is worth setting against, the first found."""
+
+
+@dataclass(frozen=True)
+class Weights:
+    """What each part of a hypothesis's total counts for."""
+
+    models: dict[str, float]
+    """b, by the model's name."""
+    word_penalty: float = 0.0
+    """c."""
+    first_pass_lm: float = 0.0
+    """a; at 0 the new models replace the recogniser's own."""
+    recogniser: float = 1.0
+    """The weight of `score`. It is 1 unless tuning finds that score useless or upside down."""
+    scale: float = 1.0
+    """P(h) ∝ exp(scale · total) is the posterior for ROVER."""
+
+    @classmethod
+    def fixed(cls, names: Sequence[str], lm_weight: float, word_penalty: float) -> "Weights":
+        """The models share `lm_weight` evenly. A large one marks scores that need scaling down."""
+        shares = dict.fromkeys(names, lm_weight / len(names))
+        return cls(shares, word_penalty, scale=1 / max(lm_weight, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredLists:
+    """N-best lists, with what is known of each of their H hypotheses."""
+
+    lists: NBest
+    device: torch.device
+    fold_case: str = "ascii"
+    scores: dict[str, Tensor] = field(default_factory=dict)
+    """By name, a model's ln P of each hypothesis, (H,) float64."""
+
+    def add(self, name: str, model: LanguageModel, *, with_baseline: bool = False) -> None:
+        """Score the hypotheses with a model, and if asked first with the plain model inside it."""
+        corpus = encode(self.lists, model.vocabulary)
+        rows = model.breakdown(corpus) if with_baseline else {name: model.log_probs(corpus)}
+        *parts, own = rows
+        baseline = [(part, rows[part]) for part in BASELINES if part in parts][:1]
+        for label, log_probs in [*baseline, (name, rows[own])]:
+            self.scores[label] = sentence_scores(log_probs, corpus).to(self.device)
+
+    @cached_property
+    def owner(self) -> Tensor:
+        """(H,) int64: the utterance of each hypothesis."""
+        return torch.repeat_interleave(self.lists.sizes(self.device))
+
+    def features(self, names: Sequence[str]) -> Tensor:
+        """(H, 3 + models): the recogniser's two scores, the length, then the named models'."""
+        return torch.column_stack([self._own_features, *(self.scores[name] for name in names)])
+
+    def totals(self, weights: Weights) -> Tensor:
+        """(H,) float64."""
+        own = [weights.recogniser, weights.first_pass_lm, weights.word_penalty]
+        features = self.features(list(weights.models))
+        return features @ features.new_tensor([*own, *weights.models.values()])
+
+    def errors_of(self, totals: Tensor) -> WordErrors:
+        """The errors of the hypothesis with the highest of `totals` (H,) in each judged list."""
+        return WordErrors(self._errors.counts[best_of(totals[self._judged], *self._judged_lists)])
+
+    def first_pass(self) -> WordErrors:
+        """The errors of the recogniser's own choices."""
+        return self.errors_of(torch.zeros_like(self.owner))
+
+    def oracle(self) -> WordErrors:
+        """The errors of the best choices."""
+        return WordErrors(self._errors.counts[best_of(-self._errors.errors, *self._judged_lists)])
+
+    def tune(self, names: Sequence[str], progress: Progress = silent) -> Weights:
+        """The weights with which the named models make few errors on these lists."""
+        check_tunable(self.lists)
+        features, owner = self.features(names)[self._judged], self._judged_lists[0]
+        found = tune_weights(features, self._errors.errors, owner, progress, " + ".join(names))
+        if not found.any():
+            log.warning("%s: no choice changes the errors, so nothing is tuned.", self.lists.name)
+            return Weights(dict.fromkeys(names, 0.0), first_pass_lm=1.0)
+        scale = abs(float(found[0])) or 1.0
+        recogniser, first_pass_lm, penalty, *models = (found / scale).tolist()
+        if recogniser < 0:
+            log.warning(
+                "%s: higher scores go with more errors. Negate them if they are costs, or tune on "
+                "more lists.",
+                self.lists.name,
+            )
+        by_name = dict(zip(names, models, strict=True))
+        return Weights(by_name, penalty, first_pass_lm, recogniser, scale)
+
+    @cached_property
+    def _own_features(self) -> Tensor:
+        rows = [(h.score, h.lm, len(h.text.split())) for h in self.lists.hypotheses]
+        return torch.tensor(rows, dtype=torch.float64, device=self.device)
+
+    @cached_property
+    def _judged(self) -> Tensor:
+        """The hypotheses whose utterance has a reference."""
+        known = [utterance.reference is not None for utterance in self.lists.utterances]
+        return torch.tensor(known, device=self.device)[self.owner].nonzero()[:, 0]
+
+    @cached_property
+    def _judged_lists(self) -> tuple[Tensor, int]:
+        """The list of each of those, numbered without gaps, and how many lists there are."""
+        lists, owner = self.owner[self._judged].unique_consecutive(return_inverse=True)
+        return owner, len(lists)
+
+    @cached_property
+    def _errors(self) -> WordErrors:
+        judged = [
+            (u.reference, u.choices) for u in self.lists.utterances if u.reference is not None
+        ]
+        references = [reference for reference, choices in judged for _ in choices]
+        texts = [hypothesis.text for _, choices in judged for hypothesis in choices]
+        return count_errors(references, texts, fold_case=self.fold_case, device=self.device)
+
+
+def check_tunable(dev: NBest) -> None:
+    """Refuse lists on which no weight can be tuned."""
+    if not dev.references:
+        raise ClustlmError(
+            f"{dev.name}: these lists have no references to tune on. Give evaluation.dev_references."
+        )
+
+
+def rescore(
+    lists: NBest,
+    models: LanguageModel | Mapping[str, LanguageModel],
+    *,
+    dev: NBest | None = None,
+    weights: Weights | None = None,
+    fold_case: str = "ascii",
+) -> tuple[NBest, Weights]:
+    """The lists in their new order, and the weights: those given, or else those tuned on `dev`."""
+    named = {models.name: models} if isinstance(models, LanguageModel) else models
+
+    def scored(part: NBest) -> ScoredLists:
+        result = ScoredLists(part, next(iter(named.values())).vocabulary.device, fold_case)
+        for name, model in named.items():
+            result.add(name, model)
+        return result
+
+    if weights is None:
+        if dev is None:
+            raise ClustlmError(
+                "Rescoring needs weights. Give `dev` lists to tune on, or `weights`."
+            )
+        weights = scored(dev).tune(list(named))
+    return lists.reranked(scored(lists).totals(weights)), weights

@@ -1,0 +1,124 @@
+"""N-best ROVER (Stolcke et al. 2000): align all systems' hypotheses, and vote word by word.
+
+An utterance's hypotheses join a *mesh*, the likeliest first. The mesh is a row of slots, and a
+slot holds the posterior mass of each word there. A hypothesis takes the path with the fewest
+expected errors against those before it. In the end each slot gives its heaviest word, or none.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import chain
+
+import torch
+from torch import Tensor
+
+from clustlm.evaluation.recognition.alignment import batches, next_row
+from clustlm.evaluation.recognition.lists import NBest
+from clustlm.evaluation.recognition.transcripts import PAD, Speller, padded
+from clustlm.evaluation.recognition.weights import log_posteriors
+
+UNIT = 1 << 24
+"""The mass of a posterior of 1. Whole numbers make ties, and so the result, exact."""
+_CPU = torch.device("cpu")
+
+Ballot = list[tuple[list[int], int]]
+"""One utterance's distinct word strings, each with its mass, the heaviest first."""
+
+
+def rover(
+    systems: Sequence[NBest],
+    scales: Sequence[float] | None = None,
+    *,
+    fold_case: str = "ascii",
+    device: torch.device = _CPU,
+) -> dict[str, str]:
+    """The voted text of every utterance that any system has a list for, by id.
+
+    Systems count alike. Within one, P(h) ∝ exp(scale · (score + lm)); the default scale is 1.
+    """
+    speller = Speller(fold_case)
+    votes: dict[str, dict[tuple[int, ...], float]] = {}
+    for lists, scale in zip(systems, scales or [1.0] * len(systems), strict=True):
+        totals = torch.tensor([h.score + h.lm for h in lists.hypotheses], dtype=torch.float64)
+        owner = torch.repeat_interleave(lists.sizes(_CPU))
+        posteriors = iter(log_posteriors(scale * totals, owner, len(lists)).exp().tolist())
+        for utterance in lists.utterances:
+            own = votes.setdefault(utterance.id, defaultdict(float))
+            for hypothesis, posterior in zip(utterance.choices, posteriors, strict=False):
+                if utterance.hypotheses:
+                    own[tuple(speller.hypothesis(hypothesis.text))] += posterior
+
+    words = [[PAD, *dict.fromkeys(chain(*_heaviest_first(own)))] for own in votes.values()]
+    ballots = [_ballot(own, local) for own, local in zip(votes.values(), words, strict=True)]
+    lengths = [max(map(len, own), default=0) + 1 for own in votes.values()]
+    cells = [n * max(n, len(local)) for n, local in zip(lengths, words, strict=True)]
+    texts = [""] * len(votes)
+    for batch in batches(lengths, cells, device):
+        winners = _vote([ballots[i] for i in batch], max(len(words[i]) for i in batch), device)
+        for i, row in zip(batch, winners.tolist(), strict=True):
+            texts[i] = " ".join(speller.spelling[words[i][w]] for w in row if w != PAD)
+    return dict(zip(votes, texts, strict=True))
+
+
+def _heaviest_first(votes: dict[tuple[int, ...], float]) -> list[tuple[int, ...]]:
+    return sorted(votes, key=lambda words: -votes[words])
+
+
+def _ballot(votes: dict[tuple[int, ...], float], words: list[int]) -> Ballot:
+    """The votes in terms of the utterance's own few `words`. Those of no mass are left out."""
+    index = {word: i for i, word in enumerate(words)}
+    masses = ((string, round(votes[string] * UNIT)) for string in _heaviest_first(votes))
+    return [(list(map(index.__getitem__, string)), mass) for string, mass in masses if mass]
+
+
+def _vote(ballots: list[Ballot], num_words: int, device: torch.device) -> Tensor:
+    """The winner of each slot, (B, S), with PAD for none. A word wins a tie with none."""
+    mesh = torch.zeros(len(ballots), 0, num_words, dtype=torch.long, device=device)
+    total = mesh.new_zeros(len(ballots), 1)
+    for rank in range(max(map(len, ballots))):
+        strings, masses = zip(
+            *(b[rank] if rank < len(b) else ([], 0) for b in ballots), strict=True
+        )
+        mass = total.new_tensor(masses)[:, None]
+        mesh = _join(mesh, total, *padded(strings, device), mass)
+        total = total + mass
+    heaviest, word = mesh.max(2)
+    return word.masked_fill_(heaviest < total - mesh.sum(2), PAD)
+
+
+def _join(mesh: Tensor, total: Tensor, words: Tensor, lengths: Tensor, mass: Tensor) -> Tensor:
+    """`mesh` (B, S, W) of mass `total` (B, 1), with the strings `words` (B, J) of `mass` added.
+
+    A mesh with fewer than S slots has empty ones in front, which cost nothing to pass.
+    """
+    slots, chosen = _path(mesh, total, words, lengths)
+    rows = torch.arange(len(mesh), device=mesh.device)[:, None]
+    with_empty = torch.cat([mesh.new_zeros(len(mesh), 1, mesh.shape[2]), mesh], dim=1)
+    used = (with_empty.sum(2).gather(1, slots) > 0) | (chosen != PAD)
+    kept = used.long().argsort(dim=1, stable=True)[:, used.shape[1] - int(used.sum(1).max()) :]
+    slots, chosen = slots.gather(1, kept), chosen.gather(1, kept)
+    added = mass * (chosen != PAD)
+    return with_empty[rows, slots].scatter_add_(2, chosen[:, :, None], added[:, :, None])
+
+
+def _path(mesh: Tensor, total: Tensor, words: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
+    """The best alignment as steps (B, P): a slot counted from 1 or 0 for a new one, and a word."""
+    columns = torch.arange(words.shape[1] + 1, device=mesh.device)
+    row = columns * total
+    leaves_slot, leaves_word = [torch.zeros_like(row).bool()], [(columns > 0).expand_as(row)]
+    for slot in mesh.unbind(1):
+        mismatch, filled = total - slot.gather(1, words), slot.sum(1, keepdim=True)
+        row, paired, inserted = next_row(row, mismatch, filled, total)
+        leaves_slot.append(~inserted)
+        leaves_word.append(paired | inserted)
+    up, left = torch.stack(leaves_slot, dim=1), torch.stack(leaves_word, dim=1)
+
+    rows = torch.arange(len(mesh), device=mesh.device)
+    i, j = torch.full_like(lengths, mesh.shape[1]), lengths
+    steps = [(i * 0, j * 0)]
+    while bool((i + j).any()):
+        takes_slot, takes_word = up[rows, i, j].long(), left[rows, i, j].long()
+        steps.append((i * takes_slot, j * takes_word))
+        i, j = i - takes_slot, j - takes_word
+    slots, places = (torch.stack(side[::-1], dim=1) for side in zip(*steps, strict=True))
+    return slots, torch.nn.functional.pad(words, (1, 0), value=PAD).gather(1, places)

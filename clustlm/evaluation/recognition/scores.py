@@ -1,0 +1,66 @@
+"""A language model's log probability of every hypothesis."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from functools import cache
+
+import torch
+from torch import Tensor
+
+from clustlm.adaptation.past import given_earlier
+from clustlm.core.corpus import Corpus
+from clustlm.core.keys import sum_by
+from clustlm.core.vocabulary import END, UNKNOWN, Vocabulary
+from clustlm.corpus.records import normalise
+from clustlm.evaluation.recognition.lists import NBest
+
+UNSEEN = math.log(1e-8)
+"""ln P of a word unseen in training, in every model."""
+
+
+def encode(lists: NBest, vocabulary: Vocabulary) -> Corpus:
+    """The hypotheses as sentences, in the vocabulary's case if it has only one.
+
+    An adaptive model sees the first pass of the earlier utterances in the same recording, and
+    never a reference or another hypothesis.
+    """
+    spell, device = _case_of(vocabulary), vocabulary.device
+    recordings: defaultdict[str, list[int]] = defaultdict(list)
+    for i, utterance in enumerate(lists.utterances):
+        recordings[utterance.recording].append(i)
+    best = list(lists.first_pass().values())
+    documents = [[spell(best[i]) for i in members] for members in recordings.values()]
+    order = torch.tensor([i for members in recordings.values() for i in members], device=device)
+    return given_earlier(
+        Corpus.from_sentences(map(spell, lists.texts), vocabulary),
+        Corpus.from_documents(documents, vocabulary),
+        order.argsort().repeat_interleave(lists.sizes(device)),
+    )
+
+
+def sentence_scores(log_probs: Tensor, corpus: Corpus) -> Tensor:
+    """The sum (H,) of each sentence's `log_probs` (N,), with UNSEEN for unseen or impossible words."""
+    vocabulary = corpus.vocabulary
+    unseen = (corpus.tokens == vocabulary.unknown) | (vocabulary.counts[corpus.tokens] == 0)
+    log_probs = log_probs.masked_fill(unseen | log_probs.isinf(), UNSEEN)
+    return sum_by(corpus.sentence_of(), log_probs, corpus.num_sentences)
+
+
+def coverage(lists: NBest, vocabulary: Vocabulary) -> tuple[float, float]:
+    """The share of first-pass words outside the vocabulary: as written, and as they are scored."""
+    counts = Counter(" ".join(lists.first_pass().values()).split())
+
+    def unknown(spell: Callable[[str], str]) -> float:
+        missing = (n for word, n in counts.items() if spell(word) not in vocabulary.index)
+        return sum(missing) / max(counts.total(), 1)
+
+    return unknown(normalise), unknown(_case_of(vocabulary))
+
+
+def _case_of(vocabulary: Vocabulary) -> Callable[[str], str]:
+    """What spells a text as the vocabulary would."""
+    words = " ".join(word for word in vocabulary.words if word not in (END, UNKNOWN))
+    fold = str.lower if words.islower() else str.upper if words.isupper() else str
+    word = cache(lambda word: word if word.startswith("<") else normalise(fold(word)))
+    return lambda text: " ".join(map(word, text.split()))

@@ -1,0 +1,108 @@
+"""Transcripts as sclite reads them: folded in case, and with alternations `{ a / b c / @ }`."""
+
+import re
+import string
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from itertools import chain, count, product
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from clustlm.core.errors import ClustlmError
+
+PAD, NOTHING, OPEN, OR, CLOSE = range(5)
+"""The ids below the words': the end of a row, `@`, and the three marks of an alternation."""
+FIRST_WORD = CLOSE + 1
+
+_ASCII_LOWER = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
+FOLDS: dict[str, Callable[[str], str]] = {
+    "ascii": lambda word: word.translate(_ASCII_LOWER),
+    "unicode": str.lower,
+    "none": str,
+}
+Alternation = list[list[str]]
+
+
+class Speller:
+    """Numbers words, so that those that count as the same get the same id."""
+
+    def __init__(self, fold_case: str) -> None:
+        if fold_case not in FOLDS:
+            raise ClustlmError(f"Unknown fold_case {fold_case!r}. Choose from {', '.join(FOLDS)}.")
+        self._fold = FOLDS[fold_case]
+        self._folded: defaultdict[str, int] = defaultdict(count(FIRST_WORD).__next__)
+        self._ids = {"@": NOTHING}
+        self.spelling: dict[int, str] = {}
+        """How each word was written when first met."""
+
+    def words(self, words: Sequence[str]) -> list[int]:
+        """The id of each word."""
+        try:
+            return list(map(self._ids.__getitem__, words))
+        except KeyError:
+            for word in words:
+                if word not in self._ids:
+                    self._ids[word] = self._folded[self._fold(unicodedata.normalize("NFC", word))]
+                    self.spelling.setdefault(self._ids[word], word)
+            return self.words(words)
+
+    def reference(self, text: str) -> list[int]:
+        """Word ids, with OPEN, OR and CLOSE around alternatives, which are never nested."""
+        if "{" not in text:
+            return self.words(text.split())
+        ids: list[int] = []
+        for alternation in alternations(text):
+            if len(alternation) == 1:
+                ids += self.words(alternation[0])
+            else:
+                ids += [OPEN, *[i for words in alternation for i in (OR, *self.words(words))][1:]]
+                ids.append(CLOSE)
+        return ids
+
+    def hypothesis(self, text: str) -> list[int]:
+        """Word ids without `@`. Of any alternatives, the first is taken."""
+        words = [w for a in alternations(text) for w in a[0]] if "{" in text else text.split()
+        return self.words([word for word in words if word != "@"] if "@" in text else words)
+
+
+def with_ids_of(transcripts: Mapping[str, str], ids: Collection[str]) -> dict[str, str]:
+    """The transcripts, with each id that differs from one of `ids` only in case spelled as there."""
+    unused = {name.lower(): name for name in ids if name not in transcripts}
+    return {
+        name if name in ids else unused.pop(name.lower(), name): text
+        for name, text in transcripts.items()
+    }
+
+
+def alternations(text: str) -> list[Alternation]:
+    """The text as a sequence of choices between word strings. Unpaired braces are just text."""
+    depths = np.cumsum([0] + [1 if brace == "{" else -1 for brace in re.findall("[{}]", text)])
+    if depths.min() < 0 or depths[-1]:
+        return [[text.split()]]
+    pieces = iter(re.split("([{}])", text))
+    return [_alternation(pieces) if piece == "{" else [piece.split()] for piece in pieces]
+
+
+def _alternation(pieces: Iterator[str]) -> Alternation:
+    """Reads up to the closing brace, and multiplies any inner alternations out."""
+    branches: list[list[Alternation]] = [[]]
+    while (piece := next(pieces)) != "}":
+        if piece == "{":
+            branches[-1].append(_alternation(pieces))
+        else:
+            first, *others = ([[part.split()]] for part in piece.split("/"))
+            branches[-1] += first
+            branches += others
+    strings = (list(chain(*path)) for branch in branches for path in product(*branch))
+    return [words for words in strings if words] or [[]]
+
+
+def padded(rows: Sequence[list[int]], device: torch.device) -> tuple[Tensor, Tensor]:
+    """Rows of ids as (B, longest) int64, filled with PAD, and their lengths (B,)."""
+    lengths = np.fromiter(map(len, rows), np.int64, len(rows))
+    table = np.full((len(rows), lengths.max(initial=0)), PAD, np.int64)
+    table[np.arange(table.shape[1]) < lengths[:, None]] = np.fromiter(chain(*rows), np.int64)
+    return torch.from_numpy(table).to(device), torch.from_numpy(lengths).to(device)

@@ -1,0 +1,79 @@
+"""Kaldi's tables, as nbest-to-linear writes them in text form, in one folder.
+
+Each is keyed `utterance-rank`: `text` holds the words, and `ac_cost` and `lm_cost` negated natural
+logarithms. One of the two cost tables is enough.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+from clustlm.core.corpus import words_of
+from clustlm.core.errors import ClustlmError
+from clustlm.corpus.decoding import numbered_lines
+from clustlm.evaluation.recognition.lists import Hypothesis, NBest, Utterance
+from clustlm.formats.nbest.scores import parse_score
+
+TEXTS = ("words_text", "text")
+COSTS = ("ac_cost", "lm_cost")
+Table = dict[str, tuple[str, str]]
+"""By key, the place of a line and its value."""
+
+
+def table_in(folder: Path, *names: str) -> Path | None:
+    """The first of the named tables that the folder has, plain or compressed."""
+    endings = ("", ".txt", ".gz", ".bz2", ".xz")
+    paths = (folder / (name + ending) for name in names for ending in endings)
+    return next((path for path in paths if path.is_file()), None)
+
+
+def read(path: Path) -> Iterator[tuple[str, Utterance]]:
+    """The utterances of the text table `path`, each with its place."""
+    texts = _table(path)
+    files = [file for name in COSTS if (file := table_in(path.parent, name))]
+    costs = [_scores(file, texts, path) for file in files]
+    ranked: defaultdict[str, list[tuple[int, Hypothesis]]] = defaultdict(list)
+    for key, (place, text) in texts.items():
+        name, _, rank = key.rpartition("-")
+        if not name or not rank.isdecimal():
+            raise ClustlmError(f"{place}: the key {key} has no rank. Write it as {key}-1.")
+        hypothesis = Hypothesis(" ".join(words_of(text)), *(table[key] for table in costs))
+        ranked[name].append((int(rank), hypothesis))
+    for name, pairs in ranked.items():
+        yield str(path), Utterance(name, tuple(hypothesis for _, hypothesis in sorted(pairs)))
+
+
+def contents(lists: NBest) -> dict[str, str]:
+    """The three files of a folder, by the endings of their names."""
+    if spaced := next((name for name in lists.ids if " " in name), None):
+        raise ClustlmError(
+            f"{lists.name}: Kaldi's keys cannot hold the space in {spaced!r}. "
+            "Rename it, or set evaluation.write=jsonl."
+        )
+    keyed = [(f"{u.id}-{n}", h) for u in lists.utterances for n, h in enumerate(u.choices, start=1)]
+    return {
+        "/text": "".join(f"{key} {h.text}\n" for key, h in keyed),
+        "/ac_cost": "".join(f"{key} {-h.score:.6f}\n" for key, h in keyed),
+        "/lm_cost": "".join(f"{key} {-h.lm:.6f}\n" for key, h in keyed),
+    }
+
+
+def _scores(path: Path, texts: Table, text_path: Path) -> dict[str, float]:
+    costs = _table(path)
+    if unmatched := sorted(costs.keys() ^ texts.keys()):
+        raise ClustlmError(
+            f"{path}: {len(unmatched):,} key(s), such as {unmatched[0]}, are only here or only in "
+            f"{text_path}. Write the tables from the same lists."
+        )
+    return {key: -parse_score(value, place) for key, (place, value) in costs.items()}
+
+
+def _table(path: Path) -> Table:
+    table: Table = {}
+    for number, line in numbered_lines(path):
+        if fields := line.split():
+            place = f"{path}, line {number}"
+            if fields[0] in table:
+                raise ClustlmError(f"{place}: the key {fields[0]} is repeated. Remove one.")
+            table[fields[0]] = place, " ".join(fields[1:])
+    return table

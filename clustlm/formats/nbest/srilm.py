@@ -1,0 +1,83 @@
+"""SRILM's lists: a file an utterance, named for it, with the recogniser's choice first.
+
+A line is `acoustic lm nwords words` in log10. Under the header NBestList1.0 it is `(score) words`
+in bytelogs, and under NBestList2.0 each word is followed by `( st: 0.1 et: 0.3 g: -5 a: -40 )`.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from urllib.parse import unquote
+
+from clustlm.core.corpus import words_of
+from clustlm.core.errors import ClustlmError
+from clustlm.corpus.decoding import numbered_lines
+from clustlm.evaluation.recognition.lists import Hypothesis, NBest, Utterance
+from clustlm.formats.nbest.scores import parse_score
+
+LN_10 = math.log(10)
+BYTELOG = 1024 * math.log(1.0001)
+_ENDINGS = re.compile(r"(\.(score|nbest|txt))?(\.(gz|bz2|xz|zip))?$")
+
+
+def read(path: Path) -> Iterator[tuple[str, Utterance]]:
+    """The file's one utterance, with its place."""
+    lines = [(f"{path}, line {n}", line.split()) for n, line in numbered_lines(path)]
+    lines = [(place, fields) for place, fields in lines if fields]
+    header = lines[0][1][0] if lines else ""
+    if parse := {"NBestList1.0": _composite, "NBestList2.0": _timed}.get(header):
+        hypotheses = [parse(*line) for line in lines[1:]]
+    else:
+        hypotheses = [_three_columns(*line) for line in lines]
+    yield str(path), Utterance(unquote(_ENDINGS.sub("", path.name)), tuple(hypotheses))
+
+
+def contents(lists: NBest) -> dict[str, str]:
+    """The files of a folder, by the endings of their names."""
+
+    def name(utterance: Utterance) -> str:
+        return re.sub(r"^\.|[/\\%\x00-\x1f]", lambda match: f"%{ord(match[0]):02X}", utterance.id)
+
+    def line(h: Hypothesis) -> str:
+        return f"{h.score / LN_10:.6f} {h.lm / LN_10:.6f} {len(h.text.split())} {h.text}".strip()
+
+    return {
+        f"/{name(utterance)}.score": "".join(f"{line(h)}\n" for h in utterance.hypotheses)
+        for utterance in lists.utterances
+    }
+
+
+def _three_columns(place: str, fields: list[str]) -> Hypothesis:
+    if len(fields) < 3 or not fields[2].isdigit():
+        raise ClustlmError(
+            f"{place}: not a line of N-best lists. Give JSON Lines, SRILM's `acoustic lm nwords "
+            "words`, or Kaldi's folder of text, ac_cost and lm_cost."
+        )
+    acoustic, lm = (LN_10 * parse_score(field, place) for field in fields[:2])
+    return Hypothesis(_text(fields[3:]), acoustic, lm)
+
+
+def _composite(place: str, fields: list[str]) -> Hypothesis:
+    return Hypothesis(_text(fields[1:]), BYTELOG * parse_score(fields[0].strip("()"), place))
+
+
+def _timed(place: str, fields: list[str]) -> Hypothesis:
+    """The score is the sum of both models'. Phones and states lie within their word's times."""
+    words, lm, last_end = [], 0.0, -math.inf
+    for first in range(1, len(fields), 11):
+        word, *marks = fields[first : first + 11]
+        if len(marks) != 10 or marks[1::2] != ["st:", "et:", "g:", "a:", ")"]:
+            raise ClustlmError(
+                f"{place}: NBestList2.0 needs `( st: T et: T g: SCORE a: SCORE )` after each "
+                "word. Mend the line or the header."
+            )
+        end, grammar = parse_score(marks[4], place), parse_score(marks[6], place)
+        if end > last_end:
+            words.append(word)
+            lm, last_end = lm + BYTELOG * grammar, end
+    return Hypothesis(_text(words), _composite(place, fields[:1]).score - lm, lm)
+
+
+def _text(words: list[str]) -> str:
+    return " ".join(word for word in words_of(words) if word != "-pau-")

@@ -1,0 +1,74 @@
+"""The lists and references that `evaluation=nbest` is given: read, matched and checked."""
+
+import os
+from dataclasses import dataclass
+
+from clustlm.core.errors import ClustlmError
+from clustlm.core.vocabulary import Vocabulary
+from clustlm.corpus.decoding import Paths
+from clustlm.evaluation.recognition.lists import NBest
+from clustlm.evaluation.recognition.scores import coverage
+from clustlm.evaluation.recognition.transcripts import with_ids_of
+from clustlm.formats.nbest.files import EXAMPLE, list_files, read_nbest
+from clustlm.formats.trn import read_transcripts
+
+NAMED = 3
+"""How many missing utterances a message names. unmatched.tsv has them all."""
+
+
+@dataclass(frozen=True)
+class ListPart:
+    """The dev or test lists of every recogniser, over the same utterances and references."""
+
+    name: str
+    sets: tuple[NBest, ...]
+    form: str
+    """The first set's format."""
+    unmatched: dict[str, list[str]]
+    """By what they lack and what comes of it, the ids of utterances missing on one side."""
+
+    @classmethod
+    def read(cls, name: str, lists: Paths, references: Paths | None) -> "ListPart":
+        """Each entry of a list is one recogniser's. Given references replace the lists' own."""
+        entries = [lists] if isinstance(lists, str | os.PathLike) else lists
+        paths = [EXAMPLE / f"{name}.jsonl" if entry == "example" else entry for entry in entries]
+        sets = [read_nbest(path) for path in paths]
+        ids = dict.fromkeys(utterance for own in sets for utterance in own.ids)
+        said = {key: text for own in reversed(sets) for key, text in own.references.items()}
+        if references:
+            said = with_ids_of(read_transcripts(references), ids)
+            if said.keys().isdisjoint(ids):
+                raise ClustlmError(
+                    f"{references}: none of its ids, such as {next(iter(said))}, is in "
+                    f"{sets[0].name}, which has {sets[0].ids[0]}. Use the same ids in both."
+                )
+        unmatched = {
+            "no reference, and are left out of the WER": [i for i in ids if said and i not in said],
+            "no list, and are left out of the WER": [i for i in said if i not in ids],
+        }
+        sets = [own.on(ids, said) for own in sets]
+        for own in sets:
+            empty = [utterance.id for utterance in own.utterances if not utterance.hypotheses]
+            unmatched[f"no hypothesis in {own.name}, and count there as empty"] = empty
+        form = next(iter(list_files(paths[0]).values()))
+        return cls(name, tuple(sets), form, {why: ids for why, ids in unmatched.items() if ids})
+
+    def warnings(self, vocabularies: dict[str, Vocabulary]) -> list[str]:
+        """What the user must know: utterances missing on one side, and models that do not fit."""
+        found = [
+            f"{len(ids):,} {self.name} utterance(s) have {why}: {', '.join(ids[:NAMED])}"
+            + (f", and {len(ids) - NAMED:,} more in nbest/unmatched.tsv." if ids[NAMED:] else ".")
+            for why, ids in self.unmatched.items()
+        ]
+        for lists in self.sets:
+            for model, vocabulary in vocabularies.items():
+                as_written, as_scored = coverage(lists, vocabulary)
+                start = f"{lists.name}: {as_written:.0%} of the words are unknown to {model}"
+                if as_scored > 0.5:
+                    found.append(
+                        f"{start}, so rescoring can do little. Train on text in the lists' "
+                        "spelling; if they differ in upper and lower case, set data.lowercase=true."
+                    )
+                elif as_written > 0.5:
+                    found.append(f"{start} as written, so they are scored in its case.")
+        return found

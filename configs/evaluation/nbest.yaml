@@ -1,0 +1,12 @@
+# Rescore a recogniser's N-best lists; see docs/rescoring.md.
+#   evaluation=nbest evaluation.dev=dev.jsonl evaluation.test=test.jsonl
+_target_: clustlm.pipeline.nbest.evaluate_nbest
+test: ???
+dev: null
+test_references: null
+dev_references: null
+models: {}
+lm_weight: null
+word_penalty: 0.0
+fold_case: ascii
+write: null
