@@ -18,7 +18,10 @@ from clustlm.pipeline.launch import conclude_sweep, launch
 @hydra.main(config_path=str(CONFIGS), config_name="config", version_base="1.3")
 def job(config: DictConfig) -> float | None:
     """One run, or one job of a sweep."""
-    return launch(config)
+    try:
+        return launch(config)
+    except ClustlmError as error:  # Hydra would put a line of its own before ours
+        sys.exit(f"clustlm: {error}")
 
 
 def main() -> None:

@@ -21,8 +21,9 @@ def test_the_main_job_runs_from_another_folder(way, tmp_path):
     }
 
     def call(*command):
-        options = {"cwd": tmp_path, "env": environment, "check": True, "stdout": subprocess.PIPE}
-        return subprocess.run([*map(str, command)], text=True, **options).stdout
+        return subprocess.check_output(
+            [*map(str, command)], text=True, cwd=tmp_path, env=environment
+        )
 
     # A new environment that borrows this one's packages, but not its editable clustlm.
     venv.create(tmp_path / "env", symlinks=True)

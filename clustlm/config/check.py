@@ -3,8 +3,10 @@
 import dataclasses
 import difflib
 import glob
+import inspect
 import os
-from collections.abc import Collection, Iterable
+import pkgutil
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 from omegaconf import MISSING, DictConfig, OmegaConf
@@ -42,6 +44,17 @@ def check(config: DictConfig, typed: Collection[str] = ()) -> Settings:
     return {**settings, **steps, "compare": compared}
 
 
+def resolve(step: Settings) -> Callable[..., Any]:
+    """The function or class that a step names."""
+    try:
+        return pkgutil.resolve_name(step[TARGET])
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ClustlmError(
+            f"_target_={step[TARGET]} cannot be imported ({error}). "
+            "Give module.name, with the module in the working folder or on PYTHONPATH."
+        ) from error
+
+
 def rules(schema: type) -> dict[str, Rule]:
     """The keys of a schema."""
     return {field.name: field.metadata["rule"] for field in dataclasses.fields(schema)}
@@ -62,11 +75,14 @@ def _check_step(step: Any, name: str, typed: Collection[str]) -> Settings:
     keys = {
         key: _check_nested(v, f"{name}.{key}", typed) for key, v in step.items() if key != TARGET
     }
-    if target is not None and target not in SCHEMAS:
-        return {TARGET: target, **keys}  # the user's own: its signature is its schema
-    known = rules(SCHEMAS[target]) if target else {}
+    own = target is not None and target not in SCHEMAS  # then its signature is its schema
+    known: Collection[str] = ()
+    if target is not None:
+        known = inspect.signature(resolve(step)).parameters if own else rules(SCHEMAS[target])
     of_other_options = {key for schema in SCHEMAS.values() for key in rules(schema)} - set(known)
     keys = {k: v for k, v in keys.items() if k not in of_other_options or f"{name}.{k}" in typed}
+    if own:
+        return {TARGET: target, **keys}
     if target is None:
         _refuse_unknown(keys, (), f"{name}.")
         return {TARGET: None}

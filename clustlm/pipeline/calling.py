@@ -6,25 +6,13 @@ each of these only when it is asked for. So a signature says all that a step nee
 """
 
 import inspect
-import pkgutil
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
-from clustlm.config.check import TARGET, Settings, suggest
+from clustlm.config.check import TARGET, Settings, resolve, suggest
 from clustlm.core.errors import ClustlmError
 
 Supply = Callable[[str], Any]
-
-
-def resolve(step: Settings) -> Callable[..., Any]:
-    """The function or class that a step names."""
-    try:
-        return pkgutil.resolve_name(step[TARGET])
-    except (ImportError, AttributeError, ValueError) as error:
-        raise ClustlmError(
-            f"_target_={step[TARGET]} cannot be imported ({error}). "
-            "Give module.name, with the module in the working folder or on PYTHONPATH."
-        ) from error
 
 
 def nested_steps(value: Any) -> Iterator[Settings]:

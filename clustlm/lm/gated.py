@@ -1,0 +1,162 @@
+"""A mixture whose weights depend on the history: λ(h) = softmax(W s(h)).
+
+The signals s(h) say how well each part knows the history, such as how many words were seen after
+it at each order. W is learned on held-out text.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from clustlm.core.corpus import Corpus
+from clustlm.core.device import rows_in_budget
+from clustlm.core.keys import take
+from clustlm.core.values import saved
+from clustlm.core.vocabulary import Vocabulary
+from clustlm.lm.model import LanguageModel
+from clustlm.lm.ngram import Feature, NGram
+
+MAX_TOKENS = 100_000
+"""A longer held-out text is thinned out evenly."""
+ITERATIONS = 80
+PRIOR = 30.0
+"""The precision of a Gaussian around 0 on each weight of a standardised signal."""
+
+
+class Signal(ABC):
+    """Some numbers about the history. Subclasses are saved dataclasses."""
+
+    @abstractmethod
+    def read(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """The signal at each position (B,), shape (B, F), float32."""
+
+
+@saved("chain_signal")
+@dataclass(frozen=True, eq=False)
+class ChainSignal(Signal):
+    """At each level of an n-gram: is the context seen, ln of its successors and its back-off."""
+
+    model: NGram
+
+    def read(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """(B, 3 a level)."""
+        chain, columns = self.model.chain, []
+        for level, node in zip(
+            chain.levels[1:], self.model.locate(corpus, positions)[1:], strict=True
+        ):
+            start, end = chain.entry_range(level, node)
+            backoff = take(level.backoffs, node, 1).float().clamp_(min=1e-4)
+            columns += [(node >= 0).float(), (end - start).float().log1p_(), backoff.log_()]
+        return (
+            torch.stack(columns, dim=1)
+            if columns
+            else positions.new_zeros(len(positions), 0).float()
+        )
+
+
+@saved("symbol_signal")
+@dataclass(frozen=True, eq=False)
+class SymbolSignal(Signal):
+    """Which of a few classes a word of the history is in."""
+
+    feature: Feature
+
+    def read(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """(B, M + 1), one-hot."""
+        symbols = torch.arange(self.feature.size(corpus.vocabulary), device=positions.device)
+        return (self.feature.read(corpus, positions)[:, None] == symbols).float()
+
+
+@saved("gated_mixture")
+@dataclass(frozen=True, eq=False)
+class GatedMixture(LanguageModel):
+    """P(w | h) = Σ_i λ_i(h) P_i(w | h) over C components."""
+
+    name: str
+    vocabulary: Vocabulary
+    components: tuple[LanguageModel, ...]
+    signals: tuple[Signal, ...]
+    slopes: Tensor
+    """W, (F, C) float32."""
+    offsets: Tensor
+    """(C,) float32."""
+
+    def __repr__(self) -> str:
+        return f"GatedMixture({self.name!r}, {len(self.components)} components, {self.vocabulary})"
+
+    def weights(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """λ(h), (B, C) float64."""
+        blocks = positions.split(8 * rows_in_budget(len(self.slopes), positions.device))
+        logits = [
+            read_signals(self.signals, corpus, block).double() @ self.slopes.double()
+            for block in blocks
+        ]
+        return torch.cat(logits).add_(self.offsets).softmax(1)
+
+    def log_probs(self, corpus: Corpus) -> Tensor:
+        """ln P(w_i | h_i), (N,)."""
+        weights = self.weights(corpus, torch.arange(len(corpus), device=corpus.device))
+        total = torch.zeros_like(weights[:, 0])
+        for model, weight in zip(self.components, weights.T, strict=True):
+            total.addcmul_(model.log_probs(corpus).exp_(), weight)
+        return total.log_()
+
+    def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """P(. | h_i), (B, V)."""
+        weights = self.weights(corpus, positions)
+        total = weights.new_zeros(len(positions), len(self.vocabulary))
+        for model, weight in zip(self.components, weights.T, strict=True):
+            total.addcmul_(model.distributions(corpus, positions), weight[:, None])
+        return total
+
+
+def read_signals(signals: Sequence[Signal], corpus: Corpus, positions: Tensor) -> Tensor:
+    """All signals side by side, (B, F) float32."""
+    none = torch.zeros(len(positions), 0, device=positions.device)
+    return torch.cat([none, *(signal.read(corpus, positions) for signal in signals)], dim=1)
+
+
+def fit_gate(signals: Tensor, probs: Tensor) -> tuple[Tensor, Tensor]:
+    """The slopes (F, C) and offsets (C,) under which `probs` (B, C) are likeliest, by L-BFGS."""
+    mean, spread = signals.mean(0), signals.std(0, correction=0).clamp(min=0.3)
+    inputs = torch.cat([(signals - mean) / spread, torch.ones_like(probs[:, :1]).float()], dim=1)
+    ratios = (probs / probs.mean(1, keepdim=True)).float()
+    # Signals are strongly correlated. In whitened coordinates far fewer iterations are needed.
+    gram = (inputs.T @ inputs).double().cpu() / len(inputs)
+    scales, axes = torch.linalg.eigh(gram)
+    whiten = (axes / (scales + 100 * PRIOR / len(inputs)).sqrt()).float().to(inputs.device)
+    inputs = inputs @ whiten
+    prior = torch.full_like(whiten[:, :1], PRIOR)
+    prior[-1] = 0.1  # the offsets
+    point = torch.zeros(inputs.shape[1], probs.shape[1], requires_grad=True)
+    optimiser = torch.optim.LBFGS([point], max_iter=ITERATIONS, line_search_fn="strong_wolfe")
+
+    def loss() -> float:
+        here = point.detach().to(inputs.device)
+        weights, penalty = (inputs @ here).softmax(1), prior * (whiten @ here)
+        posterior = weights * ratios
+        mixed = posterior.sum(1, keepdim=True).clamp_(min=1e-30)
+        gradient = inputs.T @ weights.sub_(posterior.div_(mixed)) + whiten.T @ penalty
+        point.grad = gradient.cpu() / len(inputs)
+        return float((penalty * (whiten @ here)).sum() / 2 - mixed.log().double().sum()) / len(
+            inputs
+        )
+
+    optimiser.step(loss)
+    found = whiten @ point.detach().to(inputs.device)
+    slopes = found[:-1] / spread[:, None]
+    return slopes, found[-1] - mean @ slopes
+
+
+def gate(
+    name: str, components: Sequence[LanguageModel], signals: Sequence[Signal], dev: Corpus
+) -> GatedMixture:
+    """Mix models of one vocabulary, with weights from the signals that suit `dev` best."""
+    positions = dev.scored().nonzero()[:, 0]
+    positions = positions[:: len(positions) // MAX_TOKENS + 1]
+    probs = torch.stack([model.log_probs(dev)[positions].exp_() for model in components], dim=1)
+    slopes, offsets = fit_gate(read_signals(signals, dev, positions), probs)
+    return GatedMixture(name, dev.vocabulary, tuple(components), tuple(signals), slopes, offsets)

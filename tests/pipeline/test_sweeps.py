@@ -1,0 +1,129 @@
+"""Real sweeps, in sequence and under joblib and submitit."""
+
+import csv
+import json
+import os
+import threading
+
+import pytest
+import torch
+
+from clustlm.pipeline.cache import Cache, fingerprint
+from clustlm.pipeline.sweep_job import free_device, thread_share
+from clustlm.pipeline.sweep_plan import SweepPlan
+from tests.support.cli import process, refusal, run
+from tests.support.texts import write_toy_text
+
+LAUNCHERS = {
+    "in sequence": [],
+    "joblib": ["hydra/launcher=local"],
+    "submitit": ["hydra/launcher=submitit_local"],
+}
+
+
+def sweep(folder, text, *arguments):
+    common = ["data=text", f"data.train={text}", "clusterer.anneal_sweeps=0", "plots=false"]
+    return process("-m", *common, *arguments, cwd=folder)
+
+
+def summary(folder):
+    with (folder / "summary.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize("launcher", LAUNCHERS)
+def test_a_failed_job_costs_the_others_nothing(tmp_path, toy_file, launcher):
+    swept = "clusterer.num_classes=8,900,2"
+    done = sweep(tmp_path, toy_file, swept, "hydra.sweep.dir=out", *LAUNCHERS[launcher])
+    assert done.returncode == 1 and "Traceback" not in done.stderr
+    assert "1 of 3 jobs failed (clusterer.num_classes=900)" in done.stderr
+    out = tmp_path / "out"
+    rows = summary(out)
+    assert [(r["clusterer.num_classes"], r["status"], r["best"]) for r in rows] == [
+        ("2", "finished", "False"),
+        ("8", "finished", "True"),
+        ("900", "failed", "False"),
+    ]
+    assert {p.name for p in out.iterdir() if p.is_dir()} - {".submitit"} == {
+        r["folder"] for r in rows
+    }
+    metrics = json.loads((out / "clusterer.num_classes=8" / "metrics.json").read_text())
+    assert float(rows[1]["test_perplexity"]) == metrics["test_perplexity"]
+    assert not (out / "clusterer.num_classes=900" / "metrics.json").exists()
+    assert (out / "summary.png").read_bytes().startswith(b"\x89PNG")
+    logs = "".join(log.read_text() for log in out.glob("*/clustlm.log"))
+    assert logs.count("Cached dataset") == logs.count("Cached bigrams") == 1
+
+
+def test_a_rerun_skips_finished_jobs_until_the_text_changes(tmp_path):
+    text = write_toy_text(tmp_path / "text.txt")
+
+    def skipped():
+        done = sweep(tmp_path, text, "clusterer.num_classes=4,6", "lm=word,class")
+        assert done.returncode == 0, done.stderr
+        (folder,) = (tmp_path / "outputs" / "sweeps").iterdir()
+        return done.stdout.count("finished earlier"), [
+            r["test_perplexity"] for r in summary(folder)
+        ]
+
+    first, again = skipped(), skipped()
+    write_toy_text(text, seed=1)
+    changed = skipped()
+    assert (first[0], again[0], changed[0]) == (0, 4, 0)
+    assert first[1] == again[1] != changed[1]
+
+
+def test_the_cache_gives_the_same_result_and_notices_a_changed_file(tmp_path):
+    text = write_toy_text(tmp_path / "text.txt")
+    arguments = ["data=text", f"data.train={text}", "clusterer.num_classes=5"]
+    cached = [*arguments, f"cache={tmp_path}/cache"]
+    figures = [run(tmp_path / "a", *a)["perplexity"] for a in (arguments, cached, cached)]
+    assert figures[0] == figures[1] == figures[2]
+    stamp = text.stat()
+    text.write_text("")
+    os.utime(text, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
+    assert "no words" in refusal(tmp_path / "b", *cached)
+
+
+def test_jobs_that_ask_at_once_make_an_entry_once(tmp_path):
+    made, results = [], []
+
+    def ask():
+        results.append(Cache(tmp_path).get(lambda: "key", lambda: made.append(1) or torch.ones(3)))
+
+    threads = [threading.Thread(target=ask) for _ in range(4)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert len(made) == 1 and [r.tolist() for r in results] == [[1, 1, 1]] * 4
+    (tmp_path / "key" / "model.json").write_text("{")
+    ask()
+    assert len(made) == 2
+
+
+def test_a_fingerprint_tells_which_part_a_file_is(toy_file):
+    assert fingerprint(1, [[toy_file], []]) != fingerprint(1, [[], [toy_file]])
+
+
+def test_each_job_takes_a_free_gpu(monkeypatch, tmp_path):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    with free_device("auto") as first:
+        with free_device("auto") as second:
+            assert (first, second) == ("cuda:0", "cuda:1")
+        with free_device("cuda") as third, free_device("cpu") as fourth:
+            assert (third, fourth) == ("cuda:1", "cpu")
+
+
+def test_jobs_share_the_cores():
+    launchers = [{}, {"n_jobs": 3}, {"n_jobs": 20}, {"n_jobs": -1}, {"cpus_per_task": 2}]
+    assert [thread_share(launcher, 8) for launcher in launchers] == [8, 2, 1, 1, 2]
+
+
+def test_paths_give_distinct_folders_directly_under_the_sweep():
+    plan = SweepPlan(["data.train"], 2, "sweep")
+    names = {plan.job_name([f"data.train='{path}'", "seed=1"]) for path in ("a/b", "a_b", "a b")}
+    assert len(names) == 3 and not any("/" in name or "seed" in name for name in names)

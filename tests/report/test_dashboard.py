@@ -1,0 +1,86 @@
+"""What TensorBoard shows: read back from the event files, and drawn in a real browser."""
+
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
+
+from tests.support.cli import process
+
+
+@pytest.fixture(scope="module")
+def sweep(tmp_path_factory, toy_file):
+    folder = tmp_path_factory.mktemp("sweep")
+    settings = ["data=text", f"data.train={toy_file}", "clusterer.anneal_sweeps=12", "plots=false"]
+    done = process("-m", *settings, "clusterer.num_classes=3,9", f"hydra.sweep.dir={folder}")
+    assert done.returncode == 0, done.stderr
+    return folder
+
+
+def test_a_run_logs_its_convergence_and_its_classes(sweep):
+    folder = sweep / "clusterer.num_classes=9"
+    events = EventAccumulator(str(folder), tensor_size_guidance={"scalars": 0}).Reload()
+    curves = ("criterion", "train_perplexity", "held_out_perplexity", "words_moved", "classes")
+    for curve in curves:
+        assert [event.step for event in events.Tensors(f"clustering/{curve}")][:13] == [
+            *range(1, 14)
+        ]
+    assert {"scalars", "text", "hparams", "histograms", "images"} <= set(events.ActivePlugins())
+    assert "final/test_perplexity" in events.Tags()["tensors"]
+    assert b"the" in events.Tensors("sample_classes")[0].tensor_proto.string_val[0]
+    header, *words = (folder / "projector" / "words.tsv").read_text().splitlines()
+    assert header == "word\tclass"
+    assert len(words) == len((folder / "projector" / "vectors.tsv").read_text().splitlines()) > 20
+
+
+@pytest.fixture
+def address(sweep):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    flags = [f"--logdir={sweep}", "--host=127.0.0.1", f"--port={port}", "--load_fast=false"]
+    server = subprocess.Popen(
+        [sys.executable, "-m", "tensorboard.main", *flags], stderr=subprocess.DEVNULL
+    )
+    try:
+        for _ in range(600):
+            with socket.socket() as client:
+                if client.connect_ex(("127.0.0.1", port)) == 0:
+                    break
+            time.sleep(0.1)
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        server.terminate()
+        server.wait()
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
+def test_a_browser_draws_a_curve_for_each_job(address, tmp_path):
+    browser = [
+        *("chromium", "--headless", "--disable-gpu", "--disable-quic", "--no-first-run"),
+        *("--disable-background-networking", "--disable-component-update", "--disable-sync"),
+        *("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--window-size=1400,900"),
+        *(f"--user-data-dir={tmp_path}", "--virtual-time-budget=20000", "--dump-dom"),
+        *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
+        f"{address}/?tagFilter=clustering/train_perplexity&forceSVG=true#timeseries",
+    ]
+    curves = []
+    for _ in range(3):  # the server may still be loading the runs
+        page = subprocess.run(
+            browser, capture_output=True, text=True, timeout=120, check=True
+        ).stdout
+        curves = {
+            d
+            for d in re.findall(r'<path[^>]* d="(M[^"]+)"', page)
+            if d.count("L") >= 12 and "Z" not in d.upper()
+        }
+        if len(curves) >= 2:
+            break
+    assert len(curves) >= 2
+    assert "clusterer.num_classes=3" in page and "clusterer.num_classes=9" in page
