@@ -12,6 +12,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from experiments.tables import markdown
+
 
 @dataclass(frozen=True)
 class Run:
@@ -89,9 +91,7 @@ class Bench:
 
     def table(self, title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         """Print a Markdown table and add it to `results.md`. Floats get one decimal."""
-        cells = [[f"{c:,.1f}" if isinstance(c, float) else str(c) for c in row] for row in rows]
-        lines = [header, ["---"] * len(header), *cells]
-        text = f"### {title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+        text = markdown(title, header, rows)
         print(text, flush=True)
         with (self.work / "results.md").open("a", encoding="utf-8") as results:
             print(text, file=results)
