@@ -1,8 +1,68 @@
-"""Manual classes: those that a word's tags give it."""
+"""Manual classes: those that a word's tags give it. Smaïli et al. (1999), Sections 3 and 8."""
 
-from clustlm.core.classes import Clustering, Membership
+import torch
+from torch import Tensor
+
+from clustlm.clustering.exchange.criteria import MaximumLikelihood
+from clustlm.clustering.exchange.engine import MIN_GAIN
+from clustlm.clustering.exchange.items import Items
+from clustlm.clustering.exchange.moves import Moves
+from clustlm.clustering.exchange.pooled import Pooled
+from clustlm.clustering.exchange.search import choose_engine
+from clustlm.core.classes import Clustering, Membership, Partition
+from clustlm.core.errors import ClustlmError
+from clustlm.core.findings import Findings
+from clustlm.counts.bigrams import Bigrams
 
 
-def tag_classes(tags: Membership) -> Clustering:
-    """Each word in the classes of its tags, and in the partition under its commonest."""
-    return Clustering(tags.commonest(), membership=tags)
+def tag_classes(
+    tags: Membership, bigrams: Bigrams | None = None, *, harden: bool = False
+) -> Clustering:
+    """Each word in the classes of its tags.
+
+    In the partition it is under its commonest, or with `harden` the one of lowest perplexity.
+    """
+    if not harden:
+        partition = tags.commonest()
+    elif bigrams is None:
+        raise ClustlmError("Hardening needs the training text's counts. Give `bigrams`.")
+    else:
+        partition = hardened(tags, bigrams)
+    several = int((tags.offsets.diff() > 1).sum())
+    note = (
+        f"Manual classes: {several:,} words have several. Where one is needed, it is the "
+        f"{'one of lowest perplexity' if harden else 'commonest'}."
+    )
+    return Clustering(partition, membership=tags, findings=Findings(notes=(note,)))
+
+
+def hardened(membership: Membership, bigrams: Bigrams) -> Partition:
+    """One class a word, such that no word lowers the perplexity by taking another of its own."""
+    vocabulary, criterion = bigrams.vocabulary, MaximumLikelihood()
+    items = Items.two_sided(bigrams.first, bigrams.second, bigrams.counts, vocabulary.counts)
+    likeliest = membership.classes[membership.offsets[:-1]]
+    state = Pooled(items, likeliest, criterion, len(membership.names) - 1)
+    engine = choose_engine("auto", criterion, vocabulary.device)(state)
+    ambiguous = ((membership.offsets.diff() > 1) & (vocabulary.counts > 0)).nonzero()[:, 0]
+    row, classes, _ = membership.of(ambiguous)
+    words = ambiguous[row]
+    while len(words):
+        gains = engine.gains(words, classes)
+        paying = (gains > MIN_GAIN).nonzero()[:, 0]
+        if not len(paying):
+            break
+        best = _best_of_each_word(words, gains, paying)
+        # Moves made together disturb each other, so take as many of the best as keep their worth.
+        while len(best) > 1 and (
+            Moves(state, words[best], classes[best]).gain() < gains[best].sum() / 4
+        ):
+            best = best[: len(best) // 2]
+        Moves(state, words[best], classes[best]).apply()
+    return Partition.from_labels(vocabulary, state.class_of)
+
+
+def _best_of_each_word(words: Tensor, gains: Tensor, among: Tensor) -> Tensor:
+    """Of the indices `among`, each word's with the highest gain, highest first."""
+    ranked = among[gains[among].argsort(descending=True, stable=True)]
+    in_order, place = torch.sort(words[ranked], stable=True)
+    return ranked[place[in_order.diff(prepend=in_order.new_zeros(1)) > 0].sort().values]

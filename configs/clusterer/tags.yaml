@@ -1,1 +1,2 @@
 _target_: clustlm.clustering.tags.tag_classes
+harden: false

@@ -1,0 +1,46 @@
+"""The same walk as one compiled CPU loop, which scores every proposal on the live counts."""
+
+import math
+
+from clustlm.clustering.exchange import kernel
+from clustlm.clustering.exchange.fused_engine import FusedEngine
+from clustlm.clustering.exchange.kernel import Array, Problem
+from clustlm.clustering.metropolis.walk import Proposals, Walk
+
+
+class FusedWalk(Walk):
+    """A true Metropolis chain at any batch size. A word's proposals share one pooled profile."""
+
+    engine: FusedEngine
+
+    def decide(self, proposals: Proposals) -> int:
+        """Accept or reject each proposal in turn, and say how many were accepted."""
+        columns = (proposals.words, proposals.others, proposals.allowances)
+        accepted, self.energy = _decide(
+            self.engine._problem, *(column.numpy() for column in columns), self.energy, self.tokens
+        )
+        return accepted
+
+    def _default_batch_size(self) -> int:
+        return 1 << 19
+
+
+@kernel.entry
+def _decide(
+    p: Problem, words: Array, others: Array, allowances: Array, energy: float, tokens: int
+) -> tuple[int, float]:
+    accepted = used = word = 0
+    for i in range(len(words)):
+        if words[i] != word:
+            kernel.clear_profile(p, 0, used)
+            word = words[i]
+            used = kernel.pool_neighbours(p, 0, word)
+        target = others[i] + (others[i] >= p.class_of[word])
+        loss = -kernel.exact_gain(p, 0, word, used, target) / tokens
+        # expm1(x) ≥ x, so most proposals are rejected without it.
+        if energy * loss < allowances[i] and energy * math.expm1(loss) < allowances[i]:
+            kernel.move(p, word, used, target)
+            energy *= math.exp(loss)
+            accepted += 1
+    kernel.clear_profile(p, 0, used)
+    return accepted, energy

@@ -1,0 +1,110 @@
+"""A lexicon of manual classes: on each line a word, then its classes. Weights are optional.
+
+le      DET 0.9 PRON 0.1
+porte   NOUN VERB
+porte   ADJ
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import torch
+
+from clustlm.clustering.tags import tag_classes
+from clustlm.core.classes import Clustering, Membership
+from clustlm.core.errors import ClustlmError
+from clustlm.core.findings import Findings
+from clustlm.core.precheck import precheck
+from clustlm.core.vocabulary import END, START, UNKNOWN, Vocabulary
+from clustlm.corpus.decoding import find_files, numbered_lines
+from clustlm.corpus.records import normalise
+from clustlm.counts.bigrams import Bigrams
+
+UNLISTED = "<unlisted>"
+"""The class of the training words that the lexicon misses."""
+_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_LARGEST_WEIGHT = 1e100
+
+
+def read_lexicon(
+    path: str, vocabulary: Vocabulary, encoding: str | None = None
+) -> tuple[Membership, Findings]:
+    """The classes of the vocabulary's words, and how many words either side lacks.
+
+    The lexicon is folded to lower case if the whole vocabulary is.
+    """
+    fold = all(word == word.lower() for word in vocabulary.words)
+    names, unknown = {END: 0}, set[str]()
+    pairs: list[tuple[int, int, float]] = []
+    for spelling, name, weight in _entries(path, encoding):
+        word = normalise(spelling, lowercase=fold)
+        if word not in vocabulary.index:
+            unknown.add(word)
+        elif weight:
+            pairs.append((vocabulary.index[word], names.setdefault(name, len(names)), weight))
+    listed = {word for word, _, _ in pairs}
+    seen = [i for i, count in enumerate(vocabulary.counts.tolist()) if i and count]
+    missing = [word for word in seen if word not in listed]
+    if len(missing) == len(seen):
+        raise ClustlmError(
+            f"{path}: lists none of the training words. Each line is a word, then its classes."
+        )
+    pairs += [(word, names.setdefault(UNLISTED, len(names)), 1.0) for word in missing]
+    table = torch.tensor(pairs, dtype=torch.float64, device=vocabulary.device)
+    membership = Membership.from_pairs(vocabulary, *table.T, list(names))
+    lacking = sum(vocabulary.words[word] != UNKNOWN for word in missing)
+    note = (
+        f"Lexicon: {path} misses {lacking:,} training word(s), which share one more class, and "
+        f"lists {len(unknown):,} outside the vocabulary, which are left out."
+    )
+    metrics = {"lexicon": {"missing_words": lacking, "unknown_words": len(unknown)}}
+    return membership, Findings(metrics, notes=(note,))
+
+
+@precheck(read_lexicon)
+def lexicon_classes(
+    bigrams: Bigrams, *, path: str, encoding: str | None = None, harden: bool = True
+) -> Clustering:
+    """The classes of a lexicon file, as `tag_classes` gives those of tags."""
+    membership, findings = read_lexicon(path, bigrams.vocabulary, encoding)
+    clustering = tag_classes(membership, bigrams, harden=harden)
+    return replace(clustering, findings=findings + clustering.findings)
+
+
+def _entries(path: str, encoding: str | None) -> Iterator[tuple[str, str, float]]:
+    """Each word, class and weight. Before a tab, spaces become `_`, as they do in CoNLL-U."""
+    for file in find_files(path):
+        for number, line in numbered_lines(file, encoding):
+            head, tab, rest = line.strip().partition("\t")
+            fields = ["_".join(head.split()), *rest.split()] if tab else head.split()
+            if fields and fields[0] not in (START, END):
+                try:
+                    yield from ((fields[0], *entry) for entry in _weighted(fields[1:]))
+                except ValueError as error:
+                    raise ClustlmError(f"{file}, line {number}: {error}.") from error
+
+
+def _weighted(fields: list[str]) -> list[tuple[str, float]]:
+    """A number after a class is its weight, but whole numbers in a row are all classes."""
+    if not fields:
+        raise ValueError("a word without a class. Put its classes after it, with spaces or tabs")
+    entries: list[tuple[str, float]] = []
+    before = None  # the class that could still take a weight
+    for field in fields:
+        is_name = not _NUMBER.fullmatch(field) or (
+            field.isdigit()
+            and (before.isdigit() if before else not entries or entries[0][0].isdigit())
+        )
+        if field == END:
+            raise ValueError(f"{END} is the sentence boundary's class. Choose another name")
+        if is_name:
+            entries.append((field, 1.0))
+        elif before is None:
+            raise ValueError(f"the weight {field} follows no class. Write `word class weight`")
+        elif "," in field or field.count(".") > 1 or not 0 <= float(field) < _LARGEST_WEIGHT:
+            raise ValueError(f"{field} is not a weight. Write a number of 0 or more, such as 0.25")
+        else:
+            entries[-1] = (before, float(field))
+        before = field if is_name else None
+    return entries

@@ -1,0 +1,5 @@
+# Manual classes, several a word, from a file.
+_target_: clustlm.formats.lexicon.lexicon_classes
+path: ???
+encoding: null
+harden: true

@@ -1,0 +1,22 @@
+# @package _global_
+# Smaïli et al. (1999), Figure 1 (200 against 1,000 classes) and Figure 2 (from manual classes).
+#   python -m clustlm.run +experiment=smaili_annealing
+defaults:
+  - override /clusterer: metropolis
+  - override /lm: class
+
+data:
+  max_words: 20000
+  tagger: en
+lm:
+  order: 2
+
+label: 200 classes
+compare:
+  1000 classes:
+    clusterer:
+      num_classes: 1000
+  from manual classes:
+    clusterer:
+      start: tags
+      num_classes: null
