@@ -16,6 +16,7 @@ from torch import Tensor
 from clustlm.core.corpus import Corpus
 from clustlm.core.errors import ClustlmError
 from clustlm.core.keys import dense_ids
+from clustlm.core.vocabulary import Vocabulary
 
 M = TypeVar("M")
 T = TypeVar("T")
@@ -54,6 +55,11 @@ class Primed(Corpus):
 
     past: Past = field(kw_only=True)
     """One stretch for each sentence."""
+
+    def recoded(self, vocabulary: Vocabulary, id_of: Tensor) -> "Primed":
+        """Both texts over another vocabulary."""
+        past = Past(self.past.text.recoded(vocabulary, id_of), self.past.starts, self.past.ends)
+        return _primed(super().recoded(vocabulary, id_of), past)
 
 
 def past_of(corpus: Corpus, positions: Tensor | None = None, interval: int = 1) -> Past:

@@ -1,7 +1,7 @@
 """Text as tensors."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import torch
@@ -123,6 +123,10 @@ class Corpus:
         return words.masked_fill_(depth < distance, BOUNDARY).masked_fill_(
             depth < distance - 1, ABSENT
         )
+
+    def recoded(self, vocabulary: Vocabulary, id_of: Tensor) -> "Corpus":
+        """The same text over another vocabulary, in which word v has the id `id_of[v]`."""
+        return replace(self, vocabulary=vocabulary, tokens=id_of[self.tokens].int())
 
     def select(self, sentences: Tensor) -> "Corpus":
         """The sentences where the mask (S,) is set, in their documents. Empty documents go."""

@@ -18,6 +18,8 @@ class Table:
     rows: tuple[tuple[Cell, ...], ...]
     terminal_rows: int | None = None
     """How many of the rows the terminal shows; all by default."""
+    stacks: bool = False
+    """Whether compared runs share one table of this title, in place of having one each."""
 
 
 @saved("plot")

@@ -90,8 +90,7 @@ class Translated(LanguageModel):
         return rest, sums[:, 0].clamp(min=0) + rest
 
     def _symbols(self, corpus: Corpus) -> Corpus:
-        tokens = self.symbol_of[corpus.tokens].int()
-        return Corpus(self.inner.vocabulary, tokens, corpus.document_offsets)
+        return corpus.recoded(self.inner.vocabulary, self.symbol_of)
 
 
 def translate(model: LanguageModel, vocabulary: Vocabulary) -> Translated:

@@ -40,6 +40,7 @@ def run(settings: Settings, folder: Path) -> dict[str, Any]:
             job.check_inputs()
 
         export_counts(jobs[0], folder)
+        results = []
         for done, (job, place) in enumerate(zip(jobs, plans, strict=True)):
             job.cluster(earlier=jobs[:done])
             save_classes(job, place)
@@ -50,8 +51,9 @@ def run(settings: Settings, folder: Path) -> dict[str, Any]:
                 save_model(job, place)
                 export_model(job, place)
             job.evaluate()
+            results.append(Result(job.settings, job.findings(), job.monitor, job.clustering))
+            job.model = None  # compared models need not fit in memory together
 
-        results = [Result(j.settings, j.findings(), j.monitor, j.clustering) for j in jobs]
         bigrams = inputs.bigrams if jobs[0].clustering else None
         spare_inputs(read, (r.monitor.folder / name for r in results for name in r.findings.files))
         metrics = publish(results, inputs.findings(), bigrams, terminal)

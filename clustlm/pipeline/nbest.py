@@ -1,7 +1,9 @@
 """`evaluation=nbest`: read the lists, rescore them, vote, and hand over tables and files."""
 
+import json
 import logging
 from collections.abc import Sequence
+from dataclasses import asdict
 
 from clustlm.core.corpus import Corpus
 from clustlm.core.errors import ClustlmError
@@ -13,7 +15,13 @@ from clustlm.corpus.decoding import Paths
 from clustlm.evaluation.perplexity import evaluate_perplexity
 from clustlm.evaluation.recognition.rescoring import check_tunable
 from clustlm.evaluation.recognition.summary import summarise
-from clustlm.evaluation.recognition.systems import Recogniser, System, combine, rescore_recogniser
+from clustlm.evaluation.recognition.systems import (
+    Recogniser,
+    Vote,
+    rescore_recogniser,
+    vote,
+    voters,
+)
 from clustlm.formats.nbest.files import nbest_contents
 from clustlm.formats.trn import trn_text
 from clustlm.lm.model import LanguageModel
@@ -29,14 +37,14 @@ def check_lists(
     dev_references: Paths | None,
     lm_weight: float | None,
     write: str | None,
-    vocabulary: Vocabulary | None = None,
+    vocabulary: Vocabulary,
 ) -> None:
     """Refuse lists that cannot be read, tuned on or written, and warn of poor ones."""
     for part in _read(test, dev, test_references, dev_references):
         if part.name == "dev" and lm_weight is None:
             check_tunable(part.sets[0])
         nbest_contents(part.sets[0], "", write or part.form)
-        for warning in part.warnings({"the model": vocabulary} if vocabulary else {}):
+        for warning in part.warnings(vocabulary):
             log.warning("%s", warning)
 
 
@@ -49,8 +57,10 @@ def evaluate_nbest(
     test_references: Paths | None = None,
     dev_references: Paths | None = None,
     models: dict[str, LanguageModel | None] | None = None,
+    baseline: LanguageModel | None = None,
     lm_weight: float | None = None,
     word_penalty: float = 0.0,
+    first_pass_lm: float = 0.0,
     fold_case: str = "ascii",
     write: str | None = None,
     test_text: Corpus | None = None,
@@ -61,15 +71,19 @@ def evaluate_nbest(
     """Word error rates before and after rescoring by `model` and `models`, and the perplexity."""
     parts = _read(test, dev, test_references, dev_references)
     others = {str(name): other for name, other in (models or {}).items() if other}
-    if wrong := [name for name, other in others.items() if not isinstance(other, LanguageModel)]:
-        raise ClustlmError(f"evaluation.models.{wrong[0]} is not a model. Use an option of lm.")
+    given = {f"models.{name}": other for name, other in others.items()} | {"baseline": baseline}
+    if wrong := [
+        key for key, value in given.items() if not isinstance(value, LanguageModel | None)
+    ]:
+        raise ClustlmError(f"evaluation.{wrong[0]} is not a model. Use an option of lm.")
     named = {model.name + "'" * (model.name in others): model, **others}
-    fixed = None if lm_weight is None else (lm_weight, word_penalty)
+    fixed = None if lm_weight is None else (lm_weight, word_penalty, first_pass_lm)
     device = model.vocabulary.device
     recognisers = [
         rescore_recogniser(
             {part.name: lists for part, lists in zip(parts, sets, strict=True)},
             named,
+            baseline,
             fixed,
             fold_case=fold_case,
             device=device,
@@ -77,16 +91,18 @@ def evaluate_nbest(
         )
         for sets in zip(*(part.sets for part in parts), strict=True)
     ]
-    voted = combine(recognisers, fold_case=fold_case, device=device)
+    groups = voters(recognisers, with_baseline=baseline is not None)
+    votes = [vote(*group, fold_case=fold_case, device=device) for group in groups.items()]
 
     found = evaluate_perplexity(model, test_text, dev_text) if test_text else Findings()
-    found += summarise(recognisers, voted, seed)
-    vocabularies = {f"the model {name}": own.vocabulary for name, own in named.items()}
+    found += summarise(recognisers, votes, seed)
     for part in parts:
-        notes = [f"N-best lists, {part.name}: {_size(part)}.", *part.warnings(vocabularies)]
-        files = _files(part, recognisers, voted, write or part.form)
+        notes = [f"N-best lists, {part.name}: {_size(part)}.", *part.warnings(model.vocabulary)]
+        files = _files(part, recognisers, votes, write or part.form)
         found += Findings(notes=tuple(notes), files=files)
-    return found + Findings(files=_unmatched(parts))
+    weights = [asdict(recogniser.rescored[-1].weights) for recogniser in recognisers]
+    found += Findings(files={"nbest/weights.json": json.dumps(weights, indent=2) + "\n"})
+    return found + _unmatched(parts)
 
 
 def _read(
@@ -102,7 +118,7 @@ def _size(part: ListPart) -> str:
 
 
 def _files(
-    part: ListPart, recognisers: Sequence[Recogniser], voted: System | None, form: str
+    part: ListPart, recognisers: Sequence[Recogniser], votes: Sequence[Vote], form: str
 ) -> dict[str, str]:
     """The rescored lists, and as trn their best hypotheses, ROVER's and the references."""
     files = {}
@@ -110,18 +126,20 @@ def _files(
         stem = f"nbest/{part.name}" + (f".{number}" if number > 1 else "")
         lists = recogniser.rescored[-1].lists[part.name]
         files |= nbest_contents(lists, stem, form) | {f"{stem}.trn": trn_text(lists.first_pass())}
-    if voted:
-        files[f"nbest/{part.name}.rover.trn"] = trn_text(voted.voted[part.name])
+    if votes:
+        files[f"nbest/{part.name}.rover.trn"] = trn_text(votes[-1].texts[part.name])
     if references := part.sets[0].references:
         files[f"nbest/{part.name}.ref.trn"] = trn_text(references)
     return files
 
 
-def _unmatched(parts: Sequence[ListPart]) -> dict[str, str]:
+def _unmatched(parts: Sequence[ListPart]) -> Findings:
+    """The count and the names of the utterances that are missing on one side."""
     lines = [
         f"{part.name}\t{name}\t{why.rpartition(', and ')[0]}\n"
         for part in parts
         for why, ids in part.unmatched.items()
         for name in ids
     ]
-    return {"nbest/unmatched.tsv": "".join(lines)} if lines else {}
+    files = {"nbest/unmatched.tsv": "".join(lines)} if lines else {}
+    return Findings({"unmatched_utterances": len(lines)}, files=files)

@@ -53,22 +53,27 @@ class ListPart:
         form = next(iter(list_files(paths[0]).values()))
         return cls(name, tuple(sets), form, {why: ids for why, ids in unmatched.items() if ids})
 
-    def warnings(self, vocabularies: dict[str, Vocabulary]) -> list[str]:
-        """What the user must know: utterances missing on one side, and models that do not fit."""
+    def warnings(self, vocabulary: Vocabulary) -> list[str]:
+        """Of utterances missing on one side, and of a model that does not fit the lists."""
         found = [
             f"{len(ids):,} {self.name} utterance(s) have {why}: {', '.join(ids[:NAMED])}"
             + (f", and {len(ids) - NAMED:,} more in nbest/unmatched.tsv." if ids[NAMED:] else ".")
             for why, ids in self.unmatched.items()
         ]
         for lists in self.sets:
-            for model, vocabulary in vocabularies.items():
-                as_written, as_scored = coverage(lists, vocabulary)
-                start = f"{lists.name}: {as_written:.0%} of the words are unknown to {model}"
-                if as_scored > 0.5:
-                    found.append(
-                        f"{start}, so rescoring can do little. Train on text in the lists' "
-                        "spelling; if they differ in upper and lower case, set data.lowercase=true."
-                    )
-                elif as_written > 0.5:
-                    found.append(f"{start} as written, so they are scored in its case.")
+            as_written, as_scored = coverage(lists, vocabulary)
+            start = f"{lists.name}: {as_written:.0%} of the words are unknown to the model"
+            if as_scored > 0.5:
+                found.append(f"{start}, so rescoring can do little. {_remedy(lists)}")
+            elif as_written > 0.5:
+                found.append(f"{start} as written, so they are scored in its case.")
         return found
+
+
+def _remedy(lists: NBest) -> str:
+    if "".join(lists.texts).replace(" ", "").isdecimal():
+        return "They are word ids: turn them into words, as Kaldi's int2sym.pl does."
+    return (
+        "Train on text in the lists' spelling; if they differ in upper and lower case, set "
+        "data.lowercase=true."
+    )

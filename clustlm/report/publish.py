@@ -74,7 +74,8 @@ def _combined(results: list[Result]) -> Findings:
     if not others:
         return main
     metrics = {**main.metrics, "compare": {r.label: r.findings.metrics for r in others}}
-    tables, plots, files = _labelled(results[0]), list(main.plots), dict(main.files)
+    tables = _stacked(results) + _labelled(results[0])
+    plots, files = list(main.plots), dict(main.files)
     for other in others:
         # The comparison holds a table of one row already, and the terminal is short.
         tables += [replace(t, terminal_rows=0) if len(t.rows) < 2 else t for t in _labelled(other)]
@@ -87,7 +88,26 @@ def _combined(results: list[Result]) -> Findings:
 
 
 def _labelled(result: Result) -> list[Table]:
-    return [replace(t, title=f"{t.title}: {result.label}") for t in result.findings.tables]
+    own = (table for table in result.findings.tables if not table.stacks)
+    return [replace(table, title=f"{table.title}: {result.label}") for table in own]
+
+
+def _stacked(results: list[Result]) -> list[Table]:
+    """One table for each title: first the rows that all jobs share, then each job's own."""
+    by_title: dict[str, dict[str, Table]] = {}
+    for result in results:
+        for table in result.findings.tables:
+            if table.stacks:
+                by_title.setdefault(table.title, {})[result.label] = table
+    stacked = []
+    for tables in by_title.values():
+        first, *others = tables.values()
+        shared = [row for row in first.rows if others and all(row in t.rows for t in others)]
+        rows = [("all", *row) for row in shared]
+        for label, table in tables.items():
+            rows += [(label, *row) for row in table.rows if row not in shared]
+        stacked.append(replace(first, header=("Run", *first.header), rows=tuple(rows)))
+    return stacked
 
 
 def _comparison(results: list[Result]) -> Table:

@@ -6,7 +6,9 @@ dev: null
 test_references: null
 dev_references: null
 models: {}
+baseline: null
 lm_weight: null
 word_penalty: 0.0
+first_pass_lm: 0.0
 fold_case: ascii
 write: null

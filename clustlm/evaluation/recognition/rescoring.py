@@ -1,7 +1,7 @@
 """Ranking hypotheses by  score + a·lm + Σ_m b_m·ln P_m(words) + c·(number of words)."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -18,7 +18,7 @@ from clustlm.lm.model import LanguageModel
 
 log = logging.getLogger(__name__)
 
-BASELINES = ("static", "word")
+PLAIN_PARTS = ("static", "word")
 """The rows of a model's breakdown that it is worth setting against, the first found."""
 
 
@@ -38,10 +38,12 @@ class Weights:
     """P(h) ∝ exp(scale · total) is the posterior for ROVER."""
 
     @classmethod
-    def fixed(cls, names: Sequence[str], lm_weight: float, word_penalty: float) -> "Weights":
+    def fixed(
+        cls, names: Sequence[str], lm_weight: float, word_penalty: float, first_pass_lm: float
+    ) -> "Weights":
         """The models share `lm_weight` evenly. A large one marks scores that need scaling down."""
         shares = dict.fromkeys(names, lm_weight / len(names))
-        return cls(shares, word_penalty, scale=1 / max(lm_weight, 1))
+        return cls(shares, word_penalty, first_pass_lm, scale=1 / max(lm_weight + first_pass_lm, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +56,19 @@ class ScoredLists:
     scores: dict[str, Tensor] = field(default_factory=dict)
     """By name, a model's ln P of each hypothesis, (H,) float64."""
 
-    def add(self, name: str, model: LanguageModel, *, with_baseline: bool = False) -> None:
-        """Score the hypotheses with a model, and if asked first with the plain model inside it."""
+    def add(self, name: str, model: LanguageModel) -> None:
+        """Score the hypotheses with a model."""
         corpus = encode(self.lists, model.vocabulary)
-        rows = model.breakdown(corpus) if with_baseline else {name: model.log_probs(corpus)}
+        self.scores[name] = sentence_scores(model.log_probs(corpus), corpus).to(self.device)
+
+    def add_with_plain_part(self, name: str, model: LanguageModel, taken: Collection[str]) -> None:
+        """Like `add`, and first with any plain model inside it whose name is not `taken`."""
+        corpus = encode(self.lists, model.vocabulary)
+        rows = model.breakdown(corpus)
         *parts, own = rows
-        baseline = [(part, rows[part]) for part in BASELINES if part in parts][:1]
-        for label, log_probs in [*baseline, (name, rows[own])]:
-            self.scores[label] = sentence_scores(log_probs, corpus).to(self.device)
+        plain = [(part, part) for part in PLAIN_PARTS if part in parts and part not in taken]
+        for label, row in [*plain[:1], (name, own)]:
+            self.scores[label] = sentence_scores(rows[row], corpus).to(self.device)
 
     @cached_property
     def owner(self) -> Tensor:
@@ -140,7 +147,7 @@ def check_tunable(dev: NBest) -> None:
     """Refuse lists on which no weight can be tuned."""
     if not dev.references:
         raise ClustlmError(
-            f"{dev.name}: these lists have no references to tune on. Give evaluation.dev_references."
+            f"{dev.name}: there are no references to tune on. Give evaluation.dev_references."
         )
 
 
@@ -161,6 +168,11 @@ def rescore(
             result.add(name, model)
         return result
 
+    if weights is not None and weights.models.keys() != named.keys():
+        raise ClustlmError(
+            f"The weights are for {', '.join(weights.models)}, and the models are "
+            f"{', '.join(named)}. Use the same names in both."
+        )
     if weights is None:
         if dev is None:
             raise ClustlmError(

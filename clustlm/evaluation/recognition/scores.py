@@ -40,7 +40,7 @@ def encode(lists: NBest, vocabulary: Vocabulary) -> Corpus:
 
 
 def sentence_scores(log_probs: Tensor, corpus: Corpus) -> Tensor:
-    """The sum (H,) of each sentence's `log_probs` (N,), with UNSEEN for unseen or impossible words."""
+    """The sum (H,) of each sentence's `log_probs` (N,), with UNSEEN for the words it lacks."""
     vocabulary = corpus.vocabulary
     unseen = (corpus.tokens == vocabulary.unknown) | (vocabulary.counts[corpus.tokens] == 0)
     log_probs = log_probs.masked_fill(unseen | log_probs.isinf(), UNSEEN)

@@ -1,78 +1,87 @@
 """The tables and figures of a rescoring run."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from clustlm.core.findings import Cell, Findings, Table
+from clustlm.evaluation.recognition.rescoring import Weights
 from clustlm.evaluation.recognition.significance import paired_bootstrap, proportions_test
-from clustlm.evaluation.recognition.systems import Recogniser, System
+from clustlm.evaluation.recognition.systems import Recogniser, Vote
+from clustlm.evaluation.recognition.wer import WordErrors
+
+Row = tuple[str, dict[str, WordErrors]]
+"""A system's name, and its errors by part."""
 
 
-def summarise(recognisers: Sequence[Recogniser], voted: System | None, seed: int) -> Findings:
-    """The metrics are the first recogniser's, and ROVER's."""
-    systems = [
-        replace(system, name=f"{number}: {system.name}") if len(recognisers) > 1 else system
-        for number, own in enumerate(recognisers, start=1)
-        for system in (own.first_pass, *own.rescored, own.oracle)
-    ]
-    first_pass, *rescored = systems[: len(recognisers[0].rescored) + 1]
-    finals = [rescored[-1], *([voted] if voted else [])]
-    tables = [_weights(systems)]
-    if "test" in first_pass.errors:
-        pairs = [(system, base) for system in finals for base in (first_pass, rescored[0])]
-        tables.insert(0, _significance([(a, b) for a, b in pairs if a is not b], seed))
-    if first_pass.errors:
-        tables.insert(0, _error_rates(systems + finals[1:]))
-    return Findings(_metrics(recognisers[0], voted), tuple(tables))
+def summarise(recognisers: Sequence[Recogniser], votes: Sequence[Vote], seed: int) -> Findings:
+    """Significance and metrics are the first recogniser's, and ROVER's."""
+    first = recognisers[0]
+    rows: list[Row] = []
+    weights: dict[str, Weights] = {}
+    for number, own in enumerate(recognisers, start=1):
+        mark = f"{number}: " * (len(recognisers) > 1)
+        rescored = [(mark + system.name, system.errors) for system in own.systems]
+        rows += [(f"{mark}first pass", own.first_pass), *rescored, (f"{mark}oracle", own.oracle)]
+        weights |= {mark + system.name: system.weights for system in own.systems}
+    voted = [(f"ROVER: {vote.name}", vote.errors) for vote in votes]
+
+    tables = [_error_rates(rows + voted)] if first.first_pass else []
+    if "test" in first.first_pass:
+        first_pass, *rescored = rows[: len(first.systems) + 1]
+        pairs = [(row, first_pass) for row in rescored[: 1 if first.baseline else None]]
+        pairs += [(row, rescored[0]) for row in rescored[1:]]
+        pairs += [(row, rescored[-1]) for row in voted[-1:]]
+        tables.append(_significance(pairs, seed))
+    return Findings(_metrics(first, votes), (*tables, _weights(weights)))
 
 
-def _metrics(recogniser: Recogniser, voted: System | None) -> dict[str, Any]:
-    final = recogniser.rescored[-1]
+def _metrics(recogniser: Recogniser, votes: Sequence[Vote]) -> dict[str, Any]:
+    final = recogniser.rescored[-1].errors
     named = {"first_pass": recogniser.first_pass, "rescored": final, "oracle": recogniser.oracle}
-    named |= {"rover": voted} if voted else {}
+    named |= {"baseline": recogniser.baseline.errors} if recogniser.baseline else {}
+    named |= {"rover": votes[-1].errors} if votes else {}
     metrics: dict[str, Any] = {}
-    if "dev" in final.errors:
-        metrics["dev_wer"] = final.errors["dev"].wer
-    if "test" in final.errors:
-        metrics["wer"] = {name: system.errors["test"].wer for name, system in named.items()}
+    if "dev" in final:
+        metrics["dev_wer"] = final["dev"].wer
+    if "test" in final:
+        metrics["wer"] = {name: errors["test"].wer for name, errors in named.items()}
         kinds = ("words", "substitutions", "deletions", "insertions")
-        metrics["word_errors"] = dict(zip(kinds, final.errors["test"].totals, strict=True))
+        metrics["word_errors"] = dict(zip(kinds, final["test"].totals, strict=True))
     return metrics
 
 
-def _error_rates(systems: Sequence[System]) -> Table:
-    def row(system: System) -> tuple[Cell, ...]:
-        dev, test = map(system.errors.get, ("dev", "test"))
+def _error_rates(rows: Sequence[Row]) -> Table:
+    def cells(name: str, by_part: dict[str, WordErrors]) -> tuple[Cell, ...]:
+        dev, test = map(by_part.get, ("dev", "test"))
         rates = (errors.wer if errors else None for errors in (dev, test))
-        return (system.name, *rates, *(test.totals if test else [None] * 4))
+        return (name, *rates, *(test.totals if test else [None] * 4))
 
     header = ("System", "Dev %", "Test %", "Words", "Sub", "Del", "Ins")
-    return Table("Word error rate", header, tuple(map(row, systems)))
+    return Table("Word error rate", header, tuple(cells(*row) for row in rows), stacks=True)
 
 
-def _significance(pairs: Sequence[tuple[System, System]], seed: int) -> Table:
-    def row(system: System, baseline: System) -> tuple[Cell, ...]:
-        before, after = baseline.errors["test"], system.errors["test"]
+def _significance(pairs: Sequence[tuple[Row, Row]], seed: int) -> Table:
+    def cells(system: Row, baseline: Row) -> tuple[Cell, ...]:
+        before, after = baseline[1]["test"], system[1]["test"]
         low, high, p = paired_bootstrap(before, after, seed=seed)
         change = (f"{after.wer - before.wer:+.2f}", f"{low:+.2f} to {high:+.2f}")
-        return (system.name, baseline.name, *change, p, proportions_test(before, after))
+        return (system[0], baseline[0], *change, p, proportions_test(before, after))
 
     header = ("System", "Against", "Change", "95% interval", "p, bootstrap", "p, proportions")
-    return Table("Significance on the test lists", header, tuple(row(*pair) for pair in pairs))
+    rows = tuple(cells(*pair) for pair in pairs)
+    return Table("Significance on the test lists", header, rows, stacks=True)
 
 
-def _weights(systems: Sequence[System]) -> Table:
+def _weights(by_system: dict[str, Weights]) -> Table:
     rows = tuple(
         (
-            system.name,
-            " & ".join(f"{weight:.3g}" for weight in weights.models.values()),
+            name,
+            " and ".join(f"{weight:.3g}" for weight in weights.models.values()),
             weights.word_penalty,
-            weights.recogniser,
             weights.first_pass_lm,
+            weights.recogniser,
         )
-        for system in systems
-        if (weights := system.weights)
+        for name, weights in by_system.items()
     )
-    header = ("System", "LM weight", "Word penalty", "Recogniser's score", "Recogniser's LM")
-    return Table("Rescoring weights", header, rows)
+    header = ("System", "LM weight", "Word penalty", "First-pass LM", "Recogniser's score")
+    return Table("Rescoring weights", header, rows, stacks=True)

@@ -1,9 +1,11 @@
 """Every way to choose a hypothesis that a run sets side by side."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
 import torch
+from torch import Tensor
 
 from clustlm.core.progress import Progress, silent
 from clustlm.evaluation.recognition.lists import NBest
@@ -17,75 +19,115 @@ Parts = dict[str, NBest]
 
 
 @dataclass(frozen=True)
-class System:
-    """One row of the table. Its dicts go by part; a part with no references has no errors."""
+class Rescored:
+    """One recogniser's lists under one choice of models. Dicts go by part."""
 
     name: str
     errors: dict[str, WordErrors]
-    weights: Weights | None = None
-    lists: Parts = field(default_factory=dict)
-    """The rescored lists."""
-    voted: dict[str, dict[str, str]] = field(default_factory=dict)
-    """ROVER's text, by id."""
+    """Of the parts that have references."""
+    weights: Weights
+    given: Parts
+    totals: dict[str, Tensor]
+
+    @cached_property
+    def lists(self) -> Parts:
+        """The lists in their new order."""
+        return {part: lists.reranked(self.totals[part]) for part, lists in self.given.items()}
+
+
+@dataclass(frozen=True)
+class Vote:
+    """ROVER over several rescored sets of lists. Dicts go by part."""
+
+    name: str
+    errors: dict[str, WordErrors]
+    texts: dict[str, dict[str, str]]
+    """By id."""
 
 
 @dataclass(frozen=True)
 class Recogniser:
     """What became of one set of lists."""
 
-    first_pass: System
-    rescored: tuple[System, ...]
-    """By any baseline, by each model alone, and last by all the models together."""
-    oracle: System
+    first_pass: dict[str, WordErrors]
+    oracle: dict[str, WordErrors]
+    baseline: Rescored | None
+    rescored: tuple[Rescored, ...]
+    """By each model alone, and last by all the models together."""
+
+    @property
+    def systems(self) -> tuple[Rescored, ...]:
+        """Any baseline, then the others."""
+        return (self.baseline, *self.rescored) if self.baseline else self.rescored
 
 
 def rescore_recogniser(
     parts: Parts,
     models: Mapping[str, LanguageModel],
-    fixed: tuple[float, float] | None,
+    baseline: LanguageModel | None,
+    fixed: tuple[float, float, float] | None,
     *,
     fold_case: str,
     device: torch.device,
     progress: Progress = silent,
 ) -> Recogniser:
-    """Rescore with the `fixed` LM weight and word penalty, or else with those tuned on `dev`."""
+    """Rescore with the arguments of `Weights.fixed`, or else with weights tuned on `dev`.
+
+    The default `baseline` is the plain model inside the first of `models`, if it has one.
+    """
     scored = {part: ScoredLists(lists, device, fold_case) for part, lists in parts.items()}
     for own in scored.values():
-        for i, (name, model) in enumerate(models.items()):
-            own.add(name, model, with_baseline=i == 0)
+        if baseline:
+            own.add("baseline" if baseline.name in models else baseline.name, baseline)
+        for name, model in models.items():
+            if own.scores:
+                own.add(name, model)
+            else:
+                own.add_with_plain_part(name, model, models)
     judged = {part: own for part, own in scored.items() if own.lists.references}
 
-    def system(names: list[str]) -> System:
+    def rescored(names: list[str]) -> Rescored:
         weights = Weights.fixed(names, *fixed) if fixed else scored["dev"].tune(names, progress)
         totals = {part: own.totals(weights) for part, own in scored.items()}
         errors = {part: own.errors_of(totals[part]) for part, own in judged.items()}
-        wanted = parts if names[0] in models else {}
-        lists = {part: lists.reranked(totals[part]) for part, lists in wanted.items()}
-        return System(" & ".join(names), errors, weights, lists)
+        return Rescored(" and ".join(names), errors, weights, parts, totals)
 
-    choices = [[name] for name in scored["test"].scores] + [list(models)] * (len(models) > 1)
+    plain = [name for name in scored["test"].scores if name not in models]
+    choices = [[name] for name in models] + [list(models)] * (len(models) > 1)
     return Recogniser(
-        System("first pass", {part: own.first_pass() for part, own in judged.items()}),
-        tuple(map(system, choices)),
-        System("oracle", {part: own.oracle() for part, own in judged.items()}),
+        {part: own.first_pass() for part, own in judged.items()},
+        {part: own.oracle() for part, own in judged.items()},
+        rescored(plain) if plain else None,
+        tuple(map(rescored, choices)),
     )
 
 
-def combine(
-    recognisers: Sequence[Recogniser], *, fold_case: str, device: torch.device
-) -> System | None:
-    """ROVER over the recognisers, or over the copies of one that each model has rescored."""
-    copies = [recogniser.rescored[-1] for recogniser in recognisers]
-    if len(copies) == 1:
-        copies = [system for system in recognisers[0].rescored[:-1] if system.lists]
-    if len(copies) < 2:
-        return None
-    scales = [system.weights.scale for system in copies if system.weights]
-    voted, errors = {}, {}
-    for part, lists in copies[0].lists.items():
-        systems = [system.lists[part] for system in copies]
-        voted[part] = rover(systems, scales, fold_case=fold_case, device=device)
+def voters(
+    recognisers: Sequence[Recogniser], *, with_baseline: bool
+) -> dict[str, Sequence[Rescored]]:
+    """The sets of lists in each ROVER of a run, by its name. The last is the run's own.
+
+    Several recognisers vote under each choice of models, as in the paper's final pass. One
+    recogniser's copies stand in for them: each choice's with the baseline's, or the models' own.
+    """
+    if len(recognisers) > 1:
+        rows = zip(*(recogniser.systems for recogniser in recognisers), strict=True)
+        return {copies[0].name: copies for copies in rows}
+    baseline, rescored = recognisers[0].baseline, recognisers[0].rescored
+    groups = [rescored[:-1]]
+    if baseline and with_baseline:
+        groups = [(own, baseline) for own in rescored]
+    return {" with ".join(copy.name for copy in copies): copies for copies in groups if copies}
+
+
+def vote(name: str, copies: Sequence[Rescored], *, fold_case: str, device: torch.device) -> Vote:
+    """ROVER over each part of the copies, each at the posterior scale of its weights."""
+    scales = [copy.weights.scale for copy in copies]
+    texts, errors = {}, {}
+    for part, lists in copies[0].given.items():
+        systems = [copy.lists[part] for copy in copies]
+        texts[part] = rover(systems, scales, fold_case=fold_case, device=device)
         if references := lists.references:
-            texts = {name: voted[part][name] for name in references}
-            errors[part] = word_errors(references, texts, fold_case=fold_case)
-    return System("ROVER", errors, voted=voted)
+            judged = {utterance: texts[part][utterance] for utterance in references}
+            errors[part] = word_errors(references, judged, fold_case=fold_case)
+    return Vote(name, errors, texts)

@@ -69,7 +69,7 @@ class Speller:
 
 
 def with_ids_of(transcripts: Mapping[str, str], ids: Collection[str]) -> dict[str, str]:
-    """The transcripts, with each id that differs from one of `ids` only in case spelled as there."""
+    """The transcripts, with any id that differs from one of `ids` only in case spelled so."""
     unused = {name.lower(): name for name in ids if name not in transcripts}
     return {
         name if name in ids else unused.pop(name.lower(), name): text

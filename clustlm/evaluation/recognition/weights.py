@@ -36,7 +36,7 @@ def best_of(totals: Tensor, owner: Tensor, size: int) -> Tensor:
 def tune_weights(
     features: Tensor, errors: Tensor, owner: Tensor, progress: Progress = silent, stage: str = ""
 ) -> Tensor:
-    """The weights (F,) for `features` (H, F) of hypotheses with `errors` (H,) in lists `owner` (H,).
+    """Weights (F,) for the `features` (H, F) of hypotheses with `errors` in lists `owner` (H,).
 
     A feature that never varies within a list gets the weight 0, and so do all if no choice matters.
     """
