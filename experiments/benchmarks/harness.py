@@ -89,6 +89,11 @@ class Bench:
         module = (sys.executable, "-m", "clustlm.run")
         return self.time(*module, "hydra.run.dir=.", f"device={self.device}", *overrides)
 
+    def cluster(self, text: Path, classes: int, *overrides: object) -> Run:
+        """Cluster a whole text file, as the peers do: no model, and nothing held out."""
+        keys = ("data=text", f"data.train={text}", f"clusterer.num_classes={classes}", "lm=none")
+        return self.clustlm(*keys, *overrides)
+
     def table(self, title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         """Print a Markdown table and add it to `results.md`. Floats get one decimal."""
         text = markdown(title, header, rows)
