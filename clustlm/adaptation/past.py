@@ -5,7 +5,7 @@ recogniser's first pass. It is a `Corpus`, so it passes through any model or mix
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import wraps
 from typing import TypeVar
 from weakref import WeakKeyDictionary
@@ -29,16 +29,18 @@ class Past:
     text: Corpus
     starts: Tensor
     ends: Tensor
+    whole: bool = False
+    """A given text is no history, so its end is no nearer than its start: no window applies."""
 
     def __len__(self) -> int:
         return len(self.ends)
 
     def __getitem__(self, index: Tensor | slice) -> "Past":
-        return Past(self.text, self.starts[index], self.ends[index])
+        return replace(self, starts=self.starts[index], ends=self.ends[index])
 
     def last(self, window: int | None) -> "Past":
         """At most the last `window` tokens of each stretch."""
-        if window is None:
+        if window is None or self.whole:
             return self
         return Past(self.text, torch.maximum(self.starts, self.ends - window), self.ends)
 
@@ -46,7 +48,7 @@ class Past:
         """The different stretches in the order of their ends, and which each of the B is."""
         size = len(self.text) + 1
         keys, index = dense_ids(self.ends * size + self.starts)
-        return Past(self.text, keys % size, keys // size), index
+        return replace(self, starts=keys % size, ends=keys // size), index
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,20 +84,22 @@ def given_earlier(alternatives: Corpus, first_pass: Corpus, places: Tensor) -> P
     return _primed(alternatives, Past(first_pass, starts, ends))
 
 
-def given_text(corpus: Corpus, text: Corpus) -> Primed:
+def given_text(corpus: Corpus, text: Corpus, *, pool: bool = False) -> Primed:
     """`corpus` with each document adapted to the whole of its match in `text`.
 
-    A `text` of one document serves them all.
+    A `text` of one document serves them all, and with `pool` so does any that has no match.
     """
-    if text.num_documents not in (1, corpus.num_documents):
+    matched = text.num_documents == corpus.num_documents
+    if not (matched or pool or text.num_documents == 1):
         raise ClustlmError(
             f"The adaptation text has {text.num_documents} documents, and the text to score "
             f"{corpus.num_documents}. Give one for each, or a single one for all."
         )
     documents = _containing(corpus.document_offsets, corpus.sentence_offsets[:-1])
-    documents.clamp_(max=text.num_documents - 1)
-    offsets = text.document_offsets
-    return _primed(corpus, Past(text, offsets[documents], offsets[documents + 1]))
+    starts, ends = torch.zeros_like(documents), torch.full_like(documents, len(text))
+    if matched:
+        starts, ends = text.document_offsets[documents], text.document_offsets[documents + 1]
+    return _primed(corpus, Past(text, starts, ends, whole=True))
 
 
 def per_text(function: Callable[[M, Corpus], T]) -> Callable[[M, Corpus], T]:

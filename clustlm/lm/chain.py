@@ -9,10 +9,13 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import embedding_bag
 
-from clustlm.core.device import rows_in_budget
-from clustlm.core.keys import expand, lookup, take
+from clustlm.core.keys import expand, lookup, sum_by, take
 from clustlm.core.values import saved
+
+_BAG = 128
+"""The most terms to add in the precision of the values, which may be float32."""
 
 
 @saved("chain_level")
@@ -75,19 +78,15 @@ class Chain:
         return probs
 
     def expectations(self, nodes: list[Tensor], values: Tensor) -> Tensor:
-        """Σ_t values[t] P(t | context) for `values` (T, F), shape (B, F).
+        """Σ_t values[t] P(t | context) for `values` (T, F), shape (B, F) float64.
 
         Each distinct context's own terms are summed once, so no sum runs over all targets.
         """
-        result = values.mean(0).repeat(len(nodes[0]), 1)
+        values = values.contiguous()
+        result = values.mean(0).double().repeat(len(nodes[0]), 1)
         for level, node in zip(self.levels, nodes, strict=False):
             distinct, index = node.unique(return_inverse=True)
-            row, entry = expand(*self.entry_range(level, distinct))
-            sums = values.new_zeros(len(distinct), values.shape[1])
-            step = rows_in_budget(values.shape[1], values.device)
-            for rows, entries in zip(row.split(step), entry.split(step), strict=True):
-                targets = level.entries[entries] % self.num_targets
-                sums.index_add_(0, rows, values[targets] * level.terms[entries, None])
+            sums = self._term_sums(level, distinct, values)
             result.mul_(take(level.backoffs, node, 1)[:, None]).add_(sums[index])
         return result
 
@@ -98,6 +97,20 @@ class Chain:
             torch.searchsorted(level.entries, first),
             torch.searchsorted(level.entries, first + self.num_targets),
         )
+
+    def _term_sums(self, level: Level, node: Tensor, values: Tensor) -> Tensor:
+        """Σ_t values[t] term(c, t) for each of the contexts `node` (C,), shape (C, F) float64."""
+        starts, ends = self.entry_range(level, node)
+        lengths = ends - starts
+        row, entry = expand(starts, ends)
+        targets = level.entries.index_select(0, entry) - (node * self.num_targets).index_select(
+            0, row
+        )
+        terms = level.terms.index_select(0, entry).to(values.dtype)
+        owner, piece = expand(torch.zeros_like(node), -(-lengths // _BAG))
+        offsets = (lengths.cumsum(0) - lengths)[owner] + piece * _BAG
+        bags = embedding_bag(targets, values, offsets, mode="sum", per_sample_weights=terms)
+        return sum_by(owner, bags.double(), len(node))
 
     def _weights(self, nodes: list[Tensor]) -> Iterator[tuple[Level, Tensor, Tensor]]:
         """From the top down: each level, its contexts, and the product of the back-offs above."""

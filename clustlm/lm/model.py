@@ -34,7 +34,8 @@ class LanguageModel(ABC):
         """P(. | h_i) for each of `positions` (B,), shape (B, V), float64."""
 
     def expectations(self, corpus: Corpus, positions: Tensor, values: Tensor) -> Tensor:
-        """Σ_v values[v] P(v | h_i) for `values` (V, F) float64, shape (B, F)."""
+        """Σ_v values[v] P(v | h_i) for `values` (V, F), float32 or float64: (B, F) float64."""
+        values = values.double()
         blocks = positions.split(rows_in_budget(len(self.vocabulary), positions.device))
         return torch.cat([self.distributions(corpus, block) @ values for block in blocks])
 

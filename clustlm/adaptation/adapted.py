@@ -1,0 +1,67 @@
+"""What `adapt` returns: the adaptive model, with the models that lead up to it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+from torch import Tensor
+
+from clustlm.adaptation.interpolation import AdaptiveMixture, column
+from clustlm.adaptation.past import Primed, given_text
+from clustlm.core.corpus import Corpus, Sentence
+from clustlm.core.findings import Findings
+from clustlm.core.values import saved
+from clustlm.core.vocabulary import Vocabulary
+from clustlm.lm.model import LanguageModel
+
+
+@saved("adapted")
+@dataclass(frozen=True, eq=False)
+class Adapted(LanguageModel):
+    """A static model that follows the document so far, or a given text."""
+
+    name: str
+    vocabulary: Vocabulary
+    static: LanguageModel
+    mixture: AdaptiveMixture
+    """The model itself."""
+    rows: tuple[LanguageModel, ...] = ()
+    """Simpler models, for the table of perplexities only."""
+    report: Findings = field(default_factory=Findings)
+    text: Corpus | None = None
+    """The adaptation data, if it is not the document so far."""
+
+    def __repr__(self) -> str:
+        return f"Adapted({self.name!r}, {self.static})"
+
+    def given(self, text: Corpus | Iterable[Sentence] | None) -> "Adapted":
+        """The same model, adapted to the whole of `text`; with None, to the document so far.
+
+        Where the text to score has as many documents as `text`, each adapts to its own.
+        """
+        if text is not None and not isinstance(text, Corpus):
+            text = self._encode(text)
+        return replace(self, text=text)
+
+    def log_probs(self, corpus: Corpus) -> Tensor:
+        """ln P(w_i | h_i), (N,)."""
+        return self.mixture.log_probs(self._primed(corpus))
+
+    def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """P(. | h_i), (B, V)."""
+        return self.mixture.distributions(self._primed(corpus), positions)
+
+    def breakdown(self, corpus: Corpus) -> dict[str, Tensor]:
+        """The static model's parts, itself as `static`, and the rows of the paper's tables."""
+        corpus = self._primed(corpus)
+        *parts, (_, static) = self.static.breakdown(corpus).items()
+        rows = {row.name: column(row, corpus)[0].log() for row in self.rows}
+        return {**dict(parts), "static": static, **rows, self.name: self.log_probs(corpus)}
+
+    def findings(self) -> Findings:
+        """The static model's, then the classes, the domains and the curves by position."""
+        return self.static.findings() + self.report
+
+    def _primed(self, corpus: Corpus) -> Corpus:
+        if self.text is None or isinstance(corpus, Primed):
+            return corpus
+        return given_text(corpus, self.text, pool=True)

@@ -1,0 +1,107 @@
+"""Minimum discriminant estimation: Kneser and Peters (1997), Eq. 5.
+
+    P(w | h) = α(w) P_static(w | h) / Σ_v α(v) P_static(v | h)
+    α(w) = [P_adapt(w) / P_static(w)] ^ exponent
+
+α is made afresh whenever the weights of P_adapt are, for a block of such moments at a time. The
+denominator is the static model's `expectations` of α: exact, and for a back-off chain a sum over
+only the words seen after h.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from clustlm.adaptation.cache import FADED, Cache
+from clustlm.adaptation.interpolation import AdaptiveMixture, component_table
+from clustlm.adaptation.past import Past, past_of
+from clustlm.core.corpus import Corpus
+from clustlm.core.device import rows_in_budget
+from clustlm.core.keys import offsets_of, sort_keys
+from clustlm.core.values import saved
+from clustlm.core.vocabulary import Vocabulary
+from clustlm.lm.model import LanguageModel
+
+MOST_COLUMNS = 128
+"""Every position of a block meets every α of the block, and needs only one."""
+
+
+@saved("mde")
+@dataclass(frozen=True, eq=False)
+class MinimumDiscriminant(LanguageModel):
+    """Any static model, scaled towards an adaptive unigram."""
+
+    name: str
+    vocabulary: Vocabulary
+    static: LanguageModel
+    marginal: AdaptiveMixture
+    """P_adapt(w): first P_static(w), then other unigrams and caches without features."""
+    exponent: float = 1.0
+    """1 in the paper; less damps α."""
+
+    def __repr__(self) -> str:
+        return f"MinimumDiscriminant({self.static}, exponent={self.exponent:g})"
+
+    def log_probs(self, corpus: Corpus) -> Tensor:
+        """ln P(w_i | h_i), (N,)."""
+        probs = component_table([self.static], corpus)[0][:, 0]
+        everywhere = torch.arange(len(corpus), device=corpus.device)
+        for positions, column, factors in self._blocks(corpus, everywhere):
+            sums = self.static.expectations(corpus, positions, factors)
+            own = factors[corpus.tokens[positions], column]
+            probs[positions] *= own / sums.gather(1, column[:, None])[:, 0]
+        return probs.log_()
+
+    def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """P(. | h_i), (B, V)."""
+        probs = self.static.distributions(corpus, positions)
+        for rows, column, factors in self._blocks(corpus, positions):
+            probs[rows] *= factors.T[column]
+        return probs / probs.sum(1, keepdim=True)
+
+    def factors(self, past: Past, weights: Tensor) -> Tensor:
+        """α for F stretches, in which the marginal has the `weights` (F, C): (V, F) float32."""
+        no_context, weights = torch.zeros_like(past.ends), weights.clone()
+        caches = {i: m for i, m in enumerate(self.marginal.components) if isinstance(m, Cache)}
+        totals = {i: cache.totals(past, no_context) for i, cache in caches.items()}
+        for i, total in totals.items():
+            weights[:, i] *= total > 0
+        weights /= weights.sum(1, keepdim=True)
+
+        adapted = self._unigrams @ weights.float().T
+        for i, cache in caches.items():
+            scales = weights[:, i] / totals[i].clamp(min=FADED)
+            if cache.emission is None:
+                cache.add_counts(adapted, past, no_context, scales)
+            else:
+                classes = adapted.new_zeros(cache.num_targets, len(past))
+                cache.add_counts(classes, past, no_context, scales)
+                by_word = classes.index_select(0, cache.emission.partition.class_of)
+                adapted.addcmul_(by_word, cache.emission.probs.float()[:, None])
+        adapted /= self._unigrams[:, :1]
+        return adapted if self.exponent == 1 else adapted.log_().mul_(self.exponent).exp_()
+
+    @cached_property
+    def _unigrams(self) -> Tensor:
+        """(V, C) float32: the marginal's fixed components, and zeros for its caches."""
+        nothing = Corpus.from_sentences([[]], self.vocabulary)
+        start = nothing.document_offsets[:1]
+        columns = [
+            model.distributions(nothing, start)[0] * (not isinstance(model, Cache))
+            for model in self.marginal.components
+        ]
+        return torch.stack(columns, dim=1).float()
+
+    def _blocks(self, corpus: Corpus, positions: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+        """Some indices into `positions`, the column that each needs, and those columns of α."""
+        past, index = past_of(corpus, positions, self.marginal.reestimation.interval).distinct()
+        weights = self.marginal.weights(past)
+        width = min(MOST_COLUMNS, rows_in_budget(len(self.vocabulary), corpus.device))
+        index, order = sort_keys(index)
+        offsets = offsets_of(index // width, -(-len(past) // width)).tolist()
+        for block, first in enumerate(range(0, len(past), width)):
+            rows, columns = slice(*offsets[block : block + 2]), slice(first, first + width)
+            yield order[rows], index[rows] - first, self.factors(past[columns], weights[columns])

@@ -1,0 +1,162 @@
+"""The adaptive models of Kneser and Peters (1997), Tables 2 to 4, around any static model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from clustlm.adaptation.adapted import Adapted
+from clustlm.adaptation.interpolation import AdaptiveMixture, Reestimation, interpolate
+from clustlm.adaptation.mde import MinimumDiscriminant
+from clustlm.adaptation.parts import Parts, word_caches
+from clustlm.adaptation.positions import by_position
+from clustlm.adaptation.tuning import best_decay, best_exponent, sample
+from clustlm.clustering.semantic import check_documents
+from clustlm.core.corpus import Corpus
+from clustlm.core.errors import ClustlmError
+from clustlm.core.findings import Findings
+from clustlm.core.precheck import precheck
+from clustlm.core.progress import Progress, silent
+from clustlm.lm.model import LanguageModel
+
+METHODS = ("cache", "ali", "mde", "combined")
+
+
+def _check(
+    train: Corpus, method: str, num_classes: int, num_domains: int, piece_length: int | None
+) -> None:
+    if method not in METHODS:
+        raise ClustlmError(f"Unknown adaptation {method!r}. Choose from {', '.join(METHODS)}.")
+    if method == "cache":
+        return
+    check_documents(train, piece_length, max(num_domains, 2), "adaptation")
+    if num_classes > (seen := int((train.vocabulary.counts[1:] > 0).sum())):
+        raise ClustlmError(
+            f"{num_classes} semantic classes were asked for, but the training text has only {seen} "
+            f"distinct words. Set adaptation.num_classes to {seen} or less."
+        )
+
+
+@precheck(_check)
+def adapt(
+    model: LanguageModel,
+    train: Corpus,
+    dev: Corpus,
+    *,
+    method: str,
+    num_classes: int = 100,
+    num_domains: int = 10,
+    domain_order: int = 3,
+    piece_length: int | None = None,
+    decay: float | None = None,
+    window: int | None = None,
+    exponent: float | None = None,
+    interval: int = 8,
+    em_window: int | None = 400,
+    em_steps: int = 5,
+    all_rows: bool = False,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Adapted:
+    """`model`, made to follow the document so far.
+
+    `cache` mixes it with a unigram and a bigram cache, and `ali` also with the semantic cache and
+    the domain n-grams. `mde` scales it towards an adaptive unigram and mixes in the bigram cache,
+    and `combined` adds the domain n-grams to that. `dev` gives the weights with which a document
+    starts, and the `decay` and `exponent` if they are None. The other keys are `adaptation`'s.
+    """
+    _check(train, method, num_classes, num_domains, piece_length)
+    if not model.vocabulary.words == train.vocabulary.words == dev.vocabulary.words:
+        raise ClustlmError("The model and the text have different vocabularies. Use the model's.")
+    reestimation = Reestimation(interval, em_window, em_steps)
+    if decay is None:
+        some = sample(dev)
+        decay = best_decay(
+            lambda x: interpolate("", [model, *word_caches(train, x, window)], some, reestimation),
+            some,
+        )
+    parts = Parts(
+        train, decay, window, num_classes, num_domains, domain_order, piece_length, seed, progress
+    )
+    tables = _Tables(model, parts, dev, reestimation, exponent)
+    *rows, mixture = tables.rows(method, all_rows)
+
+    found = Findings() if method == "cache" else parts.findings()
+    tuned = {"decay": decay} | ({"exponent": tables.exponent} if method in METHODS[2:] else {})
+    note = "Adaptation: " + ", ".join(f"{key} {value:g}" for key, value in tuned.items()) + "."
+    found = replace(found, metrics={"adaptation": tuned | found.metrics}, notes=(note,))
+    curves = {"static": model, "cache": tables.cache, method: mixture}
+    found += by_position(curves, mixture, dev, progress)
+    return Adapted(mixture.name, model.vocabulary, model, mixture, tuple(rows), found)
+
+
+@dataclass(frozen=True, eq=False)
+class _Tables:
+    """The rows of the paper's tables. `semantic` and `domains` say which components a row adds."""
+
+    static: LanguageModel
+    parts: Parts
+    dev: Corpus
+    reestimation: Reestimation
+    given_exponent: float | None
+
+    def rows(self, method: str, all_rows: bool) -> list[LanguageModel]:
+        """The models that lead up to `method`, or with `all_rows` its whole tables; then itself."""
+        partial = [(False, False), (True, False), (False, True)] if all_rows else []
+        rows: list[LanguageModel] = []
+        marginals = [self.marginal(*added) for added in partial if method != "cache"]
+        if marginals:
+            rows += [self.parts.unigram, *marginals, self.full_marginal]
+        rows.append(self.cache)
+        if method == "ali" or (method == "combined" and all_rows):
+            rows += [self.ali(domains=False), self.ali(domains=True)]
+        if method in ("mde", "combined"):
+            scaled = [self.scaled(m, self.exponent) for m in (*marginals, self.full_marginal)]
+            rows += [self.mde(model, self.dev) for model in scaled]
+        if method == "combined":
+            components = [scaled[-1], self.parts.caches[1], *self.parts.domain_ngrams]
+            rows.append(self._mix("combined", components))
+        return rows
+
+    def marginal(self, semantic: bool, domains: bool) -> AdaptiveMixture:
+        """Table 2: an adaptive unigram."""
+        components = [self.parts.unigram, self.parts.caches[0]]
+        components += [self.parts.semantic_cache] if semantic else []
+        components += self.parts.domain_unigrams if domains else []
+        name = "unigram+cache" + "+semantic" * semantic + "+domains" * domains
+        return self._mix(name, components)
+
+    @cached_property
+    def full_marginal(self) -> AdaptiveMixture:
+        """Table 2, last row."""
+        return self.marginal(semantic=True, domains=True)
+
+    @cached_property
+    def cache(self) -> AdaptiveMixture:
+        """Table 3, row 2: the standard cache model."""
+        return self._mix("static+cache", [self.static, *self.parts.caches])
+
+    def ali(self, domains: bool) -> AdaptiveMixture:
+        """Table 3, rows 3 and 4."""
+        components = [*self.cache.components, self.parts.semantic_cache]
+        components += self.parts.domain_ngrams if domains else []
+        return self._mix("static+cache+semantic" + "+domains" * domains, components)
+
+    def scaled(self, marginal: AdaptiveMixture, exponent: float) -> MinimumDiscriminant:
+        """Eq. 5."""
+        return MinimumDiscriminant("mde", self.static.vocabulary, self.static, marginal, exponent)
+
+    def mde(self, scaled: MinimumDiscriminant, dev: Corpus) -> AdaptiveMixture:
+        """Table 4, rows 1 to 4."""
+        name = scaled.marginal.name.replace("unigram", "mde")
+        return interpolate(name, [scaled, self.parts.caches[1]], dev, self.reestimation)
+
+    @cached_property
+    def exponent(self) -> float:
+        """The damping of α, which all rows share."""
+        if self.given_exponent is not None:
+            return self.given_exponent
+        some = sample(self.dev)
+        return best_exponent(lambda x: self.mde(self.scaled(self.full_marginal, x), some), some)
+
+    def _mix(self, name: str, components: Sequence[LanguageModel]) -> AdaptiveMixture:
+        return interpolate(name, components, self.dev, self.reestimation)

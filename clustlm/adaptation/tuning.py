@@ -1,0 +1,51 @@
+"""The caches' decay and MDE's exponent, from held-out text."""
+
+from collections.abc import Callable
+
+import torch
+
+from clustlm.core.corpus import Corpus
+from clustlm.lm.model import LanguageModel, perplexity_of
+
+DECAYS = (1.0, 0.9999, 0.9997, 0.999, 0.998, 0.995, 0.99, 0.98)
+EXPONENTS = (0.3, 0.6, 0.9)
+SAMPLE_TOKENS = 30_000
+
+
+def sample(dev: Corpus) -> Corpus:
+    """About `SAMPLE_TOKENS` of `dev`: evenly spaced documents, or their beginnings if few."""
+    if len(dev) <= SAMPLE_TOKENS:
+        return dev
+    starts = dev.sentence_offsets[:-1]
+    document = torch.searchsorted(dev.document_offsets, starts, right=True) - 1
+    step = max(1, min(len(dev) // SAMPLE_TOKENS, dev.num_documents // 8))
+    depth, spaced = starts - dev.document_offsets[document], document % step == 0
+    lengths = dev.sentence_offsets.diff() * spaced
+    order = depth.argsort(stable=True)
+    too_deep = lengths[order].cumsum(0) - lengths[order] >= 2 * SAMPLE_TOKENS
+    return dev.select(spaced.index_fill(0, order[too_deep], False))
+
+
+def best_decay(build: Callable[[float], LanguageModel], dev: Corpus) -> float:
+    """The one of `DECAYS` at which the perplexity stops falling."""
+    best, lowest = DECAYS[0], torch.inf
+    for decay in DECAYS:
+        perplexity = perplexity_of(build(decay).log_probs(dev), dev)
+        if perplexity > lowest * 1.002:
+            break
+        if perplexity < lowest:
+            best, lowest = decay, perplexity
+    return best
+
+
+def best_exponent(build: Callable[[float], LanguageModel], dev: Corpus) -> float:
+    """The lowest point, from 0 to 1, of a parabola through three perplexities.
+
+    Eq. 5 is an exponential family in the exponent, so its perplexity is smooth and convex.
+    """
+    low, middle, high = (perplexity_of(build(x).log_probs(dev), dev) for x in EXPONENTS)
+    bend = low - 2 * middle + high
+    if not bend > 0:
+        return EXPONENTS[0] if low < high else 1.0
+    vertex = EXPONENTS[1] + (EXPONENTS[1] - EXPONENTS[0]) * (low - high) / (2 * bend)
+    return round(min(max(vertex, 0.0), 1.0), 2)

@@ -1,0 +1,115 @@
+"""Text clustering: Kneser and Peters (1997), Section 3."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from clustlm.clustering.exchange.criteria import MaximumLikelihood
+from clustlm.clustering.exchange.items import Items
+from clustlm.clustering.exchange.schedule import Schedule
+from clustlm.clustering.exchange.search import Search
+from clustlm.clustering.semantic import LISTED_WORDS, check_documents
+from clustlm.core.corpus import Corpus
+from clustlm.core.errors import ClustlmError
+from clustlm.core.findings import Findings, Table
+from clustlm.core.keys import sum_by
+from clustlm.core.progress import Progress, silent
+from clustlm.counts.documents import DocumentCounts, count_documents, cut_documents
+
+
+@dataclass(frozen=True, eq=False)
+class Domains:
+    """D(A): each document in one of the domains 1 to K, numbered from the largest."""
+
+    corpus: Corpus
+    """The training text, whose documents are the pieces if it was cut."""
+    domain_of: Tensor
+    """(D,) int64."""
+    findings: Findings
+
+    def text(self, domain: int) -> Corpus:
+        """The documents of one domain."""
+        corpus = self.corpus
+        sentences = torch.searchsorted(corpus.sentence_offsets, corpus.document_offsets).diff()
+        return corpus.select((self.domain_of == domain).repeat_interleave(sentences))
+
+
+def cluster_documents(
+    train: Corpus,
+    *,
+    num_domains: int = 10,
+    piece_length: int | None = None,
+    anneal_sweeps: int = 16,
+    tolerance: float = 0.001,
+    engine: str = "auto",
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Domains:
+    """The domains whose unigrams give their documents the highest likelihood (Eq. 3)."""
+    if num_domains < 1:
+        raise ClustlmError(f"num_domains is {num_domains}. Ask for 1 domain or more.")
+    check_documents(train, piece_length, max(num_domains, 2), "adaptation")
+    pieces = cut_documents(train, piece_length)
+    table = count_documents(pieces)
+    items, schedule = document_items(table), Schedule(anneal_sweeps, tolerance)
+    start = _dealt(items, num_domains, seed)
+    search = Search(
+        items, start, MaximumLikelihood(), num_domains, schedule, engine=engine, seed=seed
+    )
+    state = search.run(progress, stage="domains")
+    by_size = state.sizes[1 : num_domains + 1].argsort(descending=True, stable=True)
+    domain_of = by_size.argsort()[state.class_of[1:] - 1] + 1
+    findings = Findings(
+        {"criterion": state.value(), "train_perplexity": state.perplexity()},
+        (_listing(table, domain_of, num_domains),),
+        files={"domains.tsv": _assignments(train, pieces, domain_of)},
+    )
+    return Domains(pieces, domain_of, findings)
+
+
+def document_items(table: DocumentCounts) -> Items:
+    """The documents as rows over the words, from 1: the search's item 0 is fixed, and empty."""
+    shape = (table.num_documents + 1, len(table.vocabulary))
+    return Items.one_sided(table.documents + 1, table.words, table.counts, shape)
+
+
+def _dealt(items: Items, num_domains: int, seed: int) -> Tensor:
+    """Domains (I,) dealt out in a random order, so that each has a document with words."""
+    filled = items.totals.nonzero()[:, 0]
+    order = torch.randperm(len(filled), generator=torch.Generator().manual_seed(seed))
+    start = torch.ones_like(items.totals)
+    start[0] = 0
+    return start.index_put_((filled,), order.to(filled.device) % num_domains + 1)
+
+
+def _listing(table: DocumentCounts, domain_of: Tensor, num_domains: int) -> Table:
+    """Each domain's words by N(w, D) ln²[p(w | D) / p(w)]; the square keeps function words out."""
+    words = table.vocabulary.words
+    cells = (domain_of[table.documents] - 1) * len(words) + table.words
+    counts = sum_by(cells, table.counts, num_domains * len(words)).view(num_domains, -1).double()
+    chance = counts.sum(1, keepdim=True) * counts.sum(0) / counts.sum()
+    merit = counts * (counts / chance.clamp(min=1e-9)).clamp(min=1).log() ** 2
+    merit, best = merit[:, 1:].topk(min(LISTED_WORDS, len(words) - 1))
+    telling = [
+        " ".join(words[word + 1][:30] for word in row[merits > 0].tolist())
+        for row, merits in zip(best, merit, strict=True)
+    ]
+    documents, tokens = torch.bincount(domain_of)[1:].tolist(), counts.sum(1).long().tolist()
+    rows = tuple(zip(range(1, num_domains + 1), documents, tokens, telling, strict=True))
+    return Table("Domains", ("Domain", "Documents", "Tokens", "Most telling words"), rows)
+
+
+def _assignments(train: Corpus, pieces: Corpus, domain_of: Tensor) -> str:
+    """A line for each document or piece. Both numbers count within the training text, from 1."""
+    starts, ends = pieces.document_offsets[:-1], pieces.document_offsets[1:]
+    documents = torch.searchsorted(train.document_offsets, starts, right=True)
+    sentences = torch.searchsorted(train.sentence_offsets, starts) + 1
+    rows = torch.stack([documents, sentences, domain_of, ends - starts], dim=1).tolist()
+    positions = starts[:, None] + torch.arange(8, device=starts.device)
+    openings = train.tokens[positions.clamp(max=len(train) - 1)].tolist()
+    lines = ["document\tfirst_sentence\tdomain\topening"]
+    for (*numbers, length), opening in zip(rows, openings, strict=True):
+        words = " ".join(train.vocabulary.words[word] for word in opening[:length] if word)
+        lines.append("\t".join([*map(str, numbers), words]))
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,86 @@
+"""Semantic word classes: Kneser and Peters (1997), Section 2."""
+
+from clustlm.clustering.exchange.criteria import MaximumLikelihood
+from clustlm.clustering.exchange.items import Items
+from clustlm.clustering.exchange.schedule import Schedule
+from clustlm.clustering.exchange.search import Search
+from clustlm.clustering.starts import check_num_classes, place_unseen, starting_classes
+from clustlm.core.classes import Clustering, Partition
+from clustlm.core.corpus import Corpus
+from clustlm.core.errors import ClustlmError
+from clustlm.core.findings import Findings, Table
+from clustlm.core.precheck import precheck
+from clustlm.core.progress import Progress, silent
+from clustlm.counts.documents import DocumentCounts, count_documents, cut_documents
+
+LISTED_WORDS = 16
+
+
+def check_documents(train: Corpus, piece_length: int | None, needed: int, step: str) -> None:
+    """Refuse text with fewer than `needed` documents, and say which `piece_length` would do."""
+    found = int((cut_documents(train, piece_length).document_offsets.diff() > 0).sum())
+    if found < needed:
+        length = max(1, min(500, len(train) // (2 * needed)))
+        remedy = f"Put a blank line between documents, or set {step}.piece_length={length} to cut "
+        remedy += "the text into pieces of that many words"
+        raise ClustlmError(
+            f"The training text has {found} document(s), and clustering by document needs "
+            f"{needed} here. {remedy if train.num_sentences >= needed else 'Give more text'}."
+        )
+
+
+def _check(train: Corpus, num_classes: int, min_count: int, piece_length: int | None) -> None:
+    check_documents(train, piece_length, 2, "clusterer")
+    check_num_classes(train.vocabulary, num_classes, min_count)
+
+
+@precheck(_check)
+def semantic_classes(
+    train: Corpus,
+    *,
+    num_classes: int = 100,
+    piece_length: int | None = None,
+    start: str | Partition = "random",
+    min_count: int = 1,
+    anneal_sweeps: int = 16,
+    tolerance: float = 0.001,
+    max_sweeps: int | None = None,
+    engine: str = "auto",
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Clustering:
+    """The M classes S(w) under which each document's own class shares fit it best (Eq. 2)."""
+    _check(train, num_classes, min_count, piece_length)
+    vocabulary = train.vocabulary
+    first = starting_classes(start, vocabulary, num_classes, min_count=min_count, seed=seed)
+    search = Search(
+        word_items(count_documents(cut_documents(train, piece_length))),
+        first,
+        MaximumLikelihood(),
+        num_classes,
+        Schedule(anneal_sweeps, tolerance, max_sweeps),
+        min_count=min_count,
+        engine=engine,
+        seed=seed,
+    )
+    state = search.run(progress, stage="semantic_classes")
+    partition = place_unseen(vocabulary, state.class_of)
+    metrics = {"criterion": state.value(), "semantic_perplexity": state.perplexity()}
+    return Clustering(partition, findings=Findings(metrics, (_listing(partition),)))
+
+
+def word_items(table: DocumentCounts) -> Items:
+    """The words as rows over the documents. Their criterion and constant add up to Eq. 2."""
+    n_log_n = MaximumLikelihood().cell
+    constant = n_log_n(table.vocabulary.counts.double()).sum()
+    constant -= n_log_n(table.lengths().double()).sum()
+    shape = (len(table.vocabulary), table.num_documents)
+    return Items.one_sided(table.words, table.documents, table.counts, shape, float(constant))
+
+
+def _listing(partition: Partition) -> Table:
+    rows = tuple(
+        (number, len(words), " ".join(word[:30] for word in words[:LISTED_WORDS]))
+        for number, words in partition.members().items()
+    )
+    return Table("Semantic classes", ("Class", "Words", "Commonest words"), rows, 0)

@@ -1,0 +1,49 @@
+"""Word counts by document."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from clustlm.core.corpus import Corpus
+from clustlm.core.keys import expand, sum_by, tally
+from clustlm.core.vocabulary import Vocabulary
+
+
+@dataclass(frozen=True, eq=False)
+class DocumentCounts:
+    """N(w, A) for the E distinct pairs, sorted by document. The boundary counts as a word."""
+
+    vocabulary: Vocabulary
+    num_documents: int
+    documents: Tensor
+    """(E,) int64."""
+    words: Tensor
+    """(E,) int64."""
+    counts: Tensor
+    """(E,) int64."""
+
+    def lengths(self) -> Tensor:
+        """N(A), (D,) int64."""
+        return sum_by(self.documents, self.counts, self.num_documents)
+
+
+def count_documents(corpus: Corpus) -> DocumentCounts:
+    """How often each word occurs in each document."""
+    size = len(corpus.vocabulary)
+    keys, counts = tally(corpus.document_of().mul_(size).add_(corpus.tokens))
+    return DocumentCounts(
+        corpus.vocabulary, corpus.num_documents, keys // size, keys % size, counts
+    )
+
+
+def cut_documents(corpus: Corpus, piece_length: int | None) -> Corpus:
+    """`corpus` with each longer document cut, between sentences, into even pieces of about that."""
+    if piece_length is None:
+        return corpus
+    offsets, lengths = corpus.document_offsets, corpus.document_offsets.diff()
+    pieces = -(-lengths // piece_length)
+    document, piece = expand(torch.zeros_like(pieces), pieces)
+    cuts = offsets[document] + piece * lengths[document] // pieces[document]
+    cuts = corpus.sentence_offsets[torch.searchsorted(corpus.sentence_offsets, cuts)]
+    return replace(corpus, document_offsets=torch.cat([cuts, offsets[-1:]]).unique_consecutive())

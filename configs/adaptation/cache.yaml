@@ -1,0 +1,14 @@
+# Kneser and Peters (1997), Table 3, row 2: a unigram and a bigram cache.
+_target_: clustlm.adaptation.methods.adapt
+method: cache
+num_classes: 100
+num_domains: 10
+domain_order: 3
+piece_length: null
+decay: null
+window: null
+exponent: null
+interval: 8
+em_window: 400
+em_steps: 5
+all_rows: false
