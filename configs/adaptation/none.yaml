@@ -1,1 +1,2 @@
+# A static model.
 _target_: null

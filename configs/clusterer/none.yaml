@@ -1,1 +1,2 @@
+# No classes.
 _target_: null

@@ -1,3 +1,4 @@
+# Your own CoNLL-U treebanks.
 _target_: clustlm.corpus.sources.conllu
 train: null
 dev: null

@@ -1,3 +1,4 @@
+# Your own text as word/TAG.
 _target_: clustlm.corpus.sources.tagged
 train: null
 dev: null

@@ -1,3 +1,4 @@
+# Your own text.
 _target_: clustlm.corpus.sources.text
 train: null
 dev: null

@@ -1,1 +1,2 @@
+# No evaluation.
 _target_: null

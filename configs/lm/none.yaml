@@ -1,1 +1,2 @@
+# No model: classes only.
 _target_: null
