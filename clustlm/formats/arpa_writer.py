@@ -44,7 +44,7 @@ def write_arpa(path: Path, model: LanguageModel) -> None:
 
 def arpa_form(model: LanguageModel) -> NGram:
     """`model`, if it predicts from the last few words, or a class from the last few classes."""
-    if type(model) is NGram:
+    if isinstance(model, NGram):
         classes = model.emission.partition if model.emission else None
         read = [(feature.distance, feature.partition) for feature in model.features]
         if read == [(distance, classes) for distance in range(1, len(read) + 1)]:

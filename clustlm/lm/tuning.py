@@ -17,6 +17,7 @@ from clustlm.core.classes import Partition
 from clustlm.core.corpus import Corpus
 from clustlm.core.keys import lookup, sum_by, take
 from clustlm.counts.contexts import ContextCounts, CountLevel
+from clustlm.lm.chain import Chain
 from clustlm.lm.ngram import DEFAULT_SMOOTHING, Emission, Feature, NGram, count_features
 from clustlm.lm.smoothing import Discounts, closed_form, smooth, uses_continuation
 
@@ -43,6 +44,19 @@ def tuned_ngram(
     """Like `estimate_ngram`, with discounts tuned on `dev`; closed-form ones if that is None."""
     flags = continuation_flags([feature.distance for feature in features], smoothing)
     counts = count_features(train, features, predicts, continuation=flags)
+    chain = tuned_chain(counts, dev, features, predicts, smoothing)
+    emission = Emission.estimate(predicts) if predicts else None
+    return NGram(name, train.vocabulary, tuple(features), chain, emission)
+
+
+def tuned_chain(
+    counts: ContextCounts,
+    dev: Corpus | None,
+    features: Sequence[Feature],
+    predicts: Partition | None,
+    smoothing: str,
+) -> Chain:
+    """Smooth the counts of `features`, with discounts tuned on `dev` unless that is None."""
     discounts = closed_form(counts, smoothing)
     if dev is not None:
         positions = tuning_positions(dev)
@@ -51,8 +65,7 @@ def tuned_ngram(
         discounts = tune(
             counts, discounts, symbols, predicts.class_of[words] if predicts else words
         )
-    emission = Emission.estimate(predicts) if predicts else None
-    return NGram(name, train.vocabulary, tuple(features), smooth(counts, discounts), emission)
+    return smooth(counts, discounts)
 
 
 def continuation_flags(distances: Sequence[int], smoothing: str) -> list[bool]:

@@ -20,7 +20,12 @@ FILES = {
     "counts": ("counts.tsv",),
 }
 """What each export writes, its main file first."""
-_WITH_ARPA_FORM = ("clustlm.lm.ngram.word_model", "clustlm.lm.ngram.class_model", MODEL_FILE)
+_WITH_ARPA_FORM = (
+    "clustlm.lm.ngram.word_model",
+    "clustlm.lm.ngram.class_model",
+    "clustlm.lm.varigram.varigram_model",
+    MODEL_FILE,
+)
 
 
 def check_exports(job: Job) -> None:

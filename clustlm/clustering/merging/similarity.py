@@ -1,0 +1,123 @@
+"""Word classes by similarity: Yuan, Section 3."""
+
+import torch
+from torch import Tensor
+
+from clustlm.clustering.merging.dendrogram import MAX_LEAVES, check_leaves, labels_after, tree_of
+from clustlm.clustering.merging.linkage import average_linkage
+from clustlm.clustering.merging.word_similarity import WordSimilarity
+from clustlm.clustering.starts import check_num_classes, place_unseen
+from clustlm.core.classes import Clustering
+from clustlm.core.errors import ClustlmError
+from clustlm.core.findings import Findings, Plot
+from clustlm.core.keys import sum_by
+from clustlm.core.precheck import precheck
+from clustlm.core.vocabulary import Vocabulary
+from clustlm.counts.bigrams import Bigrams
+
+MAX_WORDS = 30_000
+"""The table of similarities takes 4 bytes a pair: 3.6 GB here."""
+
+
+def _num_merged(vocabulary: Vocabulary, num_classes: int, max_words: int | None) -> int:
+    """How many words are merged bottom-up. Refuses sizes that cannot work."""
+    check_leaves(num_classes)
+    check_num_classes(vocabulary, num_classes)
+    wanted = max(1000, 2 * num_classes) if max_words is None else max_words
+    if (size := min(wanted, _num_seen(vocabulary))) > MAX_WORDS:
+        raise ClustlmError(
+            f"Comparing {size:,} words with each other takes {4e-9 * size**2:.1f} GB. Set "
+            f"clusterer.max_words to {MAX_WORDS} or less; the other words join a class afterwards."
+        )
+    if num_classes > size:
+        raise ClustlmError(
+            f"{max_words} words cannot be merged into {num_classes} classes. "
+            "Raise clusterer.max_words or lower clusterer.num_classes."
+        )
+    return size
+
+
+@precheck(_num_merged)
+def similarity_classes(
+    bigrams: Bigrams,
+    *,
+    num_classes: int = 350,
+    threshold: float | None = None,
+    max_words: int | None = None,
+    side: str = "both",
+) -> Clustering:
+    """Merge the `max_words` commonest words bottom-up; each other word joins its nearest class.
+
+    Merging stops at `num_classes`, or before that when no two classes have a similarity of
+    `threshold` or more. The merges that would have followed make the tree. By default
+    `max_words` is twice `num_classes` and at least 1,000: rare words merge into poor classes.
+    """
+    vocabulary = bigrams.vocabulary
+    size = _num_merged(vocabulary, num_classes, max_words)
+    similarity = WordSimilarity.from_bigrams(bigrams, side)
+    weights = vocabulary.counts[1 : size + 1].tolist()
+    merges, heights = average_linkage(_table(similarity, size), weights)
+    cut, notes = _stop(heights, num_classes, threshold)
+
+    # A label is a class's commonest word, so the labels' order is that of a Partition's numbers.
+    number = labels_after(merges[:cut], size, vocabulary.device).unique(return_inverse=True)[1] + 1
+    class_of = _join_others(similarity, torch.cat([number.new_zeros(1), number]))
+    partition, numbers = place_unseen(vocabulary, class_of), number.tolist()
+    tree = tree_of(partition, [(numbers[kept], numbers[gone]) for kept, gone in merges[cut:]])
+    curve = (tuple(range(size, 1, -1)), tuple(heights))
+    plot = Plot("Similarity of each merge", "classes", "similarity", {"merges": curve}, log_x=True)
+    findings = Findings(plots=(plot,) if heights else (), notes=notes)
+    return Clustering(partition, tree, findings=findings)
+
+
+def _num_seen(vocabulary: Vocabulary) -> int:
+    return int((vocabulary.counts[1:] > 0).sum())
+
+
+def _table(similarity: WordSimilarity, size: int) -> Tensor:
+    """Eq. 4 among the words 1 to `size`, (size, size) float32."""
+    table = similarity.values.new_empty(size, size)
+    for words, block in similarity.blocks(range(1, size + 1), size + 1):
+        table[words.start - 1 : words.stop - 1] = block[:, 1:]
+    return table
+
+
+def _stop(
+    heights: list[float], num_classes: int, threshold: float | None
+) -> tuple[int, tuple[str, ...]]:
+    """How many of the merges are made (step e), and what a reader should know about it."""
+    size = len(heights) + 1
+    if threshold is None:
+        return size - num_classes, ()
+    above = sum(height >= threshold for height in heights)
+    if size - above > MAX_LEAVES:
+        raise ClustlmError(
+            f"clusterer.threshold={threshold} leaves {size - above:,} classes, and the memory "
+            f"budget allows {MAX_LEAVES:,}. Set it below {heights[-MAX_LEAVES]:.3g}."
+        )
+    if above > size - num_classes:
+        note = f"Merging reached num_classes={num_classes} before threshold={threshold}."
+    elif above or not heights:
+        note = f"Merging stopped at threshold={threshold}, with {size - above:,} classes."
+    else:
+        note = f"threshold={threshold} merged nothing: the best similarity is {heights[0]:.3g}."
+    return min(above, size - num_classes), (note,)
+
+
+def _join_others(similarity: WordSimilarity, merged: Tensor) -> Tensor:
+    """The class of every word (V,), given those of the first ones (N,): the nearest by Eq. 6.
+
+    A word that is like no class goes where most of the rarest words went.
+    """
+    counts, size = similarity.vocabulary.counts, int(merged.max()) + 1
+    weights = counts[: len(merged)]
+    shares = (weights / sum_by(merged, weights, size)[merged]).float()
+    class_of = torch.cat([merged, merged.new_zeros(len(counts) - len(merged))])
+    others = range(len(merged), _num_seen(similarity.vocabulary) + 1)
+    for words, block in similarity.blocks(others, len(merged)):
+        to_classes = block.new_zeros(len(block), size)
+        to_classes.scatter_add_(1, merged.expand_as(block), block.mul_(shares))
+        class_of[words] = to_classes.argmax(1)  # the boundary's class if all are 0
+    rarity = sum_by(class_of, counts.clamp(min=1).double() ** -4, size)
+    class_of[1:].masked_fill_(class_of[1:] == 0, rarity[1:].argmax() + 1)
+    return class_of
