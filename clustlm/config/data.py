@@ -34,7 +34,9 @@ class Files(Data):
     )
     dev: Any = setting("Held-out text for tuning; by default about 5% of `train`.", path=True)
     test: Any = setting("Test text; by default about 5% of `train`.", path=True)
-    encoding: str | None = setting("The text's encoding, if it is not Unicode.")
+    encoding: str | None = setting(
+        "The encoding of the text, ARPA and class files, if not Unicode."
+    )
 
     def __post_init__(self) -> None:
         if not self.train and not self.test:

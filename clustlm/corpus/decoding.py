@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from clustlm.core.errors import ClustlmError
-from clustlm.corpus.encodings import Decoder, marked_encoding, other_format
+from clustlm.corpus.encodings import Decoder, LenientDecoder, marked_encoding, other_format
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 """A file, a folder, a glob, or a list of these."""
@@ -72,13 +72,16 @@ def find_one(path: str | os.PathLike[str]) -> Path:
     return first
 
 
-def text_blocks(path: Path, encoding: str | None = None) -> Iterator[str]:
-    """The text of a file in blocks of whole lines, each ending in LF."""
+def text_blocks(path: Path, encoding: str | None = None, *, lenient: bool = False) -> Iterator[str]:
+    """The text of a file in blocks of whole lines, each ending in LF.
+
+    With `lenient`, `encoding` is only for a file that is not UTF-8: see `LenientDecoder`.
+    """
     try:
         with path.open("rb") as raw:
             for number, stream in enumerate(_streams(raw, path)):
                 yield from ["\n"] if number else []  # each file of a zip is a document
-                yield from _whole_lines(_decode(stream, encoding, path), path)
+                yield from _whole_lines(_decode(stream, encoding, path, lenient), path)
     except _DAMAGE as error:
         if isinstance(error, OSError) and error.errno:
             raise ClustlmError(
@@ -89,10 +92,12 @@ def text_blocks(path: Path, encoding: str | None = None) -> Iterator[str]:
         ) from error
 
 
-def numbered_lines(path: Path, encoding: str | None = None) -> Iterator[tuple[int, str]]:
+def numbered_lines(
+    path: Path, encoding: str | None = None, *, lenient: bool = False
+) -> Iterator[tuple[int, str]]:
     """Each line of a file without its line end, numbered from 1."""
-    lines = (line for block in text_blocks(path, encoding) for line in block[:-1].split("\n"))
-    return enumerate(lines, start=1)
+    blocks = text_blocks(path, encoding, lenient=lenient)
+    return enumerate((line for block in blocks for line in block[:-1].split("\n")), start=1)
 
 
 def _streams(raw: IO[bytes], path: Path, depth: int = 0) -> Iterator[IO[bytes]]:
@@ -133,12 +138,15 @@ def _whole_lines(pieces: Iterator[str], path: Path) -> Iterator[str]:
         yield last + "\n"
 
 
-def _decode(stream: IO[bytes], encoding: str | None, path: Path) -> Iterator[str]:
+def _decode(stream: IO[bytes], encoding: str | None, path: Path, lenient: bool) -> Iterator[str]:
     """Pieces of text with LF line ends."""
     head = stream.read(BLOCK_SIZE)
     if what := other_format(head[:512]):
         raise ClustlmError(f"{path}: this is {what}.")
-    decoder = Decoder(marked_encoding(head[:4096]) or encoding)
+    marked = marked_encoding(head[:4096])
+    decoder = (
+        LenientDecoder(encoding, path) if lenient and not marked else Decoder(marked or encoding)
+    )
     line_ends, line = io.IncrementalNewlineDecoder(None, translate=True), 1
     for data in chain([head], iter(partial(stream.read, BLOCK_SIZE), b""), [b""]):
         try:

@@ -1,10 +1,15 @@
 """Which encoding a file is in, or what it is if it is not text."""
 
 import codecs
+import logging
 import re
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 
 from clustlm.core.errors import ClustlmError
+
+log = logging.getLogger(__name__)
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -68,14 +73,49 @@ class Decoder:
         """The cause and the remedy, after `decode` has failed on `data`."""
         if not data:
             return "the file ends in the middle of a character. It is cut short: copy it again"
-        lines = [line for line in data.splitlines() if not line.isascii()]
-        if not self.named and (self._is_utf8 or 2 * sum(map(_is_utf8, lines)) > len(lines)):
+        if not self.named and self._is_mostly_utf8(data):
             return "not UTF-8, though other lines are. Mend it, or set data.encoding"
-        guess = likely_encoding(b"\n".join(lines[:200]))
+        guess = likely_encoding(data)
         return (
             f"not valid {self.named or 'UTF-8'}. It may be {guess}: "
             f"set data.encoding={guess} if this is the text, or save the file as UTF-8"
         )
+
+    def _is_mostly_utf8(self, data: bytes) -> bool:
+        lines = _lines_beyond_ascii(data)
+        return self._is_utf8 or 2 * sum(map(_is_utf8, lines)) > len(lines)
+
+
+class LenientDecoder(Decoder):
+    """For the files of tools that take words as bytes, and so state no encoding.
+
+    What is not UTF-8 is read as `legacy`, or else as the likeliest code page, with a warning.
+    A wrong guess costs only the words concerned, which then match none of the text's.
+    """
+
+    def __init__(self, legacy: str | None, path: Path) -> None:
+        Decoder(legacy)
+        super().__init__(None)
+        self._legacy, self._path = legacy, path
+
+    def decode(self, data: bytes) -> str:
+        """The text of the next bytes. One that fits no character becomes its escape, as `\\xe9`."""
+        try:
+            text = self._decoder.decode(data, final=not data)
+        except UnicodeDecodeError as error:
+            if not data or b"\0" in data:
+                raise
+            data = bytes(error.object)
+            name = "utf-8" if self._is_mostly_utf8(data) else self._legacy or likely_encoding(data)
+            if name != self._legacy:
+                _warn_once(
+                    f"{self._path} is not all UTF-8, and is read as {name}. "
+                    "If that is wrong, set data.encoding or save the file as UTF-8."
+                )
+            self._decoder = codecs.getincrementaldecoder(name)("backslashreplace")
+            return self._decoder.decode(data)
+        self._is_utf8 = self._is_utf8 or not text.isascii()
+        return text
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -114,10 +154,20 @@ def _is_utf8(line: bytes) -> bool:
     return line.decode("utf-8", "ignore").encode() == line
 
 
-def likely_encoding(sample: bytes) -> str:
+def _lines_beyond_ascii(data: bytes) -> list[bytes]:
+    return [line for line in data.splitlines() if not line.isascii()]
+
+
+@cache
+def _warn_once(message: str) -> None:
+    log.warning("%s", message)
+
+
+def likely_encoding(data: bytes) -> str:
     """The best guess at a legacy encoding."""
     from charset_normalizer import from_bytes
 
+    sample = b"\n".join(_lines_beyond_ascii(data)[:200])
     matches = list(from_bytes(sample, cp_isolation=list(_COMMON_PAGES)))
     near = [m for m in matches if m.chaos <= matches[0].chaos + 0.01]
     if not near or any("cp1252" in m.could_be_from_charset for m in near):

@@ -31,13 +31,13 @@ _END = -1
 _CUT_SHORT = "the ARPA file is cut short: it has no \\end\\. Copy or write it again"
 
 
-def read_arpa(path: Path) -> NGram:
+def read_arpa(path: Path, encoding: str | None = None) -> NGram:
     """The model, on the CPU, with the file's own probabilities.
 
     ARPA holds no counts, so each word's is 1. That of `<unk>` is 0, which leaves it out of
     perplexities, unless the model was trained on it.
     """
-    declared, body = open_arpa(path)
+    declared, body = open_arpa(path, encoding)
     ids: dict[bytes, int] = {}
     orders: list[Listed] = []
     for order, pieces in itertools.groupby(body, itemgetter(0)):
@@ -59,9 +59,11 @@ def read_arpa(path: Path) -> NGram:
     return _model(_spellings(ids), orders)
 
 
-def open_arpa(path: Path) -> tuple[list[int], Iterator[tuple[int, Columns]]]:
+def open_arpa(
+    path: Path, encoding: str | None = None
+) -> tuple[list[int], Iterator[tuple[int, Columns]]]:
     """Check what can be checked at once. Returns the header's counts, and the unread body."""
-    blocks, head = text_blocks(path), ""
+    blocks, head = text_blocks(path, encoding, lenient=True), ""
     while len(head) < BLOCK_SIZE and (block := next(blocks, "")):
         head += block
     if not (match := _DATA.search(head)):

@@ -38,12 +38,12 @@ class Listing:
     entries: list[Entry]
 
 
-def read_listing(path: Path, known: Container[str]) -> Listing:
+def read_listing(path: Path, known: Container[str], encoding: str | None = None) -> Listing:
     """Read a file in the layout that fits all its lines.
 
     Where several do, as when the words are numbers, it is the one that finds most `known` words.
     """
-    rows = [(n, fields) for n, line in numbered_lines(path) if (fields := _FIELD.findall(line))]
+    rows = _rows(path, encoding)
     if rows and rows[0][1][0].startswith(";KategProblem"):
         listed = takewhile(lambda row: not row[1][0].startswith(";"), rows[1:])  # then statistics
         return Listing("cats", list(_cats(path, list(listed), known)))
@@ -75,17 +75,22 @@ def read_listing(path: Path, known: Container[str]) -> Listing:
     return best
 
 
-def srilm_listing(path: Path) -> list[Entry]:
+def srilm_listing(path: Path, encoding: str | None = None) -> list[Entry]:
     """Read a file that is known to be SRILM's."""
     entries = []
-    for number, line in numbered_lines(path):
+    for number, fields in _rows(path, encoding):
         try:
-            entries += [_srilm(fields)] if (fields := _FIELD.findall(line)) else []
+            entries.append(_srilm(fields))
         except ValueError as error:
             raise ClustlmError(
                 f"{path}, line {number}: not `CLASS [p] word` with one word. Mend the line."
             ) from error
     return entries
+
+
+def _rows(path: Path, encoding: str | None) -> Rows:
+    lines = numbered_lines(path, encoding, lenient=True)
+    return [(number, fields) for number, line in lines if (fields := _FIELD.findall(line))]
 
 
 def _coverage(listing: Listing, known: Container[str]) -> int:

@@ -85,7 +85,7 @@ def class_names(vocabulary: Vocabulary, num_classes: int) -> list[str]:
     return [END, *(f"{prefix}{g}" for g in range(1, num_classes + 1))]
 
 
-def read_classes(path: str, vocabulary: Vocabulary) -> Clustering:
+def read_classes(path: str, vocabulary: Vocabulary, encoding: str | None = None) -> Clustering:
     """The classes in a file of any layout, or in a saved run, over `vocabulary`.
 
     Words that are not listed join `<unk>` if that is, and otherwise share one more class.
@@ -93,7 +93,7 @@ def read_classes(path: str, vocabulary: Vocabulary) -> Clustering:
     place = find_one(path)
     if is_saved(place):
         return _read_saved(place, vocabulary)
-    listing = read_listing(place, vocabulary.index)
+    listing = read_listing(place, vocabulary.index, encoding)
     entries = [e for e in listing.entries if e.word in vocabulary.index and e.word != END]
     words = vocabulary.encode(entry.word for entry in entries)
     unlisted = (vocabulary.counts > 0).index_fill(0, words, False)[1:]

@@ -18,12 +18,12 @@ from clustlm.lm.translated import translate, with_shares
 _CPU = torch.device("cpu")
 
 
-def check_model_file(path: str, classes: str | None = None) -> None:
+def check_model_file(path: str, classes: str | None = None, encoding: str | None = None) -> None:
     """Refuse what is plainly not a model, without loading it."""
     place = find_one(path)
     if not is_saved(place):
         if place.is_file():  # a pipe can be read only once
-            open_arpa(place)
+            open_arpa(place, encoding)
     elif classes:
         raise ClustlmError(f"{place}: a saved model holds its own classes. Leave lm.classes out.")
     elif "model" not in read_structure(place)["root"]["dict"]:
@@ -36,13 +36,15 @@ def read_model(
     classes: str | None = None,
     vocabulary: Vocabulary | None = None,
     device: torch.device = _CPU,
+    encoding: str | None = None,
 ) -> LanguageModel:
     """The model in a run's folder, a saved folder or an ARPA file.
 
     `classes` is SRILM's classes file, if the ARPA file is over classes. With a `vocabulary` that
-    is not the model's own, the result is normalised over that one.
+    is not the model's own, the result is normalised over that one. `encoding` is for files
+    that are not UTF-8.
     """
-    check_model_file(path, classes)
+    check_model_file(path, classes, encoding)
     place = find_one(path)
     model: LanguageModel
     if is_saved(place):
@@ -52,14 +54,15 @@ def read_model(
         if vocabulary is not None and vocabulary.words == model.vocabulary.words:
             return model
     else:
-        model = read_arpa(place)
-        model = to_device(_expand(model, find_one(classes)) if classes else model, device)
+        model = read_arpa(place, encoding)
+        model = _expand(model, find_one(classes), encoding) if classes else model
+        model = to_device(model, device)
     return model if vocabulary is None else translate(model, vocabulary)
 
 
-def _expand(model: LanguageModel, path: Path) -> LanguageModel:
+def _expand(model: LanguageModel, path: Path, encoding: str | None) -> LanguageModel:
     """The word model of an n-gram over classes. Its symbols that are no class are words."""
-    entries = [entry for entry in srilm_listing(path) if entry.word not in (START, END)]
+    entries = [entry for entry in srilm_listing(path, encoding) if entry.word not in (START, END)]
     labels, symbols = {entry.label for entry in entries}, model.vocabulary
     if not labels or not labels <= symbols.index.keys() - {END}:
         raise ClustlmError(

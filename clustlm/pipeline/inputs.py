@@ -49,6 +49,7 @@ class Inputs:
         self.device, self.terminal, self.model_file = device, terminal, model_file
         keys = dict(settings["data"])
         self.tagger = keys.pop("tagger")
+        self.encoding: str | None = keys.get("encoding")
         self.word_list = WordList(
             **{f.name: keys.pop(f.name) for f in dataclasses.fields(WordList)}
         )
@@ -68,7 +69,7 @@ class Inputs:
         self._recipe = (
             keys[TARGET],
             keys.get("tokenize"),
-            keys.get("encoding"),
+            self.encoding,
             self.word_list,
             hold_out,
         )
@@ -92,7 +93,7 @@ class Inputs:
             "tags": self.sources.layout.factors or self.tagger != "none",
         }
         available |= {"dev_text": available["dev"], "test_text": available["test"]}
-        return {"vocabulary"} | {name for name, ok in available.items() if ok}
+        return {"vocabulary", "encoding"} | {name for name, ok in available.items() if ok}
 
     @cached_property
     def dataset(self) -> Dataset:
@@ -106,7 +107,7 @@ class Inputs:
         """The model of `model_file`, over its own vocabulary."""
         assert self.model_file
         with self.terminal.working("loading"):
-            return call(self.model_file, {"device"}, lambda _: self.device)
+            return call(self.model_file, {"device", "encoding"}, partial(getattr, self))
 
     @property
     def train(self) -> Corpus:

@@ -190,7 +190,7 @@ class Job:
     def _given_classes(self, start: str) -> Partition:
         if start == "tags":
             return self.inputs.tags.commonest()
-        return read_classes(start, self.inputs.vocabulary).partition
+        return read_classes(start, self.inputs.vocabulary, self.inputs.encoding).partition
 
     def _offered(self, name: str) -> set[str]:
         """What the step `name` may ask for. Only an evaluation ever sees the test text."""
