@@ -12,8 +12,9 @@ class Metropolis:
         "M; `null` keeps the number of the given first classes.", at_least=1
     )
     start: str = setting(
-        "The first classes: random, the commonest words alone, the tags, or a file of classes.",
-        choices=("random", "frequent", "tags"),
+        "The first classes: random, the commonest words alone, each word's commonest tag, "
+        "its tag of lowest perplexity, or a file of classes.",
+        choices=("random", "frequent", "tags", "hardened"),
         path=True,
     )
     min_count: int = setting("Rarer words stay in their first class.", at_least=1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from clustlm.core.corpus import Corpus, Sentence
+from clustlm.core.corpus import Corpus
 from clustlm.core.device import rows_in_budget
 from clustlm.core.errors import ClustlmError
 from clustlm.core.findings import Findings, Plot, Table
@@ -59,15 +59,6 @@ def play(model: LanguageModel, corpus: Corpus, positions: Tensor, candidates: in
         ranks.append(rank)
         bets.append(bet)
     return Game(torch.cat(ranks), torch.cat(bets))
-
-
-def next_words(model: LanguageModel, prefix: Sentence, count: int = 10) -> list[tuple[str, float]]:
-    """The likeliest words, `</s>` among them, to follow the start of a sentence, and P(w | h)."""
-    corpus = Corpus.from_sentences([prefix], model.vocabulary)
-    probs = model.distributions(corpus, corpus.sentence_offsets[1:] - 1)[0]
-    best = probs.argsort(descending=True, stable=True)[: max(count, 0)]
-    words = (model.vocabulary.words[word] for word in best.tolist())
-    return list(zip(words, probs[best].tolist(), strict=True))
 
 
 def evaluate_shannon(

@@ -63,6 +63,14 @@ class LanguageModel(ABC):
         corpus = self._encode(sentences)
         return perplexity_of(self.log_probs(corpus), corpus)
 
+    def next_words(self, prefix: Sentence, count: int = 10) -> list[tuple[str, float]]:
+        """The likeliest words to follow the start of a sentence, with P(w | h). `</s>` is one."""
+        corpus = self._encode([prefix])
+        probs = self.distributions(corpus, corpus.sentence_offsets[1:] - 1)[0]
+        best = probs.argsort(descending=True, stable=True)[: max(count, 0)]
+        words = (self.vocabulary.words[word] for word in best.tolist())
+        return list(zip(words, probs[best].tolist(), strict=True))
+
     def _encode(self, sentences: Iterable[Sentence]) -> Corpus:
         sentences = sentences.splitlines() if isinstance(sentences, str) else sentences
         return Corpus.from_sentences(sentences, self.vocabulary)

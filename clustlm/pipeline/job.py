@@ -7,6 +7,7 @@ from typing import Any
 
 from clustlm.clustering.judge import judge
 from clustlm.clustering.starts import STARTS
+from clustlm.clustering.tags import hardened
 from clustlm.config.check import TARGET, Settings
 from clustlm.core.classes import Clustering, Partition, Tree
 from clustlm.core.corpus import Corpus
@@ -56,7 +57,7 @@ def active_steps(settings: Settings) -> dict[str, Settings]:
 
 def needs_of(step: Settings) -> dict[str, bool]:
     """Like `needs`, counting the tags that `start=tags` takes."""
-    return needs(step) | ({"tags": True} if step.get("start") == "tags" else {})
+    return needs(step) | ({"tags": True} if step.get("start") in ("tags", "hardened") else {})
 
 
 class Job:
@@ -190,6 +191,8 @@ class Job:
     def _given_classes(self, start: str) -> Partition:
         if start == "tags":
             return self.inputs.tags.commonest()
+        if start == "hardened":
+            return hardened(self.inputs.tags, self.inputs.bigrams)
         return read_classes(start, self.inputs.vocabulary, self.inputs.encoding).partition
 
     def _offered(self, name: str) -> set[str]:

@@ -4,7 +4,7 @@ num_classes: 200
 # 1. Initial temperature. The paper's is 0.3; null calibrates it to start_rate.
 temperature: null
 start_rate: 0.8
-# 2. Initial classes: random, or manual ones (tags, or a file).
+# 2. Initial classes: random, or manual ones (tags, hardened, or a file).
 start: random
 # 3. Perturbation: a random word, of those seen this often, to a random other class.
 min_count: 1

@@ -18,5 +18,6 @@ compare:
       num_classes: 1000
   from manual classes:
     clusterer:
-      start: tags
+      start: hardened
       num_classes: null
+      min_count: 5

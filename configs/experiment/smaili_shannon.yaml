@@ -13,8 +13,10 @@ data:
   max_words: 20000
   tagger: en
 clusterer:
-  start: tags
+  start: hardened
   num_classes: null
+  # The paper has 42M words for its 20,000. In less text, moving the rare ones overfits.
+  min_count: 5
 
 label: automatic
 compare:
