@@ -1,5 +1,7 @@
 """The tables and figures of a rescoring run."""
 
+import csv
+import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -25,14 +27,21 @@ def summarise(recognisers: Sequence[Recogniser], votes: Sequence[Vote], seed: in
         weights |= {mark + system.name: system.weights for system in own.systems}
     voted = [(f"ROVER: {vote.name}", vote.errors) for vote in votes]
 
-    tables = [_error_rates(rows + voted)] if first.first_pass else []
+    tables = {"wer": _error_rates(rows + voted)} if first.first_pass else {}
     if "test" in first.first_pass:
         first_pass, *rescored = rows[: len(first.systems) + 1]
         pairs = [(row, first_pass) for row in rescored[: 1 if first.baseline else None]]
         pairs += [(row, rescored[0]) for row in rescored[1:]]
         pairs += [(row, rescored[-1]) for row in voted[-1:]]
-        tables.append(_significance(pairs, seed))
-    return Findings(_metrics(first, votes), (*tables, _weights(weights)))
+        tables["significance"] = _significance(pairs, seed)
+    files = {f"nbest/{name}.tsv": _tab_separated(table) for name, table in tables.items()}
+    return Findings(_metrics(first, votes), (*tables.values(), _weights(weights)), files=files)
+
+
+def _tab_separated(table: Table) -> str:
+    text = io.StringIO()
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows([table.header, *table.rows])
+    return text.getvalue()
 
 
 def _metrics(recogniser: Recogniser, votes: Sequence[Vote]) -> dict[str, Any]:

@@ -1,0 +1,101 @@
+"""Remake the tables of README.md: `python -m experiments.rescoring [PART ...]`."""
+
+import csv
+from pathlib import Path
+
+from clustlm.core.files import write_text
+from clustlm.formats.nbest.files import read_nbest
+from experiments.tables import Study, main
+
+PAPER = (
+    # The paper's row, its WER on dev96 and eval97, and our compared run and system.
+    ("Word n-gram", "53.9", "57.6", "", "word"),
+    ("Z", "53.6", "57.3", "z", "hierarchical"),
+    ("Z, interpolated", "53.4", "57.1", "z_interpolated", "interpolated"),
+    ("Model II", "52.7", "56.6", "", "hierarchical"),
+    ("Model II, interpolated", "52.5", "56.4", "model2_interpolated", "interpolated"),
+    ("Factored", "52.6", "56.6", "", "factored"),
+    ("Model II + factored", "52.4", "56.4", "", "hierarchical and factored"),
+    (
+        "Model II, interpolated + factored",
+        *("52.2", "56.2", "model2_interpolated", "interpolated and factored"),
+    ),
+)
+COLUMNS = (
+    "dev_other",
+    "test_other",
+    "Change on test (95% interval)",
+    "p, bootstrap",
+    "p, proportions",
+)
+
+
+def librispeech(study: Study) -> list[str]:
+    """The overrides for the lists, with all of lm-text to train on.
+
+    The dev references are the held-out text. The test references serve perplexity alone.
+    """
+    overrides = ["data=text", f"data.train={study.data / 'nbest' / 'lm-text.txt.bz2'}"]
+    for part in ("dev", "test"):
+        lists, text = study.data / "nbest" / f"{part}_other.jsonl.gz", study.folder / f"{part}.txt"
+        chapters: dict[str, str] = {}
+        for said in read_nbest(lists).utterances:
+            chapters[said.recording] = chapters.get(said.recording, "") + f"{said.reference}\n"
+        write_text(text, "\n".join(chapters.values()))
+        overrides += [f"data.{part}={text}", f"evaluation.{part}={lists}"]
+    return overrides
+
+
+def figures(run: Path, system: str) -> list[str]:
+    """A system's COLUMNS. The change is against the run's baseline, and that one's against none."""
+
+    def row(table: str) -> dict[str, str]:
+        with (run / "nbest" / f"{table}.tsv").open(encoding="utf-8") as file:
+            rows = csv.DictReader(file, delimiter="\t")
+            return next((row for row in rows if row["System"] == system), {})
+
+    wer, test = row("wer"), row("significance")
+    rates = [f"{float(wer[part]):.2f}" for part in ("Dev %", "Test %")]
+    if test.get("Against", "first pass") == "first pass":
+        return [*rates, "", "", ""]
+    chances = [f"{float(test[column]):.3f}" for column in COLUMNS[-2:]]
+    return [*rates, f"{test['Change']} ({test['95% interval']})", *chances]
+
+
+def table3(study: Study) -> None:
+    """The paper's final-pass columns."""
+    study.run("table3", "+experiment=wang_vergyri_nbest", *librispeech(study))
+    folder = study.place("table3")
+    rows = [["First pass", "", "", *figures(folder, "first pass"), "", ""]]
+    for name, dev96, eval97, label, system in PAPER:
+        run = folder / "compare" / label if label else folder
+        voted = figures(run, f"ROVER: {system} with word")[:2] if system != "word" else ["", ""]
+        rows.append([name, dev96, eval97, *figures(run, system), *voted])
+    rows.append(["Oracle", "", "", *figures(folder, "oracle"), "", ""])
+    header = ["Model", "Paper, dev96", "Paper, eval97", *COLUMNS, "ROVER, dev", "ROVER, test"]
+    study.table("Table 3: word error rate in %", header, rows)
+
+
+def beyond(study: Study, label: str, *overrides: str) -> None:
+    """A table of every system in one run."""
+    fixed = ["evaluation=nbest", "+lm@evaluation.baseline=word", *librispeech(study)]
+    study.run(label, *fixed, *overrides)
+    with (study.place(label) / "nbest" / "wer.tsv").open(encoding="utf-8") as file:
+        systems = [row["System"] for row in csv.DictReader(file, delimiter="\t")]
+    rescored = (name for name in systems[1:] if not name.startswith(("oracle", "ROVER")))
+    rows = [[name, *figures(study.place(label), name)] for name in rescored]
+    study.table(f"`{' '.join(overrides)}`", ["System", *COLUMNS], rows)
+
+
+def class_word(study: Study) -> None:
+    """The default model."""
+    beyond(study, "class_word", "lm=class_word")
+
+
+def ensemble(study: Study) -> None:
+    """The best model, whose caches read the first pass of the chapter so far."""
+    beyond(study, "ensemble", "lm=ensemble")
+
+
+if __name__ == "__main__":
+    main("rescoring", table3, class_word, ensemble)
