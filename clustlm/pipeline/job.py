@@ -103,7 +103,6 @@ class Job:
         with self.inputs.terminal.working("clustering"):
             found = self._cluster_or_resume(step)
         seconds = time.perf_counter() - started
-        sizes.check_classes(found.partition.num_classes, self.device)
         metrics = {"classes": found.partition.num_classes, **judge(bigrams, found.partition)}
         findings = Findings(metrics) + found.findings + Findings({"seconds": seconds})
         self.clustering = replace(found, findings=findings)
