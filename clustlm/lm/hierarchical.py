@@ -22,7 +22,7 @@ from clustlm.lm.model import LanguageModel
 from clustlm.lm.ngram import DEFAULT_SMOOTHING, Feature, NGram, last_words
 from clustlm.lm.smoothing import closed_form, smooth
 from clustlm.lm.soft import SoftFeature, SoftNGram, count_labelled, entry_words
-from clustlm.lm.tuning import continuation_flags, tune, tuned_ngram, tuning_positions
+from clustlm.lm.tuning import check_chain, continuation_flags, tune, tuned_ngram, tuning_positions
 
 FORMS = ("backoff", "interpolated")
 
@@ -114,7 +114,8 @@ def _soft_ngram(
     """Counted on the training text's Viterbi labels, and tuned on each word's likeliest path."""
     symbols = (*paths, entry_words(membership))
     features = [SoftFeature(word.distance, s) for word in last_words(order) for s in symbols]
-    flags = continuation_flags([feature.distance for feature in features], smoothing)
+    check_chain(train, len(features))
+    flags = continuation_flags([f.distance for f in features], smoothing, tuned=dev is not None)
     labels = label_training_text(train, membership)
     counts = count_labelled(train, labels, features, continuation=flags)
     discounts = closed_form(counts, smoothing)

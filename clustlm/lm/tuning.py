@@ -16,6 +16,7 @@ from torch import Tensor
 from clustlm.core.classes import Partition
 from clustlm.core.corpus import Corpus
 from clustlm.core.keys import lookup, sum_by, take
+from clustlm.core.memory import require_memory
 from clustlm.counts.contexts import ContextCounts, CountLevel
 from clustlm.lm.chain import Chain
 from clustlm.lm.ngram import DEFAULT_SMOOTHING, Emission, Feature, NGram, count_features
@@ -29,6 +30,8 @@ MIN_GAIN = 5e-5
 PRIOR = 0.25
 """The precision of a Gaussian around the start, which keeps a tiny held-out text harmless."""
 LONGEST_STEP = 1.5
+BYTES_PER_TOKEN_AND_LEVEL, COSTLY_LEVELS = 6, 30
+"""Levels beyond these reach before most sentences' starts, and are nearly empty."""
 _CAPS = (1.0, 2.0, 3.0)
 
 
@@ -42,7 +45,9 @@ def tuned_ngram(
     smoothing: str = DEFAULT_SMOOTHING,
 ) -> NGram:
     """Like `estimate_ngram`, with discounts tuned on `dev`; closed-form ones if that is None."""
-    flags = continuation_flags([feature.distance for feature in features], smoothing)
+    check_chain(train, len(features))
+    distances = [feature.distance for feature in features]
+    flags = continuation_flags(distances, smoothing, tuned=dev is not None)
     counts = count_features(train, features, predicts, continuation=flags)
     chain = tuned_chain(counts, dev, features, predicts, smoothing)
     emission = Emission.estimate(predicts) if predicts else None
@@ -68,13 +73,26 @@ def tuned_chain(
     return smooth(counts, discounts)
 
 
-def continuation_flags(distances: Sequence[int], smoothing: str) -> list[bool]:
+def check_chain(train: Corpus, levels: int) -> None:
+    """Refuse a chain that cannot fit. Its levels may be many more than its order."""
+    levels = min(levels, COSTLY_LEVELS)
+    what = f"A model of {len(train):,} tokens with {levels} or more back-off levels"
+    remedy = "Lower lm.order, or use fewer levels of classes or factors"
+    require_memory(BYTES_PER_TOKEN_AND_LEVEL * len(train) * levels, train.device, what, remedy)
+
+
+def continuation_flags(
+    distances: Sequence[int], smoothing: str, *, tuned: bool = True
+) -> list[bool]:
     """For each level from 1, whether the level below counts its distinct contexts (Kneser-Ney).
 
     Only the finest symbol of each history word is counted so. Class levels pass their counts on
     whole: a count of distinct children is at most the tree's fan-out, and says too little.
+    Closed-form discounts are far too small for whole counts, so unless `tuned` all are counted so.
     """
     once = uses_continuation(smoothing)
+    if not tuned:
+        return [once] * len(distances)
     return [once and distance not in distances[i + 1 :] for i, distance in enumerate(distances)]
 
 

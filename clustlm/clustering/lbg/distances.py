@@ -6,6 +6,9 @@ from torch.nn.functional import embedding_bag
 
 from clustlm.clustering.lbg.profiles import Profiles
 from clustlm.core.keys import dense_ids, sum_by
+from clustlm.core.memory import require_memory
+
+BYTES_PER_CELL_AND_CHILD = 8
 
 
 class Distances:
@@ -25,6 +28,12 @@ class Distances:
         sides, width = profiles.base.shape
         self.row = torch.repeat_interleave(profiles.offsets.diff())
         cells, self.cell = dense_ids(node_of[self.row] * sides * width + profiles.columns)
+        require_memory(
+            BYTES_PER_CELL_AND_CHILD * len(cells) * children,
+            cells.device,
+            f"The centroids of {self.num_nodes * children:,} clusters",
+            "Lower clusterer.children or clusterer.distance",
+        )
         self.cell_node, self.cell_side = cells // (sides * width), cells // width
         self.cell_base = profiles.base.flatten()[cells % (sides * width), None]
         self.masses = profiles.probs * weights[self.row]
