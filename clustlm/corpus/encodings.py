@@ -172,4 +172,5 @@ def likely_encoding(data: bytes) -> str:
     near = [m for m in matches if m.chaos <= matches[0].chaos + 0.01]
     if not near or any("cp1252" in m.could_be_from_charset for m in near):
         return "cp1252"
-    return near[0].encoding
+    # Any bytes fit a one-byte page, so a multi-byte one that fits too is the likelier.
+    return max(near, key=lambda match: match.multi_byte_usage).encoding

@@ -3,7 +3,7 @@
 import re
 
 _PUNCTUATION = (
-    r"!-/:-@\[-^`{-~\u00a1\u00a7\u00ab\u00bb\u00bf\u060c\u061b\u061f\u0964\u0965"
+    r"\0!-/:-@\[-^`{-~\u00a1\u00a7\u00ab\u00bb\u00bf\u060c\u061b\u061f\u0964\u0965"
     r"\u2010-\u2027\u2030-\u205e\u3001-\u3003\u3008-\u3011\uff01\uff08\uff09\uff0c\uff1a\uff1b\uff1f"
 )
 # Not \w, which would cut words at the combining marks of Arabic or Devanagari.
@@ -13,15 +13,17 @@ _TOKEN = re.compile(
     (?:Mrs?|Ms|Messrs|Dr|Prof|Gen|Gov|Sen|Rep|St|Jr|Sr|vs)\.    # titles
     | (?:[^\W\d]\.){{2,}} | [A-HJ-Z]\.(?=\ [A-Z])               # U.S., an initial
     | {_LETTERS}(?:(?:['\u2019-]|(?<=\d)[.,:/](?=\d)){_LETTERS})*  # don't, far-off, 1,000.5
-    | </?s> | <unk> | \.\.\.+ | --+ | \n | \S
+    | \0. | </?s> | <unk> | \.\.\.+ | --+ | \n | \S
     """,
     re.VERBOSE,
 )
 _WRAPPED_LINE = re.compile(r"(?<=\S)[ \t]*\n[ \t]*(?=[a-z\u00df-\u00ff])")
+# Spacing hides whether a straight quote closes a sentence, so NUL, which no text holds, marks it.
+_CLOSING_QUOTE = re.compile(r"""["'](?<=[.!?].)(?!\w)""")
 _SENTENCE_END = re.compile(
     r"""
-    \ [.!?\u061f\u0964\u3002\uff01\uff1f](?:\ [.!?)\]\u201d\u2019\u00bb\u300d]|\ "(?=\ ["\n]))*
-    (?=\ [^\na-z\u00df-\u00ff.!?)\]\u201d\u2019\u00bb\u300d,;])(?!\ "\ ["\n])
+    \ [.!?\u061f\u0964\u3002\uff01\uff1f](?:\ [.!?)\]\u201d\u2019\u00bb\u300d]|\ \0.)*
+    (?=\ [^\0\na-z\u00df-\u00ff.!?)\]\u201d\u2019\u00bb\u300d,;])
     """,
     re.VERBOSE,
 )
@@ -29,5 +31,5 @@ _SENTENCE_END = re.compile(
 
 def split_prose(text: str) -> str:
     """Tokenise `text`. A line break ends a sentence unless the next line starts in lower case."""
-    spaced = " ".join(_TOKEN.findall(_WRAPPED_LINE.sub(" ", text)))
-    return _SENTENCE_END.sub("\\g<0>\n", spaced)
+    marked = _CLOSING_QUOTE.sub("\0\\g<0>", _WRAPPED_LINE.sub(" ", text))
+    return _SENTENCE_END.sub("\\g<0>\n", " ".join(_TOKEN.findall(marked))).replace("\0", "")

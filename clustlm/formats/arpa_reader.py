@@ -22,6 +22,8 @@ MAX_ORDER = 64
 UNLISTED = -100.0
 """log10 P of an `<unk>` or `</s>` that the file lacks: KenLM's choice. Also the lowest we keep."""
 BYTES_PER_NGRAM = 100
+UNKNOWN_IS_TRAINED = "# <unk> is a trained word.\n"
+"""A first line for the files in which no bigram of words can show it."""
 
 _DATA = re.compile(r"^[ \t]*\\data\\[ \t]*\n", re.MULTILINE)
 _COUNT = re.compile(r"\s*ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})[ \t]*\n")
@@ -37,7 +39,7 @@ def read_arpa(path: Path, encoding: str | None = None) -> NGram:
     ARPA holds no counts, so each word's is 1. That of `<unk>` is 0, which leaves it out of
     perplexities, unless the model was trained on it.
     """
-    declared, body = open_arpa(path, encoding)
+    declared, preamble, body = open_arpa(path, encoding)
     ids: dict[bytes, int] = {}
     orders: list[Listed] = []
     for order, pieces in itertools.groupby(body, itemgetter(0)):
@@ -56,19 +58,19 @@ def read_arpa(path: Path, encoding: str | None = None) -> NGram:
                 f"{path}: the header declares {stated:,} {order}-grams, but the file holds "
                 f"{held:,}. If none were lost, write `ngram {order}={held}` there."
             )
-    return _model(_spellings(ids), orders)
+    return _model(_spellings(ids), orders, UNKNOWN_IS_TRAINED in preamble)
 
 
 def open_arpa(
     path: Path, encoding: str | None = None
-) -> tuple[list[int], Iterator[tuple[int, Columns]]]:
-    """Check what can be checked at once. Returns the header's counts, and the unread body."""
+) -> tuple[list[int], str, Iterator[tuple[int, Columns]]]:
+    """Check what can be checked at once. Returns the counts, the preamble and the unread body."""
     blocks, head = text_blocks(path, encoding, lenient=True), ""
     while len(head) < BLOCK_SIZE and (block := next(blocks, "")):
         head += block
     if not (match := _DATA.search(head)):
         raise ClustlmError(f"{path}: has no \\data\\ line. Give an ARPA file, or a run's folder.")
-    declared, end = {}, match.end()
+    declared, preamble, end = {}, head[: match.start()], match.end()
     while match := _COUNT.match(head, end):
         declared[int(match[1])], end = int(match[2]), match.end()
     if not declared.get(1) or list(declared) != list(range(1, len(declared) + 1)):
@@ -81,7 +83,7 @@ def open_arpa(
     if _is_plain_and_cut(path):
         raise ClustlmError(f"{path}: {_CUT_SHORT}.")
     body = _sections(itertools.chain([head[end:]], blocks), path, head.count("\n", 0, end) + 1)
-    return list(declared.values()), body
+    return list(declared.values()), preamble, body
 
 
 def _is_plain_and_cut(path: Path) -> bool:
@@ -153,8 +155,8 @@ def _spellings(ids: dict[bytes, int]) -> list[str]:
     return words
 
 
-def _model(words: list[str], orders: list[Listed]) -> NGram:
-    trained = UNKNOWN in words and _is_trained(words.index(UNKNOWN), words, orders)
+def _model(words: list[str], orders: list[Listed], trained: bool) -> NGram:
+    trained |= UNKNOWN in words and _is_trained(words.index(UNKNOWN), words, orders)
     vocabulary = Vocabulary.from_counts({**dict.fromkeys(words, 1), UNKNOWN: int(trained)})
     symbol_of = vocabulary.encode(words).int()
     if START in words:
@@ -169,7 +171,7 @@ def _model(words: list[str], orders: list[Listed]) -> NGram:
 
 def _is_trained(word: int, words: list[str], orders: list[Listed]) -> bool:
     """Whether it is in a bigram, or in a unigram model is likelier than some other word."""
-    if len(orders) > 1:
+    if len(orders) > 1 and len(orders[1].symbols):
         return bool((orders[1].symbols == word).any())
     symbols, log_probs = orders[0].symbols[:, 0], orders[0].log_probs
     real = symbols != (words.index(START) if START in words else -1)

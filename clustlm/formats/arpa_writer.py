@@ -1,5 +1,6 @@
 """ARPA files that KenLM, the strictest of their readers, accepts."""
 
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,10 +12,13 @@ from torch import Tensor
 from clustlm.core.errors import ClustlmError
 from clustlm.core.files import atomic
 from clustlm.core.vocabulary import START
+from clustlm.formats.arpa_reader import UNKNOWN_IS_TRAINED
 from clustlm.formats.classes import class_names, write_srilm
 from clustlm.lm.backoff import Listed, to_listed
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.ngram import NGram
+
+log = logging.getLogger(__name__)
 
 LOWEST = -100
 _NEVER = -99
@@ -32,13 +36,20 @@ def write_arpa(path: Path, model: LanguageModel) -> None:
         write_srilm(path.with_suffix(".classes"), ngram.emission)
     if spaced := next((word for word in symbols if len(word.encode().split()) != 1), None):
         raise ClustlmError(f"ARPA cannot hold the word {spaced[:40]!r}. Replace its spaces.")
+    if "<UNK>" in symbols:
+        log.warning("%s: KenLM will take the word <UNK> for <unk>. Rename it in the text.", path)
     orders = to_listed(ngram.chain)
+    sizes = [len(listed.symbols) for listed in orders]
+    sizes += [0] * (len(sizes) == 1)  # KenLM loads a unigram only if it has a bigram section
     with atomic(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as file:
+        if ngram.vocabulary.trains_unknown and (ngram.emission or not sizes[1]):
+            file.write(UNKNOWN_IS_TRAINED)
         file.write("\\data\\\n")
-        file.writelines(f"ngram {n}={len(o.symbols)}\n" for n, o in enumerate(orders, start=1))
-        for n, listed in enumerate(orders, start=1):
+        file.writelines(f"ngram {n}={size}\n" for n, size in enumerate(sizes, start=1))
+        for n, size in enumerate(sizes, start=1):
             file.write(f"\n\\{n}-grams:\n")
-            file.writelines(_lines(listed, [*symbols, START], with_backoffs=n < len(orders)))
+            if size:
+                file.writelines(_lines(orders[n - 1], [*symbols, START], n < len(orders)))
         file.write("\n\\end\\\n")
 
 
@@ -52,7 +63,7 @@ def arpa_form(model: LanguageModel) -> NGram:
     raise ClustlmError(f"The model {model.name} has no ARPA form. Use a word or a class n-gram.")
 
 
-def _lines(listed: Listed, symbols: list[str], *, with_backoffs: bool) -> Iterator[str]:
+def _lines(listed: Listed, symbols: list[str], with_backoffs: bool) -> Iterator[str]:
     """Blocks of lines. Each is joined from ready-made strings, picked a column at a time."""
     first = np.array([f"\t{symbol}" for symbol in symbols], dtype=object)
     later = np.array([f" {symbol}" for symbol in symbols], dtype=object)

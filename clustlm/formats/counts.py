@@ -1,5 +1,7 @@
 """Files of n-gram counts, `w1 w2<TAB>count`, as SRILM's `ngram-count -write` makes them."""
 
+import logging
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import count
@@ -21,10 +23,13 @@ from clustlm.corpus.word_list import WordList
 from clustlm.counts.bigrams import Bigrams
 from clustlm.formats.columns import Columns
 
+log = logging.getLogger(__name__)
+
 MAX_COUNT = 1 << 48
 _SHIFT = 32
 _LINES_AT_ONCE = 1 << 18
-_MARKS = {b"</s>": 0, b"</S>": 0, b"<s>": 1, b"<S>": 1}
+_MARKS = {b"</s>": 0, b"<s>": 1}
+_CAPITAL_MARK = re.compile(r"(?<!\S)<(/?)S>(?!\S)")
 
 
 def write_counts(path: Path, bigrams: Bigrams) -> None:
@@ -48,21 +53,24 @@ def read_counts(files: CountFiles, word_list: WordList = WordList()) -> Bigrams:
     """
     ids: defaultdict[bytes, int] = defaultdict(count(2).__next__, _MARKS)
     pile: list[tuple[Tensor, Tensor]] = []
-    lowest = None
-    for lines in _blocks(files):
+    lowest, lowest_of = 0, dict[Path | str, int]()
+    for lines in _blocks(files, word_list.lowercase):
         counts = _counts(lines)
-        orders = lines.widths[lines.widths > 2] - 1
-        if not len(orders) or (lowest and orders.min() > lowest):
+        if not len(widths := lines.widths[lines.widths > 2]):
             continue
-        if orders.min() != lowest:
-            lowest, pile = int(orders.min()), []
-        assert lowest
+        order = int(widths.min()) - 1
+        lowest_of[lines.path] = min(order, lowest_of.get(lines.path, order))
+        if not lowest or order < lowest:
+            lowest, pile = order, []
         pile += _pairs(lines, lowest, counts, ids)
         if sum(len(keys) for keys, _ in pile[1:]) > max(len(pile[0][0]), 1 << 21):
             pile = [_merge(pile)]
     keys, summed = _merge(pile) if pile else (torch.zeros(0),) * 2
     if not summed.any():
         raise ClustlmError(f"{files.train.name}: holds no bigrams. Give `w1 w2<TAB>count` lines.")
+    if unused := [path for path, order in lowest_of.items() if order > lowest]:
+        message = "%d file(s), such as %s, hold no %d-grams as the others do, and are left out."
+        log.warning(message, len(unused), unused[0], lowest)
     spelled = (word.decode() for word in ids if word not in _MARKS)
     words = [END, END, *(normalise(word, lowercase=word_list.lowercase) for word in spelled)]
     first, second, summed = _balanced(keys >> _SHIFT, keys % (1 << _SHIFT), summed, len(words))
@@ -71,11 +79,14 @@ def read_counts(files: CountFiles, word_list: WordList = WordList()) -> Bigrams:
     return Bigrams.from_pairs(vocabulary, word_of[first], word_of[second], summed)
 
 
-def _blocks(files: CountFiles) -> Iterator[Columns]:
+def _blocks(files: CountFiles, lowercase: bool) -> Iterator[Columns]:
+    """The markers may be in capitals, as Google's are, in a file that has shown no `<s>`."""
     for path in files.train.files:
-        line = 1
+        line, capitals = 1, True
         for block in text_blocks(path, files.encoding):
-            yield (lines := Columns(block, path, line))
+            capitals = capitals and (lowercase or START not in block)
+            text = _CAPITAL_MARK.sub(r"<\1s>", block) if capitals and "S>" in block else block
+            yield (lines := Columns(text, path, line))
             line = lines.next_line
 
 

@@ -80,7 +80,7 @@ def _expand(model: LanguageModel, path: Path, encoding: str | None) -> LanguageM
     # In its class, a trained <unk> is likelier than the rarest word, or is alone.
     label, prob = members[UNKNOWN]
     others = [p for word, (g, p) in members.items() if g == label and word != UNKNOWN]
-    trained = symbols.trains_unknown if label == UNKNOWN else prob > min(others, default=0)
+    trained = symbols.trains_unknown or (label != UNKNOWN and prob > min(others, default=0))
     vocabulary = Vocabulary.from_counts({**dict.fromkeys(members, 1), UNKNOWN: int(trained)})
     symbol_of = symbols.encode(members[word][0] for word in vocabulary.words)
     weights = torch.tensor([members[word][1] for word in vocabulary.words], dtype=torch.float64)

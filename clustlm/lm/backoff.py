@@ -112,7 +112,7 @@ def from_listed(orders: Sequence[Listed], size: int) -> BackoffChain:
 def to_listed(chain: Chain) -> list[Listed]:
     """The sorted n-grams, from unigrams up, that give exactly the probabilities of `chain`.
 
-    Its level l must read the symbol l back. Every context and every prefix is listed too.
+    Its level l must read the symbol l back. Every context, prefix and suffix is listed too.
     """
     size, contexts = chain.num_targets, _contexts(chain)
     orders: list[Listed] = []
@@ -124,6 +124,8 @@ def to_listed(chain: Chain) -> list[Listed]:
             parts = [torch.arange(size + 1, dtype=torch.int32, device=entries.device)[:, None]]
         if orders:
             parts += [contexts[depth + 1], orders[0].symbols[:, :-1]]
+            if isinstance(chain, BackoffChain):  # only a pruned file can lack a suffix
+                parts.append(orders[0].symbols[:, 1:])
         symbols = _distinct_rows(torch.cat(parts), size + 1)
         nodes = _locate(chain, symbols[:, :-1])
         log_probs = chain.probs(nodes, symbols[:, -1] % size).log10_()

@@ -1,0 +1,19 @@
+"""A corpus back as words, to compare with what was written."""
+
+from itertools import pairwise
+
+from clustlm.corpus import sources
+from clustlm.corpus.dataset import read_dataset
+
+
+def documents_of(corpus):
+    """Documents, each a list of sentences as strings."""
+    words = [corpus.vocabulary.words[token] for token in corpus.tokens.tolist()]
+    offsets = corpus.document_offsets.tolist()
+    texts = (" ".join(words[start:end]) for start, end in pairwise(offsets))
+    return [[sentence.strip() for sentence in text.split("</s>")[:-1]] for text in texts]
+
+
+def read_all(path, reader=sources.text, **options):
+    """A whole file as the training part."""
+    return read_dataset(reader(path, **options), hold_out=()).train
