@@ -73,11 +73,15 @@ def open_inputs(settings: Settings, terminal: Terminal) -> Inputs:
     only_scores = wanted.isdisjoint({"train", "bigrams", "tags"}) and all(
         plan.get("lm") == lm and "clusterer" not in plan for plan in plans
     )
+    model_file = lm if only_scores and lm.get(TARGET) == MODEL_FILE else None
+    # Rescoring with a model made elsewhere has no use for the default corpus.
+    textless = model_file and settings["data"][TARGET].endswith(".sotu")
+    textless = textless and wanted.isdisjoint({"dev", "test"})
     return Inputs(
         settings,
         choose_device(settings["device"]),
         terminal,
-        hold_out=any("lm" in plan for plan in plans),
+        hold_out=not textless and any("lm" in plan for plan in plans),
         needs_tokens=bool(wanted & {"train", "tags"}),
-        model_file=lm if only_scores and lm.get(TARGET) == MODEL_FILE else None,
+        model_file=model_file,
     )

@@ -80,7 +80,7 @@ def test_a_saved_model_and_saved_weights_repeat_a_run_without_references(tmp_pat
         f"evaluation.lm_weight={weights['models']['word']}",
         f"evaluation.word_penalty={weights['word_penalty']}",
     )
-    assert "wer" not in metrics
+    assert metrics.keys().isdisjoint({"wer", "test_perplexity"})
     assert len({(tmp_path / name / "nbest/test.trn").read_text() for name in "ab"}) == 1
 
 
