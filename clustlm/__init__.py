@@ -17,6 +17,7 @@ if "OMP_WAIT_POLICY" not in os.environ:
 
 _HOMES = {
     "cluster": "api",
+    "similarity": "api",
     "train": "api",
     "save": "api",
     "load": "api",

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from clustlm.clustering.exchange.words import exchange, leaving_one_out
+from clustlm.clustering.merging.word_similarity import WordSimilarity
 from clustlm.core.classes import Clustering, Partition
 from clustlm.core.corpus import Corpus, Sentence, words_of
 from clustlm.core.device import choose_device
@@ -39,6 +40,13 @@ def cluster(
     if num_classes is None:
         return leaving_one_out(bigrams, **settings).partition
     return exchange(bigrams, num_classes=num_classes, **settings).partition
+
+
+def similarity(
+    sentences: Iterable[Sentence], side: str = "both", *, device: str = "auto"
+) -> WordSimilarity:
+    """How alike words are, by their `left`, `right` or `both` neighbours. See its `nearest`."""
+    return WordSimilarity.from_bigrams(count_bigrams(_corpus(_listed(sentences), device)), side)
 
 
 def train(

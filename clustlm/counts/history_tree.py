@@ -4,6 +4,7 @@ Eq. 7 rests on raw counts, which no pruning changes. So a tree grown once at a l
 the tree of every higher one, and `prune` cuts it out without counting again.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
@@ -68,15 +69,14 @@ class HistoryTree:
             pruned.append(CountLevel(raw.num_symbols, contexts, entries, counts[kept]))
         return ContextCounts(size, tuple(pruned))
 
-    def threshold_for(self, parameters: float) -> float:
-        """The lowest threshold that leaves at most so many histories and entries, or the root."""
+    def threshold_for(self, parameters: int) -> float:
+        """The lowest threshold that leaves at most so many histories and entries."""
         merits = [level.merits for level in self.levels]
         merits += [level.merits[level.counts.entries // self.num_classes] for level in self.levels]
         ranked = torch.cat(merits).sort(descending=True).values
         if len(ranked) <= parameters:
             return 0.0
-        first_out = ranked[max(int(parameters), len(self.levels[0].counts.entries) + 1) :][:1]
-        return float(first_out.nextafter(first_out + 1)) if len(first_out) else 0.0
+        return math.nextafter(float(ranked[parameters]), math.inf)
 
 
 def _renumber(keys: Tensor, number: Tensor, size: int) -> Tensor:

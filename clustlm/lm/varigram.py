@@ -21,8 +21,9 @@ from clustlm.lm.ngram import DEFAULT_SMOOTHING, Emission, NGram, last_words
 from clustlm.lm.smoothing import uses_continuation
 from clustlm.lm.tuning import tuned_chain
 
-THRESHOLDS = tuple(2.0**power for power in range(-3, 11))
-"""Those that are tried on held-out text."""
+THRESHOLDS = tuple(2.0**power for power in range(-3, 25))
+"""They are tried in turn on held-out text, until its perplexity is GIVE_UP times the best."""
+GIVE_UP = 1.15
 TOLERANCE = 0.001
 """The smallest model is chosen whose held-out perplexity is within this share of the best."""
 BYTES_PER_ENTRY = 40
@@ -103,10 +104,14 @@ def varigram_model(
     `max_parameters` requires. With `tune`, `dev` also sets each level's discounts.
     """
     _check(train, threshold, order)
+    if max_parameters is not None and max_parameters < (root := partition.num_classes + 2):
+        raise ClustlmError(
+            f"The empty history alone is too large. Set lm.max_parameters to {root} or more."
+        )
     continuation, emission = uses_continuation(smoothing), Emission.estimate(partition)
     wanted = THRESHOLDS if threshold is None else (threshold,)
     tree = HistoryTree.grow(train, partition, wanted[0], order and order - 1)
-    least = tree.threshold_for(max_parameters) if max_parameters else 0.0
+    least = 0.0 if max_parameters is None else tree.threshold_for(max_parameters)
 
     def build(threshold: float) -> VariGram:
         counts = tree.prune(threshold, continuation=continuation)
@@ -124,8 +129,11 @@ def varigram_model(
 
 
 def _measure(models: Iterator[VariGram], dev: Corpus) -> Iterator[tuple[float, int, float]]:
-    """The rows of the sweep, up to the first model that has no history left."""
+    """The rows of the sweep, for models of falling size."""
+    best = math.inf
     for model in models:
-        yield model.threshold, model.parameters, perplexity_of(model.log_probs(dev), dev)
-        if not model.features:
+        perplexity = perplexity_of(model.log_probs(dev), dev)
+        yield model.threshold, model.parameters, perplexity
+        best = min(best, perplexity)
+        if not model.features or perplexity > GIVE_UP * best:
             return

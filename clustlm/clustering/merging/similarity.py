@@ -11,6 +11,7 @@ from clustlm.core.classes import Clustering
 from clustlm.core.errors import ClustlmError
 from clustlm.core.findings import Findings, Plot
 from clustlm.core.keys import sum_by
+from clustlm.core.memory import require_memory
 from clustlm.core.precheck import precheck
 from clustlm.core.vocabulary import Vocabulary
 from clustlm.counts.bigrams import Bigrams
@@ -29,6 +30,8 @@ def _num_merged(vocabulary: Vocabulary, num_classes: int, max_words: int | None)
             f"Comparing {size:,} words with each other takes {4e-9 * size**2:.1f} GB. Set "
             f"clusterer.max_words to {MAX_WORDS} or less; the other words join a class afterwards."
         )
+    what = f"Comparing {size:,} words with each other"
+    require_memory(4 * size**2, vocabulary.device, what, "Lower clusterer.max_words")
     if num_classes > size:
         raise ClustlmError(
             f"{max_words} words cannot be merged into {num_classes} classes. "
@@ -54,6 +57,8 @@ def similarity_classes(
     """
     vocabulary = bigrams.vocabulary
     size = _num_merged(vocabulary, num_classes, max_words)
+    if threshold is not None and not 0 <= threshold <= 1:
+        raise ClustlmError(f"clusterer.threshold is {threshold}. Choose it between 0 and 1.")
     similarity = WordSimilarity.from_bigrams(bigrams, side)
     weights = vocabulary.counts[1 : size + 1].tolist()
     merges, heights = average_linkage(_table(similarity, size), weights)
@@ -95,9 +100,9 @@ def _stop(
             f"clusterer.threshold={threshold} leaves {size - above:,} classes, and the memory "
             f"budget allows {MAX_LEAVES:,}. Set it below {heights[-MAX_LEAVES]:.3g}."
         )
-    if above > size - num_classes:
+    if above >= size - num_classes:
         note = f"Merging reached num_classes={num_classes} before threshold={threshold}."
-    elif above or not heights:
+    elif above:
         note = f"Merging stopped at threshold={threshold}, with {size - above:,} classes."
     else:
         note = f"threshold={threshold} merged nothing: the best similarity is {heights[0]:.3g}."

@@ -1,0 +1,1 @@
+"""Yuan: similarity clustering and the vari-gram."""
