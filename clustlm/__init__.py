@@ -19,6 +19,7 @@ _HOMES = {
     "cluster": "api",
     "similarity": "api",
     "train": "api",
+    "adapt": "api",
     "save": "api",
     "load": "api",
     "read_nbest": "formats.nbest.files",
@@ -32,6 +33,7 @@ _HOMES = {
     "Vocabulary": "core.vocabulary",
     "Criterion": "clustering.exchange.criteria",
     "LanguageModel": "lm.model",
+    "Live": "adaptation.live",
 }
 __all__ = list(_HOMES)
 

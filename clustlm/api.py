@@ -8,6 +8,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from clustlm.adaptation import methods
+from clustlm.adaptation.adapted import Adapted
 from clustlm.clustering.exchange.words import exchange, leaving_one_out
 from clustlm.clustering.merging.word_similarity import WordSimilarity
 from clustlm.core.classes import Clustering, Partition
@@ -79,6 +81,28 @@ def train(
         word_model(corpus, **settings),
     )
     return replace(trial, vocabulary=corpus.vocabulary, components=parts)  # type: ignore[type-var]
+
+
+def adapt(
+    model: LanguageModel,
+    documents: Iterable[Iterable[Sentence]],
+    *,
+    dev: Iterable[Iterable[Sentence]],
+    method: str = "combined",
+    **settings: Any,
+) -> Adapted:
+    """`model`, made to follow the document so far, by `cache`, `ali`, `mde` or `combined`.
+
+    `documents` are the training text, and `dev` documents that `model` has not seen. Each is a
+    list of sentences, or a string with one a line. `settings` are `adaptation`'s keys, and `seed`.
+    """
+
+    def encode(texts: Iterable[Iterable[Sentence]]) -> Corpus:
+        listed = [texts] if isinstance(texts, str) else texts
+        lines = (text.splitlines() if isinstance(text, str) else text for text in listed)
+        return Corpus.from_documents((filter(words_of, text) for text in lines), model.vocabulary)
+
+    return methods.adapt(model, encode(documents), encode(dev), method=method, **settings)
 
 
 def save(value: LanguageModel | Partition, folder: str | os.PathLike[str]) -> None:

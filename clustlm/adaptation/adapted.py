@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 
 from torch import Tensor
 
-from clustlm.adaptation.interpolation import AdaptiveMixture, column
+from clustlm.adaptation.columns import column
+from clustlm.adaptation.interpolation import AdaptiveMixture
 from clustlm.adaptation.past import Primed, given_text
 from clustlm.core.corpus import Corpus, Sentence
 from clustlm.core.findings import Findings
@@ -36,7 +37,8 @@ class Adapted(LanguageModel):
     def given(self, text: Corpus | Iterable[Sentence] | None) -> "Adapted":
         """The same model, adapted to the whole of `text`; with None, to the document so far.
 
-        Where the text to score has as many documents as `text`, each adapts to its own.
+        `text` is sentences, or a `Corpus`. Where the text to score has as many documents as that,
+        each adapts to its own.
         """
         if text is not None and not isinstance(text, Corpus):
             text = self._encode(text)

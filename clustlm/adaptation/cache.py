@@ -1,7 +1,7 @@
 """Caches: relative frequencies in the adaptation data. Kneser and Peters (1997), Section 4."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -66,7 +66,7 @@ class Cache(LanguageModel):
         past, contexts = self._ask(corpus, None)
         keys = contexts * self.num_targets + self._targets(corpus.tokens)
         totals = self.totals(past, contexts)
-        probs = self._index(past.text).pairs.count(keys, past.starts, past.ends).div_(totals)
+        probs = self._index_of(past).pairs.count(keys, past.starts, past.ends).div_(totals)
         if self.emission:
             probs *= self.emission.probs[corpus.tokens]
         return torch.where(totals > 0, probs, self._unigram[corpus.tokens]), totals
@@ -97,12 +97,12 @@ class Cache(LanguageModel):
     def totals(self, past: Past, contexts: Tensor) -> Tensor:
         """N(context) in each stretch, (B,). A cache with no features has the one context 0."""
         past = past.last(self.window)
-        totals = self._index(past.text).contexts.count(contexts, past.starts, past.ends)
+        totals = self._index_of(past).contexts.count(contexts, past.starts, past.ends)
         return totals.masked_fill_(totals < FADED, 0)
 
     def add_counts(self, out: Tensor, past: Past, contexts: Tensor, scales: Tensor) -> None:
         """Add `scales[b]` N(context, t) to `out[t, b]`, at a cost free of the stretch's length."""
-        past, index, size = past.last(self.window), self._index(past.text), len(past)
+        past, index, size = past.last(self.window), self._index_of(past), len(past)
         inner_start = torch.minimum(-(-past.starts // STRIDE) * STRIDE, past.ends)
         inner_end = torch.maximum(past.ends // STRIDE * STRIDE, inner_start)
         for edge in ((past.starts, inner_start), (inner_end, past.ends)):
@@ -136,7 +136,7 @@ class Cache(LanguageModel):
         """Each position's stretch, and its context as the stretch's text numbers it, or -1."""
         past = past_of(corpus, positions).last(self.window)
         contexts = torch.zeros_like(past.ends)
-        for feature, level in zip(self.features, self._index(past.text).levels, strict=True):
+        for feature, level in zip(self.features, self._index_of(past).levels, strict=True):
             contexts = lookup(level, self._extend(contexts, feature, corpus, positions))
         return past, contexts
 
@@ -145,6 +145,13 @@ class Cache(LanguageModel):
     ) -> Tensor:
         symbols = feature.read(corpus, positions) + 1  # ABSENT is a symbol like any other
         return contexts * (feature.size(self.vocabulary) + 1) + symbols
+
+    def _index_of(self, past: Past) -> _Index:
+        return (self._lasting if past.whole else self)._index(past.text)
+
+    @cached_property
+    def _lasting(self) -> "Cache":
+        return replace(self, decay=1.0)
 
     @per_text
     def _index(self, text: Corpus) -> _Index:

@@ -12,11 +12,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from clustlm.adaptation.cache import Cache
-from clustlm.adaptation.past import Past, past_of, per_text
+from clustlm.adaptation.columns import column_up_to, component_table, is_on
+from clustlm.adaptation.past import Past, past_of
 from clustlm.core.corpus import Corpus
 from clustlm.core.device import rows_in_budget
 from clustlm.core.errors import ClustlmError
+from clustlm.core.keys import dense_ids
 from clustlm.core.values import saved
 from clustlm.core.vocabulary import Vocabulary
 from clustlm.lm.model import LanguageModel
@@ -34,10 +35,10 @@ class Reestimation:
     """They are estimated afresh every so many tokens of a document,"""
     window: int | None = 400
     """on at most so many of the last tokens,"""
-    steps: int = 5
-    """by so many EM steps from the held-out weights,"""
-    strength: float = 5.0
-    """which count as so many more tokens, and so keep every weight above 0."""
+    steps: int = 10
+    """by so many EM steps from equal weights."""
+    strength: float = 3.0
+    """The held-out weights count as so many more tokens, and so keep every weight above 0."""
 
     def __post_init__(self) -> None:
         if self.interval < 1 or (self.window is not None and self.window < 1) or self.strength <= 0:
@@ -51,13 +52,26 @@ class Reestimation:
         `probs` and `on` are (n, C). Where every component is on, this is plain EM; else it is the
         minorise-maximise step of a Luce choice model, which likewise never loses likelihood.
         """
-        weights = prior.expand(len(inside), -1)
+        if not self.steps:
+            return prior.expand(len(inside), -1)
+        patterns, counts = _patterns(on, inside)
+        # Not from the prior: it gives a domain next to nothing, and EM is slow to leave a corner.
+        weights = torch.full_like(prior, 1 / len(prior)).expand(len(inside), -1)
         for _ in range(self.steps):
             wins = (inside / (weights @ probs.T).clamp_(min=_TINY)) @ probs * weights
-            chances = (inside / (weights @ on.T)) @ on
+            chances = (counts / (weights @ patterns.T)) @ patterns
             weights = (wins + self.strength * prior) / (chances + self.strength)
             weights = weights / weights.sum(1, keepdim=True)
         return weights
+
+
+def _patterns(on: Tensor, inside: Tensor) -> tuple[Tensor, Tensor]:
+    """The few distinct rows of `on`, (P, C), and how often each set holds each, (Q, P)."""
+    switches = on[:, ~on.all(0)].long()
+    keys, index = dense_ids((switches << torch.arange(switches.shape[1], device=on.device)).sum(1))
+    patterns = on.new_zeros(len(keys), on.shape[1]).index_put_((index,), on)
+    members = index[:, None] == torch.arange(len(keys), device=on.device)
+    return patterns.double(), inside @ members.double()
 
 
 @saved("adaptive_mixture")
@@ -92,16 +106,15 @@ class AdaptiveMixture(LanguageModel):
     def shares(self, corpus: Corpus, positions: Tensor) -> Tensor:
         """The weight of each component at each position, (B, C); 0 where it is off."""
         weights = self.weights(past_of(corpus, positions, self.reestimation.interval))
-        for i, model in enumerate(self.components):
-            if isinstance(model, Cache):
-                weights[:, i] *= model.context_counts(corpus, positions) > 0
+        weights *= torch.stack([is_on(m, corpus, positions) for m in self.components], dim=1)
         return weights / weights.sum(1, keepdim=True)
 
     def weights(self, past: Past) -> Tensor:
         """λ for each stretch, (B, C). Stretches that end near each other share one product."""
         text = past.text
         past, index = past.last(self.reestimation.window).distinct()
-        columns, scored = [column(model, text) for model in self.components], text.scored()
+        end, scored = int(past.ends[-1]) if len(past) else 0, text.scored()
+        columns = [column_up_to(model, text, end) for model in self.components]
         reach = math.isqrt(rows_in_budget(8, text.device))
         sizes = (past.ends // reach).unique_consecutive(return_counts=True)[1].tolist()
         found = [self.prior.new_zeros(0, len(self.prior))]
@@ -111,7 +124,7 @@ class AdaptiveMixture(LanguageModel):
             probs = torch.stack([probs[span] for probs, _ in columns], dim=1)
             on = torch.stack([on[span] for _, on in columns], dim=1)
             inside = (starts[:, None] <= span) & (span < ends[:, None])
-            found.append(self.reestimation.run(self.prior, probs, on.double(), inside.double()))
+            found.append(self.reestimation.run(self.prior, probs, on, inside.double()))
         return torch.cat(found)[index]
 
 
@@ -125,23 +138,8 @@ def interpolate(
     probs, on = (table[dev.scored()] for table in component_table(components, dev))
     even = probs.new_full((len(components),), 1 / len(components))
     held_out = Reestimation(steps=PRIOR_STEPS, strength=1.0)
-    prior = held_out.run(even, probs, on.double(), probs.new_ones(1, len(probs)))[0]
+    prior = held_out.run(even, probs, on, probs.new_ones(1, len(probs)))[0]
     vocabulary = components[0].vocabulary
     return AdaptiveMixture(
         name, vocabulary, tuple(components), prior, reestimation or Reestimation()
     )
-
-
-def component_table(components: Sequence[LanguageModel], corpus: Corpus) -> tuple[Tensor, Tensor]:
-    """on_i P_i(w | h), float64, and on_i, bool, for every token; each (N, C)."""
-    probs, on = zip(*(column(model, corpus) for model in components), strict=True)
-    return torch.stack(probs, dim=1), torch.stack(on, dim=1)
-
-
-@per_text
-def column(model: LanguageModel, corpus: Corpus) -> tuple[Tensor, Tensor]:
-    """One column of `component_table`. It is kept for the next caller, so never change it."""
-    if isinstance(model, Cache):
-        probs, totals = model.recall(corpus)
-        return probs * (totals > 0), totals > 0
-    return model.log_probs(corpus).exp(), torch.ones_like(corpus.tokens, dtype=torch.bool)

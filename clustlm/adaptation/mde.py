@@ -16,7 +16,8 @@ import torch
 from torch import Tensor
 
 from clustlm.adaptation.cache import FADED, Cache
-from clustlm.adaptation.interpolation import AdaptiveMixture, component_table
+from clustlm.adaptation.columns import column
+from clustlm.adaptation.interpolation import AdaptiveMixture
 from clustlm.adaptation.past import Past, past_of
 from clustlm.core.corpus import Corpus
 from clustlm.core.device import rows_in_budget
@@ -47,19 +48,19 @@ class MinimumDiscriminant(LanguageModel):
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,)."""
-        probs = component_table([self.static], corpus)[0][:, 0]
+        probs = column(self.static, corpus)[0].clone()
         everywhere = torch.arange(len(corpus), device=corpus.device)
-        for positions, column, factors in self._blocks(corpus, everywhere):
+        for positions, which, factors in self._blocks(corpus, everywhere):
             sums = self.static.expectations(corpus, positions, factors)
-            own = factors[corpus.tokens[positions], column]
-            probs[positions] *= own / sums.gather(1, column[:, None])[:, 0]
+            own = factors[corpus.tokens[positions], which]
+            probs[positions] *= own / sums.gather(1, which[:, None])[:, 0]
         return probs.log_()
 
     def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
         """P(. | h_i), (B, V)."""
         probs = self.static.distributions(corpus, positions)
-        for rows, column, factors in self._blocks(corpus, positions):
-            probs[rows] *= factors.T[column]
+        for rows, which, factors in self._blocks(corpus, positions):
+            probs[rows] *= factors.T[which]
         return probs / probs.sum(1, keepdim=True)
 
     def factors(self, past: Past, weights: Tensor) -> Tensor:

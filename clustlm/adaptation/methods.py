@@ -1,6 +1,6 @@
 """The adaptive models of Kneser and Peters (1997), Tables 2 to 4, around any static model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,11 +19,30 @@ from clustlm.core.progress import Progress, silent
 from clustlm.lm.model import LanguageModel
 
 METHODS = ("cache", "ali", "mde", "combined")
+TextReader = Callable[[str | list[str]], Corpus]
+_GIVEN = (
+    "Adaptation data: {}, {:,} document(s). A text with as many documents adapts each to its own, "
+    "and any other to them all. If it holds the words to be scored, as a first pass does, the "
+    "perplexity cannot be compared with that of a model which has not seen them."
+)
+
+
+def _given(text: str | list[str] | None, read_text: TextReader | None) -> Corpus | None:
+    if text and not read_text:
+        raise ClustlmError("`text` is a key of a run. From Python, use `adapt(...).given(text)`.")
+    return read_text(text) if text and read_text else None
 
 
 def _check(
-    train: Corpus, method: str, num_classes: int, num_domains: int, piece_length: int | None
+    train: Corpus,
+    method: str,
+    num_classes: int,
+    num_domains: int,
+    piece_length: int | None,
+    text: str | list[str] | None,
+    read_text: TextReader | None,
 ) -> None:
+    _given(text, read_text)
     if method not in METHODS:
         raise ClustlmError(f"Unknown adaptation {method!r}. Choose from {', '.join(METHODS)}.")
     if method == "cache":
@@ -52,8 +71,10 @@ def adapt(
     exponent: float | None = None,
     interval: int = 8,
     em_window: int | None = 400,
-    em_steps: int = 5,
+    em_steps: int = 10,
     all_rows: bool = False,
+    text: str | list[str] | None = None,
+    read_text: TextReader | None = None,
     seed: int = 0,
     progress: Progress = silent,
 ) -> Adapted:
@@ -64,9 +85,12 @@ def adapt(
     and `combined` adds the domain n-grams to that. `dev` gives the weights with which a document
     starts, and the `decay` and `exponent` if they are None. The other keys are `adaptation`'s.
     """
-    _check(train, method, num_classes, num_domains, piece_length)
+    _check(train, method, num_classes, num_domains, piece_length, None, None)
+    given = _given(text, read_text)
     if not model.vocabulary.words == train.vocabulary.words == dev.vocabulary.words:
         raise ClustlmError("The model and the text have different vocabularies. Use the model's.")
+    if not (len(train) and dev.scored().any()):
+        raise ClustlmError("Adaptation needs training and held-out documents with words in them.")
     reestimation = Reestimation(interval, em_window, em_steps)
     if decay is None:
         some = sample(dev)
@@ -86,7 +110,9 @@ def adapt(
     found = replace(found, metrics={"adaptation": tuned | found.metrics}, notes=(note,))
     curves = {"static": model, "cache": tables.cache, method: mixture}
     found += by_position(curves, mixture, dev, progress)
-    return Adapted(mixture.name, model.vocabulary, model, mixture, tuple(rows), found)
+    if given:
+        found += Findings(notes=(_GIVEN.format(text, given.num_documents),))
+    return Adapted(mixture.name, model.vocabulary, model, mixture, tuple(rows), found, given)
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,7 @@ class Past:
     starts: Tensor
     ends: Tensor
     whole: bool = False
-    """A given text is no history, so its end is no nearer than its start: no window applies."""
+    """A given text is no history, so its end is no nearer than its start: no window or decay."""
 
     def __len__(self) -> int:
         return len(self.ends)

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-from clustlm.adaptation.interpolation import AdaptiveMixture, column
+from clustlm.adaptation.columns import column
+from clustlm.adaptation.interpolation import AdaptiveMixture
 from clustlm.adaptation.parts import DOMAIN
 from clustlm.core.corpus import Corpus
 from clustlm.core.findings import Findings, Plot

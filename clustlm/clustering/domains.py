@@ -103,7 +103,9 @@ def _listing(table: DocumentCounts, domain_of: Tensor, num_domains: int) -> Tabl
 def _assignments(train: Corpus, pieces: Corpus, domain_of: Tensor) -> str:
     """A line for each document or piece. Both numbers count within the training text, from 1."""
     starts, ends = pieces.document_offsets[:-1], pieces.document_offsets[1:]
-    documents = torch.searchsorted(train.document_offsets, starts, right=True)
+    documents = torch.arange(len(starts), device=starts.device) + 1
+    if pieces is not train:
+        documents = torch.searchsorted(train.document_offsets, starts, right=True)
     sentences = torch.searchsorted(train.sentence_offsets, starts) + 1
     rows = torch.stack([documents, sentences, domain_of, ends - starts], dim=1).tolist()
     positions = starts[:, None] + torch.arange(8, device=starts.device)

@@ -9,6 +9,7 @@ from clustlm.core.classes import Clustering, Partition
 from clustlm.core.corpus import Corpus
 from clustlm.core.errors import ClustlmError
 from clustlm.core.findings import Findings, Table
+from clustlm.core.keys import sum_by
 from clustlm.core.precheck import precheck
 from clustlm.core.progress import Progress, silent
 from clustlm.counts.documents import DocumentCounts, count_documents, cut_documents
@@ -72,7 +73,7 @@ def semantic_classes(
 def word_items(table: DocumentCounts) -> Items:
     """The words as rows over the documents. Their criterion and constant add up to Eq. 2."""
     n_log_n = MaximumLikelihood().cell
-    constant = n_log_n(table.vocabulary.counts.double()).sum()
+    constant = n_log_n(sum_by(table.words, table.counts, len(table.vocabulary)).double()).sum()
     constant -= n_log_n(table.lengths().double()).sum()
     shape = (len(table.vocabulary), table.num_documents)
     return Items.one_sided(table.words, table.documents, table.counts, shape, float(constant))

@@ -1,5 +1,7 @@
 """The keys of the semantic clusterer and of the adaptive models."""
 
+from typing import Any
+
 from clustlm.config.kneser_ney import WordSearch
 from clustlm.config.schema import schema, setting
 
@@ -47,3 +49,8 @@ class Adaptation:
     )
     em_steps: int = setting("EM steps for each estimate; 0 keeps the held-out weights.", at_least=0)
     all_rows: bool = setting("Also score the other rows of the paper's tables.")
+    text: Any = setting(
+        "Plain text to adapt to in place of the document so far, such as a first pass. With as "
+        "many documents as the test text, each serves its own.",
+        path=True,
+    )

@@ -15,7 +15,7 @@ from clustlm.core.findings import Findings
 from clustlm.core.values import to_device
 from clustlm.core.vocabulary import Vocabulary
 from clustlm.corpus.dataset import Dataset, read_dataset
-from clustlm.corpus.sources import NO_TEXT, CountFiles, Sources
+from clustlm.corpus.sources import NO_TEXT, CountFiles, Sources, text
 from clustlm.corpus.tags import lexicon, tag_words
 from clustlm.corpus.word_list import WordList
 from clustlm.counts.bigrams import Bigrams, count_bigrams, stream_bigrams
@@ -54,6 +54,7 @@ class Inputs:
             **{f.name: keys.pop(f.name) for f in dataclasses.fields(WordList)}
         )
         self.sources: Sources = call(keys, (), str)
+        self._reading = {key: keys[key] for key in keys.keys() & {"tokenize", "encoding"}}
         self.has_text = self.sources.train is not NO_TEXT
         if isinstance(self.sources, CountFiles) and hold_out:
             raise ClustlmError(
@@ -93,7 +94,8 @@ class Inputs:
             "tags": self.sources.layout.factors or self.tagger != "none",
         }
         available |= {"dev_text": available["dev"], "test_text": available["test"]}
-        return {"vocabulary", "encoding"} | {name for name, ok in available.items() if ok}
+        always = {"vocabulary", "encoding", "read_text"}
+        return always | {name for name, ok in available.items() if ok}
 
     @cached_property
     def dataset(self) -> Dataset:
@@ -154,6 +156,12 @@ class Inputs:
             f"tags-{self.tagger}",
             lambda: tag_words(self.vocabulary, self.tagger, self.terminal.advance),
         )
+
+    def read_text(self, paths: str | list[str]) -> Corpus:
+        """More plain text, read as the data is and with the run's vocabulary."""
+        sources, vocabulary = text(paths, **self._reading), self.vocabulary
+        corpus = read_dataset(sources, self.word_list, hold_out=(), vocabulary=vocabulary).train
+        return dataclasses.replace(to_device(corpus, self.device), vocabulary=vocabulary)
 
     def findings(self) -> Findings:
         """The data's size, and what a reader must know to compare perplexities."""

@@ -10,5 +10,6 @@ window: null
 exponent: null
 interval: 8
 em_window: 400
-em_steps: 5
+em_steps: 10
 all_rows: false
+text: null

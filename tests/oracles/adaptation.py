@@ -24,8 +24,8 @@ def cache_counts(earlier, context, decay=1.0, window=None, skip=None):
 
 
 def em(prior, rows, steps, strength):
-    """Weights after `steps` from `prior`. A row is each model's probability, and if it is on."""
-    weights = list(prior)
+    """Weights after `steps` from equal ones. A row is each model's probability, and if it is on."""
+    weights = [1 / len(prior)] * len(prior) if steps else prior
     for _ in range(steps):
         wins = [strength * p for p in prior]
         chances = [strength] * len(prior)
@@ -59,3 +59,45 @@ def domain_likelihood(documents, domain_of):
     for document, domain in zip(documents, domain_of, strict=True):
         pooled[domain].update(document)
     return sum(n * math.log(n / c.total()) for c in pooled.values() for n in c.values())
+
+
+def cache_rows(tokens, distances, size):
+    """A word cache's distribution before each token of a document; None where it is off."""
+    seen = events(tokens, distances)
+    found = (cache_counts(seen[:i], context) for i, (context, _) in enumerate(seen))
+    return [[c[word] / c.total() for word in range(size)] if c else None for c in found]
+
+
+def semantic_rows(unigram_cache, class_of, emission):
+    """Eq. 1, from the rows of the unigram cache."""
+
+    def row(shares):
+        classes = Counter()
+        for word, share in enumerate(shares):
+            classes[class_of[word]] += share
+        return [classes[s] * p for s, p in zip(class_of, emission, strict=True)]
+
+    return [shares and row(shares) for shares in unigram_cache]
+
+
+def interpolated_rows(tokens, components, prior, interval, window, steps, strength):
+    """Eq. 4 before each token of a document. Each component is a list of rows, as is the result."""
+    history, rows = [], []
+    for i, (word, parts) in enumerate(zip(tokens, zip(*components, strict=True), strict=True)):
+        if i % interval == 0:
+            weights = em(prior, history[-window:] if window else history, steps, strength)
+        used = [(weight, part) for weight, part in zip(weights, parts, strict=True) if part]
+        total = sum(weight for weight, _ in used)
+        rows.append([sum(w * part[v] for w, part in used) / total for v in range(len(parts[0]))])
+        history.append(([part[word] if part else 0 for part in parts], [bool(p) for p in parts]))
+    return rows
+
+
+def mde_rows(static, adapted, unigram, exponent, interval):
+    """Eq. 5 before each token of a document, with its denominator summed word by word."""
+    rows = []
+    for i, row in enumerate(static):
+        ratios = (new / old for new, old in zip(adapted[i - i % interval], unigram, strict=True))
+        scaled = [ratio**exponent * p for ratio, p in zip(ratios, row, strict=True)]
+        rows.append([p / sum(scaled) for p in scaled])
+    return rows

@@ -1,0 +1,59 @@
+"""Any model, one word at a time."""
+
+import torch
+from torch import Tensor
+
+from clustlm.adaptation.columns import Column, Growing
+from clustlm.core.corpus import Sentence
+from clustlm.core.vocabulary import BOUNDARY, END, START
+from clustlm.lm.model import LanguageModel
+
+
+class Live:
+    """Feed it the words of a document, and ask what comes next.
+
+    Its probabilities are those that the model gives when it scores the whole document at once.
+    Several may share one model.
+    """
+
+    def __init__(self, model: LanguageModel) -> None:
+        self.model = model
+        self.reset()
+
+    def __repr__(self) -> str:
+        return f"Live({self.model}, {len(self._tokens):,} tokens fed)"
+
+    def reset(self) -> None:
+        """Start a new document."""
+        self._tokens = self.model.vocabulary.encode([]).int()
+        self._known: dict[LanguageModel, Column] = {}
+        self._next: Tensor | None = None
+
+    def feed(self, words: Sentence) -> None:
+        """Add a word, a string of words or a list of them. `</s>` ends a sentence."""
+        words = words.split() if isinstance(words, str) else words
+        new = self.model.vocabulary.encode(word for word in words if word != START)
+        self._tokens, self._next = torch.cat([self._tokens, new.int()]), None
+
+    def end_sentence(self) -> None:
+        """Feed `</s>`."""
+        self.feed([END])
+
+    def probabilities(self) -> Tensor:
+        """P(. | all that was fed), (V,) float64, in the order of `model.vocabulary.words`."""
+        if self._next is None:
+            tokens = torch.cat([self._tokens, self._tokens.new_full((1,), BOUNDARY)])
+            offsets = torch.tensor([0, len(tokens)], device=tokens.device)
+            document = Growing(self.model.vocabulary, tokens, offsets, known=self._known)
+            self._next = self.model.distributions(document, offsets[1:] - 1)[0]
+        return self._next.clone()
+
+    def probability(self, word: str) -> float:
+        """That of one next word; for a word outside the vocabulary, that of `<unk>`."""
+        return float(self.probabilities()[self.model.vocabulary.encode([word])])
+
+    def top(self, count: int = 10) -> dict[str, float]:
+        """The likeliest next words, in order, with their probabilities."""
+        words = self.model.vocabulary.words
+        probs, best = self.probabilities().topk(max(0, min(count, len(words))))
+        return {words[word]: p for word, p in zip(best.tolist(), probs.tolist(), strict=True)}
