@@ -35,7 +35,7 @@ class Files(Data):
     dev: Any = setting("Held-out text for tuning; by default about 5% of `train`.", path=True)
     test: Any = setting("Test text; by default about 5% of `train`.", path=True)
     encoding: str | None = setting(
-        "The encoding of the text, ARPA and class files, if not Unicode."
+        "The encoding of the text, N-best, ARPA and class files, if not Unicode."
     )
 
     def __post_init__(self) -> None:

@@ -9,11 +9,11 @@ from clustlm.corpus.decoding import Paths, find_files, numbered_lines
 _TRN_ID = re.compile(r"\(((?:[^()]|\([^()]*\))+)\)$")
 
 
-def read_transcripts(paths: Paths) -> dict[str, str]:
+def read_transcripts(paths: Paths, encoding: str | None = None) -> dict[str, str]:
     """The text of each utterance by id. A file is trn if most of its lines end in `(id)`."""
     transcripts: dict[str, str] = {}
     for path in find_files(paths):
-        stripped = ((number, line.strip()) for number, line in numbered_lines(path))
+        stripped = ((number, line.strip()) for number, line in numbered_lines(path, encoding))
         lines = [(number, line) for number, line in stripped if line and not line.startswith(";;")]
         if not lines:
             raise ClustlmError(f"{path}: holds no transcripts. Write `words (id)` on each line.")

@@ -38,9 +38,10 @@ def check_lists(
     lm_weight: float | None,
     write: str | None,
     vocabulary: Vocabulary,
+    encoding: str | None,
 ) -> None:
     """Refuse lists that cannot be read, tuned on or written, and warn of poor ones."""
-    for part in _read(test, dev, test_references, dev_references):
+    for part in _read(test, dev, test_references, dev_references, encoding):
         if part.name == "dev" and lm_weight is None:
             check_tunable(part.sets[0])
         nbest_contents(part.sets[0], "", write or part.form)
@@ -65,11 +66,12 @@ def evaluate_nbest(
     write: str | None = None,
     test_text: Corpus | None = None,
     dev_text: Corpus | None = None,
+    encoding: str | None = None,
     seed: int = 0,
     progress: Progress = silent,
 ) -> Findings:
     """Word error rates before and after rescoring by `model` and `models`, and the perplexity."""
-    parts = _read(test, dev, test_references, dev_references)
+    parts = _read(test, dev, test_references, dev_references, encoding)
     others = {str(name): other for name, other in (models or {}).items() if other}
     given = {f"models.{name}": other for name, other in others.items()} | {"baseline": baseline}
     if wrong := [
@@ -106,10 +108,14 @@ def evaluate_nbest(
 
 
 def _read(
-    test: Paths, dev: Paths | None, test_references: Paths | None, dev_references: Paths | None
+    test: Paths,
+    dev: Paths | None,
+    test_references: Paths | None,
+    dev_references: Paths | None,
+    encoding: str | None,
 ) -> list[ListPart]:
     given = {"dev": (dev, dev_references), "test": (test, test_references)}
-    return [ListPart.read(name, *paths) for name, paths in given.items() if paths[0]]
+    return [ListPart.read(name, *paths, encoding) for name, paths in given.items() if paths[0]]
 
 
 def _size(part: ListPart) -> str:

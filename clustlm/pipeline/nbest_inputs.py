@@ -28,15 +28,17 @@ class ListPart:
     """By what they lack and what comes of it, the ids of utterances missing on one side."""
 
     @classmethod
-    def read(cls, name: str, lists: Paths, references: Paths | None) -> "ListPart":
+    def read(
+        cls, name: str, lists: Paths, references: Paths | None, encoding: str | None
+    ) -> "ListPart":
         """Each entry of a list is one recogniser's. Given references replace the lists' own."""
         entries = [lists] if isinstance(lists, str | os.PathLike) else lists
         paths = [EXAMPLE / f"{name}.jsonl" if entry == "example" else entry for entry in entries]
-        sets = [read_nbest(path) for path in paths]
+        sets = [read_nbest(path, encoding=encoding) for path in paths]
         ids = dict.fromkeys(utterance for own in sets for utterance in own.ids)
         said = {key: text for own in reversed(sets) for key, text in own.references.items()}
         if references:
-            said = with_ids_of(read_transcripts(references), ids)
+            said = with_ids_of(read_transcripts(references, encoding), ids)
             if said.keys().isdisjoint(ids):
                 raise ClustlmError(
                     f"{references}: none of its ids, such as {next(iter(said))}, is in "
@@ -50,7 +52,7 @@ class ListPart:
         for own in sets:
             empty = [utterance.id for utterance in own.utterances if not utterance.hypotheses]
             unmatched[f"no hypothesis in {own.name}, and count there as empty"] = empty
-        form = next(iter(list_files(paths[0]).values()))
+        form = next(iter(list_files(paths[0], encoding).values()))
         return cls(name, tuple(sets), form, {why: ids for why, ids in unmatched.items() if ids})
 
     def warnings(self, vocabulary: Vocabulary) -> list[str]:

@@ -72,6 +72,11 @@ def test_kaldis_tables_are_costs_in_the_order_of_their_ranks(tmp_path, given):
     }
 
 
+def test_a_list_beside_kaldis_tables_is_read_as_itself(tmp_path):
+    folder_of(tmp_path, {"text": "k-1 a\n", "ac_cost": "k-1 1\n", "u.score": "-1 -1 1 b\n"})
+    assert read_nbest(tmp_path / "u.score").first_pass() == {"u": "b"}
+
+
 hypotheses = st.builds(
     Hypothesis,
     st.lists(st.sampled_from(["a", "Über", "7", "(x)", "{", '"']), max_size=3).map(" ".join),

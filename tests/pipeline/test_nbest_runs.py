@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -127,6 +128,17 @@ def test_a_run_says_when_most_words_are_unknown(tmp_path, given, capfd, spell, w
     run(tmp_path / "out", *given(test=respelt(TEST, spell)), *WORD, "evaluation.lm_weight=1")
     assert words in capfd.readouterr().err
     assert words in (tmp_path / "out/report.md").read_text()
+
+
+@pytest.mark.parametrize("form", ["jsonl", "srilm", "kaldi"])
+def test_lists_and_references_follow_the_datas_encoding(tmp_path, given, form):
+    test = NBest("test", (Utterance("u", (Hypothesis("the кот", 0.0),), "the кот"),))
+    arguments = given(form, test=test)
+    for path in filter(Path.is_file, tmp_path.rglob("*")):
+        path.write_bytes(path.read_text(encoding="utf-8").encode("cp1251"))
+    run(tmp_path / "out", *arguments, *WORD, "evaluation.lm_weight=1", "data.encoding=cp1251")
+    for name in ("test.trn", "test.ref.trn"):
+        assert read_transcripts(tmp_path / "out/nbest" / name) == {"u": "the кот"}
 
 
 def test_a_nan_stops_the_run_before_it_clusters(tmp_path, given):

@@ -14,12 +14,12 @@ EXAMPLE = Path(__file__).parent / "example"
 """`dev.jsonl` and `test.jsonl`: invented lists that show the format."""
 
 
-def read_nbest(paths: Paths) -> NBest:
+def read_nbest(paths: Paths, *, encoding: str | None = None) -> NBest:
     """One set of lists from a file, folder, glob or list. Each file's format is recognised."""
-    files = list_files(paths)
+    files = list_files(paths, encoding)
     utterances: dict[str, Utterance] = {}
     for file, form in files.items():
-        for place, utterance in FORMATS[form].read(file):
+        for place, utterance in FORMATS[form].read(file, encoding):
             if utterances.setdefault(utterance.id, utterance) is not utterance:
                 raise ClustlmError(
                     f"{place}: a second list for {utterance.id}. Give each utterance its own id, "
@@ -31,15 +31,16 @@ def read_nbest(paths: Paths) -> NBest:
     return NBest(name, tuple(utterances.values()))
 
 
-def list_files(paths: Paths) -> dict[Path, str]:
-    """The files to read, each with its format. Kaldi's text table stands for its whole folder."""
+def list_files(paths: Paths, encoding: str | None) -> dict[Path, str]:
+    """The files to read, each with its format. A Kaldi table stands for its whole folder."""
     files = find_files(paths)
-    folders = {file.parent for file in files}
+    folders = {file.parent for file in files if file.name.split(".")[0] in kaldi.TABLES}
     with_costs = {folder for folder in folders if kaldi.table_in(folder, *kaldi.COSTS)}
     found: dict[Path, str] = {}
     for file in files:
         if file.parent not in with_costs or {".json", ".jsonl"} & set(file.suffixes):
-            first = next((line.strip() for _, line in numbered_lines(file) if line.strip()), "")
+            lines = (line.strip() for _, line in numbered_lines(file, encoding))
+            first = next(filter(None, lines), "")
             found[file] = "jsonl" if first.startswith(("{", "[")) else "srilm"
         elif text := kaldi.table_in(file.parent, *kaldi.TEXTS):
             found[text] = "kaldi"

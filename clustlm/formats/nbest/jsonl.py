@@ -17,9 +17,9 @@ from clustlm.formats.nbest.scores import parse_score
 _REMEDY = 'Write {"id": "u1", "ref": "a b", "hyps": [{"score": -1.5, "text": "a b"}]} on each line.'
 
 
-def read(path: Path) -> Iterator[tuple[str, Utterance]]:
+def read(path: Path, encoding: str | None) -> Iterator[tuple[str, Utterance]]:
     """Each utterance with its place in the file, and its hypotheses by falling score."""
-    for number, line in numbered_lines(path):
+    for number, line in numbered_lines(path, encoding):
         if line.strip():
             place = f"{path}, line {number}"
             try:

@@ -16,6 +16,7 @@ from clustlm.formats.nbest.scores import parse_score
 
 TEXTS = ("words_text", "text")
 COSTS = ("ac_cost", "lm_cost")
+TABLES = (*TEXTS, *COSTS)
 Table = dict[str, tuple[str, str]]
 """By key, the place of a line and its value."""
 
@@ -27,11 +28,11 @@ def table_in(folder: Path, *names: str) -> Path | None:
     return next((path for path in paths if path.is_file()), None)
 
 
-def read(path: Path) -> Iterator[tuple[str, Utterance]]:
+def read(path: Path, encoding: str | None) -> Iterator[tuple[str, Utterance]]:
     """The utterances of the text table `path`, each with its place."""
-    texts = _table(path)
+    texts = _table(path, encoding)
     files = [file for name in COSTS if (file := table_in(path.parent, name))]
-    costs = [_scores(file, texts, path) for file in files]
+    costs = [_scores(file, texts, path, encoding) for file in files]
     ranked: defaultdict[str, list[tuple[int, Hypothesis]]] = defaultdict(list)
     for key, (place, text) in texts.items():
         name, _, rank = key.rpartition("-")
@@ -58,8 +59,8 @@ def contents(lists: NBest) -> dict[str, str]:
     }
 
 
-def _scores(path: Path, texts: Table, text_path: Path) -> dict[str, float]:
-    costs = _table(path)
+def _scores(path: Path, texts: Table, text_path: Path, encoding: str | None) -> dict[str, float]:
+    costs = _table(path, encoding)
     if unmatched := sorted(costs.keys() ^ texts.keys()):
         raise ClustlmError(
             f"{path}: {len(unmatched):,} key(s), such as {unmatched[0]}, are only here or only in "
@@ -68,9 +69,9 @@ def _scores(path: Path, texts: Table, text_path: Path) -> dict[str, float]:
     return {key: -parse_score(value, place) for key, (place, value) in costs.items()}
 
 
-def _table(path: Path) -> Table:
+def _table(path: Path, encoding: str | None) -> Table:
     table: Table = {}
-    for number, line in numbered_lines(path):
+    for number, line in numbered_lines(path, encoding):
         if fields := line.split():
             place = f"{path}, line {number}"
             if fields[0] in table:

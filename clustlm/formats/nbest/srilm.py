@@ -18,12 +18,12 @@ from clustlm.formats.nbest.scores import parse_score
 
 LN_10 = math.log(10)
 BYTELOG = 1024 * math.log(1.0001)
-_ENDINGS = re.compile(r"(\.(score|nbest|txt))?(\.(gz|bz2|xz|zip))?$")
+_ENDINGS = re.compile(r"(\.(score|nbest|txt))?(\.(gz|bz2|xz|zip))?$", re.IGNORECASE)
 
 
-def read(path: Path) -> Iterator[tuple[str, Utterance]]:
+def read(path: Path, encoding: str | None) -> Iterator[tuple[str, Utterance]]:
     """The file's one utterance, with its place."""
-    lines = [(f"{path}, line {n}", line.split()) for n, line in numbered_lines(path)]
+    lines = [(f"{path}, line {n}", line.split()) for n, line in numbered_lines(path, encoding)]
     lines = [(place, fields) for place, fields in lines if fields]
     header = lines[0][1][0] if lines else ""
     if parse := {"NBestList1.0": _composite, "NBestList2.0": _timed}.get(header):
