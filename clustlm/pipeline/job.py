@@ -1,5 +1,6 @@
 """One choice of clusterer, model, adaptation and evaluation, on the run's data."""
 
+import inspect
 import time
 from dataclasses import replace
 from functools import cached_property
@@ -80,11 +81,14 @@ class Job:
                     remedy = _REMEDIES.get(need, f"`{need}`. Set +{name}.{need}=...")
                     raise ClustlmError(f"The chosen {name} needs {remedy}.")
 
-    def check_inputs(self) -> None:
-        """Let every step look at its input, before the first one starts."""
+    def check_inputs(self, passed: list[object]) -> None:
+        """Let every step look at its input. `passed` collects the checks that need no repeat."""
         for step in nested_steps(self.steps):
             if check := getattr(resolve(step), "precheck", None):
-                call(step, self._offered("clusterer"), self._supply, check)
+                case = (check, [step.get(key) for key in inspect.signature(check).parameters])
+                if case not in passed:
+                    call(step, self._offered("clusterer"), self._supply, check)
+                    passed.append(case)
         if step := self.steps.get("clusterer", {}):
             sizes.check_search(step, len(self.inputs.vocabulary), self.device)
         for step in nested_steps(self.steps):

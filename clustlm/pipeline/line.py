@@ -36,8 +36,9 @@ def run(settings: Settings, folder: Path) -> dict[str, Any]:
         for job in jobs:
             job.check_fit()
         check_exports(jobs[0])
+        passed: list[object] = []
         for job in jobs:
-            job.check_inputs()
+            job.check_inputs(passed)
 
         export_counts(jobs[0], folder)
         results = []

@@ -166,9 +166,10 @@ def test_refusals(tmp_path, given, parts, more, words):
     assert words in refusal(tmp_path / "out", *given(**parts), *more)
 
 
-def test_compared_runs_share_one_table(tmp_path, given):
+def test_compared_runs_share_one_table_and_one_warning(tmp_path, given, capfd):
     other = ("+compare.twin.seed=1", "+compare.unigram.lm.order=1")
-    run(tmp_path / "out", *given(dev=DEV, test=TEST), *WORD, *other)
+    run(tmp_path / "out", *given(dev=DEV, test=respelt(TEST, str.upper)), *WORD, *other)
+    assert capfd.readouterr().err.count("scored in its case") == 1
     table = (tmp_path / "out/report.md").read_text().split("Word error rate\n")[1].split("\n#")[0]
     rows = [[c.strip(" `") for c in line.split("|")[1:3]] for line in table.strip().split("\n")[2:]]
     own = [[label, "word"] for label in ("main", "twin", "unigram")]
