@@ -64,6 +64,7 @@ def play(model: LanguageModel, corpus: Corpus, positions: Tensor, candidates: in
 def evaluate_shannon(
     model: LanguageModel,
     test: Corpus,
+    dev: Corpus | None = None,
     *,
     sentences: int = 10_000,
     candidates: int = 5000,
@@ -104,7 +105,7 @@ def evaluate_shannon(
         (_rank_plot(game, len(asked), size),),
         (note,),
     )
-    return found + evaluate_perplexity(model, test)
+    return found + evaluate_perplexity(model, test, dev)
 
 
 def _rank_plot(game: Game, asked: int, size: int) -> Plot:

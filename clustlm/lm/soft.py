@@ -16,13 +16,16 @@ from torch import Tensor
 from clustlm.core.classes import Membership, Partition
 from clustlm.core.corpus import ABSENT, Corpus
 from clustlm.core.device import rows_in_budget
-from clustlm.core.keys import dense_ids, expand, sum_by, take
+from clustlm.core.keys import dense_ids, expand, sum_by, take, tally
 from clustlm.core.values import saved
 from clustlm.core.vocabulary import BOUNDARY, Vocabulary
 from clustlm.counts.contexts import ContextCounts, count_contexts
 from clustlm.lm.chain import Chain
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.ngram import Emission
+
+SPARSE = 8
+"""Looking classes up one by one pays while a history is asked for under one in this many."""
 
 
 def entry_words(membership: Membership) -> Tensor:
@@ -96,30 +99,32 @@ class SoftNGram(LanguageModel):
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,). A repeated n-gram is worked out once."""
-        kinds = corpus.tokens.long()
-        for distance in _distances(self.features) or [1]:
-            distinct, kinds = dense_ids(
-                kinds * (len(self.vocabulary) + 1) + corpus.history(distance) + 1
-            )
+        histories, size = torch.zeros_like(corpus.tokens, dtype=torch.long), len(self.vocabulary)
+        for distance in _distances(self.features):
+            histories = dense_ids(histories * (size + 1) + corpus.history(distance) + 1)[1]
+        distinct, kinds = dense_ids(histories * size + corpus.tokens)
         everywhere = torch.arange(len(corpus), device=corpus.device)
         positions = torch.empty_like(distinct).scatter_(0, kinds, everywhere)
-        words, offsets = corpus.tokens[positions].long(), self.membership.offsets
+        if self.emission is None:
+            return self._look_up(corpus, positions)[kinds].log_()
 
-        def probs(nodes: list[Tensor], rows: Tensor) -> Tensor:
-            if self.emission is None:
-                return self.chain.probs(nodes, words[rows])[:, None]
-            row, entry = expand(offsets[words[rows]], offsets[words[rows] + 1])
-            each = self.chain.probs([node[row] for node in nodes], self.emission.classes[entry])
-            return sum_by(row, each.mul_(self.emission.probs[entry]), len(rows))[:, None]
-
-        return self._average(corpus, positions, 1, probs)[kinds, 0].log_()
+        # `<unk>` may have hundreds of classes. A history that is asked for that many gives them
+        # all at once.
+        histories, asked = distinct // size, self.membership.offsets.diff()[distinct % size]
+        wide = sum_by(histories, asked, len(distinct))[histories] * SPARSE > self.emission.size
+        probs = torch.empty_like(distinct, dtype=torch.float64)
+        probs[~wide] = self._look_up(corpus, positions[~wide])
+        for part in wide.nonzero()[:, 0].split(rows_in_budget(self.emission.size, corpus.device)):
+            shared, index = histories[part].unique_consecutive(return_inverse=True)
+            examples = torch.empty_like(shared).scatter_(0, index, positions[part])
+            row, entry = self._entries(corpus.tokens[positions[part]])
+            each = self._targets(corpus, examples)[index[row], self.emission.classes[entry]]
+            probs[part] = sum_by(row, each.mul_(self.emission.probs[entry]), len(part))
+        return probs[kinds].log_()
 
     def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
         """P(. | h_i), (B, V)."""
-        chain = self.chain
-        probs = self._average(
-            corpus, positions, chain.num_targets, lambda nodes, _: chain.distributions(nodes)
-        )
+        probs = self._targets(corpus, positions)
         return self.emission.spread(self.membership, probs) if self.emission else probs
 
     def expectations(self, corpus: Corpus, positions: Tensor, values: Tensor) -> Tensor:
@@ -131,6 +136,46 @@ class SoftNGram(LanguageModel):
         return self._average(
             corpus, positions, values.shape[1], lambda nodes, _: chain.expectations(nodes, values)
         )
+
+    def _entries(self, words: Tensor) -> tuple[Tensor, Tensor]:
+        """Each class of each of `words` (B,): the index into `words`, and the entry."""
+        offsets, words = self.membership.offsets, words.long()
+        return expand(offsets[words], offsets[words + 1])
+
+    def _look_up(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """P(w_i | h_i), (B,), with one look-up for each reading and each class of the word."""
+        words = corpus.tokens[positions].long()
+
+        def probs(nodes: list[Tensor], rows: Tensor) -> Tensor:
+            if self.emission is None:
+                return self.chain.probs(nodes, words[rows])[:, None]
+            row, entry = self._entries(words[rows])
+            each = self.chain.probs([node[row] for node in nodes], self.emission.classes[entry])
+            return sum_by(row, each.mul_(self.emission.probs[entry]), len(rows))[:, None]
+
+        return self._average(corpus, positions, 1, probs)[:, 0]
+
+    def _targets(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """The mean over the readings of the chain's distribution, (B, T).
+
+        Readings that share a context pool their weights, so its terms are added only once.
+        """
+        chain, size = self.chain, self.chain.num_targets
+        total = torch.zeros(len(positions), size, dtype=torch.float64, device=positions.device)
+        left, budget = total.new_zeros(len(total)), rows_in_budget(size // 8 + 16, total.device)
+        for rows, symbols, weights in readings(
+            corpus, positions, self.membership, self.features, budget
+        ):
+            nodes = chain.locate(symbols, len(rows))
+            for level, node in zip(chain.levels[:0:-1], nodes[:0:-1], strict=True):
+                span = len(level.contexts) + 1
+                pairs, pooled = tally(rows * span + node + 1, weights)
+                pair, entry = expand(*chain.entry_range(level, pairs % span - 1))
+                cells = (pairs // span * size)[pair] + level.entries[entry] % size
+                total.view(-1).index_add_(0, cells, pooled[pair] * level.terms[entry])
+                weights.mul_(take(level.backoffs, node, 1))
+            left.index_add_(0, rows, weights)
+        return total.addcmul_(left[:, None], chain.distributions([positions.new_zeros(1)]))
 
     def _average(
         self,

@@ -43,8 +43,10 @@ class TestWordsAfterTagsAndWords(ModelSuite):
         return build
 
 
+@pytest.mark.parametrize("sparse", [0, 4, 100])
 @pytest.mark.parametrize("order", [1, 2, 3])
-def test_equals_the_sum_over_all_classes(toy, order, monkeypatch):
+def test_equals_the_sum_over_all_classes(toy, order, sparse, monkeypatch):
+    monkeypatch.setattr(soft, "SPARSE", sparse)  # no history, some or all are worked out whole
     monkeypatch.setattr(soft, "rows_in_budget", lambda *_: 5)  # cuts through a word's readings
     tags = lexicon(toy.train)
     model = soft_class_model(toy.train, tags, order=order, smoothing="witten_bell")

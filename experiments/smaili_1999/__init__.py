@@ -1,0 +1,1 @@
+"""Smaïli et al. (1999): annealing, manual classes and the Shannon game."""
