@@ -13,8 +13,8 @@ class Root:
     device: str = setting("`auto`, `cpu`, `cuda` or `cuda:N`.")
     seed: int = setting("One seed, device and engine give the same classes.", at_least=0)
     export: Any = setting(
-        "Other tools' formats to write too, as a list.",
-        choices=("arpa", "srilm", "mkcls", "clustercat", "paths", "counts"),
+        "More files to write, as a list: other tools' formats, and the test text's `scores`.",
+        choices=("arpa", "srilm", "mkcls", "clustercat", "paths", "counts", "scores"),
     )
     resume: bool = setting("Go on from the checkpoint in `hydra.run.dir`.")
     cache: str | None = setting("A folder in which to keep read and counted corpora between runs.")

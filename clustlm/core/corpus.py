@@ -1,5 +1,6 @@
 """Text as tensors."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,9 +19,9 @@ Sentence = str | Sequence[str]
 
 
 def words_of(sentence: Sentence) -> list[str]:
-    """The words of a sentence, without `<s>` and `</s>`."""
+    """The words of a sentence, without `<s>` and `</s>`, composed (NFC) as those of files are."""
     words = sentence.split() if isinstance(sentence, str) else sentence
-    return [word for word in words if word not in (START, END)]
+    return [unicodedata.normalize("NFC", word) for word in words if word not in (START, END)]
 
 
 @saved("factor")

@@ -28,13 +28,23 @@ def atomic(path: Path) -> Iterator[Path]:
             "Free some space or choose another output folder."
         ) from error
     finally:
-        if draft.is_dir():
-            shutil.rmtree(draft, ignore_errors=True)
-        elif draft.exists():
-            draft.unlink()
+        _remove(draft)
+
+
+def discard_drafts(folder: Path) -> None:
+    """Remove what `atomic` was writing in `folder` when its process was killed."""
+    for draft in folder.glob(f".*.{'[0-9a-f]' * 8}.part*"):
+        _remove(draft)
 
 
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 with LF line ends, atomically."""
     with atomic(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")
+
+
+def _remove(draft: Path) -> None:
+    if draft.is_dir():
+        shutil.rmtree(draft, ignore_errors=True)
+    elif draft.exists():
+        draft.unlink()

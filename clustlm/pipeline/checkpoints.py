@@ -12,6 +12,7 @@ from torch import Tensor
 from clustlm import __version__
 from clustlm.core.classes import Clustering, Partition
 from clustlm.core.errors import ClustlmError
+from clustlm.core.files import discard_drafts
 from clustlm.core.progress import Step
 from clustlm.counts.bigrams import Bigrams
 from clustlm.formats.classes import write_tsv
@@ -44,6 +45,7 @@ class Checkpoints:
 
     def load(self) -> Any:
         """The saved state or `Clustering`, or None if the last run left none."""
+        discard_drafts(self.path.parent)
         if not self.path.exists():
             log.warning("There is no %s, so the clustering starts from the beginning.", self.path)
             return None

@@ -18,6 +18,7 @@ FILES = {
     "clustercat": ("classes.clustercat",),
     "paths": ("classes.paths",),
     "counts": ("counts.tsv",),
+    "scores": ("scores.tsv",),
 }
 """What each export writes, its main file first."""
 _WITH_ARPA_FORM = (
@@ -33,6 +34,11 @@ def check_exports(job: Job) -> None:
     for name in job.settings["export"]:
         if name == "arpa":
             _check_arpa(job)
+        elif name == "scores":
+            if "lm" not in job.steps or "test" not in job.inputs.offered:
+                raise ClustlmError(
+                    "export=scores needs a model and test text. Set lm and data.test."
+                )
         elif name == "counts" and "bigrams" not in job.inputs.offered:
             raise ClustlmError("export=counts needs training text. Give data.train.")
         elif name != "counts" and "clusterer" not in job.steps:
@@ -66,7 +72,11 @@ def export_classes(job: Job, folder: Path) -> None:
 
 
 def export_model(job: Job, folder: Path) -> None:
-    """Write the model as ARPA, if that was asked for."""
+    """Write the model as ARPA, and its scores of the test text, if they were asked for."""
+    if job.model and "scores" in job.settings["export"] and job.inputs.test:
+        from clustlm.formats.scores import write_scores
+
+        write_scores(folder / FILES["scores"][0], job.model, job.inputs.test)
     if job.model and "arpa" in job.settings["export"]:
         from clustlm.formats.arpa_writer import write_arpa
 

@@ -51,7 +51,7 @@ def active_steps(settings: Settings) -> dict[str, Settings]:
         del steps["evaluation"]
     if steps.get("lm", {}).get(TARGET) == MODEL_FILE:
         wanted = {need for name in steps.keys() - {"clusterer"} for need in needs(steps[name])}
-        if wanted.isdisjoint(_CLASSES) and set(settings["export"]) <= {"arpa", "counts"}:
+        if wanted.isdisjoint(_CLASSES) and set(settings["export"]) <= {"arpa", "counts", "scores"}:
             steps.pop("clusterer", None)
     return steps
 

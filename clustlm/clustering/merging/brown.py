@@ -1,5 +1,8 @@
 """The greedy merging of Brown, Della Pietra, deSouza, Lai and Mercer (1992), Section 3."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -13,11 +16,23 @@ from clustlm.core.errors import ClustlmError
 from clustlm.core.keys import offsets_of, sort_keys, sum_by
 from clustlm.core.precheck import precheck
 from clustlm.core.progress import Progress, Step, silent
+from clustlm.core.values import saved
 from clustlm.core.vocabulary import BOUNDARY, Vocabulary
 from clustlm.counts.bigrams import Bigrams, class_pair_counts
 
 REPORTS = 20
 """How many times the window reports its progress."""
+
+
+@saved("window_checkpoint")
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """The window, once it has taken in `word`."""
+
+    word: int
+    class_of: Tensor
+    empty: tuple[int, ...]
+    pairs: tuple[Tensor, ...]
 
 
 def _check(vocabulary: Vocabulary, num_classes: int) -> None:
@@ -33,6 +48,7 @@ def brown(
     leaves: str = "window",
     seed: int = 0,
     progress: Progress = silent,
+    resume: Any = None,
 ) -> Clustering:
     """M classes and the binary tree over them, whose paths are the words' bit strings.
 
@@ -40,9 +56,11 @@ def brown(
     """
     _check(bigrams.vocabulary, num_classes)
     if leaves == "window":
-        partition = window_classes(bigrams, num_classes, progress)
+        partition = window_classes(bigrams, num_classes, progress, resume)
     elif leaves == "exchange":
-        found = exchange(bigrams, num_classes=num_classes, seed=seed, progress=progress)
+        found = exchange(
+            bigrams, num_classes=num_classes, seed=seed, progress=progress, resume=resume
+        )
         partition = found.partition
     else:
         raise ClustlmError(f"Unknown leaves {leaves!r}. Choose from window and exchange.")
@@ -59,18 +77,25 @@ def brown_tree(bigrams: Bigrams, partition: Partition) -> Tree:
     return tree_of(partition, [pairs.merge_best() for _ in range(size - 1)])
 
 
-def window_classes(bigrams: Bigrams, num_classes: int, progress: Progress = silent) -> Partition:
+def window_classes(
+    bigrams: Bigrams,
+    num_classes: int,
+    progress: Progress = silent,
+    resume: Checkpoint | None = None,
+) -> Partition:
     """Give each word in turn, commonest first, a class; whenever there are M + 1, merge two.
 
     The words still to come share one more class, which is never merged. So the criterion is at
     all times the likelihood of a class bigram of the whole text.
     """
     with torch.inference_mode():  # the tensors are small, so torch's bookkeeping counts
-        class_of = _slide_window(bigrams, num_classes, progress)
+        class_of = _slide_window(bigrams, num_classes, progress, resume)
     return place_unseen(bigrams.vocabulary, class_of)
 
 
-def _slide_window(bigrams: Bigrams, num_classes: int, progress: Progress) -> Tensor:
+def _slide_window(
+    bigrams: Bigrams, num_classes: int, progress: Progress, resume: Checkpoint | None
+) -> Tensor:
     vocabulary = bigrams.vocabulary
     seen, waiting = int((vocabulary.counts[1:] > 0).sum()), num_classes + 2
     class_of = torch.full_like(vocabulary.counts, waiting)
@@ -79,7 +104,15 @@ def _slide_window(bigrams: Bigrams, num_classes: int, progress: Progress) -> Ten
     pairs = PairGains(neighbours.pooled(class_of))
     members: dict[int, list[int]] = {}
     empty, interval = list(range(num_classes + 1, 0, -1)), -(-seen // REPORTS)
-    for word in range(1, seen + 1):
+    if resume:
+        for own, kept_safe in zip(
+            (class_of, *pairs.state), (resume.class_of, *resume.pairs), strict=True
+        ):
+            own.copy_(kept_safe)
+        for word, number in enumerate(class_of[1 : resume.word + 1].tolist(), start=1):
+            members.setdefault(number, []).append(word)
+        empty = list(resume.empty)
+    for word in range(resume.word + 1 if resume else 1, seen + 1):
         class_of[word] = new = empty.pop()
         members[new] = [word]
         pairs.split(waiting, new, neighbours.profile(word, class_of))
@@ -90,7 +123,9 @@ def _slide_window(bigrams: Bigrams, num_classes: int, progress: Progress) -> Ten
             empty.append(gone)
         if word % interval == 0 or word == seen:
             values = judge(bigrams, Partition.from_labels(vocabulary, class_of))
-            progress(Step(-(-word // interval), values, -(-seen // interval), class_of=class_of))
+            at = Checkpoint(word, class_of.clone(), (*empty,), (*map(torch.clone, pairs.state),))
+            index, last = -(-word // interval), -(-seen // interval)
+            progress(Step(index, values, last, class_of=class_of, checkpoint=at))
     return class_of
 
 

@@ -59,6 +59,11 @@ class PairGains:
         terms = self.sizes.new_tensor(_OWN_TERMS)
         self._weights, self._sums = terms[:, 0].contiguous(), terms[:, 1:].contiguous()
 
+    @property
+    def state(self) -> tuple[Tensor, ...]:
+        """The tensors that change. Filling another's with them makes it the same to the bit."""
+        return self.table, self.sizes, self.gains, self._own, self._closed
+
     def open(self, i: int) -> None:
         """Score class i against all that are open, and let it be merged from now on."""
         row = self._closed + self._renew_own(i)
