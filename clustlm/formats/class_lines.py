@@ -1,5 +1,6 @@
 """The lines of any tool's class file, told apart by content."""
 
+import csv
 import math
 import re
 from collections.abc import Container, Iterator
@@ -65,12 +66,13 @@ def read_listing(path: Path, known: Container[str], encoding: str | None = None)
                 break
         else:
             fitting.append(Listing(layout, entries))
+    fitting += filter(None, (_spreadsheet(rows, delimiter) for delimiter in " ,;"))
     best = max(fitting, key=lambda listing: _coverage(listing, known), default=None)
     # SRILM's layout also fits `word class` lines of which one is damaged, but finds no words.
     if best is None or (furthest > rows[0][0] and _is_backwards(best, known)):
         raise ClustlmError(
             f"{path}, line {furthest}: not `word class`, Brown's `bits word count` or SRILM's "
-            "`CLASS [p] word` like the lines before it. Mend the line, or give a file of classes."
+            "`CLASS [p] word`, one layout throughout. Mend the line, or give a file of classes."
         )
     return best
 
@@ -100,6 +102,17 @@ def _coverage(listing: Listing, known: Container[str]) -> int:
 def _is_backwards(listing: Listing, known: Container[str]) -> bool:
     labels = {entry.label for entry in listing.entries}
     return sum(label in known for label in labels) > _coverage(listing, known)
+
+
+def _spreadsheet(rows: Rows, delimiter: str) -> Listing | None:
+    """`word class` as pandas or a spreadsheet saves it again, with CSV's quotes, if that fits."""
+    table = csv.reader((" ".join(fields) for _, fields in rows), delimiter=delimiter, strict=True)
+    try:
+        entries = [_word_class(fields) for fields in table]
+    except (csv.Error, ValueError):
+        return None
+    header = bool(_HEADER.fullmatch(" ".join(entries[0][:2])))
+    return Listing("word class", entries[header:]) if len(entries) == len(rows) else None
 
 
 def _word_class(fields: list[str]) -> Entry:

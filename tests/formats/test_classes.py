@@ -136,6 +136,9 @@ def test_other_tools_files(name, columns):
         "N 0.5 a\nN 5e-1 b\nV c\nV 1 é\n",
         "0 a\n0 b\n1 c\n1 é\n",
         "2:a,b,\n3:c,é,\n",
+        'word,class\na,1\nb,1\n"c",2\né,2\n",",3\n',
+        "a;1\nb;1\nc;2\né;2\n",
+        '"a"\t"1"\n"b"\t"1"\n"c"\t"2"\n"é"\t"2"\n',
     ],
 )
 def test_files_as_people_keep_them(tmp_path, content):
