@@ -30,7 +30,7 @@ def tag_classes(
         partition = hardened(tags, bigrams)
     several = int((tags.offsets.diff() > 1).sum())
     note = (
-        f"Manual classes: {several:,} words have several. Where one is needed, it is the "
+        f"Manual classes: {several:,} word(s) have several. Where one is needed, it is the "
         f"{'one of lowest perplexity' if harden else 'commonest'}."
     )
     return Clustering(partition, membership=tags, findings=Findings(notes=(note,)))

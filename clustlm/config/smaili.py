@@ -64,7 +64,6 @@ class Lexicon(Tags):
     """Manual classes from a file."""
 
     path: str = setting("Lines of `word class [weight] class [weight] ...`.", path=True)
-    encoding: str | None = setting("The file's encoding, if it is not Unicode.")
 
 
 @schema("clustlm.lm.soft_class.soft_class_word_model")

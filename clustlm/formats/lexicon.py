@@ -42,7 +42,8 @@ def read_lexicon(
         if word not in vocabulary.index:
             unknown.add(word)
         elif weight:
-            pairs.append((vocabulary.index[word], names.setdefault(name, len(names)), weight))
+            number = names.setdefault(normalise(name), len(names))
+            pairs.append((vocabulary.index[word], number, weight))
     listed = {word for word, _, _ in pairs}
     seen = [i for i, count in enumerate(vocabulary.counts.tolist()) if i and count]
     missing = [word for word in seen if word not in listed]

@@ -1,5 +1,4 @@
 # Manual classes, several a word, from a file.
 _target_: clustlm.formats.lexicon.lexicon_classes
 path: ???
-encoding: null
 harden: true

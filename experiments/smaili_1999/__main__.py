@@ -10,6 +10,7 @@ from experiments.tables import Study, main
 
 CORPORA = ("Brown", "French")
 MAX_WORDS = 20_000
+CAPPED = f"data.max_words={MAX_WORDS}"
 FRENCH = {
     "train": ("fr_sequoia/fr_sequoia-ud-train", "fr_gsd/fr_gsd-ud-dev"),
     "dev": ("fr_sequoia/fr_sequoia-ud-dev",),
@@ -22,6 +23,8 @@ TABLE_1 = {
     "mean_rank": ("Mean rank", None, None),
     "perplexity": ("Perplexity of the bets", None, None),
     "test_perplexity": ("Perplexity of the test text", 1650, 1225),
+    "class": ("The same, class trigram alone", None, None),
+    "word": ("The same, word trigram alone", None, None),
     "classes": ("Classes", 200, 200),
 }
 FROM_MANUAL = ("clusterer=metropolis", "clusterer.start=hardened", "clusterer.num_classes=null")
@@ -49,7 +52,7 @@ def figures(study: Study) -> None:
         }
         for name, keys in VARIANTS.items():
             bigram = () if "lm=hmm" in keys else ("lm=class", "lm.order=2")
-            runs[name] = _run(study, corpus, name, f"data.max_words={MAX_WORDS}", *bigram, *keys)
+            runs[name] = _run(study, corpus, name, CAPPED, *bigram, *keys)
         study.table(
             f"Figures 1 and 2, {corpus}: the class bigram over {first['vocabulary_size']:,} words",
             ("Classes", "M", "Training", "Held-out", "Test"),
@@ -72,11 +75,17 @@ def shannon(study: Study) -> None:
     """Table 1."""
     for corpus in CORPORA:
         automatic = _run(study, corpus, "shannon", "+experiment=smaili_shannon")
-        runs = (automatic["compare"]["manual"], automatic["compare"]["hardened"], automatic)
-        columns = [m | m["clustering"] | m["shannon"] for m in runs]
+        keys = (*FROM_MANUAL, "clusterer.min_count=20", "evaluation=shannon", CAPPED)
+        runs = {
+            "Manual": automatic["compare"]["manual"],
+            "Hardened": automatic["compare"]["hardened"],
+            "Automatic": automatic,
+            "Automatic, `min_count=20`": _run(study, corpus, "shannon 20", *keys),
+        }
+        columns = [m | m["perplexity"] | m["clustering"] | m["shannon"] for m in runs.values()]
         study.table(
             f"Table 1, {corpus}: {automatic['shannon']['sentences']:,} truncated sentences",
-            ("", "Paper, manual", "Paper, automatic", "Manual", "Hardened", "Automatic"),
+            ("", "Paper, manual", "Paper, automatic", *runs),
             [(*paper, *(column[key] for column in columns)) for key, paper in TABLE_1.items()],
         )
 
