@@ -15,6 +15,7 @@ from clustlm.core.errors import ClustlmError
 from clustlm.core.findings import Findings, Table
 from clustlm.core.keys import sum_by
 from clustlm.core.progress import Progress, silent
+from clustlm.core.vocabulary import BOUNDARY
 from clustlm.counts.documents import DocumentCounts, count_documents, cut_documents
 
 
@@ -29,10 +30,13 @@ class Domains:
     findings: Findings
 
     def text(self, domain: int) -> Corpus:
-        """The documents of one domain."""
-        corpus = self.corpus
-        sentences = torch.searchsorted(corpus.sentence_offsets, corpus.document_offsets).diff()
-        return corpus.select((self.domain_of == domain).repeat_interleave(sentences))
+        """The documents of one domain, joined into one."""
+        inside = (self.domain_of == domain).repeat_interleave(self.corpus.document_offsets.diff())
+        tokens = self.corpus.tokens.masked_select(inside)
+        if tokens[-1] != BOUNDARY:  # a piece of a very long line
+            tokens = torch.cat([tokens, tokens.new_full((1,), BOUNDARY)])
+        offsets = torch.tensor([0, len(tokens)], device=tokens.device)
+        return Corpus(self.corpus.vocabulary, tokens, offsets)
 
 
 def cluster_documents(
@@ -106,7 +110,7 @@ def _assignments(train: Corpus, pieces: Corpus, domain_of: Tensor) -> str:
     documents = torch.arange(len(starts), device=starts.device) + 1
     if pieces is not train:
         documents = torch.searchsorted(train.document_offsets, starts, right=True)
-    sentences = torch.searchsorted(train.sentence_offsets, starts) + 1
+    sentences = torch.searchsorted(train.sentence_offsets, starts, right=True)
     rows = torch.stack([documents, sentences, domain_of, ends - starts], dim=1).tolist()
     positions = starts[:, None] + torch.arange(8, device=starts.device)
     openings = train.tokens[positions.clamp(max=len(train) - 1)].tolist()

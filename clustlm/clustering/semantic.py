@@ -26,7 +26,7 @@ def check_documents(train: Corpus, piece_length: int | None, needed: int, step: 
         remedy += "the text into pieces of that many words"
         raise ClustlmError(
             f"The training text has {found} document(s), and clustering by document needs "
-            f"{needed} here. {remedy if train.num_sentences >= needed else 'Give more text'}."
+            f"{needed} here. {remedy if len(train) >= 2 * needed else 'Give more text'}."
         )
 
 

@@ -38,12 +38,16 @@ def count_documents(corpus: Corpus) -> DocumentCounts:
 
 
 def cut_documents(corpus: Corpus, piece_length: int | None) -> Corpus:
-    """`corpus` with each longer document cut, between sentences, into even pieces of about that."""
+    """`corpus` with each longer document cut into even pieces of about that length, for counting.
+
+    A cut moves to the end of its sentence, unless that is a whole piece away.
+    """
     if piece_length is None:
         return corpus
     offsets, lengths = corpus.document_offsets, corpus.document_offsets.diff()
     pieces = -(-lengths // piece_length)
     document, piece = expand(torch.zeros_like(pieces), pieces)
     cuts = offsets[document] + piece * lengths[document] // pieces[document]
-    cuts = corpus.sentence_offsets[torch.searchsorted(corpus.sentence_offsets, cuts)]
-    return replace(corpus, document_offsets=torch.cat([cuts, offsets[-1:]]).unique_consecutive())
+    ends = corpus.sentence_offsets[torch.searchsorted(corpus.sentence_offsets, cuts)]
+    cuts = torch.where(ends - cuts < piece_length, ends, cuts)
+    return replace(corpus, document_offsets=torch.cat([cuts, offsets[-1:]]).unique())

@@ -53,6 +53,7 @@ def test_a_given_text_is_read_like_the_data(tmp_path, toy_file):
     ("text", "keys", "remedy"),
     [
         (toy_text(count=1, sentences=400), ("adaptation=ali", *SMALL, *WORD), "adaptation"),
+        (toy_text().replace("\n", " "), ("adaptation=combined", *SMALL, *WORD), "adaptation"),
         (toy_text(count=2, sentences=200), ("adaptation=mde", *SMALL, *WORD), "adaptation"),
         (
             toy_text(count=1, sentences=400),
@@ -60,7 +61,7 @@ def test_a_given_text_is_read_like_the_data(tmp_path, toy_file):
             "clusterer",
         ),
     ],
-    ids=["one document", "fewer than the domains", "semantic classes"],
+    ids=["one document", "one line", "fewer than the domains", "semantic classes"],
 )
 def test_too_few_documents_are_refused_with_a_remedy_that_works(tmp_path, text, keys, remedy):
     (train := tmp_path / "train.txt").write_text(text)
