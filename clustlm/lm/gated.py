@@ -121,7 +121,8 @@ def read_signals(signals: Sequence[Signal], corpus: Corpus, positions: Tensor) -
 
 def fit_gate(signals: Tensor, probs: Tensor) -> tuple[Tensor, Tensor]:
     """The slopes (F, C) and offsets (C,) under which `probs` (B, C) are likeliest, by L-BFGS."""
-    mean, spread = signals.mean(0), signals.std(0, correction=0).clamp(min=0.3)
+    mean = signals.mean(0)
+    spread = (signals - mean).square_().mean(0).sqrt_().clamp_(min=0.3)
     inputs = torch.cat([(signals - mean) / spread, torch.ones_like(probs[:, :1]).float()], dim=1)
     ratios = (probs / probs.mean(1, keepdim=True)).float()
     # Signals are strongly correlated. In whitened coordinates far fewer iterations are needed.

@@ -1,0 +1,1 @@
+"""The ensemble: what each part adds, and its gain on other corpora."""
