@@ -20,7 +20,8 @@ def evaluate_perplexity(model: LanguageModel, test: Corpus, dev: Corpus | None =
     metrics = {"test_perplexity": on_test[own], "perplexity": on_test}
     if on_dev:
         metrics["dev_perplexity"] = on_dev[own]
-    baseline = next((name for name in ("static", "word") if name in on_test), own)
+    choices = ("word",) if next(iter(on_test)) == "word" else ("static", "word")
+    baseline = next((name for name in choices if name in on_test), own)
     names = sorted(on_test, key=lambda name: (name != baseline, name != "pos"))
     rows = tuple(
         (
