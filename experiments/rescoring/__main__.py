@@ -1,6 +1,7 @@
 """Remake the tables of README.md: `python -m experiments.rescoring [PART ...]`."""
 
 import csv
+import json
 from pathlib import Path
 
 from clustlm.core.files import write_text
@@ -47,7 +48,7 @@ def librispeech(study: Study) -> list[str]:
 
 
 def figures(run: Path, system: str) -> list[str]:
-    """A system's COLUMNS. The change is against the run's baseline, and that one's against none."""
+    """A system's COLUMNS. The change is against the word trigram."""
 
     def row(table: str) -> dict[str, str]:
         with (run / "nbest" / f"{table}.tsv").open(encoding="utf-8") as file:
@@ -76,26 +77,41 @@ def table3(study: Study) -> None:
     study.table("Table 3: word error rate in %", header, rows)
 
 
-def beyond(study: Study, label: str, *overrides: str) -> None:
-    """A table of every system in one run."""
-    fixed = ["evaluation=nbest", "+lm@evaluation.baseline=word", *librispeech(study)]
-    study.run(label, *fixed, *overrides)
-    with (study.place(label) / "nbest" / "wer.tsv").open(encoding="utf-8") as file:
-        systems = [row["System"] for row in csv.DictReader(file, delimiter="\t")]
-    rescored = (name for name in systems[1:] if not name.startswith(("oracle", "ROVER")))
-    rows = [[name, *figures(study.place(label), name)] for name in rescored]
-    study.table(f"`{' '.join(overrides)}`", ["System", *COLUMNS], rows)
+def with_and_without_unigram(study: Study, label: str, *overrides: str) -> None:
+    """A table of one model, alone and with a unigram that has a weight of its own."""
+    unigram = ["+lm@evaluation.models.unigram=word", "evaluation.models.unigram.order=1"]
+    baseline = [] if label == "word" else ["+lm@evaluation.baseline=word"]
+    study.run(label, "evaluation=nbest", *baseline, *unigram, *librispeech(study), *overrides)
+    run = study.place(label)
+    (weights,) = json.loads((run / "nbest" / "weights.json").read_text())
+    model, _ = weights["models"]
+    both = " and ".join(f"{weight:.2f}" for weight in weights["models"].values())
+    rows = [
+        ["alone", *figures(run, model), ""],
+        ["with the unigram", *figures(run, f"{model} and unigram"), both],
+    ]
+    study.table(f"`{' '.join(overrides)}`", ["Model", *COLUMNS, "Weights"], rows)
+
+
+def word(study: Study) -> None:
+    """The word trigram."""
+    with_and_without_unigram(study, "word", "clusterer=none", "lm=word")
 
 
 def class_word(study: Study) -> None:
     """The default model."""
-    beyond(study, "class_word", "lm=class_word")
+    with_and_without_unigram(study, "class_word", "lm=class_word")
+
+
+def cache(study: Study) -> None:
+    """The default model with caches, which read the first pass of the chapter so far."""
+    with_and_without_unigram(study, "cache", "lm=class_word", "adaptation=cache")
 
 
 def ensemble(study: Study) -> None:
-    """The best model, whose caches read the first pass of the chapter so far."""
-    beyond(study, "ensemble", "lm=ensemble")
+    """The largest model, with its own caches."""
+    with_and_without_unigram(study, "ensemble", "lm=ensemble")
 
 
 if __name__ == "__main__":
-    main("rescoring", table3, class_word, ensemble)
+    main("rescoring", table3, word, class_word, cache, ensemble)
