@@ -56,7 +56,7 @@ def read_listing(path: Path, known: Container[str], encoding: str | None = None)
         raise ClustlmError(f"{path}: holds no classes. Give lines of `word<TAB>class`.")
 
     fitting, furthest = [], 0
-    for layout, parse in (("word class", _word_class), ("paths", _paths), ("SRILM", _srilm)):
+    for layout, parse in _LAYOUTS:
         entries = []
         for number, fields in rows:
             try:
@@ -134,6 +134,22 @@ def _srilm(fields: list[str]) -> Entry:
     if not 0 <= float(prob) < math.inf:
         raise ValueError
     return Entry(normalise(word), label, float(prob))
+
+
+def _word_class_count(fields: list[str]) -> Entry:
+    """What ClusterCat writes with --print-freqs."""
+    word, label, count = fields
+    if not (label + count).isdecimal():
+        raise ValueError
+    return Entry(normalise(word), label)
+
+
+_LAYOUTS = (
+    ("word class", _word_class),
+    ("paths", _paths),
+    ("SRILM", _srilm),
+    ("word class", _word_class_count),
+)
 
 
 def _cats(path: Path, rows: Rows, known: Container[str]) -> Iterator[Entry]:

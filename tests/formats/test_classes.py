@@ -132,6 +132,7 @@ def test_other_tools_files(name, columns):
         "a\t0\nb\t0\nc\t1\né\t1\n<s>\t2\n</s>\t2\n<unk>\t0",
         "word\tclass\r\na  NOUN \r\n\r\nb NOUN\r\nc VERB\r\ne\u0301 VERB\r\n".encode("utf-16"),
         "a 1\nb 1\nc 2\né 2\nother 3\n".encode("latin-1"),
+        "a\t0\t9\nb\t0\t7\nc\t1\t7\né\t1\t3\n",
         "N a\nN b\nV c\nV é\n",
         "N 0.5 a\nN 5e-1 b\nV c\nV 1 é\n",
         "0 a\n0 b\n1 c\n1 é\n",
