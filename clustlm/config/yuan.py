@@ -10,9 +10,12 @@ class Brown:
 
     num_classes: int = setting("M, the leaves of the tree.", at_least=1)
     leaves: str = setting(
-        "Where the M classes come from: Brown's `window`, or `exchange` at its defaults, "
+        "Where the M classes come from: Brown's `window`, or `exchange`, "
         "which is faster and better.",
         choices=("window", "exchange"),
+    )
+    anneal_sweeps: int = setting(
+        "With `leaves=exchange`, its noisy sweeps: more are slower and better.", at_least=0
     )
 
 

@@ -2,3 +2,4 @@
 _target_: clustlm.clustering.merging.brown.brown
 num_classes: 350
 leaves: window
+anneal_sweeps: 12

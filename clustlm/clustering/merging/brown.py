@@ -46,20 +46,27 @@ def brown(
     *,
     num_classes: int = 350,
     leaves: str = "window",
+    anneal_sweeps: int = 12,
     seed: int = 0,
     progress: Progress = silent,
     resume: Any = None,
 ) -> Clustering:
     """M classes and the binary tree over them, whose paths are the words' bit strings.
 
-    The `leaves` come from Brown's `window`, or sooner and better from `exchange`.
+    The `leaves` come from Brown's `window`, or sooner and better from `exchange` with
+    `anneal_sweeps`.
     """
     _check(bigrams.vocabulary, num_classes)
     if leaves == "window":
         partition = window_classes(bigrams, num_classes, progress, resume)
     elif leaves == "exchange":
         found = exchange(
-            bigrams, num_classes=num_classes, seed=seed, progress=progress, resume=resume
+            bigrams,
+            num_classes=num_classes,
+            anneal_sweeps=anneal_sweeps,
+            seed=seed,
+            progress=progress,
+            resume=resume,
         )
         partition = found.partition
     else:

@@ -59,8 +59,8 @@ def test_finds_the_parts_of_speech_and_reports_its_progress(toy):
 
 def test_tree_over_exchange_classes_keeps_them_and_is_a_prefix_code(toy):
     bigrams = count_bigrams(toy.train)
-    found = brown(bigrams, num_classes=9, leaves="exchange", seed=3)
-    flat = exchange(bigrams, num_classes=9, seed=3).partition
+    found = brown(bigrams, num_classes=9, leaves="exchange", anneal_sweeps=5, seed=3)
+    flat = exchange(bigrams, num_classes=9, anneal_sweeps=5, seed=3).partition
     assert torch.equal(found.partition.class_of, flat.class_of)
     assert torch.equal(found.tree.paths, brown_tree(bigrams, flat).paths)
     assert torch.equal(found.tree.level(found.tree.depth).class_of, flat.class_of)
