@@ -53,7 +53,8 @@ def read_lexicon(
         )
     pairs += [(word, names.setdefault(UNLISTED, len(names)), 1.0) for word in missing]
     table = torch.tensor(pairs, dtype=torch.float64, device=vocabulary.device)
-    membership = Membership.from_pairs(vocabulary, *table.T, list(names))
+    words, classes, weights = table.T
+    membership = Membership.from_pairs(vocabulary, words, classes, weights, list(names))
     lacking = sum(vocabulary.words[word] != UNKNOWN for word in missing)
     note = (
         f"Lexicon: {path} misses {lacking:,} training word(s), which share one more class, and "
