@@ -9,6 +9,7 @@ The search is Fisher scoring: the tokens' own gradients give the curvature, so a
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import torch
 from torch import Tensor
@@ -24,6 +25,8 @@ from clustlm.lm.smoothing import Discounts, closed_form, smooth, uses_continuati
 
 MAX_TOKENS = 100_000
 """A longer held-out text is thinned out evenly: five numbers a level need no more."""
+MAX_LEVELS = 64
+"""Deeper levels keep their start: few tokens reach them, and a step costs the depth squared."""
 MAX_STEPS = 30
 MIN_GAIN = 5e-5
 """The search stops when the mean log likelihood rises by less."""
@@ -108,6 +111,10 @@ def tune(
     """Each level's discounts for B held-out events: a symbol (B,) a level from 1, and a target."""
     if not len(targets):
         return list(start)
+    if len(start) > MAX_LEVELS:
+        top = ContextCounts(counts.num_targets, counts.levels[:MAX_LEVELS])
+        tuned = tune(top, start[:MAX_LEVELS], islice(symbols, MAX_LEVELS - 1), targets)
+        return [*tuned, *start[MAX_LEVELS:]]
     held_out = HeldOut.look_up(counts, symbols, targets)
     origin = _unconstrained(start)
 

@@ -21,7 +21,7 @@ from clustlm.lm.ngram import DEFAULT_SMOOTHING, Emission, NGram, last_words
 from clustlm.lm.smoothing import uses_continuation
 from clustlm.lm.tuning import tuned_chain
 
-THRESHOLDS = tuple(2.0**power for power in range(-3, 25))
+THRESHOLDS = tuple(2.0**power for power in range(-5, 25))
 """They are tried in turn on held-out text, until its perplexity is GIVE_UP times the best."""
 GIVE_UP = 1.15
 TOLERANCE = 0.001

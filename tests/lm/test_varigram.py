@@ -125,6 +125,14 @@ def test_max_parameters_keeps_as_much_as_fits(toy, partition, most):
     assert build(max_parameters=most).parameters <= most
 
 
+def test_an_unpruned_tree_is_as_deep_as_the_longest_sentence():
+    corpus, partition, _ = in_three_classes([list("abcab" * 20), list("cab")])
+    model = varigram_model(corpus, corpus, partition, threshold=0)
+    assert len(model.features) == 101
+    sums = model.distributions(corpus, torch.arange(len(corpus))).sum(1)
+    assert sums.tolist() == pytest.approx([1] * len(corpus), abs=1e-5)
+
+
 def test_refuses(monkeypatch, toy, partition):
     def refused(remedy, **settings):
         with pytest.raises(ClustlmError, match=remedy):

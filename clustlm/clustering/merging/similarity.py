@@ -102,6 +102,7 @@ def _stop(
         )
     if above >= size - num_classes:
         note = f"Merging reached num_classes={num_classes} before threshold={threshold}."
+        note += " Lower clusterer.num_classes to merge further." if num_classes > 1 else ""
     elif above:
         note = f"Merging stopped at threshold={threshold}, with {size - above:,} classes."
     else:
