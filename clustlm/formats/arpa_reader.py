@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import deque
 from collections.abc import Iterator
 from operator import itemgetter
 from pathlib import Path
@@ -39,7 +40,7 @@ def read_arpa(path: Path, encoding: str | None = None) -> NGram:
     ARPA holds no counts, so each word's is 1. That of `<unk>` is 0, which leaves it out of
     perplexities, unless the model was trained on it.
     """
-    declared, preamble, body = open_arpa(path, encoding)
+    declared, preamble, body = _open(path, encoding)
     ids: dict[bytes, int] = {}
     orders: list[Listed] = []
     for order, pieces in itertools.groupby(body, itemgetter(0)):
@@ -61,7 +62,16 @@ def read_arpa(path: Path, encoding: str | None = None) -> NGram:
     return _model(_spellings(ids), orders, UNKNOWN_IS_TRAINED in preamble)
 
 
-def open_arpa(
+def check_arpa(path: Path, encoding: str | None = None) -> None:
+    """Refuse a faulty header, or a file that is cut short, in a fraction of the time to read it."""
+    _open(path, encoding)
+    if not _is_plain(path):
+        last_blocks = deque(text_blocks(path, encoding, lenient=True), maxlen=2)
+        if "\\end\\" not in "".join(last_blocks):
+            raise ClustlmError(f"{path}: {_CUT_SHORT}.")
+
+
+def _open(
     path: Path, encoding: str | None = None
 ) -> tuple[list[int], str, Iterator[tuple[int, Columns]]]:
     """Check what can be checked at once. Returns the counts, the preamble and the unread body."""
@@ -80,19 +90,23 @@ def open_arpa(
     total = sum(declared.values())
     what = f"{path}: its {total:,} n-grams"
     require_memory(total * BYTES_PER_NGRAM, torch.device("cpu"), what, "Prune the model")
-    if _is_plain_and_cut(path):
+    if _is_plain(path) and b"\\end\\" not in _tail(path):
         raise ClustlmError(f"{path}: {_CUT_SHORT}.")
     body = _sections(itertools.chain([head[end:]], blocks), path, head.count("\n", 0, end) + 1)
     return list(declared.values()), preamble, body
 
 
-def _is_plain_and_cut(path: Path) -> bool:
+def _is_plain(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        plain = re.match(rb"[\s!-~]*\\data\\", file.read(256))
+        return bool(re.match(rb"[\s!-~]*\\data\\", file.read(256)))
+
+
+def _tail(path: Path) -> bytes:
+    with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - BLOCK_SIZE))
-        return bool(plain) and b"\\end\\" not in file.read()
+        return file.read()
 
 
 def _sections(blocks: Iterator[str], path: Path, line: int) -> Iterator[tuple[int, Columns]]:

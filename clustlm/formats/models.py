@@ -9,7 +9,7 @@ from clustlm.core.precheck import precheck
 from clustlm.core.values import to_device
 from clustlm.core.vocabulary import END, START, UNKNOWN, Vocabulary
 from clustlm.corpus.decoding import find_one
-from clustlm.formats.arpa_reader import open_arpa, read_arpa
+from clustlm.formats.arpa_reader import check_arpa, read_arpa
 from clustlm.formats.class_lines import srilm_listing
 from clustlm.formats.saved import is_saved, load_values, read_structure
 from clustlm.lm.model import LanguageModel
@@ -23,7 +23,7 @@ def check_model_file(path: str, classes: str | None = None, encoding: str | None
     place = find_one(path)
     if not is_saved(place):
         if place.is_file():  # a pipe can be read only once
-            open_arpa(place, encoding)
+            check_arpa(place, encoding)
     elif classes:
         raise ClustlmError(f"{place}: a saved model holds its own classes. Leave lm.classes out.")
     elif "model" not in read_structure(place)["root"]["dict"]:
@@ -44,10 +44,10 @@ def read_model(
     is not the model's own, the result is normalised over that one. `encoding` is for files
     that are not UTF-8.
     """
-    check_model_file(path, classes, encoding)
     place = find_one(path)
     model: LanguageModel
     if is_saved(place):
+        check_model_file(path, classes)
         model = load_values(place, device)["model"]
         if not isinstance(model, LanguageModel):
             raise ClustlmError(f"{place}: the saved model is damaged. Copy it again.")

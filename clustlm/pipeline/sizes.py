@@ -9,8 +9,8 @@ from clustlm.core.memory import require_memory
 BYTES_PER_CLASS_PAIR = 16
 BYTES_PER_TOKEN = 40
 """While n-grams are counted: the tokens, their keys, and the sort's copy."""
-BYTES_PER_TOKEN_AND_ORDER = 10
-"""For each order above 3, where most n-grams are seen once."""
+BYTES_PER_LONG_NGRAM = 30
+"""For each occurrence of an n-gram above order 3. Text that seldom repeats takes twice this."""
 
 
 def check_classes(num_classes: int, device: torch.device) -> None:
@@ -28,8 +28,9 @@ def check_search(step: Settings, num_words: int, device: torch.device) -> None:
 
 def check_ngram(order: int, train: Corpus) -> None:
     """Refuse an n-gram model that cannot fit."""
-    longest = int(train.sentence_offsets.diff().max())
-    per_token = BYTES_PER_TOKEN + BYTES_PER_TOKEN_AND_ORDER * max(min(order, longest, 10) - 3, 0)
+    lengths = train.sentence_offsets.diff() + 1  # with <s>
+    long_ngrams = sum(int((lengths - n + 1).clamp(min=0).sum()) for n in range(4, order + 1))
+    size = BYTES_PER_TOKEN * len(train) + BYTES_PER_LONG_NGRAM * long_ngrams
     what = f"A {order}-gram model of {len(train):,} tokens"
     remedy = "Lower lm.order or use less text; lm=none clusters text of any length"
-    require_memory(per_token * len(train), train.device, what, remedy)
+    require_memory(size, train.device, what, remedy)

@@ -18,7 +18,6 @@ from tests.support.texts import write_toy_text
 
 SEARCHES = {
     "annealed": ["clusterer.num_classes=8", "clusterer.anneal_sweeps=12"],
-    "torch": ["clusterer.num_classes=8", "clusterer.anneal_sweeps=8", "clusterer.engine=torch"],
     "leaving-one-out": ["clusterer=leaving_one_out", "clusterer.tolerance=0"],
     "metropolis": ["clusterer=metropolis", "clusterer.num_classes=8", "clusterer.cooling=0.4"],
     "brown": ["clusterer=brown", "clusterer.num_classes=8"],

@@ -1,5 +1,6 @@
 """Users' own files in, and their tools' files out, from the command line."""
 
+import gzip
 import math
 import shutil
 
@@ -169,9 +170,17 @@ def test_what_cannot_be_done_is_refused_first(tmp_path, toy_file, untrained, arg
     assert words in refusal(tmp_path, *text(toy_file), *arguments)
 
 
-def test_a_faulty_model_file_is_refused_first(tmp_path, hard, untrained):
+@pytest.mark.parametrize(
+    "cut",
+    [
+        lambda data: data[:-20],
+        lambda data: gzip.compress(data[:-20]),
+        lambda data: gzip.compress(data + b"\n" * 3_000_000)[:-20],
+    ],
+)
+def test_a_model_file_that_is_cut_short_is_refused_first(tmp_path, hard, untrained, cut):
     data, folder, _ = hard
-    (tmp_path / "cut").write_bytes((folder / "lm.arpa").read_bytes()[:-20])
+    (tmp_path / "cut").write_bytes(cut((folder / "lm.arpa").read_bytes()))
     parts = ["lm=mixture", "+lm@lm.components.a=class", "+lm@lm.components.b=file"]
     assert "cut short" in refusal(tmp_path, *data, *parts, f"lm.components.b.path={tmp_path}/cut")
 

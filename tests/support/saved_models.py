@@ -1,0 +1,57 @@
+"""The runs whose saved models are kept in tests/formats/version_1.
+
+`python -m tests.support.saved_models` makes those that are missing there. A folder that has been
+released is never made again: it shows that users' old files still load.
+"""
+
+import json
+import shutil
+import tempfile
+from pathlib import Path
+
+import clustlm
+from tests.support.cli import run
+from tests.support.texts import toy_sentences, write_toy_text
+
+KEPT = Path(__file__).parent.parent / "formats" / "version_1"
+SENTENCES = [*toy_sentences(count=1, sentences=2, seed=9), ["the", "unseen", "ship"]]
+FEW = ["clusterer.num_classes=4", "clusterer.anneal_sweeps=0"]
+ADAPTED = ["clusterer=none", "lm=word", "lm.order=1", "adaptation.domain_order=1"]
+ADAPTED += ["adaptation.num_classes=2", "adaptation.num_domains=2"]
+RUNS = {
+    "class_word": [*FEW, "lm.order=2"],
+    "arpa": [
+        "clusterer=none",
+        "lm=mixture",
+        "+lm@lm.components.a=file",
+        "lm.components.a.path=ARPA",
+    ],
+    "varigram": [*FEW, "lm=varigram", "lm.order=2"],
+    "hierarchical": ["clusterer=brown", FEW[0], "lm=hierarchical", "lm.order=2"],
+    "factored": ["clusterer=pos_trees", "clusterer.levels=1", "lm=factored", "lm.order=2"],
+    "hmm": ["clusterer=tags", "lm=hmm"],
+    "soft_class_word": ["clusterer=tags", "lm=soft_class_word", "lm.order=2"],
+    "ensemble": [*FEW, "lm=ensemble", "lm.order=2"],
+    "ali": [*ADAPTED, "adaptation=ali"],
+    "combined": [*ADAPTED, "adaptation=combined"],
+}
+
+
+def main():
+    with tempfile.TemporaryDirectory() as name:
+        work = Path(name)
+        text = write_toy_text(work / "text", tagged=True, count=20, sentences=2)
+        data = ["data=tagged", f"data.train={text}", "data.max_words=25"]
+        run(work / "word", *data, "clusterer=none", "lm=word", "lm.order=2", "export=[arpa]")
+        for kind, arguments in RUNS.items():
+            if not (KEPT / kind).exists():
+                arpa = str(work / "word" / "lm.arpa")
+                run(work / kind, *data, *(part.replace("ARPA", arpa) for part in arguments))
+                shutil.copytree(work / kind / "model", KEPT / kind / "model")
+                scores = clustlm.load(KEPT / kind, device="cpu").score(SENTENCES)
+                expected = dict(zip(map(" ".join, SENTENCES), scores, strict=True))
+                (KEPT / kind / "scores.json").write_text(json.dumps(expected, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()
