@@ -19,6 +19,7 @@ from clustlm.core.progress import Progress, silent
 from clustlm.lm.model import LanguageModel
 
 METHODS = ("cache", "ali", "mde", "combined")
+_SCALED = ("mde", "combined")
 TextReader = Callable[[str | list[str]], Corpus]
 _GIVEN = (
     "Adaptation data: {}, {:,} document(s). A text with as many documents adapts each to its own, "
@@ -102,10 +103,11 @@ def adapt(
         train, decay, window, num_classes, num_domains, domain_order, piece_length, seed, progress
     )
     tables = _Tables(model, parts, dev, reestimation, exponent)
-    *rows, mixture = tables.rows(method, all_rows)
+    *mixtures, mixture = tables.rows(method, all_rows)
+    rows = [parts.unigram, *mixtures] if all_rows and method != "cache" else mixtures
 
     found = Findings() if method == "cache" else parts.findings()
-    tuned = {"decay": decay} | ({"exponent": tables.exponent} if method in METHODS[2:] else {})
+    tuned = {"decay": decay} | ({"exponent": tables.exponent} if method in _SCALED else {})
     note = "Adaptation: " + ", ".join(f"{key} {value:g}" for key, value in tuned.items()) + "."
     found = replace(found, metrics={"adaptation": tuned | found.metrics}, notes=(note,))
     curves = {"static": model, "cache": tables.cache, method: mixture}
@@ -125,17 +127,14 @@ class _Tables:
     reestimation: Reestimation
     given_exponent: float | None
 
-    def rows(self, method: str, all_rows: bool) -> list[LanguageModel]:
+    def rows(self, method: str, all_rows: bool) -> list[AdaptiveMixture]:
         """The models that lead up to `method`, or with `all_rows` its whole tables; then itself."""
         partial = [(False, False), (True, False), (False, True)] if all_rows else []
-        rows: list[LanguageModel] = []
         marginals = [self.marginal(*added) for added in partial if method != "cache"]
-        if marginals:
-            rows += [self.parts.unigram, *marginals, self.full_marginal]
-        rows.append(self.cache)
+        rows = [*marginals, self.full_marginal, self.cache] if marginals else [self.cache]
         if method == "ali" or (method == "combined" and all_rows):
             rows += [self.ali(domains=False), self.ali(domains=True)]
-        if method in ("mde", "combined"):
+        if method in _SCALED:
             scaled = [self.scaled(m, self.exponent) for m in (*marginals, self.full_marginal)]
             rows += [self.mde(model, self.dev) for model in scaled]
         if method == "combined":
