@@ -53,7 +53,7 @@ def figures(run: Path, system: str) -> list[str]:
     def row(table: str) -> dict[str, str]:
         with (run / "nbest" / f"{table}.tsv").open(encoding="utf-8") as file:
             rows = csv.DictReader(file, delimiter="\t")
-            return next((row for row in rows if row["System"] == system), {})
+            return {row["System"]: row for row in rows}.get(system, {})
 
     wer, test = row("wer"), row("significance")
     rates = [f"{float(wer[part]):.2f}" for part in ("Dev %", "Test %")]

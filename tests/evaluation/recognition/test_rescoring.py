@@ -14,6 +14,7 @@ from clustlm.evaluation.recognition.rescoring import ScoredLists, Weights, resco
 from clustlm.evaluation.recognition.scores import UNSEEN
 from clustlm.evaluation.recognition.weights import best_of, tune_weights
 from clustlm.evaluation.recognition.wer import word_errors
+from clustlm.formats.nbest.files import read_nbest
 from clustlm.lm.mixture import mix
 from clustlm.lm.ngram import word_model
 from tests.support.lists import toy_lists
@@ -148,6 +149,12 @@ def test_the_oracle_and_the_first_pass_equal_loops():
     ]
     assert scored.oracle().errors.tolist() == [min(own) for own in errors]
     assert scored.first_pass().errors.tolist() == [own[0] for own in errors]
+
+
+def test_librispeechs_first_pass_and_oracle(data_dir):
+    scored = ScoredLists(read_nbest(data_dir / "nbest" / "test_other.jsonl.gz"), CPU)
+    assert scored.first_pass().totals == [52343, 7148, 743, 1026]  # sclite's
+    assert round(scored.oracle().wer, 2) == 13.21
 
 
 def test_lists_with_nothing_to_learn_keep_their_order(trigram, caplog):
