@@ -110,7 +110,7 @@ def count_features(
     features: Sequence[Feature],
     predicts: Partition | None = None,
     *,
-    continuation: bool = True,
+    continuation: bool | Sequence[bool] = True,
 ) -> ContextCounts:
     """Count each token, or its class in `predicts`, in the contexts that `features` make."""
     return count_contexts(

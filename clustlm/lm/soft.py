@@ -233,7 +233,7 @@ def count_labelled(
     features: Sequence[SoftFeature],
     emission: SoftEmission | None = None,
     *,
-    continuation: bool = True,
+    continuation: bool | Sequence[bool] = True,
 ) -> ContextCounts:
     """Count each token, or its class, when `labels` (N,) says which entry each token is."""
     relabelled = Corpus(train.vocabulary, labels.int(), train.document_offsets)
