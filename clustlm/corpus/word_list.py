@@ -22,6 +22,8 @@ class WordList:
     min_count: int = 1
     """Keep only the words seen this often in training; 1 sets no limit."""
     lowercase: bool = False
+    encoding: str | None = None
+    """That of a file of words, if it is not Unicode."""
 
     def files(self) -> list[Path]:
         """The files of words, if the rule names any."""
@@ -50,7 +52,8 @@ class WordList:
 
     def _listed(self) -> list[str]:
         """The first word of each line, so that files of `word count` or `word id` serve too."""
-        lines = (line.split() for file in self.files() for _, line in numbered_lines(file))
+        files = (numbered_lines(file, self.encoding, lenient=True) for file in self.files())
+        lines = (line.split() for file in files for _, line in file)
         words = [normalise(line[0], lowercase=self.lowercase) for line in lines if line]
         if self.files() and not words:
             raise ClustlmError(f"{self.vocabulary}: holds no words. List one word a line.")

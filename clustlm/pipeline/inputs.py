@@ -50,9 +50,8 @@ class Inputs:
         keys = dict(settings["data"])
         self.tagger = keys.pop("tagger")
         self.encoding: str | None = keys.get("encoding")
-        self.word_list = WordList(
-            **{f.name: keys.pop(f.name) for f in dataclasses.fields(WordList)}
-        )
+        rule = [f.name for f in dataclasses.fields(WordList) if f.name != "encoding"]
+        self.word_list = WordList(**{key: keys.pop(key) for key in rule}, encoding=self.encoding)
         self.sources: Sources = call(keys, (), str)
         self._reading = {key: keys[key] for key in keys.keys() & {"tokenize", "encoding"}}
         self.has_text = self.sources.train is not NO_TEXT

@@ -60,6 +60,12 @@ def test_a_vocabulary_file_may_be_kaldis_symbol_table(tmp_path):
     assert counts(data) == [("</s>", 2), ("<unk>", 5), ("a", 2), ("new", 0)]
 
 
+def test_a_vocabulary_file_may_be_in_the_texts_encoding(tmp_path):
+    (tmp_path / "words.txt").write_text("да\n", encoding="koi8_r")
+    data = dataset("да да нет", vocabulary=str(tmp_path / "words.txt"), encoding="koi8_r")
+    assert counts(data) == [("</s>", 1), ("да", 2), ("<unk>", 1)]
+
+
 def test_a_literal_unk_is_a_word():
     data = dataset("a <unk> a", test="<unk> a new b")
     assert data.test.scored().all() and data.oov_rate["test"] == 0.5
