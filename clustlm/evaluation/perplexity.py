@@ -28,7 +28,7 @@ def evaluate_perplexity(model: LanguageModel, test: Corpus, dev: Corpus | None =
             _label(name),
             on_dev.get(name),
             on_test[name],
-            f"{on_test[name] / on_test[baseline] - 1:+.1%}",
+            f"{on_test[name] / on_test[baseline] - 1:+z.1%}",
         )
         for name in names
     )

@@ -18,9 +18,8 @@ from clustlm.core.values import saved
 from clustlm.core.vocabulary import Vocabulary
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.ngram import Feature, NGram
+from clustlm.lm.tuning import tuning_positions
 
-MAX_TOKENS = 100_000
-"""A longer held-out text is thinned out evenly."""
 ITERATIONS = 80
 PRIOR = 30.0
 """The precision of a Gaussian around 0 on each weight of a standardised signal."""
@@ -156,8 +155,7 @@ def gate(
     name: str, components: Sequence[LanguageModel], signals: Sequence[Signal], dev: Corpus
 ) -> GatedMixture:
     """Mix models of one vocabulary, with weights from the signals that suit `dev` best."""
-    positions = dev.scored().nonzero()[:, 0]
-    positions = positions[:: len(positions) // MAX_TOKENS + 1]
+    positions = tuning_positions(dev)
     probs = torch.stack([model.log_probs(dev)[positions].exp_() for model in components], dim=1)
     slopes, offsets = fit_gate(read_signals(signals, dev, positions), probs)
     return GatedMixture(name, dev.vocabulary, tuple(components), tuple(signals), slopes, offsets)

@@ -102,7 +102,7 @@ def continuation_flags(
 def tuning_positions(dev: Corpus) -> Tensor:
     """The positions to tune on, (B,): the scored ones, or MAX_TOKENS of them at most."""
     positions = dev.scored().nonzero()[:, 0]
-    return positions[:: len(positions) // MAX_TOKENS + 1]
+    return positions[:: len(positions) // MAX_TOKENS + 1].contiguous()
 
 
 def tune(
