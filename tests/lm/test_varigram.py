@@ -121,7 +121,8 @@ def test_max_parameters_keeps_as_much_as_fits(toy, partition, most):
         return varigram_model(toy.train, toy.dev, partition, tune=False, **settings)
 
     model = build(threshold=0, max_parameters=most)
-    assert model.parameters <= most < build(threshold=model.threshold * (1 - 1e-12)).parameters
+    next_larger = build(threshold=math.nextafter(model.threshold, 0))
+    assert model.parameters <= most < next_larger.parameters
     assert build(max_parameters=most).parameters <= most
 
 
