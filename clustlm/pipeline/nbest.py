@@ -115,7 +115,9 @@ def _read(
     encoding: str | None,
 ) -> list[ListPart]:
     given = {"dev": (dev, dev_references), "test": (test, test_references)}
-    return [ListPart.read(name, *paths, encoding) for name, paths in given.items() if paths[0]]
+    return [
+        ListPart.read(name, lists, said, encoding) for name, (lists, said) in given.items() if lists
+    ]
 
 
 def _size(part: ListPart) -> str:
@@ -127,7 +129,7 @@ def _files(
     part: ListPart, recognisers: Sequence[Recogniser], votes: Sequence[Vote], form: str
 ) -> dict[str, str]:
     """The rescored lists, and as trn their best hypotheses, ROVER's and the references."""
-    files = {}
+    files: dict[str, str] = {}
     for number, recogniser in enumerate(recognisers, start=1):
         stem = f"nbest/{part.name}" + (f".{number}" if number > 1 else "")
         lists = recogniser.rescored[-1].lists[part.name]

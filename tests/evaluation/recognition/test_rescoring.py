@@ -6,7 +6,6 @@ import pytest
 import torch
 
 from clustlm.adaptation.cache import make_cache
-from clustlm.core.corpus import Corpus
 from clustlm.core.errors import ClustlmError
 from clustlm.core.values import to_device
 from clustlm.evaluation.recognition.lists import Hypothesis, NBest, Utterance
@@ -75,7 +74,7 @@ def test_lists_in_another_case_are_scored_in_the_models(trigram):
 
 
 def test_an_adaptive_model_sees_the_earlier_first_pass_of_its_recording_alone(toy, trigram):
-    model = mix([trigram, make_cache("cache", trigram.vocabulary, decay=0.99)], toy.dev)
+    model = mix([trigram, make_cache("cache", trigram.vocabulary)], toy.dev)
     model = replace(model, running_weights=torch.tensor([[1, 0], [0.5, 0.5]]).double())
     lists = lists_of(
         a_1=["the ship sails", "the cow feeds"],
@@ -84,14 +83,20 @@ def test_an_adaptive_model_sees_the_earlier_first_pass_of_its_recording_alone(to
         b_2=["a judge", ""],
     )
     lists = lists.on(lists.ids, dict.fromkeys(lists.ids, "the cow the cow"))
-    before = {"a_2": ["the ship sails"], "b_2": ["the judge hears"]}
+    before = {"a_2": "the ship sails </s>", "b_2": "the judge hears </s>"}
+    counts = trigram.vocabulary.counts + 0.5  # an empty cache is this unigram
 
-    def as_running_text(earlier, text):
-        corpus = Corpus.from_sentences([*earlier, text], model.vocabulary)
-        return float(model.log_probs(corpus)[-len(text.split()) - 1 :].sum())
+    def cached(word, earlier):
+        if earlier:
+            return earlier.count(word) / len(earlier)
+        return float(counts[trigram.vocabulary.index[word]] / counts.sum())
 
-    pairs = [(before.get(u.id, []), h.text) for u in lists.utterances for h in u.hypotheses]
-    assert scores_of(lists, model) == pytest.approx([as_running_text(*pair) for pair in pairs])
+    def by_hand(earlier, text):
+        pairs = zip([*text.split(), "</s>"], trigram.score_words([text])[0], strict=True)
+        return sum(math.log((math.exp(p) + cached(word, earlier)) / 2) for word, p in pairs)
+
+    pairs = [(before.get(u.id, "").split(), h.text) for u in lists.utterances for h in u.hypotheses]
+    assert scores_of(lists, model) == pytest.approx([by_hand(*pair) for pair in pairs])
 
 
 def test_tuning_comes_near_the_best_of_a_grid():
