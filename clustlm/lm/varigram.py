@@ -63,7 +63,7 @@ class VariGram(NGram):
     def _sweep_findings(self) -> Findings:
         if len(self.sweep) < 2:
             return Findings()
-        rows = tuple((f"{threshold:g}", *rest) for threshold, *rest in self.sweep)
+        rows = tuple((f"{value:g}", size, held_out) for value, size, held_out in self.sweep)
         table = Table("Vari-gram thresholds", ("Threshold", "Parameters", "Held-out"), rows, 0)
         _, sizes, perplexities = zip(*self.sweep, strict=True)
         curves = {self.name: (sizes, perplexities)}
