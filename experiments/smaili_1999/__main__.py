@@ -29,6 +29,7 @@ TABLE_1 = {
 }
 FROM_MANUAL = ("clusterer=metropolis", "clusterer.start=hardened", "clusterer.num_classes=null")
 VARIANTS = {
+    "Manual, commonest tag": ("clusterer=tags",),
     "Manual, hardened": ("clusterer=tags", "clusterer.harden=true"),
     "Manual, summed over labellings": ("clusterer=tags", "lm=hmm"),
     "Annealed from manual, `min_count=1`": FROM_MANUAL,
