@@ -1,6 +1,7 @@
 """TensorBoard's event files. They are written directly, for torch's wrapper is slow to import."""
 
 import io
+import zlib
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -48,7 +49,9 @@ class Dashboard:
     def hyperparameters(self, values: Mapping[str, Any]) -> None:
         """The run's row in the HParams tab; its scalars are the metrics there."""
         plain = {k: v if isinstance(v, bool | int | float) else str(v) for k, v in values.items()}
-        self._add(hparams_pb(plain, trial_id=self.folder.name))
+        # Runs with one id are averaged into one row, and two sweeps may name their jobs alike.
+        place = zlib.crc32(bytes(self.folder.resolve()))
+        self._add(hparams_pb(plain, trial_id=f"{self.folder.name} {place:08x}"))
 
     def histogram(self, tag: str, values: np.ndarray) -> None:
         """The distribution of `values`."""

@@ -1,7 +1,5 @@
 """What TensorBoard shows: read back from the event files, and drawn in a real browser."""
 
-import os
-import re
 import shutil
 import socket
 import subprocess
@@ -9,8 +7,11 @@ import sys
 import time
 
 import pytest
+from playwright.sync_api import sync_playwright
 from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
+from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin_data
 
+from clustlm.report.dashboard import Dashboard
 from tests.support.cli import process
 
 
@@ -61,26 +62,34 @@ def address(sweep):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
-def test_a_browser_draws_a_curve_for_each_job(address, tmp_path):
-    browser = [
-        *("chromium", "--headless", "--disable-gpu", "--disable-quic", "--no-first-run"),
-        *("--disable-background-networking", "--disable-component-update", "--disable-sync"),
-        *("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--window-size=1400,900"),
-        *(f"--user-data-dir={tmp_path}", "--virtual-time-budget=20000", "--dump-dom"),
-        *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
-        f"{address}/?tagFilter=clustering/train_perplexity&forceSVG=true#timeseries",
-    ]
-    curves = []
-    for _ in range(3):  # the server may still be loading the runs
-        page = subprocess.run(
-            browser, capture_output=True, text=True, timeout=120, check=True
-        ).stdout
-        curves = {
-            d
-            for d in re.findall(r'<path[^>]* d="(M[^"]+)"', page)
-            if d.count("L") >= 12 and "Z" not in d.upper()
-        }
-        if len(curves) >= 2:
-            break
-    assert len(curves) >= 2
-    assert "clusterer.num_classes=3" in page and "clusterer.num_classes=9" in page
+def test_a_browser_draws_a_curve_for_each_job(address):
+    curves = """() => [...document.querySelectorAll("line-chart svg path")]
+        .filter(path => path.getAttribute("d").match(/^M[^Zz]*$/))
+        .filter(path => path.getAttribute("d").split("L").length > 12).length"""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"),
+            args=["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
+        )
+        page = browser.new_page()
+        page.goto(f"{address}/?tagFilter=clustering/train_perplexity&forceSVG=true#timeseries")
+        for tick in range(1, 600):
+            if page.evaluate(curves) >= 2:
+                break
+            page.wait_for_timeout(200)
+            if tick % 75 == 0:  # the server was still loading the runs
+                page.reload()
+        assert page.evaluate(curves) >= 2
+        shown = page.inner_text("body")
+        assert "clusterer.num_classes=3" in shown and "clusterer.num_classes=9" in shown
+
+
+def test_runs_named_alike_keep_their_own_rows_of_hparams(tmp_path):
+    ids = set()
+    for folder in (tmp_path / "one" / "job", tmp_path / "two" / "job"):
+        dashboard = Dashboard(folder)
+        dashboard.hyperparameters({"seed": 0})
+        dashboard.close()
+        (content,) = EventAccumulator(str(folder)).Reload().PluginTagToContent("hparams").values()
+        ids.add(parse_session_start_info_plugin_data(content).group_name)
+    assert len(ids) == 2

@@ -4,6 +4,8 @@ Threads score a small batch of items against the table as it stands, in float32 
 then goes through the proposals in order, works out each one's exact gain on the live table, and
 makes the move if it still pays. Batches depend on the data alone, so the result does not depend on
 the number of threads.
+
+It is one file because numba notices a change only in the file of the function that it caches.
 """
 
 import math
