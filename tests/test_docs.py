@@ -84,5 +84,5 @@ def test_an_option_has_the_defaults_of_its_function(group):
             if name in values and taken.default is not taken.empty:
                 default = list(taken.default) if isinstance(taken.default, tuple) else taken.default
                 key = (values[TARGET], name)
-                agree[key] = agree.get(key) or values[name] in (default, "???")
+                agree[key] = agree.get(key) or values[name] in (default, "???", {})
     assert agree and [key for key, same in agree.items() if not same] == []

@@ -1,8 +1,8 @@
 """TensorBoard's event files. They are written directly, for torch's wrapper is slow to import."""
 
 import io
-import zlib
 import time
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
