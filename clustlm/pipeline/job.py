@@ -76,7 +76,8 @@ class Job:
     def check_fit(self) -> None:
         """Refuse steps that do not go together. Reads no data."""
         for name, step in self.steps.items():
-            for need, required in needs_of(step).items():
+            # With no model nothing is held out either, and the model is what the user left out.
+            for need, required in sorted(needs_of(step).items(), key=lambda n: n[0] != "model"):
                 if required and need not in self._offered(name):
                     remedy = _REMEDIES.get(need, f"`{need}`. Set +{name}.{need}=...")
                     raise ClustlmError(f"The chosen {name} needs {remedy}.")

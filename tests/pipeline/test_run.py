@@ -85,6 +85,7 @@ def test_bad_settings_get_one_line(tmp_path, small, arguments, words):
 
 def test_steps_that_do_not_fit_are_refused(tmp_path, small):
     assert "Choose a clusterer" in refusal(tmp_path, *small[:2], "clusterer=none")
+    assert "needs a model" in refusal(tmp_path, *small, "lm=none", "adaptation=cache")
     assert "data.train" in refusal(tmp_path, "data=text")
     (tmp_path / "empty.txt").write_text("\n")
     assert "empty.txt: holds no words" in refusal(
