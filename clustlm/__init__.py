@@ -5,15 +5,13 @@ mistyped setting need no torch.
 """
 
 import importlib
-import os
 from typing import Any
+
+from clustlm.core.startup import prepare_libraries
 
 __version__ = "0.1.0"
 
-# By default OpenMP's threads spin for milliseconds while they wait, which makes short parallel
-# steps many times slower on a busy machine. This is read when torch is first imported.
-if "OMP_WAIT_POLICY" not in os.environ:
-    os.environ.setdefault("GOMP_SPINCOUNT", "5000")
+prepare_libraries()
 
 _HOMES = {
     "cluster": "api",

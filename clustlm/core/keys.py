@@ -40,14 +40,19 @@ def lookup(table: Tensor, queries: Tensor) -> Tensor:
     """The index of each query (N,) in the sorted `table`, or -1. Negative queries are absent."""
     if not len(table):
         return torch.full_like(queries, -1)
-    if table.device.type == "cpu" and min(len(table), len(queries)) > 1 << 16:
+    is_large = table.device.type == "cpu" and min(len(table), len(queries)) > 1 << 16
+    if is_large and (span := int(table[-1]) + 3) <= len(queries):
+        # Such a narrow range is read directly. Its two ends take the queries outside it.
+        places = torch.full((span,), -1).index_put_((table + 1,), torch.arange(len(table)))
+        return places.index_select(0, (queries + 1).clamp_(0, span - 1))
+    if is_large:
         # In order, the searches walk a large table once instead of missing the cache at each step.
         ordered, order = sort_keys(queries.clamp(min=0))
         index = torch.empty_like(order).scatter_(0, order, torch.searchsorted(table, ordered))
     else:
         index = torch.searchsorted(table, queries)
     index.clamp_(max=len(table) - 1)
-    return index.masked_fill_(table[index] != queries, -1)
+    return index.masked_fill_(table.take(index) != queries, -1)
 
 
 def take(values: Tensor, index: Tensor, default: float) -> Tensor:

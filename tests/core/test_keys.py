@@ -1,5 +1,6 @@
 from collections import Counter
 
+import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
@@ -35,9 +36,12 @@ def test_lookup(table, queries):
     assert lookup(tensor(table), tensor(queries)).tolist() == expected
 
 
-def test_lookup_in_a_large_table():
-    queries = torch.randint(-5, 300_000, (70_000,), generator=torch.Generator().manual_seed(0))
-    expected = torch.where((queries % 3 == 0) & (queries >= 0), queries // 3, -1)
+@pytest.mark.parametrize("size", [70_000, 400_000], ids=["by sorting", "directly"])
+def test_lookup_in_a_large_table(size):
+    queries = torch.randint(-900, 300_900, (size,), generator=torch.Generator().manual_seed(0))
+    queries[:4] = torch.tensor([-1, 0, 299_997, 299_998])
+    inside = (queries >= 0) & (queries < 300_000)
+    expected = torch.where((queries % 3 == 0) & inside, queries // 3, -1)
     assert torch.equal(lookup(torch.arange(0, 300_000, 3), queries), expected)
 
 

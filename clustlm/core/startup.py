@@ -1,0 +1,44 @@
+"""Settings that torch and numpy read only when they are first imported. The user's own win."""
+
+import importlib.util
+import os
+import re
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+_NUMPY_SWITCHES = ("NPY_DISABLE_CPU_FEATURES", "NPY_ENABLE_CPU_FEATURES")
+
+
+def prepare_libraries() -> None:
+    """Call before torch is imported. Afterwards it does no harm, and no good."""
+    # By default OpenMP's threads spin for milliseconds while they wait, which makes short parallel
+    # steps many times slower on a busy machine.
+    if "OMP_WAIT_POLICY" not in os.environ:
+        os.environ.setdefault("GOMP_SPINCOUNT", "5000")
+
+    # Counting is sorting, and on Zen 4 numpy's AVX-512 sort is four times slower than its AVX2 one.
+    if "numpy" in sys.modules or os.environ.keys() & set(_NUMPY_SWITCHES):
+        return
+    with suppress(OSError), open("/proc/cpuinfo") as file:
+        if is_zen_4(file.read(4096)) and _numpy_can_switch():
+            os.environ[_NUMPY_SWITCHES[0]] = "X86_V4 AVX512_ICL AVX512_SPR"
+            try:
+                importlib.import_module("numpy")
+            finally:  # a child process may have another numpy
+                del os.environ[_NUMPY_SWITCHES[0]]
+
+
+def is_zen_4(cpuinfo: str) -> bool:
+    """Whether Linux describes an AMD processor of family 25 with AVX-512."""
+    marks = (r"AuthenticAMD", r"cpu family\s*: 25\n", r"\bavx512f\b")
+    return all(re.search(mark, cpuinfo) for mark in marks)
+
+
+def _numpy_can_switch() -> bool:
+    """Wheels from 2.4 on know these names. A build for this very processor would refuse them."""
+    spec = importlib.util.find_spec("numpy")
+    packages = Path(spec.origin).parents[1] if spec and spec.origin else Path()
+    versions = (re.findall(r"\d+", info.name)[:2] for info in packages.glob("numpy-*.dist-info"))
+    is_recent = any(tuple(map(int, version)) >= (2, 4) for version in versions)
+    return is_recent and (packages / "numpy.libs").is_dir()
