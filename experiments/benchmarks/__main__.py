@@ -35,9 +35,7 @@ def main() -> None:
     os.environ["CLUSTLM_DATA"] = str(data)
     work = Path("outputs", "benchmarks", time.strftime("%Y-%m-%d_%H-%M-%S")).resolve()
     bench = Bench(data, work, options.get("device", "cpu"), int(options.get("threads", 2)))
-    bench.clustlm(
-        "lm=none", "clusterer.anneal_sweeps=4"
-    )  # compiles the kernel, as a first run does
+    bench.clustlm("lm=none", "clusterer.anneal_sweeps=4", timed=False)  # compiles the kernel
     for name in names:
         importlib.import_module(f"{__package__}.{name}").run(bench)
     print(f"Results: {work / 'results.md'}")

@@ -49,6 +49,6 @@ def run(bench: Bench) -> None:
 
     rows = []
     for depth in LIVE_DEPTHS:
-        live = bench.time(sys.executable, "-c", LIVE, whole.folder, bench.device, depth, stdin=test)
+        live = bench.once(sys.executable, "-c", LIVE, whole.folder, bench.device, depth, stdin=test)
         rows.append((f"{depth:,}", float((live.folder / "stdout").read_text())))
     bench.table("The same model, live", ("Tokens so far", "Milliseconds a word"), rows)

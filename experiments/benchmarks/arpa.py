@@ -26,11 +26,11 @@ def run(bench: Bench) -> None:
     """Each direction in a process of its own, and then both forms on the same test text."""
     train, test = bench.plain("gutenberg/part-1.txt.bz2"), bench.plain("brown-test.txt.gz")
     parts = ("data=text", f"data.dev={test}", f"data.test={test}", "plots=false")
-    trained = bench.clustlm(*parts, f"data.train={train}", "clusterer=none", "lm=word")
+    trained = bench.clustlm(*parts, f"data.train={train}", "clusterer=none", "lm=word", timed=False)
     written = bench.time(sys.executable, "-c", _WRITE, trained.folder)
     arpa = written.folder / "lm.arpa"
     read = bench.time(sys.executable, "-c", _READ, arpa)
-    scored = bench.clustlm(*parts, "lm=file", f"lm.path={arpa}")
+    scored = bench.clustlm(*parts, "lm=file", f"lm.path={arpa}", timed=False)
 
     with arpa.open(encoding="utf-8") as file:
         head = file.read(200).splitlines()

@@ -7,12 +7,11 @@ from experiments.benchmarks.harness import Bench
 from experiments.benchmarks.peers import PEERS
 
 CLASSES = 350
-TEXTS = {"brown": "brown-train.txt.gz", "ptb": "ptb/ptb.train.txt.gz"}
+TEXTS = {"ptb": ("ptb/ptb.train.txt.gz", 1500), "brown": ("brown-train.txt.gz", 500)}
+"""Each with the `anneal_sweeps` of a long search, which is meant to take half of mkcls's time."""
 OURS = {
     "greedy": ["clusterer.anneal_sweeps=0"],
     "default": [],
-    "anneal_sweeps=300": ["clusterer.anneal_sweeps=300"],
-    "anneal_sweeps=1500": ["clusterer.anneal_sweeps=1500"],
     "engine=torch, greedy": ["clusterer.engine=torch", "clusterer.anneal_sweeps=0"],
     "engine=torch, default": ["clusterer.engine=torch"],
 }
@@ -21,19 +20,24 @@ HEADER = ("Tool", "Seconds", "MB", "Training", "Test: class", "Test: class + wor
 
 def run(bench: Bench) -> None:
     """One table and one plot a text. All classes are judged by the same `clusterer=file` run."""
-    for data, name in TEXTS.items():
+    for data, (name, sweeps) in TEXTS.items():
         text, made = bench.plain(name), {}
         for tool, (program, peer) in PEERS.items():
             if bench.has(program):
                 made[tool] = peer(bench, text, CLASSES)
-        for label, keys in OURS.items():
+        long = {f"anneal_sweeps={sweeps}": [f"clusterer.anneal_sweeps={sweeps}"]}
+        for label, keys in (OURS | long).items():
             own = bench.cluster(text, CLASSES, *keys)
             made[f"clustlm, {label}"] = own, own.folder / "classes.tsv"
 
         rows, curves = [], {}
         for tool, (timed, classes) in made.items():
             judged = bench.clustlm(
-                f"data={data}", "clusterer=file", f"clusterer.path={classes}", "plots=false"
+                f"data={data}",
+                "clusterer=file",
+                f"clusterer.path={classes}",
+                "plots=false",
+                timed=False,
             ).metrics
             training, test = judged["clustering"]["train_perplexity"], judged["perplexity"]
             figures = (f"{x:.2f}" for x in (training, test["class"], test["class+word"]))
@@ -45,7 +49,7 @@ def run(bench: Bench) -> None:
         title = f"{data}, {CLASSES} classes"
         bench.table(f"{title} (word trigram on the test text: {test['word']:.2f})", HEADER, rows)
         plot = [title, "seconds, whole process", "training perplexity", curves, True]
-        bench.time(sys.executable, "-c", _DRAW, json.dumps(plot), bench.work / f"{data}.png")
+        bench.once(sys.executable, "-c", _DRAW, json.dumps(plot), bench.work / f"{data}.png")
 
 
 _DRAW = """

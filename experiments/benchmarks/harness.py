@@ -14,6 +14,9 @@ from typing import Any
 
 from experiments.tables import markdown
 
+SHORT_SECONDS = 12
+"""One hiccup of the machine can spoil a run that is shorter than this."""
+
 
 @dataclass(frozen=True)
 class Run:
@@ -60,10 +63,18 @@ class Bench:
         return bool(found)
 
     def time(self, *command: object, stdin: Path | None = None) -> Run:
+        """Run a command in a new folder. A short one is run three times, and the median taken."""
+        runs = [self.once(*command, stdin=stdin)]
+        if runs[0].seconds < SHORT_SECONDS:
+            runs += [self.once(*command, stdin=stdin) for _ in range(2)]
+        return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+    def once(self, *command: object, stdin: Path | None = None) -> Run:
         """Run a command in a new folder."""
         folder = self.work / f"{next(self._numbers):03}"
         folder.mkdir()
-        environment = {**os.environ, "OMP_NUM_THREADS": str(self.threads)}
+        checkout = str(Path(__file__).parents[2])
+        environment = {**os.environ, "OMP_NUM_THREADS": str(self.threads), "PYTHONPATH": checkout}
         with (
             open(stdin or os.devnull) as source,
             open(folder / "stdout", "w") as out,
@@ -84,10 +95,10 @@ class Bench:
             sys.exit(f"{' '.join(map(str, command))} failed. See {folder / 'stderr'}.")
         return Run(seconds, usage.ru_maxrss / 1024, folder)
 
-    def clustlm(self, *overrides: object) -> Run:
-        """Run `python -m clustlm.run` on the benchmark's device."""
-        module = (sys.executable, "-m", "clustlm.run")
-        return self.time(*module, "hydra.run.dir=.", f"device={self.device}", *overrides)
+    def clustlm(self, *overrides: object, timed: bool = True) -> Run:
+        """Run `python -m clustlm.run` on the benchmark's device; just once unless `timed`."""
+        command = (sys.executable, "-m", "clustlm.run", "hydra.run.dir=.", f"device={self.device}")
+        return (self.time if timed else self.once)(*command, *overrides)
 
     def cluster(self, text: Path, classes: int, *overrides: object) -> Run:
         """Cluster a whole text file, as the peers do: no model, and nothing held out."""

@@ -25,7 +25,9 @@ def run(bench: Bench) -> None:
     rows = []
     for tool, (timed, paths) in made.items():
         keys = ["data=text", f"data.train={text}", "clusterer=file", f"clusterer.path={paths}"]
-        perplexity = bench.clustlm(*keys, "lm=none").metrics["clustering"]["train_perplexity"]
+        perplexity = bench.clustlm(*keys, "lm=none", timed=False).metrics["clustering"][
+            "train_perplexity"
+        ]
         ratio = made["wcluster"][0].seconds / timed.seconds if "wcluster" in made else None
         rows.append((tool, timed.seconds, round(timed.megabytes), f"{perplexity:.2f}", ratio))
     bench.table(f"Trees of {CLASSES} classes, brown", HEADER, rows)

@@ -34,7 +34,7 @@ def run(bench: Bench) -> None:
     )
     rows.append(("score 2.5M", "clustlm", own, own.metrics["test_perplexity"]))
     if arpa and bench.has("query") and bench.has("build_binary"):
-        binary = bench.time("build_binary", arpa, "model").folder / "model"
+        binary = bench.once("build_binary", arpa, "model").folder / "model"
         for form, file in (("ARPA", arpa), ("binary", binary)):
             peer = bench.time("query", "-v", "summary", file, stdin=test)
             found = re.search(r"excluding OOVs:\s+(\S+)", (peer.folder / "stdout").read_text())

@@ -24,7 +24,14 @@ def run(bench: Bench) -> None:
     if bench.has("clustercat"):
         peer, classes = clustercat(bench, texts["10M"], CLASSES)
         keys = ("data=text", f"data.train={texts['10M']}", "lm=none", "clusterer=file")
-        rows.append(("10M", "ClusterCat", peer, bench.clustlm(*keys, f"clusterer.path={classes}")))
+        rows.append(
+            (
+                "10M",
+                "ClusterCat",
+                peer,
+                bench.clustlm(*keys, f"clusterer.path={classes}", timed=False),
+            )
+        )
     ours = [
         ("10M", "one sweep", ONE_SWEEP),
         ("10M", "engine=torch, one sweep", (*ONE_SWEEP, "clusterer.engine=torch")),

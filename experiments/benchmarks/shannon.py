@@ -6,7 +6,9 @@ from experiments.benchmarks.harness import Bench
 def run(bench: Bench) -> None:
     """Targets: within 2% of greedy search in two minutes; the game in 20 s and under 2 GB."""
     text = ("data=text", f"data.train={bench.plain('brown-train.txt.gz')}", "lm=none")
-    bench.clustlm(*text, "clusterer=metropolis", "clusterer.proposals=1")  # compiles its kernel
+    bench.clustlm(
+        *text, "clusterer=metropolis", "clusterer.proposals=1", timed=False
+    )  # compiles its kernel
     runs = {
         "Greedy exchange": bench.clustlm(
             *text, "clusterer.num_classes=200", "clusterer.anneal_sweeps=0"
