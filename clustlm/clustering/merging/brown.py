@@ -22,6 +22,8 @@ from clustlm.counts.bigrams import Bigrams, class_pair_counts
 
 REPORTS = 20
 """How many times the window reports its progress."""
+ONE_THREAD_CLASSES = 700
+"""A window up to this size is faster on one thread than on several."""
 
 
 @saved("window_checkpoint")
@@ -95,8 +97,14 @@ def window_classes(
     The words still to come share one more class, which is never merged. So the criterion is at
     all times the likelihood of a class bigram of the whole text.
     """
-    with torch.inference_mode():  # the tensors are small, so torch's bookkeeping counts
-        class_of = _slide_window(bigrams, num_classes, progress, resume)
+    # The tensors are small, so torch's bookkeeping counts, and so does waking a second thread.
+    threads = torch.get_num_threads()
+    torch.set_num_threads(threads if num_classes > ONE_THREAD_CLASSES else 1)
+    try:
+        with torch.inference_mode():
+            class_of = _slide_window(bigrams, num_classes, progress, resume)
+    finally:
+        torch.set_num_threads(threads)
     return place_unseen(bigrams.vocabulary, class_of)
 
 
