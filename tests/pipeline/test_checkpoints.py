@@ -53,6 +53,14 @@ def steps(monkeypatch):
     return seen
 
 
+@pytest.fixture(autouse=True)
+def ctrl_c_is_heard():
+    """A shell starts its background jobs with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def interrupted(folder, *arguments):
     with pytest.raises(SystemExit) as stop:
         run(folder, *arguments)
