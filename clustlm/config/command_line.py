@@ -14,6 +14,7 @@ CONFIGS = next(p for p in (_PACKAGE / "configs", _PACKAGE.parent / "configs") if
 """Inside the package when installed from a wheel, and beside it in a checkout."""
 
 _OUTPUT_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "cache")
+_SWEEP_EXTRA = [f"hydra/launcher/{name}" for name in ("joblib", "submitit_slurm", "submitit_local")]
 
 
 def quote_paths(arguments: list[str]) -> list[str]:
@@ -69,6 +70,8 @@ def key_of(override: str) -> str:
 def explain(error: BaseException) -> str:
     """One line for an error from Hydra or OmegaConf."""
     text = " ".join(str(error).split())
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file in _SWEEP_EXTRA:
+        return 'This launcher is not installed. Install the extra for it: pip install ".[sweep]".'
     if isinstance(error, MissingConfigException) and error.options:
         group, _, option = (error.missing_cfg_file or "").rpartition("/")
         return f"Unknown option {group}={option}. Choose from {', '.join(error.options)}."

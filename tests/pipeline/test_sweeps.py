@@ -7,7 +7,9 @@ import threading
 
 import pytest
 import torch
+from hydra.errors import MissingConfigException
 
+from clustlm.config.command_line import explain
 from clustlm.pipeline.cache import Cache, fingerprint
 from clustlm.pipeline.sweep_job import free_device, thread_share
 from clustlm.pipeline.sweep_plan import SweepPlan
@@ -116,6 +118,11 @@ def test_each_job_takes_a_free_gpu(monkeypatch, tmp_path):
             assert (first, second) == ("cuda:0", "cuda:1")
         with free_device("cuda") as third, free_device("cpu") as fourth:
             assert (third, fourth) == ("cuda:1", "cpu")
+
+
+def test_a_launcher_that_is_not_installed_names_its_extra():
+    error = MissingConfigException("Could not load", "hydra/launcher/joblib", ["basic", "local"])
+    assert ".[sweep]" in explain(error)
 
 
 def test_jobs_share_the_cores():
