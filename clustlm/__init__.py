@@ -7,6 +7,7 @@ mistyped setting need no torch.
 import importlib
 from typing import Any
 
+from clustlm import moved  # noqa: F401 (it keeps old import paths working)
 from clustlm.core.startup import prepare_libraries
 
 __version__ = "0.1.0"
@@ -14,10 +15,12 @@ __version__ = "0.1.0"
 prepare_libraries()
 
 _HOMES = {
+    "read": "api",
     "cluster": "api",
     "similarity": "api",
     "train": "api",
     "adapt": "api",
+    "export": "api",
     "save": "api",
     "load": "api",
     "read_nbest": "formats.nbest.files",

@@ -1,138 +1,271 @@
-"""From a list of sentences to classes, a model and a score."""
+"""The Python door: the methods of the command line, with their keys as keywords."""
 
 import os
-from collections import Counter
-from collections.abc import Iterable
-from dataclasses import replace
+import warnings
+from collections.abc import Iterable, Mapping
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from clustlm.adaptation import methods
-from clustlm.adaptation.adapted import Adapted
-from clustlm.clustering.exchange.words import exchange, leaving_one_out
+import torch
+
 from clustlm.clustering.merging.word_similarity import WordSimilarity
-from clustlm.core.classes import Clustering, Partition
-from clustlm.core.corpus import Corpus, Sentence, words_of
+from clustlm.clustering.starts import place_unseen
+from clustlm.core import Clustering, ClustlmError, Partition, Progress, Vocabulary, silent
 from clustlm.core.device import choose_device
-from clustlm.core.errors import ClustlmError
-from clustlm.core.values import to_device
-from clustlm.core.vocabulary import END, Vocabulary
-from clustlm.corpus.decoding import find_one
-from clustlm.counts.bigrams import count_bigrams
+from clustlm.corpus.decoding import Paths, find_one
+from clustlm.corpus.sentences import Sentences, corpus_of, lines_of, read_before
+from clustlm.formats.arpa_reader import is_arpa
+from clustlm.formats.classes import listed_words, read_classes
 from clustlm.formats.models import read_model
 from clustlm.formats.saved import is_saved, load_values, save_values
-from clustlm.lm.class_word import class_word_model
 from clustlm.lm.model import LanguageModel
-from clustlm.lm.ngram import DEFAULT_SMOOTHING, class_model, word_model
+from clustlm.lm.refit import refit
+from clustlm.methods.build import CLASSES, Inputs, build, check_ahead, check_fit, choose, needs
+from clustlm.methods.clusterers import Similarity
+from clustlm.methods.run import Root
+from clustlm.methods.table import TABLE, Settings, row_for_file
+from clustlm.pipeline.inputs import Text, results
+
+FilePath = str | os.PathLike[str]
+
+
+def read(
+    train: Paths | None = None, *, method: str | None = None, device: str = Root.device, **keys: Any
+) -> Text:
+    """A data set, with any key of `data`. Nothing is held out of it.
+
+    `method` is an option of `data`: by default `conllu` for such a file, and else `text`.
+    """
+    text = _open(train, method, device, keys, needs_tokens=True)
+    _ = text.vocabulary  # read the files now, so that a fault in them shows here
+    return text
 
 
 def cluster(
-    sentences: Iterable[Sentence],
-    num_classes: int | None = None,
+    sentences: Sentences,
+    num_classes: Any = ...,
     *,
-    device: str = "auto",
-    **settings: Any,
+    method: str | None = None,
+    device: str = Root.device,
+    seed: int = Root.seed,
+    progress: Progress = silent,
+    resume: Any = None,
+    **keys: Any,
 ) -> Partition:
-    """Word classes by exchange. Without `num_classes`, leaving-one-out finds their number.
+    """Word classes by any option of `clusterer`, with its keys.
 
-    `settings` are those of `clusterer=exchange` or `clusterer=leaving_one_out`, and `seed`.
+    The default is `exchange`, or without `num_classes` it is `leaving_one_out`, which finds it.
     """
-    bigrams = count_bigrams(_corpus(_listed(sentences), device))
-    if num_classes is None:
-        return leaving_one_out(bigrams, **settings).partition
-    return exchange(bigrams, num_classes=num_classes, **settings).partition
+    if num_classes is not ... and (method or num_classes is not None):
+        keys["num_classes"] = num_classes
+    default = "exchange" if "num_classes" in keys else "leaving_one_out"
+    step = choose("clusterer", method or default, keys)
+    inputs = _text(sentences, device, step).inputs(_seed(seed), progress)
+    return _build(step, {**inputs, "resume": lambda: resume}, "clusterer").as_partition()
 
 
 def similarity(
-    sentences: Iterable[Sentence], side: str = "both", *, device: str = "auto"
+    sentences: Sentences, side: str = Similarity.side, *, device: str = Root.device
 ) -> WordSimilarity:
     """How alike words are, by their `left`, `right` or `both` neighbours. See its `nearest`."""
-    return WordSimilarity.from_bigrams(count_bigrams(_corpus(_listed(sentences), device)), side)
+    step = choose("clusterer", "similarity", {"side": side})
+    return WordSimilarity.from_bigrams(_text(sentences, device, step).bigrams, side)
 
 
 def train(
-    sentences: Iterable[Sentence],
-    classes: Partition | None = None,
+    sentences: Sentences,
+    classes: Mapping[str, Any] | Path | None = None,
     *,
-    dev: Iterable[Sentence] | None = None,
-    order: int = 3,
-    smoothing: str = DEFAULT_SMOOTHING,
-    device: str = "auto",
+    method: str | None = None,
+    dev: Sentences | None = None,
+    device: str = Root.device,
+    seed: int = Root.seed,
+    progress: Progress = silent,
+    **keys: Any,
 ) -> LanguageModel:
-    """A word n-gram, or with `classes` its mixture with the class n-gram.
+    """A model by any option of `lm`: by default `word`, or with `classes` it is `class_word`.
 
-    The mixture's weights come from `dev`. Without it they come from the last twentieth of the
-    sentences, under models of the rest; the models returned are of all the sentences.
+    Weights and discounts are tuned on `dev`, or on that of `read`. With neither they are tuned on
+    the last twentieth of the sentences, under a model of the rest, and the model is then of all.
     """
-    text, settings = _listed(sentences), dict[str, Any](order=order, smoothing=smoothing)
-    corpus = _corpus(text, device)
-    if classes is None:
-        return word_model(corpus, **settings)
-    if dev is not None:
-        held_out = Corpus.from_sentences(_listed(dev), corpus.vocabulary)
-        return class_word_model(corpus, held_out, classes.on(corpus.vocabulary), **settings)
-    if len(text) < 2:
-        raise ClustlmError("One sentence is too little to estimate mixture weights. Give `dev`.")
-    cut = len(text) * 19 // 20
-    trial = train(text[:cut], classes, dev=text[cut:], device=device, **settings)
-    parts = (
-        class_model(corpus, classes.on(corpus.vocabulary), **settings),
-        word_model(corpus, **settings),
-    )
-    return replace(trial, vocabulary=corpus.vocabulary, components=parts)  # type: ignore[type-var]
+    if isinstance(keys.get("components"), dict):
+        keys["components"] = {name: _component(part) for name, part in keys["components"].items()}
+    step = choose("lm", method or ("word" if classes is None else "class_word"), keys)
+    text = _text(sentences, device, step)
+    clustering = None if classes is None else _clustering(classes, text)
+    if clustering and needs(step).keys().isdisjoint(CLASSES):
+        warnings.warn(f"lm={method} does not use the classes that it was given.", stacklevel=2)
+
+    def estimate(text: Text, dev: Sentences | None) -> LanguageModel:
+        inputs = text.inputs(_seed(seed), progress, dev=dev)
+        return _build(
+            step, {**inputs, **results(clustering and clustering.on(text.vocabulary))}, "lm"
+        )
+
+    if dev is not None or text.dev or not needs(step).get("dev"):
+        return estimate(text, dev)
+    rest, held_out = text.without_end()
+    return refit(lambda: estimate(rest, held_out), lambda: estimate(text, held_out))
 
 
 def adapt(
     model: LanguageModel,
-    documents: Iterable[Iterable[Sentence]],
+    documents: Iterable[Sentences] | Sentences,
     *,
-    dev: Iterable[Iterable[Sentence]],
+    dev: Iterable[Sentences] | Sentences | None = None,
     method: str = "combined",
-    **settings: Any,
-) -> Adapted:
-    """`model`, made to follow the document so far, by `cache`, `ali`, `mde` or `combined`.
+    seed: int = Root.seed,
+    progress: Progress = silent,
+    **keys: Any,
+) -> LanguageModel:
+    """`model`, made to follow the document so far, by any option of `adaptation`, with its keys.
 
     `documents` are the training text, and `dev` documents that `model` has not seen. Each is a
-    list of sentences, or a string with one a line. `settings` are `adaptation`'s keys, and `seed`.
+    `Path`, a result of `read`, or a list of documents.
     """
-
-    def encode(texts: Iterable[Iterable[Sentence]]) -> Corpus:
-        listed = [texts] if isinstance(texts, str) else texts
-        lines = (text.splitlines() if isinstance(text, str) else text for text in listed)
-        return Corpus.from_documents((filter(words_of, text) for text in lines), model.vocabulary)
-
-    return methods.adapt(model, encode(documents), encode(dev), method=method, **settings)
+    step, made = choose("adaptation", method, keys), results(None, _model(model))
+    text = _text(_joined(documents), str(model.vocabulary.device), step).on(model.vocabulary)
+    inputs = text.inputs(_seed(seed), progress, dev=None if dev is None else _joined(dev))
+    return _build(step, {**inputs, **made}, "adaptation")
 
 
-def save(value: LanguageModel | Partition, folder: str | os.PathLike[str]) -> None:
-    """Write a model or classes to a folder, as safetensors and JSON."""
-    if isinstance(value, Partition):
-        save_values(Path(folder), {"clustering": Clustering(value)})
+def export(
+    value: Any,
+    path: FilePath,
+    format: str | None = None,
+    *,
+    test: Sentences | None = None,
+    **keys: Any,
+) -> None:
+    """Write a model, classes or a text's counts in any format of `export`.
+
+    The file's suffix gives the default `format`. `scores` needs the `test` text as well.
+    """
+    place = _path(path)
+    if not (row := row_for_file("export", place)) and format is None:
+        names = ", ".join(TABLE["export"])
+        raise ClustlmError(
+            f"{place}: the name does not tell the format. Give format=, one of {names}."
+        )
+    name = format or (row.name if row else "")
+    step, inputs = choose("export", name, keys), dict[str, Any](path=lambda: place)
+    if isinstance(value, LanguageModel):
+        inputs |= results(None, value)
+        inputs |= {} if test is None else {"test": lambda: corpus_of(test, value.vocabulary)}
+    elif isinstance(value, Mapping):
+        inputs |= results(_clustering(value, None))
     else:
-        save_values(Path(folder), {"model": value})
+        inputs |= _text(value, "cpu", step).inputs(Root.seed, silent)
+    _build(step, inputs, f"export={name}")
 
 
-def load(path: str | os.PathLike[str], *, device: str = "auto") -> Any:
-    """What `save` or a run wrote (the model, or the classes if there is none), or an ARPA file."""
-    place = find_one(path)
-    if not is_saved(place):
-        return read_model(os.fspath(place), device=choose_device(device))
-    values = load_values(place, choose_device(device))
-    if not values.keys() & {"model", "clustering"}:
-        raise ClustlmError(f"{place}: holds no model and no classes. Give a run's folder.")
-    return values["model"] if "model" in values else values["clustering"].partition
+def save(value: LanguageModel | Partition, folder: FilePath) -> None:
+    """Write a model or classes to a folder, as safetensors and JSON."""
+    place = _path(folder)
+    if place.suffix and row_for_file("export", place):
+        message = f"save writes {place} as a folder of clustlm's own. For that format, use export."
+        warnings.warn(message, stacklevel=2)
+    if isinstance(value, Partition):
+        save_values(place, {"clustering": Clustering.of(value)})
+    else:
+        save_values(place, {"model": _model(value)})
 
 
-def _listed(sentences: Iterable[Sentence]) -> list[list[str]]:
-    lines = sentences.splitlines() if isinstance(sentences, str) else sentences
-    text = [words for words in map(words_of, lines) if words]
-    if not text:
-        raise ClustlmError("The sentences hold no words. Give strings, or lists of words.")
-    return text
+def load(
+    path: FilePath,
+    *,
+    device: str = Root.device,
+    classes: FilePath | None = None,
+    encoding: str | None = None,
+) -> Any:
+    """A saved model or a run's (or its classes, if it has none), an ARPA file, or a class file.
+
+    `classes` is SRILM's file of classes, for an ARPA file over classes.
+    """
+    place, on = find_one(_path(path)), _device(device)
+    if is_saved(place):
+        values = load_values(place, on)
+        if not values.keys() & {"model", "clustering"}:
+            raise ClustlmError(f"{place}: holds no model and no classes. Give a run's folder.")
+        return values["model"] if "model" in values else values["clustering"].as_partition()
+    if is_arpa(place, encoding):
+        return read_model(str(place), classes and str(_path(classes)), None, on, encoding)
+    words = listed_words(place, encoding)
+    return read_classes(
+        str(place), Vocabulary(words.words, words.counts.to(on)), encoding
+    ).as_partition()
 
 
-def _corpus(text: list[list[str]], device: str) -> Corpus:
-    counts = Counter(chain.from_iterable(text))
-    vocabulary = Vocabulary.from_counts({**counts, END: len(text)})
-    return Corpus.from_sentences(text, to_device(vocabulary, choose_device(device)))
+def _build(step: Settings, inputs: Inputs, name: str) -> Any:
+    check_fit(step, name, inputs)
+    check_ahead(step, inputs, [])
+    return build(step, inputs, name)
+
+
+def _open(train: Any, method: str | None, device: str, keys: Settings, needs_tokens: bool) -> Text:
+    reader = row_for_file("data", train)
+    keys = keys if train is None else {"train": train, **keys}
+    step = choose("data", method or (reader and reader.name), keys)
+    return Text(step, _device(device), needs_tokens=needs_tokens)
+
+
+def _text(sentences: Sentences, device: str, step: Settings) -> Text:
+    """Whatever was given as training text. A file is only counted, if that is all `step` needs."""
+    if isinstance(sentences, os.PathLike):
+        return _open(sentences, None, device, {}, bool(needs(step).keys() & {"train", "tags"}))
+    if isinstance(sentences, Text):
+        return sentences if device == Root.device else sentences.to(_device(device))
+    return Text.of(corpus_of(sentences)).to(_device(device))
+
+
+def _joined(documents: Any) -> Sentences:
+    """A list of documents as one text, with a blank line after each and none inside."""
+    if isinstance(documents, os.PathLike | Text) or read_before(documents) is not None:
+        return documents
+    if isinstance(documents, str) or not isinstance(documents, Iterable):
+        documents = [documents]
+    return chain.from_iterable([*filter(None, lines_of(text)), []] for text in documents)
+
+
+def _clustering(classes: Any, text: Text | None) -> Clustering:
+    if isinstance(classes, Partition):
+        return Clustering.of(classes)
+    if isinstance(classes, os.PathLike) and text:
+        return read_classes(os.fspath(classes), text.vocabulary, text.encoding)
+    if not (isinstance(classes, Mapping) and classes and all(isinstance(w, str) for w in classes)):
+        raise ClustlmError(
+            f"{classes!r:.40} is not a set of classes. Give the result of cluster, a dict from "
+            "word to class, or the Path of a class file."
+        )
+    vocabulary, numbers = Vocabulary.from_counts(dict.fromkeys(classes, 1)), dict[Any, int]()
+    labels = [numbers.setdefault(classes.get(word), len(numbers)) for word in vocabulary.words]
+    return Clustering(place_unseen(vocabulary, torch.tensor(labels)))
+
+
+def _component(part: Any) -> Any:
+    """A mixture's component is a model, a method's name, or a dict of `method` and its keys."""
+    keys = {"method": part} if isinstance(part, str) else part
+    if not (isinstance(keys, dict) and "method" in keys):
+        return part
+    return choose("lm", keys["method"], {k: v for k, v in keys.items() if k != "method"})
+
+
+def _model(value: Any) -> LanguageModel:
+    if not isinstance(value, LanguageModel):
+        raise ClustlmError(f"{value!r:.40} is not a model. Give the result of train or load.")
+    return value
+
+
+def _path(value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise ClustlmError(f"{value!r:.40} is not a path. Give a str or a Path.")
+    return Path(value) if os.path.exists(value) else Path(value).expanduser()
+
+
+def _device(name: Any) -> torch.device:
+    return choose_device(str(name))
+
+
+def _seed(seed: Any) -> int:
+    return Root.of({"seed": seed}, "").seed

@@ -1,4 +1,4 @@
-# Each key is described in docs/config.md, and typed in clustlm/config/.
+# Each key is described in docs/config.md.
 defaults:
   - _self_
   - data: sotu
@@ -8,6 +8,7 @@ defaults:
   - evaluation: perplexity
   - override hydra/help: clustlm
 
+# Written from clustlm/methods/ by `python -m docs.config_reference`, down to `hydra`.
 data:
   vocabulary: open
   max_words: null

@@ -1,82 +1,105 @@
-"""Write the config reference from the schema and the configs: `python -m docs.config_reference`."""
+"""Write the config reference, and the defaults in `configs/`, from the table of methods.
+
+Run `python -m docs.config_reference` after changing a key. A test fails until then.
+"""
 
 import json
+import re
+from dataclasses import MISSING
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import yaml
-from hydra import compose, initialize_config_dir
-from omegaconf import OmegaConf
 
-import clustlm.pipeline.sweep_plan  # noqa: F401 (it registers a resolver that the configs use)
-from clustlm.config.check import TARGET, rules
 from clustlm.config.command_line import CONFIGS
-from clustlm.config.root import Root
-from clustlm.config.schema import GROUPS, SCHEMAS, Rule
+from clustlm.methods.data import Data
+from clustlm.methods.keys import Keys, defaults, meanings, rules
+from clustlm.methods.run import Root
+from clustlm.methods.table import GROUPS, TABLE, TARGET, Method
 
 PAGE = Path(__file__).with_name("config.md")
 INTRO = """# Config reference
 
 Choose an option with `group=option`, and set one of its keys with `group.key=value`.
 `+experiment=name` chooses several at once. `clustlm --help` shows the keys of the options chosen,
-and `clustlm --cfg job` the whole config. An unknown key or a value out of range stops the run
-before it starts. `hydra.run.dir` and `hydra.sweep.dir` name the output folder.
+and `clustlm --cfg job` the whole config. `hydra.run.dir` and `hydra.sweep.dir` name the output
+folder. [In Python](python.md), an option is `method=` and its keys are keywords.
 
-This page is written by `python -m docs.config_reference` from `configs/` and `clustlm/config/`.
+An unknown key or a value out of range stops the run before it starts. A key in an experiment file
+that only another option has is ignored with a warning, so that you can swap the option.
+
+This page is written by `python -m docs.config_reference` from `clustlm/methods/`.
 """
+WRITTEN = "# Written from clustlm/methods/ by `python -m docs.config_reference`"
 
 
-def option_values(group: str) -> dict[str, dict[str, Any]]:
-    """The keys and values of each option of a group, as Hydra composes them."""
-    with initialize_config_dir(str(CONFIGS), version_base="1.3"):
-        names = sorted(file.stem for file in (CONFIGS / group).glob("*.yaml"))
-        composed: Any = {name: compose("config", [f"{group}={name}"])[group] for name in names}
-    return {name: OmegaConf.to_container(values) for name, values in composed.items()}
+def files() -> dict[Path, str]:
+    """Every generated file, with its text."""
+    made, main = {PAGE: page()}, CONFIGS / "config.yaml"
+    shared = _yaml({"data": defaults(Data)}) + "\n" + _yaml(defaults(Root))
+    block = f"{WRITTEN}, down to `hydra`.\n{shared}\n"
+    made[main] = re.sub(r"(?ms)^# Written from.*?(?=^hydra:)", lambda _: block, main.read_text())
+    for group in GROUPS:
+        for name, row in TABLE[group].items():
+            own = {
+                k: v
+                for k, v in defaults(row.keys).items()
+                if group != "data" or k not in rules(Data)
+            }
+            text = f"# {row.keys.__doc__}\n{WRITTEN}.\n{_yaml({TARGET: row.target, **own})}"
+            made[CONFIGS / group / f"{name}.yaml"] = text
+    return made
 
 
 def page() -> str:
     """The whole reference."""
-    root = yaml.safe_load((CONFIGS / "config.yaml").read_text())
-    rows = [(f"`{key}`", _shown(root[key]), _meaning(rule)) for key, rule in rules(Root).items()]
+    rows = [(f"`{k}`", _shown(defaults(Root)[k]), _meaning(Root, k)) for k in rules(Root)]
     parts = [INTRO, "## The run\n", _table(("Key", "Default", "Meaning"), rows)]
     for group in GROUPS:
-        options = option_values(group)
-        listed = [(f"`{name}`", _comment(CONFIGS / group / f"{name}.yaml")) for name in options]
+        options = dict(sorted(TABLE[group].items()))
+        listed = [(f"`{name}`", row.keys.__doc__) for name, row in options.items()]
         parts += [f"## `{group}`\n", _table(("Option", "What it is"), listed), _keys(options)]
-    files = sorted((CONFIGS / "experiment").glob("*.yaml"))
-    listed = [(f"`{file.stem}`", _comment(file)) for file in files]
+    experiments = sorted((CONFIGS / "experiment").glob("*.yaml"))
+    listed = [(f"`{file.stem}`", _comment(file)) for file in experiments]
     return "\n".join([*parts, "## `+experiment`\n", _table(("Option", "What it is"), listed)])
 
 
-def _keys(options: dict[str, dict[str, Any]]) -> str:
+def _yaml(values: dict[str, Any]) -> str:
+    plain = {key: "???" if value is MISSING else value for key, value in values.items()}
+    return yaml.safe_dump(plain, sort_keys=False)
+
+
+def _keys(options: dict[str, Method]) -> str:
     """A row for each key and meaning, with the options that have it grouped by their default."""
-    found: dict[tuple[str, Rule], dict[str, list[str]]] = {}
-    for name, values in options.items():
-        for key, rule in rules(SCHEMAS[values[TARGET]]).items() if values[TARGET] else ():
-            found.setdefault((key, rule), {}).setdefault(_shown(values[key]), []).append(name)
+    found: dict[tuple[str, str], dict[str, list[str]]] = {}
+    for name, row in options.items():
+        for key in rules(row.keys):
+            default = _shown(defaults(row.keys)[key])
+            found.setdefault((key, _meaning(row.keys, key)), {}).setdefault(default, []).append(
+                name
+            )
     rows = []
-    for (key, rule), defaults in sorted(found.items(), key=lambda item: item[0][0]):
-        owners = [
+    for (key, meaning), owners in sorted(found.items(), key=lambda item: item[0][0]):
+        listed = [
             f"{'all' if len(names) == len(options) else ', '.join(names)}: {default}"
-            for default, names in defaults.items()
+            for default, names in owners.items()
         ]
-        rows.append((f"`{key}`", "; ".join(owners), _meaning(rule)))
+        rows.append((f"`{key}`", "; ".join(listed), meaning))
     return _table(("Key", "Options and default", "Meaning"), rows)
 
 
-def _meaning(rule: Rule) -> str:
+def _meaning(schema: type[Keys], key: str) -> str:
+    rule, doc = rules(schema)[key], meanings(schema)[key]
     bounds = {"≥": rule.at_least, ">": rule.above, "≤": rule.at_most, "<": rule.below}
     limits = [f"{sign} {bound:,}" for sign, bound in bounds.items() if bound is not None]
     limits += [f"`{choice}`" for choice in rule.choices]
-    return f"{rule.doc} ({', '.join(limits)})" if limits else rule.doc
+    return f"{doc} ({', '.join(limits)})" if limits else doc
 
 
 def _shown(value: Any) -> str:
-    if value == "???":
+    if value is MISSING:
         return "required"
-    if isinstance(value, dict) and value:
-        return "see its file"
     return f"`{value if isinstance(value, str) else json.dumps(value)}`"
 
 
@@ -94,4 +117,5 @@ def _table(header: tuple[str, ...], rows: list[Any]) -> str:
 
 
 if __name__ == "__main__":
-    PAGE.write_text(page(), encoding="utf-8")
+    for path, text in files().items():
+        path.write_text(text, encoding="utf-8")

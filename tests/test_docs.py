@@ -1,6 +1,5 @@
 """The manual is run and checked against the code."""
 
-import inspect
 import re
 import shlex
 from pathlib import Path
@@ -8,10 +7,10 @@ from pathlib import Path
 import pytest
 from hydra import compose, initialize_config_dir
 
-from clustlm.config.check import TARGET, check, resolve
-from clustlm.config.command_line import CONFIGS, key_of, quote_paths
-from clustlm.config.schema import GROUPS
+from clustlm.config.check import check
+from clustlm.config.command_line import CONFIGS, for_hydra, key_of
 from clustlm.core.errors import ClustlmError
+from clustlm.methods.table import GROUPS
 from docs import config_reference
 from tests.support.texts import write_toy_text
 
@@ -53,7 +52,7 @@ def test_the_commands_have_known_keys_and_values():
             if "+experiment=mine" in words:  # the reader's own file
                 continue
             try:
-                check(compose("config", quote_paths(words)), [*map(key_of, words)])
+                check(compose("config", for_hydra(words)), [*map(key_of, words)])
             except ClustlmError as error:
                 assert "no such file" in str(error), words
 
@@ -67,22 +66,9 @@ def test_links_and_named_files_exist(page):
     assert missing + [name for name in named if not (ROOT / name).exists()] == []
 
 
-def test_the_config_reference_is_up_to_date():
-    written = config_reference.PAGE.read_text(encoding="utf-8")
-    assert written == config_reference.page(), "Run python -m docs.config_reference"
-    assert "|  |" not in written, "Every config file starts with a comment that says what it is"
-
-
-@pytest.mark.parametrize("group", GROUPS[1:])
-def test_an_option_has_the_defaults_of_its_function(group):
-    """Of the options that share a function, one at least leaves each of its defaults alone."""
-    agree = {}
-    for values in config_reference.option_values(group).values():
-        for name, taken in (
-            inspect.signature(resolve(values)).parameters.items() if values[TARGET] else ()
-        ):
-            if name in values and taken.default is not taken.empty:
-                default = list(taken.default) if isinstance(taken.default, tuple) else taken.default
-                key = (values[TARGET], name)
-                agree[key] = agree.get(key) or values[name] in (default, "???", {})
-    assert agree and [key for key, same in agree.items() if not same] == []
+def test_the_generated_configs_and_reference_are_up_to_date():
+    made = config_reference.files()
+    stale = [path.name for path, text in made.items() if path.read_text("utf-8") != text]
+    assert not stale, "Run python -m docs.config_reference"
+    assert {file for group in GROUPS for file in (CONFIGS / group).iterdir()} <= made.keys()
+    assert "|  |" not in made[config_reference.PAGE], "Every option says what it is"

@@ -1,27 +1,21 @@
 """What `adapt` returns: the adaptive model, with the models that lead up to it."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 from torch import Tensor
 
 from clustlm.adaptation.columns import column
 from clustlm.adaptation.interpolation import AdaptiveMixture
-from clustlm.adaptation.past import Primed, given_text
-from clustlm.core.corpus import Corpus, Sentence
-from clustlm.core.findings import Findings
-from clustlm.core.values import saved
-from clustlm.core.vocabulary import Vocabulary
-from clustlm.lm.model import LanguageModel
+from clustlm.adaptation.past import given_text
+from clustlm.core import Corpus, Findings, saved
+from clustlm.corpus.sentences import Sentences
+from clustlm.lm.model import LanguageModel, Model
 
 
 @saved("adapted")
-@dataclass(frozen=True, eq=False)
-class Adapted(LanguageModel):
+class Adapted(Model):
     """A static model that follows the document so far, or a given text."""
 
-    name: str
-    vocabulary: Vocabulary
     static: LanguageModel
     mixture: AdaptiveMixture
     """The model itself."""
@@ -31,18 +25,13 @@ class Adapted(LanguageModel):
     text: Corpus | None = None
     """The adaptation data, if it is not the document so far."""
 
-    def __repr__(self) -> str:
-        return f"Adapted({self.name!r}, {self.static})"
-
-    def given(self, text: Corpus | Iterable[Sentence] | None) -> "Adapted":
+    def given(self, text: Sentences | None) -> "Adapted":
         """The same model, adapted to the whole of `text`; with None, to the document so far.
 
         `text` is sentences, or a `Corpus`. Where the text to score has as many documents as that,
         each adapts to its own.
         """
-        if text is not None and not isinstance(text, Corpus):
-            text = self._encode(text)
-        return replace(self, text=text)
+        return replace(self, text=None if text is None else self._encode(text))
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,)."""
@@ -64,6 +53,6 @@ class Adapted(LanguageModel):
         return self.static.findings() + self.report
 
     def _primed(self, corpus: Corpus) -> Corpus:
-        if self.text is None or isinstance(corpus, Primed):
+        if self.text is None or corpus.past is not None:
             return corpus
         return given_text(corpus, self.text, pool=True)

@@ -9,13 +9,9 @@ from torch import Tensor
 
 from clustlm.adaptation.occurrences import Occurrences
 from clustlm.adaptation.past import Past, past_of, per_text
-from clustlm.core.classes import Partition
-from clustlm.core.corpus import Corpus
-from clustlm.core.errors import ClustlmError
+from clustlm.core import ClustlmError, Corpus, Partition, Vocabulary, saved
 from clustlm.core.keys import dense_ids, expand, lookup
-from clustlm.core.values import saved
-from clustlm.core.vocabulary import Vocabulary
-from clustlm.lm.model import LanguageModel
+from clustlm.lm.model import Model
 from clustlm.lm.ngram import Emission, Feature
 
 STRIDE = 512
@@ -36,8 +32,7 @@ class _Index:
 
 
 @saved("cache")
-@dataclass(frozen=True, eq=False)
-class Cache(LanguageModel):
+class Cache(Model):
     """N(context, w) / N(context) in the adaptation data, unsmoothed, so only of use in a mixture.
 
     With an `emission` it counts classes, and is N(context, S(w)) / N(context) P(w | S(w)): Eq. 1.
@@ -45,8 +40,6 @@ class Cache(LanguageModel):
     never enters it.
     """
 
-    name: str
-    vocabulary: Vocabulary
     features: tuple[Feature, ...] = ()
     emission: Emission | None = None
     decay: float = 1.0
@@ -57,9 +50,6 @@ class Cache(LanguageModel):
     def __post_init__(self) -> None:
         if not 0 < self.decay <= 1 or (self.window is not None and self.window < 1):
             raise ClustlmError("A cache needs a decay above 0 and up to 1, and a window from 1.")
-
-    def __repr__(self) -> str:
-        return f"Cache({self.name!r}, decay={self.decay}, window={self.window})"
 
     def recall(self, corpus: Corpus) -> tuple[Tensor, Tensor]:
         """P(w_i | h_i) of every token, and the decayed N(context) behind it; each (N,) float64."""

@@ -1,23 +1,18 @@
 """A cache that knows where in a sentence a word fits: the class comes from an n-gram, and the
 word within the class from the document so far."""
 
-from dataclasses import dataclass
-
 import torch
 from torch import Tensor
 
 from clustlm.adaptation.cache import Cache
-from clustlm.core.corpus import Corpus
+from clustlm.core import Corpus, saved
 from clustlm.core.keys import sum_by
-from clustlm.core.values import saved
-from clustlm.core.vocabulary import Vocabulary
 from clustlm.lm.gated import Signal
-from clustlm.lm.model import LanguageModel
+from clustlm.lm.model import Model
 from clustlm.lm.ngram import NGram
 
 
 @saved("cache_signal")
-@dataclass(frozen=True, eq=False)
 class CacheSignal(Signal):
     """How often the cache has seen the context, for the weights of a `GatedMixture`."""
 
@@ -30,12 +25,9 @@ class CacheSignal(Signal):
 
 
 @saved("cached_classes")
-@dataclass(frozen=True, eq=False)
-class CachedClasses(LanguageModel):
+class CachedClasses(Model):
     """P(g | h) (n(w) + θ p0(w | g)) / (n(g) + θ) with g = G(w), where n counts in the cache."""
 
-    name: str
-    vocabulary: Vocabulary
     classes: NGram
     """A model that predicts the class."""
     words: Cache

@@ -1,27 +1,26 @@
 """Each component's probability of each token of a text, worked out once for all mixtures."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
 
 from clustlm.adaptation.cache import Cache
 from clustlm.adaptation.past import per_text
-from clustlm.core.corpus import Corpus
-from clustlm.core.device import rows_in_budget
+from clustlm.core import Corpus, rows_in_budget
 from clustlm.lm.model import LanguageModel
 
 Column = tuple[Tensor, Tensor]
 """on_i P_i(w | h), float64, and on_i, bool, for each token. A cache is off in an unseen context."""
 
+_PREFIXES: WeakKeyDictionary[Corpus, dict[LanguageModel, Column]] = WeakKeyDictionary()
+"""For a document that grows, each model's column of its first tokens."""
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Growing(Corpus):
-    """One document, of which shorter versions have been scored before."""
 
-    known: dict[LanguageModel, Column] = field(kw_only=True)
-    """The columns of its first tokens. They stay true, for no model looks ahead."""
+def carry_over(shorter: Corpus | None, longer: Corpus) -> None:
+    """Let a document reuse the columns of its beginning. They hold, for no model looks ahead."""
+    _PREFIXES[longer] = {} if shorter is None else _PREFIXES[shorter]
 
 
 def component_table(components: Sequence[LanguageModel], corpus: Corpus) -> Column:
@@ -40,11 +39,11 @@ def column(model: LanguageModel, corpus: Corpus) -> Column:
 
 
 def column_up_to(model: LanguageModel, corpus: Corpus, end: int) -> Column:
-    """The column of the first `end` tokens at least. In a `Growing` text, only new ones cost."""
-    if not isinstance(corpus, Growing):
+    """The column of the first `end` tokens at least. After `carry_over`, only new ones cost."""
+    if corpus not in _PREFIXES:
         return column(model, corpus)
     none = corpus.tokens[:0]
-    probs, on = corpus.known.get(model) or (none.double(), none.bool())
+    probs, on = _PREFIXES[corpus].get(model) or (none.double(), none.bool())
     if end - len(probs) > rows_in_budget(len(corpus.vocabulary), corpus.device):
         probs, on = (half[:end] for half in column(model, corpus))
     elif end > len(probs):
@@ -52,7 +51,7 @@ def column_up_to(model: LanguageModel, corpus: Corpus, end: int) -> Column:
         new_probs = model.distributions(corpus, new)[new - len(probs), corpus.tokens[new]]
         new_on = is_on(model, corpus, new)
         probs, on = torch.cat([probs, new_probs * new_on]), torch.cat([on, new_on])
-    corpus.known[model] = probs, on
+    _PREFIXES[corpus][model] = probs, on
     return probs, on
 
 

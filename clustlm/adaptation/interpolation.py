@@ -14,16 +14,13 @@ from torch import Tensor
 
 from clustlm.adaptation.columns import column_up_to, component_table, is_on
 from clustlm.adaptation.past import Past, past_of
-from clustlm.core.corpus import Corpus
-from clustlm.core.device import rows_in_budget
-from clustlm.core.errors import ClustlmError
-from clustlm.core.keys import dense_ids
-from clustlm.core.values import saved
-from clustlm.core.vocabulary import Vocabulary
+from clustlm.core import Corpus, rows_in_budget, saved
+from clustlm.lm.em import em
+from clustlm.lm.mixture import Blend
 from clustlm.lm.model import LanguageModel
+from clustlm.methods.adaptations import Adaptation
 
 PRIOR_STEPS = 60
-_TINY = 1e-30
 
 
 @saved("reestimation")
@@ -31,77 +28,40 @@ _TINY = 1e-30
 class Reestimation:
     """How the weights follow the adaptation data. `Reestimation(1, None)` is the paper's way."""
 
-    interval: int = 8
+    interval: int = Adaptation.interval
     """They are estimated afresh every so many tokens of a document,"""
-    window: int | None = 400
+    window: int | None = Adaptation.em_window
     """on at most so many of the last tokens,"""
-    steps: int = 10
+    steps: int = Adaptation.em_steps
     """by so many EM steps from equal weights."""
     strength: float = 3.0
     """The held-out weights count as so many more tokens, and so keep every weight above 0."""
 
-    def __post_init__(self) -> None:
-        if self.interval < 1 or (self.window is not None and self.window < 1) or self.strength <= 0:
-            raise ClustlmError(
-                "The interval, window and strength of re-estimation must be above 0."
-            )
-
     def run(self, prior: Tensor, probs: Tensor, on: Tensor, inside: Tensor) -> Tensor:
-        """The weights (Q, C) for Q sets of the n tokens that `inside` (Q, n) marks with 1.
+        """The weights (Q, C) for Q sets of tokens, with the arguments of `em`.
 
-        `probs` and `on` are (n, C). Where every component is on, this is plain EM; else it is the
-        minorise-maximise step of a Luce choice model, which likewise never loses likelihood.
+        EM starts from equal weights. The prior gives a domain next to nothing, and EM would be
+        slow to leave that corner.
         """
         if not self.steps:
             return prior.expand(len(inside), -1)
-        patterns, counts = _patterns(on, inside)
-        # Not from the prior: it gives a domain next to nothing, and EM is slow to leave a corner.
-        weights = torch.full_like(prior, 1 / len(prior)).expand(len(inside), -1)
-        for _ in range(self.steps):
-            wins = (inside / (weights @ probs.T).clamp_(min=_TINY)) @ probs * weights
-            chances = (counts / (weights @ patterns.T)) @ patterns
-            weights = (wins + self.strength * prior) / (chances + self.strength)
-            weights = weights / weights.sum(1, keepdim=True)
-        return weights
-
-
-def _patterns(on: Tensor, inside: Tensor) -> tuple[Tensor, Tensor]:
-    """The few distinct rows of `on`, (P, C), and how often each set holds each, (Q, P)."""
-    switches = on[:, ~on.all(0)].long()
-    keys, index = dense_ids((switches << torch.arange(switches.shape[1], device=on.device)).sum(1))
-    patterns = on.new_zeros(len(keys), on.shape[1]).index_put_((index,), on)
-    members = index[:, None] == torch.arange(len(keys), device=on.device)
-    return patterns.double(), inside @ members.double()
+        return em(probs, inside, self.steps, on, self.strength * prior)
 
 
 @saved("adaptive_mixture")
-@dataclass(frozen=True, eq=False)
-class AdaptiveMixture(LanguageModel):
+class AdaptiveMixture(Blend):
     """C components, of which one at least is no cache, with weights that follow the text."""
 
-    name: str
-    vocabulary: Vocabulary
     components: tuple[LanguageModel, ...]
     prior: Tensor
     """(C,) float64: the weights at the start of a document."""
     reestimation: Reestimation
-
-    def __repr__(self) -> str:
-        return f"AdaptiveMixture({self.name!r}, {len(self.components)} components)"
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,)."""
         probs, on = component_table(self.components, corpus)
         weights = self.weights(past_of(corpus, None, self.reestimation.interval))
         return ((weights * probs).sum(1) / (weights * on).sum(1)).log_()
-
-    def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
-        """P(. | h_i), (B, V)."""
-        weights = self.shares(corpus, positions)
-        total = weights.new_zeros(len(positions), len(self.vocabulary))
-        for model, weight in zip(self.components, weights.T, strict=True):
-            total.addcmul_(model.distributions(corpus, positions), weight[:, None])
-        return total
 
     def shares(self, corpus: Corpus, positions: Tensor) -> Tensor:
         """The weight of each component at each position, (B, C); 0 where it is off."""

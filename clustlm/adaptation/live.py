@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from clustlm.adaptation.columns import Column, Growing
-from clustlm.core.corpus import Sentence
+from clustlm.adaptation.columns import carry_over
+from clustlm.core.corpus import Corpus, Sentence, spelled
 from clustlm.core.vocabulary import BOUNDARY, END, START
 from clustlm.lm.model import LanguageModel
 
@@ -26,13 +26,12 @@ class Live:
     def reset(self) -> None:
         """Start a new document."""
         self._tokens = self.model.vocabulary.encode([]).int()
-        self._known: dict[LanguageModel, Column] = {}
+        self._document: Corpus | None = None
         self._next: Tensor | None = None
 
     def feed(self, words: Sentence) -> None:
         """Add a word, a string of words or a list of them. `</s>` ends a sentence."""
-        words = words.split() if isinstance(words, str) else words
-        new = self.model.vocabulary.encode(word for word in words if word != START)
+        new = self.model.vocabulary.encode(word for word in spelled(words) if word != START)
         self._tokens, self._next = torch.cat([self._tokens, new.int()]), None
 
     def end_sentence(self) -> None:
@@ -44,13 +43,15 @@ class Live:
         if self._next is None:
             tokens = torch.cat([self._tokens, self._tokens.new_full((1,), BOUNDARY)])
             offsets = torch.tensor([0, len(tokens)], device=tokens.device)
-            document = Growing(self.model.vocabulary, tokens, offsets, known=self._known)
+            document = Corpus(self.model.vocabulary, tokens, offsets)
+            carry_over(self._document, document)
+            self._document = document
             self._next = self.model.distributions(document, offsets[1:] - 1)[0]
         return self._next.clone()
 
     def probability(self, word: str) -> float:
         """That of one next word; for a word outside the vocabulary, that of `<unk>`."""
-        return float(self.probabilities()[self.model.vocabulary.encode([word])])
+        return float(self.probabilities()[self.model.vocabulary.encode(spelled([word]))])
 
     def top(self, count: int = 10) -> dict[str, float]:
         """The likeliest next words, in order, with their probabilities."""

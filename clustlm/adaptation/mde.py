@@ -9,7 +9,6 @@ only the words seen after h.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import torch
@@ -19,32 +18,23 @@ from clustlm.adaptation.cache import FADED, Cache
 from clustlm.adaptation.columns import column
 from clustlm.adaptation.interpolation import AdaptiveMixture
 from clustlm.adaptation.past import Past, past_of
-from clustlm.core.corpus import Corpus
-from clustlm.core.device import rows_in_budget
+from clustlm.core import Corpus, rows_in_budget, saved
 from clustlm.core.keys import offsets_of, sort_keys
-from clustlm.core.values import saved
-from clustlm.core.vocabulary import Vocabulary
-from clustlm.lm.model import LanguageModel
+from clustlm.lm.model import LanguageModel, Model
 
 MOST_COLUMNS = 128
 """Every position of a block meets every α of the block, and needs only one."""
 
 
 @saved("mde")
-@dataclass(frozen=True, eq=False)
-class MinimumDiscriminant(LanguageModel):
+class MinimumDiscriminant(Model):
     """Any static model, scaled towards an adaptive unigram."""
 
-    name: str
-    vocabulary: Vocabulary
     static: LanguageModel
     marginal: AdaptiveMixture
     """P_adapt(w): first P_static(w), then other unigrams and caches without features."""
     exponent: float = 1.0
     """1 in the paper; less damps α."""
-
-    def __repr__(self) -> str:
-        return f"MinimumDiscriminant({self.static}, exponent={self.exponent:g})"
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,)."""

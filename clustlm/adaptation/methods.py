@@ -11,14 +11,14 @@ from clustlm.adaptation.parts import Parts, word_caches
 from clustlm.adaptation.positions import by_position
 from clustlm.adaptation.tuning import best_decay, best_exponent, sample
 from clustlm.clustering.semantic import check_documents
-from clustlm.core.corpus import Corpus
-from clustlm.core.errors import ClustlmError
-from clustlm.core.findings import Findings
-from clustlm.core.precheck import precheck
-from clustlm.core.progress import Progress, silent
+from clustlm.core import ClustlmError, Corpus, Findings, Progress, silent
 from clustlm.lm.model import LanguageModel
+from clustlm.methods.adaptations import METHODS, Adaptation
+from clustlm.methods.build import method as as_method
+from clustlm.methods.build import precheck
 
-METHODS = ("cache", "ali", "mde", "combined")
+__all__ = ["METHODS", "adapt"]
+
 _SCALED = ("mde", "combined")
 TextReader = Callable[[str | list[str]], Corpus]
 _GIVEN = (
@@ -28,53 +28,31 @@ _GIVEN = (
 )
 
 
-def _given(text: str | list[str] | None, read_text: TextReader | None) -> Corpus | None:
-    if text and not read_text:
-        raise ClustlmError("`text` is a key of a run. From Python, use `adapt(...).given(text)`.")
-    return read_text(text) if text and read_text else None
+def _given(keys: Adaptation, read_text: TextReader | None) -> Corpus | None:
+    if keys.text and not read_text:
+        raise ClustlmError("`text` needs a reader. Use clustlm.adapt, or `adapt(...).given(text)`.")
+    return read_text(keys.text) if keys.text and read_text else None
 
 
-def _check(
-    train: Corpus,
-    method: str,
-    num_classes: int,
-    num_domains: int,
-    piece_length: int | None,
-    text: str | list[str] | None,
-    read_text: TextReader | None,
-) -> None:
-    _given(text, read_text)
-    if method not in METHODS:
-        raise ClustlmError(f"Unknown adaptation {method!r}. Choose from {', '.join(METHODS)}.")
-    if method == "cache":
+def _check(train: Corpus, keys: Adaptation) -> None:
+    if keys.method == "cache":
         return
-    check_documents(train, piece_length, max(num_domains, 2), "adaptation")
-    if num_classes > (seen := int((train.vocabulary.counts[1:] > 0).sum())):
+    check_documents(train, keys.piece_length, max(keys.num_domains, 2), "adaptation")
+    if keys.num_classes > (seen := train.vocabulary.num_seen):
         raise ClustlmError(
-            f"{num_classes} semantic classes were asked for, but the training text has only {seen} "
-            f"distinct words. Set adaptation.num_classes to {seen} or less."
+            f"{keys.num_classes} semantic classes were asked for, but the training text has only "
+            f"{seen} distinct words. Set adaptation.num_classes to {seen} or less."
         )
 
 
-@precheck(_check)
+@precheck(_given)
+@as_method(_check)
 def adapt(
     model: LanguageModel,
     train: Corpus,
     dev: Corpus,
     *,
-    method: str,
-    num_classes: int = 100,
-    num_domains: int = 10,
-    domain_order: int = 3,
-    piece_length: int | None = None,
-    decay: float | None = None,
-    window: int | None = None,
-    exponent: float | None = None,
-    interval: int = 8,
-    em_window: int | None = 400,
-    em_steps: int = 10,
-    all_rows: bool = False,
-    text: str | list[str] | None = None,
+    keys: Adaptation,
     read_text: TextReader | None = None,
     seed: int = 0,
     progress: Progress = silent,
@@ -84,25 +62,23 @@ def adapt(
     `cache` mixes it with a unigram and a bigram cache, and `ali` also with the semantic cache and
     the domain n-grams. `mde` scales it towards an adaptive unigram and mixes in the bigram cache,
     and `combined` adds the domain n-grams to that. `dev` gives the weights with which a document
-    starts, and the `decay` and `exponent` if they are None. The other keys are `adaptation`'s.
+    starts, and the `decay` and `exponent` if they are None.
     """
-    _check(train, method, num_classes, num_domains, piece_length, None, None)
-    given = _given(text, read_text)
+    method, decay, window = keys.method, keys.decay, keys.window
+    given, all_rows = _given(keys, read_text), keys.all_rows
     if not model.vocabulary.words == train.vocabulary.words == dev.vocabulary.words:
         raise ClustlmError("The model and the text have different vocabularies. Use the model's.")
     if not (len(train) and dev.scored().any()):
         raise ClustlmError("Adaptation needs training and held-out documents with words in them.")
-    reestimation = Reestimation(interval, em_window, em_steps)
+    reestimation = Reestimation(keys.interval, keys.em_window, keys.em_steps)
     if decay is None:
         some = sample(dev)
         decay = best_decay(
             lambda x: interpolate("", [model, *word_caches(train, x, window)], some, reestimation),
             some,
         )
-    parts = Parts(
-        train, decay, window, num_classes, num_domains, domain_order, piece_length, seed, progress
-    )
-    tables = _Tables(model, parts, dev, reestimation, exponent)
+    parts = Parts(train, decay, keys, seed, progress)
+    tables = _Tables(model, parts, dev, reestimation, keys.exponent)
     *mixtures, mixture = tables.rows(method, all_rows)
     rows = [parts.unigram, *mixtures] if all_rows and method != "cache" else mixtures
 
@@ -113,7 +89,7 @@ def adapt(
     curves = {"static": model, "cache": tables.cache, method: mixture}
     found += by_position(curves, mixture, dev, progress)
     if given:
-        found += Findings(notes=(_GIVEN.format(text, given.num_documents),))
+        found += Findings(notes=(_GIVEN.format(keys.text, given.num_documents),))
     return Adapted(mixture.name, model.vocabulary, model, mixture, tuple(rows), found, given)
 
 

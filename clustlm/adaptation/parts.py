@@ -6,12 +6,10 @@ from functools import cached_property
 from clustlm.adaptation.cache import Cache, make_cache
 from clustlm.clustering.domains import Domains, cluster_documents
 from clustlm.clustering.semantic import semantic_classes
-from clustlm.core.classes import Clustering
-from clustlm.core.corpus import Corpus
-from clustlm.core.findings import Findings
-from clustlm.core.progress import Progress
+from clustlm.core import Clustering, Corpus, Findings, Progress
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.ngram import estimate_ngram, last_words
+from clustlm.methods.adaptations import Adaptation
 
 DOMAIN = "domain_"
 """Domain models are named by this and their number."""
@@ -27,22 +25,18 @@ def word_caches(train: Corpus, decay: float, window: int | None) -> tuple[Cache,
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    """Every mixture of a run shares these, and so their scores of a text. Keys as in `adapt`."""
+    """Every mixture of a run shares these, and so their scores of a text."""
 
     train: Corpus
     decay: float
-    window: int | None
-    num_classes: int
-    num_domains: int
-    domain_order: int
-    piece_length: int | None
+    keys: Adaptation
     seed: int
     progress: Progress
 
     @cached_property
     def caches(self) -> tuple[Cache, Cache]:
         """The unigram cache and the bigram cache."""
-        return word_caches(self.train, self.decay, self.window)
+        return word_caches(self.train, self.decay, self.keys.window)
 
     @cached_property
     def unigram(self) -> LanguageModel:
@@ -54,7 +48,7 @@ class Parts:
         """Eq. 1, with P_adap(S) from relative frequencies."""
         classes, vocabulary = self._classes.partition, self.train.vocabulary
         return make_cache(
-            "semantic_cache", vocabulary, (), classes, decay=self.decay, window=self.window
+            "semantic_cache", vocabulary, (), classes, decay=self.decay, window=self.keys.window
         )
 
     @cached_property
@@ -65,7 +59,7 @@ class Parts:
     @cached_property
     def domain_ngrams(self) -> list[LanguageModel]:
         """An n-gram of each domain's documents."""
-        return self._domain_models(self.domain_order)
+        return self._domain_models(self.keys.domain_order)
 
     def findings(self) -> Findings:
         """The classes and the domains: their tables, files and criteria."""
@@ -79,8 +73,8 @@ class Parts:
     def _classes(self) -> Clustering:
         return semantic_classes(
             self.train,
-            num_classes=self.num_classes,
-            piece_length=self.piece_length,
+            num_classes=self.keys.num_classes,
+            piece_length=self.keys.piece_length,
             seed=self.seed,
             progress=self.progress,
         )
@@ -89,8 +83,8 @@ class Parts:
     def _domains(self) -> Domains:
         return cluster_documents(
             self.train,
-            num_domains=self.num_domains,
-            piece_length=self.piece_length,
+            num_domains=self.keys.num_domains,
+            piece_length=self.keys.piece_length,
             seed=self.seed,
             progress=self.progress,
         )
@@ -98,5 +92,5 @@ class Parts:
     def _domain_models(self, order: int) -> list[LanguageModel]:
         return [
             estimate_ngram(f"{DOMAIN}{number}", self._domains.text(number), last_words(order))
-            for number in range(1, self.num_domains + 1)
+            for number in range(1, self.keys.num_domains + 1)
         ]

@@ -1,11 +1,11 @@
 """The adaptation data: the stretch of text from which a model may learn at each position.
 
-By default that is the document so far. A `Primed` corpus names another text, such as a
-recogniser's first pass. It is a `Corpus`, so it passes through any model or mixture unchanged.
+By default that is the document so far. A corpus's `past` can name another text instead, such as
+a recogniser's first pass.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import wraps
 from typing import TypeVar
 from weakref import WeakKeyDictionary
@@ -13,68 +13,24 @@ from weakref import WeakKeyDictionary
 import torch
 from torch import Tensor
 
-from clustlm.core.corpus import Corpus
-from clustlm.core.errors import ClustlmError
-from clustlm.core.keys import dense_ids
-from clustlm.core.vocabulary import Vocabulary
+from clustlm.core import ClustlmError, Corpus
+from clustlm.core.past import Past
 
 M = TypeVar("M")
 T = TypeVar("T")
-
-
-@dataclass(frozen=True, eq=False)
-class Past:
-    """B stretches `text.tokens[starts[b] : ends[b]]`, each from the start of a document."""
-
-    text: Corpus
-    starts: Tensor
-    ends: Tensor
-    whole: bool = False
-    """A given text is no history, so its end is no nearer than its start: no window or decay."""
-
-    def __len__(self) -> int:
-        return len(self.ends)
-
-    def __getitem__(self, index: Tensor | slice) -> "Past":
-        return replace(self, starts=self.starts[index], ends=self.ends[index])
-
-    def last(self, window: int | None) -> "Past":
-        """At most the last `window` tokens of each stretch."""
-        if window is None or self.whole:
-            return self
-        return Past(self.text, torch.maximum(self.starts, self.ends - window), self.ends)
-
-    def distinct(self) -> tuple["Past", Tensor]:
-        """The different stretches in the order of their ends, and which each of the B is."""
-        size = len(self.text) + 1
-        keys, index = dense_ids(self.ends * size + self.starts)
-        return replace(self, starts=keys % size, ends=keys // size), index
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Primed(Corpus):
-    """Sentences that each adapt to a stretch of another text, and never to one another."""
-
-    past: Past = field(kw_only=True)
-    """One stretch for each sentence."""
-
-    def recoded(self, vocabulary: Vocabulary, id_of: Tensor) -> "Primed":
-        """Both texts over another vocabulary."""
-        past = Past(self.past.text.recoded(vocabulary, id_of), self.past.starts, self.past.ends)
-        return _primed(super().recoded(vocabulary, id_of), past)
 
 
 def past_of(corpus: Corpus, positions: Tensor | None = None, interval: int = 1) -> Past:
     """What each position (default: all) adapts to; its own document grows `interval` at a time."""
     if positions is None:
         positions = torch.arange(len(corpus), device=corpus.device)
-    if isinstance(corpus, Primed):
+    if corpus.past is not None:
         return corpus.past[_containing(corpus.sentence_offsets, positions)]
     starts = corpus.document_offsets[_containing(corpus.document_offsets, positions)]
     return Past(corpus, starts, positions - (positions - starts) % interval)
 
 
-def given_earlier(alternatives: Corpus, first_pass: Corpus, places: Tensor) -> Primed:
+def given_earlier(alternatives: Corpus, first_pass: Corpus, places: Tensor) -> Corpus:
     """Each of S `alternatives` as a stand-in for the sentence `places[s]` of `first_pass`.
 
     It adapts to the sentences before that one in its document.
@@ -84,7 +40,7 @@ def given_earlier(alternatives: Corpus, first_pass: Corpus, places: Tensor) -> P
     return _primed(alternatives, Past(first_pass, starts, ends))
 
 
-def given_text(corpus: Corpus, text: Corpus, *, pool: bool = False) -> Primed:
+def given_text(corpus: Corpus, text: Corpus, *, pool: bool = False) -> Corpus:
     """`corpus` with each document adapted to the whole of its match in `text`.
 
     A `text` of one document serves them all, and with `pool` so does any that has no match.
@@ -119,12 +75,12 @@ def per_text(function: Callable[[M, Corpus], T]) -> Callable[[M, Corpus], T]:
     return remembering
 
 
-def _primed(corpus: Corpus, past: Past) -> Primed:
-    if past.text.vocabulary.words != corpus.vocabulary.words:
+def _primed(corpus: Corpus, past: Past) -> Corpus:
+    if not past.text.vocabulary.has_words_of(corpus.vocabulary):
         raise ClustlmError(
             "The adaptation text has another vocabulary. Encode it with the model's."
         )
-    return Primed(corpus.vocabulary, corpus.tokens, corpus.document_offsets, past=past)
+    return replace(corpus, past=past)
 
 
 def _containing(offsets: Tensor, positions: Tensor) -> Tensor:

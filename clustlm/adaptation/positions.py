@@ -8,10 +8,8 @@ from torch import Tensor
 from clustlm.adaptation.columns import column
 from clustlm.adaptation.interpolation import AdaptiveMixture
 from clustlm.adaptation.parts import DOMAIN
-from clustlm.core.corpus import Corpus
-from clustlm.core.findings import Findings, Plot
+from clustlm.core import Corpus, Findings, Plot, Progress, Step
 from clustlm.core.keys import sum_by
-from clustlm.core.progress import Progress, Step
 from clustlm.lm.model import LanguageModel
 
 LEAST_TOKENS = 200

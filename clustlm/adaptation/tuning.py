@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 
 from clustlm.core.corpus import Corpus
-from clustlm.lm.model import LanguageModel, perplexity_of
+from clustlm.lm.model import LanguageModel, perplexity_of, try_in_turn
 
 DECAYS = (1.0, 0.9999, 0.9997, 0.999, 0.998, 0.995, 0.99, 0.98)
 EXPONENTS = (0.3, 0.6, 0.9)
@@ -28,14 +28,8 @@ def sample(dev: Corpus) -> Corpus:
 
 def best_decay(build: Callable[[float], LanguageModel], dev: Corpus) -> float:
     """The one of `DECAYS` at which the perplexity stops falling."""
-    best, lowest = DECAYS[0], torch.inf
-    for decay in DECAYS:
-        perplexity = perplexity_of(build(decay).log_probs(dev), dev)
-        if perplexity > lowest * 1.002:
-            break
-        if perplexity < lowest:
-            best, lowest = decay, perplexity
-    return best
+    perplexities = [found for _, found in try_in_turn(map(build, DECAYS), dev, 1.002)]
+    return DECAYS[perplexities.index(min(perplexities))]
 
 
 def best_exponent(build: Callable[[float], LanguageModel], dev: Corpus) -> float:

@@ -10,13 +10,11 @@ from clustlm.clustering.exchange.items import Items
 from clustlm.clustering.exchange.schedule import Schedule
 from clustlm.clustering.exchange.search import Search
 from clustlm.clustering.semantic import LISTED_WORDS, check_documents
-from clustlm.core.corpus import Corpus
-from clustlm.core.errors import ClustlmError
-from clustlm.core.findings import Findings, Table
+from clustlm.core import BOUNDARY, Corpus, Findings, Progress, Table, silent
 from clustlm.core.keys import sum_by
-from clustlm.core.progress import Progress, silent
-from clustlm.core.vocabulary import BOUNDARY
 from clustlm.counts.documents import DocumentCounts, count_documents, cut_documents
+from clustlm.methods.adaptations import Adaptation
+from clustlm.methods.clusterers import Semantic
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +40,15 @@ class Domains:
 def cluster_documents(
     train: Corpus,
     *,
-    num_domains: int = 10,
+    num_domains: int = Adaptation.num_domains,
     piece_length: int | None = None,
-    anneal_sweeps: int = 16,
-    tolerance: float = 0.001,
-    engine: str = "auto",
+    anneal_sweeps: int = Semantic.anneal_sweeps,
+    tolerance: float = Semantic.tolerance,
+    engine: str = Semantic.engine,
     seed: int = 0,
     progress: Progress = silent,
 ) -> Domains:
     """The domains whose unigrams give their documents the highest likelihood (Eq. 3)."""
-    if num_domains < 1:
-        raise ClustlmError(f"num_domains is {num_domains}. Ask for 1 domain or more.")
     check_documents(train, piece_length, max(num_domains, 2), "adaptation")
     pieces = cut_documents(train, piece_length)
     table = count_documents(pieces)

@@ -5,14 +5,12 @@ from clustlm.clustering.exchange.items import Items
 from clustlm.clustering.exchange.schedule import Schedule
 from clustlm.clustering.exchange.search import Search
 from clustlm.clustering.starts import check_num_classes, place_unseen, starting_classes
+from clustlm.core import ClustlmError, Corpus, Findings, Progress, Table, silent
 from clustlm.core.classes import Clustering, Partition
-from clustlm.core.corpus import Corpus
-from clustlm.core.errors import ClustlmError
-from clustlm.core.findings import Findings, Table
 from clustlm.core.keys import sum_by
-from clustlm.core.precheck import precheck
-from clustlm.core.progress import Progress, silent
 from clustlm.counts.documents import DocumentCounts, count_documents, cut_documents
+from clustlm.methods.build import method
+from clustlm.methods.clusterers import Semantic
 
 LISTED_WORDS = 16
 
@@ -30,38 +28,25 @@ def check_documents(train: Corpus, piece_length: int | None, needed: int, step: 
         )
 
 
-def _check(train: Corpus, num_classes: int, min_count: int, piece_length: int | None) -> None:
-    check_documents(train, piece_length, 2, "clusterer")
-    check_num_classes(train.vocabulary, num_classes, min_count)
+def _check(train: Corpus, keys: Semantic) -> None:
+    check_documents(train, keys.piece_length, 2, "clusterer")
+    check_num_classes(train.vocabulary, keys.num_classes, keys.min_count)
 
 
-@precheck(_check)
+@method(_check)
 def semantic_classes(
-    train: Corpus,
-    *,
-    num_classes: int = 100,
-    piece_length: int | None = None,
-    start: str | Partition = "random",
-    min_count: int = 1,
-    anneal_sweeps: int = 16,
-    tolerance: float = 0.001,
-    max_sweeps: int | None = None,
-    engine: str = "auto",
-    seed: int = 0,
-    progress: Progress = silent,
+    train: Corpus, *, keys: Semantic, seed: int = 0, progress: Progress = silent
 ) -> Clustering:
     """The M classes S(w) under which each document's own class shares fit it best (Eq. 2)."""
-    _check(train, num_classes, min_count, piece_length)
-    vocabulary = train.vocabulary
-    first = starting_classes(start, vocabulary, num_classes, min_count=min_count, seed=seed)
+    vocabulary, size = train.vocabulary, keys.num_classes
     search = Search(
-        word_items(count_documents(cut_documents(train, piece_length))),
-        first,
+        word_items(count_documents(cut_documents(train, keys.piece_length))),
+        starting_classes(keys.start, vocabulary, size, min_count=keys.min_count, seed=seed),
         MaximumLikelihood(),
-        num_classes,
-        Schedule(anneal_sweeps, tolerance, max_sweeps),
-        min_count=min_count,
-        engine=engine,
+        size,
+        Schedule(keys.anneal_sweeps, keys.tolerance, keys.max_sweeps),
+        min_count=keys.min_count,
+        engine=keys.engine,
         seed=seed,
     )
     state = search.run(progress, stage="semantic_classes")

@@ -3,16 +3,15 @@
 import torch
 from torch import Tensor
 
-from clustlm.core.classes import Partition
-from clustlm.core.errors import ClustlmError
+from clustlm.core import Clustering, ClustlmError, Partition, Vocabulary, require_memory
 from clustlm.core.keys import sum_by
-from clustlm.core.vocabulary import Vocabulary
+from clustlm.methods.clusterers import STARTS
 
-STARTS = ("one", "frequent", "spelling", "random")
+BYTES_PER_CLASS_PAIR = 16
 
 
 def starting_classes(
-    start: str | Partition,
+    start: str | Partition | Clustering,
     vocabulary: Vocabulary,
     num_classes: int,
     *,
@@ -26,6 +25,7 @@ def starting_classes(
     A partition gives its own classes, matched by word if its vocabulary is another.
     """
     ids = torch.arange(len(vocabulary), device=vocabulary.device)
+    start = start.partition if isinstance(start, Clustering) else start
     if isinstance(start, Partition):
         labels = start.on(vocabulary).class_of
     elif start == "one":
@@ -35,7 +35,7 @@ def starting_classes(
     elif start == "spelling":
         labels = torch.tensor([_spelling(word) for word in vocabulary.words], device=ids.device)
     elif start == "random":  # dealt out in a random order, so that no class is empty
-        seen = 1 + int((vocabulary.counts[1:] > 0).sum())
+        seen = 1 + vocabulary.num_seen
         order = torch.randperm(seen - 1, generator=torch.Generator().manual_seed(seed))
         labels = torch.zeros_like(ids)
         labels[1:seen] = order.to(ids.device) % num_classes
@@ -45,11 +45,9 @@ def starting_classes(
 
 
 def check_num_classes(vocabulary: Vocabulary, num_classes: int, min_count: int = 1) -> None:
-    """Refuse a number of classes that the words cannot fill."""
+    """Refuse a number of classes that the words cannot fill, or whose pairs cannot fit."""
     counts = vocabulary.counts[1:]
     seen, movable = int((counts > 0).sum()), int((counts >= min_count).sum())
-    if num_classes < 1:
-        raise ClustlmError(f"num_classes is {num_classes}. Ask for 1 class or more.")
     if num_classes > seen:
         raise ClustlmError(
             f"{num_classes} classes were asked for, but the training text has only {seen} distinct "
@@ -60,6 +58,8 @@ def check_num_classes(vocabulary: Vocabulary, num_classes: int, min_count: int =
             f"{num_classes} classes were asked for, but only {movable} words occur {min_count} "
             "times or more. Lower clusterer.num_classes or clusterer.min_count."
         )
+    size, what = BYTES_PER_CLASS_PAIR * num_classes**2, f"The pairs of {num_classes:,} classes"
+    require_memory(size, vocabulary.device, what, "Use fewer classes")
 
 
 def place_unseen(

@@ -9,20 +9,19 @@ from clustlm.clustering.exchange.items import Items
 from clustlm.clustering.exchange.moves import Moves
 from clustlm.clustering.exchange.pooled import Pooled
 from clustlm.clustering.exchange.search import choose_engine
-from clustlm.core.classes import Clustering, Membership, Partition
-from clustlm.core.errors import ClustlmError
-from clustlm.core.findings import Findings
+from clustlm.core import Clustering, ClustlmError, Findings, Membership, Partition
 from clustlm.counts.bigrams import Bigrams
+from clustlm.methods.build import method
+from clustlm.methods.clusterers import Tags
 
 
-def tag_classes(
-    tags: Membership, bigrams: Bigrams | None = None, *, harden: bool = False
-) -> Clustering:
+@method()
+def tag_classes(tags: Membership, bigrams: Bigrams | None = None, *, keys: Tags) -> Clustering:
     """Each word in the classes of its tags.
 
     In the partition it is under its commonest, or with `harden` the one of lowest perplexity.
     """
-    if not harden:
+    if not keys.harden:
         partition = tags.commonest()
     elif bigrams is None:
         raise ClustlmError("Hardening needs the training text's counts. Give `bigrams`.")
@@ -31,7 +30,7 @@ def tag_classes(
     several = int((tags.offsets.diff() > 1).sum())
     note = (
         f"Manual classes: {several:,} word(s) have several. Where one is needed, it is the "
-        f"{'one of lowest perplexity' if harden else 'commonest'}."
+        f"{'one of lowest perplexity' if keys.harden else 'commonest'}."
     )
     return Clustering(partition, membership=tags, findings=Findings(notes=(note,)))
 

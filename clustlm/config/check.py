@@ -1,152 +1,98 @@
 """A composed config to plain, checked settings. Hydra alone would accept `+typo=3`."""
 
-import dataclasses
-import difflib
-import glob
-import inspect
-import os
-import pkgutil
-from collections.abc import Callable, Collection, Iterable
+import logging
+from collections.abc import Collection, Mapping
 from typing import Any
 
-from omegaconf import MISSING, DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf import DictConfig, OmegaConf
 
-from clustlm.config.root import Root
-from clustlm.config.schema import GROUPS, SCHEMAS, Rule
-from clustlm.core.errors import ClustlmError
+from clustlm.methods.build import check_step, known_keys, resolve
+from clustlm.methods.keys import defaults, refuse_unknown, rules
+from clustlm.methods.run import Root
+from clustlm.methods.table import (
+    GROUPS,
+    TABLE,
+    TARGET,
+    Method,
+    Settings,
+    all_rows,
+    row_for_file,
+    row_of,
+)
 
-Settings = dict[str, Any]
-TARGET = "_target_"
+__all__ = ["TARGET", "check", "resolve"]
+log = logging.getLogger(__name__)
 
 
-def check(config: DictConfig, typed: Collection[str] = ()) -> Settings:
+def check(
+    config: DictConfig, typed: Collection[str] = (), choices: Mapping[str, str] | None = None
+) -> Settings:
     """The settings of a run, with each entry of `compare` filled out to whole settings.
 
-    `typed` are the keys given on the command line. An experiment's keys for an option that the
-    user has swapped for another are dropped; any other unknown key is an error.
+    `typed` are the keys given on the command line, and `choices` Hydra's record of its options.
     """
     raw: Any = OmegaConf.to_container(config, resolve=True)
-    settings = _check_keys({k: v for k, v in raw.items() if k not in GROUPS}, Root, "")
+    settings = dict(vars(Root.of({k: v for k, v in raw.items() if k not in GROUPS}, "")))
     export = settings["export"] or []
     settings["export"] = [export] if isinstance(export, str) else export
-    steps = {group: _check_step(raw.get(group), group, typed) for group in GROUPS}
+    if "data" not in typed:
+        raw["data"] = _with_reader(raw.get("data"))
+
+    chosen = {  # by place in the config; `lm@evaluation.baseline` is an option of lm put there
+        key.rpartition("@")[2]: TABLE.get(key.partition("@")[0], {}).get(option, Method())
+        for key, option in (choices or {}).items()
+    }
+
+    def checked(step: Any, name: str) -> Settings:
+        return check_step(_without_strays(step, name, typed, chosen), name)
+
+    steps = {group: checked(raw.get(group), group) for group in GROUPS}
     compared = {}
     for label, changes in settings["compare"].items():
         where = f"compare.{label}."
-        _refuse_unknown(changes or {}, [*GROUPS[1:], "seed"], where)
+        refuse_unknown(changes or {}, [*GROUPS[1:], "seed"], where)
         compared[label] = {**settings, **steps, "label": label, "compare": {}, "export": []}
         for group, change in (changes or {}).items():
-            if group in GROUPS:
-                base = {} if TARGET in change else steps[group]
-                change = _check_step({**base, **change}, where + group, typed)  # noqa: PLW2901
-            compared[label][group] = change
+            if group in GROUPS and isinstance(change, dict) and TARGET not in change:
+                change = steps[group] | change  # noqa: PLW2901
+            compared[label][group] = checked(change, where + group) if group in GROUPS else change
     return {**settings, **steps, "compare": compared}
 
 
-def resolve(step: Settings) -> Callable[..., Any]:
-    """The function or class that a step names."""
-    try:
-        return pkgutil.resolve_name(step[TARGET])
-    except (ImportError, AttributeError, ValueError) as error:
-        raise ClustlmError(
-            f"_target_={step[TARGET]} cannot be imported ({error}). "
-            "Give module.name, with the module in the working folder or on PYTHONPATH."
-        ) from error
+def _with_reader(data: Any) -> Any:
+    """Files that were given without `data=` choose their reader, in place of a named data set."""
+    if isinstance(data, dict) and row_of(data).target and "train" not in known_keys(data):
+        files = data.get("train") or data.get("test") or data.get("dev")
+        if files and (reader := row_for_file("data", files)):
+            return data | {TARGET: reader.target}
+    return data
 
 
-def rules(schema: type) -> dict[str, Rule]:
-    """The keys of a schema."""
-    return {field.name: field.metadata["rule"] for field in dataclasses.fields(schema)}
+def _without_strays(
+    step: Any, name: str, typed: Collection[str], chosen: Mapping[str, Method]
+) -> Any:
+    """`step` without the keys that a config file gave it but only other options have.
 
-
-def suggest(key: str, known: Iterable[str], prefix: str) -> str:
-    """The remedy for an unknown key."""
-    names = sorted(name for name in known if not name.startswith("_"))
-    if close := difflib.get_close_matches(key, names, n=1):
-        return f"Did you mean {prefix}{close[0]}?"
-    return f"The keys here are: {', '.join(names)}." if names else "This option has no keys."
-
-
-def _check_step(step: Any, name: str, typed: Collection[str]) -> Settings:
-    if not isinstance(step, dict) or TARGET not in step:
-        raise ClustlmError(f"{name} must be an option of its group. See clustlm --help.")
-    target = step[TARGET]
-    keys = {
-        key: _check_nested(v, f"{name}.{key}", typed) for key, v in step.items() if key != TARGET
+    An experiment's keys may outlive its option, when the user swaps that for another. So they are
+    no error, but the user is told. Only a key that the user typed stays, to be refused.
+    """
+    if not isinstance(step, dict):
+        return step
+    step = {
+        key: _without_strays(value, f"{name}.{key}", typed, chosen) for key, value in step.items()
     }
-    own = target is not None and target not in SCHEMAS  # then its signature is its schema
-    known: Collection[str] = ()
-    if target is not None:
-        known = inspect.signature(resolve(step)).parameters if own else rules(SCHEMAS[target])
-    of_other_options = {key for schema in SCHEMAS.values() for key in rules(schema)} - set(known)
-    keys = {k: v for k, v in keys.items() if k not in of_other_options or f"{name}.{k}" in typed}
-    if own:
-        return {TARGET: target, **keys}
-    if target is None:
-        _refuse_unknown(keys, (), f"{name}.")
-        return {TARGET: None}
-    return {TARGET: target, **_check_keys(keys, SCHEMAS[target], f"{name}.")}
-
-
-def _check_nested(value: Any, name: str, typed: Collection[str]) -> Any:
-    if not isinstance(value, dict):
-        return value
-    if TARGET in value:
-        return _check_step(value, name, typed)
-    return {key: _check_nested(item, f"{name}.{key}", typed) for key, item in value.items()}
-
-
-def _check_keys(keys: Settings, schema: type, prefix: str) -> Settings:
-    known = rules(schema)
-    _refuse_unknown(keys, known, prefix)
-    node, checked = OmegaConf.structured(schema), {}
-    for key, rule in known.items():
-        value = keys.get(key, MISSING)
-        if value == MISSING:
-            raise ClustlmError(f"{prefix}{key} is not set. Add {prefix}{key}=... ({rule.doc})")
-        try:
-            node[key] = value
-            # Text and containers stay as they are: reading them back would interpolate ${...}.
-            plain = isinstance(value, dict | list) or "${" in str(value)
-            checked[key] = value if plain else node[key]
-        except OmegaConfBaseException as error:
-            kind = next(f.type for f in dataclasses.fields(schema) if f.name == key)
-            name = getattr(kind, "__name__", kind)
-            raise ClustlmError(
-                f"{prefix}{key}={value} is not of type {name}. {rule.doc}"
-            ) from error
-        for item in checked[key] if isinstance(checked[key], list) else [checked[key]]:
-            if item is not None and (remedy := _broken(rule, item)):
-                raise ClustlmError(f"{prefix}{key}={item}: {remedy}.")
-    schema(**checked)
-    return checked
-
-
-def _refuse_unknown(keys: Iterable[str], known: Collection[str], prefix: str) -> None:
-    for key in keys:
-        if key not in known:
-            raise ClustlmError(f"Unknown key {prefix}{key}. {suggest(key, known, prefix)}")
-
-
-def _broken(rule: Rule, value: Any) -> str | None:
-    """What is wrong with a value, with the remedy."""
-    if value in rule.choices:
-        return None
-    if rule.path:
-        path = os.path.expanduser(str(value))
-        if os.path.exists(str(value)) or os.path.exists(path) or glob.glob(path, recursive=True):
-            return None
-        choices = f", or choose from {', '.join(rule.choices)}" if rule.choices else ""
-        return f"no such file in {os.getcwd()}. Check the path{choices}"
-    if rule.choices:
-        return f"unknown value. Choose from {', '.join(rule.choices)}"
-    bounds = {
-        f"at least {rule.at_least}": rule.at_least is None or value >= rule.at_least,
-        f"at most {rule.at_most}": rule.at_most is None or value <= rule.at_most,
-        f"above {rule.above}": rule.above is None or value > rule.above,
-        f"below {rule.below}": rule.below is None or value < rule.below,
-    }
-    return next(
-        (f"out of range. It must be {bound}" for bound, ok in bounds.items() if not ok), None
-    )
+    if TARGET not in step:
+        return step
+    known, row = known_keys(step), row_of(step)
+    others = {key for other in all_rows() for key in rules(other.keys)} - set(known)
+    strays = {key: step[key] for key in step if key in others and f"{name}.{key}" not in typed}
+    # When a file replaces only `_target_`, Hydra keeps the defaults of the option under it.
+    left_over = defaults(chosen.get(name, Method()).keys)
+    if ignored := [f"{name}.{key}" for key in strays if left_over.get(key, ...) != step[key]]:
+        option = row.name or step[TARGET] or "none"
+        log.warning(
+            "Ignoring %s from the config file: the chosen option, %s, has no such key.",
+            ", ".join(ignored),
+            option,
+        )
+    return {key: value for key, value in step.items() if key not in strays}

@@ -4,10 +4,14 @@ import os
 import re
 from pathlib import Path
 
+from hydra._internal.utils import get_args_parser
 from hydra.errors import MissingConfigException, OverrideParseException
 
-from clustlm.config.check import rules, suggest
-from clustlm.config.schema import SCHEMAS
+from clustlm.core.errors import ClustlmError
+from clustlm.methods.data import Data, Text
+from clustlm.methods.keys import rules, suggest
+from clustlm.methods.run import Root
+from clustlm.methods.table import GROUPS, TABLE, all_rows
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 CONFIGS = next(p for p in (_PACKAGE / "configs", _PACKAGE.parent / "configs") if p.is_dir())
@@ -17,9 +21,23 @@ _OUTPUT_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "cache")
 _SWEEP_EXTRA = [f"hydra/launcher/{name}" for name in ("joblib", "submitit_slurm", "submitit_local")]
 
 
+def for_hydra(arguments: list[str]) -> list[str]:
+    """The arguments as Hydra needs them. A flag that it lacks is refused with the right key."""
+    for flag in get_args_parser().parse_known_args(arguments)[1]:
+        if flag.startswith("-"):
+            name, equals, value = flag.lstrip("-").partition("=")
+            value = value if equals else [*arguments, "VALUE"][arguments.index(flag) + 1]
+            remedy = _spelling(name.replace("-", "_"), value) or "Settings are written key=value."
+            raise ClustlmError(f"Unknown flag {flag}. {remedy} See clustlm --help.")
+    if "data" not in map(key_of, arguments):  # the default data set has no keys for files
+        file_keys = {f"data.{key}" for key in rules(Text).keys() - rules(Data).keys()}
+        arguments = ["++" * (a.partition("=")[0] in file_keys) + a for a in arguments]
+    return own_configs(arguments) + quote_paths(arguments)
+
+
 def quote_paths(arguments: list[str]) -> list[str]:
     """Quote the values of path keys, in which Hydra would read `,`, `=`, `(` or `1e3` as syntax."""
-    path_keys = {key for s in SCHEMAS.values() for key, rule in rules(s).items() if rule.path}
+    path_keys = {key for row in all_rows() for key, rule in rules(row.keys).items() if rule.path}
     sweeping = bool({"-m", "--multirun"} & set(arguments))
 
     def quote(argument: str) -> str:
@@ -75,6 +93,8 @@ def explain(error: BaseException) -> str:
     if isinstance(error, MissingConfigException) and error.options:
         group, _, option = (error.missing_cfg_file or "").rpartition("/")
         return f"Unknown option {group}={option}. Choose from {', '.join(error.options)}."
+    if isinstance(error, OverrideParseException) and os.path.exists(error.override):
+        return f"A file needs its key. To train on it, write data.train={error.override}."
     if isinstance(error, OverrideParseException):
         return (
             f"Cannot read the argument {error.override!r}. Write key=value, or see clustlm --help."
@@ -86,10 +106,23 @@ def explain(error: BaseException) -> str:
         node = getattr(error.__cause__, "parent_node", None)
         known = list(node) if node is not None else []
         remedy = suggest(key, known, prefix + dot) if known else "See clustlm --help."
-        return f"Unknown key {match[1]}. {remedy}"
-    if "Ambiguous value" in text:
-        return f"{text.partition(' 1. ')[0]}. Add -m to sweep, or write [a,b] for a list."
+        return f"Unknown key {match[1]}. {(not dot and _spelling(key, '...')) or remedy}"
+    if match := re.search(r"Ambiguous value for argument '(.*?)=(.*)' 1\. ", text):
+        key, values = match.groups()
+        return f"For a list, write '{key}=[{values}]'. To sweep over {values}, add -m."
     return text.partition(" Config search path:")[0].partition(" full_key:")[0]
+
+
+def _spelling(name: str, value: str) -> str:
+    """How to set the key whose last part is `name`, if there is one."""
+    keys = {"experiment": "+experiment", "output": "hydra.run.dir"}
+    keys |= {key: key for key in (*GROUPS, *rules(Root))}
+    for group in GROUPS:
+        keys = {
+            key: f"{group}.{key}" for row in TABLE[group].values() for key in rules(row.keys)
+        } | keys
+    key = name if name.partition(".")[0] in GROUPS else keys.get(name)
+    return f"Write {key}={value}." if key else ""
 
 
 def _quote_each(items: str) -> str:

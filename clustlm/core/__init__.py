@@ -1,1 +1,29 @@
-"""The value types that every step shares, and the error class. Imports nothing else of ours."""
+"""The value types that every step shares, and the error class. Imports nothing else of ours.
+
+Their names can be imported from here. Each is looked up on first use, for most need torch.
+"""
+
+# ruff: noqa: F401
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from clustlm.core.errors import ClustlmError
+
+if TYPE_CHECKING:
+    from clustlm.core.classes import Clustering, Membership, Partition, Tree
+    from clustlm.core.corpus import ABSENT, Corpus, Factor
+    from clustlm.core.device import rows_in_budget
+    from clustlm.core.findings import Findings, Plot, Table
+    from clustlm.core.memory import require_memory
+    from clustlm.core.progress import Progress, Step, silent
+    from clustlm.core.values import saved, to_device
+    from clustlm.core.vocabulary import BOUNDARY, END, START, UNKNOWN, Vocabulary
+
+_HOMES = ("values", "findings", "progress", "device", "memory", "vocabulary", "corpus", "classes")
+
+
+def __getattr__(name: str) -> Any:
+    for home in _HOMES if not name.startswith("_") and name not in _HOMES else ():
+        if name in vars(module := importlib.import_module(f"{__name__}.{home}")):
+            return vars(module)[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

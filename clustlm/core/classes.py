@@ -3,26 +3,31 @@
 Class 0 holds the sentence boundary alone; the M word classes are 1 to M.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import field, replace
+from functools import cached_property
+from typing import Any
+from unicodedata import normalize
 
 import torch
 from torch import Tensor
 
 from clustlm.core.findings import Findings
 from clustlm.core.keys import expand, offsets_of, sum_by, tally
-from clustlm.core.values import saved
+from clustlm.core.values import UNSAVED, saved, to_device
 from clustlm.core.vocabulary import BOUNDARY, Vocabulary
 
 
 @saved("partition")
-@dataclass(frozen=True, eq=False)
-class Partition:
-    """G(w): each word in one class."""
+class Partition(Mapping[str, int]):
+    """G(w): each word in one class. As a mapping it holds the words seen in training."""
 
     vocabulary: Vocabulary
     class_of: Tensor
     """(V,) int64, using every class from 0 to M."""
+    tree: "Tree | None" = field(default=None, metadata=UNSAVED)
+    membership: "Membership | None" = field(default=None, metadata=UNSAVED)
+    """Only the classes that users get carry these two. They are saved as a `Clustering`."""
 
     @classmethod
     def from_labels(cls, vocabulary: Vocabulary, labels: Tensor) -> "Partition":
@@ -44,14 +49,39 @@ class Partition:
 
     def __getitem__(self, word: str) -> int:
         """The class of a word; that of `<unk>` for one outside the vocabulary."""
-        return int(self.class_of[self.vocabulary.encode([word])])
+        if not isinstance(word, str):
+            raise KeyError(word)
+        index = self.vocabulary.index
+        word = word if word in index else normalize("NFC", word)
+        return self._numbers[index.get(word, self.vocabulary.unknown)]
+
+    def __contains__(self, word: object) -> bool:
+        spellings = (word, normalize("NFC", word)) if isinstance(word, str) else ()
+        return any(0 < self.vocabulary.index.get(own, 0) <= len(self) for own in spellings)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.vocabulary.words[1 : len(self) + 1])
+
+    def __len__(self) -> int:
+        return self.vocabulary.num_seen
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __hash__(self) -> int:
+        return len(self)
+
+    def get(self, word: str, default: Any = None) -> Any:
+        """The class of a training word, and `default` for any other."""
+        return self[word] if word in self else default  # noqa: SIM401
+
+    @cached_property
+    def _numbers(self) -> list[int]:
+        return self.class_of.tolist()
 
     def on(self, vocabulary: Vocabulary) -> "Partition":
         """The same classes over another vocabulary, whose new words go with `<unk>`."""
-        if vocabulary is self.vocabulary:
-            return self
-        labels = self.class_of[self.vocabulary.encode(vocabulary.words)]
-        return Partition.from_labels(vocabulary, labels.to(vocabulary.device))
+        return Clustering(self).on(vocabulary).partition
 
     def token_counts(self) -> Tensor:
         """N(g), (M + 1,) int64."""
@@ -59,9 +89,7 @@ class Partition:
 
     def to_dict(self) -> dict[str, int]:
         """The class of every word seen in training, commonest first."""
-        seen = int((self.vocabulary.counts[1:] > 0).sum()) + 1
-        words, classes = self.vocabulary.words[1:seen], self.class_of[1:seen].tolist()
-        return dict(zip(words, classes, strict=True))
+        return dict(zip(self, self._numbers[1:], strict=False))
 
     def members(self) -> dict[int, list[str]]:
         """The training words of each class, commonest first."""
@@ -72,7 +100,6 @@ class Partition:
 
 
 @saved("membership")
-@dataclass(frozen=True, eq=False)
 class Membership:
     """P(class | word): each word in one class or several."""
 
@@ -125,7 +152,6 @@ class Membership:
 
 
 @saved("tree")
-@dataclass(frozen=True, eq=False)
 class Tree:
     """Nested partitions. The root is depth 0, and the finest classes are the leaves."""
 
@@ -168,7 +194,6 @@ class Tree:
 
 
 @saved("clustering")
-@dataclass(frozen=True, eq=False)
 class Clustering:
     """What a clusterer returns: always a partition, and the richer forms that it has."""
 
@@ -177,3 +202,44 @@ class Clustering:
     membership: Membership | None = None
     findings: Findings = field(default_factory=Findings)
     """Its metrics, such as `criterion`, go under `clustering` in metrics.json."""
+
+    @classmethod
+    def of(cls, classes: Partition) -> "Clustering":
+        """The inverse of `as_partition`."""
+        return cls(replace(classes, tree=None, membership=None), classes.tree, classes.membership)
+
+    def as_partition(self) -> Partition:
+        """The partition, carrying the tree and the membership."""
+        return replace(self.partition, tree=self.tree, membership=self.membership)
+
+    def as_tree(self) -> Tree:
+        """The tree, or else the classes as a tree of one level."""
+        return self.tree or Tree.from_levels([self.partition])
+
+    def on(
+        self,
+        vocabulary: Vocabulary,
+        place: Callable[[Vocabulary, Tensor], Partition] = Partition.from_labels,
+    ) -> "Clustering":
+        """The same over another vocabulary. `place` numbers the classes from the old ones."""
+        if vocabulary is self.partition.vocabulary:
+            return self
+        old = to_device(self, vocabulary.device)
+        old_ids = old.partition.vocabulary.encode(vocabulary.words)
+        labels = old.partition.class_of[old_ids]
+        partition, tree, membership = place(vocabulary, labels), old.tree, old.membership
+        # Each class takes after its commonest word, which `place` never moves.
+        ids = torch.arange(len(labels), device=labels.device)
+        first = ids.new_zeros(partition.num_classes + 1)
+        former = labels[
+            first.scatter_reduce_(0, partition.class_of, ids, "amin", include_self=False)
+        ]
+        if membership:
+            (words, classes, weights), names = membership.of(old_ids), membership.names
+            if tree:  # then the membership's classes are the leaves, and follow their new numbers
+                renumbered = ids.new_zeros(len(names)).scatter_(0, former, ids[: len(former)])
+                classes, names = renumbered[classes], names[: len(former)]
+            membership = Membership.from_pairs(
+                vocabulary, words, classes, weights * (classes > 0), names
+            )
+        return Clustering(partition, tree and Tree(partition, tree.paths[former]), membership)

@@ -2,13 +2,15 @@
 
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from clustlm.core.values import saved
+from clustlm.core.errors import ClustlmError
+from clustlm.core.past import Past
+from clustlm.core.values import UNSAVED, saved, to_device
 from clustlm.core.vocabulary import BOUNDARY, END, START, Vocabulary
 
 ABSENT = -1
@@ -20,12 +22,20 @@ Sentence = str | Sequence[str]
 
 def words_of(sentence: Sentence) -> list[str]:
     """The words of a sentence, without `<s>` and `</s>`, composed (NFC) as those of files are."""
-    words = sentence.split() if isinstance(sentence, str) else sentence
-    return [unicodedata.normalize("NFC", word) for word in words if word not in (START, END)]
+    return [word for word in spelled(sentence) if word not in (START, END)]
+
+
+def spelled(sentence: Sentence) -> list[str]:
+    """The words and markers of a sentence, composed (NFC)."""
+    try:
+        words = sentence.split() if isinstance(sentence, str) else sentence
+        return [unicodedata.normalize("NFC", word) for word in words]
+    except TypeError as error:
+        message = f"{sentence!r:.40} is not a sentence. Give a string or a list of words."
+        raise ClustlmError(message) from error
 
 
 @saved("factor")
-@dataclass(frozen=True, eq=False)
 class Factor:
     """One annotation of every token, such as its tag. Value 0 is the boundary's."""
 
@@ -35,7 +45,6 @@ class Factor:
 
 
 @saved("corpus")
-@dataclass(frozen=True, eq=False)
 class Corpus:
     """N tokens: each sentence's words, then the boundary. A position is an index into them."""
 
@@ -46,6 +55,8 @@ class Corpus:
     """(D + 1,) int64: the position at which each document starts, then N."""
     factors: dict[str, Factor] = field(default_factory=dict)
     """`tag`; from CoNLL-U also `coarse`, `lemma` and `features`. Scoring never reads them."""
+    past: Past | None = field(default=None, metadata=UNSAVED)
+    """For each sentence, the text that it adapts to, if that is not its own document so far."""
 
     @classmethod
     def from_sentences(cls, sentences: Iterable[Sentence], vocabulary: Vocabulary) -> "Corpus":
@@ -127,7 +138,15 @@ class Corpus:
 
     def recoded(self, vocabulary: Vocabulary, id_of: Tensor) -> "Corpus":
         """The same text over another vocabulary, in which word v has the id `id_of[v]`."""
-        return replace(self, vocabulary=vocabulary, tokens=id_of[self.tokens].int())
+        past = self.past and replace(self.past, text=self.past.text.recoded(vocabulary, id_of))
+        return replace(self, vocabulary=vocabulary, tokens=id_of[self.tokens].int(), past=past)
+
+    def on(self, vocabulary: Vocabulary) -> "Corpus":
+        """The same text over another vocabulary, on its device. Words that it lacks are `<unk>`."""
+        if vocabulary is self.vocabulary:
+            return self
+        moved = to_device(self, vocabulary.device)
+        return moved.recoded(vocabulary, vocabulary.encode(self.vocabulary.words))
 
     def select(self, sentences: Tensor) -> "Corpus":
         """The sentences where the mask (S,) is set, in their documents. Empty documents go."""

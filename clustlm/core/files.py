@@ -1,13 +1,24 @@
 """Atomic output: a file or folder appears under its final name whole, or not at all."""
 
+import bz2
+import gzip
+import lzma
 import os
 import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import IO, Any
 
 from clustlm.core.errors import ClustlmError
+
+_COMPRESSORS: dict[str, Any] = {
+    ".gz": partial(gzip.open, compresslevel=4),
+    ".bz2": bz2.open,
+    ".xz": lzma.open,
+}
 
 
 @contextmanager
@@ -37,10 +48,18 @@ def discard_drafts(folder: Path) -> None:
         _remove(draft)
 
 
+@contextmanager
+def writing(path: Path) -> Iterator[IO[str]]:
+    """A file for UTF-8 with LF line ends, written atomically and compressed as its name says."""
+    opener = _COMPRESSORS.get(path.suffix, open)
+    with atomic(path) as draft, opener(draft, "wt", encoding="utf-8", newline="\n") as file:
+        yield file
+
+
 def write_text(path: Path, text: str) -> None:
-    """Write UTF-8 with LF line ends, atomically."""
-    with atomic(path) as draft:
-        draft.write_text(text, encoding="utf-8", newline="\n")
+    """Write the whole of such a file."""
+    with writing(path) as file:
+        file.write(text)
 
 
 def _remove(draft: Path) -> None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, dataclass_transform
 
 import torch
 
@@ -10,15 +10,20 @@ T = TypeVar("T")
 
 KINDS: dict[str, type] = {}
 """The only classes that a saved file can name. A kind and its fields are part of the format."""
+UNSAVED = {"saved": False}
+"""The metadata of a field that is left out of saved files."""
 
 
+@dataclass_transform(frozen_default=True, eq_default=False)
 def saved(kind: str) -> Callable[[type[T]], type[T]]:
-    """Let a dataclass be saved under the name `kind`.
+    """Let a class be saved under the name `kind`. A plain class becomes a frozen dataclass.
 
     Its fields may hold tensors, JSON values, other saved dataclasses, and tuples or dicts of these.
     """
 
     def register(cls: type[T]) -> type[T]:
+        if "__dataclass_fields__" not in vars(cls):
+            dataclasses.dataclass(cls, frozen=True, eq=False, repr=cls.__repr__ is object.__repr__)
         KINDS[kind] = cls
         return cls
 

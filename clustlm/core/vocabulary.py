@@ -1,7 +1,6 @@
 """Words and their ids."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import repeat
 
@@ -17,7 +16,6 @@ BOUNDARY = 0
 
 
 @saved("vocabulary")
-@dataclass(frozen=True, eq=False)
 class Vocabulary:
     """The boundary, then the words by falling training count, ties in code point order.
 
@@ -58,10 +56,19 @@ class Vocabulary:
         """Whether `<unk>` is a word like any other. If not, perplexities leave it out."""
         return bool(self.counts[self.unknown] > 0)
 
+    @cached_property
+    def num_seen(self) -> int:
+        """How many words training met. They have the ids from 1 up to this."""
+        return int((self.counts[1:] > 0).sum())
+
     @property
     def device(self) -> torch.device:
         """Where the counts are, and so where everything built on them lives."""
         return self.counts.device
+
+    def has_words_of(self, other: "Vocabulary") -> bool:
+        """Whether the two give every word the same id."""
+        return self.words is other.words or self.words == other.words
 
     def encode(self, words: Iterable[str]) -> Tensor:
         """The ids of `words`, (N,) int64, with `<unk>` for those outside the vocabulary."""

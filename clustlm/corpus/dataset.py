@@ -1,13 +1,11 @@
 """Sources to training, held-out and test corpora over one vocabulary."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import torch
 from torch import Tensor
 
-from clustlm.core.corpus import Corpus, Factor
-from clustlm.core.errors import ClustlmError
-from clustlm.core.values import saved
+from clustlm.core import ClustlmError, Corpus, Factor, saved, to_device
 from clustlm.core.vocabulary import BOUNDARY, END, UNKNOWN, Vocabulary
 from clustlm.corpus.records import Records
 from clustlm.corpus.sources import NO_TEXT, Source, Sources
@@ -20,7 +18,6 @@ LONG_LINE = 500
 
 
 @saved("dataset")
-@dataclass(frozen=True, eq=False)
 class Dataset:
     """The parts of a data set. Only `train` keeps its factors, so no score can read the others'."""
 
@@ -105,6 +102,18 @@ def split(corpus: Corpus, names: list[str], origin: str) -> dict[str, Corpus]:
         )
     held["train"] = ~torch.stack(list(held.values())).any(0)
     return {name: corpus.select(mask) for name, mask in held.items()}
+
+
+def without_end(corpus: Corpus) -> tuple[Corpus, Corpus]:
+    """The first 19/20 of the sentences, over the words that they hold, and the other sentences."""
+    if (size := corpus.num_sentences) < 2:
+        raise ClustlmError("One sentence is too little to tune a model on. Give `dev`.")
+    is_kept = torch.arange(size, device=corpus.device) < size * (PERIOD - 1) // PERIOD
+    rest, old = corpus.select(is_kept), corpus.vocabulary
+    counts = torch.bincount(rest.tokens, minlength=len(old)).tolist()
+    rows = zip(old.words, counts, old.counts.tolist(), strict=True)
+    vocabulary = Vocabulary.from_counts({word: n for word, n, before in rows if n or not before})
+    return rest.on(to_device(vocabulary, corpus.device)), corpus.select(~is_kept)
 
 
 def sample(corpus: Corpus, size: int) -> Corpus:

@@ -13,8 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from clustlm.core.errors import ClustlmError
-from clustlm.core.vocabulary import BOUNDARY, END, START
+from clustlm.core import BOUNDARY, END, START, ClustlmError
 from clustlm.corpus.decoding import BLOCK_SIZE, numbered_lines
 from clustlm.corpus.sources import Layout, Source
 

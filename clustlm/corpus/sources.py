@@ -13,10 +13,10 @@ from functools import partial
 from pathlib import Path
 from typing import Protocol
 
-from clustlm.core.errors import ClustlmError
-from clustlm.core.vocabulary import END
+from clustlm.core import END, ClustlmError
 from clustlm.corpus.decoding import Paths, find_files, numbered_lines, text_blocks
 from clustlm.corpus.prose import split_prose
+from clustlm.methods.data import Text
 
 log = logging.getLogger(__name__)
 
@@ -111,7 +111,7 @@ def text(
     dev: Paths | None = None,
     test: Paths | None = None,
     *,
-    tokenize: str = "whitespace",
+    tokenize: str = Text.tokenize,
     encoding: str | None = None,
 ) -> Sources:
     """Plain text. Each file starts a new document."""

@@ -5,9 +5,7 @@ import re
 
 import torch
 
-from clustlm.core.classes import Membership
-from clustlm.core.corpus import Corpus, Factor
-from clustlm.core.progress import Progress, Step, silent
+from clustlm.core import Corpus, Factor, Membership, Progress, Step, silent
 from clustlm.core.vocabulary import END, UNKNOWN, Vocabulary
 
 HANTA_MODELS = {"en": "morphmodel_en.pgz", "de": "morphmodel_ger.pgz", "nl": "morphmodel_dutch.pgz"}

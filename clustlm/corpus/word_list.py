@@ -5,23 +5,20 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from clustlm.core.errors import ClustlmError
-from clustlm.core.vocabulary import END, UNKNOWN, Vocabulary
+from clustlm.core import END, UNKNOWN, ClustlmError, Vocabulary
 from clustlm.corpus.decoding import find_files, numbered_lines
 from clustlm.corpus.records import normalise
+from clustlm.methods.data import Data
 
 
 @dataclass(frozen=True)
 class WordList:
     """The rule that picks a vocabulary. Words that it leaves out become `<unk>`."""
 
-    vocabulary: str = "open"
-    """`open`: the training words. `closed`: those of all parts. Else a file of words."""
-    max_words: int | None = None
-    """Keep only this many of the commonest words, beside `<unk>` and the boundary."""
-    min_count: int = 1
-    """Keep only the words seen this often in training; 1 sets no limit."""
-    lowercase: bool = False
+    vocabulary: str = Data.vocabulary
+    max_words: int | None = Data.max_words
+    min_count: int = Data.min_count
+    lowercase: bool = Data.lowercase
     encoding: str | None = None
     """That of a file of words, if it is not Unicode."""
 

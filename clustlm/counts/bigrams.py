@@ -1,16 +1,12 @@
 """Word bigram counts, from a corpus or straight from a stream of text."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from clustlm.core.classes import Partition
-from clustlm.core.corpus import Corpus
+from clustlm.core import BOUNDARY, Corpus, Partition, Vocabulary, saved
 from clustlm.core.keys import sum_by, tally
-from clustlm.core.values import saved
-from clustlm.core.vocabulary import BOUNDARY, Vocabulary
 from clustlm.corpus.records import Records
 from clustlm.corpus.sources import Sources
 from clustlm.corpus.word_list import WordList
@@ -20,7 +16,6 @@ _SHIFT = 32
 
 
 @saved("bigrams")
-@dataclass(frozen=True, eq=False)
 class Bigrams:
     """N(v, w) for the E distinct pairs, sorted by v and then w.
 

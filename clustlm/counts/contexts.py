@@ -6,6 +6,7 @@ may be a word further back, or a finer class of the same word.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -34,6 +35,19 @@ class ContextCounts:
 
     num_targets: int
     levels: tuple[CountLevel, ...]
+
+
+def locate(levels: Sequence[Any], symbols: Iterable[Tensor], size: int) -> list[Tensor]:
+    """For B = `size` histories with a symbol (B,) a level, the context (B,) at each level.
+
+    The levels may hold counts or probabilities. The index is -1 from the first level on at which
+    the context was never seen.
+    """
+    nodes = [levels[0].contexts.new_zeros(size)]
+    for level, symbol in zip(levels[1:], symbols, strict=True):
+        keys = (nodes[-1] * level.num_symbols + symbol).masked_fill_(symbol < 0, -1)
+        nodes.append(lookup(level.contexts, keys))
+    return nodes
 
 
 def count_contexts(

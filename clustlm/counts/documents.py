@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from clustlm.core.corpus import Corpus
+from clustlm.core import Corpus, Vocabulary
 from clustlm.core.keys import expand, sum_by, tally
-from clustlm.core.vocabulary import Vocabulary
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,7 @@ from itertools import count
 import torch
 from torch import Tensor
 
-from clustlm.core.classes import Partition
-from clustlm.core.corpus import Corpus
+from clustlm.core import Corpus, Partition
 from clustlm.core.keys import dense_ids, sum_by
 from clustlm.counts.contexts import ContextCounts, CountLevel
 

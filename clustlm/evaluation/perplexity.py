@@ -1,7 +1,6 @@
 """Perplexity of a model and of its parts."""
 
-from clustlm.core.corpus import Corpus
-from clustlm.core.findings import Findings, Table
+from clustlm.core import Corpus, Findings, Table
 from clustlm.lm.model import LanguageModel, perplexity_of
 
 _SPELLING = {"pos": "POS", "mde": "MDE", "ali": "ALI"}

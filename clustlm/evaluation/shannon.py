@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from clustlm.core.corpus import Corpus
-from clustlm.core.device import rows_in_budget
-from clustlm.core.errors import ClustlmError
-from clustlm.core.findings import Findings, Plot, Table
-from clustlm.core.vocabulary import BOUNDARY
+from clustlm.core import BOUNDARY, ClustlmError, Corpus, Findings, Plot, Table, rows_in_budget
 from clustlm.evaluation.perplexity import evaluate_perplexity
 from clustlm.lm.model import LanguageModel
+from clustlm.methods.build import method
+from clustlm.methods.evaluations import Shannon
 
 _PLOTTED_RANKS = 60
 
@@ -42,7 +40,9 @@ def truncate(corpus: Corpus, count: int, seed: int = 0) -> Tensor:
     return words[order[:count].sort().values.to(words.device)]
 
 
-def play(model: LanguageModel, corpus: Corpus, positions: Tensor, candidates: int = 5000) -> Game:
+def play(
+    model: LanguageModel, corpus: Corpus, positions: Tensor, candidates: int = Shannon.candidates
+) -> Game:
     """Bet P(w | h) on the `candidates` best words, and spread the rest evenly over the others."""
     size = len(model.vocabulary)
     ids = torch.arange(size, device=positions.device)
@@ -61,22 +61,15 @@ def play(model: LanguageModel, corpus: Corpus, positions: Tensor, candidates: in
     return Game(torch.cat(ranks), torch.cat(bets))
 
 
+@method()
 def evaluate_shannon(
-    model: LanguageModel,
-    test: Corpus,
-    dev: Corpus | None = None,
-    *,
-    sentences: int = 10_000,
-    candidates: int = 5000,
-    seed: int = 0,
+    model: LanguageModel, test: Corpus, dev: Corpus | None = None, *, keys: Shannon, seed: int = 0
 ) -> Findings:
     """Table 1, and the perplexity of the whole test text.
 
     A word that the model cannot score counts as missed, and stays out of the means.
     """
-    if min(sentences, candidates) < 1:
-        raise ClustlmError("The game needs 1 or more of both `sentences` and `candidates`.")
-    asked = truncate(test, sentences, seed)
+    asked, candidates = truncate(test, keys.sentences, seed), keys.candidates
     positions = asked[test.scored()[asked]]
     if not len(positions):
         raise ClustlmError(

@@ -10,16 +10,14 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from clustlm.core.errors import ClustlmError
-from clustlm.core.memory import require_memory
-from clustlm.core.vocabulary import END, START, UNKNOWN, Vocabulary
+from clustlm.core import END, START, UNKNOWN, ClustlmError, Vocabulary, require_memory
 from clustlm.corpus.decoding import BLOCK_SIZE, text_blocks
 from clustlm.corpus.records import normalise
 from clustlm.formats.columns import Columns
 from clustlm.lm.backoff import Listed, from_listed
 from clustlm.lm.ngram import NGram, last_words
+from clustlm.methods.models import MAX_ORDER
 
-MAX_ORDER = 64
 UNLISTED = -100.0
 """log10 P of an `<unk>` or `</s>` that the file lacks: KenLM's choice. Also the lowest we keep."""
 BYTES_PER_NGRAM = 100
@@ -60,6 +58,13 @@ def read_arpa(path: Path, encoding: str | None = None) -> NGram:
                 f"{held:,}. If none were lost, write `ngram {order}={held}` there."
             )
     return _model(_spellings(ids), orders, UNKNOWN_IS_TRAINED in preamble)
+
+
+def is_arpa(path: Path, encoding: str | None = None) -> bool:
+    """Whether a file is meant as ARPA. A pipe is taken to be, for it can be read only once."""
+    if not path.is_file() or ".arpa" in path.suffixes:
+        return True
+    return bool(_DATA.search(next(text_blocks(path, encoding, lenient=True), "")))
 
 
 def check_arpa(path: Path, encoding: str | None = None) -> None:

@@ -9,9 +9,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from clustlm.core.errors import ClustlmError
-from clustlm.core.files import atomic
-from clustlm.core.vocabulary import START
+from clustlm.core import START, ClustlmError
+from clustlm.core.files import writing
 from clustlm.formats.arpa_reader import UNKNOWN_IS_TRAINED
 from clustlm.formats.classes import class_names, write_srilm
 from clustlm.lm.backoff import Listed, to_listed
@@ -41,7 +40,7 @@ def write_arpa(path: Path, model: LanguageModel) -> None:
     orders = to_listed(ngram.chain)
     sizes = [len(listed.symbols) for listed in orders]
     sizes += [0] * (len(sizes) == 1)  # KenLM loads a unigram only if it has a bigram section
-    with atomic(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as file:
+    with writing(path) as file:
         if ngram.vocabulary.trains_unknown and (ngram.emission or not sizes[1]):
             file.write(UNKNOWN_IS_TRAINED)
         file.write("\\data\\\n")

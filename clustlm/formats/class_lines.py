@@ -39,10 +39,11 @@ class Listing:
     entries: list[Entry]
 
 
-def read_listing(path: Path, known: Container[str], encoding: str | None = None) -> Listing:
+def read_listing(path: Path, known: Container[str] | None, encoding: str | None = None) -> Listing:
     """Read a file in the layout that fits all its lines.
 
-    Where several do, as when the words are numbers, it is the one that finds most `known` words.
+    Where several do, as when the words are numbers, it is the one that finds most `known` words,
+    or with None most distinct words.
     """
     rows = _rows(path, encoding)
     if rows and rows[0][1][0].startswith(";KategProblem"):
@@ -95,13 +96,13 @@ def _rows(path: Path, encoding: str | None) -> Rows:
     return [(number, fields) for number, line in lines if (fields := _FIELD.findall(line))]
 
 
-def _coverage(listing: Listing, known: Container[str]) -> int:
-    return sum(word in known for word in {entry.word for entry in listing.entries})
+def _coverage(listing: Listing, known: Container[str] | None) -> int:
+    return sum(known is None or word in known for word in {entry.word for entry in listing.entries})
 
 
-def _is_backwards(listing: Listing, known: Container[str]) -> bool:
+def _is_backwards(listing: Listing, known: Container[str] | None) -> bool:
     labels = {entry.label for entry in listing.entries}
-    return sum(label in known for label in labels) > _coverage(listing, known)
+    return sum(known is None or label in known for label in labels) > _coverage(listing, known)
 
 
 def _spreadsheet(rows: Rows, delimiter: str) -> Listing | None:
@@ -152,8 +153,15 @@ _LAYOUTS = (
 )
 
 
-def _cats(path: Path, rows: Rows, known: Container[str]) -> Iterator[Entry]:
+def _cats(path: Path, rows: Rows, known: Container[str] | None) -> Iterator[Entry]:
     """`id:w1,w2,`. A comma is part of a word wherever that makes a `known` one."""
+    if known is None:
+        if path.suffix != ".cats" or not path.with_suffix("").is_file():
+            raise ClustlmError(
+                f"{path}: its commas may be parts of words. Load the `word class` file that mkcls "
+                "wrote beside it, or read it with a text: cluster(text, method='file', path=...)."
+            )
+        known = {entry.word for entry in read_listing(path.with_suffix(""), None).entries}
     for number, fields in rows:
         label, colon, members = fields[0].partition(":")
         if len(fields) > 1 or not colon or not label.isdecimal():

@@ -3,18 +3,17 @@
 import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import torch
 from torch import Tensor
 
 from clustlm.clustering.starts import place_unseen
+from clustlm.core import END, START, UNKNOWN, ClustlmError, Findings, Vocabulary
 from clustlm.core.classes import Clustering, Membership, Partition, Tree
-from clustlm.core.errors import ClustlmError
 from clustlm.core.files import write_text
-from clustlm.core.findings import Findings
 from clustlm.core.keys import sum_by
-from clustlm.core.vocabulary import END, START, UNKNOWN, Vocabulary
 from clustlm.corpus.decoding import find_one
 from clustlm.formats.class_lines import Entry, read_listing
 from clustlm.formats.saved import is_saved, load_values
@@ -58,6 +57,18 @@ def write_paths(path: Path, tree: Tree) -> None:
     pairs = zip(tree.leaves.to_dict().items(), counts, strict=False)
     rows = [(bits[g] or "0", word, count) for (word, g), count in pairs]
     _write_rows(path, sorted(rows, key=lambda row: row[0]))
+
+
+def export_paths(path: Path, clustering: Clustering) -> None:
+    """The paths of the clusterer's tree."""
+    if not clustering.tree:
+        log.warning("These classes have no tree, so their paths are only numbers in binary.")
+    write_paths(path, clustering.as_tree())
+
+
+def export_srilm(path: Path, clustering: Clustering) -> None:
+    """The clusterer's classes, with all those of a word that has several."""
+    write_srilm(path, clustering.membership or Emission.estimate(clustering.partition))
 
 
 def write_srilm(path: Path, classes: Emission | Membership) -> None:
@@ -124,6 +135,14 @@ def read_classes(path: str, vocabulary: Vocabulary, encoding: str | None = None)
     return Clustering(partition, tree, membership, Findings(notes=(note,)))
 
 
+def listed_words(path: Path, encoding: str | None = None) -> Vocabulary:
+    """The words of a class file in its own order, for reading it with no text. Each counts once."""
+    listing = read_listing(path, None, encoding)
+    words = dict.fromkeys(entry.word for entry in listing.entries if entry.word not in (START, END))
+    counts = [1] * (1 + len(words)) + [0] * (UNKNOWN not in words)
+    return Vocabulary((END, *(words | {UNKNOWN: None})), torch.tensor(counts))
+
+
 def _write_rows(path: Path, rows: Iterable[Sequence[object]]) -> None:
     write_text(path, "".join("\t".join(map(str, row)) + "\n" for row in rows))
 
@@ -154,15 +173,5 @@ def _read_saved(folder: Path, vocabulary: Vocabulary) -> Clustering:
     found = load_values(folder, vocabulary.device).get("clustering")
     if not isinstance(found, Clustering):
         raise ClustlmError(f"{folder}: holds no classes. Give a run that had a clusterer.")
-    old_ids = found.partition.vocabulary.encode(vocabulary.words)
-    labels = found.partition.class_of[old_ids]
-    partition, tree, membership = place_unseen(vocabulary, labels, labels), None, None
-    if found.tree:
-        labels = found.tree.leaves.class_of[old_ids]
-        paths = [[step for step in row if step >= 0] for row in found.tree.paths[1:].tolist()]
-        tree = _tree(place_unseen(vocabulary, labels, labels), labels, paths)
-    if found.membership:
-        membership = Membership.from_pairs(
-            vocabulary, *found.membership.of(old_ids), found.membership.names
-        )
-    return Clustering(partition, tree, membership, Findings(notes=(f"Classes: {folder}.",)))
+    found = found.on(vocabulary, lambda words, labels: place_unseen(words, labels, labels))
+    return replace(found, findings=Findings(notes=(f"Classes: {folder}.",)))

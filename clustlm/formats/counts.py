@@ -12,10 +12,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from clustlm.core.errors import ClustlmError
-from clustlm.core.files import atomic
+from clustlm.core import BOUNDARY, END, START, ClustlmError
+from clustlm.core.files import writing
 from clustlm.core.keys import sum_by, tally
-from clustlm.core.vocabulary import BOUNDARY, END, START
 from clustlm.corpus.decoding import text_blocks
 from clustlm.corpus.records import normalise
 from clustlm.corpus.sources import CountFiles
@@ -37,7 +36,7 @@ def write_counts(path: Path, bigrams: Bigrams) -> None:
     words, totals = bigrams.vocabulary.words, bigrams.vocabulary.counts.tolist()
     before = (START, *words[1:])
     table = torch.stack([bigrams.first, bigrams.second, bigrams.counts])
-    with atomic(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as file:
+    with writing(path) as file:
         file.write(f"{START}\t{totals[BOUNDARY]}\n")
         file.writelines(f"{word}\t{n}\n" for word, n in zip(words, totals, strict=True) if n)
         for part in table.split(_LINES_AT_ONCE, dim=1):

@@ -12,14 +12,13 @@ from dataclasses import replace
 import torch
 
 from clustlm.clustering.tags import tag_classes
-from clustlm.core.classes import Clustering, Membership
-from clustlm.core.errors import ClustlmError
-from clustlm.core.findings import Findings
-from clustlm.core.precheck import precheck
+from clustlm.core import Clustering, ClustlmError, Findings, Membership
 from clustlm.core.vocabulary import END, START, UNKNOWN, Vocabulary
 from clustlm.corpus.decoding import find_files, numbered_lines
 from clustlm.corpus.records import normalise
 from clustlm.counts.bigrams import Bigrams
+from clustlm.methods.build import method, precheck
+from clustlm.methods.clusterers import Lexicon
 
 UNLISTED = "<unlisted>"
 """The class of the training words that the lexicon misses."""
@@ -65,12 +64,11 @@ def read_lexicon(
 
 
 @precheck(read_lexicon)
-def lexicon_classes(
-    bigrams: Bigrams, *, path: str, encoding: str | None = None, harden: bool = True
-) -> Clustering:
+@method()
+def lexicon_classes(bigrams: Bigrams, *, keys: Lexicon, encoding: str | None = None) -> Clustering:
     """The classes of a lexicon file, as `tag_classes` gives those of tags."""
-    membership, findings = read_lexicon(path, bigrams.vocabulary, encoding)
-    clustering = tag_classes(membership, bigrams, harden=harden)
+    membership, findings = read_lexicon(keys.path, bigrams.vocabulary, encoding)
+    clustering = tag_classes(membership, bigrams, keys=keys)
     return replace(clustering, findings=findings + clustering.findings)
 
 

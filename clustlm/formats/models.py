@@ -4,16 +4,14 @@ from pathlib import Path
 
 import torch
 
-from clustlm.core.errors import ClustlmError
-from clustlm.core.precheck import precheck
-from clustlm.core.values import to_device
-from clustlm.core.vocabulary import END, START, UNKNOWN, Vocabulary
+from clustlm.core import END, START, UNKNOWN, ClustlmError, Vocabulary, to_device
 from clustlm.corpus.decoding import find_one
 from clustlm.formats.arpa_reader import check_arpa, read_arpa
 from clustlm.formats.class_lines import srilm_listing
 from clustlm.formats.saved import is_saved, load_values, read_structure
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.translated import translate, with_shares
+from clustlm.methods.build import precheck
 
 _CPU = torch.device("cpu")
 

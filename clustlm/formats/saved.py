@@ -17,10 +17,9 @@ import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import load_file, save_file
 
-from clustlm.core.errors import ClustlmError
+from clustlm.core import ClustlmError, Vocabulary
 from clustlm.core.files import atomic
-from clustlm.core.values import KINDS
-from clustlm.core.vocabulary import Vocabulary
+from clustlm.core.values import KINDS, UNSAVED
 
 FORMAT_VERSION = 1
 STRUCTURE, TENSORS = "model.json", "model.safetensors"
@@ -206,7 +205,8 @@ class _Writer:
                 f"{type(value).__name__} cannot be saved. "
                 "Make it a dataclass decorated with clustlm.core.values.saved."
             )
-        fields = {f.name: self.encode(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        names = (field.name for field in dataclasses.fields(value) if field.metadata != UNSAVED)
+        fields = {name: self.encode(getattr(value, name)) for name in names}
         self.objects.append({"kind": self._kinds[type(value)], "fields": fields})
         return {"object": len(self.objects) - 1}
 

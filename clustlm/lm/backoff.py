@@ -10,9 +10,8 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from clustlm.core import BOUNDARY, saved
 from clustlm.core.keys import dense_ids, expand, lookup, sort_keys, take
-from clustlm.core.values import saved
-from clustlm.core.vocabulary import BOUNDARY
 from clustlm.lm.chain import Chain, Level
 
 
@@ -35,7 +34,6 @@ class Listed:
 
 
 @saved("backoff_chain")
-@dataclass(frozen=True, eq=False)
 class BackoffChain(Chain):
     """A chain whose `terms` are whole probabilities, which replace the lower levels' estimate.
 

@@ -5,7 +5,6 @@ differ in the symbols that make up a context. Below the empty context is the uni
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -13,13 +12,13 @@ from torch.nn.functional import embedding_bag
 
 from clustlm.core.keys import expand, lookup, sum_by, take
 from clustlm.core.values import saved
+from clustlm.counts.contexts import locate
 
 _BAG = 128
 """The most terms to add in the precision of the values, which may be float32."""
 
 
 @saved("chain_level")
-@dataclass(frozen=True, eq=False)
 class Level:
     """One smoothed table. The keys are those of `counts.contexts.CountLevel`."""
 
@@ -35,7 +34,6 @@ class Level:
 
 
 @saved("chain")
-@dataclass(frozen=True, eq=False)
 class Chain:
     """Levels from the empty context to the most specific, over T targets.
 
@@ -46,15 +44,8 @@ class Chain:
     levels: tuple[Level, ...]
 
     def locate(self, symbols: Iterable[Tensor], size: int) -> list[Tensor]:
-        """For B = `size` histories with a symbol (B,) a level, the context (B,) at each level.
-
-        The index is -1 from the first level on at which the context was never seen.
-        """
-        nodes = [self.levels[0].contexts.new_zeros(size)]
-        for level, symbol in zip(self.levels[1:], symbols, strict=True):
-            keys = (nodes[-1] * level.num_symbols + symbol).masked_fill_(symbol < 0, -1)
-            nodes.append(lookup(level.contexts, keys))
-        return nodes
+        """The context (B,) at each level, for B = `size` histories: see `locate`."""
+        return locate(self.levels, symbols, size)
 
     def probs(self, nodes: list[Tensor], targets: Tensor) -> Tensor:
         """P(target | context), (B,) float64. Fewer `nodes` give a lower level's estimate."""

@@ -8,15 +8,13 @@ value is the commonest that the word has in training, so scoring needs no annota
 import re
 from collections.abc import Sequence
 
-from clustlm.core.classes import Membership, Partition
-from clustlm.core.corpus import Corpus
-from clustlm.core.errors import ClustlmError
-from clustlm.core.precheck import precheck
+from clustlm.core import ClustlmError, Corpus, Membership, Partition
 from clustlm.corpus.tags import lexicon, word_tags
 from clustlm.lm.mixture import mix
 from clustlm.lm.model import LanguageModel
-from clustlm.lm.ngram import DEFAULT_SMOOTHING, Feature, last_words
-from clustlm.lm.tuning import tuned_ngram
+from clustlm.lm.ngram import Feature, check_ngram, estimate_ngram, last_words
+from clustlm.methods.build import method
+from clustlm.methods.models import Factored
 
 _SOURCES = {
     "word": "",
@@ -29,35 +27,33 @@ _SOURCES = {
 """Every factor, and what provides it."""
 
 
-def check_paths(train: Corpus, paths: Sequence[str] | None, tags: Membership | None = None) -> None:
+def check_paths(train: Corpus, keys: Factored, tags: Membership | None = None) -> None:
     """Refuse a misspelt path, or a factor that the text lacks, before any clustering."""
-    for path in paths or ():
+    for path in keys.paths or ():
         parse_path(path, _available(train, tags, classes=True))
 
 
-@precheck(check_paths)
+@method(check_paths, check_ngram)
 def factored_model(
     train: Corpus,
     dev: Corpus,
     tags: Membership | None = None,
     partition: Partition | None = None,
     *,
-    order: int = 3,
-    smoothing: str = DEFAULT_SMOOTHING,
-    paths: Sequence[str] | None = None,
-    tune: bool = True,
+    keys: Factored,
 ) -> LanguageModel:
     """The weighted mean of the back-off `paths`, by default the `usual_paths` of `order`.
 
     Smoothing is linear, so paths that part at some level and are averaged there are a mixture.
     """
     available = _available(train, tags, classes=partition is not None)
-    if not paths and available == ["word"]:
+    if not keys.paths and available == ["word"]:
         raise ClustlmError(
             "A factored model needs factors, and there are only words. Choose a clusterer, "
             "set data.tagger=en, de or nl, or use data=tagged or data=conllu."
         )
-    parsed = [parse_path(path, available) for path in paths or usual_paths(available, order)]
+    paths = keys.paths or usual_paths(available, keys.order)
+    parsed = [parse_path(path, available) for path in paths]
     values: dict[str, Partition | None] = {"word": None, "class": partition}
     for factor in {factor for path in parsed for factor, _ in path} - values.keys():
         if tags and factor in ("tag", "coarse"):
@@ -65,12 +61,12 @@ def factored_model(
         else:
             values[factor] = lexicon(train, factor).commonest()
     models = [
-        tuned_ngram(
+        estimate_ngram(
             f"path {number}" if len(parsed) > 1 else "factored",
             train,
-            dev if tune else None,
             [Feature(distance, values[factor]) for factor, distance in reversed(path)],
-            smoothing=smoothing,
+            smoothing=keys.smoothing,
+            dev=dev if keys.tune else None,
         )
         for number, path in enumerate(parsed, start=1)
     ]

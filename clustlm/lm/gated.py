@@ -6,18 +6,16 @@ it at each order. W is learned on held-out text.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from clustlm.core.corpus import Corpus
-from clustlm.core.device import rows_in_budget
+from clustlm.core import Corpus, rows_in_budget, saved
 from clustlm.core.keys import take
-from clustlm.core.values import saved
-from clustlm.core.vocabulary import Vocabulary
+from clustlm.lm.mixture import Blend, component_probs
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.ngram import Feature, NGram
+from clustlm.lm.refit import tuned
 from clustlm.lm.tuning import tuning_positions
 
 ITERATIONS = 80
@@ -34,7 +32,6 @@ class Signal(ABC):
 
 
 @saved("chain_signal")
-@dataclass(frozen=True, eq=False)
 class ChainSignal(Signal):
     """At each level of an n-gram: is the context seen, ln of its successors and its back-off."""
 
@@ -57,7 +54,6 @@ class ChainSignal(Signal):
 
 
 @saved("symbol_signal")
-@dataclass(frozen=True, eq=False)
 class SymbolSignal(Signal):
     """Which of a few classes a word of the history is in."""
 
@@ -70,12 +66,9 @@ class SymbolSignal(Signal):
 
 
 @saved("gated_mixture")
-@dataclass(frozen=True, eq=False)
-class GatedMixture(LanguageModel):
-    """P(w | h) = Σ_i λ_i(h) P_i(w | h) over C components."""
+class GatedMixture(Blend):
+    """The weights follow the signals."""
 
-    name: str
-    vocabulary: Vocabulary
     components: tuple[LanguageModel, ...]
     signals: tuple[Signal, ...]
     slopes: Tensor
@@ -83,10 +76,7 @@ class GatedMixture(LanguageModel):
     offsets: Tensor
     """(C,) float32."""
 
-    def __repr__(self) -> str:
-        return f"GatedMixture({self.name!r}, {len(self.components)} components, {self.vocabulary})"
-
-    def weights(self, corpus: Corpus, positions: Tensor) -> Tensor:
+    def shares(self, corpus: Corpus, positions: Tensor) -> Tensor:
         """λ(h), (B, C) float64."""
         blocks = positions.split(8 * rows_in_budget(len(self.slopes), positions.device))
         logits = [
@@ -95,21 +85,7 @@ class GatedMixture(LanguageModel):
         ]
         return torch.cat(logits).add_(self.offsets).softmax(1)
 
-    def log_probs(self, corpus: Corpus) -> Tensor:
-        """ln P(w_i | h_i), (N,)."""
-        weights = self.weights(corpus, torch.arange(len(corpus), device=corpus.device))
-        total = torch.zeros_like(weights[:, 0])
-        for model, weight in zip(self.components, weights.T, strict=True):
-            total.addcmul_(model.log_probs(corpus).exp_(), weight)
-        return total.log_()
-
-    def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
-        """P(. | h_i), (B, V)."""
-        weights = self.weights(corpus, positions)
-        total = weights.new_zeros(len(positions), len(self.vocabulary))
-        for model, weight in zip(self.components, weights.T, strict=True):
-            total.addcmul_(model.distributions(corpus, positions), weight[:, None])
-        return total
+    weights = shares
 
 
 def read_signals(signals: Sequence[Signal], corpus: Corpus, positions: Tensor) -> Tensor:
@@ -156,6 +132,11 @@ def gate(
 ) -> GatedMixture:
     """Mix models of one vocabulary, with weights from the signals that suit `dev` best."""
     positions = tuning_positions(dev)
-    probs = torch.stack([model.log_probs(dev)[positions].exp_() for model in components], dim=1)
-    slopes, offsets = fit_gate(read_signals(signals, dev, positions), probs)
+
+    def tune() -> tuple[Tensor, Tensor]:
+        probs = component_probs(components, dev, positions).T.contiguous()
+        return fit_gate(read_signals(signals, dev, positions), probs)
+
+    width = read_signals(signals, dev, positions[:1]).shape[1]
+    slopes, offsets = tuned(("gate", name, width), tune)
     return GatedMixture(name, dev.vocabulary, tuple(components), tuple(signals), slopes, offsets)

@@ -12,50 +12,39 @@ from functools import cache
 
 from torch import Tensor
 
-from clustlm.core.classes import Clustering, Membership, Partition, Tree
-from clustlm.core.corpus import ABSENT, Corpus
-from clustlm.core.errors import ClustlmError
-from clustlm.core.keys import take
-from clustlm.lm.hmm import label_training_text
+from clustlm.core import Clustering, Corpus, Membership, Partition, Tree
+from clustlm.lm.features import Feature, SoftFeature, entry_words, last_words
+from clustlm.lm.hmm import soft_ngram
 from clustlm.lm.mixture import Mixture, mix
 from clustlm.lm.model import LanguageModel
-from clustlm.lm.ngram import DEFAULT_SMOOTHING, Feature, NGram, last_words
-from clustlm.lm.smoothing import closed_form, smooth
-from clustlm.lm.soft import SoftFeature, SoftNGram, count_labelled, entry_words
-from clustlm.lm.tuning import check_chain, continuation_flags, tune, tuned_ngram, tuning_positions
-
-FORMS = ("backoff", "interpolated")
+from clustlm.lm.ngram import NGram, check_ngram, estimate_ngram
+from clustlm.lm.soft import SoftNGram
+from clustlm.methods.build import method
+from clustlm.methods.models import Hierarchical
 
 
+@method(check_ngram)
 def hierarchical_model(
-    train: Corpus,
-    dev: Corpus,
-    clustering: Clustering,
-    *,
-    order: int = 3,
-    smoothing: str = DEFAULT_SMOOTHING,
-    form: str = "backoff",
-    levels: int = 5,
-    tune: bool = True,
+    train: Corpus, dev: Corpus, clustering: Clustering, *, keys: Hierarchical
 ) -> LanguageModel:
     """The n-gram that backs off through at most `levels` levels of the clustering's tree.
 
     Flat classes are a tree of one level. If words have several classes, the estimate is the
     weighted mean over their paths through the tree (Section 3.2).
     """
-    if form not in FORMS:
-        raise ClustlmError(f"Unknown form {form!r}. Choose from {', '.join(FORMS)}.")
-    held_out, name = dev if tune else None, "hierarchical" if levels else "word"
-    tree = clustering.tree or Tree.from_levels([clustering.partition])
-    ancestors, soft = tree_levels(tree, levels), clustering.membership
+    held_out, name = dev if keys.tune else None, "hierarchical" if keys.levels else "word"
+    tree, soft = clustering.as_tree(), clustering.membership
+    ancestors = tree_levels(tree, keys.levels)
     model: NGram | SoftNGram
     if ancestors and soft and len(soft.classes) > len(soft.vocabulary):
-        paths = [_ancestor_of(soft, tree.leaves, level) for level in ancestors]
-        model = _soft_ngram(name, train, held_out, soft, paths, order, smoothing)
+        path = [*(_ancestor_of(soft, tree.leaves, level) for level in ancestors), entry_words(soft)]
+        readers = [SoftFeature(d, symbols) for d in range(1, keys.order) for symbols in path]
+        model = soft_ngram(name, train, soft, readers, None, keys.smoothing, held_out)
     else:
-        features = hierarchical_features(order, ancestors)
-        model = tuned_ngram(name, train, held_out, features, smoothing=smoothing)
-    return model if form == "backoff" or order == 1 else _interpolated(model, ancestors, dev)
+        features = hierarchical_features(keys.order, ancestors)
+        model = estimate_ngram(name, train, features, smoothing=keys.smoothing, dev=held_out)
+    is_whole = keys.form == "backoff" or keys.order == 1
+    return model if is_whole else _interpolated(model, ancestors, dev)
 
 
 def hierarchical_features(order: int, ancestors: Sequence[Partition]) -> list[Feature]:
@@ -100,27 +89,3 @@ def _ancestor_of(membership: Membership, leaves: Partition, level: Partition) ->
         return membership.classes
     parents = leaves.class_of.new_zeros(leaves.num_classes + 1)
     return parents.scatter_(0, leaves.class_of, level.class_of)[membership.classes]
-
-
-def _soft_ngram(
-    name: str,
-    train: Corpus,
-    dev: Corpus | None,
-    membership: Membership,
-    paths: Sequence[Tensor],
-    order: int,
-    smoothing: str,
-) -> SoftNGram:
-    """Counted on the training text's Viterbi labels, and tuned on each word's likeliest path."""
-    symbols = (*paths, entry_words(membership))
-    features = [SoftFeature(word.distance, s) for word in last_words(order) for s in symbols]
-    check_chain(train, len(features))
-    flags = continuation_flags([f.distance for f in features], smoothing, tuned=dev is not None)
-    labels = label_training_text(train, membership)
-    counts = count_labelled(train, labels, features, continuation=flags)
-    discounts = closed_form(counts, smoothing)
-    if dev is not None:
-        at, likeliest = tuning_positions(dev), membership.offsets[:-1]
-        read = (take(f.symbols[likeliest], dev.history(f.distance, at), ABSENT) for f in features)
-        discounts = tune(counts, discounts, read, dev.tokens[at].long())
-    return SoftNGram(name, train.vocabulary, membership, tuple(features), smooth(counts, discounts))

@@ -12,17 +12,16 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from clustlm.core.classes import Clustering, Membership
+from clustlm.core import BOUNDARY, Clustering, Membership, rows_in_budget, saved
 from clustlm.core.corpus import Corpus, Sentence
-from clustlm.core.device import rows_in_budget
 from clustlm.core.keys import expand, lookup, sort_keys, sum_by
-from clustlm.core.values import saved
-from clustlm.core.vocabulary import BOUNDARY, Vocabulary
 from clustlm.counts.bigrams import count_bigrams
-from clustlm.lm.model import LanguageModel
-from clustlm.lm.ngram import DEFAULT_SMOOTHING
-from clustlm.lm.smoothing import closed_form, smooth, uses_continuation
-from clustlm.lm.soft import SoftEmission, SoftFeature, count_labelled, entry_words
+from clustlm.lm.features import SoftEmission, SoftFeature, entry_words
+from clustlm.lm.model import Model
+from clustlm.lm.soft import SoftNGram
+from clustlm.lm.tuning import estimate_chain
+from clustlm.methods.build import method
+from clustlm.methods.models import Hmm
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,19 +77,13 @@ class Trellis:
 
 
 @saved("class_hmm")
-@dataclass(frozen=True, eq=False)
-class ClassHmm(LanguageModel):
+class ClassHmm(Model):
     """A hidden Markov model whose states are the K classes, the boundary's among them."""
 
-    name: str
-    vocabulary: Vocabulary
     membership: Membership
     emission: SoftEmission
     transitions: Tensor
     """P(C_i | C_i-1), (K, K) float64."""
-
-    def __repr__(self) -> str:
-        return f"ClassHmm({len(self.transitions) - 1:,} classes, {self.vocabulary})"
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,), by the forward sum."""
@@ -152,23 +145,31 @@ class ClassHmm(LanguageModel):
         return beliefs, probs
 
 
-def hmm_model(
-    train: Corpus, clustering: Clustering, *, smoothing: str = DEFAULT_SMOOTHING
-) -> ClassHmm:
+@method()
+def hmm_model(train: Corpus, clustering: Clustering, *, keys: Hmm) -> ClassHmm:
     """The class bigram over all classes of each word, counted on the labelled training text."""
     membership = membership_of(clustering)
     emission = SoftEmission.estimate(membership)
-    counts = count_labelled(
-        train,
-        label_training_text(train, membership),
-        [SoftFeature(1, emission.classes)],
-        emission,
-        continuation=uses_continuation(smoothing),
-    )
-    chain = smooth(counts, closed_form(counts, smoothing, name="hmm"))
+    features = [SoftFeature(1, emission.classes)]
+    chain = soft_ngram("hmm", train, membership, features, emission, keys.smoothing).chain
     classes = torch.arange(emission.size, device=train.device)
     transitions = chain.distributions(chain.locate([classes], len(classes)))
     return ClassHmm("hmm", train.vocabulary, membership, emission, transitions)
+
+
+def soft_ngram(
+    name: str,
+    train: Corpus,
+    membership: Membership,
+    features: list[SoftFeature],
+    emission: SoftEmission | None,
+    smoothing: str,
+    dev: Corpus | None = None,
+) -> SoftNGram:
+    """A chain counted on the training text's labels, and tuned on each word's likeliest class."""
+    labels = label_training_text(train, membership), membership.offsets[:-1]
+    chain = estimate_chain(name, train, features, emission, smoothing, dev, labels)
+    return SoftNGram(name, train.vocabulary, membership, tuple(features), chain, emission)
 
 
 def membership_of(clustering: Clustering) -> Membership:

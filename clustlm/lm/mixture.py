@@ -1,57 +1,72 @@
-"""Linear interpolation, with weights from EM on held-out text."""
+"""Linear interpolation: what all mixtures share, and fixed weights from EM on held-out text."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import copy
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
 
 import torch
 from torch import Tensor
 
-from clustlm.core.corpus import Corpus
-from clustlm.core.findings import Findings
-from clustlm.core.values import saved
-from clustlm.core.vocabulary import Vocabulary
-from clustlm.lm.model import LanguageModel
+from clustlm.core import Corpus, Findings, saved
+from clustlm.lm.em import em_weights
+from clustlm.lm.model import LanguageModel, Model
+from clustlm.lm.refit import tuned
+from clustlm.lm.translated import translate
+from clustlm.methods.build import method
+from clustlm.methods.models import Mixed
 
-MAX_ITERATIONS = 200
-MIN_GAIN = 1e-7
-"""EM stops when the mean log likelihood rises by less."""
+
+class Blend(Model):
+    """P(w | h) = Σ_i λ_i(h) P_i(w | h) over C components with one vocabulary."""
+
+    components: tuple[LanguageModel, ...]
+
+    @abstractmethod
+    def shares(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """λ(h) at each of `positions`, (B, C) float64."""
+
+    def log_probs(self, corpus: Corpus) -> Tensor:
+        """ln P(w_i | h_i), (N,)."""
+        shares = self.shares(corpus, torch.arange(len(corpus), device=corpus.device))
+        parts = (model.log_probs(corpus).exp()[:, None] for model in self.components)
+        return _weighted_sum(parts, shares)[:, 0].log_()
+
+    def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """P(. | h_i), (B, V)."""
+        parts = (model.distributions(corpus, positions) for model in self.components)
+        return _weighted_sum(parts, self.shares(corpus, positions))
+
+    def expectations(self, corpus: Corpus, positions: Tensor, values: Tensor) -> Tensor:
+        """Σ_v values[v] P(v | h_i), (B, F)."""
+        parts = (model.expectations(corpus, positions, values) for model in self.components)
+        return _weighted_sum(parts, self.shares(corpus, positions))
+
+
+def _weighted_sum(parts: Iterable[Tensor], shares: Tensor) -> Tensor:
+    """Only one of the C `parts` (B, F) is held at a time."""
+    pairs = zip(parts, shares.T[:, :, None], strict=True)
+    total = torch.mul(*next(pairs))
+    for part, share in pairs:
+        total.addcmul_(part, share)
+    return total
 
 
 @saved("mixture")
-@dataclass(frozen=True, eq=False)
-class Mixture(LanguageModel):
-    """P(w | h) = Σ_i λ_i P_i(w | h) over C components with one vocabulary."""
+class Mixture(Blend):
+    """The weights are the same after every history."""
 
-    name: str
-    vocabulary: Vocabulary
     components: tuple[LanguageModel, ...]
     running_weights: Tensor
     """(C, C) float64, lower triangular: row i is λ for the first i + 1 components alone."""
-
-    def __repr__(self) -> str:
-        return f"Mixture({self.name!r}, {self.vocabulary})"
 
     @property
     def weights(self) -> Tensor:
         """λ, (C,)."""
         return self.running_weights[-1]
 
-    def log_probs(self, corpus: Corpus) -> Tensor:
-        """ln P(w_i | h_i), (N,)."""
-        return (self.weights @ component_probs(self.components, corpus)).log_()
-
-    def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
-        """P(. | h_i), (B, V)."""
-        parts = (model.distributions(corpus, positions) for model in self.components)
-        total = next(parts).mul_(self.weights[0])
-        for part, weight in zip(parts, self.weights[1:], strict=True):
-            total.addcmul_(part, weight)
-        return total
-
-    def expectations(self, corpus: Corpus, positions: Tensor, values: Tensor) -> Tensor:
-        """Σ_v values[v] P(v | h_i), (B, F)."""
-        parts = [model.expectations(corpus, positions, values) for model in self.components]
-        return torch.stack(parts, dim=-1) @ self.weights
+    def shares(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """λ for each position, (B, C)."""
+        return self.weights.expand(len(positions), -1)
 
     def breakdown(self, corpus: Corpus) -> dict[str, Tensor]:
         """Each component alone, then the first two mixed, the first three, and so on."""
@@ -72,27 +87,33 @@ class Mixture(LanguageModel):
 
 def mix(components: Sequence[LanguageModel], dev: Corpus, name: str | None = None) -> Mixture:
     """Interpolate models of one vocabulary, with the weights that suit `dev` best."""
-    probs = component_probs(components, dev)[:, dev.scored()]
-    weights = probs.new_zeros(len(probs), len(probs))
-    for size in range(1, len(probs) + 1):
-        weights[size - 1, :size] = em_weights(probs[:size])
     name = name or "+".join(model.name for model in components)
+
+    def tune() -> Tensor:
+        probs = component_probs(components, dev, dev.scored())
+        weights = probs.new_zeros(len(probs), len(probs))
+        for size in range(1, len(probs) + 1):
+            weights[size - 1, :size] = em_weights(probs[:size])
+        return weights
+
+    weights = tuned(("weights", name, len(components)), tune)
     return Mixture(name, components[0].vocabulary, tuple(components), weights)
 
 
-def component_probs(components: Sequence[LanguageModel], corpus: Corpus) -> Tensor:
-    """P_i(w | h) of every token under every model, (C, N)."""
-    return torch.stack([model.log_probs(corpus) for model in components]).exp_()
+def component_probs(
+    components: Sequence[LanguageModel], corpus: Corpus, at: Tensor | slice = slice(None)
+) -> Tensor:
+    """P_i(w | h) under every model, of the tokens that `at` picks: (C, B)."""
+    return torch.stack([model.log_probs(corpus)[at] for model in components]).exp_()
 
 
-def em_weights(probs: Tensor) -> Tensor:
-    """The λ (C,) that maximises Σ_n ln Σ_i λ_i probs[i, n], for `probs` (C, N)."""
-    weights = probs.new_full((len(probs),), 1 / len(probs))
-    previous = -torch.inf
-    for _ in range(MAX_ITERATIONS):
-        mixed = weights @ probs
-        likelihood = float(mixed.log().mean())
-        if not likelihood - previous > MIN_GAIN:
-            break
-        weights, previous = weights * (probs @ mixed.reciprocal()) / len(mixed), likelihood
-    return weights / weights.sum()
+@method()
+def mixture_model(dev: Corpus, *, keys: Mixed) -> Mixture:
+    """The user's components, under the user's names and over the vocabulary of `dev`."""
+    models = []
+    for name, model in keys.components.items():
+        if model is not None:
+            fits = model.vocabulary.has_words_of(dev.vocabulary)
+            models.append(copy.copy(model) if fits else translate(model, dev.vocabulary))
+            object.__setattr__(models[-1], "name", name)  # a model need not be a dataclass
+    return mix(models, dev)

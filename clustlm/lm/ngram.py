@@ -1,80 +1,38 @@
 """N-gram models: a chain, what it reads from the history, and what it predicts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from clustlm.core.classes import Partition
-from clustlm.core.corpus import ABSENT, Corpus
-from clustlm.core.errors import ClustlmError
-from clustlm.core.keys import sum_by
-from clustlm.core.values import saved
-from clustlm.core.vocabulary import Vocabulary
+from clustlm.core import Corpus, Partition, require_memory, saved
 from clustlm.counts.bigrams import Bigrams, class_pair_counts
-from clustlm.counts.contexts import ContextCounts, count_contexts
+from clustlm.counts.contexts import count_contexts
 from clustlm.lm.chain import Chain
-from clustlm.lm.model import LanguageModel
-from clustlm.lm.smoothing import closed_form, smooth, uses_continuation
+from clustlm.lm.features import Emission, Feature, count_features, last_words
+from clustlm.lm.model import Model
+from clustlm.lm.smoothing import closed_form, smooth
+from clustlm.lm.tuning import estimate_chain
+from clustlm.methods.build import method
+from clustlm.methods.models import NGrams
 
-DEFAULT_SMOOTHING = "modified_kneser_ney"
+__all__ = ["Emission", "Feature", "NGram", "count_features", "last_words"]
 
-
-@saved("feature")
-@dataclass(frozen=True, eq=False)
-class Feature:
-    """The symbol that one level adds to a context: the word `distance` back, or its class."""
-
-    distance: int
-    partition: Partition | None = None
-
-    def size(self, vocabulary: Vocabulary) -> int:
-        """How many symbols there are."""
-        return self.partition.num_classes + 1 if self.partition else len(vocabulary)
-
-    def read(self, corpus: Corpus, positions: Tensor | None = None) -> Tensor:
-        """The symbol at each position (default: all), (B,); ABSENT before `<s>`."""
-        words = corpus.history(self.distance, positions)
-        if self.partition is None:
-            return words
-        return self.partition.class_of[words].masked_fill_(words == ABSENT, ABSENT)
-
-
-@saved("emission")
-@dataclass(frozen=True, eq=False)
-class Emission:
-    """p0(w | G(w)) of Kneser and Ney (1993), Eq. 1."""
-
-    partition: Partition
-    probs: Tensor
-    """(V,) float64."""
-
-    @classmethod
-    def estimate(cls, partition: Partition) -> "Emission":
-        """An absolutely discounted unigram, normalised in each class, so unseen words get some."""
-        counts = partition.vocabulary.counts
-        once, twice = (counts == 1).sum().double(), (counts == 2).sum().double()
-        discount = (once / (once + 2 * twice).clamp(min=1)).clamp(0.1, 0.9)
-        mass = (counts - discount).clamp(min=0) + discount * (counts > 0).sum() / len(counts)
-        totals = sum_by(partition.class_of, mass, partition.num_classes + 1)
-        return cls(partition, mass / totals[partition.class_of])
+DEFAULT_SMOOTHING = NGrams.smoothing
+BYTES_PER_TOKEN = 40
+"""While n-grams are counted: the tokens, their keys, and the sort's copy."""
+BYTES_PER_LONG_NGRAM = 30
+"""For each occurrence of an n-gram above order 3. Text that seldom repeats takes twice this."""
 
 
 @saved("ngram")
-@dataclass(frozen=True, eq=False)
-class NGram(LanguageModel):
+class NGram(Model):
     """A chain that predicts the word, or its class and then the word within the class."""
 
-    name: str
-    vocabulary: Vocabulary
     features: tuple[Feature, ...]
     """One for each level of the chain from 1; the last is the first to be dropped."""
     chain: Chain
     emission: Emission | None = None
-
-    def __repr__(self) -> str:
-        return f"NGram({self.name!r}, {len(self.chain.levels)} levels, {self.vocabulary})"
 
     def locate(self, corpus: Corpus, positions: Tensor | None = None) -> list[Tensor]:
         """The chain's context at each level for each position (default: all)."""
@@ -99,27 +57,8 @@ class NGram(LanguageModel):
 
     def expectations(self, corpus: Corpus, positions: Tensor, values: Tensor) -> Tensor:
         """Σ_v values[v] P(v | h_i), (B, F), by the back-off recursion."""
-        if self.emission is not None:
-            weighted = values * self.emission.probs[:, None]
-            values = sum_by(self.emission.partition.class_of, weighted, self.chain.num_targets)
+        values = self.emission.pool(values) if self.emission else values
         return self.chain.expectations(self.locate(corpus, positions), values)
-
-
-def count_features(
-    train: Corpus,
-    features: Sequence[Feature],
-    predicts: Partition | None = None,
-    *,
-    continuation: bool | Sequence[bool] = True,
-) -> ContextCounts:
-    """Count each token, or its class in `predicts`, in the contexts that `features` make."""
-    return count_contexts(
-        (feature.read(train) for feature in features),
-        [feature.size(train.vocabulary) for feature in features],
-        predicts.class_of[train.tokens] if predicts else train.tokens,
-        predicts.num_classes + 1 if predicts else len(train.vocabulary),
-        continuation=continuation,
-    )
 
 
 def estimate_ngram(
@@ -129,36 +68,35 @@ def estimate_ngram(
     predicts: Partition | None = None,
     *,
     smoothing: str = DEFAULT_SMOOTHING,
+    dev: Corpus | None = None,
 ) -> NGram:
-    """The model with the given context features and closed-form discounts."""
-    counts = count_features(train, features, predicts, continuation=uses_continuation(smoothing))
-    chain = smooth(counts, closed_form(counts, smoothing, name=name))
+    """The model with these context features. Its discounts are tuned on `dev`, if that is given."""
     emission = Emission.estimate(predicts) if predicts else None
+    chain = estimate_chain(name, train, features, emission, smoothing, dev)
     return NGram(name, train.vocabulary, tuple(features), chain, emission)
 
 
-def last_words(order: int, partition: Partition | None = None) -> list[Feature]:
-    """The features of an n-gram: the last `order` - 1 words, or their classes."""
-    if order < 1:
-        raise ClustlmError(f"An n-gram's order must be 1 or more, not {order}.")
-    return [Feature(distance, partition) for distance in range(1, order)]
+def check_ngram(train: Corpus, keys: NGrams) -> None:
+    """Refuse an n-gram model that cannot fit in memory."""
+    lengths, orders = train.sentence_offsets.diff() + 1, range(4, keys.order + 1)  # with <s>
+    long_ngrams = sum(int((lengths - n + 1).clamp(min=0).sum()) for n in orders)
+    size = BYTES_PER_TOKEN * len(train) + BYTES_PER_LONG_NGRAM * long_ngrams
+    what = f"A {keys.order}-gram model of {len(train):,} tokens"
+    remedy = "Lower lm.order or use less text; lm=none clusters text of any length"
+    require_memory(size, train.device, what, remedy)
 
 
-def word_model(train: Corpus, *, order: int = 3, smoothing: str = DEFAULT_SMOOTHING) -> NGram:
+@method(check_ngram)
+def word_model(train: Corpus, *, keys: NGrams) -> NGram:
     """The word n-gram."""
-    return estimate_ngram("word", train, last_words(order), smoothing=smoothing)
+    return estimate_ngram("word", train, last_words(keys.order), smoothing=keys.smoothing)
 
 
-def class_model(
-    train: Corpus,
-    partition: Partition,
-    *,
-    order: int = 3,
-    smoothing: str = DEFAULT_SMOOTHING,
-    name: str = "class",
-) -> NGram:
+@method(check_ngram)
+def class_model(train: Corpus, partition: Partition, *, keys: NGrams, name: str = "class") -> NGram:
     """The class n-gram p0(w | G(w)) p1(G(w) | G(h)): Kneser and Ney (1993), Eq. 1."""
-    return estimate_ngram(name, train, last_words(order, partition), partition, smoothing=smoothing)
+    features = last_words(keys.order, partition)
+    return estimate_ngram(name, train, features, partition, smoothing=keys.smoothing)
 
 
 def class_bigram(bigrams: Bigrams, partition: Partition) -> NGram:

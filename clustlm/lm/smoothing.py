@@ -13,14 +13,14 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from clustlm.core.errors import ClustlmError
 from clustlm.core.keys import sum_by
 from clustlm.counts.contexts import ContextCounts, CountLevel
 from clustlm.lm.chain import Chain, Level
+from clustlm.methods.models import SMOOTHINGS
 
 log = logging.getLogger(__name__)
 
-METHODS = ("absolute", "kneser_ney", "modified_kneser_ney", "witten_bell")
+METHODS = SMOOTHINGS
 FALLBACK = (0.5, 1.0, 1.5)
 """The discounts of KenLM's --discount_fallback."""
 
@@ -37,8 +37,6 @@ class Discounts:
 
 def uses_continuation(method: str) -> bool:
     """Whether the method's lower levels count distinct contexts instead of tokens."""
-    if method not in METHODS:
-        raise ClustlmError(f"Unknown smoothing {method!r}. Choose from {', '.join(METHODS)}.")
     return method.endswith("kneser_ney")
 
 

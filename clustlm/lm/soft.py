@@ -7,95 +7,30 @@ symbol for each feature at its distance: its class, say, or each node on its pat
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 import torch
 from torch import Tensor
 
-from clustlm.core.classes import Membership, Partition
-from clustlm.core.corpus import ABSENT, Corpus
-from clustlm.core.device import rows_in_budget
+from clustlm.core import ABSENT, BOUNDARY, Corpus, Membership, rows_in_budget, saved
 from clustlm.core.keys import dense_ids, expand, sum_by, take, tally
-from clustlm.core.values import saved
-from clustlm.core.vocabulary import BOUNDARY, Vocabulary
-from clustlm.counts.contexts import ContextCounts, count_contexts
 from clustlm.lm.chain import Chain
-from clustlm.lm.model import LanguageModel
-from clustlm.lm.ngram import Emission
+from clustlm.lm.features import SoftEmission, SoftFeature, entry_words
+from clustlm.lm.model import Model
 
 SPARSE = 8
-"""Looking classes up one by one pays while a history is asked for under one in this many."""
-
-
-def entry_words(membership: Membership) -> Tensor:
-    """The word of each entry, (E,). The boundary has entry 0 alone."""
-    return torch.repeat_interleave(membership.offsets.diff())
-
-
-@saved("soft_feature")
-@dataclass(frozen=True, eq=False)
-class SoftFeature:
-    """The symbol that one level adds to a context, for the word `distance` back."""
-
-    distance: int
-    symbols: Tensor
-    """(E,) int64: the symbol of each alternative."""
-
-    @property
-    def size(self) -> int:
-        """How many symbols there are."""
-        return int(self.symbols.max()) + 1
-
-
-@saved("soft_emission")
-@dataclass(frozen=True, eq=False)
-class SoftEmission:
-    """P(w | C) for each of the E entries of a membership."""
-
-    classes: Tensor
-    """(E,) int64: the membership's classes, numbered without those that hold no word."""
-    probs: Tensor
-    """(E,) float64."""
-
-    @classmethod
-    def estimate(cls, membership: Membership) -> "SoftEmission":
-        """Bayes' rule on P(C | w) and the unigram of `Emission`, which it equals for one class."""
-        vocabulary = membership.vocabulary
-        together = Partition.from_labels(vocabulary, torch.zeros_like(vocabulary.counts))
-        joint = Emission.estimate(together).probs[entry_words(membership)] * membership.weights
-        used, classes = dense_ids(membership.classes)
-        return cls(classes, joint / sum_by(classes, joint, len(used))[classes])
-
-    @property
-    def size(self) -> int:
-        """How many classes there are, with the boundary's."""
-        return int(self.classes.max()) + 1
-
-    def spread(self, membership: Membership, class_probs: Tensor) -> Tensor:
-        """Σ_C P(C) P(w | C) for every word, (B, V), from `class_probs` (B, classes)."""
-        rows, first = len(class_probs), membership.offsets[:-1]
-        probs = class_probs.gather(1, self.classes[first].expand(rows, -1)).mul_(self.probs[first])
-        words, further = expand(first + 1, membership.offsets[1:])
-        rest = class_probs.gather(1, self.classes[further].expand(rows, -1))
-        return probs.scatter_add_(1, words.expand(rows, -1), rest.mul_(self.probs[further]))
+"""Look classes up singly when a history needs under 1/SPARSE of them; else build its whole row."""
 
 
 @saved("soft_ngram")
-@dataclass(frozen=True, eq=False)
-class SoftNGram(LanguageModel):
+class SoftNGram(Model):
     """A chain that predicts the word, or with an `emission` any of its classes and then it."""
 
-    name: str
-    vocabulary: Vocabulary
     membership: Membership
     features: tuple[SoftFeature, ...]
     """One for each level of the chain from 1; the last is the first to be dropped."""
     chain: Chain
     emission: SoftEmission | None = None
-
-    def __repr__(self) -> str:
-        return f"SoftNGram({self.name!r}, {len(self.chain.levels)} levels, {self.vocabulary})"
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,). A repeated n-gram is worked out once."""
@@ -131,8 +66,7 @@ class SoftNGram(LanguageModel):
         """Σ_v values[v] P(v | h_i), (B, F), by the back-off recursion."""
         chain = self.chain
         if self.emission is not None:
-            weighted = values[entry_words(self.membership)] * self.emission.probs[:, None]
-            values = sum_by(self.emission.classes, weighted, chain.num_targets)
+            values = self.emission.pool(values[entry_words(self.membership)])
         return self._average(
             corpus, positions, values.shape[1], lambda nodes, _: chain.expectations(nodes, values)
         )
@@ -225,25 +159,6 @@ def readings(
             weights *= membership.weights[entry]
             entries[distance], number = entry.masked_fill_(word == ABSENT, ABSENT), number // size
         yield rows, [take(f.symbols, entries[f.distance], ABSENT) for f in features], weights
-
-
-def count_labelled(
-    train: Corpus,
-    labels: Tensor,
-    features: Sequence[SoftFeature],
-    emission: SoftEmission | None = None,
-    *,
-    continuation: bool | Sequence[bool] = True,
-) -> ContextCounts:
-    """Count each token, or its class, when `labels` (N,) says which entry each token is."""
-    relabelled = Corpus(train.vocabulary, labels.int(), train.document_offsets)
-    return count_contexts(
-        (take(f.symbols, relabelled.history(f.distance), ABSENT) for f in features),
-        [feature.size for feature in features],
-        emission.classes[labels] if emission else train.tokens,
-        emission.size if emission else len(train.vocabulary),
-        continuation=continuation,
-    )
 
 
 def _distances(features: Sequence[SoftFeature]) -> list[int]:

@@ -1,41 +1,31 @@
 """A model over a vocabulary that is not its own."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from clustlm.core.corpus import Corpus
-from clustlm.core.findings import Findings
+from clustlm.core import Corpus, Findings, Vocabulary, saved
 from clustlm.core.keys import sum_by
-from clustlm.core.values import saved
-from clustlm.core.vocabulary import Vocabulary
-from clustlm.lm.model import LanguageModel
+from clustlm.lm.model import LanguageModel, Model
 
 FLOOR = 1e-7
 """Added to the mass for unknown words, for which a closed vocabulary has none."""
 
 
 @saved("translated")
-@dataclass(frozen=True, eq=False)
-class Translated(LanguageModel):
+class Translated(Model):
     """P(w | h) = share(w) P_inner(symbol(w) | symbols of h) / Z(h).
 
     The words whose symbol is `<unk>` also share the mass of the symbols that stand for no word.
     Z(h) makes the result sum to 1 even if `inner` does not.
     """
 
-    name: str
-    vocabulary: Vocabulary
     inner: LanguageModel
     symbol_of: Tensor
     """(V,) int64: ids in the vocabulary of `inner`."""
     shares: Tensor
     """(V,) float64, summing to 1 over the words of each symbol."""
-
-    def __repr__(self) -> str:
-        return f"Translated({self.name!r}, {self.vocabulary}, from {self.inner!r})"
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,)."""

@@ -8,19 +8,18 @@ The search is Fisher scoring: the tokens' own gradients give the curvature, so a
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import torch
 from torch import Tensor
 
-from clustlm.core.classes import Partition
-from clustlm.core.corpus import Corpus
+from clustlm.core import Corpus, require_memory
 from clustlm.core.keys import lookup, sum_by, take
-from clustlm.core.memory import require_memory
-from clustlm.counts.contexts import ContextCounts, CountLevel
+from clustlm.counts.contexts import ContextCounts, CountLevel, locate
 from clustlm.lm.chain import Chain
-from clustlm.lm.ngram import DEFAULT_SMOOTHING, Emission, Feature, NGram, count_features
+from clustlm.lm.features import Emitter, Reader, count_features
+from clustlm.lm.refit import tuned
 from clustlm.lm.smoothing import Discounts, closed_form, smooth, uses_continuation
 
 MAX_TOKENS = 100_000
@@ -38,42 +37,48 @@ BYTES_PER_TOKEN_AND_LEVEL, COSTLY_LEVELS = 6, 30
 _CAPS = (1.0, 2.0, 3.0)
 
 
-def tuned_ngram(
+def estimate_chain(
     name: str,
     train: Corpus,
-    dev: Corpus | None,
-    features: Sequence[Feature],
-    predicts: Partition | None = None,
-    *,
-    smoothing: str = DEFAULT_SMOOTHING,
-) -> NGram:
-    """Like `estimate_ngram`, with discounts tuned on `dev`; closed-form ones if that is None."""
+    features: Sequence[Reader],
+    emission: Emitter | None,
+    smoothing: str,
+    dev: Corpus | None = None,
+    labels: tuple[Tensor, Tensor] | None = None,
+) -> Chain:
+    """Count and smooth any chain, with discounts tuned on `dev` unless that is None.
+
+    Soft features need `labels`: the entry of each training token (N,), and the entry (V,) as which
+    each word of `dev` is read.
+    """
     check_chain(train, len(features))
-    distances = [feature.distance for feature in features]
-    flags = continuation_flags(distances, smoothing, tuned=dev is not None)
-    counts = count_features(train, features, predicts, continuation=flags)
-    chain = tuned_chain(counts, dev, features, predicts, smoothing)
-    emission = Emission.estimate(predicts) if predicts else None
-    return NGram(name, train.vocabulary, tuple(features), chain, emission)
+    flags = continuation_flags([f.distance for f in features], smoothing, tuned=dev is not None)
+    of_tokens, of_words = labels or (None, None)
+    counts = count_features(train, features, emission, continuation=flags, labels=of_tokens)
+    return tuned_chain(name, counts, features, emission, smoothing, dev, of_words)
 
 
 def tuned_chain(
+    name: str,
     counts: ContextCounts,
-    dev: Corpus | None,
-    features: Sequence[Feature],
-    predicts: Partition | None,
+    features: Sequence[Reader],
+    emission: Emitter | None,
     smoothing: str,
+    dev: Corpus | None,
+    entry_of: Tensor | None = None,
 ) -> Chain:
     """Smooth the counts of `features`, with discounts tuned on `dev` unless that is None."""
-    discounts = closed_form(counts, smoothing)
-    if dev is not None:
-        positions = tuning_positions(dev)
-        words = dev.tokens[positions].long()
-        symbols = (feature.read(dev, positions) for feature in features)
-        discounts = tune(
-            counts, discounts, symbols, predicts.class_of[words] if predicts else words
-        )
-    return smooth(counts, discounts)
+    start = closed_form(counts, smoothing, name=name if dev is None else None)
+    if dev is None:
+        return smooth(counts, start)
+    at = tuning_positions(dev)
+    text = dev if entry_of is None else replace(dev, tokens=entry_of[dev.tokens])
+    targets = emission.classes[text.tokens[at]] if emission else dev.tokens[at].long()
+    symbols = (feature.read(text, at) for feature in features)
+    found = tuned(("discounts", name), lambda: tune(counts, start, symbols, targets))
+    return smooth(
+        counts, [*found, *start[len(found) :]][: len(start)]
+    )  # a refit may differ in depth
 
 
 def check_chain(train: Corpus, levels: int) -> None:
@@ -113,8 +118,8 @@ def tune(
         return list(start)
     if len(start) > MAX_LEVELS:
         top = ContextCounts(counts.num_targets, counts.levels[:MAX_LEVELS])
-        tuned = tune(top, start[:MAX_LEVELS], islice(symbols, MAX_LEVELS - 1), targets)
-        return [*tuned, *start[MAX_LEVELS:]]
+        first = tune(top, start[:MAX_LEVELS], islice(symbols, MAX_LEVELS - 1), targets)
+        return [*first, *start[MAX_LEVELS:]]
     held_out = HeldOut.look_up(counts, symbols, targets)
     origin = _unconstrained(start)
 
@@ -182,11 +187,8 @@ class HeldOut:
     def look_up(
         cls, counts: ContextCounts, symbols: Iterable[Tensor], targets: Tensor
     ) -> "HeldOut":
-        """Walk down the contexts, as `Chain.locate` does."""
-        nodes = [torch.zeros_like(targets, dtype=torch.long)]
-        for level, symbol in zip(counts.levels[1:], symbols, strict=True):
-            keys = (nodes[-1] * level.num_symbols + symbol).masked_fill_(symbol < 0, -1)
-            nodes.append(lookup(level.contexts, keys))
+        """The counts of B events, each with a symbol (B,) a level from 1, and a target."""
+        nodes = locate(counts.levels, symbols, len(targets))
         seen = torch.stack(nodes) >= 0
         order = seen.sum(0).argsort(descending=True, stable=True)
         levels = tuple(

@@ -4,22 +4,19 @@ The pruned tree of histories is an ordinary back-off chain. Looking a history up
 path leaves the tree, so the longest path predicts (Eq. 8).
 """
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from clustlm.core.classes import Partition
-from clustlm.core.corpus import Corpus
-from clustlm.core.errors import ClustlmError
+from clustlm.core import ClustlmError, Corpus, Partition, require_memory, saved
 from clustlm.core.findings import Findings, Plot, Table
-from clustlm.core.memory import require_memory
-from clustlm.core.precheck import precheck
-from clustlm.core.values import saved
 from clustlm.counts.history_tree import HistoryTree
-from clustlm.lm.model import perplexity_of
-from clustlm.lm.ngram import DEFAULT_SMOOTHING, Emission, NGram, last_words
+from clustlm.lm.model import try_in_turn
+from clustlm.lm.ngram import Emission, NGram, last_words
+from clustlm.lm.refit import tuned
 from clustlm.lm.smoothing import uses_continuation
 from clustlm.lm.tuning import tuned_chain
+from clustlm.methods.build import method
+from clustlm.methods.models import Variable
 
 THRESHOLDS = tuple(2.0**power for power in range(-5, 25))
 """They are tried in turn on held-out text, until its perplexity is GIVE_UP times the best."""
@@ -32,7 +29,6 @@ PRUNED_ENTRIES_PER_TOKEN = 2
 
 
 @saved("varigram")
-@dataclass(frozen=True, eq=False, repr=False)
 class VariGram(NGram):
     """A class n-gram over the histories that pass `threshold` in Eq. 7."""
 
@@ -71,12 +67,8 @@ class VariGram(NGram):
         return Findings(tables=(table,), plots=(plot,))
 
 
-def _check(train: Corpus, threshold: float | None, order: int | None) -> None:
-    """Refuse settings that mean nothing, and a tree that cannot fit."""
-    if threshold is not None and not 0 <= threshold < math.inf:
-        raise ClustlmError(f"lm.threshold is {threshold}. Set it to 0 or more, or null to tune it.")
-    if order is not None:
-        last_words(order)
+def _check_memory(train: Corpus, keys: Variable) -> None:
+    threshold, order = keys.threshold, keys.order
     entries = PRUNED_ENTRIES_PER_TOKEN * len(train) if threshold is None else len(train)
     if threshold == 0:  # nearly every history of four classes or more is seen once
         longest = order - 1 if order else len(train)
@@ -86,29 +78,19 @@ def _check(train: Corpus, threshold: float | None, order: int | None) -> None:
     require_memory(BYTES_PER_ENTRY * entries, train.device, what, remedy)
 
 
-@precheck(_check)
-def varigram_model(
-    train: Corpus,
-    dev: Corpus,
-    partition: Partition,
-    *,
-    threshold: float | None = None,
-    order: int | None = None,
-    max_parameters: int | None = None,
-    smoothing: str = DEFAULT_SMOOTHING,
-    tune: bool = True,
-) -> VariGram:
+@method(_check_memory)
+def varigram_model(train: Corpus, dev: Corpus, partition: Partition, *, keys: Variable) -> VariGram:
     """The vari-gram with histories of up to `order` - 1 classes; by default of any length.
 
     Without a `threshold`, the one is taken that suits `dev`. Either way it is raised as far as
     `max_parameters` requires. With `tune`, `dev` also sets each level's discounts.
     """
-    _check(train, threshold, order)
+    threshold, order, max_parameters = keys.threshold, keys.order, keys.max_parameters
     if max_parameters is not None and max_parameters < (root := partition.num_classes + 2):
         raise ClustlmError(
             f"The empty history alone is too large. Set lm.max_parameters to {root} or more."
         )
-    continuation, emission = uses_continuation(smoothing), Emission.estimate(partition)
+    continuation, emission = uses_continuation(keys.smoothing), Emission.estimate(partition)
     wanted = THRESHOLDS if threshold is None else (threshold,)
     tree = HistoryTree.grow(train, partition, wanted[0], order and order - 1)
     least = 0.0 if max_parameters is None else tree.threshold_for(max_parameters)
@@ -116,24 +98,22 @@ def varigram_model(
     def build(threshold: float) -> VariGram:
         counts = tree.prune(threshold, continuation=continuation)
         features = tuple(last_words(len(counts.levels), partition))
-        chain = tuned_chain(counts, dev if tune else None, features, partition, smoothing)
+        held_out = dev if keys.tune else None
+        chain = tuned_chain("varigram", counts, features, emission, keys.smoothing, held_out)
         return VariGram("varigram", train.vocabulary, features, chain, emission, threshold)
 
     thresholds = sorted({float(max(value, least)) for value in wanted})
     if len(thresholds) == 1:
         return build(thresholds[0])
-    sweep = tuple(_measure(map(build, thresholds), dev))
+    sweep = tuned("thresholds", lambda: tuple(_measure(map(build, thresholds), dev)))
     best = min(perplexity for _, _, perplexity in sweep)
     chosen = max(value for value, _, perplexity in sweep if perplexity <= best * (1 + TOLERANCE))
-    return replace(build(chosen), sweep=sweep)
+    return replace(build(max(chosen, least)), sweep=sweep)
 
 
 def _measure(models: Iterator[VariGram], dev: Corpus) -> Iterator[tuple[float, int, float]]:
     """The rows of the sweep, for models of falling size."""
-    best = math.inf
-    for model in models:
-        perplexity = perplexity_of(model.log_probs(dev), dev)
+    for model, perplexity in try_in_turn(models, dev, GIVE_UP):
         yield model.threshold, model.parameters, perplexity
-        best = min(best, perplexity)
-        if not model.features or perplexity > GIVE_UP * best:
+        if not model.features:
             return

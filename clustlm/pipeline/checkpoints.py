@@ -10,10 +10,8 @@ from typing import Any
 from torch import Tensor
 
 from clustlm import __version__
-from clustlm.core.classes import Clustering, Partition
-from clustlm.core.errors import ClustlmError
+from clustlm.core import Clustering, ClustlmError, Partition, Step
 from clustlm.core.files import discard_drafts
-from clustlm.core.progress import Step
 from clustlm.counts.bigrams import Bigrams
 from clustlm.formats.classes import write_tsv
 from clustlm.formats.saved import UnsavableError, load_single, save_single

@@ -5,14 +5,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from clustlm.config.check import TARGET, Settings, rules
-from clustlm.config.schema import GROUPS, SCHEMAS
 from clustlm.core.errors import ClustlmError
 from clustlm.corpus.decoding import find_files, find_one
 from clustlm.formats.saved import STRUCTURE, TENSORS, is_saved, saved_folder
-from clustlm.pipeline.calling import nested_steps
+from clustlm.methods.keys import rules
+from clustlm.methods.table import TABLE, Settings, nested_steps, row_of
 from clustlm.pipeline.checkpoints import CHECKPOINT
-from clustlm.pipeline.exports import FILES
 from clustlm.pipeline.job import active_steps
 
 _ALWAYS = ("metrics.json", "report.md", "clustlm.log", f"model/{STRUCTURE}", f"model/{TENSORS}")
@@ -21,13 +19,14 @@ _ALWAYS = ("metrics.json", "report.md", "clustlm.log", f"model/{STRUCTURE}", f"m
 def output_names(settings: Settings) -> list[str]:
     """The files that a job may write, as far as its settings tell."""
     clustered = ("classes.tsv", CHECKPOINT) if "clusterer" in active_steps(settings) else ()
-    return [*_ALWAYS, *clustered, *(file for name in settings["export"] for file in FILES[name])]
+    exported = (file for name in settings["export"] for file in TABLE["export"][name].files)
+    return [*_ALWAYS, *clustered, *exported]
 
 
 def input_files(settings: Settings) -> Iterator[Path]:
-    """Every file that a key of a job names."""
-    for step in nested_steps({group: settings[group] for group in GROUPS}):
-        for key, rule in rules(SCHEMAS[step[TARGET]]).items() if step[TARGET] in SCHEMAS else ():
+    """Every file that a key names, in a run or in those that it is compared with."""
+    for step in nested_steps(settings):
+        for key, rule in rules(row_of(step).keys).items():
             if rule.path and step[key] and step[key] not in rule.choices:
                 yield from _files_of(step[key])
 

@@ -1,79 +1,140 @@
-"""The data of a run: read and counted when first needed, and then kept on the run's device."""
+"""A data set as the methods ask for it: read and counted when first needed, and then kept."""
 
+import copy
 import dataclasses
+import os
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 
-from clustlm.config.check import TARGET, Settings
-from clustlm.core.classes import Membership
-from clustlm.core.corpus import Corpus
-from clustlm.core.errors import ClustlmError
-from clustlm.core.findings import Findings
-from clustlm.core.values import to_device
-from clustlm.core.vocabulary import Vocabulary
-from clustlm.corpus.dataset import Dataset, read_dataset
-from clustlm.corpus.sources import NO_TEXT, CountFiles, Sources, text
+from clustlm.core import ClustlmError, Corpus, Findings, Progress, Vocabulary, silent, to_device
+from clustlm.core.classes import Clustering, Membership
+from clustlm.corpus.dataset import Dataset, read_dataset, without_end
+from clustlm.corpus.sentences import Sentences, corpus_of
+from clustlm.corpus.sources import NO_TEXT, CountFiles, Plain, Source, Sources, text
 from clustlm.corpus.tags import lexicon, tag_words
 from clustlm.corpus.word_list import WordList
 from clustlm.counts.bigrams import Bigrams, count_bigrams, stream_bigrams
 from clustlm.lm.model import LanguageModel
+from clustlm.methods.build import Inputs, build
+from clustlm.methods.data import Data
+from clustlm.methods.table import TARGET, Settings
 from clustlm.pipeline.cache import Cache, fingerprint
-from clustlm.pipeline.calling import call
-from clustlm.report.terminal import Terminal
 
 T = TypeVar("T")
 
 
-class Inputs:
-    """Every job of a run shares these.
+def results(clustering: Clustering | None, model: LanguageModel | None = None) -> Inputs:
+    """What the earlier steps offer to a later one."""
+    made: dict[str, Callable[[], Any]] = {"model": lambda: model} if model else {}
+    if clustering:
+        made |= {"clustering": lambda: clustering, "partition": lambda: clustering.partition}
+        made |= {"tree": clustering.as_tree}
+    return made
+
+
+class Text:
+    """The data set of the step `data`. The jobs of a run share one, and `clustlm.read` gives one.
 
     With `hold_out`, missing dev and test parts are taken from the training text. Without
     `needs_tokens`, the text is counted as it streams by if nothing else is to be read.
-    `model_file` is the step `lm=file` of a run that trains nothing: the text is then read with
-    that model's vocabulary.
+    `model_file` is the stored model of a run that trains nothing: the text is then read with that
+    model's vocabulary. `terminal` shows the progress.
     """
 
     def __init__(
         self,
-        settings: Settings,
+        data: Settings,
         device: torch.device,
-        terminal: Terminal,
         *,
-        hold_out: bool,
         needs_tokens: bool,
+        hold_out: bool = False,
         model_file: Settings | None = None,
+        cache: str | None = None,
+        terminal: Any = None,
     ) -> None:
-        self.device, self.terminal, self.model_file = device, terminal, model_file
-        keys = dict(settings["data"])
-        self.tagger = keys.pop("tagger")
-        self.encoding: str | None = keys.get("encoding")
-        rule = [f.name for f in dataclasses.fields(WordList) if f.name != "encoding"]
-        self.word_list = WordList(**{key: keys.pop(key) for key in rule}, encoding=self.encoding)
-        self.sources: Sources = call(keys, (), str)
-        self._reading = {key: keys[key] for key in keys.keys() & {"tokenize", "encoding"}}
-        self.has_text = self.sources.train is not NO_TEXT
-        if isinstance(self.sources, CountFiles) and hold_out:
+        self.device, self.model_file, self._terminal = device, model_file, terminal
+        self.tagger, self.encoding = data.get("tagger", Data.tagger), data.get("encoding")
+        rule = {field.name for field in dataclasses.fields(WordList)}
+        self.word_list = WordList(**{key: data[key] for key in rule & data.keys()})
+        self.sources: Sources = build(data, {}) if data else Sources(Plain(), Source("text", tuple))
+        self._data = data
+        self._is_counts = isinstance(self.sources, CountFiles)
+        self._has_text = self.sources.train is not NO_TEXT
+        if self._is_counts and hold_out:
             raise ClustlmError(
                 "data=counts can only be clustered: a model needs text. Add lm=none."
             )
-        if not (self.has_text or model_file):
+        if not (self._has_text or model_file):
             raise ClustlmError(
                 "data.train is not set. Add data.train=...; only lm=file alone can do without."
             )
-        self.hold_out = ("dev", "test") if hold_out and self.has_text else ()
-        self.streams = not (hold_out or needs_tokens or self.sources.dev or self.sources.test)
-        self.streams |= isinstance(self.sources, CountFiles)
+        self.hold_out = ("dev", "test") if hold_out and self._has_text else ()
+        others = hold_out or needs_tokens or self.sources.dev or self.sources.test
+        self.streams = self._is_counts or not others
         self._recipe = (
-            keys[TARGET],
-            keys.get("tokenize"),
+            data.get(TARGET),
+            data.get("tokenize"),
             self.encoding,
             self.word_list,
             hold_out,
         )
-        self._cache = Cache(None if model_file else settings["cache"])
+        self._cache = Cache(None if model_file else cache)
+
+    def __repr__(self) -> str:
+        return f"Text({self.sources.train.name!r}, {self.vocabulary})"
+
+    @classmethod
+    def of(cls, train: Corpus) -> "Text":
+        """Tokens that are in memory already."""
+        return cls({}, train.device, needs_tokens=True)._holding(Dataset(train, None, None))
+
+    def to(self, device: torch.device) -> "Text":
+        """The same text on another device."""
+        return self if device == self.device else self._holding(to_device(self.dataset, device))
+
+    def on(self, vocabulary: Vocabulary) -> "Text":
+        """The same text over another vocabulary."""
+        dev, test = (part and part.on(vocabulary) for part in (self.dev, self.test))
+        return self._holding(Dataset(self.train.on(vocabulary), dev, test))
+
+    def without_end(self) -> tuple["Text", Corpus]:
+        """The text without the last twentieth of its sentences, and those sentences."""
+        rest, end = without_end(self.train)
+        return self._holding(Dataset(rest, None, None)), end
+
+    def inputs(
+        self,
+        seed: int,
+        progress: Progress,
+        *,
+        with_test: bool = False,
+        dev: Sentences | None = None,
+    ) -> Inputs:
+        """What a method may ask for by name. A given `dev` text replaces the data set's own."""
+        available = {
+            "train": self._has_text and not self._is_counts,
+            "bigrams": self._has_text,
+            "dev": self.hold_out or self.sources.dev,
+            "test": with_test and (self.hold_out or self.sources.test),
+            "tags": self.sources.layout.factors or self.tagger != "none",
+        }
+        names = ["vocabulary", "device", "encoding", "read_text", *filter(available.get, available)]
+        inputs: dict[str, Callable[[], Any]] = {
+            name: partial(getattr, self, name) for name in names
+        }
+        if dev is not None:
+            is_file = isinstance(dev, os.PathLike)
+            held_out = (
+                self._read(self._like_train(dev)) if is_file else corpus_of(dev, self.vocabulary)
+            )
+            inputs["dev"] = lambda: held_out
+        # A step whose own keys are called `dev` and `test` asks for `dev_text` and `test_text`.
+        inputs |= {f"{name}_text": inputs[name] for name in inputs.keys() & {"dev", "test"}}
+        return inputs | {"seed": lambda: seed, "progress": lambda: progress}
 
     @cached_property
     def fingerprint(self) -> str:
@@ -81,20 +142,6 @@ class Inputs:
         parts = (self.sources.train, self.sources.dev, self.sources.test)
         files = [part.files if part else () for part in parts]
         return fingerprint(self._recipe, [*files, self.word_list.files()])
-
-    @property
-    def offered(self) -> set[str]:
-        """What a step may ask for by name."""
-        available = {
-            "train": self.has_text and not isinstance(self.sources, CountFiles),
-            "bigrams": self.has_text,
-            "dev": self.hold_out or self.sources.dev,
-            "test": self.hold_out or self.sources.test,
-            "tags": self.sources.layout.factors or self.tagger != "none",
-        }
-        available |= {"dev_text": available["dev"], "test_text": available["test"]}
-        always = {"vocabulary", "encoding", "read_text"}
-        return always | {name for name, ok in available.items() if ok}
 
     @cached_property
     def dataset(self) -> Dataset:
@@ -107,8 +154,10 @@ class Inputs:
     def stored_model(self) -> LanguageModel:
         """The model of `model_file`, over its own vocabulary."""
         assert self.model_file
-        with self.terminal.working("loading"):
-            return call(self.model_file, {"device", "encoding"}, partial(getattr, self))
+        with self._working("loading"):
+            return build(
+                self.model_file, {"device": lambda: self.device, "encoding": lambda: self.encoding}
+            )
 
     @property
     def train(self) -> Corpus:
@@ -124,9 +173,6 @@ class Inputs:
     def test(self) -> Corpus | None:
         """The test text."""
         return None if self.streams else self.dataset.test
-
-    # For a step whose own keys are called `dev` and `test`.
-    dev_text, test_text = dev, test
 
     @property
     def vocabulary(self) -> Vocabulary:
@@ -151,18 +197,16 @@ class Inputs:
         """P(tag | word), from the training text's own tags, or else from the tagger."""
         if self.sources.layout.factors:
             return lexicon(self.train)
-        return self._on_vocabulary(
-            f"tags-{self.tagger}",
-            lambda: tag_words(self.vocabulary, self.tagger, self.terminal.advance),
-        )
+        progress = self._terminal.advance if self._terminal else silent
+        tag = partial(tag_words, self.vocabulary, self.tagger, progress)
+        return self._on_vocabulary(f"tags-{self.tagger}", tag)
 
     def read_text(self, paths: str | list[str]) -> Corpus:
         """More plain text, read as the data is and with the run's vocabulary."""
-        sources, vocabulary = text(paths, **self._reading), self.vocabulary
-        corpus = read_dataset(sources, self.word_list, hold_out=(), vocabulary=vocabulary).train
-        return dataclasses.replace(to_device(corpus, self.device), vocabulary=vocabulary)
+        reading = {key: self._data[key] for key in self._data.keys() & {"tokenize", "encoding"}}
+        return self._read(text(paths, **reading))
 
-    def findings(self) -> Findings:
+    def findings(self, uses_tags: bool) -> Findings:
         """The data's size, and what a reader must know to compare perplexities."""
         vocabulary = self.vocabulary
         sentences, tokens = int(vocabulary.counts[0]), int(vocabulary.counts.sum())
@@ -174,10 +218,10 @@ class Inputs:
         if self.model_file:
             notes[0] = f"Model: {self.model_file['path']}, with its own vocabulary."
         metrics: dict[str, float] = {"vocabulary_size": len(vocabulary)}
-        if "dataset" in vars(self) and self.test:
+        if self.test:
             metrics["oov_rate"] = self.dataset.oov_rate["test"]
             notes[-1] += f" {metrics['oov_rate']:.2%} of the test words are outside the vocabulary."
-        if "tags" in vars(self):
+        if uses_tags and "tags" in self.inputs(0, silent):
             own = self.sources.layout.factors
             origin = "the training text's own" if own else f"HanTa's ({self.tagger}), word by word"
             notes.append(f"Tags: {origin}; {len(self.tags.names) - 1} of them.")
@@ -190,8 +234,28 @@ class Inputs:
             return "It is closed over all parts of the text, so every word is scored."
         return "Other words are left out of every perplexity, but stay in the history."
 
+    def _holding(self, dataset: Dataset) -> "Text":
+        """A text that is read as this one is, but holds other tokens."""
+        twin = copy.copy(self)
+        for derived in ("bigrams", "tags"):
+            vars(twin).pop(derived, None)
+        twin.dataset, twin.device, twin.streams = dataset, dataset.train.device, False
+        return twin
+
+    def _like_train(self, path: os.PathLike[str]) -> Sources:
+        is_files = self._data.get("train")
+        return build(self._data | {"train": path}, {}) if is_files else text(path)
+
+    def _read(self, sources: Sources) -> Corpus:
+        only = Sources(sources.layout, sources.train)
+        corpus = read_dataset(only, self.word_list, hold_out=(), vocabulary=self.vocabulary).train
+        return dataclasses.replace(to_device(corpus, self.device), vocabulary=self.vocabulary)
+
+    def _working(self, stage: str) -> Any:
+        return self._terminal.working(stage) if self._terminal else nullcontext()
+
     def _load(self, name: str, make: Callable[[], T]) -> T:
-        with self.terminal.working("counting" if name == "bigrams" else "reading"):
+        with self._working("counting" if name == "bigrams" else "reading"):
             return to_device(
                 self._cache.get(lambda: f"{name}-{self.fingerprint}", make), self.device
             )

@@ -27,7 +27,7 @@ def launch(config: DictConfig) -> float | None:
     overrides: Any = OmegaConf.to_container(context.overrides.task, resolve=False)
     typed = [key_of(override) for override in overrides]
     if context.mode != RunMode.MULTIRUN:
-        settings = check(config, typed)  # before torch is imported
+        settings = check(config, typed, context.runtime.choices)  # before torch is imported
         from clustlm.pipeline.line import run
 
         return run(settings, folder).get("dev_perplexity")
@@ -40,7 +40,7 @@ def launch(config: DictConfig) -> float | None:
         k: context.launcher[k] for k in ("n_jobs", "cpus_per_task") if k in context.launcher
     }
     try:
-        metrics, skipped = run_job(check(config, typed), folder, launcher)
+        metrics, skipped = run_job(check(config, typed, context.runtime.choices), folder, launcher)
     except Exception as error:
         ours = isinstance(error, ClustlmError)
         cause = str(error) if ours else f"{error!r}\n\n{traceback.format_exc()}"

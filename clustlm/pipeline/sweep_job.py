@@ -14,16 +14,13 @@ from typing import Any
 import torch
 from filelock import FileLock, Timeout
 
-from clustlm.config.check import TARGET, Settings, rules
-from clustlm.config.schema import SCHEMAS
 from clustlm.core.files import write_text
-from clustlm.corpus.decoding import find_files
+from clustlm.methods.table import Settings
 from clustlm.pipeline.cache import fingerprint
-from clustlm.pipeline.calling import nested_steps
-from clustlm.pipeline.line import open_inputs, run
+from clustlm.pipeline.guards import input_files
+from clustlm.pipeline.line import open_text, run
 from clustlm.pipeline.sweep_plan import usable_cores
 from clustlm.report.summary import SHARED_CACHE
-from clustlm.report.terminal import Terminal
 
 
 def run_job(
@@ -48,15 +45,8 @@ def run_job(
 
 def job_fingerprint(settings: Settings) -> str:
     """Changes with any setting that bears on the result, and with any input file's content."""
-    paths = [
-        step[key]
-        for step in nested_steps({k: v for k, v in settings.items() if k != "data"})
-        if step[TARGET] in SCHEMAS
-        for key, rule in rules(SCHEMAS[step[TARGET]]).items()
-        if rule.path and step[key] and step[key] not in rule.choices
-    ]
-    data = open_inputs(settings, Terminal()).fingerprint
-    return fingerprint(({**settings, "cache": None, "resume": None}, data), map(find_files, paths))
+    files, data = input_files({**settings, "data": None}), open_text(settings).fingerprint
+    return fingerprint(({**settings, "cache": None, "resume": None}, data), [files])
 
 
 def thread_share(launcher: dict[str, Any], cores: int) -> int:

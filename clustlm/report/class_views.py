@@ -4,8 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from clustlm.core.classes import Partition
-from clustlm.core.findings import Table
+from clustlm.core import Partition, Table
 from clustlm.core.keys import sum_by
 from clustlm.counts.bigrams import Bigrams
 from clustlm.report.dashboard import Dashboard

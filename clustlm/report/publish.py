@@ -4,16 +4,15 @@ import json
 from dataclasses import dataclass, replace
 from typing import Any
 
-from clustlm.core.classes import Clustering
+from clustlm.core import Clustering, Findings, Plot, Table
 from clustlm.core.files import write_text
-from clustlm.core.findings import Findings, Plot, Table
 from clustlm.counts.bigrams import Bigrams
 from clustlm.report import class_views, markdown
 from clustlm.report.monitor import Monitor
 from clustlm.report.terminal import Terminal, where_to_look
 from clustlm.report.text import figures, flatten, show, slug
 
-_NOT_COMPARED = ("perplexity.", "clustering.criterion")
+_NOT_COMPARED = ("perplexity.", "clustering.criterion", "clustering.held_out_perplexity")
 
 
 @dataclass(frozen=True)
@@ -44,8 +43,6 @@ def publish(
             f"Clustering: {metrics['classes']:,} classes, criterion {metrics['criterion']:,.0f}, "
             f"training perplexity {show(metrics['train_perplexity'])}, {metrics['seconds']:.1f} s."
         )
-        if held_out := main.monitor.curve("clustering/held_out_perplexity")[1]:
-            found.metrics["clustering"] = {**metrics, "held_out_perplexity": held_out[-1]}
         found += Findings(tables=(class_views.sample_classes(partition),), notes=(note,))
         class_views.add_to_dashboard(main.monitor.dashboard, partition, bigrams)
     for result in results:

@@ -12,8 +12,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from clustlm.core.findings import Findings, Table
-from clustlm.core.progress import Step
+from clustlm.core import Findings, Step, Table
 from clustlm.report.text import show
 
 _SHOWN = {"train_perplexity": "perplexity", "classes": "classes", "words_moved": "moved"}

@@ -1,4 +1,5 @@
 # Kneser and Peters (1997), Table 3, row 2: a unigram and a bigram cache.
+# Written from clustlm/methods/ by `python -m docs.config_reference`.
 _target_: clustlm.adaptation.methods.adapt
 method: cache
 num_classes: 100

@@ -1,4 +1,5 @@
-# Yuan: bottom-up merging of the words whose mutual information with their neighbours is most alike.
+# Yuan: merges the words whose mutual information with their neighbours is most alike.
+# Written from clustlm/methods/ by `python -m docs.config_reference`.
 _target_: clustlm.clustering.merging.similarity.similarity_classes
 num_classes: 350
 threshold: null

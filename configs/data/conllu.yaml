@@ -1,4 +1,5 @@
-# Your own CoNLL-U treebanks.
+# Your own CoNLL-U treebanks. `data.train=FILE.conllu` alone chooses it.
+# Written from clustlm/methods/ by `python -m docs.config_reference`.
 _target_: clustlm.corpus.sources.conllu
 train: null
 dev: null

@@ -1,4 +1,5 @@
 # Your own text as word/TAG.
+# Written from clustlm/methods/ by `python -m docs.config_reference`.
 _target_: clustlm.corpus.sources.tagged
 train: null
 dev: null

@@ -1,4 +1,5 @@
-# Your own text.
+# Your own text. `data.train=FILE` alone chooses it.
+# Written from clustlm/methods/ by `python -m docs.config_reference`.
 _target_: clustlm.corpus.sources.text
 train: null
 dev: null

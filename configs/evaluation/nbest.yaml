@@ -1,6 +1,6 @@
 # Rescore a recogniser's N-best lists; see docs/rescoring.md.
-#   evaluation=nbest evaluation.dev=dev.jsonl evaluation.test=test.jsonl
-_target_: clustlm.pipeline.nbest.evaluate_nbest
+# Written from clustlm/methods/ by `python -m docs.config_reference`.
+_target_: clustlm.evaluation.recognition.evaluate.evaluate_nbest
 test: ???
 dev: null
 test_references: null

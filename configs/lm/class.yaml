@@ -1,4 +1,5 @@
 # The class n-gram.
+# Written from clustlm/methods/ by `python -m docs.config_reference`.
 _target_: clustlm.lm.ngram.class_model
-order: 3
 smoothing: modified_kneser_ney
+order: 3

@@ -1,6 +1,12 @@
-# The strongest model here: many class, hierarchical and skipping n-grams with caches, tuned by itself.
+# The strongest model here: many class, hierarchical and skipping n-grams, with caches.
+# Written from clustlm/methods/ by `python -m docs.config_reference`.
 _target_: clustlm.adaptation.ensemble.ensemble_model
-order: 5
 smoothing: modified_kneser_ney
-parts: [hierarchical, classes, skips, word_caches, class_caches]
+order: 5
+parts:
+- hierarchical
+- classes
+- skips
+- word_caches
+- class_caches
 gated: true

@@ -1,6 +1,7 @@
 # Back-off paths over words, lemmas, tags and classes.
+# Written from clustlm/methods/ by `python -m docs.config_reference`.
 _target_: clustlm.lm.factored.factored_model
-order: 3
 smoothing: modified_kneser_ney
-paths: null
+order: 3
 tune: true
+paths: null

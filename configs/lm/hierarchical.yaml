@@ -1,7 +1,8 @@
 # Wang and Vergyri (2006): back off through a tree of classes.
+# Written from clustlm/methods/ by `python -m docs.config_reference`.
 _target_: clustlm.lm.hierarchical.hierarchical_model
-order: 3
 smoothing: modified_kneser_ney
+order: 3
+tune: true
 form: backoff
 levels: 5
-tune: true

@@ -1,2 +1,3 @@
 # No model: classes only.
+# Written from clustlm/methods/ by `python -m docs.config_reference`.
 _target_: null

@@ -1,4 +1,5 @@
 # Smaïli et al. (1999), Section 7: like class_word, over all classes of each word.
-_target_: clustlm.lm.soft_class.soft_class_word_model
-order: 3
+# Written from clustlm/methods/ by `python -m docs.config_reference`.
+_target_: clustlm.lm.class_word.soft_class_word_model
 smoothing: modified_kneser_ney
+order: 3

@@ -16,8 +16,8 @@ from clustlm.corpus.dataset import read_dataset
 from clustlm.corpus.named import ptb
 from clustlm.counts.bigrams import count_bigrams
 from clustlm.evaluation.perplexity import perplexities
+from clustlm.lm.em import em_weights
 from clustlm.lm.gated import fit_gate
-from clustlm.lm.mixture import em_weights
 from clustlm.lm.ngram import class_model
 from tests.support.model_suite import ModelSuite
 

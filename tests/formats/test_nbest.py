@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from clustlm.core.errors import ClustlmError
-from clustlm.evaluation.recognition.lists import Hypothesis, NBest, Utterance
 from clustlm.formats.nbest.files import read_nbest, write_nbest
+from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from clustlm.formats.trn import read_transcripts, trn_text
 
 LN_10 = math.log(10)

@@ -13,7 +13,7 @@ from clustlm.corpus.dataset import read_dataset
 from clustlm.corpus.tags import lexicon
 from clustlm.counts.bigrams import count_bigrams
 from clustlm.lm.class_word import class_word_pos_model
-from clustlm.lm.mixture import em_weights
+from clustlm.lm.em import em_weights
 from clustlm.lm.model import perplexity_of
 from clustlm.lm.ngram import class_bigram, class_model, word_model
 from clustlm.lm.smoothing import METHODS

@@ -8,11 +8,12 @@ from clustlm.core.classes import Clustering
 from clustlm.core.corpus import Corpus
 from clustlm.corpus.tags import lexicon
 from clustlm.lm import soft
+from clustlm.lm.class_word import soft_class_model, soft_class_word_model
+from clustlm.lm.features import SoftFeature, count_features, entry_words
 from clustlm.lm.hmm import label_training_text, membership_of
 from clustlm.lm.ngram import class_model
 from clustlm.lm.smoothing import closed_form, smooth
-from clustlm.lm.soft import SoftFeature, SoftNGram, count_labelled, entry_words
-from clustlm.lm.soft_class import soft_class_model, soft_class_word_model
+from clustlm.lm.soft import SoftNGram
 from tests.oracles.labellings import averaged, classes_by_word
 from tests.oracles.ngram import SlowNGram
 from tests.support.model_suite import ModelSuite
@@ -36,7 +37,9 @@ class TestWordsAfterTagsAndWords(ModelSuite):
                 for distance in (1, 2)
                 for symbols in (tags.classes, entry_words(tags))
             )
-            counts = count_labelled(data.train, label_training_text(data.train, tags), features)
+            counts = count_features(
+                data.train, features, labels=label_training_text(data.train, tags)
+            )
             chain = smooth(counts, closed_form(counts, "kneser_ney"))
             return SoftNGram("soft", tags.vocabulary, tags, features, chain)
 

@@ -9,7 +9,7 @@ from clustlm.core.errors import ClustlmError
 from clustlm.lm.model import perplexity_of
 from clustlm.lm.ngram import Feature, count_features, estimate_ngram, last_words
 from clustlm.lm.smoothing import METHODS, Discounts, closed_form, smooth
-from clustlm.lm.tuning import HeldOut, continuation_flags, tune, tuned_ngram
+from clustlm.lm.tuning import HeldOut, continuation_flags, tune
 
 
 @pytest.fixture
@@ -59,14 +59,14 @@ def test_tuning_lowers_held_out_perplexity(toy, smoothing, classes):
     predicts = Partition.from_labels(vocabulary, torch.arange(len(vocabulary)) % 9)
     given = (last_words(3), predicts if classes else None)
     plain = estimate_ngram("m", toy.train, *given, smoothing=smoothing).log_probs(toy.dev)
-    untuned = tuned_ngram("m", toy.train, None, *given, smoothing=smoothing).log_probs(toy.dev)
-    tuned = tuned_ngram("m", toy.train, toy.dev, *given, smoothing=smoothing).log_probs(toy.dev)
-    assert torch.equal(untuned, plain)
+    tuned = estimate_ngram("m", toy.train, *given, dev=toy.dev, smoothing=smoothing).log_probs(
+        toy.dev
+    )
     assert perplexity_of(tuned, toy.dev) < perplexity_of(plain, toy.dev)
 
 
 def test_a_level_that_nothing_reaches_is_harmless(toy):
-    model = tuned_ngram("m", toy.train, toy.dev, [Feature(1), Feature(40)])
+    model = estimate_ngram("m", toy.train, [Feature(1), Feature(40)], dev=toy.dev)
     assert model.log_probs(toy.test).isfinite().all()
 
 
@@ -79,6 +79,6 @@ def test_only_the_finest_symbol_of_a_word_is_counted_once():
 
 def test_a_chain_too_long_for_memory_is_refused(toy, monkeypatch):
     monkeypatch.setattr(memory, "capacity", lambda _: 30 * len(toy.train))
-    tuned_ngram("m", toy.train, None, last_words(3))
+    estimate_ngram("m", toy.train, last_words(3))
     with pytest.raises(ClustlmError, match=r"Lower lm\.order"):
-        tuned_ngram("m", toy.train, None, last_words(9))
+        estimate_ngram("m", toy.train, last_words(9))

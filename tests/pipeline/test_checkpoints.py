@@ -118,7 +118,7 @@ def test_a_stop_after_the_clustering_does_not_repeat_it(tmp_path, text, steps, m
     expected = run(tmp_path / "whole", *arguments)["test_perplexity"]
     with monkeypatch.context() as patch:
         patch.setattr(checkpoints, "INTERVAL", 0)
-        patch.setattr(Job, "evaluate", lambda self: signal.raise_signal(signal.SIGINT))
+        patch.setattr(Job, "evaluate", lambda *_: signal.raise_signal(signal.SIGINT))
         interrupted(tmp_path / "broken", *arguments)
     steps.clear()
     assert run(tmp_path / "broken", *arguments, "resume=true")["test_perplexity"] == expected

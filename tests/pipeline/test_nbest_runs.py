@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from clustlm.evaluation.recognition.lists import Hypothesis, NBest, Utterance
 from clustlm.evaluation.recognition.wer import word_errors
 from clustlm.formats.nbest.files import read_nbest, write_nbest
+from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from clustlm.formats.trn import read_transcripts, trn_text
 from tests.oracles.recognition import sclite
 from tests.support.cli import refusal, run

@@ -2,7 +2,7 @@
 
 import random
 
-from clustlm.evaluation.recognition.lists import Hypothesis, NBest, Utterance
+from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from tests.support.texts import toy_documents, toy_sentences
 
 

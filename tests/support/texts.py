@@ -4,7 +4,7 @@ import random
 
 from hypothesis import strategies as st
 
-from clustlm.api import _corpus
+from clustlm.corpus import sentences as given
 from clustlm.corpus.dataset import read_dataset
 from clustlm.corpus.sources import Source, Sources, Tagged
 
@@ -66,7 +66,7 @@ def toy_dataset(**sizes):
 
 def corpus_of(sentences):
     """One document, over the vocabulary of its own words."""
-    return _corpus([s.split() if isinstance(s, str) else list(s) for s in sentences], "cpu")
+    return given.corpus_of([words for words in sentences if words])
 
 
 def tiny_texts(words="abcdefg", min_sentences=2, max_sentences=14):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from clustlm.core.errors import ClustlmError
+from clustlm.methods.clusterers import Search
 
 FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.7, 0.1
 COUNT_EXPONENT = 0.7
@@ -25,14 +25,10 @@ class Schedule:
     """`anneal_sweeps` noisy sweeps, then greedy ones until they stop paying."""
 
     anneal_sweeps: int = 0
-    tolerance: float = 0.001
+    tolerance: float = Search.tolerance
     """Stop when a sweep lowers the perplexity by less than this share; 0 for a local optimum."""
     max_sweeps: int | None = None
     """The most greedy sweeps to make."""
-
-    def __post_init__(self) -> None:
-        if self.anneal_sweeps < 0 or not self.tolerance >= 0 or (self.max_sweeps or 1) < 1:
-            raise ClustlmError("anneal_sweeps, tolerance and max_sweeps cannot be negative.")
 
     def temperature(self, sweep: int) -> float:
         """T at a sweep, counted from 1: geometric cooling, then 0."""

@@ -1,7 +1,6 @@
 """The exchange algorithm of Kneser and Ney (1993), Section 4, with annealing before it."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -13,13 +12,10 @@ from clustlm.clustering.exchange.items import Items
 from clustlm.clustering.exchange.pooled import ALIGNMENT, Pooled
 from clustlm.clustering.exchange.regroup import EngineType, merge_classes, open_classes
 from clustlm.clustering.exchange.schedule import Schedule
-from clustlm.core.errors import ClustlmError
-from clustlm.core.progress import Progress, Step, silent
-from clustlm.core.values import saved
+from clustlm.core import ClustlmError, Progress, Step, saved, silent
 
 
 @saved("exchange_checkpoint")
-@dataclass(frozen=True, eq=False)
 class Checkpoint:
     """All that a search carries from one sweep to the next. Each sweep seeds its own noise."""
 
@@ -35,8 +31,6 @@ class Checkpoint:
 
 def choose_engine(name: str, criterion: Criterion, device: torch.device) -> EngineType:
     """`auto` is the fused engine on a CPU. A criterion of your own always gets `torch`."""
-    if name not in ("auto", "torch", "fused"):
-        raise ClustlmError(f"Unknown engine {name!r}. Choose from auto, torch and fused.")
     if name == "fused" and device.type != "cpu":
         raise ClustlmError("The fused engine runs on the CPU only. Use engine=auto or device=cpu.")
     built_in = type(criterion) in (MaximumLikelihood, LeavingOneOut)
@@ -47,6 +41,12 @@ def choose_engine(name: str, criterion: Criterion, device: torch.device) -> Engi
     from clustlm.clustering.exchange.torch_engine import TorchEngine
 
     return TorchEngine
+
+
+def step_generator(seed: int, step: int) -> torch.Generator:
+    """Each step draws from its own generator, so that a resumed search draws the same numbers."""
+    state = np.random.SeedSequence([seed % 2**32, step]).generate_state(1)
+    return torch.Generator().manual_seed(int(state[0]))
 
 
 class Search:
@@ -128,8 +128,7 @@ class Search:
 
     def _anneal(self, sweep: int) -> int:
         """A noisy sweep, with classes opened or merged before it as the schedule says."""
-        seed = np.random.SeedSequence([self.seed % 2**32, sweep]).generate_state(1)[0]
-        generator = torch.Generator().manual_seed(int(seed))
+        generator = step_generator(self.seed, sweep)
         if not self.criterion.finds_classes:
             wanted = self.num_classes + self.schedule.extra_classes(sweep, self.num_classes)
             self._merge_down_to(wanted)

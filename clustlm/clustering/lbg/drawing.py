@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import torch
 
-from clustlm.core.classes import Partition
-from clustlm.core.findings import Findings, Table
+from clustlm.core import Findings, Partition, Table
 
 SHOWN_WORDS, SHOWN_ROWS = 8, 60
 _BLANK = "\N{NO-BREAK SPACE}"

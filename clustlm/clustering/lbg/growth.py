@@ -10,21 +10,12 @@ from torch import Tensor
 from clustlm.clustering.lbg.distances import Distances
 from clustlm.clustering.lbg.profiles import Profiles
 from clustlm.core.keys import dense_ids, sum_by
+from clustlm.methods.clusterers import TopDown
 
 TOLERANCE = 2e-4
 """A node has settled when its GDI falls by less than this share."""
 MAX_ITERATIONS = 40
 """For each number of clusters that a node tries."""
-
-
-@dataclass(frozen=True)
-class Growth:
-    """The shape of a tree: C, L and K of the paper, and the centroids' floor."""
-
-    children: int
-    levels: int
-    min_words: int
-    floor: float
 
 
 Watcher = Callable[[int, float, int, Tensor], None]
@@ -46,7 +37,7 @@ class Sample:
     """(R,) float64: the GDI at which LBG stops in that tree."""
 
 
-def grow(sample: Sample, growth: Growth, seed: int, watch: Watcher) -> list[Tensor]:
+def grow(sample: Sample, keys: TopDown, seed: int, watch: Watcher) -> list[Tensor]:
     """Each row's node (R,) at each level below the roots.
 
     Most rows are rare words, whose rare contexts tie them to whichever cluster they start in. So
@@ -54,16 +45,16 @@ def grow(sample: Sample, growth: Growth, seed: int, watch: Watcher) -> list[Tens
     """
     generator = torch.Generator().manual_seed(seed)
     levels, ones = [sample.roots], torch.ones_like(sample.counts)
-    for level in range(1, growth.levels + 1):
+    for level in range(1, keys.levels + 1):
         node_of = levels[-1]
-        rough = Distances(sample.outlines, sample.counts, node_of, growth.children, growth.floor)
-        exact = Distances(sample.profiles, ones, node_of, growth.children, growth.floor)
+        rough = Distances(sample.outlines, sample.counts, node_of, keys.children, keys.floor)
+        exact = Distances(sample.profiles, ones, node_of, keys.children, keys.floor)
         zero = ones.new_zeros(exact.num_nodes)
         thresholds = zero.scatter(0, node_of, sample.thresholds)
-        child_of = deal(node_of, growth.children, growth.min_words, generator)
+        child_of = deal(node_of, keys.children, keys.min_words, generator)
         child_of = split(rough, child_of, zero, 1)
-        child_of = split(exact, child_of, thresholds, growth.min_words, partial(watch, level))
-        levels.append(dense_ids(node_of * growth.children + child_of)[1])
+        child_of = split(exact, child_of, thresholds, keys.min_words, partial(watch, level))
+        levels.append(dense_ids(node_of * keys.children + child_of)[1])
     return levels[1:]
 
 

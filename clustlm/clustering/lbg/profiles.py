@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from clustlm.core.corpus import Corpus
+from clustlm.core import BOUNDARY, Corpus
 from clustlm.core.keys import expand, offsets_of, sum_by, tally
-from clustlm.core.vocabulary import BOUNDARY
 
 OUTLINE = 100
 

@@ -6,113 +6,81 @@ import torch
 from torch import Tensor
 
 from clustlm.clustering.lbg.drawing import draw_tree
-from clustlm.clustering.lbg.growth import Growth, Sample, grow
-from clustlm.clustering.lbg.profiles import context_profiles, outline_profiles
+from clustlm.clustering.lbg.growth import Sample, grow
+from clustlm.clustering.lbg.profiles import Profiles, context_profiles, outline_profiles
+from clustlm.core import ClustlmError, Corpus, Factor, Findings, Plot, Progress, Step, silent
 from clustlm.core.classes import Clustering, Membership, Partition, Tree
-from clustlm.core.corpus import Corpus, Factor
-from clustlm.core.errors import ClustlmError
-from clustlm.core.findings import Findings, Plot
 from clustlm.core.keys import dense_ids, sum_by
-from clustlm.core.precheck import precheck
-from clustlm.core.progress import Progress, Step, silent
 from clustlm.core.vocabulary import BOUNDARY, END, Vocabulary
 from clustlm.corpus.tags import token_tags, word_tags
+from clustlm.methods.build import method
+from clustlm.methods.clusterers import Lbg, PosTrees, TopDown
 
 MIN_SHARE = 0.05
 """With soft membership, a word's less likely tags are dropped."""
 
 
-def check_context(context: str, tags: Membership | None = None) -> None:
-    """Model I needs tags."""
-    if context not in ("words", "fine_tags", "coarse_tags"):
-        raise ClustlmError(f"Unknown context {context!r}. Choose words, fine_tags or coarse_tags.")
-    if context != "words" and tags is None:
+def _check_context(keys: Lbg, tags: Membership | None = None) -> None:
+    if keys.context != "words" and tags is None:
         raise ClustlmError(
-            f"clusterer.context={context} needs tags, and this text has none. "
+            f"clusterer.context={keys.context} needs tags, and this text has none. "
             "Set data.tagger=en, de or nl, or use data=tagged."
         )
 
 
-@precheck(check_context)
+@method(_check_context)
 def lbg(
     train: Corpus,
     tags: Membership | None = None,
     *,
-    context: str = "words",
-    children: int = 6,
-    levels: int = 3,
-    min_words: int = 3,
-    distance: int = 1,
-    smoothed: bool = False,
-    floor: float = 0.1,
-    threshold: float = 0.0,
+    keys: Lbg,
     seed: int = 0,
     progress: Progress = silent,
 ) -> Clustering:
     """One tree over the vocabulary, by word contexts (Section 2) or tag contexts (Section 3.1)."""
-    check_context(context, tags)
     vocabulary = train.vocabulary
     symbols = Factor(train.tokens, vocabulary.words)
-    if tags is not None and context != "words":
-        symbols = token_tags(train, tags, context.removesuffix("_tags"))
+    if tags is not None and keys.context != "words":
+        symbols = token_tags(train, tags, keys.context.removesuffix("_tags"))
     words = vocabulary.counts[1:].nonzero()[:, 0] + 1
-    counts = vocabulary.counts[words].double()
-    sample = Sample(
-        context_profiles(
-            train, symbols.values, len(symbols.names), distance=distance, smoothed=smoothed
-        ).select(words),
-        outline_profiles(train, symbols.values, distance=distance).select(words),
-        counts,
-        torch.zeros_like(words),
-        torch.full_like(counts, threshold),
-    )
+    counts, roots = vocabulary.counts[words].double(), torch.zeros_like(words)
+    thresholds = torch.full_like(counts, keys.threshold)
+    sample = Sample(*_profiles(train, symbols, words, keys), counts, roots, thresholds)
     rows = _Rows(vocabulary, words, progress)
-    nodes = grow(sample, Growth(children, levels, min_words, floor), seed, rows.record)
-    return rows.clustering(nodes or [sample.roots])
+    return rows.clustering(grow(sample, keys, seed, rows.record) or [roots])
 
 
+@method()
 def pos_trees(
-    train: Corpus,
-    tags: Membership,
-    *,
-    granularity: str = "coarse",
-    membership: str = "hard",
-    children: int = 6,
-    levels: int = 3,
-    min_words: int = 3,
-    distance: int = 1,
-    smoothed: bool = False,
-    floor: float = 0.1,
-    threshold: float = 0.001,
-    seed: int = 0,
-    progress: Progress = silent,
+    train: Corpus, tags: Membership, *, keys: PosTrees, seed: int = 0, progress: Progress = silent
 ) -> Clustering:
-    """A tree for each tag, with `levels` below the tags (Section 3.2). `threshold` is r.
+    """A tree for each tag, with `levels` below the tags (Section 3.2).
 
     With `soft` membership a word is in the tree of each of its tags, at a weight of P(tag | word).
     """
-    if membership not in ("hard", "soft"):
-        raise ClustlmError(f"Unknown membership {membership!r}. Choose hard or soft.")
-    vocabulary, tags = train.vocabulary, word_tags(train, tags, granularity)
-    words, tag_of, shares = _readings(tags, soft=membership == "soft")
+    vocabulary, tags = train.vocabulary, word_tags(train, tags, keys.granularity)
+    words, tag_of, shares = _readings(tags, soft=keys.membership == "soft")
     counts = vocabulary.counts[words] * shares
     used, roots = dense_ids(tag_of)
-    sample = Sample(
-        context_profiles(
-            train, train.tokens, len(vocabulary), distance=distance, smoothed=smoothed
-        ).select(words),
-        outline_profiles(train, train.tokens, distance=distance).select(words),
-        counts,
-        roots,
-        threshold * sum_by(roots, counts, len(used))[roots],
-    )
+    thresholds = keys.threshold * sum_by(roots, counts, len(used))[roots]
+    symbols = Factor(train.tokens, vocabulary.words)
+    sample = Sample(*_profiles(train, symbols, words, keys), counts, roots, thresholds)
     rows = _Rows(vocabulary, words, progress)
-    nodes = [roots, *grow(sample, Growth(children, levels, min_words, floor), seed, rows.record)]
+    nodes = [roots, *grow(sample, keys, seed, rows.record)]
     names = [tags.names[tag] for tag in used.tolist()]
     found = rows.clustering(nodes, names)
-    if membership == "hard":
+    if keys.membership == "hard":
         return found
     return replace(found, membership=rows.membership(nodes[-1], shares, found.partition))
+
+
+def _profiles(
+    train: Corpus, symbols: Factor, words: Tensor, keys: TopDown
+) -> tuple[Profiles, Profiles]:
+    """The contexts of `words` (R,) in full, and in outline."""
+    size, reach = len(symbols.names), keys.distance
+    full = context_profiles(train, symbols.values, size, distance=reach, smoothed=keys.smoothed)
+    return full.select(words), outline_profiles(train, symbols.values, distance=reach).select(words)
 
 
 def _readings(tags: Membership, *, soft: bool) -> tuple[Tensor, Tensor, Tensor]:

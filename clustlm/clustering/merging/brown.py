@@ -1,6 +1,5 @@
 """The greedy merging of Brown, Della Pietra, deSouza, Lai and Mercer (1992), Section 3."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -11,14 +10,11 @@ from clustlm.clustering.judge import judge
 from clustlm.clustering.merging.dendrogram import check_leaves, tree_of
 from clustlm.clustering.merging.pair_gains import PairGains
 from clustlm.clustering.starts import check_num_classes, place_unseen
-from clustlm.core.classes import Clustering, Partition, Tree
-from clustlm.core.errors import ClustlmError
+from clustlm.core import BOUNDARY, Clustering, Partition, Progress, Step, Tree, saved, silent
 from clustlm.core.keys import offsets_of, sort_keys, sum_by
-from clustlm.core.precheck import precheck
-from clustlm.core.progress import Progress, Step, silent
-from clustlm.core.values import saved
-from clustlm.core.vocabulary import BOUNDARY, Vocabulary
 from clustlm.counts.bigrams import Bigrams, class_pair_counts
+from clustlm.methods.build import method
+from clustlm.methods.clusterers import Brown, Exchange
 
 REPORTS = 20
 """How many times the window reports its progress."""
@@ -27,7 +23,6 @@ ONE_THREAD_CLASSES = 700
 
 
 @saved("window_checkpoint")
-@dataclass(frozen=True, eq=False)
 class Checkpoint:
     """The window, once it has taken in `word`."""
 
@@ -37,42 +32,22 @@ class Checkpoint:
     pairs: tuple[Tensor, ...]
 
 
-def _check(vocabulary: Vocabulary, num_classes: int) -> None:
-    check_leaves(num_classes)
-    check_num_classes(vocabulary, num_classes)
+def _check(bigrams: Bigrams, keys: Brown) -> None:
+    check_leaves(keys.num_classes)
+    check_num_classes(bigrams.vocabulary, keys.num_classes)
 
 
-@precheck(_check)
+@method(_check)
 def brown(
-    bigrams: Bigrams,
-    *,
-    num_classes: int = 350,
-    leaves: str = "window",
-    anneal_sweeps: int = 12,
-    seed: int = 0,
-    progress: Progress = silent,
-    resume: Any = None,
+    bigrams: Bigrams, *, keys: Brown, seed: int = 0, progress: Progress = silent, resume: Any = None
 ) -> Clustering:
-    """M classes and the binary tree over them, whose paths are the words' bit strings.
-
-    The `leaves` come from Brown's `window`, or sooner and better from `exchange` with
-    `anneal_sweeps`.
-    """
-    _check(bigrams.vocabulary, num_classes)
-    if leaves == "window":
-        partition = window_classes(bigrams, num_classes, progress, resume)
-    elif leaves == "exchange":
-        found = exchange(
-            bigrams,
-            num_classes=num_classes,
-            anneal_sweeps=anneal_sweeps,
-            seed=seed,
-            progress=progress,
-            resume=resume,
-        )
-        partition = found.partition
+    """M classes and the binary tree over them, whose paths are the words' bit strings."""
+    if keys.leaves == "window":
+        partition = window_classes(bigrams, keys.num_classes, progress, resume)
     else:
-        raise ClustlmError(f"Unknown leaves {leaves!r}. Choose from window and exchange.")
+        search = Exchange(num_classes=keys.num_classes, anneal_sweeps=keys.anneal_sweeps)
+        found = exchange(bigrams, keys=search, seed=seed, progress=progress, resume=resume)
+        partition = found.partition
     return Clustering(partition, brown_tree(bigrams, partition))
 
 
@@ -112,7 +87,7 @@ def _slide_window(
     bigrams: Bigrams, num_classes: int, progress: Progress, resume: Checkpoint | None
 ) -> Tensor:
     vocabulary = bigrams.vocabulary
-    seen, waiting = int((vocabulary.counts[1:] > 0).sum()), num_classes + 2
+    seen, waiting = vocabulary.num_seen, num_classes + 2
     class_of = torch.full_like(vocabulary.counts, waiting)
     class_of[BOUNDARY] = BOUNDARY
     neighbours = _Neighbours(bigrams, waiting + 1)

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from clustlm.core.classes import Partition, Tree
-from clustlm.core.errors import ClustlmError
+from clustlm.core import ClustlmError, Partition, Tree
 
 Merge = tuple[int, int]
 """The label that the merged class keeps, and the one that goes."""

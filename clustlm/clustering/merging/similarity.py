@@ -7,25 +7,23 @@ from clustlm.clustering.merging.dendrogram import MAX_LEAVES, check_leaves, labe
 from clustlm.clustering.merging.linkage import average_linkage
 from clustlm.clustering.merging.word_similarity import WordSimilarity
 from clustlm.clustering.starts import check_num_classes, place_unseen
-from clustlm.core.classes import Clustering
-from clustlm.core.errors import ClustlmError
-from clustlm.core.findings import Findings, Plot
+from clustlm.core import Clustering, ClustlmError, Findings, Plot, require_memory
 from clustlm.core.keys import sum_by
-from clustlm.core.memory import require_memory
-from clustlm.core.precheck import precheck
-from clustlm.core.vocabulary import Vocabulary
 from clustlm.counts.bigrams import Bigrams
+from clustlm.methods.build import method
+from clustlm.methods.clusterers import Similarity
 
 MAX_WORDS = 30_000
 """The table of similarities takes 4 bytes a pair: 3.6 GB here."""
 
 
-def _num_merged(vocabulary: Vocabulary, num_classes: int, max_words: int | None) -> int:
+def _num_merged(bigrams: Bigrams, keys: Similarity) -> int:
     """How many words are merged bottom-up. Refuses sizes that cannot work."""
+    vocabulary, num_classes, max_words = bigrams.vocabulary, keys.num_classes, keys.max_words
     check_leaves(num_classes)
     check_num_classes(vocabulary, num_classes)
     wanted = max(1000, 2 * num_classes) if max_words is None else max_words
-    if (size := min(wanted, _num_seen(vocabulary))) > MAX_WORDS:
+    if (size := min(wanted, vocabulary.num_seen)) > MAX_WORDS:
         raise ClustlmError(
             f"Comparing {size:,} words with each other takes {4e-9 * size**2:.1f} GB. Set "
             f"clusterer.max_words to {MAX_WORDS} or less; the other words join a class afterwards."
@@ -40,29 +38,19 @@ def _num_merged(vocabulary: Vocabulary, num_classes: int, max_words: int | None)
     return size
 
 
-@precheck(_num_merged)
-def similarity_classes(
-    bigrams: Bigrams,
-    *,
-    num_classes: int = 350,
-    threshold: float | None = None,
-    max_words: int | None = None,
-    side: str = "both",
-) -> Clustering:
+@method(_num_merged)
+def similarity_classes(bigrams: Bigrams, *, keys: Similarity) -> Clustering:
     """Merge the `max_words` commonest words bottom-up; each other word joins its nearest class.
 
     Merging stops at `num_classes`, or before that when no two classes have a similarity of
     `threshold` or more. The merges that would have followed make the tree. By default
     `max_words` is twice `num_classes` and at least 1,000: rare words merge into poor classes.
     """
-    vocabulary = bigrams.vocabulary
-    size = _num_merged(vocabulary, num_classes, max_words)
-    if threshold is not None and not 0 <= threshold <= 1:
-        raise ClustlmError(f"clusterer.threshold is {threshold}. Choose it between 0 and 1.")
-    similarity = WordSimilarity.from_bigrams(bigrams, side)
+    vocabulary, size = bigrams.vocabulary, _num_merged(bigrams, keys)
+    similarity = WordSimilarity.from_bigrams(bigrams, keys.side)
     weights = vocabulary.counts[1 : size + 1].tolist()
     merges, heights = average_linkage(_table(similarity, size), weights)
-    cut, notes = _stop(heights, num_classes, threshold)
+    cut, notes = _stop(heights, keys.num_classes, keys.threshold)
 
     # A label is a class's commonest word, so the labels' order is that of a Partition's numbers.
     number = labels_after(merges[:cut], size, vocabulary.device).unique(return_inverse=True)[1] + 1
@@ -73,10 +61,6 @@ def similarity_classes(
     plot = Plot("Similarity of each merge", "classes", "similarity", {"merges": curve}, log_x=True)
     findings = Findings(plots=(plot,) if heights else (), notes=notes)
     return Clustering(partition, tree, findings=findings)
-
-
-def _num_seen(vocabulary: Vocabulary) -> int:
-    return int((vocabulary.counts[1:] > 0).sum())
 
 
 def _table(similarity: WordSimilarity, size: int) -> Tensor:
@@ -119,7 +103,7 @@ def _join_others(similarity: WordSimilarity, merged: Tensor) -> Tensor:
     weights = counts[: len(merged)]
     shares = (weights / sum_by(merged, weights, size)[merged]).float()
     class_of = torch.cat([merged, merged.new_zeros(len(counts) - len(merged))])
-    others = range(len(merged), _num_seen(similarity.vocabulary) + 1)
+    others = range(len(merged), similarity.vocabulary.num_seen + 1)
     for words, block in similarity.blocks(others, len(merged)):
         to_classes = block.new_zeros(len(block), size)
         to_classes.scatter_add_(1, merged.expand_as(block), block.mul_(shares))

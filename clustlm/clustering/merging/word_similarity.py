@@ -11,10 +11,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from clustlm.core.device import rows_in_budget
-from clustlm.core.errors import ClustlmError
+from clustlm.core import BOUNDARY, ClustlmError, Vocabulary, rows_in_budget
 from clustlm.core.keys import expand, offsets_of, sort_keys, sum_by
-from clustlm.core.vocabulary import BOUNDARY, Vocabulary
 from clustlm.counts.bigrams import Bigrams
 
 SIDES = ("left", "right", "both")

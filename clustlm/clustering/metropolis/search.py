@@ -1,31 +1,24 @@
 """The algorithm of Section 4, with the seven parameters of Section 5."""
 
-from dataclasses import dataclass
-
-import numpy as np
-import torch
 from torch import Tensor
 
 from clustlm.clustering.exchange.criteria import MaximumLikelihood
 from clustlm.clustering.exchange.items import Items
 from clustlm.clustering.exchange.pooled import Pooled
 from clustlm.clustering.exchange.regroup import EngineType, merge_classes
-from clustlm.clustering.exchange.search import choose_engine
+from clustlm.clustering.exchange.search import choose_engine, step_generator
 from clustlm.clustering.exchange.torch_engine import TorchEngine
 from clustlm.clustering.exchange.words import MAX_CLASSES
 from clustlm.clustering.metropolis.cooling import Cooling
 from clustlm.clustering.metropolis.walk import Walk
 from clustlm.clustering.starts import check_num_classes, place_unseen, starting_classes
-from clustlm.core.classes import Clustering, Partition
-from clustlm.core.errors import ClustlmError
-from clustlm.core.findings import Findings
-from clustlm.core.progress import Progress, Step, silent
-from clustlm.core.values import saved
+from clustlm.core import Clustering, ClustlmError, Findings, Progress, Step, saved, silent
 from clustlm.counts.bigrams import Bigrams
+from clustlm.methods.build import method
+from clustlm.methods.clusterers import Metropolis
 
 
 @saved("metropolis_checkpoint")
-@dataclass(frozen=True, eq=False)
 class Checkpoint:
     """All that the search carries from one temperature to the next. Each seeds its own draws."""
 
@@ -39,45 +32,33 @@ class Checkpoint:
     done: bool = False
 
 
+def _check(bigrams: Bigrams, keys: Metropolis) -> None:
+    if keys.num_classes is not None:
+        check_num_classes(bigrams.vocabulary, keys.num_classes, keys.min_count)
+
+
+@method(_check)
 def metropolis(
     bigrams: Bigrams,
     *,
-    num_classes: int | None = 200,
-    start: str | Partition = "random",
-    min_count: int = 1,
-    temperature: float | None = None,
-    start_rate: float = 0.8,
-    equilibrium: str = "count",
-    proposals: int = 100,
-    equilibrium_rate: float = 0.1,
-    cooling: float = 0.85,
-    stop_rate: float = 0.01,
-    batch_size: int | None = None,
-    engine: str = "auto",
+    keys: Metropolis,
     seed: int = 0,
     progress: Progress = silent,
     resume: Checkpoint | None = None,
 ) -> Clustering:
-    """Word classes of low training perplexity, by moving random words to random classes.
-
-    `temperature` is T0, in units of perplexity; None finds the one that accepts `start_rate` of the
-    first uphill moves. Each temperature gets `proposals` for every word; under `equilibrium="rate"`
-    it ends sooner if fewer than `equilibrium_rate` are accepted. T is then multiplied by `cooling`,
-    until fewer than `stop_rate` are accepted. With `num_classes=None`, M is that of `start`.
-    """
-    schedule = Cooling(
-        temperature, start_rate, equilibrium, proposals, equilibrium_rate, cooling, stop_rate
-    )
-    if batch_size is not None and batch_size < 1:
-        raise ClustlmError(f"batch_size is {batch_size}. Choose 1 or more.")
-    vocabulary, criterion = bigrams.vocabulary, MaximumLikelihood()
-    first, num_classes = _first_classes(bigrams, start, num_classes, min_count, seed)
+    """Word classes of low training perplexity, by moving random words to random classes."""
+    vocabulary, criterion, min_count = bigrams.vocabulary, MaximumLikelihood(), keys.min_count
+    asked = keys.num_classes or 0
+    first = starting_classes(keys.start, vocabulary, asked, min_count=min_count, seed=seed)
+    if (most := max(asked, int(first.max()))) > MAX_CLASSES:
+        raise ClustlmError(f"{most} classes are too many. Use {MAX_CLASSES} or fewer.")
+    num_classes = asked or most
     items = Items.two_sided(bigrams.first, bigrams.second, bigrams.counts, vocabulary.counts)
-    engine_type = choose_engine(engine, criterion, vocabulary.device)
+    engine_type = choose_engine(keys.engine, criterion, vocabulary.device)
     if resume:
         state = Pooled(items, resume.class_of, criterion, num_classes)
     else:
-        state = Pooled(items, first, criterion, max(num_classes, int(first.max())))
+        state = Pooled(items, first, criterion, most)
         if state.capacity > num_classes:
             pinned = (items.totals > 0) & (items.totals < min_count)
             state = merge_classes(state, num_classes, pinned, engine_type)
@@ -85,8 +66,8 @@ def metropolis(
     if num_classes == 1 or not len(movable):
         return Clustering(place_unseen(vocabulary, state.class_of, first))
 
-    walk = open_walk(state, movable, engine_type, batch_size)
-    end = anneal(walk, schedule, seed, progress, resume)
+    walk = open_walk(state, movable, engine_type, keys.batch_size)
+    end = anneal(walk, Cooling(keys), seed, progress, resume)
     note = (
         f"Annealing: {end.step} temperatures from T0 = {end.first_temperature:.3g}, "
         f"down to a perplexity of {end.best_energy:,.1f}."
@@ -118,12 +99,12 @@ def anneal(
         at, walk.energy = resume, resume.energy
     else:
         start = walk.state.class_of.clone()
-        first = schedule.first_temperature(walk, _generator(seed, 0))
+        first = schedule.first_temperature(walk, step_generator(seed, 0))
         at = Checkpoint(0, start, walk.energy, first, start, walk.energy)
         progress(Step(0, _curves(walk), class_of=start, checkpoint=at))
     while not at.done:
-        step, temperature = at.step + 1, at.first_temperature * schedule.factor**at.step
-        accepted, made = schedule.equilibrate(walk, temperature, _generator(seed, step))
+        step, temperature = at.step + 1, at.first_temperature * schedule.keys.cooling**at.step
+        accepted, made = schedule.equilibrate(walk, temperature, step_generator(seed, step))
         class_of, energy = walk.state.class_of.clone(), walk.energy
         best = (class_of, energy) if energy <= at.best_energy else (at.best, at.best_energy)
         done = schedule.stops(walk, temperature, accepted / made)
@@ -138,21 +119,6 @@ def anneal(
     return at
 
 
-def _first_classes(
-    bigrams: Bigrams, start: str | Partition, num_classes: int | None, min_count: int, seed: int
-) -> tuple[Tensor, int]:
-    """The first class of each word (V,), and M."""
-    vocabulary = bigrams.vocabulary
-    if num_classes is not None:
-        check_num_classes(vocabulary, num_classes, min_count)
-    elif not isinstance(start, Partition):
-        raise ClustlmError(f"clusterer.start={start} needs a number. Set clusterer.num_classes.")
-    first = starting_classes(start, vocabulary, num_classes or 0, min_count=min_count, seed=seed)
-    if (most := max(num_classes or 0, int(first.max()))) > MAX_CLASSES:
-        raise ClustlmError(f"{most} classes are too many. Use {MAX_CLASSES} or fewer.")
-    return first, num_classes or most
-
-
 def _curves(walk: Walk) -> dict[str, float]:
     """The tracked `energy`, beside the same perplexity worked out afresh from the counts."""
     value = walk.state.value()
@@ -162,8 +128,3 @@ def _curves(walk: Walk) -> dict[str, float]:
         "train_perplexity": walk.state.perplexity(value),
         "classes": walk.state.num_classes,
     }
-
-
-def _generator(seed: int, step: int) -> torch.Generator:
-    state = np.random.SeedSequence([seed % 2**32, step]).generate_state(1)
-    return torch.Generator().manual_seed(int(state[0]))

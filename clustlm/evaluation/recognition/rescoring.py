@@ -8,12 +8,11 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from clustlm.core.errors import ClustlmError
-from clustlm.core.progress import Progress, silent
-from clustlm.evaluation.recognition.lists import NBest
+from clustlm.core import ClustlmError, Progress, silent
 from clustlm.evaluation.recognition.scores import encode, sentence_scores
 from clustlm.evaluation.recognition.weights import best_of, tune_weights
 from clustlm.evaluation.recognition.wer import WordErrors, count_errors
+from clustlm.formats.nbest.lists import NBest
 from clustlm.lm.model import LanguageModel
 
 log = logging.getLogger(__name__)

@@ -13,9 +13,9 @@ import torch
 from torch import Tensor
 
 from clustlm.evaluation.recognition.alignment import batches, next_row
-from clustlm.evaluation.recognition.lists import NBest
 from clustlm.evaluation.recognition.transcripts import PAD, Speller, padded
 from clustlm.evaluation.recognition.weights import log_posteriors
+from clustlm.formats.nbest.lists import NBest
 
 UNIT = 1 << 24
 """The mass of a posterior of 1. Whole numbers make ties, and so the result, exact."""

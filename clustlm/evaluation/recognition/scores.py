@@ -9,11 +9,10 @@ import torch
 from torch import Tensor
 
 from clustlm.adaptation.past import given_earlier
-from clustlm.core.corpus import Corpus
+from clustlm.core import END, UNKNOWN, Corpus, Vocabulary
 from clustlm.core.keys import sum_by
-from clustlm.core.vocabulary import END, UNKNOWN, Vocabulary
 from clustlm.corpus.records import normalise
-from clustlm.evaluation.recognition.lists import NBest
+from clustlm.formats.nbest.lists import NBest
 
 UNSEEN = math.log(1e-8)
 """ln P of a word unseen in training, in every model."""

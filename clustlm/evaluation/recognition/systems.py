@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from clustlm.core.progress import Progress, silent
-from clustlm.evaluation.recognition.lists import NBest
 from clustlm.evaluation.recognition.rescoring import ScoredLists, Weights
 from clustlm.evaluation.recognition.rover import rover
 from clustlm.evaluation.recognition.wer import WordErrors, word_errors
+from clustlm.formats.nbest.lists import NBest
 from clustlm.lm.model import LanguageModel
 
 Parts = dict[str, NBest]

@@ -6,8 +6,8 @@ from pathlib import Path
 from clustlm.core.errors import ClustlmError
 from clustlm.core.files import write_text
 from clustlm.corpus.decoding import Paths, find_files, numbered_lines
-from clustlm.evaluation.recognition.lists import NBest, Utterance
 from clustlm.formats.nbest import jsonl, kaldi, srilm
+from clustlm.formats.nbest.lists import NBest, Utterance
 
 FORMATS = {"jsonl": jsonl, "srilm": srilm, "kaldi": kaldi}
 EXAMPLE = Path(__file__).parent / "example"

@@ -11,7 +11,7 @@ from typing import Any
 from clustlm.core.corpus import words_of
 from clustlm.core.errors import ClustlmError
 from clustlm.corpus.decoding import numbered_lines
-from clustlm.evaluation.recognition.lists import Hypothesis, NBest, Utterance
+from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from clustlm.formats.nbest.scores import parse_score
 
 _REMEDY = 'Write {"id": "u1", "ref": "a b", "hyps": [{"score": -1.5, "text": "a b"}]} on each line.'

@@ -13,7 +13,7 @@ from urllib.parse import unquote
 from clustlm.core.corpus import words_of
 from clustlm.core.errors import ClustlmError
 from clustlm.corpus.decoding import numbered_lines
-from clustlm.evaluation.recognition.lists import Hypothesis, NBest, Utterance
+from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from clustlm.formats.nbest.scores import parse_score
 
 LN_10 = math.log(10)

@@ -8,12 +8,12 @@ import torch
 from clustlm.adaptation.cache import make_cache
 from clustlm.core.errors import ClustlmError
 from clustlm.core.values import to_device
-from clustlm.evaluation.recognition.lists import Hypothesis, NBest, Utterance
 from clustlm.evaluation.recognition.rescoring import ScoredLists, Weights, rescore
 from clustlm.evaluation.recognition.scores import UNSEEN
 from clustlm.evaluation.recognition.weights import best_of, tune_weights
 from clustlm.evaluation.recognition.wer import word_errors
 from clustlm.formats.nbest.files import read_nbest
+from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from clustlm.lm.mixture import mix
 from clustlm.lm.ngram import word_model
 from tests.support.lists import toy_lists

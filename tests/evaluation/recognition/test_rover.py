@@ -5,8 +5,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from clustlm.evaluation.recognition.lists import Hypothesis, NBest, Utterance
 from clustlm.evaluation.recognition.rover import UNIT, rover
+from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from tests.oracles import recognition as oracle
 
 

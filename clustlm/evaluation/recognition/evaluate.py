@@ -5,14 +5,9 @@ import logging
 from collections.abc import Sequence
 from dataclasses import asdict
 
-from clustlm.core.corpus import Corpus
-from clustlm.core.errors import ClustlmError
-from clustlm.core.findings import Findings
-from clustlm.core.precheck import precheck
-from clustlm.core.progress import Progress, silent
-from clustlm.core.vocabulary import Vocabulary
-from clustlm.corpus.decoding import Paths
+from clustlm.core import ClustlmError, Corpus, Findings, Progress, Vocabulary, silent
 from clustlm.evaluation.perplexity import evaluate_perplexity
+from clustlm.evaluation.recognition.parts import ListPart
 from clustlm.evaluation.recognition.rescoring import check_tunable
 from clustlm.evaluation.recognition.summary import summarise
 from clustlm.evaluation.recognition.systems import (
@@ -25,45 +20,28 @@ from clustlm.evaluation.recognition.systems import (
 from clustlm.formats.nbest.files import nbest_contents
 from clustlm.formats.trn import trn_text
 from clustlm.lm.model import LanguageModel
-from clustlm.pipeline.nbest_inputs import ListPart
+from clustlm.methods.build import method, precheck
+from clustlm.methods.evaluations import Rescoring
 
 log = logging.getLogger(__name__)
 
 
-def check_lists(
-    test: Paths,
-    dev: Paths | None,
-    test_references: Paths | None,
-    dev_references: Paths | None,
-    lm_weight: float | None,
-    write: str | None,
-    vocabulary: Vocabulary,
-    encoding: str | None,
-) -> None:
+def check_lists(keys: Rescoring, vocabulary: Vocabulary, encoding: str | None) -> None:
     """Refuse lists that cannot be read, tuned on or written, and warn of poor ones."""
-    for part in _read(test, dev, test_references, dev_references, encoding):
-        if part.name == "dev" and lm_weight is None:
+    for part in _read(keys, encoding):
+        if part.name == "dev" and keys.lm_weight is None:
             check_tunable(part.sets[0])
-        nbest_contents(part.sets[0], "", write or part.form)
+        nbest_contents(part.sets[0], "", keys.write or part.form)
         for warning in part.warnings(vocabulary):
             log.warning("%s", warning)
 
 
 @precheck(check_lists)
+@method()
 def evaluate_nbest(
     model: LanguageModel,
     *,
-    test: Paths,
-    dev: Paths | None = None,
-    test_references: Paths | None = None,
-    dev_references: Paths | None = None,
-    models: dict[str, LanguageModel | None] | None = None,
-    baseline: LanguageModel | None = None,
-    lm_weight: float | None = None,
-    word_penalty: float = 0.0,
-    first_pass_lm: float = 0.0,
-    fold_case: str = "ascii",
-    write: str | None = None,
+    keys: Rescoring,
     test_text: Corpus | None = None,
     dev_text: Corpus | None = None,
     encoding: str | None = None,
@@ -71,15 +49,17 @@ def evaluate_nbest(
     progress: Progress = silent,
 ) -> Findings:
     """Word error rates before and after rescoring by `model` and `models`, and the perplexity."""
-    parts = _read(test, dev, test_references, dev_references, encoding)
-    others = {str(name): other for name, other in (models or {}).items() if other}
+    parts = _read(keys, encoding)
+    baseline, fold_case = keys.baseline, keys.fold_case
+    others = {str(name): other for name, other in keys.models.items() if other}
     given = {f"models.{name}": other for name, other in others.items()} | {"baseline": baseline}
     if wrong := [
         key for key, value in given.items() if not isinstance(value, LanguageModel | None)
     ]:
         raise ClustlmError(f"evaluation.{wrong[0]} is not a model. Use an option of lm.")
     named = {model.name + "'" * (model.name in others): model, **others}
-    fixed = None if lm_weight is None else (lm_weight, word_penalty, first_pass_lm)
+    weight = keys.lm_weight
+    fixed = None if weight is None else (weight, keys.word_penalty, keys.first_pass_lm)
     device = model.vocabulary.device
     recognisers = [
         rescore_recogniser(
@@ -100,21 +80,15 @@ def evaluate_nbest(
     found += summarise(recognisers, votes, seed)
     for part in parts:
         notes = [f"N-best lists, {part.name}: {_size(part)}.", *part.warnings(model.vocabulary)]
-        files = _files(part, recognisers, votes, write or part.form)
+        files = _files(part, recognisers, votes, keys.write or part.form)
         found += Findings(notes=tuple(notes), files=files)
     weights = [asdict(recogniser.rescored[-1].weights) for recogniser in recognisers]
     found += Findings(files={"nbest/weights.json": json.dumps(weights, indent=2) + "\n"})
     return found + _unmatched(parts)
 
 
-def _read(
-    test: Paths,
-    dev: Paths | None,
-    test_references: Paths | None,
-    dev_references: Paths | None,
-    encoding: str | None,
-) -> list[ListPart]:
-    given = {"dev": (dev, dev_references), "test": (test, test_references)}
+def _read(keys: Rescoring, encoding: str | None) -> list[ListPart]:
+    given = {"dev": (keys.dev, keys.dev_references), "test": (keys.test, keys.test_references)}
     return [
         ListPart.read(name, lists, said, encoding) for name, (lists, said) in given.items() if lists
     ]

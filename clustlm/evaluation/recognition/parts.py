@@ -3,13 +3,12 @@
 import os
 from dataclasses import dataclass
 
-from clustlm.core.errors import ClustlmError
-from clustlm.core.vocabulary import Vocabulary
+from clustlm.core import ClustlmError, Vocabulary
 from clustlm.corpus.decoding import Paths
-from clustlm.evaluation.recognition.lists import NBest
 from clustlm.evaluation.recognition.scores import coverage
 from clustlm.evaluation.recognition.transcripts import with_ids_of
 from clustlm.formats.nbest.files import EXAMPLE, list_files, read_nbest
+from clustlm.formats.nbest.lists import NBest
 from clustlm.formats.trn import read_transcripts
 
 NAMED = 3

@@ -1,0 +1,71 @@
+"""Text as Python gives it: a list of sentences, one string, a `Path`, or a `Corpus`."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, groupby
+from typing import Any
+
+from clustlm.core import END, START, ClustlmError, Vocabulary
+from clustlm.core.corpus import Corpus, words_of
+from clustlm.corpus.decoding import find_files, numbered_lines
+
+Sentences = Any
+"""Sentences, each a string or a list of words; a string of lines; a `Path`; or a read text."""
+
+
+def lines_of(text: Sentences) -> Iterator[list[str]]:
+    """The words of each line as they are written, with any `<s>` and `</s>`."""
+    if isinstance(text, os.PathLike):
+        text = (line for file in find_files(text) for _, line in numbered_lines(file))
+    elif isinstance(text, str):
+        if os.path.isfile(text):
+            message = f"{text!r} is taken as a sentence. To read that file, give Path({text!r})."
+            warnings.warn(message, stacklevel=2)
+        text = text.splitlines()
+    elif isinstance(text, bytes) or not isinstance(text, Iterable):
+        raise ClustlmError(f"{text!r:.40} is not text. Give a list of sentences, or a Path.")
+    for line in text:
+        if isinstance(line, os.PathLike):
+            yield from chain(lines_of(line), [[]])  # each file is a document
+        elif isinstance(line, str):
+            yield line.replace("\ufeff", "").split()
+        elif isinstance(line, Iterable):
+            yield list(line)
+        else:
+            raise ClustlmError(f"{line!r:.40} is not a sentence. Give a string or a list of words.")
+
+
+def documents_of(text: Sentences) -> list[list[list[str]]]:
+    """The text as a run reads a file: a blank line ends a document, and `</s>` a sentence."""
+    documents = (lines for filled, lines in groupby(lines_of(text), bool) if filled)
+    found = ([sentence for line in lines for sentence in _split(line)] for lines in documents)
+    return [document for document in found if document]
+
+
+def read_before(text: Sentences) -> Corpus | None:
+    """The tokens of a `Corpus`, or the training part of what `clustlm.read` returned."""
+    corpus = getattr(text, "train", text)
+    return corpus if isinstance(corpus, Corpus) else None
+
+
+def corpus_of(text: Sentences, vocabulary: Vocabulary | None = None) -> Corpus:
+    """The documents of `text` over `vocabulary`, or else over their own words."""
+    if (corpus := read_before(text)) is not None:
+        return corpus.on(vocabulary or corpus.vocabulary)
+    if not (documents := documents_of(text)):
+        raise ClustlmError("The sentences hold no words. Give strings, or lists of words.")
+    if vocabulary is None:
+        sentences = list(chain.from_iterable(documents))
+        counts = Counter(chain.from_iterable(sentences))
+        vocabulary = Vocabulary.from_counts({**counts, END: len(sentences)})
+    return Corpus.from_documents(documents, vocabulary)
+
+
+def _split(line: list[str]) -> Iterator[list[str]]:
+    if START not in line and END not in line:
+        return iter([words_of(line)])
+    return (
+        words_of([*run]) for is_mark, run in groupby(line, (START, END).__contains__) if not is_mark
+    )

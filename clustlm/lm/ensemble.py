@@ -1,0 +1,116 @@
+"""The static ensemble: many views of the history under one gate.
+
+A view is written `target | context`. `w` is a word and a number is its class among that many, so
+`100 | 300@1 w@1 40@2` predicts the class among 100 from the last word's class among 300, then that
+word, then the class among 40 of the word before. A chain backs off from the right. The views were
+chosen on the Penn Treebank's validation text.
+"""
+
+from functools import cache
+
+from torch import Tensor
+
+from clustlm.clustering.exchange.words import exchange
+from clustlm.core import Corpus, Partition, require_memory, saved
+from clustlm.counts.bigrams import Bigrams
+from clustlm.lm.gated import ChainSignal, GatedMixture, Signal, SymbolSignal, gate
+from clustlm.lm.model import LanguageModel, Model
+from clustlm.lm.ngram import Feature, NGram, estimate_ngram, last_words, word_model
+from clustlm.lm.refit import tuned
+from clustlm.lm.tuning import BYTES_PER_TOKEN_AND_LEVEL
+from clustlm.methods.models import Ensembled
+
+STATIC = {
+    "hierarchical": (
+        "w | 40@1 300@1 w@1 40@2 300@2 w@2 40@3 w@3 w@4",
+        "w | 100@1 1000@1 20@2 w@1 100@2 1000@2 20@3 w@2 300@3 w@3",
+    ),
+    "classes": (
+        "1000 | 1000@1 300@2 100@3",
+        "600 | 40@1 600@1 w@1 40@2 600@2 40@3",
+        "300 | 300@1 300@2 300@3",
+        "300 | 100@1 w@1 100@2 w@2 w@3",
+        "100 | 20@1 20@2 100@1 20@3 100@2 w@1 20@4",
+        "w | 100@1 100@2 100@3",
+    ),
+    "skips": ("w | w@1 w@3 w@4", "w | 40@1 40@2 w@2 300@1 w@1"),
+}
+"""The first view of each group also tells the gate how well the history is known."""
+GATE_SYMBOL = "40@1"
+ANNEAL_SWEEPS = 18
+
+
+@saved("ensemble")
+class Ensemble(Model):
+    """The last of `stages`. The earlier ones share its components, and are rows in the report."""
+
+    stages: tuple[LanguageModel, ...]
+
+    def log_probs(self, corpus: Corpus) -> Tensor:
+        """ln P(w_i | h_i), (N,)."""
+        return self.stages[-1].log_probs(corpus)
+
+    def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """P(. | h_i), (B, V)."""
+        return self.stages[-1].distributions(corpus, positions)
+
+    def breakdown(self, corpus: Corpus) -> dict[str, Tensor]:
+        """`word`, `static`, and with caches `adaptive`."""
+        return {stage.name: stage.log_probs(corpus) for stage in self.stages}
+
+
+class Views:
+    """Makes each clustering and each model once, when a view first names it."""
+
+    def __init__(
+        self, train: Corpus, dev: Corpus, bigrams: Bigrams, keys: Ensembled, seed: int
+    ) -> None:
+        self.train, self.dev, self.bigrams, self.keys, self.seed = train, dev, bigrams, keys, seed
+        self.classes, self.model = cache(self._classes), cache(self._model)
+        self.groups = [group for name, group in STATIC.items() if name in keys.parts]
+        self.static = [view for group in self.groups for view in group]
+
+    def features(self, context: str) -> list[Feature]:
+        """A context's features, but for those beyond the order."""
+        steps, order = (step.split("@") for step in context.split()), self.keys.order
+        return [Feature(int(d), self.classes(name)) for name, d in steps if int(d) < order]
+
+    def static_model(self, partition: Partition | None) -> GatedMixture:
+        """The word n-gram, the static views, and the class n-gram of any given `partition`."""
+        models = [word_model(self.train, keys=self.keys), *map(self.model, self.static)]
+        if partition and "classes" in self.keys.parts:
+            features = last_words(min(self.keys.order, 4), partition)
+            models.append(self._ngram("class", features, partition))
+        signals: list[Signal] = [ChainSignal(self.model(group[0])) for group in self.groups]
+        signals += map(SymbolSignal, self.features(GATE_SYMBOL))
+        return gate("static", models, signals if self.keys.gated else [], self.dev)
+
+    def _classes(self, name: str) -> Partition | None:
+        if name == "w":
+            return None
+        vocabulary = self.bigrams.vocabulary
+        words, seed = vocabulary.num_seen, self.seed + int(name)
+        keys = {"num_classes": max(1, min(int(name), words // 2)), "anneal_sweeps": ANNEAL_SWEEPS}
+        found = tuned(
+            ("classes", name), lambda: exchange(self.bigrams, seed=seed, **keys).partition
+        )
+        # A refit keeps the classes and their numbers, for the gate has a weight for each.
+        return Partition(vocabulary, found.class_of[found.vocabulary.encode(vocabulary.words)])
+
+    def _model(self, view: str) -> NGram:
+        target, context = view.split(" | ")
+        return self._ngram(view, self.features(context), self.classes(target))
+
+    def _ngram(self, name: str, features: list[Feature], predicts: Partition | None) -> NGram:
+        smoothing = self.keys.smoothing
+        return estimate_ngram(
+            name, self.train, features, predicts, smoothing=smoothing, dev=self.dev
+        )
+
+
+def check_ensemble(train: Corpus, keys: Ensembled) -> None:
+    """Refuse a text too large for so many chains."""
+    levels = sum(view.count("@") for part in keys.parts for view in STATIC.get(part, ()))
+    size = BYTES_PER_TOKEN_AND_LEVEL * levels * len(train)
+    remedy = "Use less text, fewer lm.parts, or lm=hierarchical"
+    require_memory(size, train.device, f"An ensemble on {len(train):,} tokens", remedy)

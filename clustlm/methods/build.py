@@ -1,0 +1,177 @@
+"""Checking a step and running it. Every door to clustlm comes through here.
+
+A method is a plain function. It gets its settings, and whatever else its signature names (`train`,
+`dev`, `bigrams`, `partition`, `seed`, ...) from the inputs, each of which is made only on request.
+"""
+
+import inspect
+import pkgutil
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import wraps
+from typing import Any, TypeVar, get_type_hints
+
+from clustlm.core.errors import ClustlmError
+from clustlm.methods.keys import Keys, refuse_unknown, rules
+from clustlm.methods.table import TARGET, Settings, find, nested_steps, row_of
+
+R = TypeVar("R")
+Check = Callable[..., object]
+Inputs = Mapping[str, Callable[[], Any]]
+"""What a method may ask for by name, each as a function that gives it."""
+
+CLASSES = ("clustering", "partition", "tree")
+_REMEDIES = {
+    "model": "a model. Choose one, such as lm=word, or leave this step at its default",
+    **dict.fromkeys(CLASSES, "word classes. Choose a clusterer, such as exchange, or lm=word"),
+    "bigrams": "training text. Give data.train",
+    "train": "training text. Give data.train as text, not as counts",
+    "tags": "tags, and this text has none. Set data.tagger=en, de or nl, or use data=tagged",
+    **dict.fromkeys(("dev", "dev_text"), "held-out text. Give data.dev"),
+    **dict.fromkeys(("test", "test_text"), "test text. Give data.test"),
+}
+"""In the order of reporting. The model is first, for `lm=none` also turns off the held-out text."""
+
+
+def method(*checks: Check) -> Callable[[Callable[..., R]], Callable[..., R]]:
+    """Let a function of `keys` take them as keywords too, and run `checks` before each call.
+
+    A check takes some of the function's arguments by name, and raises `ClustlmError` if the work
+    could not succeed or would not fit in memory. A run calls it before any long work as well.
+    """
+
+    def decorate(function: Callable[..., R]) -> Callable[..., R]:
+        signature, schema = inspect.signature(function), get_type_hints(function)["keys"]
+
+        @wraps(function)
+        def checked(*positional: Any, **named: Any) -> R:
+            given = {key: named.pop(key) for key in [*named] if key not in signature.parameters}
+            named["keys"] = named.get("keys") or schema.of(given)
+            arguments = signature.bind(*positional, **named).arguments
+            for check in checks:
+                check(**{name: arguments[name] for name in _names(check) if name in arguments})
+            return function(*positional, **named)
+
+        return precheck(*checks)(checked)
+
+    return decorate
+
+
+def precheck(*checks: Check) -> Callable[[Callable[..., R]], Callable[..., R]]:
+    """Have only a run call `checks`, ahead of time. This suits a check that reads a file."""
+
+    def attach(function: Callable[..., R]) -> Callable[..., R]:
+        function.prechecks = (*getattr(function, "prechecks", ()), *checks)  # type: ignore[attr-defined]
+        return function
+
+    return attach
+
+
+def choose(group: str, name: Any, keys: Mapping[str, Any]) -> Settings:
+    """The checked step of the method called `name`."""
+    row = find(group, name)
+    if row.target is None:
+        raise ClustlmError(f"{group}={name} does nothing. Choose another method.")
+    return check_step({TARGET: row.target, **keys}, group, row.keys)
+
+
+def check_step(step: Any, name: str, schema: type[Keys] | None = None) -> Settings:
+    """A step with all its keys, converted and checked. `name` is its place in messages."""
+    if not isinstance(step, dict) or TARGET not in step:
+        raise ClustlmError(f"{name} must be an option of its group. See clustlm --help.")
+
+    def nested(value: Any, place: str) -> Any:
+        if isinstance(value, dict) and TARGET not in value:
+            return {key: nested(item, f"{place}.{key}") for key, item in value.items()}
+        return check_step(value, place) if isinstance(value, dict) else value
+
+    keys = {key: nested(value, f"{name}.{key}") for key, value in step.items() if key != TARGET}
+    if row_of(step).target:
+        keys = vars((schema or row_of(step).keys).of(keys, f"{name}."))
+    elif step[TARGET] is None or not inspect.getfullargspec(resolve(step)).varkw:
+        refuse_unknown(keys, known_keys(step), f"{name}.")
+    return {TARGET: step[TARGET], **keys}
+
+
+def known_keys(step: Settings) -> Collection[str]:
+    """The keys that a step takes. For a user's own function they are its parameters."""
+    is_users = step[TARGET] and not row_of(step).target
+    return _names(resolve(step)) if is_users else rules(row_of(step).keys)
+
+
+def resolve(step: Settings) -> Callable[..., Any]:
+    """The function or class that a step names."""
+    try:
+        return pkgutil.resolve_name(row_of(step).target or step[TARGET])
+    except (ImportError, AttributeError, ValueError, TypeError) as error:
+        raise ClustlmError(
+            f"_target_={step[TARGET]} cannot be imported ({error}). "
+            "Give module.name, with the module in the working folder or on PYTHONPATH."
+        ) from error
+
+
+def needs(steps: Settings) -> dict[str, bool]:
+    """The inputs that a step, or a dict of steps, asks for, and whether each is required."""
+    wanted: dict[str, bool] = {}
+    for step in _parts(steps):
+        for name, parameter in _names(resolve(step)).items():
+            if name not in step and not (name == "keys" and row_of(step).target):
+                wanted[name] = wanted.get(name, False) or parameter.default is parameter.empty
+    return wanted
+
+
+def check_fit(step: Settings, name: str, offered: Collection[str]) -> None:
+    """Refuse a step that needs what is not `offered`. This reads no data."""
+    missing = [need for need, required in needs(step).items() if required and need not in offered]
+    for need in sorted(missing, key=lambda need: [*_REMEDIES, need].index(need)):
+        remedy = _REMEDIES.get(need, f"`{need}`. Set +{name}.{need}=...")
+        raise ClustlmError(f"{name if '=' in name else f'The chosen {name}'} needs {remedy}.")
+
+
+def check_ahead(steps: Settings, inputs: Inputs, passed: list[Any]) -> None:
+    """Run the checks of a step, or a dict of steps. `passed` collects those that need no repeat."""
+    for step in _parts(steps):
+        for check in getattr(resolve(step), "prechecks", ()):
+            if (check, step) not in passed:
+                check(**_arguments(check, step, inputs))
+                passed.append((check, step))
+
+
+def build(step: Settings, inputs: Inputs, name: str = "method") -> Any:
+    """Run a checked step, and first the steps inside it."""
+    check_fit(step, name, inputs)
+
+    def made(value: Any) -> Any:
+        if isinstance(value, dict) and TARGET in value:
+            return build(value, inputs, name) if value[TARGET] else None
+        return {k: made(item) for k, item in value.items()} if isinstance(value, dict) else value
+
+    function = resolve(step)
+    values = {key: made(value) for key, value in _expanded(step).items() if key != TARGET}
+    arguments = _arguments(function, {**step, **values}, inputs)
+    return function(**arguments) if row_of(step).target else function(**arguments | values)
+
+
+def _names(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    parameters = inspect.signature(function).parameters.items()
+    return {name: p for name, p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+
+
+def _arguments(function: Callable[..., Any], step: Settings, inputs: Inputs) -> dict[str, Any]:
+    """What `function` asks for by name: the step's keys, singly or as `keys`, and inputs."""
+    values, row = {key: value for key, value in step.items() if key != TARGET}, row_of(step)
+    given = values | {"keys": row.keys(**values)} if row.target else values
+    names = (name for name in _names(function) if name in given or name in inputs)
+    return {name: given[name] if name in given else inputs[name]() for name in names}
+
+
+def _expanded(step: Settings) -> Settings:
+    """The step, with each value that is short for another step written out."""
+    return step | {
+        key: rule.stands_for(step[key])
+        for key, rule in rules(row_of(step).keys).items()
+        if rule.stands_for and isinstance(step[key], str)
+    }
+
+
+def _parts(steps: Settings) -> Iterator[Settings]:
+    return (part for step in nested_steps(steps) for part in nested_steps(_expanded(step)))

@@ -1,0 +1,89 @@
+"""The readers: the options of `data`."""
+
+from typing import Annotated, Literal
+
+from clustlm.core.errors import ClustlmError
+from clustlm.methods.keys import Files, Keys, Positive, Rule
+from clustlm.methods.table import option
+
+_NO_TRAIN = "data.train is not set. Add data.train=... (a file, folder or glob)"
+
+
+class Data(Keys):
+    """Every data set."""
+
+    group = "data"
+    vocabulary: Annotated[str, Rule(choices=("open", "closed"), path=True)] = "open"
+    """`open`: the training words. `closed`: the words of all parts. Or a file, a word a line."""
+    max_words: Positive | None = None
+    """Keep the commonest words; the rest are `<unk>`."""
+    min_count: Positive = 1
+    """Words seen less often in training are `<unk>`."""
+    lowercase: bool = False
+    """Fold the text to lower case."""
+    tagger: Literal["none", "en", "de", "nl"] = "none"
+    """The language in which HanTa tags untagged text. A corpus's own tags win."""
+
+
+@option("sotu", "corpus.named.sotu", stand_in=True)
+class Sotu(Data):
+    """The built-in corpus: 2M words of State of the Union addresses."""
+
+
+@option("brown", "corpus.named.brown")
+class BrownCorpus(Data):
+    """The Brown corpus with its tags: three documents in four to train on."""
+
+
+@option("ptb", "corpus.named.ptb")
+class Ptb(Data):
+    """Mikolov's Penn Treebank text. It needs the extra `ptb`."""
+
+
+class OwnFiles(Data):
+    """The user's own files."""
+
+    train: Files = None
+    """A file, folder, glob or list; plain or compressed. `lm=file` can do without."""
+    dev: Files = None
+    """Held-out text for tuning; by default about 5% of `train`."""
+    test: Files = None
+    """Test text; by default about 5% of `train`."""
+    encoding: str | None = None
+    """The encoding of the text, N-best, ARPA and class files, if not Unicode."""
+
+    def __post_init__(self) -> None:
+        if not self.train and not self.test:
+            raise ClustlmError(_NO_TRAIN)
+
+
+@option("text", "corpus.sources.text", suffixes=("",))
+class Text(OwnFiles):
+    """Your own text. `data.train=FILE` alone chooses it."""
+
+    tokenize: Literal["whitespace", "prose"] = "whitespace"
+    """`whitespace`: a sentence a line. `prose`: split sentences and punctuation."""
+
+
+@option("tagged", "corpus.sources.tagged")
+class TaggedText(OwnFiles):
+    """Your own text as word/TAG."""
+
+
+@option("conllu", "corpus.sources.conllu", suffixes=(".conllu",))
+class Treebank(OwnFiles):
+    """Your own CoNLL-U treebanks. `data.train=FILE.conllu` alone chooses it."""
+
+
+@option("counts", "corpus.sources.counts")
+class Counts(Data):
+    """N-gram counts, in one file or many, for clustering with lm=none."""
+
+    train: Files
+    """Lines of `w1 w2<TAB>count`: a file, folder, glob or list."""
+    encoding: str | None = None
+    """The files' encoding, if it is not Unicode."""
+
+    def __post_init__(self) -> None:
+        if not self.train:
+            raise ClustlmError(_NO_TRAIN)

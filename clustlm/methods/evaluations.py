@@ -1,0 +1,98 @@
+"""The options of `evaluation`."""
+
+import math
+from dataclasses import field
+from typing import Annotated, Any, Literal
+
+from clustlm.core.errors import ClustlmError
+from clustlm.methods.keys import Amount, Files, Keys, Positive, Rule
+from clustlm.methods.models import is_model
+from clustlm.methods.table import option
+
+
+@option("none", None)
+class Evaluation(Keys):
+    """No evaluation."""
+
+    group = "evaluation"
+
+
+@option("perplexity", "evaluation.perplexity.evaluate_perplexity", optional=True)
+class Perplexity(Evaluation):
+    """The perplexity of the model and of its parts."""
+
+
+@option("shannon", "evaluation.shannon.evaluate_shannon")
+class Shannon(Evaluation):
+    """Smaïli et al. (1999), Table 1: the Shannon game."""
+
+    sentences: Positive = 10000
+    """How many truncated sentences to draw."""
+    candidates: Positive = 5000
+    """How many of the best words get a bet of their own."""
+
+
+@option(
+    "nbest",
+    "evaluation.recognition.evaluate.evaluate_nbest",
+    former_target="clustlm.pipeline.nbest.evaluate_nbest",
+)
+class Rescoring(Evaluation):
+    """Rescore a recogniser's N-best lists; see docs/rescoring.md."""
+
+    test: Annotated[Any, Rule(choices=("example",), path=True)]
+    """The lists to rescore: a file, folder or glob, as JSON Lines or in SRILM's or Kaldi's form.
+    `[a,b]` gives several recognisers' lists, for ROVER."""
+    dev: Annotated[Any, Rule(choices=("example",), path=True)] = None
+    """The lists to tune the weights on."""
+    test_references: Files = None
+    """What was said, as trn or Kaldi's `text`, if the test lists do not hold it."""
+    dev_references: Files = None
+    """The same for the dev lists."""
+    models: dict[str, Any] = field(default_factory=dict)
+    """More models by name, each with its own weight: `+lm@evaluation.models.NAME=OPTION`."""
+    baseline: Any = None
+    """A model to set the others against, and to vote with: `+lm@evaluation.baseline=word`."""
+    lm_weight: Amount | None = None
+    """A fixed weight for the models, in place of tuning."""
+    word_penalty: float = 0.0
+    """What each word adds to the score, with a fixed `lm_weight`."""
+    first_pass_lm: Amount = 0.0
+    """The weight of the lists' own LM score, with a fixed `lm_weight`."""
+    fold_case: Literal["ascii", "unicode", "none"] = "ascii"
+    """Which letters match their capitals in WER and ROVER; sclite folds `ascii`."""
+    write: Literal["jsonl", "srilm", "kaldi"] | None = None
+    """The format of the rescored lists; by default that of the given ones."""
+
+    def __post_init__(self) -> None:
+        dev, test = ([v] if isinstance(v, str) else v or [] for v in (self.dev, self.test))
+        if not test or not all(isinstance(path, str) for path in [*dev, *test]):
+            raise ClustlmError("evaluation.test must name N-best lists. Set evaluation.test=FILE.")
+        if not math.isfinite((self.lm_weight or 0) + self.word_penalty + self.first_pass_lm):
+            raise ClustlmError("The weights of evaluation must be finite numbers. Mend them.")
+        if self.lm_weight is None and not dev:
+            raise ClustlmError(
+                "Rescoring needs weights. Give lists to tune them on with evaluation.dev=FILE, "
+                "or fix them with evaluation.lm_weight=0.5."
+            )
+        for key in ("word_penalty", "first_pass_lm"):
+            if self.lm_weight is None and getattr(self, key):
+                raise ClustlmError(
+                    f"evaluation.{key} is tuned unless evaluation.lm_weight is set. Set both."
+                )
+        if dev and len(dev) != len(test):
+            raise ClustlmError(
+                f"evaluation.dev has {len(dev)} set(s) of lists and evaluation.test {len(test)}. "
+                "Give both for each recogniser; a folder or glob joins one recogniser's files."
+            )
+        if dev and ("example" in dev) != ("example" in test):
+            raise ClustlmError(
+                "Only one of evaluation.dev and evaluation.test is the example. Set both."
+            )
+        models = {f"models.{name}": model for name, model in self.models.items()}
+        for key, model in {**models, "baseline": self.baseline}.items():
+            if model is not None and not is_model(model):
+                raise ClustlmError(
+                    f"evaluation.{key} is not a model. Write +lm@evaluation.{key}=file "
+                    f"evaluation.{key}.path=PATH, or another option of lm."
+                )

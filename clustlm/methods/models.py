@@ -1,0 +1,153 @@
+"""The options of `lm`."""
+
+from dataclasses import field
+from typing import Annotated, Any, Literal
+
+from clustlm.core.errors import ClustlmError
+from clustlm.methods.keys import File, Keys, Natural, Positive, Rule
+from clustlm.methods.table import TARGET, option
+
+SMOOTHINGS = ("absolute", "kneser_ney", "modified_kneser_ney", "witten_bell")
+MAX_ORDER = 64
+Order = Annotated[int, Rule(at_least=1, at_most=MAX_ORDER)]
+ENSEMBLE_PARTS = ("hierarchical", "classes", "skips", "word_caches", "class_caches")
+
+
+def is_model(value: Any) -> bool:
+    """Whether `value` is a step that makes a model, or from Python a model itself."""
+    return TARGET in value if isinstance(value, dict) else hasattr(value, "log_probs")
+
+
+@option("none", None)
+class Model(Keys):
+    """No model: classes only."""
+
+    group = "lm"
+
+
+class Smoothed(Model):
+    """Every model that is counted."""
+
+    smoothing: Annotated[str, Rule(choices=SMOOTHINGS)] = "modified_kneser_ney"
+    """All are interpolated."""
+
+
+class NGrams(Smoothed):
+    """Every n-gram model."""
+
+    order: Order = 3
+    """n: the predicted word and those before it."""
+
+
+@option("word", "lm.ngram.word_model", arpa=True)
+class Word(NGrams):
+    """The word n-gram."""
+
+
+@option("class", "lm.ngram.class_model", arpa=True)
+class Class(NGrams):
+    """The class n-gram."""
+
+
+@option("class_word", "lm.class_word.class_word_model")
+class ClassWord(NGrams):
+    """The class n-gram mixed with the word n-gram."""
+
+
+@option("class_word_pos", "lm.class_word.class_word_pos_model")
+class ClassWordPos(NGrams):
+    """The class, word and tag-class n-grams mixed."""
+
+
+@option(
+    "soft_class_word",
+    "lm.class_word.soft_class_word_model",
+    former_target="clustlm.lm.soft_class.soft_class_word_model",
+)
+class SoftClassWord(NGrams):
+    """Smaïli et al. (1999), Section 7: like class_word, over all classes of each word."""
+
+
+@option("hmm", "lm.hmm.hmm_model")
+class Hmm(Smoothed):
+    """Smaïli et al. (1999), Section 2: the class bigram, summed over all labellings."""
+
+
+class Tuned(NGrams):
+    """Every n-gram with a long back-off chain."""
+
+    tune: bool = True
+    """Tune each level's discounts on the held-out text."""
+
+
+@option("varigram", "lm.varigram.varigram_model", arpa=True)
+class Variable(Tuned):
+    """Yuan: a class n-gram with histories of any length, pruned by their weighted difference."""
+
+    order: Order | None = None  # type: ignore[assignment]
+    """The longest n-gram; by default there is no limit."""
+    threshold: Annotated[float, Rule(at_least=0, below=float("inf"))] | None = None
+    """Histories whose Eq. 7 is below this are pruned. By default it is tuned on held-out text."""
+    max_parameters: Positive | None = None
+    """Raise the threshold until the tree has at most this many histories and class n-grams."""
+
+
+@option("hierarchical", "lm.hierarchical.hierarchical_model")
+class Hierarchical(Tuned):
+    """Wang and Vergyri (2006): back off through a tree of classes."""
+
+    form: Literal["backoff", "interpolated"] = "backoff"
+    """`interpolated` also mixes the levels of the most distant word, with EM weights."""
+    levels: Natural = 5
+    """The most levels of the tree to use; 0 is the word model."""
+
+
+@option("factored", "lm.factored.factored_model")
+class Factored(Tuned):
+    """Back-off paths over words, lemmas, tags and classes."""
+
+    paths: list[str] | None = None
+    """Parallel back-off paths, each its factors in the order of dropping, such as `word2 tag2 word1
+    tag1`. By default, paths of `order` over the factors that there are."""
+
+
+@option("ensemble", "adaptation.ensemble.ensemble_model")
+class Ensembled(NGrams):
+    """The strongest model here: many class, hierarchical and skipping n-grams, with caches."""
+
+    order: int = 5
+    parts: Annotated[list[str], Rule(choices=ENSEMBLE_PARTS)] = field(
+        default_factory=lambda: [*ENSEMBLE_PARTS]
+    )
+    """What to mix with the word n-gram. Without the two caches the model is static."""
+    gated: bool = True
+    """Let the mixture's weights depend on the history."""
+
+
+@option(
+    "mixture", "lm.mixture.mixture_model", former_target="clustlm.lm.named_mixture.mixture_model"
+)
+class Mixed(Model):
+    """Any models under names of your choice, with weights from EM on the held-out text."""
+
+    components: Any = field(default_factory=dict)
+    """Options of `lm` by name. Add one with `+lm@lm.components.NAME=word`."""
+
+    def __post_init__(self) -> None:
+        given = self.components.values() if isinstance(self.components, dict) else ()
+        parts = [part for part in given if part not in (None, {TARGET: None})]
+        if not parts or not all(map(is_model, parts)):
+            raise ClustlmError(
+                "lm.components must name one model or more. "
+                "Add each like this: +lm@lm.components.NAME=word."
+            )
+
+
+@option("file", "formats.models.read_model", stored=True, arpa=True)
+class ModelFile(Model):
+    """A model made earlier: a run's folder, or any tool's ARPA file."""
+
+    path: File
+    """A run's folder, a saved model, or an ARPA file."""
+    classes: File | None = None
+    """SRILM's classes, if the ARPA file is over classes."""

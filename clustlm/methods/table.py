@@ -1,0 +1,98 @@
+"""The table: one row for each reader, clusterer, model, adaptation, evaluation and export.
+
+A *step* is a choice of one method: a dict of its keys' values, with its function under `_target_`.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from clustlm.core.errors import ClustlmError
+from clustlm.methods.keys import Keys
+
+K = TypeVar("K", bound=type[Keys])
+Settings = dict[str, Any]
+
+TARGET = "_target_"
+GROUPS = ("data", "clusterer", "lm", "adaptation", "evaluation")
+"""The steps of a run, in order."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """One row. What it needs is its function's signature, and its checks stand beside that."""
+
+    name: str = ""
+    target: str | None = None
+    """The dotted path of its function, which is imported only when it is needed."""
+    keys: type[Keys] = Keys
+    """Its settings. Their docstring says what the method is."""
+    former_target: str | None = None
+    """The path that an earlier release gave the function."""
+    suffixes: tuple[str, ...] = ()
+    """A reader or an export is the default for a file whose name has one of these."""
+    files: tuple[str, ...] = ()
+    """What an export writes in a run's folder, its main file first."""
+    stand_in: bool = False
+    """This data set is what a run gets when the user has named none."""
+    stored: bool = False
+    """This model is read from a file, and so needs no training text."""
+    arpa: bool = False
+    """This model can be written as ARPA."""
+    optional: bool = False
+    """This evaluation is skipped, and not refused, in a run with no model."""
+
+
+TABLE: dict[str, dict[str, Method]] = {group: {} for group in (*GROUPS, "export")}
+
+
+def option(name: str, target: str | None, **flags: Any) -> Callable[[K], K]:
+    """Add the row of a class of keys. `target` is the path of its function inside `clustlm`."""
+
+    def add(keys: K) -> K:
+        TABLE[keys.group][name] = Method(name, target and f"clustlm.{target}", keys, **flags)
+        return keys
+
+    return add
+
+
+def find(group: str, name: Any) -> Method:
+    """The row that a user has named."""
+    if not isinstance(name, str) or name not in TABLE[group]:
+        names = ", ".join(sorted(TABLE[group]))
+        raise ClustlmError(f"Unknown option {group}={name}. Choose from {names}.")
+    return TABLE[group][name]
+
+
+def all_rows() -> Iterator[Method]:
+    """The rows of every group."""
+    return (row for rows in TABLE.values() for row in rows.values())
+
+
+def row_of(step: Settings | None) -> Method:
+    """The row of a step. A user's own function, or no step at all, gets an empty one."""
+    target = (step or {}).get(TARGET)
+    ours = (row for row in all_rows() if target and target in (row.target, row.former_target))
+    return next(ours, Method())
+
+
+def row_for_file(group: str, path: Any) -> Method | None:
+    """The row that the name of a file, or of the first of several, calls for."""
+    first = path[0] if isinstance(path, list | tuple) and path else path
+    name = os.path.basename(str(first)).lower()
+    for compression in (".gz", ".bz2", ".xz"):
+        name = name.removesuffix(compression)
+    found = [
+        (len(s), row) for row in TABLE[group].values() for s in row.suffixes if name.endswith(s)
+    ]
+    return max(found, key=lambda pair: pair[0])[1] if found else None
+
+
+def nested_steps(value: Any) -> Iterator[Settings]:
+    """A step, and the steps among its values, such as the components of a mixture."""
+    if isinstance(value, dict):
+        if value.get(TARGET):
+            yield value
+        for item in value.values():
+            yield from nested_steps(item)
