@@ -225,7 +225,10 @@ def _joined(documents: Any) -> Sentences:
         return documents
     if isinstance(documents, str) or not isinstance(documents, Iterable):
         documents = [documents]
-    return chain.from_iterable([*filter(None, lines_of(text)), []] for text in documents)
+    lines = [*chain.from_iterable([*filter(None, lines_of(text)), []] for text in documents)]
+    if not any(lines):
+        raise ClustlmError("Adaptation needs training and held-out documents with words in them.")
+    return lines
 
 
 def _clustering(classes: Any, text: Text | None) -> Clustering:

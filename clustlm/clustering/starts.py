@@ -46,6 +46,8 @@ def starting_classes(
 
 def check_num_classes(vocabulary: Vocabulary, num_classes: int, min_count: int = 1) -> None:
     """Refuse a number of classes that the words cannot fill, or whose pairs cannot fit."""
+    size, what = BYTES_PER_CLASS_PAIR * num_classes**2, f"The pairs of {num_classes:,} classes"
+    require_memory(size, vocabulary.device, what, "Use fewer classes")
     counts = vocabulary.counts[1:]
     seen, movable = int((counts > 0).sum()), int((counts >= min_count).sum())
     if num_classes > seen:
@@ -58,8 +60,6 @@ def check_num_classes(vocabulary: Vocabulary, num_classes: int, min_count: int =
             f"{num_classes} classes were asked for, but only {movable} words occur {min_count} "
             "times or more. Lower clusterer.num_classes or clusterer.min_count."
         )
-    size, what = BYTES_PER_CLASS_PAIR * num_classes**2, f"The pairs of {num_classes:,} classes"
-    require_memory(size, vocabulary.device, what, "Use fewer classes")
 
 
 def place_unseen(

@@ -51,7 +51,7 @@ def discard_drafts(folder: Path) -> None:
 @contextmanager
 def writing(path: Path) -> Iterator[IO[str]]:
     """A file for UTF-8 with LF line ends, written atomically and compressed as its name says."""
-    opener = _COMPRESSORS.get(path.suffix, open)
+    opener = _COMPRESSORS.get(path.suffix, Path.open)
     with atomic(path) as draft, opener(draft, "wt", encoding="utf-8", newline="\n") as file:
         yield file
 

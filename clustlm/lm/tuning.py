@@ -72,13 +72,12 @@ def tuned_chain(
     if dev is None:
         return smooth(counts, start)
     at = tuning_positions(dev)
-    text = dev if entry_of is None else replace(dev, tokens=entry_of[dev.tokens])
+    text = dev if entry_of is None else replace(dev, tokens=entry_of[dev.tokens].int())
     targets = emission.classes[text.tokens[at]] if emission else dev.tokens[at].long()
     symbols = (feature.read(text, at) for feature in features)
     found = tuned(("discounts", name), lambda: tune(counts, start, symbols, targets))
-    return smooth(
-        counts, [*found, *start[len(found) :]][: len(start)]
-    )  # a refit may differ in depth
+    # The chain of a refit may be deeper or shallower than the one that was tuned.
+    return smooth(counts, [*found, *start[len(found) :]][: len(start)])
 
 
 def check_chain(train: Corpus, levels: int) -> None:

@@ -66,7 +66,8 @@ class Job:
 
     def check_inputs(self, passed: list[Any]) -> None:
         """Let every step look at its input. `passed` collects the checks that need no repeat."""
-        check_ahead(self.steps, self._inputs("clusterer"), passed)
+        # The later steps come first, for they hold the files that a user is likeliest to get wrong.
+        check_ahead(dict(reversed(self.steps.items())), self._inputs("clusterer"), passed)
 
     def cluster(self) -> Clustering:
         """The classes, with our own measures of them among their findings."""

@@ -32,7 +32,7 @@ def on_the_torch_engine(data):
     def quickly(bigrams, num_classes, **_):
         return exchange(bigrams, num_classes=num_classes // 8, anneal_sweeps=0, engine="torch")
 
-    with mock.patch("clustlm.adaptation.ensemble.exchange", quickly):
+    with mock.patch("clustlm.lm.ensemble.exchange", quickly):
         return ensemble(data, order=3)
 
 
@@ -56,7 +56,7 @@ def test_without_caches_it_is_static_and_knows_no_document(toy):
     joined = replace(toy.test, document_offsets=torch.tensor([0, len(toy.test)]))
     assert list(model.breakdown(toy.test)) == ["word", "static"]
     assert torch.equal(model.log_probs(joined), model.log_probs(toy.test))
-    with pytest.raises(ClustlmError, match="Unknown part 'skip'"):
+    with pytest.raises(ClustlmError, match="parts=skip: unknown value"):
         ensemble(toy, parts=["skip"])
 
 

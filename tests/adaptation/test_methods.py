@@ -123,7 +123,7 @@ def test_from_plain_python():
     assert model.perplexity(test) < static.perplexity(test)
     with pytest.raises(ClustlmError, match="held-out documents"):
         clustlm.adapt(static, train, dev=[], **QUICK)
-    with pytest.raises(ClustlmError, match="Unknown adaptation"):
+    with pytest.raises(ClustlmError, match="Unknown option adaptation=lstm"):
         clustlm.adapt(static, train, dev=dev, method="lstm")
     with pytest.raises(ClustlmError, match="piece_length"):
         clustlm.adapt(static, "\n".join(texts), dev=dev, **QUICK)

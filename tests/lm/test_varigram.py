@@ -139,8 +139,8 @@ def test_refuses(monkeypatch, toy, partition):
         with pytest.raises(ClustlmError, match=remedy):
             varigram_model(toy.train, toy.dev, partition, **settings)
 
-    refused("lm.threshold is nan", threshold=math.nan)
-    refused("order must be 1 or more", order=0)
+    refused("lm.threshold=nan: out of range", threshold=math.nan)
+    refused("lm.order=0: out of range", order=0)
     refused("Set lm.max_parameters to 10 or more", max_parameters=9)
     monkeypatch.setattr(memory, "capacity", lambda _: 100 * len(toy.train))
     refused("Raise lm.threshold, lower lm.order", threshold=0)

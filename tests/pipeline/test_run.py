@@ -160,7 +160,9 @@ lm: {_target_: my_parts.Uniform, name: flat}
     assert metrics["perplexity"] == {"flat": pytest.approx(metrics["vocabulary_size"])}
     half = plain["clustering"]["criterion"] / 2
     assert metrics["clustering"]["criterion"] == pytest.approx(half, rel=1e-3)
-    assert "Unknown key nam" in refusal(tmp_path / "bad", "+experiment=mine", *small, "+lm.nam=x")
+    assert "Unknown key lm.nam" in refusal(
+        tmp_path / "bad", "+experiment=mine", *small, "+lm.nam=x"
+    )
 
 
 def test_leaving_one_out_on_brown_stands_beside_the_paper(tmp_path, data_dir):

@@ -81,16 +81,16 @@ def _stop(
     above = sum(height >= threshold for height in heights)
     if size - above > MAX_LEAVES:
         raise ClustlmError(
-            f"clusterer.threshold={threshold} leaves {size - above:,} classes, and the memory "
+            f"clusterer.threshold={threshold:g} leaves {size - above:,} classes, and the memory "
             f"budget allows {MAX_LEAVES:,}. Set it below {heights[-MAX_LEAVES]:.3g}."
         )
     if above >= size - num_classes:
-        note = f"Merging reached num_classes={num_classes} before threshold={threshold}."
+        note = f"Merging reached num_classes={num_classes} before threshold={threshold:g}."
         note += " Lower clusterer.num_classes to merge further." if num_classes > 1 else ""
     elif above:
-        note = f"Merging stopped at threshold={threshold}, with {size - above:,} classes."
+        note = f"Merging stopped at threshold={threshold:g}, with {size - above:,} classes."
     else:
-        note = f"threshold={threshold} merged nothing: the best similarity is {heights[0]:.3g}."
+        note = f"threshold={threshold:g} merged nothing: the best similarity is {heights[0]:.3g}."
     return min(above, size - num_classes), (note,)
 
 

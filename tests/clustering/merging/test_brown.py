@@ -83,7 +83,7 @@ def test_gives_the_same_on_cuda(toy, pretend_cuda):
     [
         ({"num_classes": 50_000}, "memory budget. Set clusterer.num_classes to 5000"),
         ({"num_classes": 4}, "only 3 distinct"),
-        ({"num_classes": 2, "leaves": "oak"}, "window and exchange"),
+        ({"num_classes": 2, "leaves": "oak"}, "window, exchange"),
     ],
 )
 def test_refuses(settings, remedy):

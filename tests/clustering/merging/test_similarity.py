@@ -159,7 +159,7 @@ def test_gives_the_same_on_cuda(bigrams, pretend_cuda):
         ({"max_words": 101}, "Set clusterer.max_words to 100 or less"),
         ({"max_words": 4}, "Raise clusterer.max_words"),
         ({"max_words": 90, "threshold": 1}, "clusterer.threshold=1 leaves .* Set it below"),
-        ({"max_words": 90, "threshold": math.nan}, "between 0 and 1"),
+        ({"max_words": 90, "threshold": math.nan}, "threshold=nan: out of range"),
         ({"max_words": 90, "side": "up"}, "left, right, both"),
     ],
 )
