@@ -26,4 +26,6 @@ install: .venv/.dev
 
 .venv/.dev: .venv/.run
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	# pyctcdecode asks for an old numpy, but works with ours.
+	$(BIN)/pip install --quiet --constraint constraints.txt --no-deps pyctcdecode
 	touch $@

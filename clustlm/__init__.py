@@ -34,6 +34,7 @@ _HOMES = {
     "Vocabulary": "core.vocabulary",
     "Criterion": "clustering.exchange.criteria",
     "LanguageModel": "lm.model",
+    "Scorer": "decoding.scorer",
     "Live": "adaptation.live",
 }
 __all__ = list(_HOMES)

@@ -18,7 +18,8 @@ from clustlm.corpus.sentences import Sentences, corpus_of, lines_of, read_before
 from clustlm.formats.arpa_reader import is_arpa
 from clustlm.formats.classes import listed_words, read_classes
 from clustlm.formats.models import read_model
-from clustlm.formats.saved import is_saved, load_values, save_values
+from clustlm.formats.saved import load_values, save_values
+from clustlm.formats.structure import is_saved
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.refit import refit
 from clustlm.methods.build import CLASSES, Inputs, build, check_ahead, check_fit, choose, needs
@@ -125,8 +126,8 @@ def adapt(
     `Path`, a result of `read`, or a list of documents.
     """
     step, made = choose("adaptation", method, keys), results(None, _model(model))
-    text = _text(_joined(documents), str(model.vocabulary.device), step).on(model.vocabulary)
-    inputs = text.inputs(_seed(seed), progress, dev=None if dev is None else _joined(dev))
+    text = _text(_joined(documents, model), str(model.vocabulary.device), step).on(model.vocabulary)
+    inputs = text.inputs(_seed(seed), progress, dev=None if dev is None else _joined(dev, model))
     return _build(step, {**inputs, **made}, "adaptation")
 
 
@@ -219,16 +220,17 @@ def _text(sentences: Sentences, device: str, step: Settings) -> Text:
     return Text.of(corpus_of(sentences)).to(_device(device))
 
 
-def _joined(documents: Any) -> Sentences:
+def _joined(documents: Any, model: LanguageModel) -> Sentences:
     """A list of documents as one text, with a blank line after each and none inside."""
     if isinstance(documents, os.PathLike | Text) or read_before(documents) is not None:
         return documents
     if isinstance(documents, str) or not isinstance(documents, Iterable):
         documents = [documents]
-    lines = [*chain.from_iterable([*filter(None, lines_of(text)), []] for text in documents)]
+    spelling = model.vocabulary.spelling
+    lines = [*chain(*([*filter(None, lines_of(text, spelling)), []] for text in documents))]
     if not any(lines):
         raise ClustlmError("Adaptation needs training and held-out documents with words in them.")
-    return lines
+    return corpus_of(lines, model.vocabulary)
 
 
 def _clustering(classes: Any, text: Text | None) -> Clustering:

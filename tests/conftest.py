@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 from tests.support.pretend_cuda import PretendCuda
 from tests.support.texts import toy_dataset, write_toy_text
 
-pytest.register_assert_rewrite("tests.support.model_suite")
+pytest.register_assert_rewrite("tests.support.model_suite", "tests.support.stepping")
 
 settings.register_profile(
     "quick",

@@ -31,7 +31,8 @@ class Live:
 
     def feed(self, words: Sentence) -> None:
         """Add a word, a string of words or a list of them. `</s>` ends a sentence."""
-        new = self.model.vocabulary.encode(word for word in spelled(words) if word != START)
+        vocabulary = self.model.vocabulary
+        new = vocabulary.encode(w for w in spelled(words, vocabulary.spelling) if w != START)
         self._tokens, self._next = torch.cat([self._tokens, new.int()]), None
 
     def end_sentence(self) -> None:
@@ -51,7 +52,8 @@ class Live:
 
     def probability(self, word: str) -> float:
         """That of one next word; for a word outside the vocabulary, that of `<unk>`."""
-        return float(self.probabilities()[self.model.vocabulary.encode(spelled([word]))])
+        vocabulary = self.model.vocabulary
+        return float(self.probabilities()[vocabulary.encode(spelled([word], vocabulary.spelling))])
 
     def top(self, count: int = 10) -> dict[str, float]:
         """The likeliest next words, in order, with their probabilities."""

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import field, replace
 from functools import cached_property
 from typing import Any
-from unicodedata import normalize
 
 import torch
 from torch import Tensor
@@ -15,7 +14,7 @@ from torch import Tensor
 from clustlm.core.findings import Findings
 from clustlm.core.keys import expand, offsets_of, sum_by, tally
 from clustlm.core.values import UNSAVED, saved, to_device
-from clustlm.core.vocabulary import BOUNDARY, Vocabulary
+from clustlm.core.vocabulary import BOUNDARY, UNKNOWN, Vocabulary
 
 
 @saved("partition")
@@ -51,13 +50,13 @@ class Partition(Mapping[str, int]):
         """The class of a word; that of `<unk>` for one outside the vocabulary."""
         if not isinstance(word, str):
             raise KeyError(word)
-        index = self.vocabulary.index
-        word = word if word in index else normalize("NFC", word)
-        return self._numbers[index.get(word, self.vocabulary.unknown)]
+        return self._numbers[self._id_of(word)]
 
     def __contains__(self, word: object) -> bool:
-        spellings = (word, normalize("NFC", word)) if isinstance(word, str) else ()
-        return any(0 < self.vocabulary.index.get(own, 0) <= len(self) for own in spellings)
+        if not isinstance(word, str):
+            return False
+        own = self._id_of(word)
+        return 0 < own <= len(self) and (own != self.vocabulary.unknown or word == UNKNOWN)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.vocabulary.words[1 : len(self) + 1])
@@ -74,6 +73,10 @@ class Partition(Mapping[str, int]):
     def get(self, word: str, default: Any = None) -> Any:
         """The class of a training word, and `default` for any other."""
         return self[word] if word in self else default  # noqa: SIM401
+
+    def _id_of(self, word: str) -> int:
+        vocabulary = self.vocabulary
+        return vocabulary.index.get(vocabulary.spelling.word(word), vocabulary.unknown)
 
     @cached_property
     def _numbers(self) -> list[int]:

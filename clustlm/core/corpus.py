@@ -1,6 +1,5 @@
 """Text as tensors."""
 
-import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import field, replace
 from functools import cached_property
@@ -10,26 +9,24 @@ from torch import Tensor
 
 from clustlm.core.errors import ClustlmError
 from clustlm.core.past import Past
+from clustlm.core.spelling import ABSENT, USUAL, Spelling
 from clustlm.core.values import UNSAVED, saved, to_device
 from clustlm.core.vocabulary import BOUNDARY, END, START, Vocabulary
-
-ABSENT = -1
-"""What a history holds further back than `<s>`."""
 
 Sentence = str | Sequence[str]
 """A list of words, or a string of them with spaces between."""
 
 
-def words_of(sentence: Sentence) -> list[str]:
-    """The words of a sentence, without `<s>` and `</s>`, composed (NFC) as those of files are."""
-    return [word for word in spelled(sentence) if word not in (START, END)]
+def words_of(sentence: Sentence, spelling: Spelling = USUAL) -> list[str]:
+    """The words of a sentence, without `<s>` and `</s>`, spelled as those of files are."""
+    return [word for word in spelled(sentence, spelling) if word not in (START, END)]
 
 
-def spelled(sentence: Sentence) -> list[str]:
-    """The words and markers of a sentence, composed (NFC)."""
+def spelled(sentence: Sentence, spelling: Spelling = USUAL) -> list[str]:
+    """The words and markers of a sentence."""
     try:
-        words = sentence.split() if isinstance(sentence, str) else sentence
-        return [unicodedata.normalize("NFC", word) for word in words]
+        tokens = spelling.split(sentence) if isinstance(sentence, str) else sentence
+        return list(map(spelling.word, tokens))
     except TypeError as error:
         message = f"{sentence!r:.40} is not a sentence. Give a string or a list of words."
         raise ClustlmError(message) from error
@@ -72,7 +69,7 @@ class Corpus:
         offsets = [0]
         for document in documents:
             for sentence in document:
-                words += [*words_of(sentence), END]
+                words += [*words_of(sentence, vocabulary.spelling), END]
             offsets.append(len(words))
         tokens = vocabulary.encode(words).int()
         return cls(vocabulary, tokens, torch.tensor(offsets, device=tokens.device))

@@ -24,7 +24,7 @@ def saved(kind: str) -> Callable[[type[T]], type[T]]:
     def register(cls: type[T]) -> type[T]:
         if "__dataclass_fields__" not in vars(cls):
             dataclasses.dataclass(cls, frozen=True, eq=False, repr=cls.__repr__ is object.__repr__)
-        KINDS[kind] = cls
+        KINDS[kind], cls.saved_kind = cls, kind  # type: ignore[attr-defined]
         return cls
 
     return register

@@ -8,11 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from clustlm.core.spelling import BOUNDARY, END, START, UNKNOWN, Spelling
 from clustlm.core.values import saved
 
-START, END, UNKNOWN = "<s>", "</s>", "<unk>"
-BOUNDARY = 0
-"""The id of the sentence boundary, and of its class: `</s>` when predicted, `<s>` in a history."""
+__all__ = ["BOUNDARY", "END", "START", "UNKNOWN", "Vocabulary"]
 
 
 @saved("vocabulary")
@@ -46,6 +45,11 @@ class Vocabulary:
         """The id of each word."""
         return dict(zip(self.words, range(len(self)), strict=True))
 
+    @cached_property
+    def spelling(self) -> Spelling:
+        """How to split and spell text for this vocabulary."""
+        return Spelling(self.index)
+
     @property
     def unknown(self) -> int:
         """The id of `<unk>`."""
@@ -72,5 +76,8 @@ class Vocabulary:
 
     def encode(self, words: Iterable[str]) -> Tensor:
         """The ids of `words`, (N,) int64, with `<unk>` for those outside the vocabulary."""
-        ids = np.fromiter(map(self.index.get, words, repeat(self.unknown)), np.int64)
+        index = self.index
+        if aliases := self.spelling.aliases:
+            index = index | {usual: index[word] for usual, word in aliases.items()}
+        ids = np.fromiter(map(index.get, words, repeat(self.unknown)), np.int64)
         return torch.from_numpy(ids).to(self.device)

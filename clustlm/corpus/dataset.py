@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import ClustlmError, Corpus, Factor, saved, to_device
+from clustlm.core.spelling import USUAL
 from clustlm.core.vocabulary import BOUNDARY, END, UNKNOWN, Vocabulary
 from clustlm.corpus.records import Records
 from clustlm.corpus.sources import NO_TEXT, Source, Sources
@@ -39,7 +40,8 @@ def read_dataset(
 
     A given `vocabulary`, such as a saved model's, is used in place of the word list's choice.
     """
-    records = Records(sources.layout, lowercase=word_list.lowercase)
+    spelling = vocabulary.spelling if vocabulary else USUAL
+    records = Records(sources.layout, lowercase=word_list.lowercase, spelling=spelling)
     given = {"train": sources.train, "dev": sources.dev, "test": sources.test}
     if vocabulary and sources.train is NO_TEXT:
         del given["train"]
@@ -51,7 +53,9 @@ def read_dataset(
         parts |= split(parts["train"], missing, sources.train.name)
     size = len(records.words)
     counts = {name: torch.bincount(part.tokens, minlength=size) for name, part in parts.items()}
-    vocabulary = vocabulary or word_list.choose(records.words, counts["train"].tolist())
+    vocabulary = vocabulary or word_list.choose(
+        records.words, counts["train"].tolist(), records.spelling
+    )
 
     word_of = vocabulary.encode(records.words).cpu().int()
     outside = word_of == vocabulary.unknown

@@ -72,16 +72,19 @@ def find_one(path: str | os.PathLike[str]) -> Path:
     return first
 
 
-def text_blocks(path: Path, encoding: str | None = None, *, lenient: bool = False) -> Iterator[str]:
+def text_blocks(
+    path: Path, encoding: str | None = None, *, lenient: bool = False, exact: bool = False
+) -> Iterator[str]:
     """The text of a file in blocks of whole lines, each ending in LF.
 
-    With `lenient`, `encoding` is only for a file that is not UTF-8: see `LenientDecoder`.
+    With `lenient`, `encoding` is only for a file that is not UTF-8: see `LenientDecoder`. With
+    `exact`, U+FEFF is dropped only at the start of a file, for elsewhere it may be a subword piece.
     """
     try:
         with path.open("rb") as raw:
             for number, stream in enumerate(_streams(raw, path)):
                 yield from ["\n"] if number else []  # each file of a zip is a document
-                yield from _whole_lines(_decode(stream, encoding, path, lenient), path)
+                yield from _whole_lines(_decode(stream, encoding, path, lenient, exact), path)
     except _DAMAGE as error:
         if isinstance(error, OSError) and error.errno:
             raise ClustlmError(
@@ -93,10 +96,10 @@ def text_blocks(path: Path, encoding: str | None = None, *, lenient: bool = Fals
 
 
 def numbered_lines(
-    path: Path, encoding: str | None = None, *, lenient: bool = False
+    path: Path, encoding: str | None = None, *, lenient: bool = False, exact: bool = False
 ) -> Iterator[tuple[int, str]]:
     """Each line of a file without its line end, numbered from 1."""
-    blocks = text_blocks(path, encoding, lenient=lenient)
+    blocks = text_blocks(path, encoding, lenient=lenient, exact=exact)
     return enumerate((line for block in blocks for line in block[:-1].split("\n")), start=1)
 
 
@@ -138,7 +141,9 @@ def _whole_lines(pieces: Iterator[str], path: Path) -> Iterator[str]:
         yield last + "\n"
 
 
-def _decode(stream: IO[bytes], encoding: str | None, path: Path, lenient: bool) -> Iterator[str]:
+def _decode(
+    stream: IO[bytes], encoding: str | None, path: Path, lenient: bool, exact: bool
+) -> Iterator[str]:
     """Pieces of text with LF line ends."""
     head = stream.read(BLOCK_SIZE)
     if what := other_format(head[:512]):
@@ -160,4 +165,7 @@ def _decode(stream: IO[bytes], encoding: str | None, path: Path, lenient: bool) 
         if "\0" in text:
             raise ClustlmError(f"{path}: {_BINARY}.")
         line += text.count("\n")
-        yield text.replace("\ufeff", "")  # files joined by `cat` have marks inside too
+        if exact:
+            yield text.removeprefix("\ufeff") if data is head else text
+        else:
+            yield text.replace("\ufeff", "")  # files joined by `cat` have marks inside too

@@ -1,5 +1,6 @@
 """Text to record ids, a block at a time, before the vocabulary is known."""
 
+import logging
 import re
 import unicodedata
 from collections import defaultdict
@@ -14,12 +15,16 @@ import torch
 from torch import Tensor
 
 from clustlm.core import BOUNDARY, END, START, ClustlmError
+from clustlm.core.corpus import words_of
+from clustlm.core.spelling import EXACT, SAMPLE_LENGTH, USUAL, Spelling, are_pieces
 from clustlm.corpus.decoding import BLOCK_SIZE, numbered_lines
-from clustlm.corpus.sources import Layout, Source
+from clustlm.corpus.sources import Layout, Pieces, Source
+
+log = logging.getLogger(__name__)
 
 MAX_TOKEN_LENGTH = 1_000_000
 _PIECE = 4 * BLOCK_SIZE
-_SPACE = re.compile(r"\s")
+_SPACE = re.compile(r"\s", re.ASCII)
 _NEWLINE = "\0"  # survives str.split, and no text holds it
 _MARKS = (_NEWLINE, START, END)
 
@@ -37,14 +42,17 @@ class Chunk:
 class Records:
     """Numbers the distinct records in the order in which they are met, and parses each once."""
 
-    def __init__(self, layout: Layout, *, lowercase: bool = False) -> None:
+    def __init__(
+        self, layout: Layout, *, lowercase: bool = False, spelling: Spelling = USUAL
+    ) -> None:
         self.layout = layout
-        self.lowercase = lowercase
+        self.lowercase = lowercase and not isinstance(layout, Pieces)  # those are folded already
+        self.spelling = EXACT if isinstance(layout, Pieces) else spelling
         self._ids: defaultdict[str, int] = defaultdict(
             count(len(_MARKS)).__next__, {mark: i for i, mark in enumerate(_MARKS)}
         )
         self.words = [END] * len(_MARKS)
-        """The word of each record, composed (NFC) and, if asked, in lower case."""
+        """The word of each record, as `spelling` has it and, if asked, in lower case."""
         self.factors = {name: [END] * len(_MARKS) for name in layout.factors}
         """Each factor's value for each record."""
         self._spelled_as_marks: list[int] = []  # such as <s>/TAG, or <S> in lower case
@@ -53,6 +61,8 @@ class Records:
         """The sentences of `source`. `<s>` and `</s>` end a sentence, as a line does."""
         empty = True
         for block in source.blocks():
+            if len(self.words) == len(_MARKS) and self.spelling is USUAL and not self.factors:
+                self._look_for_pieces(block[:SAMPLE_LENGTH], source)
             ids = np.concatenate([self._number(piece) for piece in _pieces(block)])
             self._parse_new_records(source)
             if self._spelled_as_marks:
@@ -68,8 +78,20 @@ class Records:
         if empty:
             raise ClustlmError(f"{source.name}: holds no words. Give text with a sentence a line.")
 
+    def _look_for_pieces(self, sample: str, source: Source) -> None:
+        tokens = EXACT.split(sample)
+        if are_pieces(tokens):
+            log.info("%s holds subword pieces, which are kept as they are written.", source.name)
+            self.spelling = EXACT
+        elif all(len(token) == 1 for token in tokens) and words_of(sample) != tokens:
+            log.warning(
+                "%s has a character for each token, and some are dropped as spaces or respelled. "
+                "To keep them as they are written, set data.tokenize=exact.",
+                source.name,
+            )
+
     def _number(self, text: str) -> np.ndarray:
-        split = text.replace("\n", f" {_NEWLINE} ").split()
+        split = self.spelling.split(text.replace("\n", f" {_NEWLINE} "))
         return np.fromiter(map(self._ids.__getitem__, split), np.int32, len(split))
 
     def _parse_new_records(self, source: Source) -> None:
@@ -84,7 +106,7 @@ class Records:
             except ValueError as error:
                 place = _first_line_with(record, source)
                 raise ClustlmError(f"{place}: {record[:40]!r} {error}.") from error
-            if (word := normalise(word, lowercase=self.lowercase)) in _MARKS:
+            if (word := self.spelling.word(word.lower() if self.lowercase else word)) in _MARKS:
                 self._spelled_as_marks.append(len(self.words))
             self.words.append(word)
             for known, value in zip(self.factors.values(), values, strict=True):

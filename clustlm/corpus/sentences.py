@@ -9,38 +9,45 @@ from typing import Any
 
 from clustlm.core import END, START, ClustlmError, Vocabulary
 from clustlm.core.corpus import Corpus, words_of
+from clustlm.core.spelling import EXACT, SAMPLE_LENGTH, USUAL, Spelling, are_pieces
 from clustlm.corpus.decoding import find_files, numbered_lines
 
+_SAMPLE_LINES = 1000
 Sentences = Any
 """Sentences, each a string or a list of words; a string of lines; a `Path`; or a read text."""
 
 
-def lines_of(text: Sentences) -> Iterator[list[str]]:
-    """The words of each line as they are written, with any `<s>` and `</s>`."""
+def written_lines(text: Sentences, spelling: Spelling = USUAL) -> list[Any]:
+    """The lines as they were given, each a string or a list of words."""
     if isinstance(text, os.PathLike):
-        text = (line for file in find_files(text) for _, line in numbered_lines(file))
-    elif isinstance(text, str):
+        return [line for file in find_files(text) for _, line in numbered_lines(file, exact=True)]
+    if isinstance(text, str):
         if os.path.isfile(text):
             message = f"{text!r} is taken as a sentence. To read that file, give Path({text!r})."
             warnings.warn(message, stacklevel=2)
-        text = text.splitlines()
-    elif isinstance(text, bytes) or not isinstance(text, Iterable):
+        return spelling.lines(text)
+    if isinstance(text, bytes) or not isinstance(text, Iterable):
         raise ClustlmError(f"{text!r:.40} is not text. Give a list of sentences, or a Path.")
-    for line in text:
+    return list(text)
+
+
+def lines_of(text: Sentences, spelling: Spelling = USUAL) -> Iterator[list[str]]:
+    """The tokens of each line as they are written, with any `<s>` and `</s>`."""
+    for line in written_lines(text, spelling):
         if isinstance(line, os.PathLike):
-            yield from chain(lines_of(line), [[]])  # each file is a document
+            yield from chain(lines_of(line, spelling), [[]])  # each file is a document
         elif isinstance(line, str):
-            yield line.replace("\ufeff", "").split()
+            yield spelling.split(line)
         elif isinstance(line, Iterable):
             yield list(line)
         else:
             raise ClustlmError(f"{line!r:.40} is not a sentence. Give a string or a list of words.")
 
 
-def documents_of(text: Sentences) -> list[list[list[str]]]:
+def documents_of(text: Sentences, spelling: Spelling = USUAL) -> list[list[list[str]]]:
     """The text as a run reads a file: a blank line ends a document, and `</s>` a sentence."""
-    documents = (lines for filled, lines in groupby(lines_of(text), bool) if filled)
-    found = ([sentence for line in lines for sentence in _split(line)] for lines in documents)
+    documents = (lines for filled, lines in groupby(lines_of(text, spelling), bool) if filled)
+    found = ([part for line in lines for part in _split(line, spelling)] for lines in documents)
     return [document for document in found if document]
 
 
@@ -54,7 +61,14 @@ def corpus_of(text: Sentences, vocabulary: Vocabulary | None = None) -> Corpus:
     """The documents of `text` over `vocabulary`, or else over their own words."""
     if (corpus := read_before(text)) is not None:
         return corpus.on(vocabulary or corpus.vocabulary)
-    if not (documents := documents_of(text)):
+    if vocabulary is not None:
+        spelling = vocabulary.spelling
+    elif isinstance(text, str):
+        spelling = EXACT if are_pieces(EXACT.split(text[:SAMPLE_LENGTH])) else USUAL
+    else:
+        text = [[*line] if isinstance(line, Iterator) else line for line in written_lines(text)]
+        spelling = EXACT if are_pieces(chain(*lines_of(text[:_SAMPLE_LINES], EXACT))) else USUAL
+    if not (documents := documents_of(text, spelling)):
         raise ClustlmError("The sentences hold no words. Give strings, or lists of words.")
     if vocabulary is None:
         sentences = list(chain.from_iterable(documents))
@@ -63,9 +77,8 @@ def corpus_of(text: Sentences, vocabulary: Vocabulary | None = None) -> Corpus:
     return Corpus.from_documents(documents, vocabulary)
 
 
-def _split(line: list[str]) -> Iterator[list[str]]:
+def _split(line: list[str], spelling: Spelling) -> Iterator[list[str]]:
     if START not in line and END not in line:
-        return iter([words_of(line)])
-    return (
-        words_of([*run]) for is_mark, run in groupby(line, (START, END).__contains__) if not is_mark
-    )
+        return iter([words_of(line, spelling)])
+    runs = groupby(line, (START, END).__contains__)
+    return (words_of([*run], spelling) for is_mark, run in runs if not is_mark)

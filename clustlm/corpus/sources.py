@@ -6,16 +6,17 @@ Only distinct records are ever parsed, so no Python code runs per token of plain
 
 import logging
 import re
-import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
+from unicodedata import normalize
 
 from clustlm.core import END, ClustlmError
 from clustlm.corpus.decoding import Paths, find_files, numbered_lines, text_blocks
 from clustlm.corpus.prose import split_prose
+from clustlm.corpus.subwords import piece_splitter
 from clustlm.methods.data import Text
 
 log = logging.getLogger(__name__)
@@ -41,6 +42,10 @@ class Plain:
     def parse(self, record: str) -> tuple[str, ...]:
         """The word."""
         return (record,)
+
+
+class Pieces(Plain):
+    """A record is a subword piece. Only ASCII spaces end it, and it is never respelled."""
 
 
 class Tagged:
@@ -112,20 +117,25 @@ def text(
     test: Paths | None = None,
     *,
     tokenize: str = Text.tokenize,
+    tokenizer: Any = None,
+    lowercase: bool = Text.lowercase,
     encoding: str | None = None,
 ) -> Sources:
-    """Plain text. Each file starts a new document."""
-    warned = False
+    """Plain text, or its pieces under `tokenizer`. Each file starts a new document."""
+    split_pieces = None if tokenizer is None else piece_splitter(tokenizer)
+    is_exact, warned = tokenize == "exact", False
 
     def read(path: Path) -> Iterator[str]:
         nonlocal warned
-        for number, block in enumerate(text_blocks(path, encoding)):
+        for number, block in enumerate(text_blocks(path, encoding, exact=is_exact)):
             if not (number or warned) and (layout := _annotation(block[:4000])):
                 log.warning("%s is read as plain text, but looks like data=%s.", path, layout)
                 warned = True
-            yield split_prose(unicodedata.normalize("NFC", block)) if tokenize == "prose" else block
+            lines = split_prose(normalize("NFC", block)) if tokenize == "prose" else block
+            lines = lines.lower() if lowercase and (split_pieces or is_exact) else lines
+            yield split_pieces(lines) if split_pieces else lines
 
-    return _from_files(Plain(), read, train, dev, test)
+    return _from_files(Pieces() if split_pieces or is_exact else Plain(), read, train, dev, test)
 
 
 def tagged(

@@ -53,7 +53,7 @@ def stream_bigrams(sources: Sources, word_list: WordList = WordList()) -> Bigram
     chunks = (chunk.records for chunk in records.read(sources.train))
     first, second, counts = _count_pairs((chunk.roll(1), chunk) for chunk in chunks)
     record_counts = sum_by(second, counts, len(records.words))
-    vocabulary = word_list.choose(records.words, record_counts.tolist())
+    vocabulary = word_list.choose(records.words, record_counts.tolist(), records.spelling)
     word_of = vocabulary.encode(records.words)
     return Bigrams.from_pairs(vocabulary, word_of[first], word_of[second], counts)
 

@@ -12,7 +12,6 @@ import torch
 
 from clustlm.core import END, START, UNKNOWN, ClustlmError, Vocabulary, require_memory
 from clustlm.corpus.decoding import BLOCK_SIZE, text_blocks
-from clustlm.corpus.records import normalise
 from clustlm.formats.columns import Columns
 from clustlm.lm.backoff import Listed, from_listed
 from clustlm.lm.ngram import NGram, last_words
@@ -80,7 +79,7 @@ def _open(
     path: Path, encoding: str | None = None
 ) -> tuple[list[int], str, Iterator[tuple[int, Columns]]]:
     """Check what can be checked at once. Returns the counts, the preamble and the unread body."""
-    blocks, head = text_blocks(path, encoding, lenient=True), ""
+    blocks, head = text_blocks(path, encoding, lenient=True, exact=True), ""
     while len(head) < BLOCK_SIZE and (block := next(blocks, "")):
         head += block
     if not (match := _DATA.search(head)):
@@ -164,14 +163,9 @@ def _join(parts: list[Listed], order: int) -> Listed:
 
 
 def _spellings(ids: dict[bytes, int]) -> list[str]:
-    """The words as our readers spell them, unless two would then be one."""
-    words = [word.decode() for word in ids]
-    taken = set(words)
-    for i, word in enumerate(words):
-        if (usual := UNKNOWN if word == "<UNK>" else normalise(word)) not in taken:
-            taken.add(usual)
-            words[i] = usual
-    return words
+    """The words as they are written. Only `<UNK>` is respelled, as in KenLM."""
+    spelled = {} if UNKNOWN.encode() in ids else {b"<UNK>": UNKNOWN}
+    return [spelled.get(word) or word.decode() for word in ids]
 
 
 def _model(words: list[str], orders: list[Listed], trained: bool) -> NGram:

@@ -3,15 +3,15 @@
 import csv
 import math
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
 from clustlm.core.errors import ClustlmError
+from clustlm.core.spelling import EXACT, Spelling
 from clustlm.corpus.decoding import numbered_lines
-from clustlm.corpus.records import normalise
 
 Rows = list[tuple[int, list[str]]]
 """The number and the fields of each line that has any."""
@@ -39,13 +39,13 @@ class Listing:
     entries: list[Entry]
 
 
-def read_listing(path: Path, known: Container[str] | None, encoding: str | None = None) -> Listing:
+def read_listing(path: Path, known: Collection[str] | None, encoding: str | None = None) -> Listing:
     """Read a file in the layout that fits all its lines.
 
     Where several do, as when the words are numbers, it is the one that finds most `known` words,
     or with None most distinct words.
     """
-    rows = _rows(path, encoding)
+    rows = _rows(path, encoding, known)
     if rows and rows[0][1][0].startswith(";KategProblem"):
         listed = takewhile(lambda row: not row[1][0].startswith(";"), rows[1:])  # then statistics
         return Listing("cats", list(_cats(path, list(listed), known)))
@@ -91,16 +91,19 @@ def srilm_listing(path: Path, encoding: str | None = None) -> list[Entry]:
     return entries
 
 
-def _rows(path: Path, encoding: str | None) -> Rows:
-    lines = numbered_lines(path, encoding, lenient=True)
-    return [(number, fields) for number, line in lines if (fields := _FIELD.findall(line))]
+def _rows(path: Path, encoding: str | None, known: Collection[str] | None = None) -> Rows:
+    """Each field is spelled as the `known` words are, or with None as the file has it."""
+    lines = numbered_lines(path, encoding, lenient=True, exact=True)
+    spell = (EXACT if known is None else Spelling(known)).word
+    fields = ((number, [*map(spell, _FIELD.findall(line))]) for number, line in lines)
+    return [row for row in fields if row[1]]
 
 
-def _coverage(listing: Listing, known: Container[str] | None) -> int:
+def _coverage(listing: Listing, known: Collection[str] | None) -> int:
     return sum(known is None or word in known for word in {entry.word for entry in listing.entries})
 
 
-def _is_backwards(listing: Listing, known: Container[str] | None) -> bool:
+def _is_backwards(listing: Listing, known: Collection[str] | None) -> bool:
     labels = {entry.label for entry in listing.entries}
     return sum(known is None or label in known for label in labels) > _coverage(listing, known)
 
@@ -118,23 +121,23 @@ def _spreadsheet(rows: Rows, delimiter: str) -> Listing | None:
 
 def _word_class(fields: list[str]) -> Entry:
     word, label = fields
-    return Entry(normalise(word), label)
+    return Entry(word, label)
 
 
 def _paths(fields: list[str]) -> Entry:
     bits, word, *count = fields
     if bits.strip("01") or len(count) > 1 or not all(map(str.isdecimal, count)):
         raise ValueError
-    return Entry(normalise(word), bits)
+    return Entry(word, bits)
 
 
 def _srilm(fields: list[str]) -> Entry:
     if len(fields) == 2:
-        return Entry(normalise(fields[1]), fields[0])
+        return Entry(fields[1], fields[0])
     label, prob, word = fields
     if not 0 <= float(prob) < math.inf:
         raise ValueError
-    return Entry(normalise(word), label, float(prob))
+    return Entry(word, label, float(prob))
 
 
 def _word_class_count(fields: list[str]) -> Entry:
@@ -142,7 +145,7 @@ def _word_class_count(fields: list[str]) -> Entry:
     word, label, count = fields
     if not (label + count).isdecimal():
         raise ValueError
-    return Entry(normalise(word), label)
+    return Entry(word, label)
 
 
 _LAYOUTS = (
@@ -153,7 +156,7 @@ _LAYOUTS = (
 )
 
 
-def _cats(path: Path, rows: Rows, known: Container[str] | None) -> Iterator[Entry]:
+def _cats(path: Path, rows: Rows, known: Collection[str] | None) -> Iterator[Entry]:
     """`id:w1,w2,`. A comma is part of a word wherever that makes a `known` one."""
     if known is None:
         if path.suffix != ".cats" or not path.with_suffix("").is_file():
@@ -168,7 +171,7 @@ def _cats(path: Path, rows: Rows, known: Container[str] | None) -> Iterator[Entr
             raise ClustlmError(f"{path}, line {number}: not `id:word,word,`. Mend the line.")
         if (label, members) == ("0", "$,"):  # mkcls's name for the sentence boundary
             continue
-        pieces, start = normalise(members).removesuffix(",").split(","), 0
+        pieces, start = members.removesuffix(",").split(","), 0
         while start < len(pieces):
             ends = range(min(len(pieces), start + _MOST_COMMAS + 1), start + 1, -1)
             end = next((e for e in ends if ",".join(pieces[start:e]) in known), start + 1)

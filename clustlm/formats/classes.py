@@ -16,7 +16,8 @@ from clustlm.core.files import write_text
 from clustlm.core.keys import sum_by
 from clustlm.corpus.decoding import find_one
 from clustlm.formats.class_lines import Entry, read_listing
-from clustlm.formats.saved import is_saved, load_values
+from clustlm.formats.saved import load_values
+from clustlm.formats.structure import is_saved
 from clustlm.lm.ngram import Emission
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,8 @@ from clustlm.core import END, START, UNKNOWN, ClustlmError, Vocabulary, to_devic
 from clustlm.corpus.decoding import find_one
 from clustlm.formats.arpa_reader import check_arpa, read_arpa
 from clustlm.formats.class_lines import srilm_listing
-from clustlm.formats.saved import is_saved, load_values, read_structure
+from clustlm.formats.saved import load_values
+from clustlm.formats.structure import is_saved, read_structure
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.translated import translate, with_shares
 from clustlm.methods.build import precheck

@@ -7,9 +7,6 @@ import dataclasses
 import importlib
 import json
 import pkgutil
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,19 +17,21 @@ from safetensors.torch import load_file, save_file
 from clustlm.core import ClustlmError, Vocabulary
 from clustlm.core.files import atomic
 from clustlm.core.values import KINDS, UNSAVED
-
-FORMAT_VERSION = 1
-STRUCTURE, TENSORS = "model.json", "model.safetensors"
-_PACKAGES_WITH_KINDS = ("core", "corpus", "counts", "lm", "adaptation", "clustering")
-_DAMAGE = (
-    OSError,
-    ValueError,
-    LookupError,
-    TypeError,
-    AttributeError,
-    RecursionError,
-    SafetensorError,
+from clustlm.formats.structure import (
+    FORMAT_VERSION,
+    STRUCTURE,
+    TENSORS,
+    array_checksum,
+    assemble,
+    check_arrays,
+    json_checksum,
+    parse_structure,
+    read_structure,
+    reading,
+    saved_folder,
 )
+
+_PACKAGES_WITH_KINDS = ("core", "corpus", "counts", "lm", "adaptation", "clustering")
 
 
 class UnsavableError(ClustlmError):
@@ -55,7 +54,7 @@ def save_values(folder: Path, values: dict[str, Any]) -> None:
 def load_values(path: Path, device: torch.device) -> dict[str, Any]:
     """The named values in a saved folder, or in the `model/` of a run's folder, on `device`."""
     folder = saved_folder(path)
-    with _reading(folder):
+    with reading(folder):
         return _unpack(read_structure(folder), load_file(folder / TENSORS), folder, device)
 
 
@@ -68,62 +67,21 @@ def save_single(path: Path, values: dict[str, Any]) -> None:
 
 def load_single(path: Path, vocabulary: Vocabulary) -> dict[str, Any]:
     """What `save_single` wrote, on the device of `vocabulary` and sharing it where it is equal."""
-    with _reading(path):
+    with reading(path):
         with safe_open(path, "pt") as file:
-            structure = _parse(file.metadata()[STRUCTURE], path)
+            structure = parse_structure(file.metadata()[STRUCTURE], path)
         return _unpack(structure, load_file(path), path, vocabulary.device, vocabulary)
-
-
-def is_saved(path: Path) -> bool:
-    """Whether `path` is meant for `load_values`: a folder, or one of a saved folder's files."""
-    return path.is_dir() or path.name in (STRUCTURE, TENSORS)
-
-
-def saved_folder(path: Path) -> Path:
-    """The saved folder that is `path`, holds it, or is its `model/`."""
-    folder = path.parent if path.is_file() and is_saved(path) else path
-    folder = folder / "model" if (folder / "model" / STRUCTURE).is_file() else folder
-    if not (folder / STRUCTURE).is_file():
-        raise ClustlmError(f"{folder}: no saved model here. Give a run's folder, or its model/.")
-    return folder
-
-
-def read_structure(path: Path) -> dict[str, Any]:
-    """The JSON half of a saved folder, whose `root` names the values."""
-    folder = saved_folder(path)
-    with _reading(folder):
-        return _parse((folder / STRUCTURE).read_text(encoding="utf-8-sig"), folder)
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except _DAMAGE as error:
-        cause = " ".join(f"{type(error).__name__}: {error}".split())[:120]
-        raise ClustlmError(
-            f"{path}: the saved data is damaged ({cause}). Copy it again."
-        ) from error
 
 
 def _pack(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
     writer = _Writer()
     content = {"root": writer.encode(values), "objects": writer.objects}
-    checksums = {"structure": _json_checksum(content), "tensors": _checksum(writer.tensors)}
+    checksums = {
+        "structure": json_checksum(content),
+        "tensors": array_checksum(_arrays(writer.tensors)),
+    }
     structure = {"format": "clustlm", "version": FORMAT_VERSION, "crc32": checksums, **content}
     return structure, writer.tensors
-
-
-def _parse(text: str, path: Path) -> dict[str, Any]:
-    structure = json.loads(text)
-    if structure["version"] > FORMAT_VERSION:
-        raise ClustlmError(
-            f"{path}: saved in format {structure['version']}, but this clustlm reads up to "
-            f"{FORMAT_VERSION}. Upgrade clustlm."
-        )
-    if _json_checksum(structure) != structure["crc32"]["structure"]:
-        raise ValueError("the structure's checksum differs")
-    return structure
 
 
 def _unpack(
@@ -133,29 +91,18 @@ def _unpack(
     device: torch.device,
     vocabulary: Vocabulary | None = None,
 ) -> dict[str, Any]:
-    if _checksum(tensors) != structure["crc32"]["tensors"]:
-        raise ValueError("the tensors' checksum differs")
-    tensors = {name: tensor.to(device) for name, tensor in tensors.items()}
-    objects: list[Any] = []
-    for described in structure["objects"]:
-        fields = {k: _decode(v, objects, tensors) for k, v in described["fields"].items()}
-        made = _kind(described["kind"], path)(**fields)
+    check_arrays(structure, _arrays(tensors))
+
+    def make(kind: str, fields: dict[str, Any]) -> Any:
+        made = _kind(kind, path)(**fields)
         same = vocabulary and isinstance(made, Vocabulary) and made.words == vocabulary.words
-        objects.append(vocabulary if same else made)
-    return _decode(structure["root"], objects, tensors)
+        return vocabulary if same else made
+
+    return assemble(structure, {name: tensor.to(device) for name, tensor in tensors.items()}, make)
 
 
-def _json_checksum(structure: dict[str, Any]) -> int:
-    return zlib.crc32(json.dumps([structure["root"], structure["objects"]]).encode())
-
-
-def _checksum(tensors: dict[str, torch.Tensor]) -> int:
-    checksum = 0
-    for name, tensor in sorted(tensors.items()):
-        checksum = zlib.crc32(f"{name} {tensor.dtype} {list(tensor.shape)}".encode(), checksum)
-        if tensor.numel():
-            checksum = zlib.crc32(tensor.reshape(-1).numpy().data, checksum)
-    return checksum
+def _arrays(tensors: dict[str, torch.Tensor]) -> dict[str, Any]:
+    return {name: tensor.numpy() for name, tensor in tensors.items()}
 
 
 def _write_tensors(
@@ -209,16 +156,6 @@ class _Writer:
         fields = {name: self.encode(getattr(value, name)) for name in names}
         self.objects.append({"kind": self._kinds[type(value)], "fields": fields})
         return {"object": len(self.objects) - 1}
-
-
-def _decode(value: Any, objects: list[Any], tensors: dict[str, torch.Tensor]) -> Any:
-    if isinstance(value, list):
-        return tuple(v if isinstance(v, str) else _decode(v, objects, tensors) for v in value)
-    if not isinstance(value, dict):
-        return value
-    if "dict" in value:
-        return {key: _decode(item, objects, tensors) for key, item in value["dict"].items()}
-    return tensors[value["tensor"]] if "tensor" in value else objects[value["object"]]
 
 
 def _kind(kind: str, folder: Path) -> type:

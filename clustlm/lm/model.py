@@ -3,16 +3,22 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import wraps
-from typing import Any, TypeVar
+from functools import cached_property, wraps
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
-from clustlm.core import ClustlmError, Findings, Vocabulary, rows_in_budget
+from clustlm.core import BOUNDARY, ClustlmError, Findings, Vocabulary, rows_in_budget
 from clustlm.core.corpus import Corpus, Sentence
-from clustlm.core.keys import sum_by
-from clustlm.corpus.sentences import Sentences, corpus_of, lines_of, read_before
+from clustlm.corpus.sentences import Sentences, corpus_of, lines_of, read_before, written_lines
+from clustlm.lookup.lines import by_line, by_sentence
+
+if TYPE_CHECKING:
+    from clustlm.lookup.tables import Tables
 
 M = TypeVar("M", bound="LanguageModel")
 
@@ -61,19 +67,23 @@ class LanguageModel(ABC):
 
         A blank line is an empty sentence. To an adaptive model the lines are one document.
         """
-        corpus = self._encode(sentences)
-        return sum_by(corpus.sentence_of(), self.log_probs(corpus), corpus.num_sentences).tolist()
+        log_probs, ends = self._score_lines(sentences)
+        return np.add.reduceat(log_probs, np.append(0, ends)[:-1]).tolist()
 
     def score_words(self, sentences: Sentences) -> list[list[float]]:
         """The natural log probability of each word of each sentence, and last of its `</s>`."""
-        corpus = self._encode(sentences)
-        lengths = corpus.sentence_offsets.diff().tolist()
-        return [part.tolist() for part in self.log_probs(corpus).cpu().split(lengths)]
+        log_probs, ends = self._score_lines(sentences)
+        values = log_probs.tolist()
+        return [values[start:end] for start, end in pairwise([0, *ends.tolist()])]
 
     def perplexity(self, sentences: Sentences) -> float:
         """As a run gives it: blank lines end documents, and unseen words are skipped."""
+        sentences, ids = self._number(sentences)
+        if ids is not None and (ids > BOUNDARY).any():
+            tokens = torch.from_numpy(by_sentence(ids))
+            sentences = Corpus(self.vocabulary, tokens, torch.tensor([0, len(tokens)]))
         corpus = corpus_of(sentences, self.vocabulary)
-        return perplexity_of(self.log_probs(corpus), corpus)
+        return perplexity_of(quick_log_probs(self, corpus), corpus)
 
     def next_words(self, prefix: Sentence, count: int = 10) -> list[tuple[str, float]]:
         """The likeliest words to follow the start of a sentence, with P(w | h). `</s>` is one."""
@@ -86,7 +96,41 @@ class LanguageModel(ABC):
     def _encode(self, sentences: Sentences) -> Corpus:
         if (corpus := read_before(sentences)) is not None:
             return corpus.on(self.vocabulary)
-        return Corpus.from_sentences(lines_of(sentences), self.vocabulary)
+        return Corpus.from_sentences(lines_of(sentences, self.vocabulary.spelling), self.vocabulary)
+
+    @cached_property
+    def _tables(self) -> "Tables | None":
+        """The compiled look-up, if the model has one. It is imported late, for numba is slow to."""
+        from clustlm.lookup.tables import Tables
+
+        return Tables.of(self) if self.vocabulary.device.type == "cpu" else None
+
+    def _number(self, sentences: Sentences) -> tuple[Sentences, NDArray | None]:
+        """The text, to use in place of one that can be read only once, and its compiled ids."""
+        if self._tables is None or read_before(sentences) is not None:
+            return sentences, None
+        lines = written_lines(sentences, self.vocabulary.spelling)
+        return lines, self._tables.word_table.number_lines(lines)
+
+    def _score_lines(self, sentences: Sentences) -> tuple[NDArray, NDArray]:
+        """ln P of every token (N,), and where each line ends (S,)."""
+        sentences, ids = self._number(sentences)
+        if self._tables is None or ids is None:
+            corpus = self._encode(sentences)
+            ids, log_probs = (
+                corpus.tokens.cpu().numpy(),
+                quick_log_probs(self, corpus).detach().cpu().numpy(),
+            )
+        else:
+            log_probs = self._tables.log_probs(ids := by_line(ids))
+        return log_probs, np.flatnonzero(ids == BOUNDARY) + 1
+
+
+def quick_log_probs(model: LanguageModel, corpus: Corpus) -> Tensor:
+    """`model.log_probs(corpus)`, through the compiled look-up if the model has one."""
+    if model._tables is None or not corpus.vocabulary.has_words_of(model.vocabulary):
+        return model.log_probs(corpus)
+    return torch.from_numpy(model._tables.log_probs(corpus.tokens.numpy()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,15 +41,22 @@ class NGram(Model):
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,)."""
-        nodes, words = self.locate(corpus), corpus.tokens
-        if self.emission is None:
-            return self.chain.probs(nodes, words).log_()
-        classes = self.emission.partition.class_of[words]
-        return self.chain.probs(nodes, classes).mul_(self.emission.probs[words]).log_()
+        return self.probs_at(self.locate(corpus), corpus.tokens).log_()
 
     def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
         """P(. | h_i), (B, V)."""
-        probs = self.chain.distributions(self.locate(corpus, positions))
+        return self.distributions_at(self.locate(corpus, positions))
+
+    def probs_at(self, nodes: list[Tensor], words: Tensor) -> Tensor:
+        """P(word | context), (B,), for contexts that are located already."""
+        if self.emission is None:
+            return self.chain.probs(nodes, words)
+        classes = self.emission.partition.class_of[words]
+        return self.chain.probs(nodes, classes).mul_(self.emission.probs[words])
+
+    def distributions_at(self, nodes: list[Tensor]) -> Tensor:
+        """P(. | context), (B, V), for contexts that are located already."""
+        probs = self.chain.distributions(nodes)
         if self.emission is None:
             return probs
         class_of = self.emission.partition.class_of.expand(len(probs), -1)

@@ -6,6 +6,7 @@ from clustlm.core.errors import ClustlmError
 from clustlm.methods.keys import Files, Keys, Positive, Rule
 from clustlm.methods.table import option
 
+_TOKENIZERS = ("SentencePieceProcessor", "Tokenizer", "PreTrainedTokenizerBase")
 _NO_TRAIN = "data.train is not set. Add data.train=... (a file, folder or glob)"
 
 
@@ -61,8 +62,12 @@ class OwnFiles(Data):
 class Text(OwnFiles):
     """Your own text. `data.train=FILE` alone chooses it."""
 
-    tokenize: Literal["whitespace", "prose"] = "whitespace"
-    """`whitespace`: a sentence a line. `prose`: split sentences and punctuation."""
+    tokenize: Literal["whitespace", "prose", "exact"] = "whitespace"
+    """`whitespace`: a sentence a line. `prose`: split sentences and punctuation. `exact`: split at
+    ASCII spaces only, and keep each token byte for byte."""
+    tokenizer: Annotated[str, Rule(objects=_TOKENIZERS)] | None = None
+    """Train on subword pieces: a SentencePiece model's file, or a Hugging Face tokenizer's file,
+    folder or name. It needs the extra `subwords`."""
 
 
 @option("tagged", "corpus.sources.tagged")

@@ -5,7 +5,7 @@ from dataclasses import field
 from typing import Annotated, Any, Literal
 
 from clustlm.core.errors import ClustlmError
-from clustlm.methods.keys import Amount, Files, Keys, Positive, Rule
+from clustlm.methods.keys import Amount, File, Files, Keys, Positive, Rule
 from clustlm.methods.models import is_model
 from clustlm.methods.table import option
 
@@ -96,3 +96,39 @@ class Rescoring(Evaluation):
                     f"evaluation.{key} is not a model. Write +lm@evaluation.{key}=file "
                     f"evaluation.{key}.path=PATH, or another option of lm."
                 )
+
+
+@option("ctc", "evaluation.recognition.first_pass.evaluate_ctc")
+class FirstPass(Evaluation):
+    """Decode a CTC recogniser's output with the model in the search.
+
+    It needs the extra `decoder`.
+    """
+
+    test: Files
+    """The log-probabilities, (frames, labels) for each utterance: an .npz file with the ids as
+    its keys, or .npy files named by id."""
+    labels: File
+    """The recogniser's labels: a JSON list, a vocab.json, or a label a line."""
+    test_references: Files = None
+    """What was said, as trn or Kaldi's `text`. Without it there are transcripts but no WER."""
+    dev: Files = None
+    """More log-probabilities, to tune `lm_weight` and `word_penalty` on."""
+    dev_references: Files = None
+    """What was said in those."""
+    lm_weight: Annotated[float, Rule(at_least=0, below=math.inf)] = 0.5
+    """The weight of the model's natural log probability. With `dev`, tuning starts from it."""
+    word_penalty: Annotated[float, Rule(above=-math.inf, below=math.inf)] = 1.0
+    """What each word adds to the score. With `dev`, tuning starts from it."""
+    beam: Positive = 100
+    """The most hypotheses to keep at each frame."""
+    beam_threshold: Amount = 25.0
+    """Drop a hypothesis whose score is this far below the best."""
+    blank: str | None = None
+    """The blank label; by default `<pad>`, `<blank>`, `<blk>` or the like."""
+    fold_case: Literal["ascii", "unicode", "none"] = Rescoring.fold_case
+    """Which letters match their capitals in WER; sclite folds `ascii`."""
+
+    def __post_init__(self) -> None:
+        if self.dev and not self.dev_references:
+            raise ClustlmError("Tuning needs what was said. Set evaluation.dev_references=FILE.")

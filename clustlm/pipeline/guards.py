@@ -7,7 +7,7 @@ from pathlib import Path
 
 from clustlm.core.errors import ClustlmError
 from clustlm.corpus.decoding import find_files, find_one
-from clustlm.formats.saved import STRUCTURE, TENSORS, is_saved, saved_folder
+from clustlm.formats.structure import STRUCTURE, TENSORS, is_saved, saved_folder
 from clustlm.methods.keys import rules
 from clustlm.methods.table import TABLE, Settings, nested_steps, row_of
 from clustlm.pipeline.checkpoints import CHECKPOINT

@@ -15,6 +15,7 @@ from clustlm.core.classes import Clustering, Membership
 from clustlm.corpus.dataset import Dataset, read_dataset, without_end
 from clustlm.corpus.sentences import Sentences, corpus_of
 from clustlm.corpus.sources import NO_TEXT, CountFiles, Plain, Source, Sources, text
+from clustlm.corpus.subwords import tokenizer_files
 from clustlm.corpus.tags import lexicon, tag_words
 from clustlm.corpus.word_list import WordList
 from clustlm.counts.bigrams import Bigrams, count_bigrams, stream_bigrams
@@ -78,6 +79,7 @@ class Text:
         self._recipe = (
             data.get(TARGET),
             data.get("tokenize"),
+            data.get("tokenizer"),
             self.encoding,
             self.word_list,
             hold_out,
@@ -141,6 +143,7 @@ class Text:
         """Changes whenever the content of a file, or the way to read it, does."""
         parts = (self.sources.train, self.sources.dev, self.sources.test)
         files = [part.files if part else () for part in parts]
+        files.append(tokenizer_files(self._data.get("tokenizer")))
         return fingerprint(self._recipe, [*files, self.word_list.files()])
 
     @cached_property
@@ -203,7 +206,8 @@ class Text:
 
     def read_text(self, paths: str | list[str]) -> Corpus:
         """More plain text, read as the data is and with the run's vocabulary."""
-        reading = {key: self._data[key] for key in self._data.keys() & {"tokenize", "encoding"}}
+        shared = self._data.keys() & {"tokenize", "tokenizer", "lowercase", "encoding"}
+        reading = {key: self._data[key] for key in shared}
         return self._read(text(paths, **reading))
 
     def findings(self, uses_tags: bool) -> Findings:

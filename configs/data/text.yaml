@@ -6,3 +6,4 @@ dev: null
 test: null
 encoding: null
 tokenize: whitespace
+tokenizer: null

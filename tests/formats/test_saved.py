@@ -34,7 +34,7 @@ def folder(model, tmp_path):
 def edit(folder, change):
     structure = json.loads((folder / STRUCTURE).read_text())
     change(structure)
-    structure["crc32"]["structure"] = saved._json_checksum(structure)
+    structure["crc32"]["structure"] = saved.json_checksum(structure)
     (folder / STRUCTURE).write_text(json.dumps(structure))
 
 

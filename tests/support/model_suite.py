@@ -8,6 +8,7 @@ import torch
 import clustlm
 from clustlm.core.corpus import Corpus
 from clustlm.core.values import to_device
+from tests.support.stepping import check_scorer
 
 ODD_SENTENCES = ["never met before", "the the the the", "under", "", "sails ship a old in"]
 
@@ -61,6 +62,9 @@ class ModelSuite:
         torch.testing.assert_close(
             model.distributions(changed, positions), model.distributions(corpus, positions)
         )
+
+    def test_a_scorer_gives_the_same_word_by_word(self, model, corpus):
+        check_scorer(model, corpus.select(torch.arange(corpus.num_sentences) < 5))
 
     def test_survives_saving(self, model, toy, tmp_path):
         clustlm.save(model, tmp_path / "model")

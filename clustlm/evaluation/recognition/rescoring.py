@@ -13,7 +13,7 @@ from clustlm.evaluation.recognition.scores import encode, sentence_scores
 from clustlm.evaluation.recognition.weights import best_of, tune_weights
 from clustlm.evaluation.recognition.wer import WordErrors, count_errors
 from clustlm.formats.nbest.lists import NBest
-from clustlm.lm.model import LanguageModel
+from clustlm.lm.model import LanguageModel, quick_log_probs
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ class ScoredLists:
     def add(self, name: str, model: LanguageModel) -> None:
         """Score the hypotheses with a model."""
         corpus = encode(self.lists, model.vocabulary)
-        self.scores[name] = sentence_scores(model.log_probs(corpus), corpus).to(self.device)
+        self.scores[name] = sentence_scores(quick_log_probs(model, corpus), corpus).to(self.device)
 
     def add_with_plain_part(self, name: str, model: LanguageModel, taken: Collection[str]) -> None:
         """Like `add`, and first with any plain model inside it whose name is not `taken`."""

@@ -4,9 +4,12 @@ import math
 from typing import NamedTuple
 
 import torch
+from torch import Tensor
 
 from clustlm.core.device import rows_in_budget
 from clustlm.evaluation.recognition.wer import WordErrors
+
+SAMPLES = 2000
 
 
 class Bootstrap(NamedTuple):
@@ -33,10 +36,23 @@ def proportions_test(baseline: WordErrors, system: WordErrors) -> float:
 
 
 def paired_bootstrap(
-    baseline: WordErrors, system: WordErrors, *, samples: int = 2000, seed: int = 0
+    baseline: WordErrors, system: WordErrors, *, samples: int = SAMPLES, seed: int = 0
 ) -> Bootstrap:
     """Draw the utterances with replacement, the same for both systems (Bisani and Ney 2004)."""
-    columns = [baseline.errors, system.errors, baseline.words, system.words]
+    changes = _resampled([baseline, system], samples, seed).diff()[:, 0]
+    low, high = _central(changes)
+    rarer_side = min(int((changes <= 0).sum()), int((changes >= 0).sum()))
+    return Bootstrap(low, high, min(1.0, 2 * (rarer_side + 1) / (samples + 1)))
+
+
+def wer_interval(errors: WordErrors, *, seed: int = 0) -> tuple[float, float]:
+    """The 95% interval of one system's WER, from utterances drawn with replacement."""
+    return _central(_resampled([errors], SAMPLES, seed)[:, 0])
+
+
+def _resampled(systems: list[WordErrors], samples: int, seed: int) -> Tensor:
+    """The WER of each system on each draw of the utterances, (samples, systems)."""
+    columns = [*(system.errors for system in systems), *(system.words for system in systems)]
     counts = torch.stack(columns, dim=1).cpu().double()
     size, generator = len(counts), torch.Generator().manual_seed(seed)
     sums = []
@@ -44,8 +60,10 @@ def paired_bootstrap(
         draws = torch.randint(size, (len(block), size), generator=generator)
         times_drawn = counts.new_zeros(draws.shape).scatter_(1, draws, 1.0, reduce="add")
         sums.append(times_drawn @ counts)
-    errors, words = torch.cat(sums).split(2, dim=1)
-    changes = (100 * errors / words.clamp(min=1)).diff()[:, 0]
-    low, high = changes.quantile(changes.new_tensor([0.025, 0.975])).tolist()
-    rarer_side = min(int((changes <= 0).sum()), int((changes >= 0).sum()))
-    return Bootstrap(low, high, min(1.0, 2 * (rarer_side + 1) / (samples + 1)))
+    errors, words = torch.cat(sums).split(len(systems), dim=1)
+    return 100 * errors / words.clamp(min=1)
+
+
+def _central(values: Tensor) -> tuple[float, float]:
+    low, high = values.quantile(values.new_tensor([0.025, 0.975])).tolist()
+    return low, high

@@ -1,0 +1,1 @@
+"""Models behind other libraries' interfaces. Each module imports only its own library."""

@@ -1,0 +1,79 @@
+"""Any model as the `LM` of flashlight-text, which torchaudio's CTC decoder takes too.
+
+Scores are log10, as those of flashlight's KenLM are, so that one weight suits both.
+"""
+
+import math
+from collections import deque
+from typing import Any
+
+from clustlm.core.errors import ClustlmError, optional
+from clustlm.core.spelling import BOUNDARY
+from clustlm.decoding.steppers import open_stepper
+
+_decoder = optional("flashlight.lib.text.decoder", "decoder")
+_LMState = _decoder.LMState
+_LOG10_E = 1 / math.log(10)
+_FINISH = 1 << 40
+"""Stands for `</s>` among the indices. No dictionary is this large."""
+OPEN_SEARCHES = 8
+"""flashlight never says when a search has ended, so the states of this many are kept."""
+
+
+class LM(_decoder.LM):  # type: ignore[name-defined]
+    """`model` is a model, a `Scorer` or a path. `dictionary` gives the decoder's word indices.
+
+    flashlight tells states apart by their addresses. As with its KenLM, each sequence of words has
+    one state, so the two give the same search.
+    """
+
+    def __init__(self, model: Any, dictionary: Any) -> None:
+        super().__init__()
+        self._stepper = stepper = open_stepper(model)
+        words = map(dictionary.get_entry, range(dictionary.index_size()))
+        self._ids = dict(enumerate(stepper.index.get(word, stepper.unknown) for word in words))
+        self.feed, self.reset = stepper.feed, stepper.reset
+        # For each search and each of its states: our state, and the answers that were given there.
+        self._searches: deque[dict[Any, tuple[Any, dict[int, Any]]]] = deque([{}], OPEN_SEARCHES)
+        self._latest = self._searches[0]
+
+    def start(self, start_with_nothing: bool) -> Any:
+        """The state after `<s>`, or with no context."""
+        state = _LMState()
+        self._latest = {
+            state: (self._stepper.null if start_with_nothing else self._stepper.start, {})
+        }
+        self._searches.appendleft(self._latest)
+        return state
+
+    def score(self, state: Any, usr_token_idx: int) -> tuple[Any, float]:
+        """The state after a word of the dictionary, and its log10 probability."""
+        try:
+            return self._latest[state][1][usr_token_idx]  # a beam asks again at every frame
+        except KeyError:
+            if usr_token_idx not in self._ids:
+                raise ClustlmError(
+                    f"Index {usr_token_idx} is not in the dictionary of {len(self._ids):,} words. "
+                    "Give the LM and the decoder the same one."
+                ) from None
+            return self._answer(state, usr_token_idx, self._ids[usr_token_idx])
+
+    def finish(self, state: Any) -> tuple[Any, float]:
+        """The state after `</s>`, and its log10 probability."""
+        return self._answer(state, _FINISH, BOUNDARY)
+
+    def _answer(self, state: Any, index: int, word: int) -> tuple[Any, float]:
+        for search in self._searches:
+            if state in search:
+                break
+        else:
+            raise ClustlmError(
+                f"This state is not from one of this LM's last {OPEN_SEARCHES} searches. "
+                "Give each decoder that runs at the same time an LM of its own."
+            )
+        own, answers = search[state]
+        if index not in answers:
+            log_prob, _, moved = self._stepper.step(own, word)
+            answers[index] = (following := _LMState()), log_prob * _LOG10_E
+            search[following] = moved, {}
+        return answers[index]

@@ -1,0 +1,191 @@
+"""A stand-in for the `kenlm` module, which takes any clustlm model.
+
+As there, scores are log10, words are split at ASCII spaces and matched byte for byte, and a word
+that the model lacks is scored as `<unk>`. docs/decoding.md lists what pyctcdecode relies on.
+"""
+
+import math
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from functools import total_ordering
+from typing import Any, NamedTuple
+
+from clustlm.core.errors import ClustlmError
+from clustlm.core.spelling import BOUNDARY, END, EXACT, START
+from clustlm.decoding.steppers import Stepper, open_stepper
+
+_LOG10_E = 1 / math.log(10)
+_NEVER = -99.0
+"""The score of `<s>`, which is never predicted."""
+
+
+def install() -> None:
+    """Make `import kenlm` give this module, also in a pyctcdecode that is imported already."""
+    sys.modules["kenlm"] = sys.modules[__name__]
+    for name in ("pyctcdecode.decoder", "pyctcdecode.language_model"):
+        if name in sys.modules:
+            sys.modules[name].kenlm = sys.modules[__name__]  # type: ignore[attr-defined]
+
+
+@total_ordering
+class State:
+    """A place for a model to write a state to. A new one has no context."""
+
+    __slots__ = ("_stepper", "_value")
+
+    def __init__(self) -> None:
+        self._stepper: Stepper | None = None
+        self._value: Any = None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, State) and self._key() == other._key()
+
+    def __lt__(self, other: "State") -> bool:
+        return self._key() < other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __deepcopy__(self, _: Any = None) -> "State":
+        twin = State()
+        twin._stepper, twin._value = self._stepper, self._value
+        return twin
+
+    __copy__ = __deepcopy__
+
+    def _key(self) -> tuple[Any, ...]:
+        return (id(self._stepper), self._stepper.key(self._value)) if self._stepper else ()
+
+
+class FullScoreReturn(NamedTuple):
+    """One word's score."""
+
+    log_prob: float
+    ngram_length: int
+    oov: bool
+
+
+class Config:
+    """KenLM's options for loading. They may be set, and have no effect here."""
+
+
+class LoadMethod:
+    """The values of `Config.load_method`."""
+
+    LAZY, POPULATE_OR_LAZY, POPULATE_OR_READ, READ, PARALLEL_READ = range(5)
+
+
+class ARPALoadComplain:
+    """The values of `Config.arpa_complain`."""
+
+    ALL, EXPENSIVE, NONE = range(3)
+
+
+class Model:
+    """The model in an ARPA file, a saved folder or a run's folder. It may also be given itself."""
+
+    def __init__(self, path: Any, config: Config | None = None) -> None:
+        is_path = isinstance(path, str | bytes | os.PathLike)
+        self.path = os.path.abspath(os.fsencode(path)) if is_path else b""
+        self._source = self.path or path
+        try:
+            self._stepper = stepper = open_stepper(path)
+        except ClustlmError as error:
+            raise _LoadError(str(error)) from error
+        self._step, self._index, self._unknown = stepper.step, stepper.index, stepper.unknown
+        self.order = stepper.order
+        self.feed, self.reset = stepper.feed, stepper.reset
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._source,)
+
+    def __repr__(self) -> str:
+        return f"<Model from {os.path.basename(self.path) or self._source!r}>"
+
+    def __contains__(self, word: str | bytes) -> bool:
+        word = word if isinstance(word, str) else _text(word)
+        return self._index.get(word, self._unknown) != self._unknown or word == START
+
+    @property
+    def words(self) -> Sequence[str]:
+        """The words that the model knows, for pyctcdecode's `unigrams`. KenLM has no such list."""
+        return [word for word in self._stepper.words[1:] if word in self]
+
+    def BeginSentenceWrite(self, state: State) -> None:
+        """Set `state` to the one after `<s>`."""
+        self._write(state, self._stepper.start)
+
+    def NullContextWrite(self, state: State) -> None:
+        """Set `state` to the one with no context."""
+        self._write(state, self._stepper.null)
+
+    def BaseScore(self, in_state: State, word: str, out_state: State) -> float:
+        """log10 P(word | in_state). The state after the word is written to `out_state`."""
+        number = self._index.get(word)
+        # This is a decoder's inner loop, so the usual case is written out here.
+        if number and type(in_state) is State is type(out_state):  # noqa: SIM102
+            if in_state._stepper is self._stepper:
+                log_prob, _, out_state._value = self._step(in_state._value, number)
+                out_state._stepper = self._stepper
+                return log_prob * _LOG10_E
+        return self.BaseFullScore(in_state, word, out_state)[0]
+
+    def BaseFullScore(self, in_state: State, word: str, out_state: State) -> FullScoreReturn:
+        """`BaseScore`, with the length of the n-gram found and whether the word is unknown."""
+        if (owner := _ours(in_state)._stepper) not in (None, self._stepper):
+            raise ClustlmError("This state is another model's. Start from BeginSentenceWrite.")
+        state = in_state._value if owner else self._stepper.null
+        log_prob, length, is_unknown, state = self._score(state, _text(word))
+        self._write(out_state, state)
+        return FullScoreReturn(log_prob, length, is_unknown)
+
+    def full_scores(
+        self, sentence: str | bytes, bos: bool = True, eos: bool = True
+    ) -> Iterator[tuple[float, int, bool]]:
+        """For each word: log10 P, the length of the n-gram found, and whether it is unknown."""
+        state = self._stepper.start if bos else self._stepper.null
+        for word in EXACT.split(_text(sentence)) + [END] * bool(eos):
+            log_prob, length, is_unknown, state = self._score(state, word)
+            yield log_prob, length, is_unknown
+
+    def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
+        """log10 P(sentence </s> | <s>). `bos` and `eos` say whether the markers are used."""
+        return math.fsum(log_prob for log_prob, _, _ in self.full_scores(sentence, bos, eos))
+
+    def perplexity(self, sentence: str | bytes) -> float:
+        """The perplexity of one sentence, with its `</s>` and any unknown words."""
+        return 10 ** (-self.score(sentence) / (len(EXACT.split(_text(sentence))) + 1))
+
+    def _score(self, state: Any, word: str) -> tuple[float, int, bool, Any]:
+        if word == START:
+            return _NEVER, 1, False, self._stepper.start
+        number = self._index.get(word, self._unknown)
+        log_prob, length, state = self._step(state, number)
+        state = self._stepper.null if number == BOUNDARY else state
+        return log_prob * _LOG10_E, length, number == self._unknown, state
+
+    def _write(self, state: State, value: Any) -> None:
+        _ours(state)._stepper, state._value = self._stepper, value
+
+
+LanguageModel = Model
+
+
+class _LoadError(ClustlmError, OSError):
+    """KenLM raises OSError for a file that it cannot read, and its users catch that."""
+
+
+def _ours(state: Any) -> State:
+    if not isinstance(state, State):
+        raise ClustlmError(
+            f"{type(state).__module__}.{type(state).__name__} is not this adapter's State. If a "
+            "library made it, call clustlm.adapters.kenlm.install() before building the decoder."
+        )
+    return state
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str | bytes):
+        raise ClustlmError(f"{value!r:.40} is not text. Give a string.")
+    return value if isinstance(value, str) else value.decode("utf-8", "surrogateescape")

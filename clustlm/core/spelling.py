@@ -1,0 +1,81 @@
+"""How a line is split into words, and how each word is spelled before it is looked up.
+
+Ordinary text is split at every Unicode space and its words are composed (NFC), so that the way in
+which a file was saved does not matter. Subword pieces must be left alone: a piece may itself be a
+no-break space, or an accent with no letter.
+"""
+
+import re
+from collections.abc import Collection, Iterable
+from unicodedata import normalize
+
+START, END, UNKNOWN = "<s>", "</s>", "<unk>"
+BOUNDARY = 0
+"""The id of the sentence boundary, and of its class: `</s>` when predicted, `<s>` in a history."""
+ABSENT = -1
+"""What a history holds further back than `<s>`."""
+
+SAMPLE_LENGTH = 100_000
+"""So many characters at the start of a text are enough for `are_pieces`."""
+
+_TOKEN = re.compile(r"[^ \t\n\r\v\f]+")
+_ODD_SPACE = re.compile(r"[^\S \t\n\r\v\f]")
+_BYTE_ORDER_MARK = "\ufeff"
+_PIECE_SHARES = {"▁": 0.2, "Ġ": 0.2, "##": 0.02}
+"""Text is taken for pieces if this share of its tokens start with one of these marks."""
+
+
+class Spelling:
+    """The rule for text that is read for a vocabulary of `known` words, or for a new one.
+
+    A known word always matches its own spelling. With `exact`, so does every other word.
+    """
+
+    def __init__(self, known: Collection[str] = (), *, exact: bool = False) -> None:
+        others = [word for word in known if not (word.isascii() and word.isprintable())]
+        self._decomposed = {word for word in others if normalize("NFC", word) != word}
+        composed = {normalize("NFC", word): word for word in sorted(self._decomposed)}
+        self.aliases = {usual: word for usual, word in composed.items() if usual not in known}
+        """For each known word that is not composed, its composed form, unless that is known too."""
+        self._marked = {word for word in others if _BYTE_ORDER_MARK in word}
+        self.exact = exact
+        self.ascii_spaces = exact or any(map(_ODD_SPACE.search, others))
+        """Whether only ASCII spaces separate words, as in KenLM and SRILM."""
+
+    def split(self, line: str) -> list[str]:
+        """The tokens of a line, as they are written."""
+        tokens = _TOKEN.findall(line) if self.ascii_spaces else line.split()
+        if self.exact or _BYTE_ORDER_MARK not in line:
+            return tokens
+        clean = (t if t in self._marked else t.replace(_BYTE_ORDER_MARK, "") for t in tokens)
+        return list(filter(None, clean))
+
+    def lines(self, text: str) -> list[str]:
+        """The lines of a text. Unicode's own line ends may be pieces."""
+        if not self.ascii_spaces:
+            return text.splitlines()
+        return re.split(r"\r\n?|\n", text.removesuffix("\n").removesuffix("\r")) if text else []
+
+    def word(self, token: str) -> str:
+        """The spelling under which a token is counted or looked up."""
+        if self.exact or token in self._decomposed:
+            return token
+        composed = normalize("NFC", token)
+        return self.aliases.get(composed, composed)
+
+
+USUAL, EXACT = Spelling(), Spelling(exact=True)
+
+
+def are_pieces(tokens: Iterable[str]) -> bool:
+    """Whether a sample of text, split at ASCII spaces, is plainly subword pieces.
+
+    NeMo writes piece i as the one character chr(i + 100), so common pieces are control characters.
+    """
+    words = [token for token in tokens if isinstance(token, str) and token not in (START, END)]
+    if all(len(word) == 1 for word in words):
+        return any("\x80" <= word <= "\x9f" for word in words)
+    return any(
+        sum(word.startswith(mark) and word.strip(mark) != "" for word in words) > share * len(words)
+        for mark, share in _PIECE_SHARES.items()
+    )

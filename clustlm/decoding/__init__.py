@@ -1,0 +1,1 @@
+"""Models as state machines, for use inside a search."""

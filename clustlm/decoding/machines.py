@@ -1,0 +1,204 @@
+"""The state machines behind a `Scorer`: one for each part of a mixture with fixed weights.
+
+The states of B hypotheses are one tensor (B, W). A machine never changes a tensor that it is given.
+"""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from clustlm.core import ABSENT, BOUNDARY, UNKNOWN, Corpus, Vocabulary
+from clustlm.core.keys import expand, lookup, sum_by, take
+from clustlm.core.past import Past
+from clustlm.lm.features import Reader
+from clustlm.lm.hmm import ClassHmm
+from clustlm.lm.model import LanguageModel
+from clustlm.lm.ngram import NGram
+from clustlm.lookup import kernel
+from clustlm.lookup.states import contexts_to_keep, is_plain, kind_of, reach_of
+from clustlm.lookup.tables import Part, Tables, is_ngram
+
+
+class Machine(ABC):
+    """One model as a function of a state."""
+
+    null: Tensor
+    """(1, W): the state with no context. The boundary leads from it to a sentence's start."""
+
+    @abstractmethod
+    def move(self, states: Tensor, words: Tensor) -> Tensor:
+        """The states after `words` (B,)."""
+
+    @abstractmethod
+    def probs(self, states: Tensor, words: Tensor) -> Tensor:
+        """P(word | state), (B,) float64."""
+
+    @abstractmethod
+    def distributions(self, states: Tensor) -> Tensor:
+        """P(. | state), (B, V) float64."""
+
+    def step(self, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
+        """`probs` and `move` together."""
+        return self.probs(states, words), self.move(states, words)
+
+
+def machine_for(model: Any, document: Callable[[], Corpus | None]) -> Machine:
+    """The quickest machine for a model. `document` gives the text that it adapts to."""
+    if is_ngram(model):
+        on_cpu = model.vocabulary.device.type == "cpu"
+        return CompiledMachine(model) if on_cpu else ChainMachine(model)
+    return (
+        ForwardMachine(model) if kind_of(model) == "class_hmm" else WindowMachine(model, document)
+    )
+
+
+class ChainMachine(Machine):
+    """An n-gram model on any device. Its states are those of `lookup.tables.Tables`."""
+
+    def __init__(self, model: NGram) -> None:
+        self.model, self.is_plain, device = model, is_plain(model), model.vocabulary.device
+        self.null = torch.full((1, reach_of(model)), ABSENT, dtype=torch.int32, device=device)
+        self.kept = [torch.as_tensor(keys).to(device) for keys in contexts_to_keep(model)]
+
+    def move(self, states: Tensor, words: Tensor) -> Tensor:
+        """The states after `words`, without the symbols that no later n-gram can reach."""
+        if not self.kept:
+            return _pushed(states, words, words)[:, : states.shape[1]]
+        classes = self.model.features[0].symbols
+        states = _pushed(states, words, words if classes is None else classes[words])[:, :-1]
+        node, size, known = torch.zeros_like(words), self.model.chain.levels[1].num_symbols, []
+        for keys, symbols in zip(self.kept, states.T, strict=True):
+            node = lookup(keys, (node * size + symbols).masked_fill_(symbols < 0, -1))
+            known.append(node >= 0)
+        return torch.where(torch.stack(known, dim=1), states, ABSENT)
+
+    def probs(self, states: Tensor, words: Tensor) -> Tensor:
+        """P(word | state), (B,)."""
+        return self.model.probs_at(self._nodes(states), words)
+
+    def distributions(self, states: Tensor) -> Tensor:
+        """P(. | state), (B, V)."""
+        return self.model.distributions_at(self._nodes(states))
+
+    def _nodes(self, states: Tensor) -> list[Tensor]:
+        def read(feature: Reader) -> Tensor:
+            slot = states[:, feature.distance - 1]
+            is_symbol = self.is_plain or feature.symbols is None
+            return slot if is_symbol else take(feature.symbols, slot, ABSENT)  # type: ignore[arg-type]
+
+        return self.model.chain.locate(map(read, self.model.features), len(states))
+
+
+class CompiledMachine(ChainMachine):
+    """The same on the CPU, where a step is one call of the compiled look-up."""
+
+    def __init__(self, model: NGram) -> None:
+        self.model, self.is_plain = model, is_plain(model)
+        self.tables = Tables(model.vocabulary.words, [Part(1.0, model)])
+        self.null = torch.from_numpy(self.tables.null_state)[None]
+
+    def step(self, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
+        """P(word | state) (B,), and the states after the words."""
+        moved, tables = states.numpy().copy(), self.tables
+        log_probs = kernel.step_each(tables.parts, tables.levels, moved, words.contiguous().numpy())
+        return torch.from_numpy(log_probs).exp_(), torch.from_numpy(moved)
+
+    def move(self, states: Tensor, words: Tensor) -> Tensor:
+        """The states after `words`."""
+        return self.step(states, words)[1]
+
+
+class ForwardMachine(Machine):
+    """The class HMM. A state is the forward vector, P(class of the last word | the words)."""
+
+    def __init__(self, model: ClassHmm) -> None:
+        self.model = model
+        start = torch.zeros_like(model.transitions[:1])
+        start[0, BOUNDARY] = 1
+        self.null = self.move(start, model.vocabulary.encode([UNKNOWN]))
+
+    def step(self, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
+        """One step of the forward recursion."""
+        emission, offsets = self.model.emission, self.model.membership.offsets
+        rows, entries = expand(offsets[words], offsets[words + 1])
+        classes = emission.classes[entries]
+        # A sum for each row, unlike a matrix product, does not depend on the rest of the batch.
+        joint = (states[rows] * self.model.transitions.T[classes]).sum(1) * emission.probs[entries]
+        probs = sum_by(rows, joint, len(words))
+        return probs, torch.zeros_like(states).index_put_((rows, classes), joint / probs[rows])
+
+    def move(self, states: Tensor, words: Tensor) -> Tensor:
+        """The forward vectors after `words`."""
+        return self.step(states, words)[1]
+
+    def probs(self, states: Tensor, words: Tensor) -> Tensor:
+        """P(word | state), (B,)."""
+        return self.step(states, words)[0]
+
+    def distributions(self, states: Tensor) -> Tensor:
+        """P(. | state), (B, V)."""
+        return self.model.emission.spread(self.model.membership, states @ self.model.transitions)
+
+
+class WindowMachine(Machine):
+    """Any model, through its batched interface. A state is the last words, newest first.
+
+    It holds as many as the model reads. If that number is not known, it holds the whole sentence.
+    """
+
+    def __init__(self, model: LanguageModel, document: Callable[[], Corpus | None]) -> None:
+        self.model, self.document, self.reach = model, document, reach(model)
+        # The interface has no way to say "no context". No model knows less than after <unk>.
+        width = 1 if self.reach == math.inf else int(self.reach)
+        self.null = model.vocabulary.encode([UNKNOWN] * width).int()[None]
+
+    def move(self, states: Tensor, words: Tensor) -> Tensor:
+        """The windows after `words`."""
+        moved = _pushed(states, words, words)
+        is_full = self.reach < math.inf or not bool((moved[:, -1] != ABSENT).any())
+        return moved[:, :-1] if is_full else moved
+
+    def probs(self, states: Tensor, words: Tensor) -> Tensor:
+        """P(word | state), (B,)."""
+        corpus, positions = self._sentences(states, words)
+        return self.model.log_probs(corpus)[positions].exp()
+
+    def distributions(self, states: Tensor) -> Tensor:
+        """P(. | state), (B, V)."""
+        return self.model.distributions(*self._sentences(states, states.new_zeros(len(states))))
+
+    def _sentences(self, states: Tensor, words: Tensor) -> tuple[Corpus, Tensor]:
+        """Each window and its word as a document of one sentence, and the words' positions."""
+        word = words.int()[:, None]
+        table = torch.cat([states.flip(1), word, torch.full_like(word, BOUNDARY)], dim=1)
+        kept = table > BOUNDARY
+        kept[:, -1] = True
+        ends = kept.sum(1).cumsum(0)
+        offsets, text = torch.cat([ends.new_zeros(1), ends]), self.document()
+        past = None if text is None else Past(text, ends * 0, torch.full_like(ends, len(text) - 1))
+        corpus = Corpus(self.model.vocabulary, table[kept], offsets, past=past)
+        return corpus, ends - 1 - (words != BOUNDARY).long()
+
+
+def reach(value: Any) -> float:
+    """How many words back a model, or any part of one, reads. It is infinite if that is unknown."""
+    if isinstance(value, Reader):
+        return value.distance
+    is_ours = type(value).__module__.startswith("clustlm.")
+    if isinstance(value, ClassHmm) or (isinstance(value, LanguageModel) and not is_ours):
+        return math.inf
+    if dataclasses.is_dataclass(value):
+        value = tuple(getattr(value, field.name) for field in dataclasses.fields(value))
+    parts = value if isinstance(value, tuple) else ()
+    return max((reach(part) for part in parts if not isinstance(part, str | Vocabulary)), default=0)
+
+
+def _pushed(states: Tensor, words: Tensor, symbols: Tensor) -> Tensor:
+    """(B, W + 1): `symbols` in front of the states, which are forgotten at a sentence's end."""
+    older = states.masked_fill((words == BOUNDARY)[:, None], ABSENT)
+    return torch.cat([symbols.int()[:, None], older], dim=1)

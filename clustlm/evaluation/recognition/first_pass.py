@@ -1,0 +1,128 @@
+"""`evaluation=ctc`: recognition with the model inside the beam search."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from clustlm.core import ClustlmError, Corpus, Findings, Progress, Step, Table, Vocabulary, silent
+from clustlm.core.errors import optional
+from clustlm.evaluation.perplexity import evaluate_perplexity
+from clustlm.evaluation.recognition.search import BeamSearch, spellings
+from clustlm.evaluation.recognition.significance import paired_bootstrap, wer_interval
+from clustlm.evaluation.recognition.transcripts import with_ids_of
+from clustlm.evaluation.recognition.wer import WordErrors, word_errors
+from clustlm.formats.ctc import Labels, read_frames, read_labels
+from clustlm.formats.trn import read_transcripts, trn_text
+from clustlm.lm.model import LanguageModel
+from clustlm.methods.build import method, precheck
+from clustlm.methods.evaluations import FirstPass
+
+Weights = tuple[float, float]
+"""`lm_weight` and `word_penalty`."""
+STRIDES = ((0.2, 0.0), (0.0, 1.0), (0.1, 0.0), (0.0, 0.5))
+"""Tuning moves the weights by each of these in turn, either way, for as long as the WER falls."""
+
+
+def check_frames(keys: FirstPass, vocabulary: Vocabulary, encoding: str | None) -> None:
+    """Refuse what cannot be decoded or scored, before any model is trained."""
+    optional("flashlight.lib.text.decoder", "decoder")
+    labels = read_labels(keys.labels, keys.blank)
+    spellings(vocabulary, labels)
+    for frames, said in ((keys.test, keys.test_references), (keys.dev, keys.dev_references)):
+        if frames:
+            _references(said, _greedy(frames, labels), encoding)
+
+
+@precheck(check_frames)
+@method()
+def evaluate_ctc(
+    model: LanguageModel,
+    *,
+    keys: FirstPass,
+    test_text: Corpus | None = None,
+    dev_text: Corpus | None = None,
+    encoding: str | None = None,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Findings:
+    """The transcripts, and their WER beside that of the best label at each frame."""
+    labels = read_labels(keys.labels, keys.blank)
+    search, weights = BeamSearch(model, labels, keys), (keys.lm_weight, keys.word_penalty)
+
+    def decode(paths: Any, weights: Weights, total: int) -> dict[str, str]:
+        texts = {}
+        for name, frames in read_frames(paths, labels):
+            texts[name] = search.decode(frames, *weights)
+            progress(Step(len(texts), {}, total, "decoding"))
+        return texts
+
+    def errors(said: dict[str, str], texts: dict[str, str]) -> WordErrors:
+        return word_errors(said, {name: texts[name] for name in said}, fold_case=keys.fold_case)
+
+    if keys.dev:
+        held_out = _references(keys.dev_references, _greedy(keys.dev, labels), encoding)
+        weights = tune(
+            lambda at: errors(held_out, decode(keys.dev, at, len(held_out))).wer, weights
+        )
+    greedy = _greedy(keys.test, labels)
+    texts, said = (
+        decode(keys.test, weights, len(greedy)),
+        _references(keys.test_references, greedy, encoding),
+    )
+
+    lexicon = f"a lexicon of {len(search.lexicon):,} words" if search.lexicon else "no lexicon"
+    note = (
+        f"CTC: {len(texts):,} utterances, beam {keys.beam}, {lexicon}. "
+        f"LM weight {weights[0]:g} and word penalty {weights[1]:g}, "
+        f"{'tuned on evaluation.dev' if keys.dev else 'not tuned'}."
+    )
+    found = evaluate_perplexity(model, test_text, dev_text) if test_text else Findings()
+    files = {"ctc/test.trn": trn_text(texts), "ctc/test.greedy.trn": trn_text(greedy)}
+    metrics = {"lm_weight": weights[0], "word_penalty": weights[1]}
+    found += Findings(metrics, notes=(note,), files=files)
+    if not said:
+        return found
+    if len(said) < len(texts):
+        found += Findings(notes=(f"{len(texts) - len(said):,} utterances have no reference.",))
+    return found + _compare(errors(said, greedy), errors(said, texts), model.name, seed)
+
+
+def tune(wer_at: Callable[[Weights], float], start: Weights) -> Weights:
+    """The weights that a walk downhill from `start` reaches. Each trial decodes the whole set."""
+    wer_at, best = cache(wer_at), start
+    for stride in STRIDES:
+        for sign in (1, -1):
+            while True:
+                trial = round(best[0] + sign * stride[0], 6), round(best[1] + sign * stride[1], 6)
+                if trial[0] < 0 or wer_at(trial) >= wer_at(best):
+                    break
+                best = trial
+    return best
+
+
+def _greedy(paths: Any, labels: Labels) -> dict[str, str]:
+    return {name: labels.spell(frames.argmax(1)) for name, frames in read_frames(paths, labels)}
+
+
+def _references(paths: Any, decoded: dict[str, str], encoding: str | None) -> dict[str, str]:
+    """The references of the utterances that were decoded."""
+    said = with_ids_of(read_transcripts(paths, encoding), decoded) if paths else {}
+    if said and said.keys().isdisjoint(decoded):
+        raise ClustlmError(
+            f"{paths}: its ids, such as {next(iter(said))}, are none of the utterances', such as "
+            f"{next(iter(decoded), 'none')}. Give the references of these utterances."
+        )
+    return {name: text for name, text in said.items() if name in decoded}
+
+
+def _compare(greedy: WordErrors, searched: WordErrors, name: str, seed: int) -> Findings:
+    intervals = [wer_interval(errors, seed=seed) for errors in (greedy, searched)]
+    change = paired_bootstrap(greedy, searched, seed=seed)
+    shown = [f"{low:.2f} to {high:.2f}" for low, high in intervals]
+    against = f"{searched.wer - greedy.wer:+.2f} ({change.low:+.2f} to {change.high:+.2f})"
+    rows = (("greedy", greedy.wer, shown[0], None), (name, searched.wer, shown[1], against))
+    header = ("Decoding", "WER %", "95% interval", "Against greedy")
+    metrics = {"wer": {"greedy": greedy.wer, "decoded": searched.wer}, "wer_interval": intervals[1]}
+    return Findings(
+        metrics, (Table(f"Word error rate on {greedy.totals[0]:,} words", header, rows),)
+    )

@@ -1,0 +1,51 @@
+"""A saved folder as numpy arrays that are mapped from its file. This needs no torch."""
+
+import json
+import mmap
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from clustlm.formats.structure import (
+    TENSORS,
+    assemble,
+    check_arrays,
+    read_structure,
+    reading,
+    saved_folder,
+)
+
+_TYPES = {"BOOL": "?", "U8": "u1", "I8": "i1", "I16": "<i2", "I32": "<i4", "I64": "<i8"}
+_TYPES |= {"F16": "<f2", "F32": "<f4", "F64": "<f8"}
+
+
+def map_values(path: Path) -> dict[str, Any]:
+    """The named values, each object as a namespace of its fields and its `saved_kind`.
+
+    Every process that maps one file shares its memory.
+    """
+    folder = saved_folder(path)
+    structure = read_structure(folder)
+    with reading(folder):
+        arrays = _map_arrays(folder / TENSORS)
+        check_arrays(structure, arrays)
+        return assemble(
+            structure, arrays, lambda kind, fields: SimpleNamespace(saved_kind=kind, **fields)
+        )
+
+
+def _map_arrays(path: Path) -> dict[str, np.ndarray]:
+    """The safetensors library would copy each array for numpy, so its layout is read here."""
+    with path.open("rb") as file:
+        data = np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
+    body = 8 + int.from_bytes(data[:8].tobytes(), "little")
+    header = json.loads(data[8:body].tobytes())
+    header.pop("__metadata__", None)
+    return {
+        name: data[body:][slice(*about["data_offsets"])]
+        .view(_TYPES[about["dtype"]])
+        .reshape(about["shape"])
+        for name, about in header.items()
+    }

@@ -1,0 +1,113 @@
+"""The layout of a saved folder: its JSON half, and the checksums. This needs no torch."""
+
+import json
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from safetensors import SafetensorError
+
+from clustlm.core.errors import ClustlmError
+
+FORMAT_VERSION = 1
+STRUCTURE, TENSORS = "model.json", "model.safetensors"
+_DAMAGE = (
+    OSError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    RecursionError,
+    SafetensorError,
+)
+
+
+def is_saved(path: Path) -> bool:
+    """Whether `path` is meant for `load_values`: a folder, or one of a saved folder's files."""
+    return path.is_dir() or path.name in (STRUCTURE, TENSORS)
+
+
+def saved_folder(path: Path) -> Path:
+    """The saved folder that is `path`, holds it, or is its `model/`."""
+    folder = path.parent if path.is_file() and is_saved(path) else path
+    folder = folder / "model" if (folder / "model" / STRUCTURE).is_file() else folder
+    if not (folder / STRUCTURE).is_file():
+        raise ClustlmError(f"{folder}: no saved model here. Give a run's folder, or its model/.")
+    return folder
+
+
+def read_structure(path: Path) -> dict[str, Any]:
+    """The JSON half of a saved folder, whose `root` names the values."""
+    folder = saved_folder(path)
+    with reading(folder):
+        return parse_structure((folder / STRUCTURE).read_text(encoding="utf-8-sig"), folder)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report whatever a damaged file makes go wrong as one line."""
+    try:
+        yield
+    except _DAMAGE as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:120]
+        raise ClustlmError(
+            f"{path}: the saved data is damaged ({cause}). Copy it again."
+        ) from error
+
+
+def parse_structure(text: str, path: Path) -> dict[str, Any]:
+    """The JSON half, if its version and its checksum are right."""
+    structure = json.loads(text)
+    if structure["version"] > FORMAT_VERSION:
+        raise ClustlmError(
+            f"{path}: saved in format {structure['version']}, but this clustlm reads up to "
+            f"{FORMAT_VERSION}. Upgrade clustlm."
+        )
+    if json_checksum(structure) != structure["crc32"]["structure"]:
+        raise ValueError("the structure's checksum differs")
+    return structure
+
+
+def json_checksum(structure: dict[str, Any]) -> int:
+    """The CRC-32 of the values and the objects."""
+    return zlib.crc32(json.dumps([structure["root"], structure["objects"]]).encode())
+
+
+def array_checksum(arrays: Mapping[str, Any]) -> int:
+    """The CRC-32 of named numpy arrays, with their types and shapes as torch prints them."""
+    checksum = 0
+    for name, array in sorted(arrays.items()):
+        checksum = zlib.crc32(f"{name} torch.{array.dtype} {list(array.shape)}".encode(), checksum)
+        if array.size:
+            checksum = zlib.crc32(array.reshape(-1).data, checksum)
+    return checksum
+
+
+def check_arrays(structure: dict[str, Any], arrays: Mapping[str, Any]) -> None:
+    """Raise ValueError unless these are the arrays that were saved."""
+    if array_checksum(arrays) != structure["crc32"]["tensors"]:
+        raise ValueError("the tensors' checksum differs")
+
+
+def assemble(
+    structure: dict[str, Any],
+    tensors: Mapping[str, Any],
+    make: Callable[[str, dict[str, Any]], Any],
+) -> dict[str, Any]:
+    """The named values. `make` builds each object from its kind and its fields."""
+    objects: list[Any] = []
+
+    def decode(value: Any) -> Any:
+        if isinstance(value, list):
+            return tuple(item if isinstance(item, str) else decode(item) for item in value)
+        if not isinstance(value, dict):
+            return value
+        if "dict" in value:
+            return {key: decode(item) for key, item in value["dict"].items()}
+        return tensors[value["tensor"]] if "tensor" in value else objects[value["object"]]
+
+    for described in structure["objects"]:
+        objects.append(make(described["kind"], decode({"dict": described["fields"]})))
+    return decode(structure["root"])

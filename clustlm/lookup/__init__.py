@@ -1,0 +1,1 @@
+"""The compiled look-up: n-gram models and their mixtures on the CPU, without torch."""

@@ -1,0 +1,20 @@
+"""The two ways to make sentences of numbered lines."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clustlm.core.spelling import BOUNDARY
+
+MARKER = -1
+"""The id of a `<s>` or `</s>` that is written in a line."""
+
+
+def by_line(ids: NDArray) -> NDArray:
+    """A sentence for each line, blank or not. Markers are left out."""
+    return ids[ids != MARKER] if ids.min(initial=0) < 0 else ids
+
+
+def by_sentence(ids: NDArray) -> NDArray:
+    """The text as a run reads it: a marker ends a sentence too, and no sentence is empty."""
+    is_word = ids > BOUNDARY
+    return np.maximum(ids, BOUNDARY)[is_word | np.roll(is_word, 1)]

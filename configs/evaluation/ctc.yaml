@@ -1,0 +1,14 @@
+# Decode a CTC recogniser's output with the model in the search. It needs the extra `decoder`.
+# Written from clustlm/methods/ by `python -m docs.config_reference`.
+_target_: clustlm.evaluation.recognition.first_pass.evaluate_ctc
+test: ???
+labels: ???
+test_references: null
+dev: null
+dev_references: null
+lm_weight: 0.5
+word_penalty: 1.0
+beam: 100
+beam_threshold: 25.0
+blank: null
+fold_case: ascii
