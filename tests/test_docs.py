@@ -2,8 +2,11 @@
 
 import re
 import shlex
+import sys
 from pathlib import Path
 
+import kenlm
+import pyctcdecode
 import pytest
 from hydra import compose, initialize_config_dir
 
@@ -31,6 +34,9 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_toy_text(tmp_path / "my.txt", count=150)
     namespace = {"__name__": "example"}
+    monkeypatch.setitem(sys.modules, "kenlm", kenlm)  # an example installs our stand-in
+    for module in (pyctcdecode.decoder, pyctcdecode.language_model):
+        monkeypatch.setattr(module, "kenlm", kenlm)
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), namespace)
     assert len(namespace) > 3

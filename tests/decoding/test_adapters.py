@@ -10,6 +10,7 @@ import sys
 
 import kenlm
 import numpy as np
+import pyctcdecode
 import pytest
 import torch
 
@@ -103,7 +104,6 @@ def test_a_foreign_state_or_a_missing_file_is_refused(arpa, class_word):
 
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_pyctcdecode_gives_kenlms_transcripts_also_in_a_pool(arpa, class_word, monkeypatch):
-    pyctcdecode = pytest.importorskip("pyctcdecode")
     expected = [*map(pyctcdecode.build_ctcdecoder(LABELS, str(arpa)).decode, FRAMES)]
     monkeypatch.setitem(sys.modules, "kenlm", kenlm)  # these three undo `install` afterwards
     monkeypatch.setattr(pyctcdecode.decoder, "kenlm", kenlm)

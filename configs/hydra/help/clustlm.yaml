@@ -6,8 +6,8 @@ template: |
 
   Examples:
     clustlm +experiment=kneser_ney_lo
-    clustlm data=text data.train=my.txt clusterer.num_classes=350 lm=none
-    clustlm data=text data.train=a.txt data.test=b.txt clusterer=none lm=word lm.order=5
+    clustlm data.train=my.txt clusterer.num_classes=350 lm=none
+    clustlm data.train=a.txt data.test=b.txt clusterer=none lm=word lm.order=5
     clustlm -m clusterer.num_classes=100,200,400,800 hydra/launcher=local
 
   Choose with group=option, or add +experiment=option:
