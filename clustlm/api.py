@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -11,15 +11,16 @@ import torch
 
 from clustlm.clustering.merging.word_similarity import WordSimilarity
 from clustlm.clustering.starts import place_unseen
-from clustlm.core import Clustering, ClustlmError, Partition, Progress, Vocabulary, silent
+from clustlm.core import Clustering, ClustlmError, Findings, Partition, Progress, Vocabulary, silent
 from clustlm.core.device import choose_device
 from clustlm.corpus.decoding import Paths, find_one
-from clustlm.corpus.sentences import Sentences, corpus_of, lines_of, read_before
+from clustlm.corpus.sentences import Sentences, corpus_of, lines_of, numbered_corpus, read_before
 from clustlm.formats.arpa_reader import is_arpa
 from clustlm.formats.classes import listed_words, read_classes
 from clustlm.formats.models import read_model
 from clustlm.formats.saved import load_values, save_values
 from clustlm.formats.structure import is_saved
+from clustlm.lm.mixture import mix_models
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.refit import refit
 from clustlm.methods.build import CLASSES, Inputs, build, check_ahead, check_fit, choose, needs
@@ -137,11 +138,17 @@ def export(
     format: str | None = None,
     *,
     test: Sentences | None = None,
+    dev: Sentences | None = None,
+    weights: Sequence[float] | None = None,
+    seed: int = Root.seed,
     **keys: Any,
-) -> None:
+) -> dict[str, Any]:
     """Write a model, classes or a text's counts in any format of `export`.
 
     The file's suffix gives the default `format`. `scores` needs the `test` text as well.
+    A list of models is mixed, with the given `weights` or with those that suit `dev`. The result
+    holds what a run would add to metrics.json, such as an ARPA file's size and its perplexity on
+    `test`, or else on `dev`.
     """
     place = _path(path)
     if not (row := row_for_file("export", place)) and format is None:
@@ -151,14 +158,21 @@ def export(
         )
     name = format or (row.name if row else "")
     step, inputs = choose("export", name, keys), dict[str, Any](path=lambda: place)
+    mixed: dict[str, Any] = {}
+    if isinstance(value, list | tuple) and value and isinstance(value[0], LanguageModel):
+        dev = [*dev] if isinstance(dev, Iterator) else dev
+        value = mix_models([*map(_model, value)], weights, dev)
+        mixed, test = {"weights": value.weights.tolist()}, dev if test is None else test
+    elif weights is not None or dev is not None:
+        raise ClustlmError("weights and dev are for mixing. Give a list of models.")
     if isinstance(value, LanguageModel):
-        inputs |= results(None, value)
-        inputs |= {} if test is None else {"test": lambda: corpus_of(test, value.vocabulary)}
+        inputs |= {**results(None, value), "seed": lambda: _seed(seed)}
+        inputs |= {} if test is None else {"test": lambda: numbered_corpus(test, value.vocabulary)}
     elif isinstance(value, Mapping):
         inputs |= results(_clustering(value, None))
     else:
         inputs |= _text(value, "cpu", step).inputs(Root.seed, silent)
-    _build(step, inputs, f"export={name}")
+    return mixed | (_build(step, inputs, f"export={name}") or Findings()).metrics.get(name, {})
 
 
 def save(value: LanguageModel | Partition, folder: FilePath) -> None:

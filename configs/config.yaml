@@ -19,6 +19,12 @@ data:
 device: auto
 seed: 0
 export: []
+arpa:
+  max_ngrams: null
+  prune: null
+  order: null
+  classic: false
+refit: false
 resume: false
 cache: null
 plots: null

@@ -14,6 +14,7 @@ import yaml
 
 from clustlm.config.command_line import CONFIGS
 from clustlm.methods.data import Data
+from clustlm.methods.exports import Arpa
 from clustlm.methods.keys import Keys, defaults, meanings, rules
 from clustlm.methods.run import Root
 from clustlm.methods.table import GROUPS, TABLE, TARGET, Method
@@ -54,8 +55,13 @@ def files() -> dict[Path, str]:
 
 def page() -> str:
     """The whole reference."""
-    rows = [(f"`{k}`", _shown(defaults(Root)[k]), _meaning(Root, k)) for k in rules(Root)]
+    rows = [
+        (f"`{k}`", "below" if k == "arpa" else _shown(defaults(Root)[k]), _meaning(Root, k))
+        for k in rules(Root)
+    ]
     parts = [INTRO, "## The run\n", _table(("Key", "Default", "Meaning"), rows)]
+    rows = [(f"`{k}`", _shown(defaults(Arpa)[k]), _meaning(Arpa, k)) for k in rules(Arpa)]
+    parts += ["## `arpa`\n", _table(("Key", "Default", "Meaning"), rows)]
     for group in GROUPS:
         options = dict(sorted(TABLE[group].items()))
         listed = [(f"`{name}`", row.keys.__doc__) for name, row in options.items()]

@@ -40,6 +40,8 @@ class Cache(Model):
     never enters it.
     """
 
+    adapts = True
+
     features: tuple[Feature, ...] = ()
     emission: Emission | None = None
     decay: float = 1.0

@@ -52,6 +52,8 @@ class Reestimation:
 class AdaptiveMixture(Blend):
     """C components, of which one at least is no cache, with weights that follow the text."""
 
+    adapts = True
+
     components: tuple[LanguageModel, ...]
     prior: Tensor
     """(C,) float64: the weights at the start of a document."""

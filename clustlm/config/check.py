@@ -6,7 +6,7 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from clustlm.methods.build import check_step, known_keys, resolve
+from clustlm.methods.build import check_step, choose, known_keys, resolve
 from clustlm.methods.keys import defaults, refuse_unknown, rules
 from clustlm.methods.run import Root
 from clustlm.methods.table import (
@@ -35,6 +35,7 @@ def check(
     settings = dict(vars(Root.of({k: v for k, v in raw.items() if k not in GROUPS}, "")))
     export = settings["export"] or []
     settings["export"] = [export] if isinstance(export, str) else export
+    choose("export", "arpa", settings["arpa"])
     if "data" not in typed:
         raw["data"] = _with_reader(raw.get("data"))
 
@@ -51,7 +52,14 @@ def check(
     for label, changes in settings["compare"].items():
         where = f"compare.{label}."
         refuse_unknown(changes or {}, [*GROUPS[1:], "seed"], where)
-        compared[label] = {**settings, **steps, "label": label, "compare": {}, "export": []}
+        compared[label] = {
+            **settings,
+            **steps,
+            "label": label,
+            "compare": {},
+            "export": [],
+            "refit": False,
+        }
         for group, change in (changes or {}).items():
             if group in GROUPS and isinstance(change, dict) and TARGET not in change:
                 change = steps[group] | change  # noqa: PLW2901

@@ -117,6 +117,7 @@ def _spelling(name: str, value: str) -> str:
     """How to set the key whose last part is `name`, if there is one."""
     keys = {"experiment": "+experiment", "output": "hydra.run.dir"}
     keys |= {key: key for key in (*GROUPS, *rules(Root))}
+    keys |= {key: f"arpa.{key}" for key in ("max_ngrams", "prune")}
     for group in GROUPS:
         keys = {
             key: f"{group}.{key}" for row in TABLE[group].values() for key in rules(row.keys)

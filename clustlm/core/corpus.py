@@ -54,6 +54,8 @@ class Corpus:
     """`tag`; from CoNLL-U also `coarse`, `lemma` and `features`. Scoring never reads them."""
     past: Past | None = field(default=None, metadata=UNSAVED)
     """For each sentence, the text that it adapts to, if that is not its own document so far."""
+    lines: Tensor | None = field(default=None, metadata=UNSAVED)
+    """(S,) int64: the line of the input on which each sentence stands, if that is known."""
 
     @classmethod
     def from_sentences(cls, sentences: Iterable[Sentence], vocabulary: Vocabulary) -> "Corpus":
@@ -159,4 +161,5 @@ class Corpus:
             for name, factor in self.factors.items()
         }
         tokens = self.tokens.masked_select(keep)
-        return Corpus(self.vocabulary, tokens, offsets.unique_consecutive(), factors)
+        lines = None if self.lines is None else self.lines[sentences]
+        return Corpus(self.vocabulary, tokens, offsets.unique_consecutive(), factors, lines=lines)

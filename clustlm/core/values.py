@@ -1,7 +1,7 @@
 """What all frozen dataclasses of tensors share: a stable name on disk, and moving to a device."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, dataclass_transform
 
 import torch
@@ -50,3 +50,16 @@ def to_device(value: T, device: torch.device | str) -> T:
         return dataclasses.replace(part, **fields)
 
     return move(value)
+
+
+def walk(value: Any) -> Iterator[Any]:
+    """`value` and everything inside it, such as the parts of a model, but for lists of words."""
+    if dataclasses.is_dataclass(value):
+        yield value
+        for field in dataclasses.fields(value):
+            yield from walk(getattr(value, field.name))
+    elif isinstance(value, tuple):
+        for item in value if value and not isinstance(value[0], str) else ():
+            yield from walk(item)
+    else:
+        yield value

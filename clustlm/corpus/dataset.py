@@ -27,6 +27,16 @@ class Dataset:
     test: Corpus | None
     oov_rate: dict[str, float] = field(default_factory=dict)
     """By part, the share of its words that are outside the vocabulary."""
+    held_out_words: int = 0
+    """How many words were taken from the training text for the other parts."""
+    test_lines: Tensor | None = None
+    """The `lines` of `test`, which a corpus does not keep when it is saved."""
+    whole: "Dataset | None" = None
+    """For a refit: the same with all the text in `train`, but for a test text that was given."""
+
+    def __post_init__(self) -> None:
+        if self.test and self.test.lines is None:
+            object.__setattr__(self, "test", replace(self.test, lines=self.test_lines))
 
 
 def read_dataset(
@@ -35,6 +45,7 @@ def read_dataset(
     *,
     hold_out: tuple[str, ...] = ("dev", "test"),
     vocabulary: Vocabulary | None = None,
+    with_whole: bool = False,
 ) -> Dataset:
     """Read all parts, taking those in `hold_out` from the training text if they are missing.
 
@@ -46,12 +57,36 @@ def read_dataset(
     if vocabulary and sources.train is NO_TEXT:
         del given["train"]
     parts = {name: _read(source, records) for name, source in given.items() if source}
+    all_text = [parts[name] for name in ("train", "dev") if with_whole and name in parts]
+    missing: list[str] = []
     if "train" not in parts:
         nothing = torch.zeros(0, dtype=torch.int32)
         parts["train"] = Corpus(Vocabulary.from_counts({}), nothing, torch.tensor([0]))
     elif missing := [name for name in hold_out if name not in parts]:
         parts |= split(parts["train"], missing, sources.train.name)
-    size = len(records.words)
+    taken = sum(len(parts[name]) - parts[name].num_sentences for name in missing)
+    whole = (
+        _spelled(parts | {"train": _joined(all_text)}, records, word_list, vocabulary)
+        if all_text
+        else None
+    )
+    return replace(
+        _spelled(parts, records, word_list, vocabulary), held_out_words=taken, whole=whole
+    )
+
+
+def _joined(texts: list[Corpus]) -> Corpus:
+    offsets = texts[0].document_offsets
+    for text in texts[1:]:
+        offsets = torch.cat([offsets, offsets[-1] + text.document_offsets[1:]])
+    return Corpus(texts[0].vocabulary, torch.cat([text.tokens for text in texts]), offsets)
+
+
+def _spelled(
+    parts: dict[str, Corpus], records: Records, word_list: WordList, vocabulary: Vocabulary | None
+) -> Dataset:
+    """Parts whose tokens are record ids, as words of the given or the chosen vocabulary."""
+    size, test_lines = len(records.words), parts["test"].lines if "test" in parts else None
     counts = {name: torch.bincount(part.tokens, minlength=size) for name, part in parts.items()}
     vocabulary = vocabulary or word_list.choose(
         records.words, counts["train"].tolist(), records.spelling
@@ -73,7 +108,7 @@ def read_dataset(
         for name, part in parts.items()
     }
     train = replace(parts["train"], factors=factors)
-    return Dataset(train, parts.get("dev"), parts.get("test"), oov_rate)
+    return Dataset(train, parts.get("dev"), parts.get("test"), oov_rate, test_lines=test_lines)
 
 
 def split(corpus: Corpus, names: list[str], origin: str) -> dict[str, Corpus]:
@@ -148,13 +183,14 @@ def _split_lines(corpus: Corpus, names: list[str]) -> dict[str, Corpus]:
 
 def _read(source: Source, records: Records) -> Corpus:
     """A corpus whose tokens are still record ids."""
-    pieces, starts, size = [], [torch.zeros(1, dtype=torch.long)], 0
+    pieces, lines, starts, size = [], [], [torch.zeros(1, dtype=torch.long)], 0
     for chunk in records.read(source):
         pieces.append(chunk.records)
+        lines.append(chunk.lines)
         starts.append(chunk.document_starts + size)
         size += len(chunk.records)
     offsets = torch.cat([*starts, torch.tensor([size])]).unique_consecutive()
-    return Corpus(Vocabulary.from_counts({}), torch.cat(pieces), offsets)
+    return Corpus(Vocabulary.from_counts({}), torch.cat(pieces), offsets, lines=torch.cat(lines))
 
 
 def _factor(value_of_record: list[str], records: Tensor) -> Factor:

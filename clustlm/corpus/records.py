@@ -18,7 +18,7 @@ from clustlm.core import BOUNDARY, END, START, ClustlmError
 from clustlm.core.corpus import words_of
 from clustlm.core.spelling import EXACT, SAMPLE_LENGTH, USUAL, Spelling, are_pieces
 from clustlm.corpus.decoding import BLOCK_SIZE, numbered_lines
-from clustlm.corpus.sources import Layout, Pieces, Source
+from clustlm.corpus.sources import FILE_END, Layout, Pieces, Source
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +37,8 @@ class Chunk:
     """(n,) int32."""
     document_starts: Tensor
     """(d,) int64: the positions that follow a blank line; may include n."""
+    lines: Tensor
+    """(s,) int64: the line of each sentence, counted from 1 through all files."""
 
 
 class Records:
@@ -59,7 +61,7 @@ class Records:
 
     def read(self, source: Source) -> Iterator[Chunk]:
         """The sentences of `source`. `<s>` and `</s>` end a sentence, as a line does."""
-        empty = True
+        empty, line = True, 1
         for block in source.blocks():
             if len(self.words) == len(_MARKS) and self.spelling is USUAL and not self.factors:
                 self._look_for_pieces(block[:SAMPLE_LENGTH], source)
@@ -74,7 +76,10 @@ class Records:
             starts = np.searchsorted(np.flatnonzero(keep), blank_lines)
             records = np.where(is_word, ids, np.int32(BOUNDARY))[keep]
             empty = empty and not len(records)
-            yield Chunk(torch.from_numpy(records), torch.from_numpy(starts))
+            line_ends = np.flatnonzero(ids == 0)
+            lines = line + np.searchsorted(line_ends, np.flatnonzero(keep & ~is_word))
+            line += len(line_ends) * (block is not FILE_END)
+            yield Chunk(*map(torch.from_numpy, (records, starts, lines)))
         if empty:
             raise ClustlmError(f"{source.name}: holds no words. Give text with a sentence a line.")
 

@@ -4,8 +4,11 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, groupby
 from typing import Any
+
+import torch
 
 from clustlm.core import END, START, ClustlmError, Vocabulary
 from clustlm.core.corpus import Corpus, words_of
@@ -75,6 +78,15 @@ def corpus_of(text: Sentences, vocabulary: Vocabulary | None = None) -> Corpus:
         counts = Counter(chain.from_iterable(sentences))
         vocabulary = Vocabulary.from_counts({**counts, END: len(sentences)})
     return Corpus.from_documents(documents, vocabulary)
+
+
+def numbered_corpus(text: Sentences, vocabulary: Vocabulary) -> Corpus:
+    """`corpus_of`, with the line on which each sentence stands."""
+    if read_before(text) is not None:
+        return corpus_of(text, vocabulary)
+    lines, spelling = list(lines_of(text, vocabulary.spelling)), vocabulary.spelling
+    numbers = [n for n, line in enumerate(lines, start=1) if line for _ in _split(line, spelling)]
+    return replace(corpus_of(lines, vocabulary), lines=torch.tensor(numbers))
 
 
 def _split(line: list[str], spelling: Spelling) -> Iterator[list[str]]:

@@ -25,6 +25,13 @@ _CONLLU_LINE = re.compile(r"^\d+(\t[^\t\n]+){9}$", re.MULTILINE)
 _TAGGED_WORD = re.compile(r".+/[^/]{1,24}")
 
 
+class _FileEnd(str):
+    """A blank line that ends a document, but is not one of the text's own lines."""
+
+
+FILE_END = _FileEnd("\n")
+
+
 class Layout(Protocol):
     """How a record holds a word and its factors."""
 
@@ -187,7 +194,7 @@ def _from_files(
         def blocks() -> Iterator[str]:
             for file in files:
                 yield from read(file)
-                yield "\n"
+                yield FILE_END
 
         more = f" and {len(files) - 1} more" if len(files) > 1 else ""
         return Source(f"{files[0]}{more}", blocks, tuple(files))

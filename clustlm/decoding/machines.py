@@ -3,22 +3,22 @@
 The states of B hypotheses are one tensor (B, W). A machine never changes a tensor that it is given.
 """
 
-import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from clustlm.core import ABSENT, BOUNDARY, UNKNOWN, Corpus, Vocabulary
-from clustlm.core.keys import expand, lookup, sum_by, take
+from clustlm.core import ABSENT, BOUNDARY, UNKNOWN, Corpus
+from clustlm.core.keys import expand, lookup, sum_by
 from clustlm.core.past import Past
-from clustlm.lm.features import Reader
 from clustlm.lm.hmm import ClassHmm
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.ngram import NGram
+from clustlm.lm.windows import as_corpus, locate, pushed, reach
 from clustlm.lookup import kernel
 from clustlm.lookup.states import contexts_to_keep, is_plain, kind_of, reach_of
 from clustlm.lookup.tables import Part, Tables, is_ngram
@@ -68,9 +68,9 @@ class ChainMachine(Machine):
     def move(self, states: Tensor, words: Tensor) -> Tensor:
         """The states after `words`, without the symbols that no later n-gram can reach."""
         if not self.kept:
-            return _pushed(states, words, words)[:, : states.shape[1]]
+            return pushed(states, words, words)[:, : states.shape[1]]
         classes = self.model.features[0].symbols
-        states = _pushed(states, words, words if classes is None else classes[words])[:, :-1]
+        states = pushed(states, words, words if classes is None else classes[words])[:, :-1]
         node, size, known = torch.zeros_like(words), self.model.chain.levels[1].num_symbols, []
         for keys, symbols in zip(self.kept, states.T, strict=True):
             node = lookup(keys, (node * size + symbols).masked_fill_(symbols < 0, -1))
@@ -86,12 +86,9 @@ class ChainMachine(Machine):
         return self.model.distributions_at(self._nodes(states))
 
     def _nodes(self, states: Tensor) -> list[Tensor]:
-        def read(feature: Reader) -> Tensor:
-            slot = states[:, feature.distance - 1]
-            is_symbol = self.is_plain or feature.symbols is None
-            return slot if is_symbol else take(feature.symbols, slot, ABSENT)  # type: ignore[arg-type]
-
-        return self.model.chain.locate(map(read, self.model.features), len(states))
+        if self.is_plain:
+            return self.model.chain.locate(states.T, len(states))
+        return locate(self.model, states)
 
 
 class CompiledMachine(ChainMachine):
@@ -154,12 +151,13 @@ class WindowMachine(Machine):
     def __init__(self, model: LanguageModel, document: Callable[[], Corpus | None]) -> None:
         self.model, self.document, self.reach = model, document, reach(model)
         # The interface has no way to say "no context". No model knows less than after <unk>.
-        width = 1 if self.reach == math.inf else int(self.reach)
-        self.null = model.vocabulary.encode([UNKNOWN] * width).int()[None]
+        is_open = self.reach == math.inf  # `as_corpus` then puts the <unk> there
+        unknown = model.vocabulary.encode([UNKNOWN] * (1 if is_open else int(self.reach))).int()
+        self.null = torch.full_like(unknown, ABSENT)[None] if is_open else unknown[None]
 
     def move(self, states: Tensor, words: Tensor) -> Tensor:
         """The windows after `words`."""
-        moved = _pushed(states, words, words)
+        moved = pushed(states, words, words)
         is_full = self.reach < math.inf or not bool((moved[:, -1] != ABSENT).any())
         return moved[:, :-1] if is_full else moved
 
@@ -173,32 +171,9 @@ class WindowMachine(Machine):
         return self.model.distributions(*self._sentences(states, states.new_zeros(len(states))))
 
     def _sentences(self, states: Tensor, words: Tensor) -> tuple[Corpus, Tensor]:
-        """Each window and its word as a document of one sentence, and the words' positions."""
-        word = words.int()[:, None]
-        table = torch.cat([states.flip(1), word, torch.full_like(word, BOUNDARY)], dim=1)
-        kept = table > BOUNDARY
-        kept[:, -1] = True
-        ends = kept.sum(1).cumsum(0)
-        offsets, text = torch.cat([ends.new_zeros(1), ends]), self.document()
-        past = None if text is None else Past(text, ends * 0, torch.full_like(ends, len(text) - 1))
-        corpus = Corpus(self.model.vocabulary, table[kept], offsets, past=past)
-        return corpus, ends - 1 - (words != BOUNDARY).long()
-
-
-def reach(value: Any) -> float:
-    """How many words back a model, or any part of one, reads. It is infinite if that is unknown."""
-    if isinstance(value, Reader):
-        return value.distance
-    is_ours = type(value).__module__.startswith("clustlm.")
-    if isinstance(value, ClassHmm) or (isinstance(value, LanguageModel) and not is_ours):
-        return math.inf
-    if dataclasses.is_dataclass(value):
-        value = tuple(getattr(value, field.name) for field in dataclasses.fields(value))
-    parts = value if isinstance(value, tuple) else ()
-    return max((reach(part) for part in parts if not isinstance(part, str | Vocabulary)), default=0)
-
-
-def _pushed(states: Tensor, words: Tensor, symbols: Tensor) -> Tensor:
-    """(B, W + 1): `symbols` in front of the states, which are forgotten at a sentence's end."""
-    older = states.masked_fill((words == BOUNDARY)[:, None], ABSENT)
-    return torch.cat([symbols.int()[:, None], older], dim=1)
+        """The windows as a corpus that adapts to the document, and the words' positions."""
+        corpus, positions = as_corpus(self.model, states, words)
+        if (text := self.document()) is not None:
+            past = Past(text, positions * 0, torch.full_like(positions, len(text) - 1))
+            corpus = replace(corpus, past=past)
+        return corpus, positions

@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 
 from clustlm.core import BOUNDARY, ClustlmError, Corpus
-from clustlm.decoding.machines import machine_for, reach
+from clustlm.decoding.machines import machine_for
 from clustlm.decoding.states import States
 from clustlm.lm.model import LanguageModel
+from clustlm.lm.windows import reach
 from clustlm.lookup.tables import parts_of
 from clustlm.methods.models import MAX_ORDER
 

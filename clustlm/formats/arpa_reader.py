@@ -22,6 +22,8 @@ UNLISTED = -100.0
 BYTES_PER_NGRAM = 100
 UNKNOWN_IS_TRAINED = "# <unk> is a trained word.\n"
 """A first line for the files in which no bigram of words can show it."""
+UNKNOWN_IS_UNTRAINED = "# <unk> is not a trained word.\n"
+"""And one for those in which a bigram would suggest otherwise."""
 
 _DATA = re.compile(r"^[ \t]*\\data\\[ \t]*\n", re.MULTILINE)
 _COUNT = re.compile(r"\s*ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})[ \t]*\n")
@@ -56,7 +58,7 @@ def read_arpa(path: Path, encoding: str | None = None) -> NGram:
                 f"{path}: the header declares {stated:,} {order}-grams, but the file holds "
                 f"{held:,}. If none were lost, write `ngram {order}={held}` there."
             )
-    return _model(_spellings(ids), orders, UNKNOWN_IS_TRAINED in preamble)
+    return _model(_spellings(ids), orders, preamble)
 
 
 def is_arpa(path: Path, encoding: str | None = None) -> bool:
@@ -168,8 +170,9 @@ def _spellings(ids: dict[bytes, int]) -> list[str]:
     return [spelled.get(word) or word.decode() for word in ids]
 
 
-def _model(words: list[str], orders: list[Listed], trained: bool) -> NGram:
-    trained |= UNKNOWN in words and _is_trained(words.index(UNKNOWN), words, orders)
+def _model(words: list[str], orders: list[Listed], preamble: str) -> NGram:
+    trained = UNKNOWN in words and _is_trained(words.index(UNKNOWN), words, orders)
+    trained = UNKNOWN_IS_TRAINED in preamble or (trained and UNKNOWN_IS_UNTRAINED not in preamble)
     vocabulary = Vocabulary.from_counts({**dict.fromkeys(words, 1), UNKNOWN: int(trained)})
     symbol_of = vocabulary.encode(words).int()
     if START in words:

@@ -1,21 +1,25 @@
 """ARPA files that KenLM, the strictest of their readers, accepts."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from clustlm.core import START, ClustlmError
+from clustlm.compiling.compile import compile_model, is_plain_ngram
+from clustlm.core import START, UNKNOWN, ClustlmError, Corpus, Findings, to_device
 from clustlm.core.files import writing
-from clustlm.formats.arpa_reader import UNKNOWN_IS_TRAINED
+from clustlm.formats.arpa_reader import UNKNOWN_IS_TRAINED, UNKNOWN_IS_UNTRAINED
 from clustlm.formats.classes import class_names, write_srilm
-from clustlm.lm.backoff import Listed, to_listed
-from clustlm.lm.model import LanguageModel
-from clustlm.lm.ngram import NGram
+from clustlm.lm.backoff import Listed, from_listed, to_listed
+from clustlm.lm.model import LanguageModel, perplexity_of
+from clustlm.lm.ngram import NGram, last_words
+from clustlm.methods.build import method
+from clustlm.methods.exports import Arpa
 
 log = logging.getLogger(__name__)
 
@@ -26,23 +30,56 @@ _LINES_AT_ONCE = 1 << 15
 _THOUSANDTHS = np.array([f"{i:03}" for i in range(1000)], dtype=object)
 
 
-def write_arpa(path: Path, model: LanguageModel) -> None:
-    """Write a word n-gram, or a class n-gram and beside it SRILM's classes, in `.classes`."""
-    ngram = arpa_form(model)
-    symbols = list(ngram.vocabulary.words)
-    if ngram.emission:
-        symbols = class_names(ngram.vocabulary, ngram.chain.num_targets - 1)
-        write_srilm(path.with_suffix(".classes"), ngram.emission)
+@method()
+def write_arpa(
+    path: Path, model: LanguageModel, *, keys: Arpa, test: Corpus | None = None, seed: int = 0
+) -> Findings:
+    """Write any static model as one back-off model, and say what the file makes of `test`.
+
+    A class n-gram that is not to be resized keeps its class form, with SRILM's classes beside it
+    in `.classes`.
+    """
+    _check_words(path, model.vocabulary.words)
+    vocabulary, emission = model.vocabulary, None
+    if is_plain_ngram(model) and keys == Arpa():
+        orders, emission = to_listed(model.chain), model.emission
+    else:
+        orders = compile_model(model, keys, seed).listed()
+    symbols = list(vocabulary.words)
+    if emission:
+        symbols = class_names(vocabulary, emission.size - 1)
+        write_srilm(path.with_suffix(".classes"), emission)
+    _write(path, orders, symbols, vocabulary.trains_unknown, bool(emission))
+    sizes = [len(listed.symbols) for listed in orders]
+    metrics: dict[str, Any] = {"ngrams": sum(sizes), "by_order": sizes}
+    note = f"{path.name}: {sum(sizes):,} n-grams up to order {len(sizes)}."
+    if test is not None:
+        chain = to_device(from_listed(to_device(tuple(orders), "cpu"), len(symbols)), test.device)
+        features = tuple(last_words(len(orders), emission.partition if emission else None))
+        written = NGram("arpa", vocabulary, features, chain, emission)
+        own, original = (perplexity_of(each.log_probs(test), test) for each in (written, model))
+        metrics |= {"perplexity": own, "model_perplexity": original}
+        note += f" Its perplexity is {own:,.2f}, and the model's {original:,.2f}."
+    return Findings({"arpa": metrics}, notes=(note,))
+
+
+def _check_words(path: Path, symbols: Sequence[str]) -> None:
     if spaced := next((word for word in symbols if len(word.encode().split()) != 1), None):
         raise ClustlmError(f"ARPA cannot hold the word {spaced[:40]!r}. Replace its spaces.")
     if "<UNK>" in symbols:
         log.warning("%s: KenLM will take the word <UNK> for <unk>. Rename it in the text.", path)
-    orders = to_listed(ngram.chain)
+
+
+def _write(
+    path: Path, orders: list[Listed], symbols: list[str], trains_unknown: bool, is_classes: bool
+) -> None:
     sizes = [len(listed.symbols) for listed in orders]
     sizes += [0] * (len(sizes) == 1)  # KenLM loads a unigram only if it has a bigram section
     with writing(path) as file:
-        if ngram.vocabulary.trains_unknown and (ngram.emission or not sizes[1]):
+        if trains_unknown and (is_classes or not _shows(orders, symbols.index(UNKNOWN))):
             file.write(UNKNOWN_IS_TRAINED)
+        if not (trains_unknown or is_classes) and _shows(orders, symbols.index(UNKNOWN)):
+            file.write(UNKNOWN_IS_UNTRAINED)
         file.write("\\data\\\n")
         file.writelines(f"ngram {n}={size}\n" for n, size in enumerate(sizes, start=1))
         for n, size in enumerate(sizes, start=1):
@@ -52,14 +89,9 @@ def write_arpa(path: Path, model: LanguageModel) -> None:
         file.write("\n\\end\\\n")
 
 
-def arpa_form(model: LanguageModel) -> NGram:
-    """`model`, if it predicts from the last few words, or a class from the last few classes."""
-    if isinstance(model, NGram):
-        classes = model.emission.partition if model.emission else None
-        read = [(feature.distance, feature.partition) for feature in model.features]
-        if read == [(distance, classes) for distance in range(1, len(read) + 1)]:
-            return model
-    raise ClustlmError(f"The model {model.name} has no ARPA form. Use a word or a class n-gram.")
+def _shows(orders: list[Listed], word: int) -> bool:
+    """Whether a word is in a bigram, from which a reader can tell that it was trained."""
+    return len(orders) > 1 and bool((orders[1].symbols == word).any())
 
 
 def _lines(listed: Listed, symbols: list[str], with_backoffs: bool) -> Iterator[str]:

@@ -124,7 +124,7 @@ def to_listed(chain: Chain) -> list[Listed]:
             parts += [contexts[depth + 1], orders[0].symbols[:, :-1]]
             if isinstance(chain, BackoffChain):  # only a pruned file can lack a suffix
                 parts.append(orders[0].symbols[:, 1:])
-        symbols = _distinct_rows(torch.cat(parts), size + 1)
+        symbols = distinct_rows(torch.cat(parts), size + 1)
         nodes = _locate(chain, symbols[:, :-1])
         log_probs = chain.probs(nodes, symbols[:, -1] % size).log10_()
         log_backoffs = torch.zeros_like(log_probs)
@@ -158,7 +158,7 @@ def _locate(chain: Chain, histories: Tensor) -> list[Tensor]:
     return shorter.locate(symbols, len(histories))
 
 
-def _distinct_rows(rows: Tensor, base: int) -> Tensor:
+def distinct_rows(rows: Tensor, base: int) -> Tensor:
     """The distinct rows of (R, n), in lexical order."""
     keys, span = torch.zeros_like(rows[:, 0], dtype=torch.long), 1
     for column in rows.T:

@@ -90,7 +90,11 @@ class ClassHmm(Model):
         return self._forward(Trellis(self, corpus))[1].log_()
 
     def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
-        """P(. | h_i), (B, V). Only the sentences of `positions` are worked through."""
+        """P(. | h_i), (B, V)."""
+        return self.emission.spread(self.membership, self.class_probs(corpus, positions))
+
+    def class_probs(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """P(C_i | h_i), (B, K). Only the sentences of `positions` are worked through."""
         offsets, depth = corpus.sentence_offsets, corpus.depth[positions]
         wanted, index = torch.searchsorted(offsets, positions - depth).unique(return_inverse=True)
         tokens = corpus.tokens[expand(offsets[wanted], offsets[wanted + 1])[1]]
@@ -102,8 +106,7 @@ class ClassHmm(Model):
         rows, states = expand(first, first + trellis.sizes[at - 1])
         cells = rows * len(self.transitions) + self.emission.classes[trellis.entries[states]]
         before = sum_by(cells, beliefs[states], len(at) * len(self.transitions))
-        classes = before.view(len(at), len(self.transitions)) @ self.transitions
-        return self.emission.spread(self.membership, classes)
+        return before.view(len(at), len(self.transitions)) @ self.transitions
 
     def viterbi(self, corpus: Corpus) -> tuple[Tensor, Tensor]:
         """The membership's entry for each token (N,) that maximises Q, and each sentence's ln Q."""

@@ -1,17 +1,19 @@
 """Linear interpolation: what all mixtures share, and fixed weights from EM on held-out text."""
 
 import copy
+import math
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 
 import torch
 from torch import Tensor
 
-from clustlm.core import Corpus, Findings, saved
+from clustlm.core import ClustlmError, Corpus, Findings, saved
+from clustlm.corpus.sentences import Sentences, corpus_of
 from clustlm.lm.em import em_weights
 from clustlm.lm.model import LanguageModel, Model
 from clustlm.lm.refit import tuned
-from clustlm.lm.translated import translate
+from clustlm.lm.translated import joint_vocabulary, translate
 from clustlm.methods.build import method
 from clustlm.methods.models import Mixed
 
@@ -98,6 +100,32 @@ def mix(components: Sequence[LanguageModel], dev: Corpus, name: str | None = Non
 
     weights = tuned(("weights", name, len(components)), tune)
     return Mixture(name, components[0].vocabulary, tuple(components), weights)
+
+
+def mix_models(
+    models: Sequence[LanguageModel], weights: Sequence[float] | None, dev: Sentences | None
+) -> Mixture:
+    """Mix models of any vocabularies, each normalised over the words of all."""
+    check_weights(len(models), weights, dev is not None)
+    vocabulary = joint_vocabulary(models)
+    parts = tuple(translate(model, vocabulary) for model in models)
+    if dev is not None:
+        return mix(parts, corpus_of(dev, vocabulary), "mixture")
+    given = torch.tensor(weights or [1], dtype=torch.float64, device=vocabulary.device)
+    running = given.expand(len(given), -1).tril()
+    return Mixture("mixture", vocabulary, parts, running / running.sum(1, keepdim=True))
+
+
+def check_weights(size: int, weights: Sequence[float] | None, has_dev: bool) -> None:
+    """Refuse a mixture of `size` models unless exactly one thing sets its weights."""
+    if (weights is None) != has_dev and (size > 1 or has_dev):
+        raise ClustlmError("Mixing needs either weights or a dev text to tune them on. Give one.")
+    if weights is not None and not (
+        len(weights) == size and all(0 <= weight < math.inf for weight in weights) and any(weights)
+    ):
+        raise ClustlmError(
+            f"The weights {[*weights]} do not suit {size} model(s). Give one for each, 0 or more."
+        )
 
 
 def component_probs(

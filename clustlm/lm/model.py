@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, wraps
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 import torch
@@ -34,6 +34,8 @@ class LanguageModel(ABC):
     name: str
     """Its row in a table of perplexities."""
     vocabulary: Vocabulary
+    adapts: ClassVar[bool] = False
+    """Whether it learns from the document so far. A model with such a part need not say so."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

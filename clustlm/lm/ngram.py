@@ -1,6 +1,7 @@
 """N-gram models: a chain, what it reads from the history, and what it predicts."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -11,10 +12,10 @@ from clustlm.counts.contexts import count_contexts
 from clustlm.lm.chain import Chain
 from clustlm.lm.features import Emission, Feature, count_features, last_words
 from clustlm.lm.model import Model
-from clustlm.lm.smoothing import closed_form, smooth
+from clustlm.lm.smoothing import closed_form, cut_off, smooth
 from clustlm.lm.tuning import estimate_chain
 from clustlm.methods.build import method
-from clustlm.methods.models import NGrams
+from clustlm.methods.models import NGrams, Word
 
 __all__ = ["Emission", "Feature", "NGram", "count_features", "last_words"]
 
@@ -94,9 +95,13 @@ def check_ngram(train: Corpus, keys: NGrams) -> None:
 
 
 @method(check_ngram)
-def word_model(train: Corpus, *, keys: NGrams) -> NGram:
-    """The word n-gram."""
-    return estimate_ngram("word", train, last_words(keys.order), smoothing=keys.smoothing)
+def word_model(train: Corpus, *, keys: Word) -> NGram:
+    """The word n-gram. As a part of another model it gets that model's keys, with no cutoffs."""
+    model = estimate_ngram("word", train, last_words(keys.order), smoothing=keys.smoothing)
+    if cutoffs := getattr(keys, "cutoffs", None):
+        raw = count_features(train, model.features, continuation=False)
+        return replace(model, chain=cut_off(model.chain, raw, cutoffs))
+    return model
 
 
 @method(check_ngram)

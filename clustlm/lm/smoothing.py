@@ -60,6 +60,29 @@ def smooth(counts: ContextCounts, discounts: Sequence[Discounts]) -> Chain:
     return Chain(counts.num_targets, tuple(_level(c, d, counts.num_targets) for c, d in pairs))
 
 
+def cut_off(chain: Chain, counts: ContextCounts, cutoffs: Sequence[int]) -> Chain:
+    """The chain without the n-grams whose raw `counts` are at most their order's cutoff.
+
+    What a dropped n-gram had goes to its context's back-off weight, as in lmplz. The last cutoff
+    serves all higher orders. They never fall, so whatever a kept n-gram needs is kept too.
+    """
+    size, levels = chain.num_targets, [chain.levels[0]]
+    number = torch.zeros_like(levels[0].contexts)  # each context's new index, one level up
+    for depth, (level, raw) in enumerate(zip(chain.levels[1:], counts.levels[1:], strict=True), 1):
+        kept, context = raw.counts > cutoffs[min(depth, len(cutoffs) - 1)], level.entries // size
+        freed = sum_by(context, level.terms.double() * ~kept, len(level.contexts))
+        used, index = context[kept].unique_consecutive(return_inverse=True)
+        old, symbols = level.contexts[used], level.num_symbols
+        contexts, entries = number[old // symbols] * symbols + old % symbols, level.entries[kept]
+        backoffs = (level.backoffs + freed)[used].float()
+        levels.append(
+            Level(symbols, contexts, index * size + entries % size, level.terms[kept], backoffs)
+        )
+        number = torch.zeros_like(level.contexts)
+        number[used] = torch.arange(len(used), device=used.device)
+    return Chain(size, tuple(levels))
+
+
 def _closed_form(counts: Tensor, method: str) -> Discounts | None:
     if method == "witten_bell":
         return Discounts((0.0, 0.0, 0.0), per_target=1.0)

@@ -41,14 +41,14 @@ class SoftNGram(Model):
         everywhere = torch.arange(len(corpus), device=corpus.device)
         positions = torch.empty_like(distinct).scatter_(0, kinds, everywhere)
         if self.emission is None:
-            return self._look_up(corpus, positions)[kinds].log_()
+            return self.look_up(corpus, positions)[kinds].log_()
 
         # `<unk>` may have hundreds of classes. A history that is asked for that many gives them
         # all at once.
         histories, asked = distinct // size, self.membership.offsets.diff()[distinct % size]
         wide = sum_by(histories, asked, len(distinct))[histories] * SPARSE > self.emission.size
         probs = torch.empty_like(distinct, dtype=torch.float64)
-        probs[~wide] = self._look_up(corpus, positions[~wide])
+        probs[~wide] = self.look_up(corpus, positions[~wide])
         for part in wide.nonzero()[:, 0].split(rows_in_budget(self.emission.size, corpus.device)):
             shared, index = histories[part].unique_consecutive(return_inverse=True)
             examples = torch.empty_like(shared).scatter_(0, index, positions[part])
@@ -76,7 +76,7 @@ class SoftNGram(Model):
         offsets, words = self.membership.offsets, words.long()
         return expand(offsets[words], offsets[words + 1])
 
-    def _look_up(self, corpus: Corpus, positions: Tensor) -> Tensor:
+    def look_up(self, corpus: Corpus, positions: Tensor) -> Tensor:
         """P(w_i | h_i), (B,), with one look-up for each reading and each class of the word."""
         words = corpus.tokens[positions].long()
 

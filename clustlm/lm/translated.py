@@ -1,11 +1,13 @@
 """A model over a vocabulary that is not its own."""
 
+from collections import Counter
+from collections.abc import Sequence
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from clustlm.core import Corpus, Findings, Vocabulary, saved
+from clustlm.core import UNKNOWN, Corpus, Findings, Vocabulary, saved, to_device
 from clustlm.core.keys import sum_by
 from clustlm.lm.model import LanguageModel, Model
 
@@ -31,10 +33,15 @@ class Translated(Model):
         """ln P(w_i | h_i), (N,)."""
         symbols = self._symbols(corpus)
         positions = torch.arange(len(corpus), device=corpus.device)
+        return self.scaled(self.inner.log_probs(symbols), corpus.tokens, symbols, positions)
+
+    def scaled(
+        self, log_probs: Tensor, words: Tensor, symbols: Corpus, positions: Tensor
+    ) -> Tensor:
+        """ln P of `words` (B,), from the `log_probs` that `inner` gives their `symbols`."""
         rest, total = self._masses(self.inner.expectations(symbols, positions, self._groups))
-        unknown = self._is_unknown[corpus.tokens]
-        log_probs = torch.where(unknown, rest.log(), self.inner.log_probs(symbols))
-        return log_probs + (self.shares[corpus.tokens] / total).log()
+        log_probs = torch.where(self._is_unknown[words], rest.log(), log_probs)
+        return log_probs + (self.shares[words] / total).log()
 
     def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
         """P(. | h_i), (B, V)."""
@@ -95,3 +102,14 @@ def with_shares(
     """Words that divide their symbol's probability in proportion to `weights` (V,)."""
     shares = weights / sum_by(symbol_of, weights, len(model.vocabulary))[symbol_of]
     return Translated(model.name, vocabulary, model, symbol_of, shares)
+
+
+def joint_vocabulary(models: Sequence[LanguageModel]) -> Vocabulary:
+    """All the words of several models. `<unk>` counts as trained only if it is in each."""
+    counts: Counter[str] = Counter()
+    for model in models:
+        counts.update(
+            dict(zip(model.vocabulary.words, model.vocabulary.counts.tolist(), strict=True))
+        )
+    counts[UNKNOWN] *= all(model.vocabulary.trains_unknown for model in models)
+    return to_device(Vocabulary.from_counts(counts), models[0].vocabulary.device)

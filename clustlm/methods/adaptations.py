@@ -52,6 +52,10 @@ class Adaptation(Static):
     """Plain text to adapt to in place of the document so far, such as a first pass. With as many
     documents as the test text, each serves its own."""
 
+    def why_adaptive(self) -> str | None:
+        """Every adaptation is."""
+        return "Use adaptation=none"
+
 
 @option("ali", _ADAPT)
 class Ali(Adaptation):

@@ -71,7 +71,7 @@ def choose(group: str, name: Any, keys: Mapping[str, Any]) -> Settings:
     row = find(group, name)
     if row.target is None:
         raise ClustlmError(f"{group}={name} does nothing. Choose another method.")
-    return check_step({TARGET: row.target, **keys}, group, row.keys)
+    return check_step({TARGET: row.target, **keys}, name if group == "export" else group, row.keys)
 
 
 def check_step(step: Any, name: str, schema: type[Keys] | None = None) -> Settings:

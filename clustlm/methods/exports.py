@@ -1,6 +1,9 @@
 """The values of `export`. Each function takes the `path` to write, and what it writes there."""
 
-from clustlm.methods.keys import Keys
+from typing import Annotated
+
+from clustlm.methods.keys import Keys, Positive, Rule
+from clustlm.methods.models import Order
 from clustlm.methods.table import option
 
 
@@ -10,8 +13,25 @@ class Export(Keys):
     group = "export"
 
 
+@option(
+    "arpa", "formats.arpa_writer.write_arpa", files=("lm.arpa", "lm.classes"), suffixes=(".arpa",)
+)
+class Arpa(Export):
+    """One back-off model; see docs/arpa.md."""
+
+    max_ngrams: Positive | None = None
+    """The most n-grams in the file. By default a word model keeps all of its own, and any other
+    gets half as many again as its largest part has."""
+    prune: Annotated[float, Rule(at_least=0, below=1)] | None = None
+    """Drop each n-gram whose loss would raise the perplexity by less than this share, such as
+    1e-7."""
+    order: Order | None = None
+    """The longest n-gram in the file. By default it is the model's order."""
+    classic: bool = False
+    """Prune as Stolcke (1998) does, which suits Kneser-Ney models badly."""
+
+
 for _name, _function, _files, _suffixes in (
-    ("arpa", "arpa_writer.write_arpa", ("lm.arpa", "lm.classes"), ()),
     ("srilm", "classes.export_srilm", ("classes.srilm",), ()),
     ("mkcls", "classes.write_mkcls", ("classes.mkcls", "classes.mkcls.cats"), (".vcb.classes",)),
     ("clustercat", "classes.write_clustercat", ("classes.clustercat",), ()),

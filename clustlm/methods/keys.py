@@ -71,6 +71,10 @@ class Keys:
     def __init_subclass__(cls) -> None:
         dataclass(cls, frozen=True, kw_only=True)
 
+    def why_adaptive(self) -> str | None:
+        """If these keys make a model follow the document, the setting that keeps it static."""
+        return None
+
     @classmethod
     def of(cls, given: Mapping[str, Any], prefix: str | None = None) -> Self:
         """The given values, converted and checked, with defaults for the other keys."""

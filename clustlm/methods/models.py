@@ -39,12 +39,23 @@ class NGrams(Smoothed):
     """n: the predicted word and those before it."""
 
 
-@option("word", "lm.ngram.word_model", arpa=True)
+@option("word", "lm.ngram.word_model")
 class Word(NGrams):
     """The word n-gram."""
 
+    cutoffs: Annotated[list[int], Rule(at_least=0)] | None = None
+    """For each order from 1, drop the n-grams seen this often or less, as in `[0,0,1]`. The last
+    serves all higher orders."""
 
-@option("class", "lm.ngram.class_model", arpa=True)
+    def __post_init__(self) -> None:
+        if self.cutoffs and (self.cutoffs[0] or self.cutoffs != sorted(self.cutoffs)):
+            raise ClustlmError(
+                "lm.cutoffs must start with 0 and never fall. To drop rare words, "
+                "set data.min_count."
+            )
+
+
+@option("class", "lm.ngram.class_model")
 class Class(NGrams):
     """The class n-gram."""
 
@@ -80,7 +91,7 @@ class Tuned(NGrams):
     """Tune each level's discounts on the held-out text."""
 
 
-@option("varigram", "lm.varigram.varigram_model", arpa=True)
+@option("varigram", "lm.varigram.varigram_model")
 class Variable(Tuned):
     """Yuan: a class n-gram with histories of any length, pruned by their weighted difference."""
 
@@ -123,6 +134,11 @@ class Ensembled(NGrams):
     gated: bool = True
     """Let the mixture's weights depend on the history."""
 
+    def why_adaptive(self) -> str | None:
+        """The caches make it so."""
+        static = [part for part in self.parts if not part.endswith("caches")]
+        return None if static == self.parts else f"Set 'lm.parts=[{','.join(static)}]'"
+
 
 @option(
     "mixture", "lm.mixture.mixture_model", former_target="clustlm.lm.named_mixture.mixture_model"
@@ -143,7 +159,7 @@ class Mixed(Model):
             )
 
 
-@option("file", "formats.models.read_model", stored=True, arpa=True)
+@option("file", "formats.models.read_model", stored=True)
 class ModelFile(Model):
     """A model made earlier: a run's folder, or any tool's ARPA file."""
 

@@ -3,7 +3,8 @@
 from dataclasses import field
 from typing import Annotated, Any
 
-from clustlm.methods.keys import Keys, Natural, Rule
+from clustlm.methods.exports import Arpa
+from clustlm.methods.keys import Keys, Natural, Rule, defaults
 from clustlm.methods.table import TABLE
 
 
@@ -16,6 +17,11 @@ class Root(Keys):
     """One seed, device and engine give the same classes."""
     export: Annotated[Any, Rule(choices=tuple(TABLE["export"]))] = field(default_factory=list)
     """More files to write, as a list: other tools' formats, and the test text's `scores`."""
+    arpa: dict[str, Any] = field(default_factory=lambda: defaults(Arpa))
+    """The [keys](#arpa) of `export=arpa`."""
+    refit: bool = False
+    """After tuning on the held-out text, estimate the saved and exported model on all the text. A
+    given `data.test` stays out."""
     resume: bool = False
     """Go on from the checkpoint in `hydra.run.dir`."""
     cache: str | None = None

@@ -38,8 +38,6 @@ class Method:
     """This data set is what a run gets when the user has named none."""
     stored: bool = False
     """This model is read from a file, and so needs no training text."""
-    arpa: bool = False
-    """This model can be written as ARPA."""
     optional: bool = False
     """This evaluation is skipped, and not refused, in a run with no model."""
 
@@ -96,3 +94,9 @@ def nested_steps(value: Any) -> Iterator[Settings]:
             yield value
         for item in value.values():
             yield from nested_steps(item)
+
+
+def stored_steps(step: Settings | None) -> list[Settings]:
+    """The innermost steps of a model, if all of them are read from files, and else none."""
+    leaves = [part for part in nested_steps(step) if len([*nested_steps(part)]) == 1]
+    return leaves if all(row_of(leaf).stored for leaf in leaves) else []

@@ -19,10 +19,11 @@ from clustlm.corpus.subwords import tokenizer_files
 from clustlm.corpus.tags import lexicon, tag_words
 from clustlm.corpus.word_list import WordList
 from clustlm.counts.bigrams import Bigrams, count_bigrams, stream_bigrams
+from clustlm.lm.mixture import mix_models
 from clustlm.lm.model import LanguageModel
 from clustlm.methods.build import Inputs, build
 from clustlm.methods.data import Data
-from clustlm.methods.table import TARGET, Settings
+from clustlm.methods.table import TARGET, Settings, row_of, stored_steps
 from clustlm.pipeline.cache import Cache, fingerprint
 
 T = TypeVar("T")
@@ -43,7 +44,8 @@ class Text:
     With `hold_out`, missing dev and test parts are taken from the training text. Without
     `needs_tokens`, the text is counted as it streams by if nothing else is to be read.
     `model_file` is the stored model of a run that trains nothing: the text is then read with that
-    model's vocabulary. `terminal` shows the progress.
+    model's vocabulary. With no training text it may be a mixture of stored models, and the
+    vocabulary is then all their words. `refit` prepares for `whole`. `terminal` shows the progress.
     """
 
     def __init__(
@@ -54,6 +56,7 @@ class Text:
         needs_tokens: bool,
         hold_out: bool = False,
         model_file: Settings | None = None,
+        refit: bool = False,
         cache: str | None = None,
         terminal: Any = None,
     ) -> None:
@@ -62,7 +65,7 @@ class Text:
         rule = {field.name for field in dataclasses.fields(WordList)}
         self.word_list = WordList(**{key: data[key] for key in rule & data.keys()})
         self.sources: Sources = build(data, {}) if data else Sources(Plain(), Source("text", tuple))
-        self._data = data
+        self._data, self.refits = data, refit and hold_out and not model_file
         self._is_counts = isinstance(self.sources, CountFiles)
         self._has_text = self.sources.train is not NO_TEXT
         if self._is_counts and hold_out:
@@ -71,7 +74,8 @@ class Text:
             )
         if not (self._has_text or model_file):
             raise ClustlmError(
-                "data.train is not set. Add data.train=...; only lm=file alone can do without."
+                "data.train is not set. Add data.train=...; only lm=file, or a mixture of files, "
+                "can do without."
             )
         self.hold_out = ("dev", "test") if hold_out and self._has_text else ()
         others = hold_out or needs_tokens or self.sources.dev or self.sources.test
@@ -83,6 +87,7 @@ class Text:
             self.encoding,
             self.word_list,
             hold_out,
+            self.refits,
         )
         self._cache = Cache(None if model_file else cache)
 
@@ -102,6 +107,13 @@ class Text:
         """The same text over another vocabulary."""
         dev, test = (part and part.on(vocabulary) for part in (self.dev, self.test))
         return self._holding(Dataset(self.train.on(vocabulary), dev, test))
+
+    def whole(self) -> "Text":
+        """The text of a refit, whose training part holds the held-out parts too."""
+        assert self.dataset.whole
+        twin = self._holding(self.dataset.whole)
+        twin._cache = Cache(None)  # its counts are not those that the cache holds for these files
+        return twin
 
     def without_end(self) -> tuple["Text", Corpus]:
         """The text without the last twentieth of its sentences, and those sentences."""
@@ -151,16 +163,18 @@ class Text:
         """All parts, as tokens."""
         given = self.vocabulary if self.model_file else None
         read = partial(read_dataset, self.sources, self.word_list, hold_out=self.hold_out)
-        return self._load("dataset", lambda: read(vocabulary=given))
+        return self._load("dataset", lambda: read(vocabulary=given, with_whole=self.refits))
 
     @cached_property
     def stored_model(self) -> LanguageModel:
-        """The model of `model_file`, over its own vocabulary."""
+        """The model of `model_file`, over its own vocabulary. A mixture is not tuned yet."""
         assert self.model_file
+        inputs = {"device": lambda: self.device, "encoding": lambda: self.encoding}
         with self._working("loading"):
-            return build(
-                self.model_file, {"device": lambda: self.device, "encoding": lambda: self.encoding}
-            )
+            if row_of(self.model_file).stored:
+                return build(self.model_file, inputs)
+            parts = [build(step, inputs) for step in stored_steps(self.model_file)]
+            return mix_models(parts, [1] * len(parts), None)
 
     @property
     def train(self) -> Corpus:
@@ -220,7 +234,17 @@ class Text:
             f"Vocabulary: {len(vocabulary):,} words with </s> and <unk>. {self._unknown_words()}",
         ]
         if self.model_file:
-            notes[0] = f"Model: {self.model_file['path']}, with its own vocabulary."
+            paths = " + ".join(step["path"] for step in stored_steps(self.model_file))
+            notes[0] = f"Model: {paths}, with its own vocabulary."
+        elif self.refits:
+            words = int(self.whole().vocabulary.counts[1:].sum())
+            notes[0] += f" The saved and exported model was then refitted on all {words:,} words."
+        elif not self.streams and (taken := self.dataset.held_out_words):
+            share = taken / (taken + tokens - sentences)
+            notes[0] += (
+                f" {share:.0%} of the text was held out, and is not in the model: "
+                f"refit=true adds it."
+            )
         metrics: dict[str, float] = {"vocabulary_size": len(vocabulary)}
         if self.test:
             metrics["oov_rate"] = self.dataset.oov_rate["test"]

@@ -3,6 +3,7 @@
 import logging
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,14 @@ from clustlm.core import Clustering, ClustlmError, Findings
 from clustlm.formats.saved import UnsavableError, save_values
 from clustlm.lm.model import LanguageModel
 from clustlm.methods.build import CLASSES, Inputs, build, check_ahead, check_fit, choose, needs
-from clustlm.methods.table import GROUPS, TABLE, TARGET, Settings, row_of
+from clustlm.methods.table import (
+    GROUPS,
+    TARGET,
+    Settings,
+    nested_steps,
+    row_of,
+    stored_steps,
+)
 from clustlm.pipeline.checkpoints import Checkpoints
 from clustlm.pipeline.inputs import Text, results
 from clustlm.pipeline.watch import ClusteringWatch
@@ -29,12 +37,21 @@ def active_steps(settings: Settings) -> dict[str, Settings]:
     classes nothing would use.
     """
     steps = {name: settings[name] for name in STEPS if settings[name][TARGET]}
-    steps |= {f"export={name}": choose("export", name, {}) for name in settings["export"]}
+    steps |= {
+        f"export={name}": choose("export", name, settings.get(name, {}))
+        for name in settings["export"]
+    }
     if "lm" not in steps and row_of(steps.get("evaluation")).optional:
         del steps["evaluation"]
-    if row_of(steps.get("lm")).stored and not uses_classes(steps):
+    if reads_only_files(settings) and not uses_classes(steps):
         steps.pop("clusterer", None)
     return steps
+
+
+def reads_only_files(settings: Settings) -> bool:
+    """Whether the model is a stored one, or for lack of training text a mixture of such."""
+    has_text = settings["data"].get("train", True)
+    return row_of(settings["lm"]).stored or bool(stored_steps(settings["lm"]) and not has_text)
 
 
 def uses_classes(steps: dict[str, Settings]) -> bool:
@@ -58,11 +75,15 @@ class Job:
         for name, step in self.steps.items():
             check_fit(step, name, self._inputs(name).keys() | made)
             made |= {"clusterer": set(CLASSES), "lm": {"model"}}.get(name, set())
-        if "export=arpa" in self.steps and "adaptation" in self.steps:
-            raise ClustlmError("An adaptive model has no ARPA form. Use adaptation=none to export.")
-        if "export=arpa" in self.steps and not row_of(self.steps["lm"]).arpa:
-            fitting = ", ".join(name for name, row in TABLE["lm"].items() if row.arpa)
-            raise ClustlmError(f"The chosen lm has no ARPA form. To export, choose from {fitting}.")
+        for step in nested_steps(self.steps) if "export=arpa" in self.steps else ():
+            keys = {key: value for key, value in step.items() if key != TARGET}
+            if row_of(step).target and (remedy := row_of(step).keys(**keys).why_adaptive()):
+                raise ClustlmError(f"An adaptive model has no ARPA form. {remedy} to export it.")
+        if self.settings["refit"] and "adaptation" in self.steps:
+            raise ClustlmError(
+                "An adaptation cannot be refitted, for it must not have seen its held-out text. "
+                "Use refit=false, or adaptation=none."
+            )
 
     def check_inputs(self, passed: list[Any]) -> None:
         """Let every step look at its input. `passed` collects the checks that need no repeat."""
@@ -94,7 +115,7 @@ class Job:
 
     def estimate(self, clustering: Clustering | None) -> LanguageModel | None:
         """The model, inside its adaptive one if there is an adaptation."""
-        if self.text.model_file:
+        if self.text.model_file and row_of(self.text.model_file).stored:
             model = self.text.stored_model
         else:
             model = self._build("lm", "estimating", results(clustering))
@@ -110,7 +131,7 @@ class Job:
             )
         return found
 
-    def export(self, before: Inputs | None, now: Inputs) -> None:
+    def export(self, before: Inputs | None, now: Inputs) -> Findings:
         """Write the exports that the results `now` allow, and those `before` did not.
 
         So each file is written as early as it can be, and a later fault cannot lose it.
@@ -119,16 +140,21 @@ class Job:
         def allows(made: Inputs | None, step: Settings) -> bool:
             return made is not None and needs(step).keys() & {*CLASSES, "model"} <= made.keys()
 
+        found = Findings()
         for name, step in self.exports.items():
             if allows(now, step) and not allows(before, step):
                 path = self.folder / row_of(step).files[0]
                 with self.monitor.terminal.working(f"writing {path.name}"):
-                    build(step, {**self._inputs(name), **now, "path": lambda at=path: Path(at)})  # type: ignore[misc]
+                    inputs: Any = {**self._inputs(name), **now, "path": partial(Path, path)}
+                    found += build(step, inputs) or Findings()
+        return found
 
     def save(self, clustering: Clustering | None, model: LanguageModel | None) -> None:
         """Write `model/`, unless nothing new was made."""
         values = {"clustering": clustering, "model": model}
-        if not self.text.model_file and (made := {k: v for k, v in values.items() if v}):
+        if not row_of(self.text.model_file).stored and (
+            made := {k: v for k, v in values.items() if v}
+        ):
             try:
                 save_values(self.folder / "model", made)
             except UnsavableError as error:

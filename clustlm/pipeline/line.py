@@ -5,14 +5,15 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from clustlm.core import Clustering, ClustlmError
+from clustlm.core import Clustering, ClustlmError, Findings
 from clustlm.core.device import choose_device
+from clustlm.lm.refit import refit
 from clustlm.methods.build import needs
 from clustlm.methods.table import Settings, row_of
 from clustlm.pipeline.checkpoints import CHECKPOINT
 from clustlm.pipeline.guards import input_files, output_names, spare_inputs
 from clustlm.pipeline.inputs import Text, results
-from clustlm.pipeline.job import Job, active_steps, uses_classes
+from clustlm.pipeline.job import Job, active_steps, reads_only_files, uses_classes
 from clustlm.report.monitor import Monitor
 from clustlm.report.publish import Result, publish
 from clustlm.report.terminal import Terminal
@@ -44,19 +45,7 @@ def run(settings: Settings, folder: Path) -> dict[str, Any]:
 
         done: list[Result] = []
         for job in jobs:
-            job.export(None, {})
-            clustering = (
-                (_same_classes(job, done) or job.cluster()) if "clusterer" in job.steps else None
-            )
-            job.export({}, results(clustering))
-            model = job.estimate(clustering)
-            if not done:
-                job.save(clustering, model)
-            job.export(results(clustering), results(clustering, model))
-            done.append(
-                Result(job.settings, job.evaluate(clustering, model), job.monitor, clustering)
-            )
-            del model  # compared models need not fit in memory together
+            done.append(_do(job, done))
 
         spare_inputs(read, (r.monitor.folder / name for r in done for name in r.findings.files))
         about_text = text.findings(any("tags" in needs(job.steps) for job in jobs))
@@ -64,6 +53,35 @@ def run(settings: Settings, folder: Path) -> dict[str, Any]:
     for place in plans:
         (place / CHECKPOINT).unlink(missing_ok=True)
     return metrics
+
+
+def _do(job: Job, done: list[Result]) -> Result:
+    """All steps of one job.
+
+    Its model ends here, so compared ones need not fit in memory together.
+    """
+    exported = job.export(None, {})
+    clustering = (_same_classes(job, done) or job.cluster()) if "clusterer" in job.steps else None
+    exported += job.export({}, results(clustering))
+    if job.settings["refit"] and job.text.refits:
+        final = Job(job.settings, job.text.whole(), job.monitor)
+        classes, trials = clustering and clustering.on(final.text.vocabulary), []
+        model = refit(
+            lambda: trials.append(job.estimate(clustering)), lambda: final.estimate(classes)
+        )
+        final.save(classes, model)
+        exported = final.export(None, results(classes, model))
+        if exported.notes and not job.text.sources.test:
+            exported += Findings(
+                notes=("Those two perplexities are on text that they were refitted on.",)
+            )
+        model = trials.pop()
+    else:
+        model = job.estimate(clustering)
+        if not done:
+            job.save(clustering, model)
+        exported += job.export(results(clustering), results(clustering, model))
+    return Result(job.settings, job.evaluate(clustering, model) + exported, job.monitor, clustering)
 
 
 def open_text(settings: Settings, terminal: Terminal | None = None) -> Text:
@@ -75,7 +93,7 @@ def open_text(settings: Settings, terminal: Terminal | None = None) -> Text:
     only_scores = wanted.isdisjoint({"train", "bigrams", "tags"}) and all(
         plan.get("lm") == lm and "clusterer" not in plan for plan in plans
     )
-    model_file = lm if only_scores and row_of(lm).stored else None
+    model_file = lm if only_scores and reads_only_files(settings) else None
     # Rescoring with a model made elsewhere has no use for the default corpus.
     textless = model_file and row_of(settings["data"]).stand_in and not wanted & {"dev", "test"}
     return Text(
@@ -84,6 +102,7 @@ def open_text(settings: Settings, terminal: Terminal | None = None) -> Text:
         needs_tokens=bool(wanted & {"train", "tags"}),
         hold_out=not textless and any("lm" in plan for plan in plans),
         model_file=model_file,
+        refit=settings["refit"],
         cache=settings["cache"],
         terminal=terminal,
     )

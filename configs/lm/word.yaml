@@ -3,3 +3,4 @@
 _target_: clustlm.lm.ngram.word_model
 smoothing: modified_kneser_ney
 order: 3
+cutoffs: null

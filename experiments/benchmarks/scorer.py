@@ -51,7 +51,7 @@ def measure(folder: str, device: str) -> list[Any]:
     for column in words[:3]:
         states = scorer.step(states, column)[1]
     step = timed(lambda: float(scorer.step(states, words[3])[0][-1]), 9)[0]
-    table = timed(lambda: scorer.next(states)[-1, -1].item())[0]
+    table = timed(lambda: float(scorer.next(states)[-1, -1]))[0]
     model, sentences = (
         kenlm.Model(folder),
         [[scorer.vocabulary.words[w] for w in row] for row in words.tolist()],

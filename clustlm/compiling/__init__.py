@@ -1,0 +1,1 @@
+"""Any static model as one plain back-off model of a given size."""
