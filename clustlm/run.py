@@ -1,55 +1,39 @@
-"""The entry point: `python -m clustlm.run`, or `clustlm`."""
+"""The entry point: `python -m clustlm.run`, or `clustlm`.
 
-import argparse
+A first argument that names a shell command runs that. Anything else is Hydra's.
+"""
+
 import atexit
 import gc
-import os
+import importlib
 import sys
-
-import hydra
-from hydra.errors import HydraException
-from omegaconf import DictConfig
-from omegaconf.errors import OmegaConfBaseException
+from typing import Any
 
 from clustlm import __version__
-from clustlm.config.command_line import CONFIGS, explain, for_hydra
-from clustlm.core.errors import ClustlmError
-from clustlm.pipeline.launch import conclude_sweep, launch
-
-
-@hydra.main(config_path=str(CONFIGS), config_name="config", version_base="1.3")
-def job(config: DictConfig) -> float | None:
-    """One run, or one job of a sweep."""
-    try:
-        return launch(config)
-    except ClustlmError as error:  # Hydra would put a line of its own before ours
-        sys.exit(f"clustlm: {error}")
+from clustlm.commands import COMMANDS
+from clustlm.commands.shell import guarded
 
 
 def main() -> None:
     """Run the command line. Bad input ends in one line; only our own faults show a traceback."""
-    if "--version" in sys.argv[1:]:
-        print(f"clustlm {__version__}")
-        return
-    # Python 3.14 checks that each help text is a string, and Hydra 1.3 has one that is not.
-    argparse.ArgumentParser._check_help = lambda *_: None  # type: ignore[attr-defined]
-    sys.path.append(os.getcwd())  # for a `_target_` of the user's own
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # hands Hydra's errors on to us
     # Collecting among torch's many objects, at import and again at exit, takes half a second.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    try:
-        sys.argv[1:] = for_hydra(sys.argv[1:])
-        try:
-            job()
-        finally:
-            conclude_sweep()
-    except ClustlmError as error:
-        sys.exit(f"clustlm: {error}")
-    except (HydraException, OmegaConfBaseException) as error:
-        sys.exit(f"clustlm: {explain(error)}")
-    except KeyboardInterrupt:
-        sys.exit(130)
+    arguments = sys.argv[1:]
+    if arguments and arguments[0] in COMMANDS:
+        command = importlib.import_module(f"clustlm.commands.{arguments[0]}")
+        guarded(lambda: command.main(arguments[1:]))
+    elif "--version" in arguments:
+        print(f"clustlm {__version__}")
+    else:
+        guarded(importlib.import_module("clustlm.pipeline.hydra_main").main)
+
+
+def __getattr__(name: str) -> Any:
+    """`job` is imported late, so that the shell commands start without Hydra."""
+    if name != "job":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module("clustlm.pipeline.hydra_main").job
 
 
 if __name__ == "__main__":

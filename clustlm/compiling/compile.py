@@ -24,7 +24,7 @@ from clustlm.lm.model import LanguageModel
 from clustlm.lm.ngram import NGram
 from clustlm.lm.sampling import Sampler
 from clustlm.lm.translated import Translated
-from clustlm.lm.windows import probs_after, reach
+from clustlm.lm.windows import adapts, probs_after, reach
 from clustlm.lookup.states import is_plain
 from clustlm.methods.exports import Arpa
 
@@ -50,7 +50,7 @@ def is_plain_ngram(model: Any) -> TypeGuard[NGram]:
 def compile_model(model: LanguageModel, keys: Arpa, seed: int) -> Trie:
     """The normalised back-off model closest to `model`, of the size that `keys` allow."""
     size, most = len(model.vocabulary), keys.max_ngrams
-    if any(getattr(part, "adapts", False) for part in walk(model)):
+    if adapts(model):
         raise ClustlmError(
             f"The model {model.name} adapts to its document, so it has no ARPA form. Train it with "
             "adaptation=none, or an ensemble without its caches, "

@@ -6,7 +6,7 @@ import lzma
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -42,6 +42,19 @@ def atomic(path: Path) -> Iterator[Path]:
         _remove(draft)
 
 
+def check_writable(path: Path, inputs: Iterable[Path]) -> None:
+    """Refuse, before any long work, a file that cannot be written or that is one of the inputs."""
+    if path.exists() and any(path.samefile(other) for other in inputs):
+        raise ClustlmError(f"{path} is also an input, and would be lost. Choose another name.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if (path.exists() and not path.is_file()) or not (
+        folder.is_dir() and os.access(folder, os.W_OK)
+    ):
+        raise ClustlmError(
+            f"{path}: cannot be written. Name a plain file in a folder that you can write to."
+        )
+
+
 def discard_drafts(folder: Path) -> None:
     """Remove what `atomic` was writing in `folder` when its process was killed."""
     for draft in folder.glob(f".*.{'[0-9a-f]' * 8}.part*"):
@@ -49,16 +62,16 @@ def discard_drafts(folder: Path) -> None:
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[IO[str]]:
-    """A file for UTF-8 with LF line ends, written atomically and compressed as its name says."""
+def writing(path: Path, encoding: str = "utf-8") -> Iterator[IO[str]]:
+    """A text file with LF line ends, written atomically and compressed as its name says."""
     opener = _COMPRESSORS.get(path.suffix, Path.open)
-    with atomic(path) as draft, opener(draft, "wt", encoding="utf-8", newline="\n") as file:
+    with atomic(path) as draft, opener(draft, "wt", encoding=encoding, newline="\n") as file:
         yield file
 
 
-def write_text(path: Path, text: str) -> None:
+def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
     """Write the whole of such a file."""
-    with writing(path) as file:
+    with writing(path, encoding) as file:
         file.write(text)
 
 

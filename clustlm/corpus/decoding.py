@@ -10,6 +10,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -80,11 +81,17 @@ def text_blocks(
     With `lenient`, `encoding` is only for a file that is not UTF-8: see `LenientDecoder`. With
     `exact`, U+FEFF is dropped only at the start of a file, for elsewhere it may be a subword piece.
     """
+    with reading_errors(path), path.open("rb") as raw:
+        for number, stream in enumerate(uncompressed(raw, path)):
+            yield from ["\n"] if number else []  # each file of a zip is a document
+            yield from _whole_lines(_decode(stream, encoding, path, lenient, exact), path)
+
+
+@contextmanager
+def reading_errors(path: Path) -> Iterator[None]:
+    """Report a file that cannot be opened or unpacked as one line."""
     try:
-        with path.open("rb") as raw:
-            for number, stream in enumerate(_streams(raw, path)):
-                yield from ["\n"] if number else []  # each file of a zip is a document
-                yield from _whole_lines(_decode(stream, encoding, path, lenient, exact), path)
+        yield
     except _DAMAGE as error:
         if isinstance(error, OSError) and error.errno:
             raise ClustlmError(
@@ -103,17 +110,17 @@ def numbered_lines(
     return enumerate((line for block in blocks for line in block[:-1].split("\n")), start=1)
 
 
-def _streams(raw: IO[bytes], path: Path, depth: int = 0) -> Iterator[IO[bytes]]:
+def uncompressed(raw: IO[bytes], path: Path, depth: int = 0) -> Iterator[IO[bytes]]:
     """The uncompressed bytes of a file, or of each file in a zip, told by content."""
     magic = raw.peek(10) if depth < _MOST_WRAPPINGS else b""  # type: ignore[attr-defined]
     if opener := next((f for key, f in DECOMPRESSORS.items() if magic.startswith(key)), None):
         with opener(raw) as stream:
-            yield from _streams(stream, path, depth + 1)
+            yield from uncompressed(stream, path, depth + 1)
     elif magic.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(raw) as archive:
             for name in _members(archive, path):
                 with archive.open(name) as stream:
-                    yield from _streams(stream, path, depth + 1)
+                    yield from uncompressed(stream, path, depth + 1)
     else:
         yield raw
 

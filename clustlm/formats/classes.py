@@ -30,14 +30,14 @@ def write_tsv(path: Path, partition: Partition) -> None:
     _write_rows(path, partition.to_dict().items())
 
 
-def write_mkcls(path: Path, partition: Partition) -> None:
+def write_mkcls(path: Path, partition: Partition, written_as: str = "utf-8") -> None:
     """`word<TAB>id` with ids from 2, and beside it the `.cats` file of `id:w1,w2,`."""
     classes = partition.to_dict()
-    _write_rows(path, ((word, classes[word] + 1) for word in sorted(classes)))
+    _write_rows(path, ((word, classes[word] + 1) for word in sorted(classes)), written_as)
     members = partition.members()
     lines = [f";KategProblem:cats: {len(members)}   words: {len(classes)}", "0:$,", "1:"]
     lines += [f"{g + 1}:{','.join(sorted(members[g]))}," for g in sorted(members)]
-    write_text(path.with_name(path.name + ".cats"), "\n".join(lines) + "\n")
+    write_text(path.with_name(path.name + ".cats"), "\n".join(lines) + "\n", written_as)
 
 
 def write_clustercat(path: Path, partition: Partition) -> None:
@@ -144,8 +144,8 @@ def listed_words(path: Path, encoding: str | None = None) -> Vocabulary:
     return Vocabulary((END, *(words | {UNKNOWN: None})), torch.tensor(counts))
 
 
-def _write_rows(path: Path, rows: Iterable[Sequence[object]]) -> None:
-    write_text(path, "".join("\t".join(map(str, row)) + "\n" for row in rows))
+def _write_rows(path: Path, rows: Iterable[Sequence[object]], encoding: str = "utf-8") -> None:
+    write_text(path, "".join("\t".join(map(str, row)) + "\n" for row in rows), encoding)
 
 
 def _joint(entries: list[Entry], words: Tensor, classes: Tensor, vocabulary: Vocabulary) -> Tensor:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import singledispatchmethod
+from itertools import pairwise
 from typing import Any
 
 import torch
@@ -21,8 +22,9 @@ from clustlm.lm.mixture import Blend
 from clustlm.lm.ngram import NGram
 from clustlm.lm.soft import SoftNGram
 from clustlm.lm.translated import Translated
-from clustlm.lm.windows import as_corpus, locate, pushed, reach, shares_after
+from clustlm.lm.windows import adapts, as_corpus, locate, pushed, reach, shares_after
 
+SENTENCES_AT_ONCE = 1 << 14
 MOST_REDRAWS = 50
 """After so many rejections, a history's whole distribution is worked out instead."""
 
@@ -50,18 +52,42 @@ class Sampler:
 
     def __init__(self, model: Any, seed: int) -> None:
         self.model, self.generator = model, torch.Generator().manual_seed(seed)
-        self.device = model.vocabulary.device
+        self.device, self._reach = model.vocabulary.device, reach(model)
+        if adapts(model):  # it reads all of its document, which here is the sentence
+            self._reach = math.inf
         self._made: dict[int, Any] = {}
 
     def columns(self, width: int, memory: float = math.inf) -> Iterator[Tensor]:
         """The next word (width,) of so many endless texts, of which it remembers `memory` words."""
-        memory = min(memory, reach(self.model))
-        histories = torch.full((width, 1), BOUNDARY, dtype=torch.int32, device=self.device)
+        histories = self._starts(width)
         while True:
             yield (words := self.draw(self.model, histories))
-            histories = pushed(histories, words, words)
-            if histories.shape[1] > memory or not bool((histories[:, -1] != ABSENT).any()):
-                histories = histories[:, :-1]
+            histories = self._after(histories, words, memory)
+
+    def sentences(self, count: int, max_words: int) -> Iterator[list[list[str]]]:
+        """Batches of independent sentences, `count` in all."""
+        for done in range(0, count, SENTENCES_AT_ONCE):
+            histories = self._starts(size := min(SENTENCES_AT_ONCE, count - done))
+            rows, owners, drawn = torch.arange(size, device=self.device), [], []
+            while len(rows) and len(drawn) < max_words:
+                words = self.draw(self.model, histories)
+                histories, goes_on = self._after(histories, words, math.inf), words != BOUNDARY
+                histories, rows = histories[goes_on], rows[goes_on]
+                owners.append(rows)
+                drawn.append(words[goes_on])
+            owner, order = sort_keys(torch.cat(owners))
+            text = [*map(self.model.vocabulary.words.__getitem__, torch.cat(drawn)[order].tolist())]
+            yield [text[start:end] for start, end in pairwise(offsets_of(owner, size).tolist())]
+
+    def _starts(self, size: int) -> Tensor:
+        return torch.full((size, 1), BOUNDARY, dtype=torch.int32, device=self.device)
+
+    def _after(self, histories: Tensor, words: Tensor, memory: float) -> Tensor:
+        longer = pushed(histories, words, words)
+        is_needed = longer.shape[1] <= min(memory, self._reach) and bool(
+            (longer[:, -1] != ABSENT).any()
+        )
+        return longer if is_needed else longer[:, :-1]
 
     @singledispatchmethod
     def draw(self, model: Any, histories: Tensor) -> Tensor:

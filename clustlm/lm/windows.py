@@ -36,6 +36,11 @@ def reach(model: Any) -> float:
     return max((part.distance for part in parts if isinstance(part, Reader)), default=0)
 
 
+def adapts(model: Any) -> bool:
+    """Whether any part of a model learns from the document so far."""
+    return any(getattr(part, "adapts", False) for part in walk(model))
+
+
 def pushed(histories: Tensor, words: Tensor, symbols: Tensor) -> Tensor:
     """(B, W + 1): each word's symbol in front of its history, which a sentence's end clears."""
     older = histories.masked_fill((words == BOUNDARY)[:, None], ABSENT)

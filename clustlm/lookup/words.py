@@ -52,7 +52,7 @@ class WordTable:
 
     def _respelled(self, token: bytes) -> list[int]:
         spelling, index = self._by_string
-        words = map(spelling.word, spelling.split(token.decode("utf-8", _ANY_STRING)))
+        words = map(spelling.word, spelling.split(token.decode("utf-8", "surrogateescape")))
         return [MARKER if w in (START, END) else index.get(w, self.unknown) for w in words]
 
     @cached_property

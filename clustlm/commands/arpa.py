@@ -1,0 +1,71 @@
+"""Write one normalised ARPA file from one static model or a mixture of several.
+
+The models may differ in kind, order and vocabulary. What was written is reported on standard error.
+
+Examples:
+  clustlm arpa my-model -o small.arpa --max-ngrams 1000000
+  clustlm arpa a.arpa b.arpa -o mixed.arpa.gz --dev dev.txt --prune 1e-8
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from clustlm.commands.shell import MODEL, Parser, stop_as_if_interrupted, write
+from clustlm.core.files import check_writable
+from clustlm.corpus.decoding import find_files, find_one
+from clustlm.corpus.streaming import line_blocks
+from clustlm.methods.exports import Arpa
+
+
+def main(arguments: list[str]) -> None:
+    """Run the command."""
+    parser = Parser("clustlm arpa", __doc__)
+    parser.add_argument("models", nargs="+", metavar="model", help=MODEL)
+    parser.add_argument(
+        "-o",
+        "--output",
+        default="-",
+        help="compressed if its name says so; by default standard output",
+    )
+    parser.add_argument("--dev", help="text to tune the weights on, and to report perplexities on")
+    parser.add_argument("--weights", type=weights, help="a weight for each model, such as 0.7,0.3")
+    parser.add_argument("--test", help="text to report perplexities on")
+    parser.add_keys(Arpa)
+    options = parser.parse_intermixed_args(arguments)
+    keys, output = vars(Arpa.of(parser.keys(options, Arpa), "--")), Path(options.output)
+    texts = {name: getattr(options, name) for name in ("dev", "test") if getattr(options, name)}
+    inputs = [
+        *map(find_one, options.models),
+        *find_files([name for name in texts.values() if name != "-"]),
+    ]
+    if options.output != "-":
+        check_writable(output, inputs)
+    from clustlm.api import export
+    from clustlm.formats.models import read_model
+    from clustlm.lm.mixture import check_weights
+
+    stop_as_if_interrupted()
+    check_weights(len(options.models), options.weights, "dev" in texts)
+    for part, name in texts.items():
+        keys[part] = b"".join(line_blocks(name)).decode("utf-8", "surrogateescape").split("\n")
+    models = [read_model(path) for path in options.models]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "lm.arpa") if options.output == "-" else output
+        found = export(models, path, "arpa", weights=options.weights, **keys)
+        if options.output == "-":
+            for block in line_blocks(str(path)):
+                write(block)
+    report = f"{found['ngrams']:,} n-grams up to order {len(found['by_order'])}."
+    if len(models) > 1:
+        report += f" Weights: {','.join(f'{weight:.3f}' for weight in found['weights'])}."
+    if "perplexity" in found:
+        report += f" The file's perplexity is {found['perplexity']:,.2f}, and the model's {found['model_perplexity']:,.2f}."
+    else:
+        report += " Give --test TEXT to see the file's perplexity beside the model's."
+    print(f"clustlm: {report}", file=sys.stderr)
+
+
+def weights(text: str) -> list[float]:
+    """Numbers with commas between them."""
+    return [float(number) for number in text.split(",")]

@@ -1,0 +1,95 @@
+"""Make word classes with mkcls's flags and files, for the scripts of Moses and GIZA++.
+
+This writes OUT, with `word<TAB>class` on each line, and OUT.cats. As in mkcls, words are bytes in
+any encoding, and only ASCII spaces separate them. Link it under the name mkcls to use it in a
+script.
+
+Example:
+  clustlm-mkcls -c50 -n2 -pcorpus.txt -Vcorpus.vcb.classes opt
+"""
+
+import logging
+import sys
+import tempfile
+from pathlib import Path
+
+from clustlm.commands.shell import Parser, guarded, stop_as_if_interrupted, write
+from clustlm.core.files import check_writable
+from clustlm.corpus.decoding import find_files
+from clustlm.corpus.streaming import line_blocks
+from clustlm.methods.build import build, choose
+from clustlm.methods.clusterers import Exchange, LeaveOneOut
+from clustlm.methods.run import Root
+
+log = logging.getLogger(__name__)
+
+_TUNING = ("-a", "-k", "-w", "-M", "-s", "-N", "-O", "-v", "-iran", "-iaio", "-igda", "-ifreq")
+"""These steer mkcls's own search or its log, and mean nothing to ours."""
+_BYTES = "latin-1"
+
+
+def main() -> None:
+    """Run the command."""
+    guarded(lambda: run(sys.argv[1:]))
+
+
+def run(arguments: list[str]) -> None:
+    """Cluster the text, and write both files."""
+    parser = Parser("clustlm-mkcls", __doc__)
+    parser.add_argument("-c", type=int, default=100, help="the number of classes (100)")
+    parser.add_argument(
+        "-n", type=int, default=1, help="the effort: so many times our usual annealing (1)"
+    )
+    parser.add_argument(
+        "-p", default="train", metavar="TEXT", help="the text, or - for standard input (train)"
+    )
+    parser.add_argument("-V", metavar="OUT", help="the file of classes; by default standard output")
+    parser.add_argument("-m", type=int, default=0, help="rarer words stay in their first class")
+    parser.add_argument("-r", type=int, default=Root.seed, help="the seed")
+    parser.add_argument(
+        "-l",
+        type=float,
+        nargs="?",
+        const=LeaveOneOut.discount,
+        help="leaving-one-out, with this discount; -c is then an upper limit",
+    )
+    parser.add_argument("mode", nargs="?", type=str.lower, choices=["opt"], help="changes nothing")
+    if ignored := [argument for argument in arguments if argument.startswith(_TUNING)]:
+        log.warning("Ignoring %s, which only mkcls's own search has.", " ".join(ignored))
+    glued = {"-l": f"-l{LeaveOneOut.discount}"}  # or it would take `opt` for its value
+    options = parser.parse_args(
+        [glued.get(word, word) for word in arguments if word not in ignored]
+    )
+    if min(options.c, options.n) < 1 or options.r < 0:
+        parser.error("-c and -n must be 1 or more, and -r 0 or more")
+    blocks = line_blocks(options.p, as_bytes=True)
+    for path in (options.V, f"{options.V}.cats") if options.V else ():
+        check_writable(Path(path), [] if options.p == "-" else find_files(options.p))
+    from clustlm.corpus.sources import Pieces, Source, Sources
+    from clustlm.counts.bigrams import stream_bigrams
+    from clustlm.formats.classes import write_mkcls
+
+    stop_as_if_interrupted()
+    text = (block.replace(b"\0", b" ").decode(_BYTES) for block in blocks)
+    bigrams = stream_bigrams(Sources(Pieces(), Source(options.p, lambda: text)))
+    # mkcls leaves classes empty when there are too few words, where a run would refuse.
+    movable = int((bigrams.vocabulary.counts[1:] >= max(options.m, 1)).sum())
+    keys = {"num_classes": min(options.c, bigrams.vocabulary.num_seen, movable + 1)}
+    if options.l is None:
+        keys |= {
+            "anneal_sweeps": options.n * Exchange.anneal_sweeps,
+            "min_count": max(options.m, 1),
+        }
+    else:
+        keys |= {"discount": options.l, "min_count": max(options.m, 2)}
+    step = choose("clusterer", "exchange" if options.l is None else "leaving_one_out", keys)
+    partition = build(step, {"bigrams": lambda: bigrams, "seed": lambda: options.r}).partition
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(options.V or Path(folder, "classes"))
+        write_mkcls(path, partition, _BYTES)
+        if not options.V:
+            write(path.read_bytes())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,36 @@
+"""Draw sentences from a model, one a line. An adaptive model starts afresh on each.
+
+Example:
+  clustlm sample my-model -n 5 --seed 1
+"""
+
+from clustlm.commands.shell import MODEL, Parser, write
+from clustlm.methods.keys import Keys, Natural, Positive
+from clustlm.methods.run import Root
+
+
+class Options(Keys):
+    """The numbers that the command takes."""
+
+    n: Natural = 10
+    """how many sentences"""
+    seed: Natural = Root.seed
+    """one seed and one -n give the same sentences"""
+    max_words: Positive = 1000
+    """cut a sentence off at this length"""
+
+
+def main(arguments: list[str]) -> None:
+    """Run the command."""
+    parser = Parser("clustlm sample", __doc__)
+    parser.add_argument("model", help=MODEL)
+    parser.add_keys(Options)
+    given = parser.parse_args(arguments)
+    options = Options.of(parser.keys(given, Options), "--")
+    from clustlm.formats.models import read_model
+    from clustlm.lm.sampling import Sampler
+
+    for sentences in Sampler(read_model(given.model), options.seed).sentences(
+        options.n, options.max_words
+    ):
+        write("".join(" ".join(words) + "\n" for words in sentences).encode())

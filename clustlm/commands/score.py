@@ -1,0 +1,75 @@
+"""Score each line of a text, blank lines too.
+
+For each line, this writes its log10 probability, its number of words, how many of those are
+unknown, and its perplexity, with tabs between. As in KenLM, the probability includes </s> and
+scores an unknown word as <unk>. An adaptive model starts afresh on each line.
+
+Example:
+  clustlm score my-model new.txt | paste - new.txt | awk '$4 < 500' | cut -f5-
+"""
+
+import math
+from collections.abc import Callable
+from itertools import chain, pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clustlm.commands.shell import MODEL, Parser, write
+from clustlm.core.spelling import BOUNDARY
+from clustlm.corpus.streaming import line_blocks
+from clustlm.lookup.lines import by_line
+
+_ROW = b"%.6f\t%d\t%d\t%.3f\n"
+
+
+def main(arguments: list[str]) -> None:
+    """Run the command."""
+    parser = Parser("clustlm score", __doc__)
+    parser.add_argument("model", help=MODEL)
+    parser.add_text()
+    parser.add_argument(
+        "--words",
+        action="store_true",
+        help="add a column with the log10 probability of each word, and last of </s>",
+    )
+    options = parser.parse_intermixed_args(arguments)
+    blocks = line_blocks(options.text, options.encoding)
+    table, log_probs = _open(options.model)
+    for block in blocks:
+        ids = by_line(table.number(block))
+        write(_rows(ids, log_probs(ids) / math.log(10), table.unknown, options.words))
+
+
+def _open(path: str) -> tuple[Any, Callable[[NDArray], NDArray]]:
+    """The table of the model's words, and what gives ln P (N,) for their ids."""
+    from clustlm.decoding.steppers import open_model
+    from clustlm.lookup.tables import Tables
+    from clustlm.lookup.words import WordTable
+
+    model = open_model(path)
+    if tables := (model if isinstance(model, Tables) else model._tables):
+        return tables.word_table, tables.log_probs
+    import torch
+
+    from clustlm.core import Corpus
+
+    def log_probs(ids: NDArray) -> NDArray:
+        offsets = torch.from_numpy(np.append(0, np.flatnonzero(ids == BOUNDARY) + 1))
+        return model.log_probs(Corpus(model.vocabulary, torch.from_numpy(ids), offsets)).numpy()
+
+    return WordTable(model.vocabulary.words), log_probs
+
+
+def _rows(ids: NDArray, scores: NDArray, unknown: int, by_word: bool) -> bytes:
+    offsets = np.append(0, np.flatnonzero(ids == BOUNDARY) + 1)
+    totals, tokens = np.add.reduceat(scores, offsets[:-1]), np.diff(offsets)
+    unknowns = np.diff(np.searchsorted(np.flatnonzero(ids == unknown), offsets))
+    columns = (totals, tokens - 1, unknowns, 10 ** (-totals / tokens))
+    text = _ROW * len(totals) % tuple(chain(*zip(*(c.tolist() for c in columns), strict=True)))
+    if not by_word:
+        return text
+    each = (b"%.6f " * len(scores) % tuple(scores.tolist())).split()
+    rows = zip(text.splitlines(), pairwise(offsets.tolist()), strict=True)
+    return b"".join(b"%b\t%b\n" % (row, b" ".join(each[start:end])) for row, (start, end) in rows)

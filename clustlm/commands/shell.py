@@ -1,0 +1,79 @@
+"""What all shell commands share: their arguments' form, their output, and how they end."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from clustlm.core.errors import ClustlmError
+from clustlm.methods.keys import Keys, defaults, meanings
+
+MODEL = "a run's folder, a saved model or an ARPA file"
+
+
+class Parser(argparse.ArgumentParser):
+    """A command's help is its module's docstring, and a wrong argument gets one line."""
+
+    def __init__(self, name: str, description: str | None) -> None:
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(name, description=description, formatter_class=formatter)
+        logging.basicConfig(format="clustlm: %(message)s")
+
+    def add_text(self) -> None:
+        """The optional input file, and its encoding."""
+        self.add_argument(
+            "text", nargs="?", default="-", help="plain or compressed; by default standard input"
+        )
+        self.add_argument("--encoding", help="that of the text, if it is not Unicode")
+
+    def add_keys(self, schema: type[Keys]) -> None:
+        """A flag for each key, with the key's own meaning and default."""
+        for key, default in defaults(schema).items():
+            flag, meaning = "-" * min(len(key), 2) + key.replace("_", "-"), meanings(schema)[key]
+            if isinstance(default, bool):
+                self.add_argument(flag, action="store_true", help=meaning)
+            else:
+                shown = "" if default is None else f" ({default})"
+                self.add_argument(flag, default=default, help=meaning + shown)
+
+    def keys(self, options: argparse.Namespace, schema: type[Keys]) -> dict[str, Any]:
+        """What was given for the flags of `add_keys`, still unchecked."""
+        return {key: getattr(options, key) for key in defaults(schema)}
+
+    def error(self, message: str) -> NoReturn:
+        """Refuse the arguments."""
+        self.exit(2, f"clustlm: {message}. See {self.prog} --help.\n")
+
+
+def write(data: bytes) -> None:
+    """Send a result to standard output at once, so that a program can wait for each answer."""
+    try:
+        rest = memoryview(data)
+        while rest:  # an unbuffered stream may take only a part
+            rest = rest[sys.stdout.buffer.write(rest) :]
+        sys.stdout.buffer.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python tries again
+        if isinstance(error, BrokenPipeError):
+            sys.exit(0)
+        raise ClustlmError(
+            f"The output cannot be written ({error.strerror}). Free some space."
+        ) from error
+
+
+def guarded(work: Callable[[], object]) -> None:
+    """Do a command's work. Bad input ends in one line, and an interrupt in none."""
+    try:
+        work()
+    except ClustlmError as error:
+        sys.exit(f"clustlm: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def stop_as_if_interrupted() -> None:
+    """Make a plain `kill` unwind as Ctrl-C does, so that no draft of a file is left behind."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
