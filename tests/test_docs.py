@@ -10,6 +10,7 @@ import pyctcdecode
 import pytest
 from hydra import compose, initialize_config_dir
 
+from clustlm.commands import COMMANDS
 from clustlm.config.check import check
 from clustlm.config.command_line import CONFIGS, for_hydra, key_of
 from clustlm.core.errors import ClustlmError
@@ -52,6 +53,7 @@ def test_the_commands_have_known_keys_and_values():
     found = (re.match(r"(?:clustlm|python -m clustlm\.run) (.*)", line) for line in lines)
     commands = [shlex.split(match[1], comments=True) for match in found if match]
     single = [words for words in commands if not any(word[0] == "-" for word in words)]
+    single = [words for words in single if words[0] not in COMMANDS]
     assert len(single) > 10
     with initialize_config_dir(str(CONFIGS), version_base="1.3"):
         for words in single:

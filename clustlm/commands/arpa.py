@@ -60,7 +60,8 @@ def main(arguments: list[str]) -> None:
     if len(models) > 1:
         report += f" Weights: {','.join(f'{weight:.3f}' for weight in found['weights'])}."
     if "perplexity" in found:
-        report += f" The file's perplexity is {found['perplexity']:,.2f}, and the model's {found['model_perplexity']:,.2f}."
+        own, original = found["perplexity"], found["model_perplexity"]
+        report += f" The file's perplexity is {own:,.2f}, and the model's {original:,.2f}."
     else:
         report += " Give --test TEXT to see the file's perplexity beside the model's."
     print(f"clustlm: {report}", file=sys.stderr)

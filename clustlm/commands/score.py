@@ -9,7 +9,9 @@ Example:
 """
 
 import math
+import sys
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, pairwise
 from typing import Any
 
@@ -18,10 +20,12 @@ from numpy.typing import NDArray
 
 from clustlm.commands.shell import MODEL, Parser, write
 from clustlm.core.spelling import BOUNDARY
+from clustlm.core.startup import usable_threads
 from clustlm.corpus.streaming import line_blocks
 from clustlm.lookup.lines import by_line
 
 _ROW = b"%.6f\t%d\t%d\t%.3f\n"
+_LEAST_SHARE = 1 << 18
 
 
 def main(arguments: list[str]) -> None:
@@ -36,21 +40,35 @@ def main(arguments: list[str]) -> None:
     )
     options = parser.parse_intermixed_args(arguments)
     blocks = line_blocks(options.text, options.encoding)
-    table, log_probs = _open(options.model)
-    for block in blocks:
-        ids = by_line(table.number(block))
-        write(_rows(ids, log_probs(ids) / math.log(10), table.unknown, options.words))
+    # numba would import this, which takes 0.2 s, though our kernels do not use it.
+    sys.modules.setdefault("scipy.linalg.cython_blas", None)  # type: ignore[arg-type]
+    table, log_probs, threads = _open(options.model)
+
+    def answer(lines: bytes) -> bytes:
+        ids = by_line(table.number(lines))
+        return _rows(ids, log_probs(ids) / math.log(10), table.unknown, options.words)
+
+    with ThreadPoolExecutor(threads) as pool:
+        for block in blocks:
+            write(b"".join(pool.map(answer, _shares(block, threads))))
 
 
-def _open(path: str) -> tuple[Any, Callable[[NDArray], NDArray]]:
-    """The table of the model's words, and what gives ln P (N,) for their ids."""
+def _shares(block: bytes, threads: int) -> list[bytes]:
+    """The block cut at line ends, into a piece for each thread if it is long enough."""
+    step = max(len(block) // threads, _LEAST_SHARE)
+    cuts = {block.index(b"\n", at) + 1 for at in range(step, len(block) - step // 2, step)}
+    return [block[start:end] for start, end in pairwise(sorted({0, *cuts, len(block)}))]
+
+
+def _open(path: str) -> tuple[Any, Callable[[NDArray], NDArray], int]:
+    """The model's table of words, what gives ln P (N,) for their ids, and the threads to use."""
     from clustlm.decoding.steppers import open_model
     from clustlm.lookup.tables import Tables
     from clustlm.lookup.words import WordTable
 
     model = open_model(path)
     if tables := (model if isinstance(model, Tables) else model._tables):
-        return tables.word_table, tables.log_probs
+        return tables.word_table, tables.log_probs, usable_threads()
     import torch
 
     from clustlm.core import Corpus
@@ -59,7 +77,7 @@ def _open(path: str) -> tuple[Any, Callable[[NDArray], NDArray]]:
         offsets = torch.from_numpy(np.append(0, np.flatnonzero(ids == BOUNDARY) + 1))
         return model.log_probs(Corpus(model.vocabulary, torch.from_numpy(ids), offsets)).numpy()
 
-    return WordTable(model.vocabulary.words), log_probs
+    return WordTable(model.vocabulary.words), log_probs, 1
 
 
 def _rows(ids: NDArray, scores: NDArray, unknown: int, by_word: bool) -> bytes:

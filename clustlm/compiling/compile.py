@@ -53,14 +53,13 @@ def compile_model(model: LanguageModel, keys: Arpa, seed: int) -> Trie:
     if adapts(model):
         raise ClustlmError(
             f"The model {model.name} adapts to its document, so it has no ARPA form. Train it with "
-            "adaptation=none, or an ensemble without its caches, "
-            "or decode through clustlm.adapters."
+            "adaptation=none, or an ensemble without its caches, or decode through "
+            "clustlm.adapters."
         )
     if most is not None and most <= size:
         raise ClustlmError(
             f"{most:,} n-grams cannot hold the model's {size + 1:,} words. "
-            f"Allow that many or more, "
-            "or train with data.max_words."
+            "Allow that many or more, or train with data.max_words."
         )
     parts = list(_parts(model, torch.arange(size, device=model.vocabulary.device)))
     own_order = reach(model) + 1

@@ -17,8 +17,9 @@ def prune(
 ) -> Trie:
     """Drop the n-grams worth less than `threshold`, then the least useful until `most` are left.
 
-    Those longer than `order` go too.
-    After each round all probabilities are fitted again, to the traffic of the unpruned model.
+    Those longer than `order` go too. After each round all probabilities are fitted again, to the
+    traffic of the unpruned model.
+
     `classic` is the paper's method: one round, its history weights, and only new back-off weights.
     """
     if threshold is None and len(trie) <= (most or math.inf) and len(trie.orders) <= order:

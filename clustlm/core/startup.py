@@ -29,6 +29,17 @@ def prepare_libraries() -> None:
                 del os.environ[_NUMPY_SWITCHES[0]]
 
 
+def usable_cores() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def usable_threads() -> int:
+    """`OMP_NUM_THREADS`, or else a thread for each core."""
+    given = os.environ.get("OMP_NUM_THREADS", "")
+    return int(given) if given.isdecimal() and int(given) else usable_cores()
+
+
 def is_zen_4(cpuinfo: str) -> bool:
     """Whether Linux describes an AMD processor of family 25 with AVX-512."""
     marks = (r"AuthenticAMD", r"cpu family\s*: 25\n", r"\bavx512f\b")

@@ -68,7 +68,7 @@ class Sampler:
         """Batches of independent sentences, `count` in all."""
         for done in range(0, count, SENTENCES_AT_ONCE):
             histories = self._starts(size := min(SENTENCES_AT_ONCE, count - done))
-            rows, owners, drawn = torch.arange(size, device=self.device), [], []
+            rows, owners, drawn = torch.arange(size, device=self.device), [], list[Tensor]()
             while len(rows) and len(drawn) < max_words:
                 words = self.draw(self.model, histories)
                 histories, goes_on = self._after(histories, words, math.inf), words != BOUNDARY

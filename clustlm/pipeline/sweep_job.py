@@ -15,11 +15,11 @@ import torch
 from filelock import FileLock, Timeout
 
 from clustlm.core.files import write_text
+from clustlm.core.startup import usable_cores
 from clustlm.methods.table import Settings
 from clustlm.pipeline.cache import fingerprint
 from clustlm.pipeline.guards import input_files
 from clustlm.pipeline.line import open_text, run
-from clustlm.pipeline.sweep_plan import usable_cores
 from clustlm.report.summary import SHARED_CACHE
 
 

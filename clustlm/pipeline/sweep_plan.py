@@ -16,6 +16,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
+from clustlm.core.startup import usable_cores
+
 _VARIABLE = "CLUSTLM_SWEEP"
 _LONGEST_VALUE = 40
 
@@ -88,11 +90,6 @@ class PlanSweep(Callback):
         name = "-".join([*words, _digest(" ".join(sorted(typed)))])
         SweepPlan(list(swept), jobs, name).announce()  # the folder's name may depend on it
         SweepPlan(list(swept), jobs, name, str(Path(config.hydra.sweep.dir).resolve())).announce()
-
-
-def usable_cores() -> int:
-    """The cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _digest(text: str) -> str:

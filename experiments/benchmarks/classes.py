@@ -1,8 +1,5 @@
 """Word classes against time, for every tool, on two texts of a million words."""
 
-import json
-import sys
-
 from experiments.benchmarks.harness import Bench
 from experiments.benchmarks.peers import PEERS
 
@@ -48,13 +45,4 @@ def run(bench: Bench) -> None:
             y.append(training)
         title = f"{data}, {CLASSES} classes"
         bench.table(f"{title} (word trigram on the test text: {test['word']:.2f})", HEADER, rows)
-        plot = [title, "seconds, whole process", "training perplexity", curves, True]
-        bench.once(sys.executable, "-c", _DRAW, json.dumps(plot), bench.work / f"{data}.png")
-
-
-_DRAW = """
-import json, pathlib, sys
-from clustlm.core.findings import Plot
-from clustlm.report.plots import draw
-draw(Plot(*json.loads(sys.argv[1])), pathlib.Path(sys.argv[2]))
-"""
+        bench.plot(data, title, "seconds, whole process", "training perplexity", curves)

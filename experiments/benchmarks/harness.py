@@ -16,6 +16,12 @@ from experiments.tables import markdown
 
 SHORT_SECONDS = 12
 """One hiccup of the machine can spoil a run that is shorter than this."""
+_DRAW = """
+import json, pathlib, sys
+from clustlm.core.findings import Plot
+from clustlm.report.plots import draw
+draw(Plot(*json.loads(sys.argv[1]), log_x=True), pathlib.Path(sys.argv[2]))
+"""
 
 
 @dataclass(frozen=True)
@@ -111,3 +117,7 @@ class Bench:
         print(text, flush=True)
         with (self.work / "results.md").open("a", encoding="utf-8") as results:
             print(text, file=results)
+
+    def plot(self, name: str, *plot: object) -> None:
+        """Draw `name.png` from the fields of a `Plot`, with a logarithmic x axis."""
+        self.once(sys.executable, "-c", _DRAW, json.dumps(plot), self.work / f"{name}.png")

@@ -1,6 +1,7 @@
 """A word trigram from text to saved model, and scoring with it, beside KenLM."""
 
 import re
+import sys
 
 from experiments.benchmarks.harness import Bench
 from experiments.benchmarks.scale import gutenberg
@@ -29,18 +30,19 @@ def run(bench: Bench) -> None:
     with other.open("rb") as file:  # `query` would score a blank line as a sentence
         lines = file.readlines(other.stat().st_size // SCORED_SHARE)
     test.write_bytes(b"".join(line for line in lines if line.strip()))
-    own = bench.clustlm(
-        "data=text", f"data.test={test}", "lm=file", f"lm.path={model}", "plots=false"
-    )
-    rows.append(("score 2.5M", "clustlm", own, own.metrics["test_perplexity"]))
+    scorers = {"clustlm score": (sys.executable, "-m", "clustlm.run", "score", model)}
     if arpa and bench.has("query") and bench.has("build_binary"):
         binary = bench.once("build_binary", arpa, "model").folder / "model"
-        for form, file in (("ARPA", arpa), ("binary", binary)):
-            peer = bench.time("query", "-v", "summary", file, stdin=test)
-            found = re.search(r"excluding OOVs:\s+(\S+)", (peer.folder / "stdout").read_text())
-            rows.append(("score 2.5M", f"query, {form}", peer, found and float(found[1])))
+        scorers |= {"query, ARPA": ("query", "-v", "sentence", arpa)}
+        scorers |= {"query, binary": ("query", "-v", "sentence", binary)}
+    for name, command in scorers.items():
+        scored = (
+            bench.time(*command, test) if "clustlm" in name else bench.time(*command, stdin=test)
+        )
+        totals = re.findall(r"^(?:Total: )?(-[\d.]+)", (scored.folder / "stdout").read_text(), re.M)
+        rows.append(("score 2.5M", name, scored, sum(map(float, totals)) / len(totals)))
     bench.table(
         "Word trigram, modified Kneser-Ney",
-        ("Work", "Tool", "Seconds", "MB", "Perplexity"),
+        ("Work", "Tool", "Seconds", "MB", "Mean log10 P of a line"),
         [(*names, r.seconds, round(r.megabytes), p and f"{p:.2f}") for *names, r, p in rows],
     )

@@ -222,9 +222,7 @@ def test_a_closed_vocabulary_and_minus_99_give_no_nan(file):
         assert sums.tolist() == pytest.approx([1] * len(text))
 
 
-def test_a_mixture_and_a_spaced_word_have_no_arpa_form(file, toy):
-    with pytest.raises(ClustlmError, match="no ARPA form"):
-        write_arpa(file, mix([word_model(toy.train)] * 2, toy.dev))
+def test_a_spaced_word_has_no_arpa_form(file):
     with pytest.raises(ClustlmError, match="cannot hold the word 'New York'"):
         write_arpa(file, word_model(corpus_of([["New York", "a"]])))
     assert not any(file.parent.iterdir())

@@ -68,7 +68,7 @@ def test_a_model_file_scores_new_text_by_sentence_and_by_word(tmp_path, hard):
     run(tmp_path, "data=text", data[-1], "lm=file", f"lm.path={folder}", "export=[scores]")
     rows = [line.split("\t") for line in (tmp_path / "scores.tsv").read_text().splitlines()]
     sentences, model = [*hard_sentences(20, seed=1), ["7", "unseen"]], clustlm.load(folder)
-    totals = [float(total) * math.log(10) for total, _, _ in rows]
+    totals = [float(total) * math.log(10) for total, *_ in rows]
     assert totals == pytest.approx(model.score(sentences), abs=1e-4)
     assert rows[-1][1] == "7 <unk> </s>"
     by_word = [float(score) * math.log(10) for score in rows[-1][2].split()]
@@ -157,7 +157,8 @@ def test_an_input_is_never_overwritten(tmp_path, hard, name, arguments):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (["export=[arpa]"], "no ARPA form"),
+        (["export=[arpa]", "lm=ensemble"], "lm.parts=[hierarchical,classes,skips]"),
+        (["refit=true", "adaptation=cache"], "cannot be refitted"),
         (["export=[arpa]", "lm=word", "adaptation=cache"], "no ARPA form"),
         (["export=[mkcls]", "lm=word", "clusterer=none"], "needs word classes"),
         (["export=[scores]", "lm=none"], "needs a model"),

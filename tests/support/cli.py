@@ -1,6 +1,8 @@
 """Running the command line from tests."""
 
+import io
 import json
+import signal
 import subprocess
 import sys
 from unittest import mock
@@ -32,3 +34,19 @@ def process(*arguments, **options):
     """`python -m clustlm.run` in a process of its own."""
     command = [sys.executable, "-m", "clustlm.run", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+
+
+def shell(*arguments, given=b""):
+    """A shell command in this process, with `given` on its standard input. Returns its output."""
+    streams = [
+        io.TextIOWrapper(io.BufferedReader(io.BytesIO(given))),
+        io.TextIOWrapper(io.BytesIO()),
+    ]
+    with (
+        mock.patch.multiple(
+            sys, argv=["clustlm", *map(str, arguments)], stdin=streams[0], stdout=streams[1]
+        ),
+        mock.patch.object(signal, "signal"),
+    ):
+        main()
+    return streams[1].buffer.getvalue().decode("utf-8", "surrogateescape")
