@@ -9,7 +9,6 @@ Example:
 """
 
 import math
-import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, pairwise
@@ -40,8 +39,6 @@ def main(arguments: list[str]) -> None:
     )
     options = parser.parse_intermixed_args(arguments)
     blocks = line_blocks(options.text, options.encoding)
-    # numba would import this, which takes 0.2 s, though our kernels do not use it.
-    sys.modules.setdefault("scipy.linalg.cython_blas", None)  # type: ignore[arg-type]
     table, log_probs, threads = _open(options.model)
 
     def answer(lines: bytes) -> bytes:

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from clustlm.core.errors import ClustlmError
-from clustlm.methods.keys import Keys, defaults, meanings
 
 MODEL = "a run's folder, a saved model or an ARPA file"
 
@@ -29,8 +28,10 @@ class Parser(argparse.ArgumentParser):
         )
         self.add_argument("--encoding", help="that of the text, if it is not Unicode")
 
-    def add_keys(self, schema: type[Keys]) -> None:
+    def add_keys(self, schema: Any) -> None:
         """A flag for each key, with the key's own meaning and default."""
+        from clustlm.methods.keys import defaults, meanings  # the filters start sooner without
+
         for key, default in defaults(schema).items():
             flag, meaning = "-" * min(len(key), 2) + key.replace("_", "-"), meanings(schema)[key]
             if isinstance(default, bool):
@@ -39,9 +40,9 @@ class Parser(argparse.ArgumentParser):
                 shown = "" if default is None else f" ({default})"
                 self.add_argument(flag, default=default, help=meaning + shown)
 
-    def keys(self, options: argparse.Namespace, schema: type[Keys]) -> dict[str, Any]:
+    def keys(self, options: argparse.Namespace, schema: Any) -> dict[str, Any]:
         """What was given for the flags of `add_keys`, still unchecked."""
-        return {key: getattr(options, key) for key in defaults(schema)}
+        return {key: getattr(options, key) for key in schema.__dataclass_fields__ if key in options}
 
     def error(self, message: str) -> NoReturn:
         """Refuse the arguments."""

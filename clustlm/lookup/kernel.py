@@ -5,6 +5,8 @@ first. A model is described by two small arrays of records, `PART` and `LEVEL`, 
 tables' addresses. That keeps a call cheap however many tables there are. `tables.py` checks every
 length, and here an index is either the result of a search or is checked before it is used.
 
+They avoid numpy's reductions, for which numba would import scipy at every start.
+
 It is one file because numba notices a change only in the file of the function that it caches.
 """
 
@@ -234,7 +236,8 @@ def _by_last_word(tokens: Array, num_words: int) -> Array:
         places[0] = 1
         for token in tokens[:-1]:
             places[np.uint32(token + 1)] += 1
-        places = places.cumsum()
+        for word in range(num_words):
+            places[word + 1] += places[word]
         for at in range(1, len(tokens)):
             word = np.uint32(tokens[at - 1])
             order[places[word]] = at
@@ -267,7 +270,10 @@ def _score_block(
                 unknown = (nodes[i] | (depths[i] + 1 - distance)) >> 63
                 keys[i] = (nodes[i] * num_symbols + keys[i]) | unknown
             _find_each(level.contexts, level.num_contexts, keys, size, nodes)
-            if nodes[:size].max() < 0:
+            all_unknown = -1
+            for i in range(size):
+                all_unknown &= nodes[i]
+            if all_unknown < 0:
                 return
         for i in range(size):
             keys[i] = (nodes[i] * num_targets + targets[i]) | (nodes[i] >> 63)
