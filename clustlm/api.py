@@ -12,7 +12,7 @@ import torch
 from clustlm.clustering.merging.word_similarity import WordSimilarity
 from clustlm.clustering.starts import place_unseen
 from clustlm.core import Clustering, ClustlmError, Findings, Partition, Progress, Vocabulary, silent
-from clustlm.core.device import choose_device
+from clustlm.core.device import choose_device, within_memory
 from clustlm.corpus.decoding import Paths, find_one
 from clustlm.corpus.sentences import Sentences, corpus_of, lines_of, numbered_corpus, read_before
 from clustlm.formats.arpa_reader import is_arpa
@@ -40,7 +40,7 @@ def read(
     `method` is an option of `data`: by default `conllu` for such a file, and else `text`.
     """
     text = _open(train, method, device, keys, needs_tokens=True)
-    _ = text.vocabulary  # read the files now, so that a fault in them shows here
+    within_memory(lambda: text.vocabulary)  # read the files now, so that a fault in them shows here
     return text
 
 
@@ -200,7 +200,7 @@ def load(
     """
     place, on = find_one(_path(path)), _device(device)
     if is_saved(place):
-        values = load_values(place, on)
+        values = within_memory(lambda: load_values(place, on))
         if not values.keys() & {"model", "clustering"}:
             raise ClustlmError(f"{place}: holds no model and no classes. Give a run's folder.")
         return values["model"] if "model" in values else values["clustering"].as_partition()
@@ -214,8 +214,8 @@ def load(
 
 def _build(step: Settings, inputs: Inputs, name: str) -> Any:
     check_fit(step, name, inputs)
-    check_ahead(step, inputs, [])
-    return build(step, inputs, name)
+    within_memory(lambda: check_ahead(step, inputs, []))
+    return within_memory(lambda: build(step, inputs, name))
 
 
 def _open(train: Any, method: str | None, device: str, keys: Settings, needs_tokens: bool) -> Text:

@@ -18,7 +18,8 @@ def main() -> None:
     """Run the command line. Bad input ends in one line; only our own faults show a traceback."""
     # Collecting among torch's many objects, at import and again at exit, takes half a second.
     gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
+    # Triton, however, would report its objects as leaks if they were not collected.
+    atexit.register(lambda: "triton" in sys.modules or gc.freeze())
     arguments = sys.argv[1:]
     if arguments and arguments[0] in COMMANDS:
         command = importlib.import_module(f"clustlm.commands.{arguments[0]}")

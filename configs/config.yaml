@@ -17,6 +17,7 @@ data:
   tagger: none
 
 device: auto
+jobs_per_gpu: 1
 seed: 0
 export: []
 arpa:

@@ -23,6 +23,9 @@ settings.load_profile("quick")
 # Test workers share the cores, and threads that spin while they wait would slow them all.
 os.environ["OMP_NUM_THREADS"] = "1"
 torch.set_num_threads(1)
+# With no GPU, Triton's kernels run in its interpreter. It reads this when it is imported.
+if not torch.cuda.is_available():
+    os.environ["TRITON_INTERPRET"] = "1"
 
 
 @pytest.fixture(scope="session")

@@ -51,7 +51,11 @@ def semantic_classes(
     )
     state = search.run(progress, stage="semantic_classes")
     partition = place_unseen(vocabulary, state.class_of)
-    metrics = {"criterion": state.value(), "semantic_perplexity": state.perplexity()}
+    metrics: dict[str, object] = {
+        "criterion": state.value(),
+        "semantic_perplexity": state.perplexity(),
+    }
+    metrics |= {"engine": search.engine.name}
     return Clustering(partition, findings=Findings(metrics, (_listing(partition),)))
 
 

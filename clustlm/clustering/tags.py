@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor
 
+from clustlm.clustering.exchange.choice import choose_engine
 from clustlm.clustering.exchange.criteria import MaximumLikelihood
 from clustlm.clustering.exchange.engine import MIN_GAIN
 from clustlm.clustering.exchange.items import Items
 from clustlm.clustering.exchange.moves import Moves
 from clustlm.clustering.exchange.pooled import Pooled
-from clustlm.clustering.exchange.search import choose_engine
 from clustlm.core import Clustering, ClustlmError, Findings, Membership, Partition
 from clustlm.counts.bigrams import Bigrams
 from clustlm.methods.build import method

@@ -1,4 +1,4 @@
 """The shell door: small commands that read standard input and write standard output."""
 
-COMMANDS = ("score", "label", "sample", "arpa")
+COMMANDS = ("score", "label", "sample", "arpa", "check")
 """Each is a module here with a function `main(arguments)`."""

@@ -1,19 +1,40 @@
-"""Choosing a device, and the bound on dense temporaries."""
+"""Choosing a device, and staying within its memory."""
 
+import logging
 import re
+from collections.abc import Callable
+from contextvars import ContextVar
+from functools import cache
+from typing import TypeVar
 
 import torch
 
 from clustlm.core.errors import ClustlmError
+from clustlm.core.memory import capacity
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+LEAST_FREE_BYTES = 1 << 28
+"""A card with less free memory than this counts as full."""
+BYTES_PER_NUMBER = 64
+"""A step holds about eight float64 temporaries of the budget's size at once."""
+SHRINKINGS = (1, 8, 64)
+"""By how much the budget is divided in each attempt at a step that runs out of memory."""
+_SHRINKING = ContextVar("shrinking", default=1)
 
 
 def choose_device(name: str) -> torch.device:
-    """The device called `auto`, `cpu`, `cuda` or `cuda:N`, checked against this machine."""
+    """The device called `auto`, `cpu`, `cuda` or `cuda:N`, checked against this machine.
+
+    `auto` is the first GPU that works, or else the CPU.
+    """
     if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", name):
         raise ClustlmError(f"device={name} is not a device. Use auto, cpu, cuda or cuda:N.")
-    gpus = torch.cuda.device_count() if name != "cpu" and torch.cuda.is_available() else 0
-    if name == "cpu" or (name == "auto" and not gpus):
-        return torch.device("cpu")
+    gpus = num_gpus() if name != "cpu" else 0
+    if name in ("auto", "cpu"):
+        usable = (index for index in range(gpus) if works_or_warn(index))
+        return next((torch.device("cuda", index) for index in usable), torch.device("cpu"))
     if not gpus:
         raise ClustlmError(
             f"device={name}, but torch finds no GPU. "
@@ -22,12 +43,70 @@ def choose_device(name: str) -> torch.device:
     index = int(name.partition(":")[2] or 0)
     if index >= gpus:
         raise ClustlmError(f"device={name}, but torch finds {gpus} GPU(s). Use cuda:0 or auto.")
+    if fault := gpu_fault(index):
+        raise ClustlmError(f"cuda:{index} cannot be used ({fault}). Use device=auto or device=cpu.")
     return torch.device("cuda", index)
+
+
+def num_gpus() -> int:
+    """The GPUs that this process may see: those of `CUDA_VISIBLE_DEVICES`, if that is set."""
+    return torch.cuda.device_count() if torch.cuda.is_available() else 0
+
+
+def gpu_fault(index: int) -> str | None:
+    """Why a GPU cannot be used, or None. Only a trial shows a card that is too old or is busy."""
+    device = torch.device("cuda", index)
+    try:
+        torch.ones(8, device=device).sum().item()
+    except (RuntimeError, AssertionError) as error:
+        return str(error).strip().partition("\n")[0][:200]
+    free = capacity(device)
+    return f"it has only {free / 1e6:,.0f} MB free" if free < LEAST_FREE_BYTES else None
+
+
+def works_or_warn(index: int) -> bool:
+    """Whether a GPU can be used. If not, the reason is logged, once."""
+    if fault := gpu_fault(index):
+        warn_once(f"cuda:{index} cannot be used ({fault}), so device=auto passes it over.")
+    return not fault
+
+
+@cache
+def warn_once(message: str) -> None:
+    """Log a warning, unless this process has logged the same one."""
+    log.warning("%s", message)
 
 
 def rows_in_budget(width: int, device: torch.device) -> int:
     """How many rows of `width` numbers one dense temporary may have.
 
-    A CPU is fastest on pieces that stay in its cache; a GPU on as few launches as fit in memory.
+    A CPU is fastest on pieces that stay in its cache, and a GPU on as few launches as fit in its
+    free memory. The budget is a power of two, so that small changes in that do not move it.
     """
-    return max(1, (1 << 21 if device.type == "cpu" else 1 << 26) // max(width, 1))
+    numbers = 1 << 21
+    if device.type != "cpu":
+        fitting = int(min(1 << 26, max(1, capacity(device) / BYTES_PER_NUMBER)))
+        numbers = 1 << fitting.bit_length() - 1
+    return max(1, numbers // _SHRINKING.get() // max(width, 1))
+
+
+def within_memory(work: Callable[[], T]) -> T:
+    """`work()`, tried again with smaller temporaries if a GPU runs out of memory."""
+    for shrinking in SHRINKINGS:
+        token = _SHRINKING.set(max(shrinking, _SHRINKING.get()))
+        try:
+            return work()
+        except RuntimeError as error:
+            if not (
+                isinstance(error, torch.cuda.OutOfMemoryError) or "out of memory" in str(error)
+            ):
+                raise
+        finally:
+            _SHRINKING.reset(token)
+        torch.cuda.empty_cache()  # only here have the failed attempt's tensors been let go
+        if shrinking != SHRINKINGS[-1]:
+            log.warning("The GPU ran out of memory. Trying again with smaller blocks.")
+    raise ClustlmError(
+        "The GPU ran out of memory, even with small blocks. Free the card, lower "
+        "clusterer.num_classes, lm.order or data.max_words, or use device=cpu."
+    )

@@ -64,7 +64,11 @@ def take(values: Tensor, index: Tensor, default: float) -> Tensor:
 
 def sum_by(index: Tensor, values: Tensor, size: int) -> Tensor:
     """The sum of the rows of `values` (N, ...) for each index below `size`: (size, ...)."""
-    return values.new_zeros(size, *values.shape[1:]).index_add_(0, index, values)
+    sums = values.new_zeros(size, *values.shape[1:])
+    if values.device.type != "cpu" and values.is_floating_point():
+        # On CUDA `index_add_` uses atomics, so float sums differ from run to run. This call sorts.
+        return sums.index_put_((index,), values, accumulate=True)
+    return sums.index_add_(0, index, values)
 
 
 def offsets_of(sorted_rows: Tensor, num_rows: int) -> Tensor:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,22 +10,39 @@ import torch
 
 from clustlm.core.errors import ClustlmError
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def capacity(device: torch.device) -> float:
-    """The bytes of a GPU, or else of the machine or its container; infinite if unknown."""
+    """The bytes that this process can have; infinite if that is unknown.
+
+    On a GPU it is what other processes have left. Otherwise it is the machine's memory, or the
+    limit of a container or a Slurm job.
+    """
     limits = [math.inf]
     if device.type == "cuda":
         with suppress(AssertionError, RuntimeError):
-            limits.append(torch.cuda.get_device_properties(device).total_memory)
+            cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+            limits.append(torch.cuda.mem_get_info(device)[0] + cached)
         return min(limits)
     with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for file in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(file).read_text()))
+    for file in _limit_files():
+        with suppress(ValueError, OSError):  # a group with no limit says "max"
+            limits.append(int(file.read_text()))
     return min(limits)
+
+
+def _limit_files() -> Iterator[Path]:
+    """The limits of this process's cgroup and of all above it, for cgroup versions 1 and 2."""
+    paths = {"/"}
+    with suppress(OSError):
+        rows = (line.split(":", 2) for line in _OWN_GROUPS.read_text().splitlines())
+        paths |= {path for _, names, path in rows if not names or "memory" in names.split(",")}
+    for own in (Path(path.lstrip("/")) for path in paths):
+        for group in (own, *own.parents):
+            yield _GROUPS / group / "memory.max"
+            yield _GROUPS / "memory" / group / "memory.limit_in_bytes"
 
 
 def require_memory(size: float, device: torch.device, what: str, remedy: str) -> None:

@@ -10,7 +10,6 @@ from clustlm.methods.keys import Amount, File, Keys, Natural, Positive, Rule, Sh
 from clustlm.methods.table import option
 
 STARTS = ("one", "frequent", "spelling", "random")
-Engine = Literal["auto", "torch", "fused"]
 
 
 def _start_step(start: str) -> Any:
@@ -45,8 +44,9 @@ class Search(Clusterer):
     local optimum."""
     max_sweeps: Positive | None = None
     """The most greedy sweeps."""
-    engine: Engine = "auto"
-    """`auto` is `fused` on a CPU and `torch` on CUDA."""
+    engine: Literal["auto", "torch", "fused", "triton"] = "auto"
+    """`auto` is `fused` on a CPU. On CUDA it is `triton` if that passes its self-test, and else
+    `torch`."""
 
 
 @option("exchange", "clustering.exchange.words.exchange")
@@ -116,7 +116,7 @@ class Metropolis(Clusterer):
     """Stop after a temperature that accepts a smaller share."""
     batch_size: Positive | None = None
     """Proposals drawn at once; by default to suit the engine."""
-    engine: Engine = "auto"
+    engine: Literal["auto", "torch", "fused"] = "auto"
     """`fused` takes a batch's proposals in turn, `torch` all at once. `auto` is `fused` on a
     CPU."""
 

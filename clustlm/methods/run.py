@@ -4,7 +4,7 @@ from dataclasses import field
 from typing import Annotated, Any
 
 from clustlm.methods.exports import Arpa
-from clustlm.methods.keys import Keys, Natural, Rule, defaults
+from clustlm.methods.keys import Keys, Natural, Positive, Rule, defaults
 from clustlm.methods.table import TABLE
 
 
@@ -12,7 +12,9 @@ class Root(Keys):
     """A run."""
 
     device: str = "auto"
-    """`auto`, `cpu`, `cuda` or `cuda:N`."""
+    """`cpu`, `cuda` or `cuda:N`. `auto` is the first GPU that works, or else the CPU."""
+    jobs_per_gpu: Positive = 1
+    """How many jobs of a sweep may share one GPU."""
     seed: Natural = 0
     """One seed, device and engine give the same classes."""
     export: Annotated[Any, Rule(choices=tuple(TABLE["export"]))] = field(default_factory=list)

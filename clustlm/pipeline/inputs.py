@@ -245,7 +245,7 @@ class Text:
                 f" {share:.0%} of the text was held out, and is not in the model: "
                 f"refit=true adds it."
             )
-        metrics: dict[str, float] = {"vocabulary_size": len(vocabulary)}
+        metrics: dict[str, Any] = {"vocabulary_size": len(vocabulary), "device": str(self.device)}
         if self.test:
             metrics["oov_rate"] = self.dataset.oov_rate["test"]
             notes[-1] += f" {metrics['oov_rate']:.2%} of the test words are outside the vocabulary."
@@ -253,7 +253,7 @@ class Text:
             own = self.sources.layout.factors
             origin = "the training text's own" if own else f"HanTa's ({self.tagger}), word by word"
             notes.append(f"Tags: {origin}; {len(self.tags.names) - 1} of them.")
-        return Findings(metrics, notes=tuple(notes))
+        return Findings(metrics, notes=(*notes, f"Device: {self.device}."))
 
     def _unknown_words(self) -> str:
         if self.vocabulary.trains_unknown:

@@ -9,6 +9,7 @@ from typing import Any
 
 from clustlm.clustering.judge import judge
 from clustlm.core import Clustering, ClustlmError, Findings
+from clustlm.core.device import within_memory
 from clustlm.formats.saved import UnsavableError, save_values
 from clustlm.lm.model import LanguageModel
 from clustlm.methods.build import CLASSES, Inputs, build, check_ahead, check_fit, choose, needs
@@ -104,12 +105,16 @@ class Job:
                 resumed = {} if state is None else {"resume": lambda: state}
                 inputs = {**self._inputs("clusterer"), "progress": lambda: watch, **resumed}
                 try:
-                    found = build(step, inputs)
+                    found = within_memory(partial(build, step, inputs))
                 except KeyboardInterrupt:
                     checkpoints.rescue()
                     raise
                 checkpoints.finish(found)
-        measures = {"classes": found.partition.num_classes, **judge(bigrams, found.partition)}
+        measures: dict[str, Any] = {
+            "classes": found.partition.num_classes,
+            **judge(bigrams, found.partition),
+        }
+        measures["engine"] = "torch"  # unless the clusterer names another
         last = {"seconds": time.perf_counter() - started, **watch.last}
         return replace(found, findings=Findings(measures) + found.findings + Findings(last))
 
@@ -146,7 +151,7 @@ class Job:
                 path = self.folder / row_of(step).files[0]
                 with self.monitor.terminal.working(f"writing {path.name}"):
                     inputs: Any = {**self._inputs(name), **now, "path": partial(Path, path)}
-                    found += build(step, inputs) or Findings()
+                    found += within_memory(partial(build, step, inputs)) or Findings()
         return found
 
     def save(self, clustering: Clustering | None, model: LanguageModel | None) -> None:
@@ -170,4 +175,6 @@ class Job:
         if name not in self.steps:
             return None
         with self.monitor.terminal.working(label):
-            return build(self.steps[name], {**self._inputs(name), **made}, name)
+            return within_memory(
+                partial(build, self.steps[name], {**self._inputs(name), **made}, name)
+            )

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from clustlm.core import Clustering, ClustlmError, Findings
-from clustlm.core.device import choose_device
+from clustlm.core.device import choose_device, within_memory
 from clustlm.lm.refit import refit
 from clustlm.methods.build import needs
 from clustlm.methods.table import Settings, row_of
@@ -24,6 +24,10 @@ log = logging.getLogger(__name__)
 
 def run(settings: Settings, folder: Path) -> dict[str, Any]:
     """Do the run and those that it is compared with, write `folder`, and return the metrics."""
+    return within_memory(lambda: _run(settings, folder))
+
+
+def _run(settings: Settings, folder: Path) -> dict[str, Any]:
     plans = {folder: settings}
     plans |= {folder / "compare" / slug(name): plan for name, plan in settings["compare"].items()}
     read = list(input_files(settings))

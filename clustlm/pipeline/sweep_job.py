@@ -4,6 +4,7 @@ import getpass
 import io
 import json
 import os
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from typing import Any
 import torch
 from filelock import FileLock, Timeout
 
+from clustlm.core.device import num_gpus, works_or_warn
 from clustlm.core.files import write_text
 from clustlm.core.startup import usable_cores
 from clustlm.methods.table import Settings
@@ -35,10 +37,12 @@ def run_job(
     write_text(stamp, digest)
     torch.set_num_threads(min(torch.get_num_threads(), thread_share(launcher, usable_cores())))
     with ExitStack() as stack:
+        device = stack.enter_context(
+            free_device(settings["device"], settings["jobs_per_gpu"], folder.name)
+        )
         stack.enter_context(redirect_stdout(io.StringIO()))  # the sweep ends with one table
         if launcher.keys() & {"n_jobs", "cpus_per_task"}:  # bars side by side would garble
             stack.enter_context(redirect_stderr(io.StringIO()))
-        device = stack.enter_context(free_device(settings["device"]))
         cache = settings["cache"] or str(folder.parent / SHARED_CACHE)
         return run({**settings, "device": device, "cache": cache}, folder), False
 
@@ -46,7 +50,8 @@ def run_job(
 def job_fingerprint(settings: Settings) -> str:
     """Changes with any setting that bears on the result, and with any input file's content."""
     files, data = input_files({**settings, "data": None}), open_text(settings).fingerprint
-    return fingerprint(({**settings, "cache": None, "resume": None}, data), [files])
+    bearing = {key: value for key, value in settings.items() if key != "jobs_per_gpu"}
+    return fingerprint(({**bearing, "cache": None, "resume": None}, data), [files])
 
 
 def thread_share(launcher: dict[str, Any], cores: int) -> int:
@@ -57,30 +62,49 @@ def thread_share(launcher: dict[str, Any], cores: int) -> int:
 
 
 @contextmanager
-def free_device(name: str) -> Iterator[str]:
-    """For `auto` or `cuda`, wait for a GPU that no other job of this user holds, and hold it."""
-    count = (
-        torch.cuda.device_count() if name in ("auto", "cuda") and torch.cuda.is_available() else 0
-    )
+def free_device(name: str, jobs_per_gpu: int = 1, job: str = "A job") -> Iterator[str]:
+    """For `auto` or `cuda`, wait for a GPU with room for one more of this user's jobs, and hold it.
+
+    Under `auto`, a card that does not work is passed over. With none left, the job uses the CPU.
+    """
+    count = num_gpus() if name in ("auto", "cuda") else 0
     if not count or (count == 1 and "SLURM_JOB_ID" in os.environ):  # Slurm has done the sharing
         yield name
         return
-    visible = os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",")
-    names = visible if visible[0] else map(str, range(count))
+    # Locks are named for the real cards, so sweeps that see different ones agree about them.
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES", "").replace("/", "-").split(",")
+    cards = [*map(str.strip, visible)][:count] if visible[0] else range(count)
     stem = Path(tempfile.gettempdir(), f"clustlm-{getpass.getuser()}-gpu")
-    locks = [FileLock(f"{stem}-{gpu.replace('/', '-')}.lock") for gpu in names][:count]
-    index = _acquire_any(locks)
-    try:
-        yield f"cuda:{index}"
-    finally:
-        torch.cuda.empty_cache()
-        locks[index].release()
+    seats = [
+        (index, FileLock(f"{stem}-{card}{f'-{seat}' * bool(seat)}.lock"))
+        for seat in range(jobs_per_gpu)
+        for index, card in enumerate(cards)
+    ]
+    while seats:
+        index, lock = _acquire_any(seats, job)
+        try:
+            if name == "cuda" or works_or_warn(index):
+                yield f"cuda:{index}"
+                return
+        finally:
+            torch.cuda.empty_cache()
+            lock.release()
+        seats = [seat for seat in seats if seat[0] != index]
+    yield "cpu"
 
 
-def _acquire_any(locks: list[Any]) -> int:
+def _acquire_any(seats: list[tuple[int, Any]], job: str) -> tuple[int, Any]:
+    has_said = False
     while True:
-        for index, lock in enumerate(locks):
+        for index, lock in seats:
             with suppress(Timeout):
                 lock.acquire(blocking=False)
-                return index
+                return index, lock
+        if not has_said:
+            print(
+                f"{job}: waiting for a GPU. Raise jobs_per_gpu to share one.",
+                file=sys.stderr,
+                flush=True,
+            )
+        has_said = True
         time.sleep(0.2)

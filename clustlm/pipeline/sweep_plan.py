@@ -8,7 +8,7 @@ import json
 import math
 import os
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,8 @@ class SweepPlan:
     jobs: int
     name: str
     """The same for the same command, so that running it again finds the finished jobs."""
+    jobs_per_gpu: int = 0
+    """It is 0 if the jobs do not share out the GPUs."""
     folder: str = ""
 
     @classmethod
@@ -67,9 +69,10 @@ class SweepPlan:
     @property
     def workers(self) -> int:
         """How many jobs this machine should run at once."""
-        import torch
+        from clustlm.core.device import num_gpus
 
-        return max(1, min(self.jobs, torch.cuda.device_count() or usable_cores()))
+        on_gpus = self.jobs_per_gpu and self.jobs_per_gpu * num_gpus()
+        return max(1, min(self.jobs, on_gpus or usable_cores()))
 
 
 class PlanSweep(Callback):
@@ -88,8 +91,10 @@ class PlanSweep(Callback):
         words = [str(parsed["experiment"].value())] if "experiment" in parsed.keys() - swept else []
         words += [re.split("[./]", key)[-1] for key in swept]
         name = "-".join([*words, _digest(" ".join(sorted(typed)))])
-        SweepPlan(list(swept), jobs, name).announce()  # the folder's name may depend on it
-        SweepPlan(list(swept), jobs, name, str(Path(config.hydra.sweep.dir).resolve())).announce()
+        sharing = config.jobs_per_gpu if isinstance(config.jobs_per_gpu, int) else 1
+        plan = SweepPlan(list(swept), jobs, name, sharing * (config.device != "cpu"))
+        plan.announce()  # the folder's name may depend on it
+        replace(plan, folder=str(Path(config.hydra.sweep.dir).resolve())).announce()
 
 
 def _digest(text: str) -> str:

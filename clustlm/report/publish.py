@@ -41,7 +41,8 @@ def publish(
         partition, metrics = main.clustering.partition, main.clustering.findings.metrics
         note = (
             f"Clustering: {metrics['classes']:,} classes, criterion {metrics['criterion']:,.0f}, "
-            f"training perplexity {show(metrics['train_perplexity'])}, {metrics['seconds']:.1f} s."
+            f"training perplexity {show(metrics['train_perplexity'])}, {metrics['seconds']:.1f} s "
+            f"on the {metrics['engine']} engine."
         )
         found += Findings(tables=(class_views.sample_classes(partition),), notes=(note,))
         class_views.add_to_dashboard(main.monitor.dashboard, partition, bigrams)

@@ -18,7 +18,8 @@ NAMES = [
 USAGE = f"""python -m experiments.benchmarks [NAME ...] [device=cpu] [threads=2]
 
 Names: {", ".join(NAMES)}; all by default.
-CLUSTLM_DATA names the folder of corpora. Peers are taken from PATH. Run nothing else meanwhile."""
+CLUSTLM_DATA names the folder of corpora, which only `engines` can do without.
+Peers are taken from PATH. Run nothing else meanwhile."""
 
 
 def main() -> None:
@@ -28,10 +29,10 @@ def main() -> None:
     if (
         set(names) - set(NAMES)
         or options.keys() - {"device", "threads"}
-        or "CLUSTLM_DATA" not in os.environ
+        or ("CLUSTLM_DATA" not in os.environ and names != ["engines"])
     ):
         sys.exit(USAGE)
-    data = Path(os.environ["CLUSTLM_DATA"]).resolve()
+    data = Path(os.environ.get("CLUSTLM_DATA", "")).resolve()
     os.environ["CLUSTLM_DATA"] = str(data)
     work = Path("outputs", "benchmarks", time.strftime("%Y-%m-%d_%H-%M-%S")).resolve()
     bench = Bench(data, work, options.get("device", "cpu"), int(options.get("threads", 2)))

@@ -1,6 +1,5 @@
 """One suite for both engines, against the papers' equations recomputed from scratch."""
 
-import math
 import subprocess
 import sys
 from itertools import pairwise
@@ -46,16 +45,6 @@ def bigrams():
     return count_bigrams(corpus_of(toy_sentences()))
 
 
-def slow_gain(oracle, text, classes, word, target, criterion):
-    """-inf for a move that the search must not make."""
-    moved = {**classes, word: target}
-    left = slow.class_counts(text, moved)[1][classes[word]]
-    too_small = left < criterion.min_class_count and not (left == 0 and criterion.finds_classes)
-    if target == classes[word] or too_small:
-        return -math.inf
-    return oracle(text, moved) - oracle(text, classes)
-
-
 @both_engines
 @both_criteria
 @given(text=tiny_texts(), labels=st.lists(st.integers(1, 3), min_size=8, max_size=8))
@@ -68,7 +57,7 @@ def test_every_gain_equals_a_recomputation(engine, criterion, oracle, text, labe
     assert state.value() == pytest.approx(oracle(text, classes))
     ids, scorer, gains = torch.arange(1, len(words) + 1), ENGINES[engine](state), []
     for target in (1, 2, 3, 4):
-        expected = [slow_gain(oracle, text, classes, w, target, criterion) for w in words]
+        expected = [slow.gain(oracle, text, classes, w, target, criterion) for w in words]
         gains.append(scorer.gains(ids, torch.full_like(ids, target)))
         assert gains[-1].tolist() == pytest.approx(expected, abs=1e-9)
     best = scorer.gains(ids, scorer.propose(ids, exact=True))
@@ -115,7 +104,7 @@ def test_greedy_search_climbs_to_a_local_optimum(engine, criterion, oracle, text
     assert values[-1] == pytest.approx(oracle(text, classes))
     movable = [word for word in classes if vocabulary.counts[vocabulary.index[word]] >= least]
     moves = [(word, g) for word in movable for g in range(1, size + 1)]
-    assert max(slow_gain(oracle, text, classes, *move, criterion) for move in moves) < 1e-5
+    assert max(slow.gain(oracle, text, classes, *move, criterion) for move in moves) < 1e-5
 
 
 @both_engines
@@ -158,7 +147,7 @@ def test_annealing_finds_the_parts_of_speech_from_any_start(engine, start, bigra
     assert classes.num_classes == 8
     assert len({classes[word] for word in ("the", "a", "this", "every")}) == 1
     assert len({classes[word] for word in ("the", "old", "in", "ship", "sails")}) == 5
-    assert judge(bigrams, classes) == pytest.approx(found.findings.metrics)
+    assert found.findings.metrics == pytest.approx(judge(bigrams, classes) | {"engine": engine})
 
 
 @both_engines

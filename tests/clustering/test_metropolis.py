@@ -7,10 +7,10 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from clustlm.clustering.exchange.choice import choose_engine
 from clustlm.clustering.exchange.criteria import MaximumLikelihood
 from clustlm.clustering.exchange.items import Items
 from clustlm.clustering.exchange.pooled import Pooled
-from clustlm.clustering.exchange.search import choose_engine
 from clustlm.clustering.exchange.words import exchange
 from clustlm.clustering.judge import judge
 from clustlm.clustering.metropolis.cooling import WINDOWS, calibrate

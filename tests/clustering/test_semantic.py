@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from clustlm.clustering.domains import cluster_documents, document_items
+from clustlm.clustering.exchange.choice import choose_engine
 from clustlm.clustering.exchange.criteria import MaximumLikelihood
 from clustlm.clustering.exchange.pooled import Pooled
-from clustlm.clustering.exchange.search import choose_engine
 from clustlm.clustering.semantic import semantic_classes, word_items
 from clustlm.core.corpus import Corpus
 from clustlm.core.errors import ClustlmError

@@ -1,7 +1,7 @@
 """The clustering criteria, straight from the papers' equations."""
 
 from collections import Counter
-from math import log
+from math import inf, log
 
 
 def class_counts(sentences, class_of):
@@ -42,3 +42,13 @@ def one_sided(table, class_of):
     return sum(n * log(n) for n in cells.values() if n) - sum(
         n * log(n) for n in margins.values() if n
     )
+
+
+def gain(oracle, text, classes, word, target, criterion):
+    """What a move adds to the criterion `oracle`, or -inf if the search must not make it."""
+    moved = {**classes, word: target}
+    left = class_counts(text, moved)[1][classes[word]]
+    too_small = left < criterion.min_class_count and not (left == 0 and criterion.finds_classes)
+    if target == classes[word] or too_small:
+        return -inf
+    return oracle(text, moved) - oracle(text, classes)

@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import threading
+from contextlib import ExitStack
 
 import pytest
 import torch
@@ -108,11 +109,41 @@ def test_a_fingerprint_tells_which_part_a_file_is(toy_file):
     assert fingerprint(1, [[toy_file], []]) != fingerprint(1, [[], [toy_file]])
 
 
-def test_each_job_takes_a_free_gpu(monkeypatch, tmp_path):
+@pytest.fixture
+def two_gpus(monkeypatch, tmp_path):
+    """Gives the set of the cards that do not work."""
+    broken = set()
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5,3")
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr("clustlm.core.device.gpu_fault", lambda i: "busy" if i in broken else None)
+    return broken
+
+
+def test_jobs_share_cards_and_say_when_they_wait(two_gpus, tmp_path, monkeypatch, capsys):
+    with ExitStack() as jobs:
+        taken = [jobs.enter_context(free_device("auto", 2)) for _ in range(4)]
+        assert taken == ["cuda:0", "cuda:1"] * 2 and [*tmp_path.glob("*-gpu-5.lock")]
+        assert not capsys.readouterr().err
+        monkeypatch.setattr("time.sleep", lambda _: jobs.close())
+        with free_device("auto", 2, "seed=4") as fifth:
+            assert fifth == "cuda:0" and "seed=4: waiting for a GPU" in capsys.readouterr().err
+
+
+def test_a_job_passes_over_a_broken_card(two_gpus):
+    for broken, expected in ((0, "cuda:1"), (1, "cpu")):
+        two_gpus.add(broken)
+        with free_device("auto") as device:
+            assert device == expected
+
+
+def test_cpu_jobs_are_not_limited_by_the_gpus(two_gpus, monkeypatch):
+    monkeypatch.setattr("clustlm.pipeline.sweep_plan.usable_cores", lambda: 16)
+    assert [SweepPlan([], 99, "", sharing).workers for sharing in (0, 1, 3)] == [16, 2, 6]
+
+
+def test_each_job_takes_a_free_gpu(two_gpus):
     with free_device("auto") as first:
         with free_device("auto") as second:
             assert (first, second) == ("cuda:0", "cuda:1")

@@ -15,6 +15,8 @@ WAITS = {
     *("item", "tolist", "__bool__", "__int__", "__float__", "__index__", "equal", "cpu"),
     *("nonzero", "masked_select", "bincount", "repeat_interleave", "unique", "unique_consecutive"),
 }
+ATOMICS = {"index_add", "index_add_", "scatter_add", "scatter_add_", "bincount", "cumsum"}
+"""On CUDA, their float results differ from run to run."""
 HOST_ONLY = {"numpy", "__array__"}
 FLOAT_ONLY = {"matmul", "__matmul__", "mm", "mv", "bmm", "dot", "addmm", "einsum"}
 
@@ -34,14 +36,16 @@ def device_type(value):
 class PretendCuda(TorchFunctionMode):
     def __init__(self, monkeypatch):
         super().__init__()
-        self.monkeypatch = monkeypatch
-        self.waits = Counter()
+        self.monkeypatch, self.free_bytes = monkeypatch, 16 << 30
+        self.waits, self.float_atomics, self.bytes_copied = Counter(), Counter(), 0
 
     def __enter__(self):
         self.patch = self.monkeypatch.context()
         patch = self.patch.__enter__()
         patch.setattr(torch.cuda, "is_available", lambda: True)
         patch.setattr(torch.cuda, "device_count", lambda: 1)
+        patch.setattr(torch.cuda, "mem_get_info", lambda _: (self.free_bytes, 16 << 30))
+        patch.setenv("TRITON_INTERPRET", "1")  # so that `auto` keeps to the torch engine
         return super().__enter__()
 
     def __exit__(self, *error):
@@ -74,6 +78,9 @@ class PretendCuda(TorchFunctionMode):
         marked = any(map(is_marked, tensors))
         if name == "cpu" or named:
             self.waits["cpu"] += marked and named != {"cuda"}
+            self.bytes_copied += (
+                tensors[0].nbytes if tensors and marked != (named == {"cuda"}) else 0
+            )
             return named == {"cuda"}
         if name in ("to", "copy_") and len(tensors) == 2:
             return is_marked(tensors[name == "to"])
@@ -88,5 +95,7 @@ class PretendCuda(TorchFunctionMode):
             raise RuntimeError(f"{name}: tensors on the host and on the device are mixed")
         if name in HOST_ONLY or (name in FLOAT_ONLY and not tensors[0].is_floating_point()):
             raise RuntimeError(f"{name}: not available on the device")
+        if name in ATOMICS and tensors[-1].is_floating_point():
+            self.float_atomics[name] += 1
         if name in WAITS or (indexing and any(t.dtype == torch.bool for t in tensors[1:])):
             self.waits[name] += 1

@@ -80,3 +80,13 @@ class LeavingOneOut(Criterion):
         before = torch.where(n > 1, n - 1 - self.discount, 1)
         after = torch.where(n + r > 1, n + r - 1 - self.discount, 1)
         return (after - before).div_(before).log1p_().mul_(n).addcmul_(after.log_(), r)
+
+
+def numbers_of(criterion: Criterion) -> tuple[float, float, float]:
+    """A built-in criterion as kernels take it: the cell's shift, the margin's shift, and b.
+
+    Both terms are n ln(n - shift) from n = 2. b is 0 where there is no global term.
+    """
+    if isinstance(criterion, LeavingOneOut):
+        return 1 + criterion.discount, 1.0, criterion.discount
+    return 0.0, 0.0, 0.0

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -11,6 +12,8 @@ from clustlm.clustering.exchange.pooled import Pooled
 MIN_GAIN = 1e-6
 """A move must gain more than this, and than `MIN_GAIN_A_TOKEN` of the item's count, in nats."""
 MIN_GAIN_A_TOKEN = 1e-9
+MAY_LOSE = 0.9
+"""Moves made together are kept if they lose no more than this share of their separate gains."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,19 +29,23 @@ class Noise:
     """(I,) int64."""
     pool: Tensor
     """float32, reaching K beyond every start."""
+    SPAN: ClassVar[int] = 1 << 13
+    """Starts are below this."""
 
     @classmethod
     def draw(cls, scales: Tensor, width: int, generator: torch.Generator) -> "Noise":
         """Fresh noise, drawn on the CPU so that one seed serves every device."""
-        span = 1 << 13
-        uniform = torch.rand(span + width, generator=generator).clamp_(min=1e-12)
-        starts = torch.randint(span, scales.shape, generator=generator)
+        uniform = torch.rand(cls.SPAN + width, generator=generator).clamp_(min=1e-12)
+        starts = torch.randint(cls.SPAN, scales.shape, generator=generator)
         pool = uniform.log_().neg_().log_().neg_()
         return cls(scales, starts.to(scales.device), pool.to(scales.device))
 
 
 class Engine(ABC):
     """Scores and makes moves on a `Pooled`. Items are distinct, (B,) int64, and never 0."""
+
+    name: ClassVar[str]
+    """Its value of `clusterer.engine`."""
 
     def __init__(self, state: Pooled) -> None:
         self.state = state

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from clustlm.clustering.exchange import kernel, simd
-from clustlm.clustering.exchange.criteria import LeavingOneOut
+from clustlm.clustering.exchange.criteria import numbers_of
 from clustlm.clustering.exchange.engine import Engine, Noise
 from clustlm.clustering.exchange.pooled import Pooled
 
@@ -16,11 +16,13 @@ TABULATED_COUNTS = 1 << 16
 class FusedEngine(Engine):
     """For the built-in criteria on the CPU, with as many threads as torch uses."""
 
+    name = "fused"
+
     def __init__(self, state: Pooled) -> None:
         super().__init__(state)
         items, criterion = state.items, state.criterion
         threads = share_threads()
-        discount = criterion.discount if isinstance(criterion, LeavingOneOut) else 0.0
+        cell_shift, margin_shift, discount = numbers_of(criterion)
         shared = {
             "offsets": items.offsets,
             "neighbours": items.neighbours,
@@ -50,8 +52,8 @@ class FusedEngine(Engine):
             capacity=state.capacity,
             may_empty=state.may_empty,
             min_class_count=criterion.min_class_count,
-            cell_shift=1 + discount if discount else 0.0,
-            margin_shift=1.0 if discount else 0.0,
+            cell_shift=cell_shift,
+            margin_shift=margin_shift,
             discount=discount,
         )
         kernel.fill_units(self._problem)

@@ -4,15 +4,13 @@ Single moves cannot split a class that should be two while two others should be 
 step on the way loses. Fritzke's "breathing k-means" gets around the same trap in the same way.
 """
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
 from clustlm.clustering.exchange.engine import Engine
 from clustlm.clustering.exchange.pooled import Pooled
 
-EngineType = Callable[[Pooled], Engine]
+EngineType = type[Engine]
 
 
 def open_classes(

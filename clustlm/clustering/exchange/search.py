@@ -6,13 +6,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from clustlm.clustering.exchange.criteria import Criterion, LeavingOneOut, MaximumLikelihood
+from clustlm.clustering.exchange.choice import choose_engine
+from clustlm.clustering.exchange.criteria import Criterion
 from clustlm.clustering.exchange.engine import Noise
 from clustlm.clustering.exchange.items import Items
 from clustlm.clustering.exchange.pooled import ALIGNMENT, Pooled
-from clustlm.clustering.exchange.regroup import EngineType, merge_classes, open_classes
+from clustlm.clustering.exchange.regroup import merge_classes, open_classes
 from clustlm.clustering.exchange.schedule import Schedule
-from clustlm.core import ClustlmError, Progress, Step, saved, silent
+from clustlm.core import Progress, Step, saved, silent
 
 
 @saved("exchange_checkpoint")
@@ -27,20 +28,6 @@ class Checkpoint:
     best_value: float
     phase: str = "search"
     """`search`, then with a tolerance of 0 `exact`, then `done`."""
-
-
-def choose_engine(name: str, criterion: Criterion, device: torch.device) -> EngineType:
-    """`auto` is the fused engine on a CPU. A criterion of your own always gets `torch`."""
-    if name == "fused" and device.type != "cpu":
-        raise ClustlmError("The fused engine runs on the CPU only. Use engine=auto or device=cpu.")
-    built_in = type(criterion) in (MaximumLikelihood, LeavingOneOut)
-    if name != "torch" and built_in and device.type == "cpu":
-        from clustlm.clustering.exchange.fused_engine import FusedEngine
-
-        return FusedEngine
-    from clustlm.clustering.exchange.torch_engine import TorchEngine
-
-    return TorchEngine
 
 
 def step_generator(seed: int, step: int) -> torch.Generator:

@@ -14,14 +14,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from clustlm.clustering.exchange.engine import MIN_GAIN, MIN_GAIN_A_TOKEN, Engine, Noise
+from clustlm.clustering.exchange.blocks import cut_blocks
+from clustlm.clustering.exchange.engine import MAY_LOSE, MIN_GAIN, MIN_GAIN_A_TOKEN, Engine, Noise
 from clustlm.clustering.exchange.moves import Moves, Profiles, exact_gains
 from clustlm.clustering.exchange.pooled import Pooled
 from clustlm.core.device import rows_in_budget
 
 GRID_RATIO = 1.3
-BLOCK_TOKENS = 0.04
-"""The share of all tokens in one block. Moves made together disturb each other more beyond it."""
 SHARES_TRIED = (1.0, 0.5, 0.25, 0.06, 0.0)
 """The shares of a block's moves to try in turn, best first. The last keeps a single move."""
 _CACHED_NUMBERS = 1 << 17
@@ -29,6 +28,8 @@ _CACHED_NUMBERS = 1 << 17
 
 class TorchEngine(Engine):
     """Works for any `Criterion`. The host waits for the device a fixed few times a block."""
+
+    name = "torch"
 
     def __init__(self, state: Pooled) -> None:
         super().__init__(state)
@@ -61,18 +62,8 @@ class TorchEngine(Engine):
         source = self.state.items
         entries = source.offsets.diff()[items].clamp(1, len(self.state.table))
         rows = entries if exact else 1 + entries // 8
-        loads = torch.stack([source.totals[items], rows]).cumsum(1).cpu()
         budget = rows_in_budget(self.state.width, items.device) * (1 if exact else 4)
-        limits = torch.tensor([[int(BLOCK_TOKENS * self._tokens)], [budget]])
-        first, bounds = int(items[0]), [0]
-        while (start := bounds[-1]) < len(items):
-            reach = limits + (loads[:, start - 1, None] if start else 0)
-            by_tokens, by_memory = torch.searchsorted(loads, reach)[:, 0].tolist()
-            end = min(max(by_tokens, start + 32), by_memory)
-            if careful:
-                end = min(end, start + (first + start) // 8)
-            bounds.append(max(end, start + 1))
-        return [items[start:end] for start, end in pairwise(bounds)]
+        return [items[b.places] for b in cut_blocks(self.state, items, rows, budget, careful)]
 
     def _step(self, items: Tensor, noise: Noise | None, exact: bool) -> int:
         state = self.state
@@ -92,7 +83,7 @@ class TorchEngine(Engine):
         items, targets, gains = items[order], self._spread(targets[order]), gains[order]
         for size in dict.fromkeys(max(1, int(share * len(order))) for share in SHARES_TRIED):
             moves = Moves(state, items[:size], targets[:size])
-            if size == 1 or moves.gain() >= gains[:size].sum() - 0.9 * gains[:size].abs().sum():
+            if size == 1 or moves.gain() >= (gains - MAY_LOSE * gains.abs())[:size].sum():
                 moves.apply()
                 break
         return size

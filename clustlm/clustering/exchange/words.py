@@ -78,5 +78,6 @@ def _search(
         items, first, criterion, size, schedule, min_count=least, engine=keys.engine, seed=seed
     )
     state = search.run(progress, resume)
-    findings = Findings({"criterion": state.value(), "train_perplexity": state.perplexity()})
+    metrics = {"criterion": state.value(), "train_perplexity": state.perplexity()}
+    findings = Findings(metrics | {"engine": search.engine.name})
     return Clustering(place_unseen(vocabulary, state.class_of, first), findings=findings)

@@ -56,7 +56,7 @@ class Distances:
             # Σ_k base(k) ln o(k): outside the cells a centroid is its back-off times the base.
             log_backoffs = backoffs.log_()
             excess = (logs - log_backoffs[self.cell_side] - self.cell_base.log()) * self.cell_base
-            sums = log_backoffs.index_add(0, self.cell_side, excess)
+            sums = log_backoffs + sum_by(self.cell_side, excess, len(log_backoffs))
             sums = sums.view(self.num_nodes, -1, self.children) + self._base_term()[:, None]
             cross += (profiles.backoffs[:, :, None] * sums[self.node_of]).sum(1)
         return cross.neg_().add_(self.own[:, None])

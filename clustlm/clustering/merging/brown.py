@@ -1,5 +1,6 @@
 """The greedy merging of Brown, Della Pietra, deSouza, Lai and Mercer (1992), Section 3."""
 
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -10,7 +11,18 @@ from clustlm.clustering.judge import judge
 from clustlm.clustering.merging.dendrogram import check_leaves, tree_of
 from clustlm.clustering.merging.pair_gains import PairGains
 from clustlm.clustering.starts import check_num_classes, place_unseen
-from clustlm.core import BOUNDARY, Clustering, Partition, Progress, Step, Tree, saved, silent
+from clustlm.core import (
+    BOUNDARY,
+    Clustering,
+    Findings,
+    Partition,
+    Progress,
+    Step,
+    Tree,
+    saved,
+    silent,
+    to_device,
+)
 from clustlm.core.keys import offsets_of, sort_keys, sum_by
 from clustlm.counts.bigrams import Bigrams, class_pair_counts
 from clustlm.methods.build import method
@@ -41,14 +53,36 @@ def _check(bigrams: Bigrams, keys: Brown) -> None:
 def brown(
     bigrams: Bigrams, *, keys: Brown, seed: int = 0, progress: Progress = silent, resume: Any = None
 ) -> Clustering:
-    """M classes and the binary tree over them, whose paths are the words' bit strings."""
+    """M classes and the binary tree over them, whose paths are the words' bit strings.
+
+    Merging runs on the CPU whatever the device. It is millions of tiny steps, each of which needs
+    the one before, and a GPU would spend all its time on starting them.
+    """
+    on_cpu, vocabulary = to_device(bigrams, "cpu"), bigrams.vocabulary
     if keys.leaves == "window":
-        partition = window_classes(bigrams, keys.num_classes, progress, resume)
+        partition = window_classes(
+            on_cpu,
+            keys.num_classes,
+            lambda step: progress(_on(step, vocabulary.device)),
+            to_device(resume, "cpu"),
+        )
+        findings = Findings()
     else:
         search = Exchange(num_classes=keys.num_classes, anneal_sweeps=keys.anneal_sweeps)
         found = exchange(bigrams, keys=search, seed=seed, progress=progress, resume=resume)
-        partition = found.partition
-    return Clustering(partition, brown_tree(bigrams, partition))
+        partition = to_device(found.partition, "cpu")
+        findings = Findings({"engine": found.findings.metrics["engine"]})
+    tree = to_device(brown_tree(on_cpu, partition), vocabulary.device)
+    if vocabulary.device.type != "cpu":
+        findings += Findings(
+            notes=("Brown's merging ran on the CPU, for it is too many small steps for a GPU.",)
+        )
+    leaves = replace(tree.leaves, vocabulary=vocabulary)
+    return Clustering(leaves, replace(tree, leaves=leaves), findings=findings)
+
+
+def _on(step: Step, device: torch.device) -> Step:
+    return replace(step, class_of=to_device(step.class_of, device))
 
 
 def brown_tree(bigrams: Bigrams, partition: Partition) -> Tree:

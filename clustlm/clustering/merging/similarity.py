@@ -105,9 +105,8 @@ def _join_others(similarity: WordSimilarity, merged: Tensor) -> Tensor:
     class_of = torch.cat([merged, merged.new_zeros(len(counts) - len(merged))])
     others = range(len(merged), similarity.vocabulary.num_seen + 1)
     for words, block in similarity.blocks(others, len(merged)):
-        to_classes = block.new_zeros(len(block), size)
-        to_classes.scatter_add_(1, merged.expand_as(block), block.mul_(shares))
-        class_of[words] = to_classes.argmax(1)  # the boundary's class if all are 0
+        to_classes = sum_by(merged, block.mul_(shares).T.contiguous(), size)
+        class_of[words] = to_classes.argmax(0)  # the boundary's class if all are 0
     rarity = sum_by(class_of, counts.clamp(min=1).double() ** -4, size)
     class_of[1:].masked_fill_(class_of[1:] == 0, rarity[1:].argmax() + 1)
     return class_of

@@ -81,8 +81,7 @@ class WordSimilarity:
             entry, match = expand(starts[context], starts[context + 1])
             cells = first_cells.index_select(0, entry).add_(others.index_select(0, match))
             least = values.index_select(0, entry).clamp_(max=other_values.index_select(0, match))
-            shared = values.new_zeros(block.stop - block.start, width)
-            shared.view(-1).scatter_add_(0, cells, least)
+            shared = sum_by(cells, least, (block.stop - block.start) * width).view(-1, width)
             most = (norms[block, None] + norms[:width]).sub_(shared).clamp_(min=1e-30)
             yield block, shared.div_(most).clamp_(max=1)
 

@@ -2,11 +2,12 @@
 
 from torch import Tensor
 
+from clustlm.clustering.exchange.choice import choose_engine
 from clustlm.clustering.exchange.criteria import MaximumLikelihood
 from clustlm.clustering.exchange.items import Items
 from clustlm.clustering.exchange.pooled import Pooled
 from clustlm.clustering.exchange.regroup import EngineType, merge_classes
-from clustlm.clustering.exchange.search import choose_engine, step_generator
+from clustlm.clustering.exchange.search import step_generator
 from clustlm.clustering.exchange.torch_engine import TorchEngine
 from clustlm.clustering.exchange.words import MAX_CLASSES
 from clustlm.clustering.metropolis.cooling import Cooling
@@ -54,7 +55,8 @@ def metropolis(
         raise ClustlmError(f"{most} classes are too many. Use {MAX_CLASSES} or fewer.")
     num_classes = asked or most
     items = Items.two_sided(bigrams.first, bigrams.second, bigrams.counts, vocabulary.counts)
-    engine_type = choose_engine(keys.engine, criterion, vocabulary.device)
+    is_torch = keys.engine == "auto" and vocabulary.device.type != "cpu"  # Triton has no walk
+    engine_type = choose_engine("torch" if is_torch else keys.engine, criterion, vocabulary.device)
     if resume:
         state = Pooled(items, resume.class_of, criterion, num_classes)
     else:
@@ -72,7 +74,9 @@ def metropolis(
         f"Annealing: {end.step} temperatures from T0 = {end.first_temperature:.3g}, "
         f"down to a perplexity of {end.best_energy:,.1f}."
     )
-    findings = Findings({"train_perplexity": end.best_energy}, notes=(note,))
+    findings = Findings(
+        {"train_perplexity": end.best_energy, "engine": engine_type.name}, notes=(note,)
+    )
     return Clustering(place_unseen(vocabulary, end.best, first), findings=findings)
 
 

@@ -1,4 +1,4 @@
-# A sweep's jobs side by side on this machine: one a GPU, or with no GPU one a core.
+# A sweep's jobs side by side on this machine: jobs_per_gpu on each GPU, or else one a core.
 #   clustlm -m hydra/launcher=local clusterer.num_classes=100,200,400,800
 defaults:
   - joblib

@@ -1,0 +1,1 @@
+"""The exchange engine for CUDA, in Triton. Importing any module here needs Triton."""

@@ -1,0 +1,71 @@
+"""Compile every launch of the Triton engine for one architecture, with no GPU, and print its usage.
+
+    python -m tests.support.compile_kernels 80
+
+A stand-in driver names the target, so each kernel is specialised just as a real launch would be.
+"""
+
+import json
+import re
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import torch
+import triton
+from triton.backends.compiler import GPUTarget
+
+from clustlm.clustering.exchange.blocks import Block
+from clustlm.clustering.exchange.criteria import MaximumLikelihood
+from clustlm.clustering.exchange.gpu.triton_engine import TritonEngine
+from clustlm.clustering.exchange.pooled import Pooled
+from clustlm.clustering.exchange.selftest import made_up_items
+
+DUMP = Path(triton.__file__).parent / "backends" / "nvidia" / "bin" / "cuobjdump"
+COMPILED = {}
+
+
+def compile_only(kernel, grid):
+    """Stands in for `kernel[grid]`."""
+
+    def launch(*arguments, **options):
+        made = kernel.warmup(*arguments, grid=grid, **options)
+        COMPILED[made.hash] = made
+
+    return launch
+
+
+def usage(made):
+    with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
+        Path(file.name).write_bytes(made.asm["cubin"])
+        text = subprocess.check_output([DUMP, "-res-usage", file.name], text=True)
+    found = {name: int(size) for name, size in re.findall(r"(REG|STACK|LOCAL):(\d+)", text)}
+    atomics = sorted(set(re.findall(r"\b(?:atom|red)\.global\S*\.(\w+)\s", made.asm["ptx"])))
+    return {"kernel": made.name, "shared": made.metadata.shared, "atomics": atomics, **found}
+
+
+def main(architecture):
+    driver = SimpleNamespace(
+        get_current_target=lambda: GPUTarget("cuda", architecture, 32),
+        get_current_device=lambda: 0,
+        get_current_stream=lambda _: 0,
+    )
+    triton.runtime.driver.set_active(driver)
+    triton.JITFunction.__getitem__ = compile_only
+    words = torch.arange(1, 10)
+    for sides in (2, 1):
+        for dtype in (torch.int32, torch.int64):
+            items = made_up_items(10, 100, sides)
+            items = replace(items, counts=items.counts.to(dtype))
+            engine = TritonEngine(Pooled(items, torch.arange(10) % 3, MaximumLikelihood(), 2))
+            engine.gains(words, words)
+            for entries, exact in ((1, False), (1 << 20, False), (1, True)):
+                engine.sweep(words, [Block(0, 9, entries)], exact)
+    print(json.dumps([*map(usage, COMPILED.values())]))
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))
