@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -39,7 +39,7 @@ def read(
 
     `method` is an option of `data`: by default `conllu` for such a file, and else `text`.
     """
-    text = _open(train, method, device, keys, needs_tokens=True)
+    text = _open(train, method, device, keys, ["train"])
     within_memory(lambda: text.vocabulary)  # read the files now, so that a fault in them shows here
     return text
 
@@ -218,17 +218,19 @@ def _build(step: Settings, inputs: Inputs, name: str) -> Any:
     return within_memory(lambda: build(step, inputs, name))
 
 
-def _open(train: Any, method: str | None, device: str, keys: Settings, needs_tokens: bool) -> Text:
+def _open(
+    train: Any, method: str | None, device: str, keys: Settings, wanted: Collection[str]
+) -> Text:
     reader = row_for_file("data", train)
     keys = keys if train is None else {"train": train, **keys}
     step = choose("data", method or (reader and reader.name), keys)
-    return Text(step, _device(device), needs_tokens=needs_tokens)
+    return Text(step, _device(device), needs=wanted)
 
 
 def _text(sentences: Sentences, device: str, step: Settings) -> Text:
     """Whatever was given as training text. A file is only counted, if that is all `step` needs."""
     if isinstance(sentences, os.PathLike):
-        return _open(sentences, None, device, {}, bool(needs(step).keys() & {"train", "tags"}))
+        return _open(sentences, None, device, {}, needs(step))
     if isinstance(sentences, Text):
         return sentences if device == Root.device else sentences.to(_device(device))
     return Text.of(corpus_of(sentences)).to(_device(device))

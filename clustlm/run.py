@@ -19,7 +19,7 @@ def main() -> None:
     # Collecting among torch's many objects, at import and again at exit, takes half a second.
     gc.set_threshold(200_000)
     # Triton, however, would report its objects as leaks if they were not collected.
-    atexit.register(lambda: "triton" in sys.modules or gc.freeze())
+    atexit.register(lambda: None if "triton" in sys.modules else gc.freeze())
     arguments = sys.argv[1:]
     if arguments and arguments[0] in COMMANDS:
         command = importlib.import_module(f"clustlm.commands.{arguments[0]}")

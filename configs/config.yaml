@@ -25,6 +25,16 @@ arpa:
   prune: null
   order: null
   classic: false
+counts:
+  order: 2
+shards:
+  folder: null
+  order: 3
+  executor: slurm
+  parallel: null
+  partition: null
+  timeout_min: 60
+  mem_gb: 8
 refit: false
 resume: false
 cache: null

@@ -14,9 +14,8 @@ import yaml
 
 from clustlm.config.command_line import CONFIGS
 from clustlm.methods.data import Data
-from clustlm.methods.exports import Arpa
 from clustlm.methods.keys import Keys, defaults, meanings, rules
-from clustlm.methods.run import Root
+from clustlm.methods.run import SECTIONS, Root
 from clustlm.methods.table import GROUPS, TABLE, TARGET, Method
 
 PAGE = Path(__file__).with_name("config.md")
@@ -56,12 +55,13 @@ def files() -> dict[Path, str]:
 def page() -> str:
     """The whole reference."""
     rows = [
-        (f"`{k}`", "below" if k == "arpa" else _shown(defaults(Root)[k]), _meaning(Root, k))
+        (f"`{k}`", "below" if k in SECTIONS else _shown(defaults(Root)[k]), _meaning(Root, k))
         for k in rules(Root)
     ]
     parts = [INTRO, "## The run\n", _table(("Key", "Default", "Meaning"), rows)]
-    rows = [(f"`{k}`", _shown(defaults(Arpa)[k]), _meaning(Arpa, k)) for k in rules(Arpa)]
-    parts += ["## `arpa`\n", _table(("Key", "Default", "Meaning"), rows)]
+    for name, keys in SECTIONS.items():
+        rows = [(f"`{k}`", _shown(defaults(keys)[k]), _meaning(keys, k)) for k in rules(keys)]
+        parts += [f"## `{name}`\n", _table(("Key", "Default", "Meaning"), rows)]
     for group in GROUPS:
         options = dict(sorted(TABLE[group].items()))
         listed = [(f"`{name}`", row.keys.__doc__) for name, row in options.items()]

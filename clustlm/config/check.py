@@ -6,9 +6,9 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from clustlm.methods.build import check_step, choose, known_keys, resolve
+from clustlm.methods.build import check_step, known_keys, resolve
 from clustlm.methods.keys import defaults, refuse_unknown, rules
-from clustlm.methods.run import Root
+from clustlm.methods.run import SECTIONS, Root
 from clustlm.methods.table import (
     GROUPS,
     TABLE,
@@ -35,7 +35,7 @@ def check(
     settings = dict(vars(Root.of({k: v for k, v in raw.items() if k not in GROUPS}, "")))
     export = settings["export"] or []
     settings["export"] = [export] if isinstance(export, str) else export
-    choose("export", "arpa", settings["arpa"])
+    settings |= {name: vars(keys.of(settings[name], f"{name}.")) for name, keys in SECTIONS.items()}
     if "data" not in typed:
         raw["data"] = _with_reader(raw.get("data"))
 

@@ -8,6 +8,9 @@ from torch import Tensor
 def sort_keys(keys: Tensor) -> tuple[Tensor, Tensor]:
     """A stable sort: the sorted keys (N,) and the place each came from (N,)."""
     bits = max(len(keys) - 1, 0).bit_length()
+    if keys.device.type == "cpu" and len(keys) > 1 << 12 and _is_few_runs(keys.numpy()):
+        order = torch.from_numpy(keys.numpy().argsort(kind="stable"))  # this only merges the runs
+        return keys.index_select(0, order), order
     if keys.device.type != "cpu" or not len(keys) or int(keys.max()) >> (63 - bits):
         return tuple(torch.sort(keys, stable=True))  # type: ignore[return-value]
     # numpy's vectorised sort of bare values is several times faster than any sort with indices,
@@ -15,6 +18,10 @@ def sort_keys(keys: Tensor) -> tuple[Tensor, Tensor]:
     packed = (keys << bits).bitwise_or_(torch.arange(len(keys)))
     packed.numpy().sort()
     return packed >> bits, packed.bitwise_and_((1 << bits) - 1)
+
+
+def _is_few_runs(keys: np.ndarray) -> bool:
+    return int(np.count_nonzero(keys[1:] < keys[:-1])) < 64
 
 
 def tally(keys: Tensor, weights: Tensor | None = None) -> tuple[Tensor, Tensor]:
@@ -64,7 +71,11 @@ def take(values: Tensor, index: Tensor, default: float) -> Tensor:
 
 def sum_by(index: Tensor, values: Tensor, size: int) -> Tensor:
     """The sum of the rows of `values` (N, ...) for each index below `size`: (size, ...)."""
-    sums = values.new_zeros(size, *values.shape[1:])
+    return add_at(values.new_zeros(size, *values.shape[1:]), index, values)
+
+
+def add_at(sums: Tensor, index: Tensor, values: Tensor) -> Tensor:
+    """Add each row of `values` (N, ...) to the row of `sums` that `index` (N,) names, in place."""
     if values.device.type != "cpu" and values.is_floating_point():
         # On CUDA `index_add_` uses atomics, so float sums differ from run to run. This call sorts.
         return sums.index_put_((index,), values, accumulate=True)

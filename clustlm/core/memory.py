@@ -1,5 +1,6 @@
 """Refusing work that cannot fit in memory, before it starts."""
 
+import ctypes
 import math
 import os
 from collections.abc import Iterator
@@ -52,3 +53,9 @@ def require_memory(size: float, device: torch.device, what: str, remedy: str) ->
             f"{what} would take about {size / 1e9:,.1f} GB, but {device} has "
             f"{limit / 1e9:,.1f} GB. {remedy}."
         )
+
+
+def release_freed() -> None:
+    """Return the pages of small freed tensors to the system, which glibc would not do."""
+    with suppress(AttributeError, OSError, TypeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)

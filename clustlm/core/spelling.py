@@ -14,6 +14,8 @@ BOUNDARY = 0
 """The id of the sentence boundary, and of its class: `</s>` when predicted, `<s>` in a history."""
 ABSENT = -1
 """What a history holds further back than `<s>`."""
+MARKER = -1
+"""The id of a `<s>` or `</s>` that is written in a line of text to score."""
 
 SAMPLE_LENGTH = 100_000
 """So many characters at the start of a text are enough for `are_pieces`."""

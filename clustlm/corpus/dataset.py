@@ -1,21 +1,19 @@
 """Sources to training, held-out and test corpora over one vocabulary."""
 
-from dataclasses import field, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
 
-from clustlm.core import ClustlmError, Corpus, Factor, saved, to_device
-from clustlm.core.spelling import USUAL
-from clustlm.core.vocabulary import BOUNDARY, END, UNKNOWN, Vocabulary
+from clustlm.core import Corpus, Factor, saved
+from clustlm.core.spelling import USUAL, Spelling
+from clustlm.core.vocabulary import END, UNKNOWN, Vocabulary
+from clustlm.corpus.holding_out import split
 from clustlm.corpus.records import Records
-from clustlm.corpus.sources import NO_TEXT, Source, Sources
+from clustlm.corpus.sources import NO_TEXT, Sources
+from clustlm.corpus.spool import Spool, Stream
 from clustlm.corpus.word_list import WordList
-
-PERIOD = 20
-"""One document in 20 goes to each missing part."""
-LONG_LINE = 500
-"""Tokens: lines this long on average are not sentences."""
 
 
 @saved("dataset")
@@ -31,12 +29,94 @@ class Dataset:
     """How many words were taken from the training text for the other parts."""
     test_lines: Tensor | None = None
     """The `lines` of `test`, which a corpus does not keep when it is saved."""
-    whole: "Dataset | None" = None
-    """For a refit: the same with all the text in `train`, but for a test text that was given."""
 
     def __post_init__(self) -> None:
         if self.test and self.test.lines is None:
             object.__setattr__(self, "test", replace(self.test, lines=self.test_lines))
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A data set that has been read and split, but has no vocabulary yet."""
+
+    records: Records
+    given: dict[str, Spool]
+    """The user's own parts by name."""
+    streams: dict[str, Stream]
+    """All parts by name. `train` is always there, if empty."""
+
+    @classmethod
+    def read(
+        cls,
+        sources: Sources,
+        hold_out: tuple[str, ...],
+        lowercase: bool,
+        spelling: Spelling = USUAL,
+    ) -> "Parts":
+        """Read all parts, taking those in `hold_out` from the training text if they are missing."""
+        records = Records(sources.layout, lowercase=lowercase, spelling=spelling)
+        named = {"train": sources.train, "dev": sources.dev, "test": sources.test}
+        given = {
+            name: Spool(records.read(s)) for name, s in named.items() if s and s is not NO_TEXT
+        }
+        streams = {"train": Stream()} | {name: Stream.of(spool) for name, spool in given.items()}
+        if "train" in given and (missing := [name for name in hold_out if name not in given]):
+            streams |= split(given["train"], missing, sources.train.name)
+        return cls(records, given, streams)
+
+    def whole(self) -> "Parts":
+        """For a refit: with all the text in `train`, but for a test text that was given."""
+        texts = (Stream.of(self.given[name]) for name in ("train", "dev") if name in self.given)
+        return replace(self, streams=self.streams | {"train": sum(texts, Stream())})
+
+    def training_tokens(self, vocabulary: Vocabulary) -> Callable[[], Iterator[Tensor]]:
+        """What goes through the training text as word ids, a batch (n,) at a time."""
+        word_of = vocabulary.encode(self.records.words).cpu().int()
+        return lambda: (word_of.index_select(0, ids) for ids in self.streams["train"].tokens())
+
+    def dataset(
+        self,
+        word_list: WordList,
+        vocabulary: Vocabulary | None = None,
+        *,
+        counted: Vocabulary | None = None,
+        with_train: bool = True,
+    ) -> Dataset:
+        """The parts as words of `vocabulary`, or else of the one that the word list chooses.
+
+        `counted` has the words of a training text that was counted elsewhere. Unless `with_train`,
+        the training corpus has its vocabulary but no tokens.
+        """
+        records = self.records
+        counts = {name: stream.counts(len(records.words)) for name, stream in self.streams.items()}
+        words, totals = records.words, counts["train"].tolist()
+        if counted:
+            words, totals = [*words, *counted.words], totals + counted.counts.tolist()
+        vocabulary = vocabulary or word_list.choose(words, totals, records.spelling)
+
+        word_of = vocabulary.encode(records.words).cpu().int()
+        outside = word_of == vocabulary.unknown
+        if vocabulary.trains_unknown:
+            outside &= torch.tensor([word != UNKNOWN for word in records.words])
+        oov_rate = {
+            name: float(n[outside].sum() / n[1:].sum().double().clamp(min=1))
+            for name, n in counts.items()
+        }
+        streams = self.streams if with_train else self.streams | {"train": Stream()}
+        raw = {name: stream.corpus() for name, stream in streams.items()}
+        factors = {
+            name: _factor(values, raw["train"].tokens) for name, values in records.factors.items()
+        }
+        parts = {
+            name: Corpus(vocabulary, word_of.index_select(0, part.tokens), part.document_offsets)
+            for name, part in raw.items()
+        }
+        taken = sum(int(n[1:].sum()) for name, n in counts.items() if name not in self.given)
+        train, lines = (
+            replace(parts["train"], factors=factors),
+            raw["test"].lines if "test" in raw else None,
+        )
+        return Dataset(train, parts.get("dev"), parts.get("test"), oov_rate, taken, lines)
 
 
 def read_dataset(
@@ -45,114 +125,12 @@ def read_dataset(
     *,
     hold_out: tuple[str, ...] = ("dev", "test"),
     vocabulary: Vocabulary | None = None,
-    with_whole: bool = False,
 ) -> Dataset:
-    """Read all parts, taking those in `hold_out` from the training text if they are missing.
-
-    A given `vocabulary`, such as a saved model's, is used in place of the word list's choice.
-    """
+    """All parts, in memory. A given `vocabulary` is used in place of the word list's choice."""
     spelling = vocabulary.spelling if vocabulary else USUAL
-    records = Records(sources.layout, lowercase=word_list.lowercase, spelling=spelling)
-    given = {"train": sources.train, "dev": sources.dev, "test": sources.test}
-    if vocabulary and sources.train is NO_TEXT:
-        del given["train"]
-    parts = {name: _read(source, records) for name, source in given.items() if source}
-    all_text = [parts[name] for name in ("train", "dev") if with_whole and name in parts]
-    missing: list[str] = []
-    if "train" not in parts:
-        nothing = torch.zeros(0, dtype=torch.int32)
-        parts["train"] = Corpus(Vocabulary.from_counts({}), nothing, torch.tensor([0]))
-    elif missing := [name for name in hold_out if name not in parts]:
-        parts |= split(parts["train"], missing, sources.train.name)
-    taken = sum(len(parts[name]) - parts[name].num_sentences for name in missing)
-    whole = (
-        _spelled(parts | {"train": _joined(all_text)}, records, word_list, vocabulary)
-        if all_text
-        else None
+    return Parts.read(sources, hold_out, word_list.lowercase, spelling).dataset(
+        word_list, vocabulary
     )
-    return replace(
-        _spelled(parts, records, word_list, vocabulary), held_out_words=taken, whole=whole
-    )
-
-
-def _joined(texts: list[Corpus]) -> Corpus:
-    offsets = texts[0].document_offsets
-    for text in texts[1:]:
-        offsets = torch.cat([offsets, offsets[-1] + text.document_offsets[1:]])
-    return Corpus(texts[0].vocabulary, torch.cat([text.tokens for text in texts]), offsets)
-
-
-def _spelled(
-    parts: dict[str, Corpus], records: Records, word_list: WordList, vocabulary: Vocabulary | None
-) -> Dataset:
-    """Parts whose tokens are record ids, as words of the given or the chosen vocabulary."""
-    size, test_lines = len(records.words), parts["test"].lines if "test" in parts else None
-    counts = {name: torch.bincount(part.tokens, minlength=size) for name, part in parts.items()}
-    vocabulary = vocabulary or word_list.choose(
-        records.words, counts["train"].tolist(), records.spelling
-    )
-
-    word_of = vocabulary.encode(records.words).cpu().int()
-    outside = word_of == vocabulary.unknown
-    if vocabulary.trains_unknown:
-        outside &= torch.tensor([word != UNKNOWN for word in records.words])
-    oov_rate = {
-        name: float(n[outside].sum() / n[1:].sum().double().clamp(min=1))
-        for name, n in counts.items()
-    }
-    factors = {
-        name: _factor(values, parts["train"].tokens) for name, values in records.factors.items()
-    }
-    parts = {
-        name: Corpus(vocabulary, word_of.index_select(0, part.tokens), part.document_offsets)
-        for name, part in parts.items()
-    }
-    train = replace(parts["train"], factors=factors)
-    return Dataset(train, parts.get("dev"), parts.get("test"), oov_rate, test_lines=test_lines)
-
-
-def split(corpus: Corpus, names: list[str], origin: str) -> dict[str, Corpus]:
-    """Hold about 5% out of `corpus` for each name, and return those parts with `train`.
-
-    Whole documents are taken if that gives 2% to 10%, and else evenly spaced runs of sentences.
-    A text of a few very long lines gives up its end instead.
-    """
-    sentences = corpus.num_sentences
-    few_and_long = sentences < PERIOD and len(corpus) >= LONG_LINE * sentences
-    if few_and_long or (sentences <= len(names) and len(corpus) >= 2 * PERIOD):
-        return _split_lines(corpus, names)
-    if sentences <= len(names):
-        raise ClustlmError(
-            f"{origin}: {sentences} sentence(s) are too few to hold out {' and '.join(names)} "
-            "text. Put a sentence on each line, or set data.tokenize=prose, or give data.dev and "
-            "data.test, or only cluster with lm=none."
-        )
-
-    def masks(unit_of: Tensor, period: int) -> dict[str, Tensor]:
-        slots = {"dev": period // 2 - 1, "test": period - 1}
-        return {name: unit_of % period == slots[name] for name in names}
-
-    starts, lengths = corpus.sentence_offsets[:-1], corpus.sentence_offsets.diff()
-    held = masks(torch.searchsorted(corpus.document_offsets, starts, right=True) - 1, PERIOD)
-    if not all(0.02 <= lengths[mask].sum() / len(corpus) <= 0.1 for mask in held.values()):
-        runs = min(sentences // PERIOD * PERIOD or sentences, 5 * PERIOD)
-        held = masks(
-            torch.arange(sentences, device=starts.device) * runs // sentences, min(runs, PERIOD)
-        )
-    held["train"] = ~torch.stack(list(held.values())).any(0)
-    return {name: corpus.select(mask) for name, mask in held.items()}
-
-
-def without_end(corpus: Corpus) -> tuple[Corpus, Corpus]:
-    """The first 19/20 of the sentences, over the words that they hold, and the other sentences."""
-    if (size := corpus.num_sentences) < 2:
-        raise ClustlmError("One sentence is too little to tune a model on. Give `dev`.")
-    is_kept = torch.arange(size, device=corpus.device) < size * (PERIOD - 1) // PERIOD
-    rest, old = corpus.select(is_kept), corpus.vocabulary
-    counts = torch.bincount(rest.tokens, minlength=len(old)).tolist()
-    rows = zip(old.words, counts, old.counts.tolist(), strict=True)
-    vocabulary = Vocabulary.from_counts({word: n for word, n, before in rows if n or not before})
-    return rest.on(to_device(vocabulary, corpus.device)), corpus.select(~is_kept)
 
 
 def sample(corpus: Corpus, size: int) -> Corpus:
@@ -165,32 +143,6 @@ def sample(corpus: Corpus, size: int) -> Corpus:
         return chosen
     tokens = torch.cat([chosen.tokens[:size], chosen.tokens[-1:]])  # a few very long lines
     return Corpus(corpus.vocabulary, tokens, torch.tensor([0, size + 1], device=corpus.device))
-
-
-def _split_lines(corpus: Corpus, names: list[str]) -> dict[str, Corpus]:
-    """Cut the last twentieths off, in mid-sentence. Each part ends with a boundary."""
-    size = len(corpus) // PERIOD
-    pieces = corpus.tokens.split([len(corpus) - size * len(names), *[size] * len(names)])
-    parts = {}
-    for name, piece in zip(["train", *names], pieces, strict=True):
-        words = piece[int(piece[0] == BOUNDARY) : len(piece) - int(piece[-1] == BOUNDARY)]
-        tokens = torch.cat([words, words.new_full((1,), BOUNDARY)])
-        starts = corpus.document_offsets[: len(corpus.document_offsets) if name == "train" else 1]
-        offsets = torch.cat([starts[starts < len(tokens)], starts.new_full((1,), len(tokens))])
-        parts[name] = Corpus(corpus.vocabulary, tokens, offsets)
-    return parts
-
-
-def _read(source: Source, records: Records) -> Corpus:
-    """A corpus whose tokens are still record ids."""
-    pieces, lines, starts, size = [], [], [torch.zeros(1, dtype=torch.long)], 0
-    for chunk in records.read(source):
-        pieces.append(chunk.records)
-        lines.append(chunk.lines)
-        starts.append(chunk.document_starts + size)
-        size += len(chunk.records)
-    offsets = torch.cat([*starts, torch.tensor([size])]).unique_consecutive()
-    return Corpus(Vocabulary.from_counts({}), torch.cat(pieces), offsets, lines=torch.cat(lines))
 
 
 def _factor(value_of_record: list[str], records: Tensor) -> Factor:

@@ -9,8 +9,9 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -29,6 +30,8 @@ DECOMPRESSORS: dict[bytes, Any] = {
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
 }
 MAX_LINE_LENGTH = 1_000_000_000
+READ_WATCHER: ContextVar[Callable[[Path, int], None] | None] = ContextVar("watcher", default=None)
+"""While set, it is told how many bytes of a file have been read, for a progress bar."""
 _MOST_WRAPPINGS = 3
 _NOT_CONTENT = re.compile(r"/$|(^|/)(\.[^./]|__MACOSX/)")
 _BINARY = "this is binary data, not text. Give a text file"
@@ -84,7 +87,10 @@ def text_blocks(
     with reading_errors(path), path.open("rb") as raw:
         for number, stream in enumerate(uncompressed(raw, path)):
             yield from ["\n"] if number else []  # each file of a zip is a document
-            yield from _whole_lines(_decode(stream, encoding, path, lenient, exact), path)
+            for block in _whole_lines(_decode(stream, encoding, path, lenient, exact), path):
+                if (watch := READ_WATCHER.get()) and raw.seekable():
+                    watch(path, raw.tell())
+                yield block
 
 
 @contextmanager

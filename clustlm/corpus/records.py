@@ -4,11 +4,12 @@ import logging
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -23,6 +24,8 @@ from clustlm.corpus.sources import FILE_END, Layout, Pieces, Source
 log = logging.getLogger(__name__)
 
 MAX_TOKEN_LENGTH = 1_000_000
+COMPILED_FROM = 8_000_000
+"""Characters."""
 _PIECE = 4 * BLOCK_SIZE
 _SPACE = re.compile(r"\s", re.ASCII)
 _NEWLINE = "\0"  # survives str.split, and no text holds it
@@ -58,6 +61,8 @@ class Records:
         self.factors = {name: [END] * len(_MARKS) for name in layout.factors}
         """Each factor's value for each record."""
         self._spelled_as_marks: list[int] = []  # such as <s>/TAG, or <S> in lower case
+        self._length = 0
+        self._table: Any = None
 
     def read(self, source: Source) -> Iterator[Chunk]:
         """The sentences of `source`. `<s>` and `</s>` end a sentence, as a line does."""
@@ -65,7 +70,7 @@ class Records:
         for block in source.blocks():
             if len(self.words) == len(_MARKS) and self.spelling is USUAL and not self.factors:
                 self._look_for_pieces(block[:SAMPLE_LENGTH], source)
-            ids = np.concatenate([self._number(piece) for piece in _pieces(block)])
+            ids = np.concatenate([*map(self._numberer(len(block)), _pieces(block))])
             self._parse_new_records(source)
             if self._spelled_as_marks:
                 ids[np.isin(ids, self._spelled_as_marks)] = _MARKS.index(END)
@@ -94,6 +99,15 @@ class Records:
                 "To keep them as they are written, set data.tokenize=exact.",
                 source.name,
             )
+
+    def _numberer(self, length: int) -> Callable[[str], np.ndarray]:
+        """The compiled table, once the text has proved long enough to pay for importing numba."""
+        self._length += length
+        if self._table is None and self._length > COMPILED_FROM:
+            from clustlm.corpus.token_table import TokenTable
+
+            self._table = TokenTable(self._number)
+        return self._table.number if self._table else self._number
 
     def _number(self, text: str) -> np.ndarray:
         split = self.spelling.split(text.replace("\n", f" {_NEWLINE} "))

@@ -167,10 +167,16 @@ def conllu(
     return _from_files(Conllu(), partial(_conllu_blocks, encoding=encoding), train, dev, test)
 
 
-def counts(train: Paths, *, encoding: str | None = None) -> CountFiles:
-    """Files of n-gram counts, which `formats.counts.read_counts` sums."""
-    files = _from_files(Plain(), partial(text_blocks, encoding=encoding), train).train
-    return CountFiles(Plain(), files, encoding=encoding)
+def counts(
+    train: Paths,
+    dev: Paths | None = None,
+    test: Paths | None = None,
+    *,
+    encoding: str | None = None,
+) -> CountFiles:
+    """Files of n-gram counts, which `formats.counts` reads, and plain text for the other parts."""
+    files = text(train, dev, test, encoding=encoding)
+    return CountFiles(Plain(), files.train, files.dev, files.test, encoding)
 
 
 def _annotation(sample: str) -> str | None:

@@ -10,6 +10,8 @@ from clustlm.core.keys import sum_by, tally
 from clustlm.corpus.records import Records
 from clustlm.corpus.sources import Sources
 from clustlm.corpus.word_list import WordList
+from clustlm.counts.ngrams import CountedText
+from clustlm.counts.pile import Pile, tally_wide
 
 CHUNK_SIZE = 1 << 21
 _SHIFT = 32
@@ -39,6 +41,19 @@ class Bigrams:
         keys, counts = tally(first.long() * size + second, counts)
         return cls(vocabulary, keys // size, keys % size, counts)
 
+    @classmethod
+    def of(cls, text: CountedText) -> "Bigrams":
+        """Those of a text that is not in memory, on the CPU."""
+        columns = ((*pair, counts) for pair, counts in text.ngrams(2).events(2))
+        return cls(
+            text.vocabulary, *(torch.cat(part).long() for part in zip(*columns, strict=True))
+        )
+
+    def on(self, vocabulary: Vocabulary) -> "Bigrams":
+        """The same counts over another vocabulary. Words that it lacks are `<unk>`."""
+        id_of = vocabulary.encode(self.vocabulary.words).to(self.first.device)
+        return self.from_pairs(vocabulary, id_of[self.first], id_of[self.second], self.counts)
+
 
 def count_bigrams(corpus: Corpus, distance: int = 1) -> Bigrams:
     """The pairs of each token and the word `distance` before it, or the boundary if none is."""
@@ -66,20 +81,9 @@ def class_pair_counts(bigrams: Bigrams, partition: Partition) -> Tensor:
 
 
 def _count_pairs(chunks: Iterable[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor, Tensor]:
-    """The distinct pairs of a stream and their counts. Tallies are merged as they pile up."""
-    pile: list[tuple[Tensor, Tensor]] = []
-
-    def merge() -> tuple[Tensor, Tensor]:
-        keys, counts = (torch.cat(column) for column in zip(*pile, strict=True))
-        pile.clear()
-        # Narrow keys leave the sort room to carry its indices.
-        size = int((keys & (1 << _SHIFT) - 1).max()) + 1
-        keys, counts = tally((keys >> _SHIFT) * size + (keys & (1 << _SHIFT) - 1), counts)
-        return (keys // size) << _SHIFT | keys % size, counts
-
+    """The distinct pairs of a stream, and their counts."""
+    pile = Pile()
     for first, second in chunks:
-        pile.append(tally(first.long() << _SHIFT | second))
-        if sum(len(keys) for keys, _ in pile[1:]) > max(len(pile[0][0]), CHUNK_SIZE):
-            pile.append(merge())
-    keys, counts = merge()
-    return keys >> _SHIFT, keys & (1 << _SHIFT) - 1, counts
+        pile.add(tally_wide([first.long() << _SHIFT | second], None))
+    (keys,), counts = pile.total()
+    return keys >> _SHIFT, keys & (1 << _SHIFT) - 1, counts.long()

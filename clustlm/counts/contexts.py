@@ -4,6 +4,7 @@ Level 0 is the empty context. A context at level l is one at level l - 1 and one
 may be a word further back, or a finer class of the same word.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,8 @@ import torch
 from torch import Tensor
 
 from clustlm.core.keys import dense_ids, lookup, tally
+from clustlm.core.memory import release_freed
+from clustlm.counts.pile import Pile
 
 _KEY_LIMIT = 1 << 63
 
@@ -26,7 +29,7 @@ class CountLevel:
     entries: Tensor
     """(E,) int64, sorted: context's index * num_targets + target."""
     counts: Tensor
-    """(E,) int64."""
+    """(E,) int64, or int32 where each count fits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +106,36 @@ def count_contexts(
         levels.append(CountLevel(size, lookup(known, parent) * size + symbol, entries, counts))
         known = ids
     return ContextCounts(num_targets, tuple(levels))
+
+
+def join_slices(slices: Iterable[ContextCounts]) -> ContextCounts:
+    """The counts of a text from those of its slices, each of which has higher first symbols.
+
+    Only the empty context is in several. Its counts add up, continuation counts too.
+    """
+    roots, above, sizes = (
+        Pile(),
+        defaultdict[int, Any](lambda: ([], [], [])),
+        defaultdict[int, int](int),
+    )
+    for part in slices:
+        roots.add(((part.levels[0].entries,), part.levels[0].counts))
+        for depth, level in reversed(list(enumerate(part.levels))[1:]):
+            contexts, entries, counts = above[depth]
+            contexts.append(level.contexts + sizes[depth - 1] * level.num_symbols)
+            entries.append(level.entries + sizes[depth] * part.num_targets)
+            counts.append(level.counts.int() if level.counts.sum() < 1 << 31 else level.counts)
+            sizes[depth] += len(level.contexts)
+    (targets,), totals = roots.total()
+    levels = [CountLevel(1, targets.new_zeros(1), targets, totals.long())]
+    for depth, level in enumerate(part.levels[1:], start=1):
+        columns = []
+        for pieces in above.pop(depth):
+            columns.append(torch.cat(pieces))
+            pieces.clear()
+            release_freed()
+        levels.append(CountLevel(level.num_symbols, *columns))
+    return ContextCounts(part.num_targets, tuple(levels))
 
 
 def _pool(keys: Tensor, counts: Tensor, once: Tensor) -> tuple[Tensor, Tensor]:

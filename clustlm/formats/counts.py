@@ -4,23 +4,28 @@ import logging
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from clustlm.core import BOUNDARY, END, START, ClustlmError
+from clustlm.core import ABSENT, BOUNDARY, END, START, ClustlmError, Corpus, Vocabulary
 from clustlm.core.files import writing
-from clustlm.core.keys import sum_by, tally
+from clustlm.core.keys import sum_by
 from clustlm.corpus.decoding import text_blocks
 from clustlm.corpus.records import normalise
 from clustlm.corpus.sources import CountFiles
 from clustlm.corpus.word_list import WordList
 from clustlm.counts.bigrams import Bigrams
+from clustlm.counts.ngrams import CountedText, Events
+from clustlm.counts.pile import Pile, tally_wide
 from clustlm.formats.columns import Columns
+from clustlm.methods.build import method
+from clustlm.methods.exports import CountsFile
 
 log = logging.getLogger(__name__)
 
@@ -31,17 +36,79 @@ _MARKS = {b"</s>": 0, b"<s>": 1}
 _CAPITAL_MARK = re.compile(r"(?<!\S)<(/?)S>(?!\S)")
 
 
-def write_counts(path: Path, bigrams: Bigrams) -> None:
-    """Every unigram and bigram, with `<s>` and `</s>` around each sentence."""
-    words, totals = bigrams.vocabulary.words, bigrams.vocabulary.counts.tolist()
-    before = (START, *words[1:])
-    table = torch.stack([bigrams.first, bigrams.second, bigrams.counts])
+@method()
+def write_counts(
+    path: Path, bigrams: Bigrams, ngrams: Corpus | CountedText | None = None, *, keys: CountsFile
+) -> None:
+    """Every n-gram up to an order, with `<s>` and `</s>` around each sentence."""
+    vocabulary = bigrams.vocabulary
+    if isinstance(text := ngrams, Corpus):
+        ngrams = CountedText.of_tokens(vocabulary, lambda: [text.tokens.cpu()])
+    words, totals = np.array(vocabulary.words, dtype=object), vocabulary.counts.tolist()
+    before = np.array([f"{word} " for word in (START, *words[1:])], dtype=object)
+    events: list[Any] = [[([bigrams.first, bigrams.second], bigrams.counts)]]
+    if isinstance(ngrams, CountedText):
+        events += reversed([ngrams.ngrams(n).events(n) for n in range(keys.order, 2, -1)])
     with writing(path) as file:
         file.write(f"{START}\t{totals[BOUNDARY]}\n")
         file.writelines(f"{word}\t{n}\n" for word, n in zip(words, totals, strict=True) if n)
-        for part in table.split(_LINES_AT_ONCE, dim=1):
-            pairs = zip(*part.tolist(), strict=True)
-            file.write("".join([f"{before[v]} {words[w]}\t{n}\n" for v, w, n in pairs]))
+        for columns, counts in chain(*events):
+            table = torch.stack([*columns[-2::-1], columns[-1], counts]).cpu()
+            for part in table[:, table[0] != ABSENT].split(_LINES_AT_ONCE, dim=1):
+                *history, last, numbers = part.numpy()
+                rows = zip(
+                    *(before[h] for h in history), words[last], numbers.tolist(), strict=True
+                )
+                file.write(("%s" * len(columns) + "\t%d\n") * len(last) % tuple(chain(*rows)))
+
+
+def read_ngrams(
+    files: CountFiles, vocabulary: Vocabulary, lowercase: bool, order: int
+) -> Iterator[Events]:
+    """The n-grams of the files, and the shorter ones that start a sentence.
+
+    Together they must predict each token once, or Kneser-Ney's counts would be wrong.
+    """
+    totals, ids = vocabulary.counts.cpu(), _Ids(vocabulary, lowercase)
+    if order == 1:
+        yield [torch.arange(len(totals))[totals > 0]], totals[totals > 0]
+        return
+    predicted = torch.zeros_like(totals)
+    for lines in _blocks(files, lowercase):
+        counts = _counts(lines)
+        for n in range(2, order + 1):
+            chosen = lines.widths == n + 1
+            words = np.stack(
+                [lines.parse(ids.__getitem__, "", i, chosen, np.int64) for i in range(n)]
+            )
+            starts, weights = words[0] == _Ids.START, counts[chosen]
+            kept = (starts | (n == order)) & (words[:-1] != BOUNDARY).all(0) & (weights > 0)
+            kept &= (words[1:] != _Ids.START).all(0) & ~(starts & (words[1] == BOUNDARY))
+            if kept.any():
+                *history, last = torch.from_numpy(words[:, kept].clip(min=BOUNDARY))
+                absent = [torch.full_like(last, ABSENT)] * (order - n)
+                predicted.index_add_(0, last, found := torch.from_numpy(weights[kept]))
+                yield [*history[::-1], *absent, last], found
+    if not torch.equal(predicted, totals):
+        raise ClustlmError(
+            f"{files.train.name}: a {order}-gram model needs all counts of orders 2 to {order}, "
+            f"unpruned and with <s> and </s>. Count with counts.order={order}, or lower lm.order."
+        )
+
+
+class _Ids(dict[bytes, int]):
+    """The id of each word as it is written."""
+
+    START = -1
+
+    def __init__(self, vocabulary: Vocabulary, lowercase: bool) -> None:
+        super().__init__({START.encode(): self.START})
+        self.vocabulary, self.lowercase = vocabulary, lowercase
+
+    def __missing__(self, token: bytes) -> int:
+        word = normalise(token.decode(), lowercase=self.lowercase)
+        self[token] = self.vocabulary.index.get(word, self.vocabulary.unknown)
+        return self[token]
 
 
 def read_counts(files: CountFiles, word_list: WordList = WordList()) -> Bigrams:
@@ -51,7 +118,7 @@ def read_counts(files: CountFiles, word_list: WordList = WordList()) -> Bigrams:
     lack `<s>`, the difference goes to the sentence boundary.
     """
     ids: defaultdict[bytes, int] = defaultdict(count(2).__next__, _MARKS)
-    pile: list[tuple[Tensor, Tensor]] = []
+    pile = Pile()
     lowest, lowest_of = 0, dict[Path | str, int]()
     for lines in _blocks(files, word_list.lowercase):
         counts = _counts(lines)
@@ -60,11 +127,10 @@ def read_counts(files: CountFiles, word_list: WordList = WordList()) -> Bigrams:
         order = int(widths.min()) - 1
         lowest_of[lines.path] = min(order, lowest_of.get(lines.path, order))
         if not lowest or order < lowest:
-            lowest, pile = order, []
-        pile += _pairs(lines, lowest, counts, ids)
-        if sum(len(keys) for keys, _ in pile[1:]) > max(len(pile[0][0]), 1 << 21):
-            pile = [_merge(pile)]
-    keys, summed = _merge(pile) if pile else (torch.zeros(0),) * 2
+            lowest, pile = order, Pile()
+        for keys, weights in _pairs(lines, lowest, counts, ids):
+            pile.add(tally_wide([keys], weights))
+    (keys,), summed = pile.total() if pile else ((torch.zeros(0),), torch.zeros(0))
     if not summed.any():
         raise ClustlmError(f"{files.train.name}: holds no bigrams. Give `w1 w2<TAB>count` lines.")
     if unused := [path for path, order in lowest_of.items() if order > lowest]:
@@ -72,7 +138,9 @@ def read_counts(files: CountFiles, word_list: WordList = WordList()) -> Bigrams:
         log.warning(message, len(unused), unused[0], lowest)
     spelled = (word.decode() for word in ids if word not in _MARKS)
     words = [END, END, *(normalise(word, lowercase=word_list.lowercase) for word in spelled)]
-    first, second, summed = _balanced(keys >> _SHIFT, keys % (1 << _SHIFT), summed, len(words))
+    first, second, summed = _balanced(
+        keys >> _SHIFT, keys % (1 << _SHIFT), summed.long(), len(words)
+    )
     vocabulary = word_list.choose(words, sum_by(second, summed, len(words)).tolist())
     word_of = vocabulary.encode(words)
     return Bigrams.from_pairs(vocabulary, word_of[first], word_of[second], summed)
@@ -110,10 +178,6 @@ def _pairs(
         keys = first << _SHIFT | second
         kept = (keys > 0) & (opening | (i == order - 2))
         yield torch.from_numpy(keys[kept]), torch.from_numpy(counts[chosen][kept])
-
-
-def _merge(pile: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
-    return tally(*(torch.cat(column) for column in zip(*pile, strict=True)))
 
 
 def _balanced(

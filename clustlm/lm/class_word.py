@@ -1,19 +1,22 @@
 """Class n-grams mixed with the word n-gram: Kneser and Ney (1993), and Smaïli et al. (1999)."""
 
 from clustlm.core import Clustering, Corpus, Membership, Partition
+from clustlm.counts.ngrams import CountedText
 from clustlm.lm.features import SoftEmission, SoftFeature
 from clustlm.lm.hmm import soft_ngram
 from clustlm.lm.mixture import Mixture, mix
-from clustlm.lm.ngram import check_ngram, class_model, word_model
+from clustlm.lm.ngram import check_counts, check_ngram, class_model, word_model
 from clustlm.lm.soft import SoftNGram
 from clustlm.methods.build import method
 from clustlm.methods.models import NGrams
 
 
-@method(check_ngram)
-def class_word_model(train: Corpus, dev: Corpus, partition: Partition, *, keys: NGrams) -> Mixture:
+@method(check_counts)
+def class_word_model(
+    ngrams: Corpus | CountedText, dev: Corpus, partition: Partition, *, keys: NGrams
+) -> Mixture:
     """The class n-gram interpolated with the word n-gram: Kneser and Ney's Table 2."""
-    return mix([class_model(train, partition, keys=keys), word_model(train, keys=keys)], dev)
+    return mix([class_model(ngrams, partition, keys=keys), word_model(ngrams, keys=keys)], dev)
 
 
 @method(check_ngram)

@@ -6,13 +6,14 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from clustlm.core import Corpus, Partition, require_memory, saved
+from clustlm.core import Corpus, Partition, memory, require_memory, saved
 from clustlm.counts.bigrams import Bigrams, class_pair_counts
-from clustlm.counts.contexts import count_contexts
+from clustlm.counts.contexts import ContextCounts, count_contexts
+from clustlm.counts.ngrams import CountedText
 from clustlm.lm.chain import Chain
 from clustlm.lm.features import Emission, Feature, count_features, last_words
 from clustlm.lm.model import Model
-from clustlm.lm.smoothing import closed_form, cut_off, smooth
+from clustlm.lm.smoothing import closed_form, cut_off, smooth, uses_continuation
 from clustlm.lm.tuning import estimate_chain
 from clustlm.methods.build import method
 from clustlm.methods.models import NGrams, Word
@@ -22,6 +23,8 @@ __all__ = ["Emission", "Feature", "NGram", "count_features", "last_words"]
 DEFAULT_SMOOTHING = NGrams.smoothing
 BYTES_PER_TOKEN = 40
 """While n-grams are counted: the tokens, their keys, and the sort's copy."""
+BYTES_PER_NGRAM = 40
+"""For each distinct trigram of a streamed text: its count, and its part of the model."""
 BYTES_PER_LONG_NGRAM = 30
 """For each occurrence of an n-gram above order 3. Text that seldom repeats takes twice this."""
 
@@ -90,25 +93,63 @@ def check_ngram(train: Corpus, keys: NGrams) -> None:
     long_ngrams = sum(int((lengths - n + 1).clamp(min=0).sum()) for n in orders)
     size = BYTES_PER_TOKEN * len(train) + BYTES_PER_LONG_NGRAM * long_ngrams
     what = f"A {keys.order}-gram model of {len(train):,} tokens"
-    remedy = "Lower lm.order or use less text; lm=none clusters text of any length"
+    remedy = "Lower lm.order or use less text; lm=word, class and class_word stream a text's files"
     require_memory(size, train.device, what, remedy)
 
 
-@method(check_ngram)
-def word_model(train: Corpus, *, keys: Word) -> NGram:
+def check_counts(ngrams: Corpus | CountedText, keys: NGrams) -> None:
+    """The same for a text that need not be in memory. Its n-grams are counted here, if they fit."""
+    if isinstance(ngrams, Corpus):
+        return check_ngram(ngrams, keys)
+    each, device = (
+        BYTES_PER_NGRAM + BYTES_PER_LONG_NGRAM * max(keys.order - 3, 0),
+        ngrams.vocabulary.device,
+    )
+    if each * int(ngrams.vocabulary.counts.sum()) > memory.capacity(device):
+        distinct = ngrams.estimate_distinct(keys.order)
+        what = f"A model of about {distinct:,} distinct {keys.order}-grams"
+        remedy = (
+            "Lower lm.order or data.max_words, raise data.min_count, or only cluster with lm=none"
+        )
+        require_memory(each * distinct, device, what, remedy)
+    ngrams.ngrams(keys.order)
+    return None
+
+
+@method(check_counts)
+def word_model(ngrams: Corpus | CountedText, *, keys: Word) -> NGram:
     """The word n-gram. As a part of another model it gets that model's keys, with no cutoffs."""
-    model = estimate_ngram("word", train, last_words(keys.order), smoothing=keys.smoothing)
+    model = _plain_model("word", ngrams, None, keys)
     if cutoffs := getattr(keys, "cutoffs", None):
-        raw = count_features(train, model.features, continuation=False)
+        raw = _plain_counts(ngrams, keys.order, None, False)
         return replace(model, chain=cut_off(model.chain, raw, cutoffs))
     return model
 
 
-@method(check_ngram)
-def class_model(train: Corpus, partition: Partition, *, keys: NGrams, name: str = "class") -> NGram:
+@method(check_counts)
+def class_model(
+    ngrams: Corpus | CountedText, partition: Partition, *, keys: NGrams, name: str = "class"
+) -> NGram:
     """The class n-gram p0(w | G(w)) p1(G(w) | G(h)): Kneser and Ney (1993), Eq. 1."""
-    features = last_words(keys.order, partition)
-    return estimate_ngram(name, train, features, partition, smoothing=keys.smoothing)
+    return _plain_model(name, ngrams, Emission.estimate(partition), keys)
+
+
+def _plain_model(
+    name: str, text: Corpus | CountedText, emission: Emission | None, keys: NGrams
+) -> NGram:
+    counts = _plain_counts(text, keys.order, emission, uses_continuation(keys.smoothing))
+    chain = smooth(counts, closed_form(counts, keys.smoothing, name=name))
+    features = last_words(keys.order, emission.partition if emission else None)
+    return NGram(name, text.vocabulary, tuple(features), chain, emission)
+
+
+def _plain_counts(
+    text: Corpus | CountedText, order: int, emission: Emission | None, continuation: bool
+) -> ContextCounts:
+    classes = emission.partition if emission else None
+    if isinstance(text, CountedText):
+        return text.contexts(order, classes, continuation)
+    return count_features(text, last_words(order, classes), emission, continuation=continuation)
 
 
 def class_bigram(bigrams: Bigrams, partition: Partition) -> NGram:

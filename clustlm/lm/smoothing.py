@@ -7,13 +7,14 @@ The discounts' closed forms are Chen and Goodman's (1998), from the counts of co
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from clustlm.core.keys import sum_by
+from clustlm.core.device import rows_in_budget
+from clustlm.core.keys import add_at, sum_by
 from clustlm.counts.contexts import ContextCounts, CountLevel
 from clustlm.lm.chain import Chain, Level
 from clustlm.methods.models import SMOOTHINGS
@@ -86,7 +87,7 @@ def cut_off(chain: Chain, counts: ContextCounts, cutoffs: Sequence[int]) -> Chai
 def _closed_form(counts: Tensor, method: str) -> Discounts | None:
     if method == "witten_bell":
         return Discounts((0.0, 0.0, 0.0), per_target=1.0)
-    n = torch.bincount(counts.clamp(max=5).long(), minlength=6).tolist()
+    n = torch.bincount(counts.clamp(max=5).byte(), minlength=6).tolist()
     if not n[1] or not n[2]:
         return None
     y = n[1] / (n[1] + 2 * n[2])
@@ -99,12 +100,22 @@ def _closed_form(counts: Tensor, method: str) -> Discounts | None:
 
 
 def _level(level: CountLevel, discounts: Discounts, num_targets: int) -> Level:
-    context, size = level.entries // num_targets, len(level.contexts)
-    by_count = torch.tensor((0.0, *discounts.by_count), dtype=torch.float64, device=context.device)
-    kept = by_count[level.counts.clamp(0, 3).long()].neg_().add_(level.counts)
-    totals = sum_by(context, level.counts, size).double().add_(discounts.strength)
-    if discounts.per_target:
-        totals += discounts.per_target * torch.bincount(context, minlength=size)
-    backoffs = 1 - sum_by(context, kept, size) / totals
-    terms = kept.div_(totals[context])
-    return Level(level.num_symbols, level.contexts, level.entries, terms.float(), backoffs.float())
+    """The entries are taken a block at a time, for a large model has no room for copies of them."""
+    size, device = len(level.contexts), level.entries.device
+    by_count = torch.tensor((0.0, *discounts.by_count), dtype=torch.float64, device=device)
+    step = rows_in_budget(4, device)
+
+    def blocks() -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+        for entries, n in zip(level.entries.split(step), level.counts.split(step), strict=True):
+            yield entries // num_targets, n, by_count[n.clamp(0, 3).long()].neg_().add_(n)
+
+    totals, all_kept = by_count.new_zeros(2, size)
+    for context, counts, kept in blocks():
+        add_at(totals, context, counts.double().add_(discounts.per_target))
+        add_at(all_kept, context, kept)
+    totals += discounts.strength
+    terms = torch.empty(len(level.entries), device=device, dtype=torch.float32)
+    for out, (context, _, kept) in zip(terms.split(step), blocks(), strict=True):
+        out.copy_(kept.div_(totals[context]))
+    backoffs = all_kept.div_(totals).neg_().add_(1).float()
+    return Level(level.num_symbols, level.contexts, level.entries, terms, backoffs)

@@ -19,13 +19,10 @@ from numba.extending import intrinsic
 
 from clustlm.core.jit import compiled
 from clustlm.core.spelling import ABSENT, BOUNDARY
-from clustlm.lookup.lines import MARKER
 
 Array = Any
 BLOCK = 512
 """So many tokens are searched side by side, so that their waits for memory overlap."""
-UNSURE = MARKER - 1
-"""What `number_words` gives for a token that Python must look at."""
 
 LEVEL = np.dtype(
     [
@@ -236,8 +233,8 @@ def _by_last_word(tokens: Array, num_words: int) -> Array:
         places[0] = 1
         for token in tokens[:-1]:
             places[np.uint32(token + 1)] += 1
-        for word in range(num_words):
-            places[word + 1] += places[word]
+        for earlier in range(num_words):
+            places[earlier + 1] += places[earlier]
         for at in range(1, len(tokens)):
             word = np.uint32(tokens[at - 1])
             order[places[word]] = at
@@ -300,77 +297,3 @@ def _gather(table: int, size: int, is_wide: int, index: Array, default: float, o
         out[i] = _float64(table, at) if is_wide else np.float64(_float32(table, at))
     for i in range(len(index)):
         out[i] = out[i] if index[i] >= 0 else default
-
-
-@compiled(inline="always")
-def _hash(text: Array, start: int, end: int) -> int:
-    """FNV-1a, with its high bits folded down."""
-    value = 0x4BF29CE484222325
-    for at in range(start, end):
-        value = (value ^ text[np.uint64(at)]) * 0x100000001B3
-    return value ^ (value >> 32)
-
-
-@compiled()
-def index_words(spellings: Array, offsets: Array, slots: Array) -> None:
-    """Fill a hash table, -1 at first, with the id of each word `spellings[offsets[id]:...]`."""
-    for word in range(len(offsets) - 1):
-        slot = _hash(spellings, offsets[word], offsets[word + 1])
-        while slots[slot & (len(slots) - 1)] >= 0:
-            slot += 1
-        slots[slot & (len(slots) - 1)] = word
-
-
-@compiled(inline="always")
-def _find_word(
-    spellings: Array, offsets: Array, slots: Array, text: Array, start: int, end: int
-) -> Any:
-    slot = _hash(text, start, end)
-    while True:
-        word = np.int64(slots[np.uint64(slot & (len(slots) - 1))])
-        if word < 0:
-            break
-        first = offsets[np.uint64(word)]
-        if offsets[np.uint64(word + 1)] - first == end - start:
-            differences = 0
-            for i in range(end - start):
-                differences += spellings[np.uint64(first + i)] != text[np.uint64(start + i)]
-            if not differences:
-                break
-        slot += 1
-    return word
-
-
-@compiled(nogil=True)
-def number_words(
-    spellings: Array, offsets: Array, slots: Array, unknown: int, text: Array, line_end: int
-) -> tuple[Array, Array]:
-    """The ids (N,) of the bytes `text`, with BOUNDARY for each `line_end`, which must come last.
-
-    `<s>` is the last word of the table. It and `</s>` give MARKER. A token that is no word gives
-    `unknown`, or UNSURE if another spelling of it might be one. The second result (U, 2) holds
-    where each UNSURE token starts and ends.
-    """
-    ids, spans = np.empty(len(text), np.int32), np.empty((len(text) // 2 + 1, 2), np.int64)
-    count = unsure = start = 0
-    for at in range(len(text)):
-        byte = text[at]
-        if byte > 32 or not (byte == 32 or 9 <= byte <= 13 or byte == line_end):
-            continue
-        if start < at:
-            word = _find_word(spellings, offsets, slots, text, start, at)
-            if word < 0:
-                word = unknown
-                for inner in range(start, at):
-                    word = word if 32 < text[inner] < 127 else UNSURE
-                spans[unsure, 0], spans[unsure, 1] = start, at
-                unsure += word == UNSURE
-            elif word == BOUNDARY or word == len(offsets) - 2:
-                word = MARKER
-            ids[count] = word
-            count += 1
-        if byte == line_end:
-            ids[count] = BOUNDARY
-            count += 1
-        start = at + 1
-    return ids[:count], spans[:unsure]

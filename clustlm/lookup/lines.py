@@ -3,10 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from clustlm.core.spelling import BOUNDARY
-
-MARKER = -1
-"""The id of a `<s>` or `</s>` that is written in a line."""
+from clustlm.core.spelling import BOUNDARY, MARKER
 
 
 def by_line(ids: NDArray) -> NDArray:

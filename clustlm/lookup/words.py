@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from clustlm.core.spelling import END, START, UNKNOWN, Spelling
-from clustlm.lookup import kernel
-from clustlm.lookup.lines import MARKER
+from clustlm.core.spelling import END, MARKER, START, UNKNOWN, Spelling
+from clustlm.corpus import word_kernel as kernel
 
 _ANY_STRING = "surrogatepass"
 

@@ -23,8 +23,8 @@ CLASSES = ("clustering", "partition", "tree")
 _REMEDIES = {
     "model": "a model. Choose one, such as lm=word, or leave this step at its default",
     **dict.fromkeys(CLASSES, "word classes. Choose a clusterer, such as exchange, or lm=word"),
-    "bigrams": "training text. Give data.train",
-    "train": "training text. Give data.train as text, not as counts",
+    **dict.fromkeys(("bigrams", "ngrams"), "training text. Give data.train"),
+    "train": "training text. Give data.train as text, not as counts or shards",
     "tags": "tags, and this text has none. Set data.tagger=en, de or nl, or use data=tagged",
     **dict.fromkeys(("dev", "dev_text"), "held-out text. Give data.dev"),
     **dict.fromkeys(("test", "test_text"), "test text. Give data.test"),

@@ -82,10 +82,14 @@ class Treebank(OwnFiles):
 
 @option("counts", "corpus.sources.counts")
 class Counts(Data):
-    """N-gram counts, in one file or many, for clustering with lm=none."""
+    """N-gram counts, in one file or many, for clustering and for lm=word, class or class_word."""
 
     train: Files
     """Lines of `w1 w2<TAB>count`: a file, folder, glob or list."""
+    dev: Files = None
+    """Plain held-out text, for tuning a model."""
+    test: Files = None
+    """Plain test text."""
     encoding: str | None = None
     """The files' encoding, if it is not Unicode."""
 

@@ -100,10 +100,7 @@ class Rescoring(Evaluation):
 
 @option("ctc", "evaluation.recognition.first_pass.evaluate_ctc")
 class FirstPass(Evaluation):
-    """Decode a CTC recogniser's output with the model in the search.
-
-    It needs the extra `decoder`.
-    """
+    """Decode a CTC recogniser's output with the model. It needs the extra `decoder`."""
 
     test: Files
     """The log-probabilities, (frames, labels) for each utterance: an .npz file with the ids as

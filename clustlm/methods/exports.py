@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from clustlm.methods.keys import Keys, Positive, Rule
-from clustlm.methods.models import Order
+from clustlm.methods.models import MAX_ORDER, Order
 from clustlm.methods.table import option
 
 
@@ -31,13 +31,25 @@ class Arpa(Export):
     """Prune as Stolcke (1998) does, which suits Kneser-Ney models badly."""
 
 
+@option(
+    "counts",
+    "formats.counts.write_counts",
+    files=("counts.tsv",),
+    suffixes=(".counts", "counts.tsv"),
+)
+class CountsFile(Export):
+    """The training text's n-gram counts."""
+
+    order: Annotated[int, Rule(at_least=2, at_most=MAX_ORDER)] = 2
+    """The longest n-gram. Clustering needs 2, and a model its own order."""
+
+
 for _name, _function, _files, _suffixes in (
     ("srilm", "classes.export_srilm", ("classes.srilm",), ()),
     ("mkcls", "classes.write_mkcls", ("classes.mkcls", "classes.mkcls.cats"), (".vcb.classes",)),
     ("clustercat", "classes.write_clustercat", ("classes.clustercat",), ()),
     ("paths", "classes.export_paths", ("classes.paths",), ("paths",)),
     ("tsv", "classes.write_tsv", ("classes.tsv",), ()),
-    ("counts", "counts.write_counts", ("counts.tsv",), ("counts.tsv",)),
     ("scores", "scores.write_scores", ("scores.tsv",), ("scores.tsv",)),
 ):
     option(_name, f"formats.{_function}", files=_files, suffixes=(f".{_name}", *_suffixes))(Export)

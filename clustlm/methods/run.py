@@ -1,11 +1,32 @@
 """The keys of a run as a whole."""
 
 from dataclasses import field
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from clustlm.methods.exports import Arpa
+from clustlm.methods.exports import Arpa, CountsFile
 from clustlm.methods.keys import Keys, Natural, Positive, Rule, defaults
+from clustlm.methods.models import MAX_ORDER, NGrams
 from clustlm.methods.table import TABLE
+
+
+class Shards(Keys):
+    """Counting each file of `data.train` in a job of its own; see docs/data.md."""
+
+    group = "shards"
+    folder: str | None = None
+    """Where the counts of each file are kept. Setting it turns this on. All jobs must see it."""
+    order: Annotated[int, Rule(at_least=2, at_most=MAX_ORDER)] = NGrams.order
+    """The longest n-gram to count, and so the highest order of a model."""
+    executor: Literal["slurm", "local"] = "slurm"
+    """An array of jobs on Slurm, or processes on this machine. Both need the extra `sweep`."""
+    parallel: Positive | None = None
+    """The most jobs at once; by default 256 on Slurm, and here one for each core."""
+    partition: str | None = None
+    """Slurm's partition."""
+    timeout_min: Positive = 60
+    """Each job's time limit, in minutes."""
+    mem_gb: Positive = 8
+    """Each job's memory on Slurm."""
 
 
 class Root(Keys):
@@ -21,6 +42,10 @@ class Root(Keys):
     """More files to write, as a list: other tools' formats, and the test text's `scores`."""
     arpa: dict[str, Any] = field(default_factory=lambda: defaults(Arpa))
     """The [keys](#arpa) of `export=arpa`."""
+    counts: dict[str, Any] = field(default_factory=lambda: defaults(CountsFile))
+    """The [keys](#counts) of `export=counts`."""
+    shards: dict[str, Any] = field(default_factory=lambda: defaults(Shards))
+    """The [keys](#shards) for counting many files side by side."""
     refit: bool = False
     """After tuning on the held-out text, estimate the saved and exported model on all the text. A
     given `data.test` stays out."""
@@ -34,3 +59,7 @@ class Root(Keys):
     """This run's name in the table of `compare`."""
     compare: dict[str, Any] = field(default_factory=dict)
     """More runs on the same data, by name, each with the steps and keys that differ."""
+
+
+SECTIONS: dict[str, type[Keys]] = {"arpa": Arpa, "counts": CountsFile, "shards": Shards}
+"""The keys of `Root` that hold keys of their own."""

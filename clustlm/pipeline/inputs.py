@@ -3,8 +3,9 @@
 import copy
 import dataclasses
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -12,19 +13,25 @@ import torch
 
 from clustlm.core import ClustlmError, Corpus, Findings, Progress, Vocabulary, silent, to_device
 from clustlm.core.classes import Clustering, Membership
-from clustlm.corpus.dataset import Dataset, read_dataset, without_end
+from clustlm.core.spelling import USUAL
+from clustlm.corpus.dataset import Dataset, Parts, read_dataset
+from clustlm.corpus.holding_out import split_end, without_end
 from clustlm.corpus.sentences import Sentences, corpus_of
 from clustlm.corpus.sources import NO_TEXT, CountFiles, Plain, Source, Sources, text
 from clustlm.corpus.subwords import tokenizer_files
 from clustlm.corpus.tags import lexicon, tag_words
 from clustlm.corpus.word_list import WordList
 from clustlm.counts.bigrams import Bigrams, count_bigrams, stream_bigrams
+from clustlm.counts.ngrams import CountedText, Events, NGramCounts
+from clustlm.formats.counts import read_counts, read_ngrams
 from clustlm.lm.mixture import mix_models
 from clustlm.lm.model import LanguageModel
 from clustlm.methods.build import Inputs, build
 from clustlm.methods.data import Data
+from clustlm.methods.run import Shards
 from clustlm.methods.table import TARGET, Settings, row_of, stored_steps
 from clustlm.pipeline.cache import Cache, fingerprint
+from clustlm.pipeline.shards import count_shards
 
 T = TypeVar("T")
 
@@ -41,8 +48,8 @@ def results(clustering: Clustering | None, model: LanguageModel | None = None) -
 class Text:
     """The data set of the step `data`. The jobs of a run share one, and `clustlm.read` gives one.
 
-    With `hold_out`, missing dev and test parts are taken from the training text. Without
-    `needs_tokens`, the text is counted as it streams by if nothing else is to be read.
+    With `hold_out`, missing dev and test parts are taken from the training text. That text is held
+    in memory only if a step `needs` its tokens. Otherwise it is streamed, or counted as `shards`.
     `model_file` is the stored model of a run that trains nothing: the text is then read with that
     model's vocabulary. With no training text it may be a mixture of stored models, and the
     vocabulary is then all their words. `refit` prepares for `whole`. `terminal` shows the progress.
@@ -53,11 +60,12 @@ class Text:
         data: Settings,
         device: torch.device,
         *,
-        needs_tokens: bool,
+        needs: Collection[str],
         hold_out: bool = False,
         model_file: Settings | None = None,
         refit: bool = False,
         cache: str | None = None,
+        shards: Shards = Shards(),
         terminal: Any = None,
     ) -> None:
         self.device, self.model_file, self._terminal = device, model_file, terminal
@@ -65,21 +73,34 @@ class Text:
         rule = {field.name for field in dataclasses.fields(WordList)}
         self.word_list = WordList(**{key: data[key] for key in rule & data.keys()})
         self.sources: Sources = build(data, {}) if data else Sources(Plain(), Source("text", tuple))
-        self._data, self.refits = data, refit and hold_out and not model_file
-        self._is_counts = isinstance(self.sources, CountFiles)
+        self._data, self._shards = data, shards
+        self._is_counted = bool(shards.folder and not model_file) or isinstance(
+            self.sources, CountFiles
+        )
+        self.refits = refit and hold_out and not (model_file or self._is_counted)
         self._has_text = self.sources.train is not NO_TEXT
-        if self._is_counts and hold_out:
+        if self._is_counted and hold_out and not (self.sources.dev or self.sources.test):
             raise ClustlmError(
-                "data=counts can only be clustered: a model needs text. Add lm=none."
+                "Counts and shards have no text to hold out. Add lm=none, or give data.dev and "
+                "data.test for the model."
             )
         if not (self._has_text or model_file):
             raise ClustlmError(
                 "data.train is not set. Add data.train=...; only lm=file, or a mixture of files, "
                 "can do without."
             )
-        self.hold_out = ("dev", "test") if hold_out and self._has_text else ()
-        others = hold_out or needs_tokens or self.sources.dev or self.sources.test
-        self.streams = self._is_counts or not others
+        self.hold_out = (
+            ("dev", "test") if hold_out and self._has_text and not self._is_counted else ()
+        )
+        self._has_tokens = not {"train", "tags"}.isdisjoint(needs) and not self._is_counted
+        self._only_bigrams = not (
+            hold_out
+            or self._has_tokens
+            or self._is_counted
+            or "ngrams" in needs
+            or self.sources.dev
+            or self.sources.test
+        )
         self._recipe = (
             data.get(TARGET),
             data.get("tokenize"),
@@ -87,7 +108,7 @@ class Text:
             self.encoding,
             self.word_list,
             hold_out,
-            self.refits,
+            self._has_tokens,
         )
         self._cache = Cache(None if model_file else cache)
 
@@ -97,7 +118,7 @@ class Text:
     @classmethod
     def of(cls, train: Corpus) -> "Text":
         """Tokens that are in memory already."""
-        return cls({}, train.device, needs_tokens=True)._holding(Dataset(train, None, None))
+        return cls({}, train.device, needs=["train"])._holding(Dataset(train, None, None))
 
     def to(self, device: torch.device) -> "Text":
         """The same text on another device."""
@@ -108,17 +129,24 @@ class Text:
         dev, test = (part and part.on(vocabulary) for part in (self.dev, self.test))
         return self._holding(Dataset(self.train.on(vocabulary), dev, test))
 
+    @cached_property
     def whole(self) -> "Text":
         """The text of a refit, whose training part holds the held-out parts too."""
-        assert self.dataset.whole
-        twin = self._holding(self.dataset.whole)
-        twin._cache = Cache(None)  # its counts are not those that the cache holds for these files
-        return twin
+        return self._made_of(self._parts.whole())
 
     def without_end(self) -> tuple["Text", Corpus]:
         """The text without the last twentieth of its sentences, and those sentences."""
-        rest, end = without_end(self.train)
-        return self._holding(Dataset(rest, None, None)), end
+        if self._has_tokens:
+            rest, end = without_end(self.train)
+            return self._holding(Dataset(rest, None, None)), end
+        first, last = (
+            replace(self._parts, streams={"train": part})
+            for part in split_end(self._parts.given["train"])
+        )
+        end = last.dataset(self.word_list, self.vocabulary).train
+        return self._made_of(first), replace(
+            to_device(end, self.device), vocabulary=self.vocabulary
+        )
 
     def inputs(
         self,
@@ -130,11 +158,12 @@ class Text:
     ) -> Inputs:
         """What a method may ask for by name. A given `dev` text replaces the data set's own."""
         available = {
-            "train": self._has_text and not self._is_counts,
+            "train": self._has_text and not self._is_counted,
             "bigrams": self._has_text,
+            "ngrams": self._has_text,
             "dev": self.hold_out or self.sources.dev,
             "test": with_test and (self.hold_out or self.sources.test),
-            "tags": self.sources.layout.factors or self.tagger != "none",
+            "tags": (self.sources.layout.factors and not self._is_counted) or self.tagger != "none",
         }
         names = ["vocabulary", "device", "encoding", "read_text", *filter(available.get, available)]
         inputs: dict[str, Callable[[], Any]] = {
@@ -160,10 +189,38 @@ class Text:
 
     @cached_property
     def dataset(self) -> Dataset:
-        """All parts, as tokens."""
-        given = self.vocabulary if self.model_file else None
-        read = partial(read_dataset, self.sources, self.word_list, hold_out=self.hold_out)
-        return self._load("dataset", lambda: read(vocabulary=given, with_whole=self.refits))
+        """All parts. The training corpus is empty unless a step needs its tokens."""
+
+        def make() -> Dataset:
+            counted = self._counted.vocabulary if self._is_counted else None
+            # Once the tokens are in memory, only a refit has a use for their temporary file.
+            parts = self._read_parts() if self._has_tokens and not self.refits else self._parts
+            given = self.vocabulary if self.model_file else None
+            return parts.dataset(
+                self.word_list, given, counted=counted, with_train=self._has_tokens
+            )
+
+        return self._load("dataset", make)
+
+    @cached_property
+    def ngrams(self) -> Corpus | CountedText:
+        """What the plain n-gram models count: the tokens if they are in memory anyway."""
+        if self._has_tokens:
+            return self.train
+        vocabulary = self.vocabulary
+
+        def events(order: int) -> Iterable[Events]:
+            if self._is_counted:
+                return self._counted.on(vocabulary).events(order)
+            return CountedText.of_tokens(
+                vocabulary, self._parts.training_tokens(vocabulary)
+            ).events(order)
+
+        def keep(order: int, count: Callable[[], NGramCounts]) -> NGramCounts:
+            with self._working("counting"):
+                return self._cache.get(lambda: f"{order}-grams-{self.fingerprint}", count)
+
+        return CountedText(vocabulary, events, keep)
 
     @cached_property
     def stored_model(self) -> LanguageModel:
@@ -184,30 +241,32 @@ class Text:
     @property
     def dev(self) -> Corpus | None:
         """The held-out text, for tuning."""
-        return None if self.streams else self.dataset.dev
+        return None if self._only_bigrams else self.dataset.dev
 
     @property
     def test(self) -> Corpus | None:
         """The test text."""
-        return None if self.streams else self.dataset.test
+        return None if self._only_bigrams else self.dataset.test
 
     @property
     def vocabulary(self) -> Vocabulary:
         """The one vocabulary of all parts and models."""
         if self.model_file:
             return self.stored_model.vocabulary
-        return self.bigrams.vocabulary if self.streams else self.train.vocabulary
+        return self.bigrams.vocabulary if self._only_bigrams else self.train.vocabulary
 
     @cached_property
     def bigrams(self) -> Bigrams:
         """The training text's bigram counts."""
-        if isinstance(self.sources, CountFiles):
-            from clustlm.formats.counts import read_counts
-
-            return self._load("counts", partial(read_counts, self.sources, self.word_list))
-        if self.streams:
-            return self._load("streamed", lambda: stream_bigrams(self.sources, self.word_list))
-        return self._on_vocabulary("bigrams", lambda: count_bigrams(self.train))
+        if self._only_bigrams:
+            with self._reading():
+                return self._load("streamed", lambda: stream_bigrams(self.sources, self.word_list))
+        if isinstance(self.sources, CountFiles):  # these may be pruned, unlike a model's counts
+            return self._on_vocabulary("bigrams", lambda: self._listed_bigrams.on(self.vocabulary))
+        text = self.ngrams
+        return self._on_vocabulary(
+            "bigrams", lambda: count_bigrams(text) if isinstance(text, Corpus) else Bigrams.of(text)
+        )
 
     @cached_property
     def tags(self) -> Membership:
@@ -237,13 +296,13 @@ class Text:
             paths = " + ".join(step["path"] for step in stored_steps(self.model_file))
             notes[0] = f"Model: {paths}, with its own vocabulary."
         elif self.refits:
-            words = int(self.whole().vocabulary.counts[1:].sum())
+            words = int(self.whole.vocabulary.counts[1:].sum())
             notes[0] += f" The saved and exported model was then refitted on all {words:,} words."
-        elif not self.streams and (taken := self.dataset.held_out_words):
+        elif not self._only_bigrams and (taken := self.dataset.held_out_words):
             share = taken / (taken + tokens - sentences)
             notes[0] += (
-                f" {share:.0%} of the text was held out, and is not in the model: "
-                f"refit=true adds it."
+                f" {100 * share:.2g}% of the text was held out, and is not in the model: "
+                "refit=true adds it."
             )
         metrics: dict[str, Any] = {"vocabulary_size": len(vocabulary), "device": str(self.device)}
         if self.test:
@@ -262,12 +321,48 @@ class Text:
             return "It is closed over all parts of the text, so every word is scored."
         return "Other words are left out of every perplexity, but stay in the history."
 
-    def _holding(self, dataset: Dataset) -> "Text":
-        """A text that is read as this one is, but holds other tokens."""
+    @cached_property
+    def _parts(self) -> Parts:
+        return self._read_parts()
+
+    def _read_parts(self) -> Parts:
+        sources = replace(self.sources, train=NO_TEXT) if self._is_counted else self.sources
+        spelling = self.vocabulary.spelling if self.model_file else USUAL
+        spelling = self._counted.vocabulary.spelling if self._is_counted else spelling
+        with self._reading(sources):
+            return Parts.read(sources, self.hold_out, self.word_list.lowercase, spelling)
+
+    @cached_property
+    def _counted(self) -> CountedText:
+        """The count files or the shards, over all their words."""
+        if isinstance(files := self.sources, CountFiles):
+            vocabulary, lowercase = self._listed_bigrams.vocabulary, self.word_list.lowercase
+            return CountedText(vocabulary, partial(read_ngrams, files, vocabulary, lowercase))
+        progress = self._terminal.advance if self._terminal else silent
+        return count_shards(self._data, self.sources.train.files, self._shards, progress)
+
+    @cached_property
+    def _listed_bigrams(self) -> Bigrams:
+        assert isinstance(self.sources, CountFiles)
+        with self._reading():
+            return read_counts(self.sources, WordList(lowercase=self.word_list.lowercase))
+
+    def _twin(self) -> "Text":
+        """A text that is read as this one is, but has made nothing yet."""
         twin = copy.copy(self)
-        for derived in ("bigrams", "tags"):
-            vars(twin).pop(derived, None)
-        twin.dataset, twin.device, twin.streams = dataset, dataset.train.device, False
+        for made in ("dataset", "ngrams", "bigrams", "tags", "whole"):
+            vars(twin).pop(made, None)
+        twin._cache, twin._only_bigrams = Cache(None), False  # the cache holds this text's counts
+        return twin
+
+    def _holding(self, dataset: Dataset) -> "Text":
+        twin = self._twin()
+        twin.dataset, twin.device, twin._has_tokens = dataset, dataset.train.device, True
+        return twin
+
+    def _made_of(self, parts: Parts) -> "Text":
+        twin = self._twin()
+        twin._parts = parts
         return twin
 
     def _like_train(self, path: os.PathLike[str]) -> Sources:
@@ -277,10 +372,20 @@ class Text:
     def _read(self, sources: Sources) -> Corpus:
         only = Sources(sources.layout, sources.train)
         corpus = read_dataset(only, self.word_list, hold_out=(), vocabulary=self.vocabulary).train
-        return dataclasses.replace(to_device(corpus, self.device), vocabulary=self.vocabulary)
+        return replace(to_device(corpus, self.device), vocabulary=self.vocabulary)
 
     def _working(self, stage: str) -> Any:
         return self._terminal.working(stage) if self._terminal else nullcontext()
+
+    def _reading(self, sources: Sources | None = None) -> Any:
+        sources = sources or self.sources
+        files = [
+            file
+            for part in (sources.train, sources.dev, sources.test)
+            if part
+            for file in part.files
+        ]
+        return self._terminal.reading(files) if self._terminal else nullcontext()
 
     def _load(self, name: str, make: Callable[[], T]) -> T:
         with self._working("counting" if name == "bigrams" else "reading"):
@@ -291,4 +396,4 @@ class Text:
     def _on_vocabulary(self, name: str, make: Callable[[], T]) -> T:
         """Like `_load`, for a value that must share the run's very `Vocabulary`."""
         vocabulary = self.vocabulary
-        return dataclasses.replace(self._load(name, make), vocabulary=vocabulary)  # type: ignore[type-var]
+        return replace(self._load(name, make), vocabulary=vocabulary)  # type: ignore[type-var]

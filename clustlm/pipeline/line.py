@@ -9,6 +9,7 @@ from clustlm.core import Clustering, ClustlmError, Findings
 from clustlm.core.device import choose_device, within_memory
 from clustlm.lm.refit import refit
 from clustlm.methods.build import needs
+from clustlm.methods.run import Shards
 from clustlm.methods.table import Settings, row_of
 from clustlm.pipeline.checkpoints import CHECKPOINT
 from clustlm.pipeline.guards import input_files, output_names, spare_inputs
@@ -68,7 +69,7 @@ def _do(job: Job, done: list[Result]) -> Result:
     clustering = (_same_classes(job, done) or job.cluster()) if "clusterer" in job.steps else None
     exported += job.export({}, results(clustering))
     if job.settings["refit"] and job.text.refits:
-        final = Job(job.settings, job.text.whole(), job.monitor)
+        final = Job(job.settings, job.text.whole, job.monitor)
         classes, trials = clustering and clustering.on(final.text.vocabulary), []
         model = refit(
             lambda: trials.append(job.estimate(clustering)), lambda: final.estimate(classes)
@@ -94,7 +95,7 @@ def open_text(settings: Settings, terminal: Terminal | None = None) -> Text:
     if not plans[0]:
         raise ClustlmError("clusterer=none and lm=none leave nothing to do. Choose one of them.")
     wanted, lm = {need for plan in plans for need in needs(plan)}, plans[0].get("lm")
-    only_scores = wanted.isdisjoint({"train", "bigrams", "tags"}) and all(
+    only_scores = wanted.isdisjoint({"train", "ngrams", "bigrams", "tags"}) and all(
         plan.get("lm") == lm and "clusterer" not in plan for plan in plans
     )
     model_file = lm if only_scores and reads_only_files(settings) else None
@@ -103,11 +104,12 @@ def open_text(settings: Settings, terminal: Terminal | None = None) -> Text:
     return Text(
         settings["data"],
         choose_device(settings["device"]),
-        needs_tokens=bool(wanted & {"train", "tags"}),
+        needs=wanted,
         hold_out=not textless and any("lm" in plan for plan in plans),
         model_file=model_file,
         refit=settings["refit"],
         cache=settings["cache"],
+        shards=Shards(**settings["shards"]),
         terminal=terminal,
     )
 

@@ -3,16 +3,20 @@
 import os
 import shlex
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from pathlib import Path
 
 from rich import box, progress
 from rich.console import Console
+from rich.filesize import decimal
 from rich.table import Table as RichTable
 from rich.text import Text
 
 from clustlm.core import Findings, Step, Table
+from clustlm.corpus.decoding import READ_WATCHER
 from clustlm.report.text import show
 
 _SHOWN = {"train_perplexity": "perplexity", "classes": "classes", "words_moved": "moved"}
@@ -50,6 +54,32 @@ class Terminal:
         yield
         for name in self._tasks.keys() - outer.keys():
             self._bars.update(self._tasks.pop(name), total=1, completed=1)
+
+    @contextmanager
+    def reading(self, files: Iterable[Path]) -> Iterator[None]:
+        """Show a bar of the bytes that have been read from `files`, with the time left."""
+        total, places, started = (
+            sum(file.stat().st_size for file in files),
+            dict[Path, int](),
+            time.monotonic(),
+        )
+        done = 0
+
+        def watch(file: Path, place: int) -> None:
+            nonlocal done
+            done, places[file] = done + place - places.get(file, 0), place
+            left = timedelta(
+                seconds=round((time.monotonic() - started) * max(total / max(done, 1) - 1, 0))
+            )
+            status = f"{decimal(done)} of {decimal(total)}, {left} left"
+            self._bars.update(self._task("reading"), total=total, completed=done, status=status)
+
+        token = READ_WATCHER.set(watch if total else None)
+        try:
+            with self.working("reading"):
+                yield
+        finally:
+            READ_WATCHER.reset(token)
 
     def advance(self, step: Step) -> None:
         """Move a stage's bar."""

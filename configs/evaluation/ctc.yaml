@@ -1,7 +1,4 @@
-# Decode a CTC recogniser's output with the model in the search.
-
-    It needs the extra `decoder`.
-    
+# Decode a CTC recogniser's output with the model. It needs the extra `decoder`.
 # Written from clustlm/methods/ by `python -m docs.config_reference`.
 _target_: clustlm.evaluation.recognition.first_pass.evaluate_ctc
 test: ???

@@ -139,7 +139,7 @@ def test_the_order_of_the_programs_does_not_matter(monkeypatch, criterion):
         set_size(size, *others)
 
     items, ids = made_up_items(14, 600), torch.arange(14)
-    noise = Noise.draw(items.totals.sqrt(), 16, torch.Generator().manual_seed(0))
+    noise = Noise.draw(items.totals * 2.0, 16, torch.Generator().manual_seed(0))
     for _ in range(3):
         engine = TritonEngine(state := Pooled(items, (ids % 4 + 1) * (ids > 0), criterion, 5))
         assert engine.step(ids[1:], noise) >= 3

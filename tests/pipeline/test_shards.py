@@ -1,24 +1,83 @@
-"""The recipe past one machine: count in shards as launcher jobs, then cluster the counts."""
+"""Counts made file by file give what one pass over the whole text gives."""
 
-from tests.support.cli import process, run
+import pytest
+
+import clustlm
+from tests.support.cli import process, refusal, run
 from tests.support.hard_words import hard_sentences, write_sentences
 from tests.support.texts import toy_sentences
 
+SENTENCES, TEST = (
+    [*toy_sentences(), *hard_sentences(), ["one"], ["two", "words"]],
+    toy_sentences(count=5, seed=3),
+)
 
-def test_sharded_counts_give_the_classes_of_the_whole_text(tmp_path):
-    sentences = toy_sentences() + hard_sentences()
-    write_sentences(tmp_path / "whole.txt", sentences)
-    for shard, start in enumerate(range(0, len(sentences), 300)):
-        write_sentences(tmp_path / f"shard-{shard}.txt", sentences[start : start + 300])
-    counting = ["data=text", "data.train=shard-0.txt,shard-1.txt,shard-2.txt", "export=[counts]"]
-    launching = ["hydra/launcher=local", "hydra.sweep.dir=counts"]
-    done = process("-m", *counting, "clusterer=none", "lm=none", *launching, cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
 
-    search = ["clusterer.num_classes=12", "data.min_count=2", "lm=none"]
-    sharded = run(
-        tmp_path / "a", "data=counts", f"data.train={tmp_path}/counts/*/counts.tsv", *search
+@pytest.fixture
+def keys(tmp_path):
+    """The settings that all runs share. The text is in whole.txt, and cut in two under text/."""
+    (tmp_path / "text").mkdir()
+    write_sentences(tmp_path / "whole.txt", SENTENCES)
+    write_sentences(tmp_path / "text" / "0.txt", SENTENCES[:300])
+    write_sentences(tmp_path / "text" / "1.txt", SENTENCES[300:])
+    dev = write_sentences(tmp_path / "dev.txt", TEST)
+    return [
+        f"data.dev={dev}",
+        f"data.test={dev}",
+        "data.min_count=2",
+        "clusterer.num_classes=12",
+        "lm.order=4",
+    ]
+
+
+def assert_as_one_pass(tmp_path, keys):
+    run(tmp_path / "whole", f"data.train={tmp_path}/whole.txt", *keys)
+    ours, whole = (tmp_path / name for name in ("run", "whole"))
+    assert (ours / "classes.tsv").read_bytes() == (whole / "classes.tsv").read_bytes()
+    assert clustlm.load(ours).score(SENTENCES + TEST) == clustlm.load(whole).score(SENTENCES + TEST)
+
+
+def test_count_files_give_the_classes_and_the_model(tmp_path, keys):
+    counting = ["data.train=text/0.txt,text/1.txt", "export=[counts]", "counts.order=4"]
+    done = process(
+        "-m", *counting, "clusterer=none", "lm=none", "hydra.sweep.dir=counts", cwd=tmp_path
     )
-    whole = run(tmp_path / "b", "data=text", f"data.train={tmp_path}/whole.txt", *search)
-    assert (tmp_path / "a/classes.tsv").read_bytes() == (tmp_path / "b/classes.tsv").read_bytes()
-    assert sharded["clustering"]["criterion"] == whole["clustering"]["criterion"]
+    assert done.returncode == 0, done.stderr
+    files = ["data=counts", f"data.train={tmp_path}/counts/*/counts.tsv"]
+    run(tmp_path / "run", *files, *keys)
+    assert_as_one_pass(tmp_path, keys)
+    assert "counts.order=5" in refusal(tmp_path / "no", *files, *keys[:-1], "lm.order=5")
+    assert "not as counts" in refusal(tmp_path / "no", *files, *keys, "lm=hierarchical")
+
+
+def test_a_failed_shard_is_named_and_alone_counted_again(tmp_path, keys):
+    good, bad, folder = (
+        tmp_path / "text" / "0.txt",
+        tmp_path / "text" / "1.txt",
+        tmp_path / "shards",
+    )
+    sharded = [
+        f"data.train={tmp_path}/text",
+        f"shards.folder={folder}",
+        "shards.executor=local",
+        "shards.order=4",
+    ]
+    text = bad.read_bytes()
+    bad.write_bytes(b"\0\0\1\2" * 50)
+    message = refusal(tmp_path / "run", *sharded, *keys)
+    assert str(bad) in message and "binary" in message and str(good) not in message
+    assert not (tmp_path / "run" / "classes.tsv").exists()
+    (kept,) = folder.glob("0.txt-*/model.json")
+    made = kept.stat().st_mtime_ns
+
+    bad.write_bytes(text)
+    run(tmp_path / "run", *sharded, *keys)
+    assert kept.stat().st_mtime_ns == made and len([*folder.glob("logs/*_result.pkl")]) == 3
+    assert_as_one_pass(tmp_path, keys)
+    assert "shards.order=5" in refusal(tmp_path / "no", *sharded, *keys[:-1], "lm.order=5")
+
+
+def test_a_missing_slurm_is_explained(tmp_path, keys, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    sharded = [f"data.train={tmp_path}/text", f"shards.folder={tmp_path}/shards", "lm=none"]
+    assert "shards.executor=local" in refusal(tmp_path / "run", *sharded)

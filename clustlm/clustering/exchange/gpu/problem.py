@@ -3,12 +3,12 @@
 Every index into a table is made int64 before it is multiplied, so no table is too large.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import triton
 import triton.language as tl
 
-Tile = tl.tensor
+Tile: TypeAlias = tl.tensor
 """Inside a kernel: a number, a pointer, or an array of either."""
 
 CAPACITY, LEAST, MAY_EMPTY, NUM_ITEMS = map(tl.constexpr, range(4))

@@ -1,0 +1,37 @@
+"""Numbering a long text with no Python code run for each token."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clustlm.corpus import word_kernel
+
+FIRST_SIZE = 1 << 16
+
+
+class TokenTable:
+    """Remembers what the slow function `number` makes of each run of bytes between ASCII spaces.
+
+    That is nearly always one id. A run with a no-break space in it gives two, and such a space
+    alone gives none. `number` takes lines, and must give the id 0 for the end of each.
+    """
+
+    def __init__(self, number: Callable[[str], NDArray]) -> None:
+        self._number, self._size = number, 1  # token 0 is the line feed
+        self._spellings = np.pad(self._spellings, (0, len(self._spellings)))
+        self._offsets = np.pad(self._offsets, (0, len(self._offsets)))
+        self._slots = np.full(2 * len(self._offsets), -1, np.int32)
+        word_kernel.index_words(self._spellings, self._offsets[: self._size + 1], self._slots)
+
+    def _learn(self, first: int) -> None:
+        """Ask `number` about the tokens from `first` on, each on a line of its own."""
+        offsets = self._offsets[first : self._size + 1]
+        new = self._spellings[offsets[0] : offsets[-1]].tobytes()
+        lines = b"".join(new[a:b] + b"\n" for a, b in pairwise((offsets - offsets[0]).tolist()))
+        ids = self._number(lines.decode("utf-8", "surrogatepass"))
+        line_ends = np.flatnonzero(ids == 0)
+        self._is_one_each &= bool((np.diff(line_ends, prepend=-1) == 2).all())
+        self._ends = np.append(self._ends, len(self._ids) + line_ends - np.arange(len(line_ends)))
+        self._ids = np.append(self._ids, ids[ids != 0])

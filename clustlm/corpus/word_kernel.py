@@ -1,0 +1,129 @@
+"""Tokens to ids by their bytes, in a hash table, compiled by numba. This needs no torch.
+
+Word i of a table is `spellings[offsets[i]:offsets[i + 1]]`. `slots` holds the ids by hash, with -1
+for a free place, and its length is a power of two.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from clustlm.core.jit import compiled
+from clustlm.core.spelling import BOUNDARY, MARKER
+
+Array = Any
+UNSURE = MARKER - 1
+"""What `number_words` gives for a token that Python must look at."""
+
+
+@compiled(inline="always")
+def _hash(text: Array, start: int, end: int) -> int:
+    """FNV-1a, with its high bits folded down."""
+    value = 0x4BF29CE484222325
+    for at in range(start, end):
+        value = (value ^ text[np.uint64(at)]) * 0x100000001B3
+    return value ^ (value >> 32)
+
+
+@compiled(inline="always")
+def _insert(spellings: Array, offsets: Array, slots: Array, word: int) -> None:
+    slot = _hash(spellings, offsets[word], offsets[word + 1])
+    while slots[slot & (len(slots) - 1)] >= 0:
+        slot += 1
+    slots[slot & (len(slots) - 1)] = word
+
+
+@compiled()
+def index_words(spellings: Array, offsets: Array, slots: Array) -> None:
+    """Put every word into `slots`, which are all free."""
+    for word in range(len(offsets) - 1):
+        _insert(spellings, offsets, slots, word)
+
+
+@compiled(inline="always")
+def _find_word(
+    spellings: Array, offsets: Array, slots: Array, text: Array, start: int, end: int
+) -> Any:
+    slot = _hash(text, start, end)
+    while True:
+        word = np.int64(slots[np.uint64(slot & (len(slots) - 1))])
+        if word < 0:
+            break
+        first = offsets[np.uint64(word)]
+        if offsets[np.uint64(word + 1)] - first == end - start:
+            differences = 0
+            for i in range(end - start):
+                differences += spellings[np.uint64(first + i)] != text[np.uint64(start + i)]
+            if not differences:
+                break
+        slot += 1
+    return word
+
+
+@compiled(nogil=True)
+def number_words(
+    spellings: Array, offsets: Array, slots: Array, unknown: int, text: Array, line_end: int
+) -> tuple[Array, Array]:
+    """The ids (N,) of the bytes `text`, with BOUNDARY for each `line_end`, which must come last.
+
+    `<s>` is the last word of the table. It and `</s>` give MARKER. A token that is no word gives
+    `unknown`, or UNSURE if another spelling of it might be one. The second result (U, 2) holds
+    where each UNSURE token starts and ends.
+    """
+    ids, spans = np.empty(len(text), np.int32), np.empty((len(text) // 2 + 1, 2), np.int64)
+    count = unsure = start = 0
+    for at in range(len(text)):
+        byte = text[at]
+        if byte > 32 or not (byte == 32 or 9 <= byte <= 13 or byte == line_end):
+            continue
+        if start < at:
+            word = _find_word(spellings, offsets, slots, text, start, at)
+            if word < 0:
+                word = unknown
+                for inner in range(start, at):
+                    word = word if 32 < text[inner] < 127 else UNSURE
+                spans[unsure, 0], spans[unsure, 1] = start, at
+                unsure += word == UNSURE
+            elif word == BOUNDARY or word == len(offsets) - 2:
+                word = MARKER
+            ids[count] = word
+            count += 1
+        if byte == line_end:
+            ids[count] = BOUNDARY
+            count += 1
+        start = at + 1
+    return ids[:count], spans[:unsure]
+
+
+@compiled(nogil=True)
+def number_or_add(
+    spellings: Array, offsets: Array, slots: Array, size: int, text: Array, ids: Array
+) -> tuple[int, int, int]:
+    """Write the ids of `text` to `ids`, adding new tokens to a table that has `size` so far.
+
+    A line feed has the id 0, and `text` must end in a space or one of them. It stops early if the
+    table is full. Returns how many bytes it read, how many ids it wrote, and the table's size.
+    """
+    count = start = 0
+    for at in range(len(text)):
+        byte = text[at]
+        if byte > 32 or not (byte == 32 or 9 <= byte <= 13):
+            continue
+        if start < at:
+            word = _find_word(spellings, offsets, slots, text, start, at)
+            if word < 0:
+                first = offsets[size]
+                if size + 2 > len(offsets) or first + at - start > len(spellings):
+                    break
+                for i in range(at - start):
+                    spellings[first + i] = text[start + i]
+                offsets[size + 1] = first + at - start
+                word, size = size, size + 1
+                _insert(spellings, offsets, slots, word)
+            ids[count] = word
+            count += 1
+        if byte == 10:
+            ids[count] = 0
+            count += 1
+        start = at + 1
+    return start, count, size

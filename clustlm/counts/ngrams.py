@@ -1,0 +1,179 @@
+"""N-gram counts of a text that is never in memory as a whole.
+
+An n-gram is packed into a key whose highest digit is the word just before the predicted one. Keys
+are kept in slices by that word. No context above the empty one spans two slices, so each slice can
+be merged and turned into a chain's counts by itself, and no temporary is larger than a slice.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from clustlm.core import ABSENT, Corpus, Partition, Vocabulary, saved
+from clustlm.core.keys import take
+from clustlm.core.memory import release_freed
+from clustlm.counts.contexts import ContextCounts, count_contexts, join_slices
+from clustlm.counts.pile import Pile, Tally, tally_wide
+
+SLICE_TOKENS, MOST_SLICES = 1 << 19, 512
+SAMPLED = 256
+"""The distinct n-grams are estimated from one in this many."""
+
+Events = tuple[list[Tensor], Tensor | None]
+"""Some n-grams as n columns (E,), and how often each occurs, or None if each stands for one token.
+The columns are the words 1, 2, ... back, with ABSENT before `<s>`, and last the predicted word."""
+
+
+@saved("ngram_counts")
+class NGramCounts:
+    """The distinct n-grams over `size` symbols. Near a sentence's start they are shorter."""
+
+    size: int
+    order: int
+    slices: tuple[Tally, ...]
+
+    @classmethod
+    def of(cls, events: Iterable[Events], order: int, totals: Tensor) -> "NGramCounts":
+        """Count on the CPU. `totals` (size,) has each symbol's count, to make the slices even."""
+        size, running = len(totals), totals.cpu().cumsum(0)
+        number = min(int(running[-1]) // SLICE_TOKENS + 1, MOST_SLICES)
+        firsts = torch.searchsorted(
+            running, torch.arange(1, number) * (running[-1] // number)
+        ).unique()
+        bounds = _pack([firsts, *[torch.full_like(firsts, ABSENT)] * (order - 1)], size)[0]
+        piles = [Pile() for _ in range(len(bounds) + 1)]
+        for columns, weights in events:
+            limbs, counts = tally_wide(_pack(columns, size), weights)
+            cuts = [0, *torch.searchsorted(limbs[0], bounds).tolist(), len(counts)]
+            for pile, (start, end) in zip(piles, pairwise(cuts), strict=True):
+                if end > start:
+                    pile.add(
+                        (
+                            tuple(limb[start:end].clone() for limb in limbs),
+                            counts[start:end].clone(),
+                        )
+                    )
+        counted = cls(size, order, tuple(pile.total() for pile in piles if pile))
+        release_freed()
+        return counted
+
+    def __len__(self) -> int:
+        return sum(len(counts) for _, counts in self.slices)
+
+    def events(self, order: int) -> Iterator[Events]:
+        """Each slice, cut down to `order`."""
+        for limbs, counts in self.slices:
+            columns = _unpack(limbs, self.size, self.order)
+            yield [*columns[: order - 1], columns[-1]], counts
+
+    def contexts(self, continuation: bool, device: torch.device) -> ContextCounts:
+        """What `count_contexts` would give for the whole text, on `device`."""
+        sizes = [self.size] * (self.order - 1)
+
+        def count(columns: list[Tensor], weights: Any) -> ContextCounts:
+            *symbols, targets = (column.to(device) for column in columns)
+            return count_contexts(
+                symbols,
+                sizes,
+                targets,
+                self.size,
+                weights=weights.to(device),
+                continuation=continuation,
+            )
+
+        return join_slices(count(*events) for events in self.events(self.order))
+
+
+@dataclass(frozen=True, eq=False)
+class CountedText:
+    """A training text that can give its n-grams but not its tokens: a stream, shards or counts."""
+
+    vocabulary: Vocabulary
+    events: Callable[[int], Iterable[Events]]
+    """Goes through the n-grams of an order, on the CPU."""
+    keep: Callable[[int, Callable[[], NGramCounts]], NGramCounts] = lambda _, count: count()
+    """Is asked to do the counting of each order, so that it can show or cache that work."""
+    _counted: dict[int, NGramCounts] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of_tokens(
+        cls, vocabulary: Vocabulary, tokens: Callable[[], Iterable[Tensor]]
+    ) -> "CountedText":
+        """From batches (n,) of whole sentences, which `tokens` can give again and again."""
+
+        def events(order: int) -> Iterator[Events]:
+            for batch in tokens():
+                text = Corpus(vocabulary, batch, torch.tensor([0, len(batch)]))
+                yield [*map(text.history, range(1, order)), batch], None
+
+        return cls(vocabulary, events)
+
+    def on(self, vocabulary: Vocabulary) -> "CountedText":
+        """The same text over another vocabulary. Words that it lacks are `<unk>`."""
+        id_of = vocabulary.encode(self.vocabulary.words)
+        return replace(self, vocabulary=vocabulary, events=lambda n: recoded(self.events(n), id_of))
+
+    def ngrams(self, order: int) -> NGramCounts:
+        """The counts of one order. They are made once, from those of a higher order if possible."""
+        if order not in self._counted:
+            higher = (counts.events for n, counts in self._counted.items() if n > order)
+            events, totals = next(higher, self.events), self.vocabulary.counts
+            self._counted[order] = self.keep(
+                order, lambda: NGramCounts.of(events(order), order, totals)
+            )
+        return self._counted[order]
+
+    def contexts(self, order: int, classes: Partition | None, continuation: bool) -> ContextCounts:
+        """The counts behind the word n-gram, or behind the n-gram over `classes`."""
+        counts = self.ngrams(order)
+        if classes:
+            events = recoded(counts.events(order), classes.class_of)
+            counts = NGramCounts.of(events, order, classes.token_counts())
+        return counts.contexts(continuation, self.vocabulary.device)
+
+    def estimate_distinct(self, order: int) -> int:
+        """About how many distinct n-grams there are, from those whose hash is in a small range."""
+        if order in self._counted:
+            return len(self._counted[order])
+        sample = Pile()
+        for columns, _ in self.events(order):
+            hashes = torch.zeros(len(columns[0]), dtype=torch.long)
+            for column in columns:
+                hashes.add_(column).mul_(0x5851F42D4C957F2D).bitwise_xor_(hashes >> 29)
+            hashes &= (1 << 62) - 1
+            sample.add(tally_wide([hashes[hashes < (1 << 62) // SAMPLED]], None))
+        return SAMPLED * len(sample.total()[1])
+
+
+def recoded(events: Iterable[Events], id_of: Tensor) -> Iterator[Events]:
+    """The same events with each symbol v replaced by `id_of[v]`."""
+    table = id_of.cpu().int()
+    return (([take(table, column, ABSENT) for column in columns], n) for columns, n in events)
+
+
+def _digits(size: int, order: int) -> tuple[int, list[range]]:
+    """The bits of one symbol, and the columns that each int64 of a key holds."""
+    bits = size.bit_length()
+    return bits, [range(order)[start : start + 63 // bits] for start in range(0, order, 63 // bits)]
+
+
+def _pack(columns: Sequence[Tensor], size: int) -> list[Tensor]:
+    bits, groups = _digits(size, len(columns))
+    limbs = [columns[group[0]].long() + 1 for group in groups]
+    for limb, group in zip(limbs, groups, strict=True):
+        for column in group[1:]:
+            limb.bitwise_left_shift_(bits).add_(columns[column]).add_(1)
+    return limbs
+
+
+def _unpack(limbs: Sequence[Tensor], size: int, order: int) -> list[Tensor]:
+    bits, groups = _digits(size, order)
+    return [
+        (limb >> bits * (group[-1] - column)).bitwise_and_((1 << bits) - 1).sub_(1).int()
+        for limb, group in zip(limbs, groups, strict=True)
+        for column in group
+    ]

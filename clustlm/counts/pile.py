@@ -1,0 +1,62 @@
+"""Adding up a stream of keys in memory that follows the distinct ones."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from clustlm.core.keys import sort_keys, sum_by, tally
+
+Tally = tuple[tuple[Tensor, ...], Tensor]
+"""Distinct keys in order, and their counts (E,). A key is one int64 from each of the tensors (E,),
+the most significant first. Most keys need only one."""
+LEAST_MERGED = 1 << 16
+
+
+def tally_wide(limbs: Sequence[Tensor], weights: Tensor | None) -> Tally:
+    """`tally` for keys that may be too long for one int64. Counts are int32 if they all fit."""
+    if len(limbs) == 1:
+        keys, counts = tally(limbs[0], weights)
+        distinct: tuple[Tensor, ...] = (keys,)
+    else:
+        order = sort_keys(limbs[-1])[1]
+        for limb in reversed(limbs[:-1]):
+            order = order[sort_keys(limb[order])[1]]
+        limbs = [limb[order] for limb in limbs]
+        is_new = torch.stack([limb.diff(prepend=limb[:1] - 1) != 0 for limb in limbs]).any(0)
+        weights = torch.ones_like(order) if weights is None else weights[order].long()
+        distinct = tuple(limb[is_new] for limb in limbs)
+        counts = sum_by(is_new.cumsum(0) - 1, weights, len(distinct[0]))
+    # Both results are copied, for they may be small views of storage as long as the input.
+    is_narrow = not len(counts) or int(counts.max()) < 1 << 31
+    return tuple(limb.clone() for limb in distinct), counts.int() if is_narrow else counts.clone()
+
+
+class Pile:
+    """Tallies that wait to be added up. They are merged whenever they have doubled in size."""
+
+    def __init__(self) -> None:
+        self._tallies: list[Tally] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._tallies)
+
+    def add(self, more: Tally) -> None:
+        """Take in one more tally."""
+        self._tallies.append(more)
+        first, *others = (len(counts) for _, counts in self._tallies)
+        if sum(others) > max(first, LEAST_MERGED):
+            self.total()
+
+    def total(self) -> Tally:
+        """The sum of all that was added, which must be something."""
+        if len(self._tallies) > 1:
+            keys, counts = zip(*self._tallies, strict=True)
+            limbs, weights = (
+                [torch.cat(limb) for limb in zip(*keys, strict=True)],
+                torch.cat(counts),
+            )
+            del keys, counts
+            self._tallies.clear()
+            self._tallies.append(tally_wide(limbs, weights))
+        return self._tallies[0]

@@ -1,0 +1,130 @@
+"""Counting each file of a large text in a job of its own, through submitit.
+
+A shard's counts are over its own words, with none left out, for a word that is rare in each shard
+may be common in their sum. They appear under their final name only when they are complete.
+"""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from clustlm.core import ClustlmError, Progress, Step, Vocabulary
+from clustlm.core.errors import optional
+from clustlm.core.startup import usable_cores
+from clustlm.corpus.dataset import Parts
+from clustlm.corpus.word_list import WordList
+from clustlm.counts.ngrams import CountedText, Events, recoded
+from clustlm.formats.saved import load_values, save_values
+from clustlm.methods.build import build
+from clustlm.methods.run import Shards
+from clustlm.methods.table import Settings
+from clustlm.pipeline.cache import fingerprint
+from clustlm.report.text import slug
+
+log = logging.getLogger(__name__)
+
+ARRAY_SIZE, SLURM_PARALLEL = 1000, 256
+"""Slurm's default limit on the length of an array, and how many of its jobs run at once."""
+_NOT_READING = {"train", "dev", "test", "vocabulary", "max_words", "min_count", "tagger"}
+
+
+def count_shards(
+    data: Settings, files: tuple[Path, ...], keys: Shards, progress: Progress
+) -> CountedText:
+    """The summed counts of `files`, over all their words. Those not yet counted get a job."""
+    if "train" not in data:
+        raise ClustlmError(
+            "shards.folder is for your own files. Give data.train, such as 'text/*'."
+        )
+    reading = {key: value for key, value in data.items() if key not in _NOT_READING}
+    places = {file: _place(file.resolve(), reading, keys) for file in files}
+    if missing := {file: place for file, place in places.items() if not place.exists()}:
+        _run_jobs(reading, missing, keys, progress)
+
+    def shards() -> Iterator[dict[str, Any]]:
+        return (load_values(places[file], torch.device("cpu")) for file in files)
+
+    totals: Counter[str] = Counter()
+    for words in (shard["vocabulary"] for shard in shards()):
+        totals.update(dict(zip(words.words, words.counts.tolist(), strict=True)))
+    vocabulary = Vocabulary.from_counts(totals)
+
+    def events(order: int) -> Iterator[Events]:
+        if order > keys.order:
+            raise ClustlmError(
+                f"The shards hold n-grams up to order {keys.order}. Set shards.order={order}."
+            )
+        return chain.from_iterable(
+            recoded(shard["counts"].events(order), vocabulary.encode(shard["vocabulary"].words))
+            for shard in shards()
+        )
+
+    return CountedText(vocabulary, events)
+
+
+def count_shard(reading: Settings, file: Path, order: int, place: Path) -> str | None:
+    """One job. Returns what is wrong with the file, if anything."""
+    try:
+        word_list = WordList(lowercase=reading["lowercase"])
+        parts = Parts.read(build({**reading, "train": str(file)}, {}), (), word_list.lowercase)
+        vocabulary = parts.dataset(word_list, with_train=False).train.vocabulary
+        counts = CountedText.of_tokens(vocabulary, parts.training_tokens(vocabulary)).ngrams(order)
+        save_values(place, {"vocabulary": vocabulary, "counts": counts})
+    except ClustlmError as error:
+        return str(error)
+    return None
+
+
+def _place(file: Path, reading: Settings, keys: Shards) -> Path:
+    """Where a file's counts are kept. Its size and time stand in for its content."""
+    status = file.stat()
+    identity = (str(file), status.st_size, status.st_mtime_ns, sorted(reading.items()), keys.order)
+    folder = Path(keys.folder or "").expanduser().resolve()
+    return folder / f"{slug(file.name)}-{fingerprint(identity, [])}"
+
+
+def _run_jobs(
+    reading: Settings, places: dict[Path, Path], keys: Shards, progress: Progress
+) -> None:
+    submitit, logs = optional("submitit", "sweep"), next(iter(places.values())).with_name("logs")
+    files, faults = [*places], dict[Path, str]()
+    # The local executor would start every job at once, so it is given a few at a time.
+    size = ARRAY_SIZE if keys.executor == "slurm" else keys.parallel or usable_cores()
+    for start in range(0, len(files), size):
+        batch = files[start : start + size]
+        try:
+            executor = submitit.AutoExecutor(logs, cluster=keys.executor)
+            executor.update_parameters(
+                name="clustlm-count",
+                timeout_min=keys.timeout_min,
+                mem_gb=keys.mem_gb,
+                slurm_partition=keys.partition,
+                slurm_array_parallelism=keys.parallel or SLURM_PARALLEL,
+            )
+            with executor.batch():
+                jobs = [
+                    executor.submit(count_shard, reading, f.resolve(), keys.order, places[f])
+                    for f in batch
+                ]
+        except (RuntimeError, OSError) as error:
+            cause = " ".join(str(error).split())[:200]
+            remedy = "Check the keys of shards, or use shards.executor=local"
+            raise ClustlmError(
+                f"The counting jobs cannot be started ({cause}). {remedy}."
+            ) from error
+        for done, (file, job) in enumerate(zip(batch, jobs, strict=True), start=start + 1):
+            died = f"Its job stopped: see {job.paths.stderr}. It may need more time or memory."
+            if fault := died if job.exception() else job.result():
+                faults[file] = fault
+            progress(Step(done, {}, len(files), "counting shards"))
+    if faults:
+        names = ", ".join(map(str, [*faults][:10])) + " and more" * (len(faults) > 10)
+        raise ClustlmError(
+            f"{len(faults)} shard(s) failed, so nothing was estimated: {names}. "
+            f"{next(iter(faults.values()))} The same command will then count only these."
+        )

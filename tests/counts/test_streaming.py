@@ -1,0 +1,128 @@
+"""A text that is never in memory gives the very model that it gives when it is."""
+
+import os
+from unittest import mock
+
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+import clustlm
+from clustlm.core import Partition
+from clustlm.core.values import walk
+from clustlm.corpus import holding_out, records, spool, token_table
+from clustlm.corpus.dataset import read_dataset
+from clustlm.corpus.sources import Plain, Source, Sources
+from clustlm.counts import ngrams, pile
+from clustlm.counts.ngrams import CountedText, NGramCounts
+from clustlm.lm.ngram import class_model, word_model
+from tests.support.cli import process, refusal, run
+from tests.support.reading import documents_of
+from tests.support.texts import corpus_of, tiny_texts, toy_sentences, toy_text
+
+
+def assert_same(one, other):
+    for a, b in zip(walk(one), walk(other), strict=True):
+        assert not torch.is_tensor(a) or torch.equal(a, b)
+
+
+def streamed(corpus):
+    batches = corpus.tokens.split(corpus.sentence_offsets.diff().tolist())
+    return CountedText.of_tokens(corpus.vocabulary, lambda: batches)
+
+
+@given(
+    text=tiny_texts(max_sentences=20),
+    order=st.sampled_from([1, 2, 3, 5, 20]),
+    smoothing=st.sampled_from(["modified_kneser_ney", "witten_bell"]),
+)
+def test_slices_give_the_chain_of_the_whole_text(text, order, smoothing):
+    """Twenty words are too many for a key of one int64."""
+    corpus, keys = corpus_of([*text, list("abcdefg" * 4)]), {"order": order, "smoothing": smoothing}
+    classes = Partition.from_labels(corpus.vocabulary, torch.arange(len(corpus.vocabulary)) % 3)
+    with mock.patch.object(ngrams, "SLICE_TOKENS", 9), mock.patch.object(pile, "LEAST_MERGED", 2):
+        counted = streamed(corpus)
+        assert len(counted.ngrams(order).slices) > 1
+        assert_same(word_model(counted, **keys), word_model(corpus, **keys))
+        assert_same(class_model(counted, classes, **keys), class_model(corpus, classes, **keys))
+        assert_same(word_model(counted, cutoffs=[0, 1]), word_model(corpus, cutoffs=[0, 1]))
+
+
+def test_counts_may_pass_two_to_the_31():
+    events = [([torch.tensor([1]), torch.tensor([2])], torch.tensor([2**30]))] * 5
+    counts = NGramCounts.of(events, 2, torch.tensor([0, 1, 1])).contexts(False, torch.device("cpu"))
+    assert [level.counts.tolist() for level in counts.levels] == [[5 * 2**30]] * 2
+
+
+@given(st.lists(st.text("ab \n\t\xa0\ufeff\u00e9\u0301\x1c", max_size=30), max_size=6))
+def test_the_compiled_reader_gives_what_python_does(blocks):
+    sources = Sources(Plain(), Source("text", lambda: [f"{block}\n" for block in ["a", *blocks]]))
+    expected = read_dataset(sources, hold_out=()).train
+    with (
+        mock.patch.object(records, "COMPILED_FROM", 0),
+        mock.patch.object(token_table, "FIRST_SIZE", 2),
+    ):
+        assert documents_of(read_dataset(sources, hold_out=()).train) == documents_of(expected)
+
+
+@pytest.fixture
+def on_disk(monkeypatch):
+    monkeypatch.setattr(spool, "BYTES_IN_MEMORY", 1)
+    monkeypatch.setattr(spool, "BATCH_TOKENS", 300)
+    monkeypatch.setattr("clustlm.corpus.decoding.BLOCK_SIZE", 1000)
+
+
+@pytest.mark.parametrize("refit", ["false", "true"])
+def test_a_run_is_the_same_whether_or_not_a_step_needs_the_tokens(
+    tmp_path, toy_file, on_disk, refit
+):
+    keys = [
+        f"data.train={toy_file}",
+        "clusterer.num_classes=6",
+        "data.min_count=2",
+        f"refit={refit}",
+    ]
+    with mock.patch("clustlm.lm.ngram.count_features", side_effect=AssertionError):
+        run(tmp_path / "streamed", *keys)
+    run(
+        tmp_path / "held",
+        *keys,
+        "+compare.other.lm._target_=clustlm.lm.hierarchical.hierarchical_model",
+    )
+    assert_same(clustlm.load(tmp_path / "streamed"), clustlm.load(tmp_path / "held"))
+
+
+def test_python_streams_a_path(toy_file, on_disk):
+    classes = clustlm.cluster(toy_file, 6)
+    assert_same(clustlm.train(toy_file, classes), clustlm.train(toy_sentences(), classes))
+
+
+def test_the_held_out_parts_of_a_large_text_stay_small(monkeypatch):
+    monkeypatch.setattr(holding_out, "MOST_TOKENS", 500)
+    text = toy_text()
+    data = read_dataset(Sources(Plain(), Source("text", lambda: [text + "\n"] * 30)))
+    assert 200 < len(data.dev) < 1000 and 200 < len(data.test) < 1000 and len(data.train) > 150_000
+
+
+def test_too_many_distinct_ngrams_are_refused_before_clustering(tmp_path, monkeypatch):
+    words = torch.randint(300, (8000, 10), generator=torch.Generator().manual_seed(0)).tolist()
+    lines = [" ".join(map(str, row)) + "\n" for row in words]
+    (tmp_path / "varied").write_text("".join(lines))
+    (tmp_path / "repeated").write_text("".join(lines[:400] * 20))
+    counted = streamed(corpus_of(lines))
+    assert counted.estimate_distinct(3) == pytest.approx(len(counted.ngrams(3)), rel=0.15)
+    monkeypatch.setattr("clustlm.core.memory.capacity", lambda _: 1e6)
+    message = refusal(
+        tmp_path / "a", f"data.train={tmp_path / 'varied'}", "clusterer.num_classes=5"
+    )
+    assert "distinct 3-grams" in message and "data.min_count" in message
+    assert not (tmp_path / "a" / "classes.tsv").exists()
+    run(tmp_path / "b", f"data.train={tmp_path / 'repeated'}", "clusterer.num_classes=5")
+
+
+def test_the_bar_shows_bytes_and_time_left(tmp_path, toy_file):
+    keys = (f"data.train={toy_file}", "clusterer=none", "lm=word", "plots=false")
+    done = process(*keys, cwd=tmp_path, env={**os.environ, "FORCE_COLOR": "1", "TERM": "xterm"})
+    size = f"{toy_file.stat().st_size / 1000:.1f} kB"
+    assert f"{size} of {size}, 0:00:00 left" in done.stderr
