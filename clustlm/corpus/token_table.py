@@ -20,6 +20,37 @@ class TokenTable:
 
     def __init__(self, number: Callable[[str], NDArray]) -> None:
         self._number, self._size = number, 1  # token 0 is the line feed
+        self._spellings = np.zeros(8 * FIRST_SIZE, np.uint8)
+        self._offsets = np.zeros(FIRST_SIZE, np.int64)
+        self._slots = np.full(2 * FIRST_SIZE, -1, np.int32)
+        self._ids, self._ends = np.zeros(1, np.int32), np.ones(1, np.int64)
+        """Token t stands for `_ids[_ends[t - 1] : _ends[t]]`."""
+        self._is_one_each = True
+
+    def number(self, text: str) -> NDArray:
+        """The ids (N,) that the slow function would give `text`."""
+        data = np.frombuffer(f"{text} ".encode("utf-8", "surrogatepass"), np.uint8)
+        tokens, known = np.empty(len(data), np.int32), self._size
+        read = written = 0
+        while read < len(data):
+            table = (self._spellings, self._offsets, self._slots, self._size)
+            done, count, self._size = word_kernel.number_or_add(
+                *table, data[read:], tokens[written:]
+            )
+            read, written = read + done, written + count
+            if read < len(data):
+                self._grow()
+        if self._size > known:
+            self._learn(known)
+        tokens = tokens[:written]
+        if self._is_one_each:
+            return self._ids.take(tokens)
+        ends = self._ends[tokens]
+        sizes = ends - np.where(tokens > 0, self._ends[tokens - 1], 0)
+        return self._ids[np.repeat(ends - sizes.cumsum(), sizes) + np.arange(sizes.sum())]
+
+    def _grow(self) -> None:
+        """Double the room for tokens and for their bytes."""
         self._spellings = np.pad(self._spellings, (0, len(self._spellings)))
         self._offsets = np.pad(self._offsets, (0, len(self._offsets)))
         self._slots = np.full(2 * len(self._offsets), -1, np.int32)
