@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from clustlm import ClustlmError, Criterion
 from clustlm.clustering.exchange.criteria import LeavingOneOut, MaximumLikelihood
-from clustlm.clustering.exchange.engine import Noise
+from clustlm.clustering.exchange.engine import Noise, empty_shortlists
 from clustlm.clustering.exchange.fused_engine import FusedEngine
 from clustlm.clustering.exchange.items import Items
 from clustlm.clustering.exchange.pooled import Pooled
@@ -116,6 +116,30 @@ def test_estimated_scores_find_nearly_the_best_class(engine, criterion, bigrams)
     scorer = ENGINES[engine](Pooled(items_of(bigrams), start, criterion, 12))
     found, best = (scorer.gains(ids, scorer.propose(ids, exact=e)) for e in (False, True))
     assert found[best > 0].sum() > 0.98 * best[best > 0].sum() > 0
+
+
+def test_shortlists_are_filled_with_the_best_classes_and_then_obeyed(bigrams):
+    start = exchange(bigrams, num_classes=40, anneal_sweeps=0).partition.class_of
+    ids = torch.arange(1, 40)
+    start[ids[::3]] = 12
+    scorer = FusedEngine(Pooled(items_of(bigrams), start, MaximumLikelihood(), 40))
+    scorer.shortlists = empty_shortlists(scorer.state)
+    found, best = (scorer.gains(ids, scorer.propose(ids, exact=e)) for e in (False, True))
+    assert found[best > 0].sum() > 0.98 * best[best > 0].sum() > 0
+
+    scorer.shortlists.zero_()[:, :2] = torch.tensor([7, 9])
+    gains = torch.stack([scorer.gains(ids, torch.full_like(ids, k)) for k in (7, 9)])
+    assert torch.equal(scorer.gains(ids, scorer.propose(ids)), gains.amax(0))
+
+
+@given(text=tiny_texts(), labels=st.lists(st.integers(1, 20), min_size=4, max_size=4))
+def test_relabelling_gives_the_counts_of_the_new_classes(text, labels):
+    items, label_of = items_of(count_bigrams(corpus_of(text))), torch.tensor([0, *labels])
+    start = torch.arange(len(items)).clamp(max=4)
+    merged = Pooled(items, start, MaximumLikelihood(), 4).relabelled(label_of, 20)
+    small = merged.of_classes()
+    assert torch.equal(merged.table, Pooled(items, label_of[start], merged.criterion, 20).table)
+    assert torch.equal(merged.table, Pooled(small.items, small.class_of, small.criterion, 20).table)
 
 
 @both_engines
@@ -250,6 +274,19 @@ for engine in "fused", "torch":
         found.append(clustlm.cluster(text, 40, engine=engine, anneal_sweeps=6).class_of)
         assert torch.get_num_threads() == threads
     assert torch.equal(*found), engine
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_a_forked_child_can_cluster_after_its_parent_has():
+    program = """
+import multiprocessing, clustlm
+from tests.support.texts import toy_sentences
+def classes(seed):
+    return dict(clustlm.cluster(toy_sentences(count=600), 40, seed=seed, anneal_sweeps=6))
+first = classes(0)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.apply_async(classes, [0]).get(60) == first
 """
     subprocess.run([sys.executable, "-c", program], check=True)
 

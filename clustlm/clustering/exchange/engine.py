@@ -12,6 +12,10 @@ from clustlm.clustering.exchange.pooled import Pooled
 MIN_GAIN = 1e-6
 """A move must gain more than this, and than `MIN_GAIN_A_TOKEN` of the item's count, in nats."""
 MIN_GAIN_A_TOKEN = 1e-9
+SHORTLIST = 6
+"""S, the number of classes on a shortlist."""
+RARE_COUNT = 4
+"""An item this rare is scored against all classes as quickly as against a shortlist."""
 MAY_LOSE = 0.9
 """Moves made together are kept if they lose no more than this share of their separate gains."""
 
@@ -49,6 +53,11 @@ class Engine(ABC):
 
     def __init__(self, state: Pooled) -> None:
         self.state = state
+        self.shortlists: Tensor | None = None
+        """(I, S) int16. If it is set, an engine may score only these classes unless `exact`.
+
+        An engine that does so first fills each row that starts with 0. Others ignore it.
+        """
 
     @abstractmethod
     def gains(self, items: Tensor, targets: Tensor) -> Tensor:
@@ -69,3 +78,8 @@ class Engine(ABC):
 
         If `careful`, the classes are still forming, and few items should be scored at a time.
         """
+
+
+def empty_shortlists(state: Pooled) -> Tensor:
+    """(I, S) int16: shortlists that are all still to be filled."""
+    return state.class_of.new_zeros(len(state.items), SHORTLIST, dtype=torch.int16)

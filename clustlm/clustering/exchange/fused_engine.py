@@ -1,16 +1,20 @@
 """The fused CPU engine: `kernel` working in place on the memory of a `Pooled`."""
 
-import numba
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from clustlm.clustering.exchange import kernel, simd
-from clustlm.clustering.exchange.criteria import numbers_of
+from clustlm.clustering.exchange.criteria import Criterion, MaximumLikelihood, numbers_of
 from clustlm.clustering.exchange.engine import Engine, Noise
 from clustlm.clustering.exchange.pooled import Pooled
 
 TABULATED_COUNTS = 1 << 16
+MOST_THREADS = kernel.BATCH_ENTRIES // kernel.SHARE_ENTRIES
+"""A batch has no more shares than this."""
 
 
 class FusedEngine(Engine):
@@ -21,7 +25,7 @@ class FusedEngine(Engine):
     def __init__(self, state: Pooled) -> None:
         super().__init__(state)
         items, criterion = state.items, state.criterion
-        threads = share_threads()
+        threads = min(torch.get_num_threads(), MOST_THREADS)
         cell_shift, margin_shift, discount = numbers_of(criterion)
         shared = {
             "offsets": items.offsets,
@@ -32,10 +36,13 @@ class FusedEngine(Engine):
             "class_of": state.class_of,
             "column_of": state.column_of,
             "table": state.table,
+            "flat": state.table.view(-1),
             "sizes": state.sizes,
             "census": state.census,
             "units": torch.empty(state.table.shape),
-            "cell_terms": criterion.cell(torch.arange(TABULATED_COUNTS).double()),
+            "shortlists": torch.zeros(0, 1, dtype=torch.int16),
+            "board": torch.zeros(kernel.STOP + 1).long(),
+            "cell_terms": _cell_terms(criterion),
             "slopes": torch.zeros(3).double(),
             "noise_scales": torch.zeros(len(items)),
             "noise_starts": torch.zeros(len(items)).long(),
@@ -43,6 +50,9 @@ class FusedEngine(Engine):
             "lane_numbers": torch.arange(simd.WIDTH).float(),
             "profile": torch.zeros(threads, len(state.table)).long(),
             "touched": torch.zeros(threads, len(state.table) + simd.WIDTH).int(),
+            "places": torch.zeros(threads, len(state.table) + simd.WIDTH).long(),
+            "amounts": torch.zeros(threads, len(state.table) + simd.WIDTH).long(),
+            "margins_for": torch.zeros(threads, 8).long(),
             "scores": torch.zeros(threads, state.width),
             "margins": torch.zeros(threads, state.width),
         }
@@ -56,7 +66,6 @@ class FusedEngine(Engine):
             margin_shift=margin_shift,
             discount=discount,
         )
-        kernel.fill_units(self._problem)
 
     def gains(self, items: Tensor, targets: Tensor) -> Tensor:
         """See `Engine.gains`."""
@@ -66,39 +75,57 @@ class FusedEngine(Engine):
 
     def propose(self, items: Tensor, noise: Noise | None = None, exact: bool = False) -> Tensor:
         """See `Engine.propose`."""
-        targets = np.empty(len(items), np.int64)
-        kernel.sweep(self._prepared(noise), _array(items), targets, exact, False, False)
+        targets, _ = _sweep(self._prepared(noise, exact), items, exact, careful=False, live=False)
         return torch.from_numpy(targets).abs_()
 
     def step(
         self, items: Tensor, noise: Noise | None = None, exact: bool = False, careful: bool = False
     ) -> int:
         """See `Engine.step`."""
-        targets = np.empty(len(items), np.int64)
-        return kernel.sweep(self._prepared(noise), _array(items), targets, exact, careful, True)
+        return _sweep(self._prepared(noise, exact), items, exact, careful, live=True)[1]
 
-    def _prepared(self, noise: Noise | None) -> kernel.Problem:
-        """The problem with this noise, and with the global term linearised where it now stands."""
-        if (slopes := self.state.slopes()) is not None:
-            self._problem.slopes[:] = slopes.numpy()
-            kernel.fill_units(self._problem)
+    def _prepared(self, noise: Noise | None, exact: bool) -> kernel.Problem:
+        """The problem with this noise, and with shortlists or else fresh unit gains.
+
+        The rough scores that fill a shortlist hold only for maximum likelihood.
+        """
+        problem, criterion = self._problem, type(self.state.criterion)
+        if self.shortlists is not None and criterion is MaximumLikelihood and not exact:
+            problem = problem._replace(shortlists=self.shortlists.numpy())
+        else:
+            if (slopes := self.state.slopes()) is not None:
+                problem.slopes[:] = slopes.numpy()
+            kernel.fill_units(problem)
         if noise is None:
-            return self._problem
-        return self._problem._replace(
+            return problem
+        return problem._replace(
             noise_scales=noise.scales.numpy(),
             noise_starts=noise.starts.numpy(),
             noise_pool=noise.pool.numpy(),
         )
 
 
-def share_threads() -> int:
-    """Give numba as many threads as torch has, and return their number."""
-    allowed = torch.get_num_threads()
-    threads = min(allowed, numba.config.NUMBA_NUM_THREADS)
-    numba.set_num_threads(threads)
-    if torch.get_num_threads() != allowed:  # numba's start-up resets the OpenMP pool they share
-        torch.set_num_threads(allowed)
-    return threads
+def _sweep(
+    problem: kernel.Problem, items: Tensor, exact: bool, careful: bool, live: bool
+) -> tuple[np.ndarray, int]:
+    """Run `kernel.sweep` on every thread. Returns the proposals (B,) and the number of moves."""
+    targets, threads = np.empty(len(items), np.int64), len(problem.profile)
+    arguments = (_array(items), targets, exact, careful, live)
+    problem.board[:] = 0
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            helpers = [pool.submit(kernel.sweep, problem, i, *arguments) for i in range(1, threads)]
+            moved = kernel.sweep(problem, 0, *arguments)
+        finally:
+            problem.board[kernel.STOP] = 1
+    for helper in helpers:
+        helper.result()  # raises what the helper raised
+    return targets, moved
+
+
+@cache
+def _cell_terms(criterion: Criterion) -> Tensor:
+    return criterion.cell(torch.arange(TABULATED_COUNTS).double())
 
 
 def _array(values: Tensor) -> np.ndarray:

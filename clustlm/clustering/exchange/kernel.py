@@ -5,6 +5,9 @@ then goes through the proposals in order, works out each one's exact gain on the
 makes the move if it still pays. Batches depend on the data alone, so the result does not depend on
 the number of threads.
 
+With shortlists, only the few classes on an item's list are scored, and exactly. An item whose list
+is empty first gets a new one, from a rough score of every class.
+
 It is one file because numba notices a change only in the file of the function that it caches.
 """
 
@@ -12,16 +15,35 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit, prange
 
-from clustlm.clustering.exchange.engine import MIN_GAIN, MIN_GAIN_A_TOKEN
-from clustlm.clustering.exchange.simd import WIDTH, if_less, lane, ln, load, store
+from clustlm.clustering.exchange.atomics import add, give_way, read, swap
+from clustlm.clustering.exchange.engine import MIN_GAIN, MIN_GAIN_A_TOKEN, RARE_COUNT
+from clustlm.clustering.exchange.simd import (
+    ROUGH_UNIT,
+    WIDTH,
+    if_less,
+    lane,
+    ln,
+    load,
+    rough_ln,
+    store,
+)
+from clustlm.core.jit import compiled
 
 Array = Any
+Sums = tuple[float, int, int]
+"""Running changes in Σ cell, in the number of cells at 1, and in the number above 0."""
 ZERO: Any = np.int64(0)
 """A literal 0 has a type of its own in numba, and would compile each callee a second time."""
+U: Any = np.uint64
+"""An unsigned index spares numba its test for a negative one."""
 BATCH_ENTRIES = 4096
 """About how many profile entries make one batch."""
+SHARE_ENTRIES = 256
+"""About how many of them a thread takes at a time."""
+TAKEN, OPEN, DONE, STOP = 0, 8, 16, 24
+"""The cells of `Problem.board`, a cache line apart: how many items threads have taken, how many
+they may take, how many have their proposal, and whether the sweep is over."""
 NEVER = -1e30
 """The score of a class that an item may not join."""
 
@@ -41,10 +63,18 @@ class Problem(NamedTuple):
     class_of: Array
     column_of: Array
     table: Array
+    flat: Array
+    """`table` as one row."""
     sizes: Array
     census: Array
     units: Array
-    """(C, K) float32: the gain of adding 1 to each cell of `table`, by far the commonest case."""
+    """(C, K) float32: the gain of adding 1 to each cell of `table`, by far the commonest case.
+
+    It is neither read nor kept up while there are shortlists.
+    """
+    shortlists: Array
+    """(I, S) int16: the classes worth scoring for each item, with 0 for none; (0, S) if unused."""
+    board: Array
     cell_terms: Array
     """cell(n) for small n, float64."""
     slopes: Array
@@ -56,10 +86,16 @@ class Problem(NamedTuple):
     """(threads, C) int64: an item's neighbours pooled by column, all 0 between items."""
     touched: Array
     """(threads, C + 1) int32: the columns of the profile that are not 0."""
+    places: Array
+    """(threads, C + 1) int64: where in `flat` class 0 has its cell for each touched column."""
+    amounts: Array
+    """(threads, C + 1) int64: the profile at each touched column."""
     scores: Array
     """(threads, K) float32."""
     margins: Array
     """(threads, K) float32: the margins' part of the scores, shared by items of one count."""
+    margins_for: Array
+    """(threads, 8) int64: that count, in the first cell of a cache line for each thread."""
     sides: int
     capacity: int
     may_empty: bool
@@ -70,41 +106,48 @@ class Problem(NamedTuple):
 
 
 # Nothing here allocates, so reference counting, which costs two atomics an array a call, is off.
-_OPTIONS = {"cache": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-inner = njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)
-called = njit(**_OPTIONS, no_cpython_wrapper=True)
-entry = njit(**_OPTIONS)
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+inner = compiled(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)
+called = compiled(**_OPTIONS, no_cpython_wrapper=True)
+entry = compiled(**_OPTIONS, nogil=True)
 
 
 @called
 def pool_neighbours(p: Problem, thread: int, item: int) -> int:
     """Fill the thread's profile, and return the number of columns that it touches."""
-    profile, touched, used = p.profile[thread], p.touched[thread], 0
+    profile, touched, used, width = p.profile[thread], p.touched[thread], 0, len(p.sizes)
     for j in range(p.offsets[item], p.offsets[item + 1]):
-        column = np.uint32(p.column_of[np.uint32(p.neighbours[j])])  # unsigned needs no wrap-around
-        touched[used] = column
+        column = U(p.column_of[U(p.neighbours[U(j)])])
+        touched[U(used)] = column
         used += profile[column] == 0
-        profile[column] += p.counts[j]
+        profile[column] += p.counts[U(j)]
+    places, amounts = p.places[thread], p.amounts[thread]
+    for i in range(used):
+        c = ZERO + touched[i]
+        # A two-sided table holds each cell twice. This is the place where a class's cells adjoin.
+        places[i] = c * width if p.sides == 1 else (width * width + c if c < width else c - width)
+        amounts[i] = profile[U(c)]
     return used
 
 
 @inner
 def clear_profile(p: Problem, thread: int, used: int) -> None:
     """Leave the thread's profile all 0."""
+    profile, touched = p.profile[thread], p.touched[thread]
     for i in range(used):
-        p.profile[thread, p.touched[thread, i]] = 0
+        profile[U(touched[i])] = 0
 
 
 @inner
 def cell(p: Problem, n: int) -> float:
     """cell(n), exactly."""
-    return p.cell_terms[max(n, 0)] if n < len(p.cell_terms) else n * math.log(n - p.cell_shift)
+    return p.cell_terms[U(n)] if U(n) < U(len(p.cell_terms)) else n * math.log(n - p.cell_shift)
 
 
 @inner
 def margin(p: Problem, n: int) -> float:
     """margin(n), exactly."""
-    return n * math.log(max(n - p.margin_shift, 1.0))
+    return n * math.log(max(n - p.margin_shift, 1.0)) if p.discount else cell(p, n)
 
 
 @inner
@@ -144,20 +187,16 @@ def score_margins(p: Problem, thread: int, total: int) -> None:
         gain = growth(sizes, float(total), p.margin_shift, 0.0, 0.0) * -p.sides
         gain = gain + if_less(sizes, 0.5, p.slopes[2], 0.0)
         store(p.margins, thread * width + k, if_less(number, p.capacity + 0.5, gain, NEVER))
-    p.margins[thread, 0] = NEVER
+    p.margins[thread, 0], p.margins_for[thread, 0] = NEVER, total
 
 
-@called
-def best_by_score(p: Problem, thread: int, item: int, used: int) -> int:
-    """The other class with the highest estimated gain plus noise."""
+@inner
+def add_growths(p: Problem, thread: int, used: int) -> None:
+    """Add to each class's score what its cells would gain from the profile."""
     width = len(p.sizes)
     at, at_zero, at_one = thread * width, -p.slopes[1], p.slopes[0]
-    scale, start = p.noise_scales[item], p.noise_starts[item]
-    for k in range(0, width, WIDTH):
-        store(p.scores, at + k, load(p.margins, at + k) + load(p.noise_pool, start + k) * scale)
     for i in range(used):
-        column = p.touched[thread, i]
-        r, row = p.profile[thread, column], column * width
+        r, row = p.amounts[thread, i], p.touched[thread, i] * width
         if r == 1:
             for k in range(0, width, WIDTH):
                 store(p.scores, at + k, load(p.scores, at + k) + load(p.units, row + k))
@@ -165,6 +204,41 @@ def best_by_score(p: Problem, thread: int, item: int, used: int) -> int:
             for k in range(0, width, WIDTH):
                 gain = growth(load(p.table, row + k), float(r), p.cell_shift, at_zero, at_one)
                 store(p.scores, at + k, load(p.scores, at + k) + gain)
+
+
+@inner
+def rough_growth(p: Problem, row: int, r: float) -> Any:
+    """The maximum likelihood `growth`, in `ROUGH_UNIT`s and up to a constant: r ln(n + 0.4 r).
+
+    The true factor runs from 1/e for an empty cell to 1/2 for a very full one.
+    """
+    return rough_ln(load(p.table, row) + 0.4 * r) * r
+
+
+@inner
+def add_rough_growths(p: Problem, thread: int, used: int) -> None:
+    """`add_growths` at about the speed of reading the rows, which it takes two at a time."""
+    width, rows, amounts = len(p.sizes), p.touched[thread], p.amounts[thread]
+    at, rows[used], amounts[used] = thread * width, 0, 0
+    for i in range(0, used, 2):
+        r, s = float(amounts[i]), float(amounts[i + 1])
+        first, second = rows[i] * width, rows[i + 1] * width
+        for k in range(0, width, WIDTH):
+            gain = rough_growth(p, first + k, r) + rough_growth(p, second + k, s)
+            store(p.scores, at + k, load(p.scores, at + k) + gain * ROUGH_UNIT)
+
+
+@called
+def best_by_score(p: Problem, thread: int, item: int, used: int) -> int:
+    """The other class with the highest estimated gain plus noise. It fills the item's shortlist."""
+    width = len(p.sizes)
+    at, scale, start = thread * width, p.noise_scales[item], p.noise_starts[item]
+    for k in range(0, width, WIDTH):
+        store(p.scores, at + k, load(p.margins, at + k) + load(p.noise_pool, start + k) * scale)
+    if len(p.shortlists):
+        add_rough_growths(p, thread, used)
+    else:
+        add_growths(p, thread, used)
     if p.loops[item]:
         for k in range(width):
             n = p.table[k, k] + p.profile[thread, k] + p.profile[thread, width + k]
@@ -176,11 +250,22 @@ def best_by_score(p: Problem, thread: int, item: int, used: int) -> int:
         scores = load(p.scores, at + k)
         where = if_less(top, scores, load(p.lane_numbers, 0) + k, where)
         top = if_less(top, scores, scores, top)
-    best, best_score = lane(where, 0), lane(top, 0)
+    # The shortlist takes the winners of the best lanes, which are nearly always the best classes.
+    for place in range(p.shortlists.shape[1] if len(p.shortlists) else 0):
+        best, score = best_lane(top, where)
+        p.shortlists[item, place] = best if score > NEVER / 2 else 0
+        top = if_less(where, best, top, if_less(best, where, top, NEVER))
+    return p.shortlists[item, 0] if len(p.shortlists) else int(best_lane(top, where)[0])
+
+
+@inner
+def best_lane(scores: Any, names: Any) -> tuple[float, float]:
+    """The name in the lane with the highest score, and that score."""
+    best, best_score = lane(names, 0), lane(scores, 0)
     for i in range(1, WIDTH):
-        best = lane(where, i) if lane(top, i) > best_score else best
-        best_score = max(lane(top, i), best_score)
-    return int(best)
+        best = lane(names, i) if lane(scores, i) > best_score else best
+        best_score = max(lane(scores, i), best_score)
+    return best, best_score
 
 
 @inner
@@ -193,39 +278,62 @@ def mirror(p: Problem, column: int, k: int) -> tuple[int, int]:
 
 
 @inner
-def changed(p: Problem, sums: tuple[float, int, int], n: int, delta: int) -> tuple[float, int, int]:
-    """Add one cell's change to the running changes in Σ cell, n1 and n+."""
-    after = n + delta
-    singles, filled = (after == 1) - (n == 1), (after > 0) - (n > 0)
-    return sums[0] + (cell(p, after) - cell(p, ZERO + n)), sums[1] + singles, sums[2] + filled
+def changed(p: Problem, sums: Sums, n: int, before: int, after: int) -> Sums:
+    """Add to `sums` the change in a cell that goes from n + `before` to n + `after`."""
+    before, after = n + before, n + after
+    singles, filled = (after == 1) - (before == 1), (after > 0) - (before > 0)
+    return sums[0] + (cell(p, after) - cell(p, before)), sums[1] + singles, sums[2] + filled
 
 
 @called
-def exact_gain(p: Problem, thread: int, item: int, used: int, b: int) -> float:
-    """The change in F from moving the item to class b, or -inf if that is not allowed."""
+def shifted(p: Problem, thread: int, used: int, k: int, sign: int) -> Sums:
+    """The changes in the cells of class k as it gains the profile, or with sign -1 loses it."""
+    sums, places, amounts = (0.0, ZERO, ZERO), p.places[thread], p.amounts[thread]
+    start = k * len(p.sizes) if p.sides == 2 else k
+    if p.discount:
+        for i in range(used):
+            sums = changed(p, sums, p.flat[U(start + places[i])], ZERO, sign * amounts[i])
+        return sums
+    for i in range(used):  # the same loop, but the compiler drops the counts that go unused
+        sums = changed(p, sums, p.flat[U(start + places[i])], ZERO, sign * amounts[i])
+    return sums[0], ZERO, ZERO
+
+
+@inner
+def leaving(p: Problem, thread: int, item: int, used: int) -> Sums:
+    """The changes in the cells of the item's own class as it leaves, wherever it goes."""
+    return shifted(p, thread, used, p.class_of[item], ZERO - 1)
+
+
+@inner
+def corrected(p: Problem, sums: Sums, n: int, one: int, other: int, loops: int) -> Sums:
+    """Put right a cell whose two changes were each counted from n, as if the other were absent."""
+    sums = changed(p, sums, n, one, one + other + loops)
+    return changed(p, sums, n, other, ZERO)
+
+
+@called
+def gain_after(p: Problem, thread: int, item: int, used: int, b: int, gone: Sums) -> float:
+    """The change in F from moving the item to class b, or -inf if that is not allowed.
+
+    `gone` is what `leaving` gives.
+    """
     a, total, width = p.class_of[item], p.totals[item], len(p.sizes)
-    left, profile = p.sizes[a] - total, p.profile[thread]
+    left, profile, loops = p.sizes[a] - total, p.profile[thread], p.loops[item]
     if b == a or not 0 < b <= p.capacity:
         return -math.inf
     if left < p.min_class_count and not (left == 0 and p.may_empty):
         return -math.inf
-    sums = (0.0, ZERO, ZERO)
-    for i in range(used):
-        c = ZERO + p.touched[thread, i]
-        if p.sides == 1 or (c != a and c != b and c != width + a and c != width + b):
-            sums = changed(p, sums, p.table[mirror(p, c, a)], -profile[c])
-            sums = changed(p, sums, p.table[mirror(p, c, b)], profile[c])
+    come = shifted(p, thread, used, b, ZERO + 1)
+    sums = (gone[0] + come[0], gone[1] + come[1], gone[2] + come[2])
     if p.sides == 2:  # the four cells among the two classes change in several ways at once
-        right_a, left_a, right_b, left_b = (
-            profile[a],
-            profile[width + a],
-            profile[b],
-            profile[width + b],
-        )
-        sums = changed(p, sums, p.table[a, a], -right_a - left_a - p.loops[item])
-        sums = changed(p, sums, p.table[b, b], right_b + left_b + p.loops[item])
-        sums = changed(p, sums, p.table[b, a], left_a - right_b)
-        sums = changed(p, sums, p.table[a, b], right_a - left_b)
+        right_a, left_a = profile[a], profile[width + a]
+        right_b, left_b = profile[b], profile[width + b]
+        if right_a or left_a or right_b or left_b or loops:
+            sums = corrected(p, sums, p.table[a, a], -right_a, -left_a, -loops)
+            sums = corrected(p, sums, p.table[b, b], right_b, left_b, loops)
+            sums = corrected(p, sums, p.table[b, a], left_a, -right_b, ZERO)
+            sums = corrected(p, sums, p.table[a, b], right_a, -left_b, ZERO)
     joined = p.sizes[b]
     margins = (
         margin(p, left) - margin(p, left + total) + margin(p, joined + total) - margin(p, joined)
@@ -239,24 +347,49 @@ def exact_gain(p: Problem, thread: int, item: int, used: int, b: int) -> float:
     return gain
 
 
+@inner
+def exact_gain(p: Problem, thread: int, item: int, used: int, b: int) -> float:
+    """`gain_after` for a single class."""
+    return gain_after(p, thread, item, used, b, leaving(p, thread, item, used))
+
+
 @called
 def best_by_exact_gain(p: Problem, thread: int, item: int, used: int) -> int:
     """The class with the highest exact gain."""
-    best, best_gain = 0, -math.inf
+    best, best_gain, gone = 0, -math.inf, leaving(p, thread, item, used)
     for k in range(1, p.capacity + 1):
-        gain = exact_gain(p, thread, item, used, k)
+        gain = gain_after(p, thread, item, used, k, gone)
         if gain > best_gain:
             best, best_gain = k, gain
     return best
 
 
 @inner
-def pays(p: Problem, thread: int, item: int, used: int, target: int) -> bool:
-    """Whether the exact gain, with the item's noise, is worth the move."""
+def bar(p: Problem, item: int, target: int) -> float:
+    """The gain that a move must beat, given the item's noise."""
     start = p.noise_starts[item]
     luck = p.noise_pool[start + target] - p.noise_pool[start + p.class_of[item]]
-    bar = MIN_GAIN + MIN_GAIN_A_TOKEN * p.totals[item] - p.noise_scales[item] * luck
-    return exact_gain(p, thread, item, used, target) > bar
+    return MIN_GAIN + MIN_GAIN_A_TOKEN * p.totals[item] - p.noise_scales[item] * luck
+
+
+@inner
+def pays(p: Problem, thread: int, item: int, used: int, target: int) -> bool:
+    """Whether the exact gain is worth the move."""
+    return exact_gain(p, thread, item, used, target) > bar(p, item, target)
+
+
+@called
+def best_on_shortlist(p: Problem, thread: int, item: int, used: int, sift: bool) -> int:
+    """The listed class whose exact gain is furthest above its bar. If `sift`, 0 unless one is."""
+    best, best_surplus = ZERO, 0.0 if sift else -math.inf
+    gone = leaving(p, thread, item, used)
+    for place in range(p.shortlists.shape[1]):
+        k = np.int64(p.shortlists[item, place])
+        if k:
+            surplus = gain_after(p, thread, item, used, k, gone) - bar(p, item, k)
+            if surplus > best_surplus:
+                best, best_surplus = k, surplus
+    return best
 
 
 @inner
@@ -266,7 +399,8 @@ def add_to_cell(p: Problem, column: int, k: int, delta: int) -> None:
     before = p.table[other]
     after = before + delta
     p.table[column, k] = p.table[other] = after
-    p.units[column, k] = p.units[other] = unit_growth(p, after)
+    if not len(p.shortlists):
+        p.units[column, k] = p.units[other] = unit_growth(p, after)
     p.census[0] += (after == 1) - (before == 1)
     p.census[1] += (after > 0) - (before > 0)
 
@@ -283,6 +417,9 @@ def move(p: Problem, item: int, used: int, target: int) -> None:
         p.census[2] -= p.sizes[k] > 0
         p.sizes[k] += sign * p.totals[item]
         p.census[2] += p.sizes[k] > 0
+    for place in range(p.shortlists.shape[1] if len(p.shortlists) else 0):
+        if p.shortlists[item, place] == target:
+            p.shortlists[item, place] = p.class_of[item]
     p.class_of[item] = target
     if p.sides == 2:
         p.column_of[item] = target
@@ -290,32 +427,54 @@ def move(p: Problem, item: int, used: int, target: int) -> None:
 
 
 @called
-def propose_share(
-    p: Problem, thread: int, items: Array, out: Array, exact: bool, sift: bool
-) -> None:
-    """Write the best other class of this thread's share of `items`; if `sift`, 0 unless it pays.
+def propose(p: Problem, thread: int, item: int, exact: bool, sift: bool) -> int:
+    """The item's best other class; if `sift`, 0 unless the move pays.
 
-    A class that is empty is written with a minus sign, for any other empty one would do.
+    A class that is empty comes with a minus sign, for any other empty one would do.
     """
-    margins_for = -1
-    for i in range(thread, len(items), len(p.profile)):
-        item = items[i]
-        if sift and not p.may_empty and p.sizes[p.class_of[item]] == p.totals[item]:
-            out[i] = 0
-            continue
-        if p.totals[item] != margins_for:
-            margins_for = p.totals[item]
-            score_margins(p, thread, margins_for)
-        used = pool_neighbours(p, thread, item)
-        best = (
-            best_by_exact_gain(p, thread, item, used)
-            if exact
-            else best_by_score(p, thread, item, used)
-        )
-        out[i] = best if p.sizes[best] else -best
-        if sift and not pays(p, thread, item, used, best):
-            out[i] = 0
-        clear_profile(p, thread, used)
+    total = p.totals[item]
+    if sift and not p.may_empty and p.sizes[p.class_of[item]] == total:
+        return 0
+    used = pool_neighbours(p, thread, item)
+    if exact:
+        best = best_by_exact_gain(p, thread, item, used)
+    elif len(p.shortlists) and p.shortlists[item, 0]:
+        best = ZERO
+    else:
+        if p.margins_for[thread, 0] != total:
+            score_margins(p, thread, total)
+        best = best_by_score(p, thread, item, used)
+    if len(p.shortlists) and not (best and total <= RARE_COUNT):
+        best = best_on_shortlist(p, thread, item, used, sift)
+    elif sift and not pays(p, thread, item, used, best):
+        best = ZERO
+    clear_profile(p, thread, used)
+    return best if p.sizes[best] else -best
+
+
+@inner
+def end_of(p: Problem, items: Array, start: int, limit: int, entries: int) -> int:
+    """Where a run of items from `start` has about so many profile entries, or else `limit`."""
+    while start < limit and entries > 0:
+        entries -= 4 + min(p.offsets[items[start] + 1] - p.offsets[items[start]], len(p.sizes))
+        start += 1
+    return start
+
+
+@called
+def take_shares(
+    p: Problem, thread: int, items: Array, targets: Array, exact: bool, sift: bool
+) -> None:
+    """Propose for the items of the open batch, a share at a time, until all are taken."""
+    limit, p.margins_for[thread, 0] = read(p.board, OPEN), -1
+    start = read(p.board, TAKEN)
+    while start < limit:
+        end = end_of(p, items, start, limit, ZERO + SHARE_ENTRIES)
+        if swap(p.board, TAKEN, start, end):
+            for i in range(start, end):
+                targets[i] = propose(p, thread, items[i], exact, sift)
+            add(p.board, DONE, end - start)
+        start = read(p.board, TAKEN)
 
 
 @called
@@ -336,20 +495,27 @@ def commit(p: Problem, items: Array, targets: Array) -> int:
     return moved
 
 
-@njit(cache=True, parallel=True, no_cfunc_wrapper=True)
-def sweep(p: Problem, items: Array, targets: Array, exact: bool, careful: bool, live: bool) -> int:
-    """Propose for `items` a batch at a time, and, if `live`, commit each batch."""
-    start = moved = 0
-    while start < len(items):
-        end, entries = start, 0
+@entry
+def sweep(
+    p: Problem, thread: int, items: Array, targets: Array, exact: bool, careful: bool, live: bool
+) -> int:
+    """Propose for `items` a batch at a time, and, if `live`, commit each batch.
+
+    Thread 0 opens the batches and commits them. The others help to propose until `STOP` is set.
+    Thread 0 waits only for shares that are taken, so a helper that has no core delays nothing.
+    """
+    while thread and not read(p.board, STOP):
+        take_shares(p, thread, items, targets, exact, live)
+        give_way()
+    start = moved = ZERO
+    while not thread and start < len(items):
         limit = min(len(items), start + 1 + items[start] // 32) if careful else len(items)
-        while end < limit and entries < BATCH_ENTRIES:
-            entries += 4 + min(p.offsets[items[end] + 1] - p.offsets[items[end]], len(p.sizes))
-            end += 1
-        batch, proposed = items[start:end], targets[start:end]
-        for thread in prange(len(p.profile)):
-            propose_share(p, np.int64(thread), batch, proposed, exact, live)
-        moved += commit(p, batch, proposed) if live else 0
+        end = end_of(p, items, start, limit, ZERO + BATCH_ENTRIES)
+        add(p.board, OPEN, end - start)
+        take_shares(p, thread, items, targets, exact, live)
+        while read(p.board, DONE) < end:
+            give_way()
+        moved += commit(p, items[start:end], targets[start:end]) if live else 0
         start = end
     return moved
 

@@ -22,10 +22,18 @@ class Pooled:
     is kept twice: `table[c, k]` = N(k, c) and `table[K + c, k]` = N(c, k).
     """
 
-    def __init__(self, items: Items, class_of: Tensor, criterion: Criterion, capacity: int) -> None:
+    def __init__(
+        self,
+        items: Items,
+        class_of: Tensor,
+        criterion: Criterion,
+        capacity: int,
+        cells: Tensor | None = None,
+    ) -> None:
+        """`cells` saves pooling the items' counts where the result is known already."""
         self.items, self.criterion, self.capacity = items, criterion, capacity
         self.may_empty = criterion.finds_classes
-        self.width = math.ceil((capacity + 1) / ALIGNMENT) * ALIGNMENT
+        self.width = _width(capacity)
         self.class_of = class_of.clone()
         """(I,) int64."""
         self.sizes = sum_by(class_of, items.totals, self.width)
@@ -35,7 +43,10 @@ class Pooled:
         else:
             self.column_of = torch.arange(items.num_columns, device=class_of.device).int()
         """The table's column for each neighbour, int32."""
-        self.table = self._pool()
+        if cells is None:
+            self.table = self._pool()
+        else:
+            self.table = torch.cat([cells.T, cells]) if items.sides == 2 else cells
         self.census = census_of(self.cells, self.sizes)
         """(3,) int64: cells at 1, cells above 0, classes in use with the boundary's."""
 
@@ -71,14 +82,29 @@ class Pooled:
         below, above = (self.criterion.global_term(*at.T) for at in (low, low + unit))
         return None if below is None or above is None else above - below
 
-    def as_items(self) -> Items:
-        """The classes as the items of a smaller problem, in which a move is a merge."""
-        size = self.capacity + 1
-        first, second = torch.nonzero(self.cells, as_tuple=True)
-        counts = self.cells[first, second].long()
-        if self.items.num_columns is None:
-            return Items.two_sided(first, second, counts, self.sizes[:size].clone())
-        return Items.one_sided(second, first, counts, (size, self.items.num_columns))
+    def relabelled(self, label_of: Tensor, capacity: int) -> "Pooled":
+        """The state in which class k has become `label_of[k]`, which may merge some classes."""
+        width, cells = _width(capacity), self.cells[:, : len(label_of)]
+        if self.items.sides == 2:
+            rows = cells[: len(label_of)]
+            cells = cells.new_zeros(width, len(label_of)).index_add_(0, label_of, rows)
+        columns = cells.new_zeros(width, len(cells)).index_add_(0, label_of, cells.T.contiguous())
+        class_of = label_of[self.class_of]
+        return Pooled(self.items, class_of, self.criterion, capacity, columns.T.contiguous())
+
+    def of_classes(self) -> "Pooled":
+        """A smaller problem whose items are the classes, so that a move in it is a merge."""
+        size, width = self.capacity + 1, self.width
+        classes = torch.arange(size, device=self.table.device)
+        rows, loops = self.table[:, :size].T.clone(), torch.zeros_like(classes)
+        if self.items.sides == 2:
+            rows = torch.cat([rows[:, :size], rows[:, width : width + size]], 1)
+            loops += rows.diagonal()
+            rows[classes, classes] = rows[classes, classes + size] = 0
+        items = Items.of_dense(rows, loops, self.sizes[:size].clone(), self.items.num_columns)
+        small = Pooled(items, classes, self.criterion, self.capacity, self.cells.clone())
+        small.may_empty = True
+        return small
 
     def _pool(self) -> Tensor:
         items, width = self.items, self.width
@@ -97,3 +123,7 @@ class Pooled:
 def census_of(cells: Tensor, sizes: Tensor) -> Tensor:
     """(3,) int64: n1, n+ and m of Kneser and Ney's Eq. 11."""
     return torch.stack([(cells == 1).sum(), (cells > 0).sum(), (sizes > 0).sum()])
+
+
+def _width(capacity: int) -> int:
+    return math.ceil((capacity + 1) / ALIGNMENT) * ALIGNMENT

@@ -7,7 +7,7 @@ step on the way loses. Fritzke's "breathing k-means" gets around the same trap i
 import torch
 from torch import Tensor
 
-from clustlm.clustering.exchange.engine import Engine
+from clustlm.clustering.exchange.engine import Engine, empty_shortlists
 from clustlm.clustering.exchange.pooled import Pooled
 
 EngineType = type[Engine]
@@ -20,7 +20,8 @@ def open_classes(
 
     A seed is drawn in proportion to what it gains by standing alone.
     """
-    wider = Pooled(state.items, state.class_of, state.criterion, state.capacity + 1)
+    same = torch.arange(state.capacity + 1, device=movable.device)
+    wider = state.relabelled(same, state.capacity + 1)
     gains = engine(wider).gains(movable, torch.full_like(movable, wider.capacity))
     race = torch.empty(len(movable), dtype=torch.float64).exponential_(generator=generator)
     merit = gains.clamp(min=0) / race.to(gains.device)
@@ -40,23 +41,18 @@ def merge_classes(state: Pooled, capacity: int, pinned: Tensor, engine: EngineTy
 
     A class that holds `pinned` items (I,) is merged into another only if every class does.
     """
-    class_of, pooled = state.class_of, state
-    while True:
-        classes = torch.arange(pooled.capacity + 1, device=class_of.device)
-        small = Pooled(pooled.as_items(), classes, state.criterion, pooled.capacity)
-        small.may_empty = True
-        free = (classes > 0).index_fill_(0, class_of[pinned], False)
+    while state.capacity > capacity:
+        scorer = engine(state.of_classes())
+        scorer.shortlists, classes = empty_shortlists(scorer.state), scorer.state.class_of
+        free = (classes > 0).index_fill_(0, state.class_of[pinned], False)
         sources = classes[free] if free.any() else classes[1:]
-        scorer = engine(small)
         targets = scorer.propose(sources)
         order = scorer.gains(sources, targets).argsort(descending=True, stable=True)
         pairs = list(zip(sources[order].tolist(), targets[order].tolist(), strict=True))
-        labels = _disjoint_merges(pairs, pooled.capacity, pooled.capacity - capacity)
+        labels = _disjoint_merges(pairs, state.capacity, state.capacity - capacity)
         left, merged_into = classes.new_tensor(labels).unique(return_inverse=True)
-        class_of = merged_into[class_of]
-        if len(left) == capacity + 1:
-            return Pooled(state.items, class_of, state.criterion, capacity)
-        pooled = Pooled(small.items, merged_into, state.criterion, len(left) - 1)
+        state = state.relabelled(merged_into, len(left) - 1)
+    return state
 
 
 def _disjoint_merges(pairs: list[tuple[int, int]], classes: int, wanted: int) -> list[int]:

@@ -9,14 +9,14 @@ from torch import Tensor
 
 from clustlm.methods.clusterers import Search
 
-FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.7, 0.1
+FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.6, 0.2
 COUNT_EXPONENT = 0.7
 """An item's noise grows with its count to this power, for so, roughly, do its gains."""
-FIRST_EXTRA, LAST_EXTRA = 0.5, 0.05
+FIRST_EXTRA, LAST_EXTRA = 0.4, 0.03
 """The share of M that is opened as extra classes in the first and the last cycle."""
 CYCLE, WIDE_SWEEPS = 6, 4
 """The sweeps in one cycle, and how many of them come before its merge."""
-RARE_COUNT = 2
+SKIPPED_COUNT = 2
 """Items this rare are much work for little gain: every other noisy sweep skips them."""
 
 
@@ -49,7 +49,11 @@ class Schedule:
 
     def least_count(self, sweep: int) -> int:
         """The count from which an item is visited."""
-        return RARE_COUNT + 1 if sweep % 2 == 0 and sweep < self.anneal_sweeps else 1
+        return SKIPPED_COUNT + 1 if sweep % 2 == 0 and sweep < self.anneal_sweeps else 1
+
+    def renews_shortlists(self, sweep: int) -> bool:
+        """Whether every item is scored against all classes: at each new cycle, and when greedy."""
+        return self.opens_classes(sweep) or sweep > self.anneal_sweeps
 
     def opens_classes(self, sweep: int) -> bool:
         """Whether a cycle starts here."""

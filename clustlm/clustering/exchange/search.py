@@ -8,7 +8,7 @@ from torch import Tensor
 
 from clustlm.clustering.exchange.choice import choose_engine
 from clustlm.clustering.exchange.criteria import Criterion
-from clustlm.clustering.exchange.engine import Noise
+from clustlm.clustering.exchange.engine import RARE_COUNT, Noise, empty_shortlists
 from clustlm.clustering.exchange.items import Items
 from clustlm.clustering.exchange.pooled import ALIGNMENT, Pooled
 from clustlm.clustering.exchange.regroup import merge_classes, open_classes
@@ -28,6 +28,8 @@ class Checkpoint:
     best_value: float
     phase: str = "search"
     """`search`, then with a tolerance of 0 `exact`, then `done`."""
+    shortlists: Tensor | None = None
+    """See `Engine.shortlists`."""
 
 
 def step_generator(seed: int, step: int) -> torch.Generator:
@@ -65,6 +67,7 @@ class Search:
             int(start.max()) if criterion.finds_classes else max(num_classes, int(start.max()))
         )
         self._adopt(Pooled(items, start, criterion, capacity))
+        self.shortlists = empty_shortlists(self.state)
 
     def run(
         self,
@@ -75,6 +78,8 @@ class Search:
         """Search to the end, from the start or from a checkpoint, and return the final state."""
         if resume:
             self._adopt(Pooled(self.items, resume.class_of, self.criterion, resume.capacity))
+            if resume.shortlists is not None:
+                self.shortlists = resume.shortlists.clone()
         value = self.state.value()
         start = self.state.class_of.clone()
         at = resume or Checkpoint(0, start, self.state.capacity, start, self._rank(value))
@@ -90,7 +95,9 @@ class Search:
             phase = at.phase if annealing else self._next_phase(at, moved, value - previous)
             class_of, rank = self.state.class_of.clone(), self._rank(value)
             best = (class_of, rank) if rank >= at.best_value else (at.best, at.best_value)
-            at = Checkpoint(sweep, class_of, self.state.capacity, *best, phase)
+            at = Checkpoint(
+                sweep, class_of, self.state.capacity, *best, phase, self.shortlists.clone()
+            )
             values = {
                 "criterion": value,
                 "train_perplexity": self.state.perplexity(value),
@@ -137,19 +144,28 @@ class Search:
 
     def _merge_down_to(self, capacity: int) -> None:
         if self.state.capacity > capacity:
-            self._adopt(merge_classes(self.state, capacity, self.pinned, self.engine_type))
+            old = self.state
+            self._adopt(merge_classes(old, capacity, self.pinned, self.engine_type))
+            renamed = self.shortlists.new_zeros(old.width)
+            renamed[old.class_of] = self.state.class_of.short()
+            listed = self.shortlists.flatten().int()
+            self.shortlists = renamed.index_select(0, listed).view_as(self.shortlists)
 
     def _sweep(self, sweep: int, noise: Noise | None, exact: bool) -> int:
         careful = sweep == 1 and (
             self.criterion.finds_classes or self.state.num_classes < self.state.capacity
         )
         items = self.movable[self.items.totals[self.movable] >= self.schedule.least_count(sweep)]
+        if self.schedule.renews_shortlists(sweep):
+            self.shortlists.zero_()
+        self.shortlists[:, 0] *= self.items.totals > RARE_COUNT
         # The global term changes fastest at first, and so does the room needed for new classes.
         moved = start = 0
         while start < len(items):
             end = start + max(16, start // 4) if careful else len(items)
             if self.criterion.finds_classes:
                 self._make_room()
+            self.engine.shortlists = self.shortlists
             moved += self.engine.step(items[start:end], noise, exact, careful)
             start = end
         return moved

@@ -20,6 +20,8 @@ _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INTS = ir.VectorType(ir.IntType(32), WIDTH)
 _FUSE = ("contract",)
 
+ROUGH_UNIT = 0.6931471805599453 / 2**23
+"""The nats in one unit of `rough_ln`."""
 _SQRT_HALF_BITS = 0x3F3504F3
 _LN_POLYNOMIAL = (-0.14230565, 0.22325772, -0.2548736, 0.33224187, -0.49984401, 1.00001438)
 """ln(1 + y) / y on [√½ - 1, √2 - 1], highest power first."""
@@ -132,5 +134,15 @@ def ln(_: Any, x: Any) -> Any:
             series = multiply_add(series, y, floats(coefficient))
         whole = builder.fmul(builder.sitofp(exponent, _FLOATS), floats(0.6931471805599453))
         return multiply_add(series, y, whole)
+
+    return Lanes(Lanes), lower
+
+
+@intrinsic
+def rough_ln(_: Any, x: Any) -> Any:
+    """2^23 log2(x) plus a constant, to within 0.03 nats: a float's bits, read as an integer."""
+
+    def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.sitofp(builder.bitcast(args[0], _INTS), _FLOATS)
 
     return Lanes(Lanes), lower

@@ -1,0 +1,53 @@
+"""What threads need to share work inside numba code, on the cells of an int64 array.
+
+numba's own parallel loops use OpenMP, which kills a forked child that runs one again.
+numba's cache does not watch this file: touch `kernel.py` after changing it.
+"""
+
+import sys
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
+give_way = types.ExternalFunction(
+    "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.int32()
+)
+"""Let another thread have this core, if one is waiting for it."""
+
+
+def _cell(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.gep(
+        context.make_array(signature.args[0])(context, builder, args[0]).data, [args[1]]
+    )
+
+
+@intrinsic
+def read(_: Any, array: Any, index: Any) -> Any:
+    """The cell's value. All that a thread wrote before it last changed the cell is now visible."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load_atomic(_cell(context, builder, signature, args), "acquire", 8)
+
+    return types.int64(array, types.intp), lower
+
+
+@intrinsic
+def add(_: Any, array: Any, index: Any, amount: Any) -> Any:
+    """Add to the cell in one step."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.atomic_rmw("add", _cell(context, builder, signature, args), args[2], "acq_rel")
+
+    return types.void(array, types.intp, types.int64), lower
+
+
+@intrinsic
+def swap(_: Any, array: Any, index: Any, old: Any, new: Any) -> Any:
+    """Write `new` if the cell still holds `old`, and say whether it did."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        cell = _cell(context, builder, signature, args)
+        return builder.extract_value(builder.cmpxchg(cell, *args[2:], "acq_rel", "acquire"), 1)
+
+    return types.boolean(array, types.intp, types.int64, types.int64), lower
