@@ -5,7 +5,7 @@ from experiments.benchmarks.peers import PEERS
 
 CLASSES = 350
 TEXTS = {"ptb": ("ptb/ptb.train.txt.gz", 1500), "brown": ("brown-train.txt.gz", 500)}
-"""Each with the `anneal_sweeps` of a long search, which is meant to take half of mkcls's time."""
+"""Each with the `anneal_sweeps` of a long search."""
 OURS = {
     "greedy": ["clusterer.anneal_sweeps=0"],
     "default": [],

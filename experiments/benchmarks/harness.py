@@ -81,6 +81,7 @@ class Bench:
         folder.mkdir()
         checkout = str(Path(__file__).parents[2])
         environment = {**os.environ, "OMP_NUM_THREADS": str(self.threads), "PYTHONPATH": checkout}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
         with (
             open(stdin or os.devnull) as source,
             open(folder / "stdout", "w") as out,

@@ -20,15 +20,14 @@ def run(bench: Bench) -> None:
     rows = []
     for (name, classes), text in texts.items():
         done = bench.once(sys.executable, "-m", __name__, text, classes)
-        cells, sweep, limit = json.loads((done.folder / "stdout").read_text())
-        speed, ratio = cells / sweep / 1e9, sweep / limit
-        rows.append((name, classes, cells / 1e6, 1000 * sweep, speed, 1000 * limit, ratio))
-    header = ("Text", "M", "Million cells", "Sweep, ms", "Cells a ns", "Limit, ms", "Ratio")
+        cells, *seconds = json.loads((done.folder / "stdout").read_text())
+        rows.append((name, classes, cells / 1e6, *(1000 * time for time in seconds)))
+    header = ("Text", "M", "Million cells", "Full sweep, ms", "Shortlists, ms", "Limit, ms")
     bench.table("The kernel against the limit", header, rows)
 
 
-def measure(path: str, classes: int) -> tuple[int, float, float]:
-    """The cells that a sweep reads, its seconds, and those of the bare sums."""
+def measure(path: str, classes: int) -> tuple[float, ...]:
+    """The cells that a full sweep reads, and the seconds of both sweeps and of the bare sums."""
     import torch
 
     from clustlm.clustering.exchange.criteria import MaximumLikelihood
@@ -53,9 +52,13 @@ def measure(path: str, classes: int) -> tuple[int, float, float]:
         for block in blocks:
             torch.nn.functional.embedding_bag(block.columns, table, block.offsets[:-1], mode="sum")
 
-    jobs = (lambda: search.engine.step(search.movable), add_rows)
-    sweep, limit = (min(timeit.repeat(job, number=1, repeat=9)) for job in jobs)
-    return sum(len(block.columns) for block in blocks) * table.shape[1], sweep, limit
+    def sweep(renew: bool) -> None:
+        search.shortlists[:, 0] *= not renew
+        search.engine.step(search.movable)
+
+    jobs = (lambda: sweep(renew=True), lambda: sweep(renew=False), add_rows)
+    seconds = (min(timeit.repeat(job, number=1, repeat=9)) for job in jobs)
+    return sum(len(block.columns) for block in blocks) * table.shape[1], *seconds
 
 
 if __name__ == "__main__":

@@ -50,6 +50,5 @@ PEERS: dict[str, tuple[str, Peer]] = {
     "mkcls": ("mkcls", mkcls),
     "ClusterCat": ("clustercat", clustercat),
     "Aalto exchange": ("exchange", aalto),
-    "wcluster": ("wcluster", wcluster),
 }
-"""By name: the program to find on PATH, and how to run it."""
+"""By name: the program to find on PATH, and how to run it. `merging` times wcluster."""

@@ -1,4 +1,4 @@
-"""Clustering 1M to 40M tokens into 1,000 classes."""
+"""Clustering 1M to 40M tokens into 1,000 classes, and the default run on up to 400M."""
 
 from pathlib import Path
 
@@ -48,3 +48,20 @@ def run(bench: Bench) -> None:
             for *names, t, j in rows
         ],
     )
+    _default_runs(bench, texts)
+
+
+def _default_runs(bench: Bench, texts: dict[str, Path]) -> None:
+    """Repeating a text adds tokens but no distinct n-grams, so it should add no memory."""
+    given = {size: str(path) for size, path in texts.items()}
+    for times in (4, 40):
+        given[f"{10 * times}M: the 10M text {times} times"] = (
+            f"[{','.join([given['10M']] * times)}]"
+        )
+    rows = []
+    for size, paths in given.items():
+        done = bench.clustlm("data=text", f"data.train={paths}", timed=False)
+        clustering = done.metrics["clustering"]["seconds"]
+        rows.append((size, done.seconds, clustering, round(done.megabytes)))
+    header = ("Tokens", "Seconds", "Of which clustering", "MB")
+    bench.table("The default run: 350 classes, and the class + word trigram", header, rows)
