@@ -2,13 +2,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint install
+.PHONY: run test test-platforms lint install
 
 run: .venv/.run
 	$(BIN)/python -m clustlm.run +experiment=kneser_ney_lo $(ARGS)
 
 test: install
 	$(BIN)/python -m pytest -n auto $(ARGS)
+
+# The suite on the other Pythons, and on the oldest versions of everything. It needs micromamba.
+test-platforms:
+	for platform in 3.13 3.14 lowest; do .ci/platform $$platform $(ARGS) || exit; done
 
 lint: install
 	$(BIN)/ruff check .

@@ -5,7 +5,6 @@ import shlex
 import sys
 from pathlib import Path
 
-import kenlm
 import pyctcdecode
 import pytest
 from hydra import compose, initialize_config_dir
@@ -16,6 +15,7 @@ from clustlm.config.command_line import CONFIGS, for_hydra, key_of
 from clustlm.core.errors import ClustlmError
 from clustlm.methods.table import GROUPS
 from docs import config_reference
+from tests.support.outside import kenlm
 from tests.support.texts import write_toy_text
 
 ROOT = Path(__file__).parents[1]

@@ -8,10 +8,12 @@ Example:
   clustlm score my-model new.txt | paste - new.txt | awk '$4 < 500' | cut -f5-
 """
 
+import logging
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,11 +22,16 @@ from numpy.typing import NDArray
 from clustlm.commands.shell import MODEL, Parser, write
 from clustlm.core.spelling import BOUNDARY
 from clustlm.core.startup import usable_threads
+from clustlm.corpus.fields import why_not_plain
+from clustlm.corpus.mismatch import LEAST_SHARE, MismatchWatch
 from clustlm.corpus.streaming import line_blocks
 from clustlm.lookup.lines import by_line
 
+log = logging.getLogger(__name__)
+
 _ROW = b"%.6f\t%d\t%d\t%.3f\n"
 _LEAST_SHARE = 1 << 18
+_SAMPLE_BYTES = 30_000
 
 
 def main(arguments: list[str]) -> None:
@@ -46,8 +53,18 @@ def main(arguments: list[str]) -> None:
         return _rows(ids, log_probs(ids) / math.log(10), table.unknown, options.words)
 
     with ThreadPoolExecutor(threads) as pool:
-        for block in blocks:
+        for number, block in enumerate(blocks):
+            if not number:
+                _warn_of_doubts(block[:_SAMPLE_BYTES].decode(errors="ignore"), options.text, table)
             write(b"".join(pool.map(answer, _shares(block, threads))))
+
+
+def _warn_of_doubts(sample: str, name: str, table: Any) -> None:
+    """Say so if the lines hold more than words, or are not spelled as the model's words are."""
+    if doubt := why_not_plain(sample, Path(name)):
+        log.warning("Whole lines are scored, but this text %s. Cut out its words first.", doubt[0])
+    if (table.number(sample.encode() + b"\n") == table.unknown).mean() > LEAST_SHARE:
+        MismatchWatch(dict.fromkeys(table.words)).see(sample.split())
 
 
 def _shares(block: bytes, threads: int) -> list[bytes]:

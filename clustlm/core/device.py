@@ -1,6 +1,7 @@
 """Choosing a device, and staying within its memory."""
 
 import logging
+import os
 import re
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -22,6 +23,11 @@ BYTES_PER_NUMBER = 64
 SHRINKINGS = (1, 8, 64)
 """By how much the budget is divided in each attempt at a step that runs out of memory."""
 _SHRINKING = ContextVar("shrinking", default=1)
+
+# A forked child has none of its parent's OpenMP threads, and torch would wait for them for ever.
+# torch's DataLoader takes the same precaution in its workers.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: torch.set_num_threads(1))
 
 
 def choose_device(name: str) -> torch.device:

@@ -1,5 +1,7 @@
 """Sources to training, held-out and test corpora over one vocabulary."""
 
+import logging
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
@@ -10,10 +12,13 @@ from clustlm.core import Corpus, Factor, saved
 from clustlm.core.spelling import USUAL, Spelling
 from clustlm.core.vocabulary import END, UNKNOWN, Vocabulary
 from clustlm.corpus.holding_out import split
+from clustlm.corpus.mismatch import LEAST_SHARE, explain_unknown
 from clustlm.corpus.records import Records
 from clustlm.corpus.sources import NO_TEXT, Sources
 from clustlm.corpus.spool import Spool, Stream
 from clustlm.corpus.word_list import WordList
+
+log = logging.getLogger(__name__)
 
 
 @saved("dataset")
@@ -29,6 +34,8 @@ class Dataset:
     """How many words were taken from the training text for the other parts."""
     test_lines: Tensor | None = None
     """The `lines` of `test`, which a corpus does not keep when it is saved."""
+    warnings: tuple[str, ...] = ()
+    """Of a part that is written differently from the vocabulary."""
 
     def __post_init__(self) -> None:
         if self.test and self.test.lines is None:
@@ -116,7 +123,19 @@ class Parts:
             replace(parts["train"], factors=factors),
             raw["test"].lines if "test" in raw else None,
         )
-        return Dataset(train, parts.get("dev"), parts.get("test"), oov_rate, taken, lines)
+        doubtful = (name for name in self.given if oov_rate[name] > LEAST_SHARE)
+        explained = {name: self._explain(counts[name], vocabulary) for name in doubtful}
+        warnings = tuple(f"data.{name}: {why}" for name, why in explained.items() if why)
+        for warning in warnings:
+            log.warning("%s", warning)
+        return Dataset(train, parts.get("dev"), parts.get("test"), oov_rate, taken, lines, warnings)
+
+    def _explain(self, counts: Tensor, vocabulary: Vocabulary) -> str | None:
+        words: Counter[str] = Counter()
+        used = counts[1:].nonzero()[:, 0] + 1
+        for record, count in zip(used.tolist(), counts[used].tolist(), strict=True):
+            words[self.records.words[record]] += count
+        return explain_unknown(words, vocabulary.index)
 
 
 def read_dataset(

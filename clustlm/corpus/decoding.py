@@ -30,6 +30,9 @@ DECOMPRESSORS: dict[bytes, Any] = {
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
 }
 MAX_LINE_LENGTH = 1_000_000_000
+"""The most characters in a line of text or of JSON. A whole corpus may stand on one line."""
+MAX_ROW_LENGTH = 10_000_000
+"""The most characters in a line of any other file."""
 READ_WATCHER: ContextVar[Callable[[Path, int], None] | None] = ContextVar("watcher", default=None)
 """While set, it is told how many bytes of a file have been read, for a progress bar."""
 _MOST_WRAPPINGS = 3
@@ -77,7 +80,12 @@ def find_one(path: str | os.PathLike[str]) -> Path:
 
 
 def text_blocks(
-    path: Path, encoding: str | None = None, *, lenient: bool = False, exact: bool = False
+    path: Path,
+    encoding: str | None = None,
+    *,
+    lenient: bool = False,
+    exact: bool = False,
+    longest: int = MAX_ROW_LENGTH,
 ) -> Iterator[str]:
     """The text of a file in blocks of whole lines, each ending in LF.
 
@@ -87,7 +95,9 @@ def text_blocks(
     with reading_errors(path), path.open("rb") as raw:
         for number, stream in enumerate(uncompressed(raw, path)):
             yield from ["\n"] if number else []  # each file of a zip is a document
-            for block in _whole_lines(_decode(stream, encoding, path, lenient, exact), path):
+            for block in _whole_lines(
+                _decode(stream, encoding, path, lenient, exact), path, longest
+            ):
                 if (watch := READ_WATCHER.get()) and raw.seekable():
                     watch(path, raw.tell())
                 yield block
@@ -109,10 +119,15 @@ def reading_errors(path: Path) -> Iterator[None]:
 
 
 def numbered_lines(
-    path: Path, encoding: str | None = None, *, lenient: bool = False, exact: bool = False
+    path: Path,
+    encoding: str | None = None,
+    *,
+    lenient: bool = False,
+    exact: bool = False,
+    longest: int = MAX_ROW_LENGTH,
 ) -> Iterator[tuple[int, str]]:
     """Each line of a file without its line end, numbered from 1."""
-    blocks = text_blocks(path, encoding, lenient=lenient, exact=exact)
+    blocks = text_blocks(path, encoding, lenient=lenient, exact=exact, longest=longest)
     return enumerate((line for block in blocks for line in block[:-1].split("\n")), start=1)
 
 
@@ -139,17 +154,19 @@ def _members(archive: zipfile.ZipFile, path: Path) -> list[str]:
     return sorted(name for name in archive.namelist() if not _NOT_CONTENT.search(name))
 
 
-def _whole_lines(pieces: Iterator[str], path: Path) -> Iterator[str]:
+def _whole_lines(pieces: Iterator[str], path: Path, longest: int) -> Iterator[str]:
     unfinished: list[str] = []
     for piece in pieces:
+        first_end = piece.find("\n")
+        if sum(map(len, unfinished)) + (len(piece) if first_end < 0 else first_end) > longest:
+            raise ClustlmError(
+                f"{path}: a line has over {longest:,} characters. Check the file's line ends, or "
+                "break the line up."
+            )
         if end := piece.rfind("\n") + 1:
             yield "".join([*unfinished, piece[:end]])
             unfinished.clear()
         unfinished.append(piece[end:])
-        if sum(map(len, unfinished)) > MAX_LINE_LENGTH:
-            raise ClustlmError(
-                f"{path}: a line has over {MAX_LINE_LENGTH:,} characters. Break it into sentences."
-            )
     if last := "".join(unfinished).removesuffix("\x1a"):  # DOS's end of file
         yield last + "\n"
 

@@ -18,7 +18,7 @@ from torch import Tensor
 from clustlm.core import BOUNDARY, END, START, ClustlmError
 from clustlm.core.corpus import words_of
 from clustlm.core.spelling import EXACT, SAMPLE_LENGTH, USUAL, Spelling, are_pieces
-from clustlm.corpus.decoding import BLOCK_SIZE, numbered_lines
+from clustlm.corpus.decoding import BLOCK_SIZE, MAX_LINE_LENGTH, numbered_lines
 from clustlm.corpus.sources import FILE_END, Layout, Pieces, Source
 
 log = logging.getLogger(__name__)
@@ -149,7 +149,9 @@ def _pieces(block: str) -> Iterator[str]:
 def _first_line_with(record: str, source: Source) -> str:
     for file in filter(Path.is_file, source.files):  # a pipe can be read only once
         with suppress(ClustlmError):
-            for number, line in numbered_lines(file, "latin-1" if record.isascii() else None):
+            for number, line in numbered_lines(
+                file, "latin-1" if record.isascii() else None, longest=MAX_LINE_LENGTH
+            ):
                 if record in line and record in line.split():
                     return f"{file}, line {number}"
     return source.name

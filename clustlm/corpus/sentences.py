@@ -13,7 +13,8 @@ import torch
 from clustlm.core import END, START, ClustlmError, Vocabulary
 from clustlm.core.corpus import Corpus, words_of
 from clustlm.core.spelling import EXACT, SAMPLE_LENGTH, USUAL, Spelling, are_pieces
-from clustlm.corpus.decoding import find_files, numbered_lines
+from clustlm.corpus.decoding import MAX_LINE_LENGTH, find_files, text_blocks
+from clustlm.corpus.fields import chosen_text
 
 _SAMPLE_LINES = 1000
 Sentences = Any
@@ -23,7 +24,15 @@ Sentences = Any
 def written_lines(text: Sentences, spelling: Spelling = USUAL) -> list[Any]:
     """The lines as they were given, each a string or a list of words."""
     if isinstance(text, os.PathLike):
-        return [line for file in find_files(text) for _, line in numbered_lines(file, exact=True)]
+        said: set[str] = set()
+        return [
+            line
+            for file in find_files(text)
+            for block in chosen_text(
+                text_blocks(file, exact=True, longest=MAX_LINE_LENGTH), file, "auto", said
+            )
+            for line in block[:-1].split("\n")
+        ]
     if isinstance(text, str):
         if os.path.isfile(text):
             message = f"{text!r} is taken as a sentence. To read that file, give Path({text!r})."

@@ -1,11 +1,9 @@
-"""The three layouts of text that we read.
+"""The layouts of text that we read.
 
 Each is turned into lines of space-separated *records*: a word, with its annotations if it has any.
 Only distinct records are ever parsed, so no Python code runs per token of plain or tagged text.
 """
 
-import logging
-import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -14,15 +12,12 @@ from typing import Any, Protocol
 from unicodedata import normalize
 
 from clustlm.core import END, ClustlmError
-from clustlm.corpus.decoding import Paths, find_files, numbered_lines, text_blocks
+from clustlm.corpus.conll import SEPARATOR, conll_blocks, conllu_blocks
+from clustlm.corpus.decoding import MAX_LINE_LENGTH, Paths, find_files, text_blocks
+from clustlm.corpus.fields import chosen_text, tag_separator
 from clustlm.corpus.prose import split_prose
 from clustlm.corpus.subwords import piece_splitter
 from clustlm.methods.data import Text
-
-log = logging.getLogger(__name__)
-
-_CONLLU_LINE = re.compile(r"^\d+(\t[^\t\n]+){9}$", re.MULTILINE)
-_TAGGED_WORD = re.compile(r".+/[^/]{1,24}")
 
 
 class _FileEnd(str):
@@ -55,30 +50,45 @@ class Pieces(Plain):
     """A record is a subword piece. Only ASCII spaces end it, and it is never respelled."""
 
 
+@dataclass
 class Tagged:
-    """A record is word/TAG, split at its last slash."""
+    """A record is word/TAG, split at its last separator. Without one, the text itself shows it.
 
+    Moses joins any number of factors with `|`. The word is then the first of them.
+    """
+
+    separator: str | None = None
+    tag_column: int | None = None
     factors: tuple[str, ...] = ("tag",)
 
     def parse(self, record: str) -> tuple[str, ...]:
         """The word and its tag."""
-        if record.startswith(f"{END}/"):
+        separator = self.separator or "/"
+        if record.startswith(END + separator):
             return END, END
-        word, _, tag = record[:-1].rpartition("/")
+        word, _, tag = record[:-1].rpartition(separator)
+        tag += record[-1]
+        if word and (separator == "|" or self.tag_column):
+            columns = [*(word.split(separator) if word.strip(separator) else [word]), tag]
+            if (self.tag_column or 0) > len(columns):
+                raise ValueError(f"has no factor {self.tag_column}. Lower data.tag_column")
+            word, tag = columns[0], columns[(self.tag_column or 0) - 1]
         if not word:
-            raise ValueError("is not word/TAG. Tag every word, or use data=text")
-        return word, tag + record[-1]
+            raise ValueError(
+                f"is not word{separator}TAG. Tag every word or set data.separator. For a word on "
+                "each line use data=conll, and for plain text data=text"
+            )
+        return word, tag
 
 
 class Conllu:
     """A record is CoNLL-U's form, lemma, UPOS, XPOS and features."""
 
     factors: tuple[str, ...] = ("tag", "coarse", "lemma", "features")
-    SEPARATOR = "\x01"
 
     def parse(self, record: str) -> tuple[str, ...]:
         """The fine tag is XPOS, or UPOS with the features in a treebank that has none."""
-        form, lemma, upos, xpos, features = record.split(self.SEPARATOR)
+        form, lemma, upos, xpos, features = record.split(SEPARATOR)
         return form, xpos if xpos != "_" else f"{upos}|{features}", upos, lemma, features
 
 
@@ -123,6 +133,7 @@ def text(
     dev: Paths | None = None,
     test: Paths | None = None,
     *,
+    field: str = Text.field,
     tokenize: str = Text.tokenize,
     tokenizer: Any = None,
     lowercase: bool = Text.lowercase,
@@ -130,14 +141,11 @@ def text(
 ) -> Sources:
     """Plain text, or its pieces under `tokenizer`. Each file starts a new document."""
     split_pieces = None if tokenizer is None else piece_splitter(tokenizer)
-    is_exact, warned = tokenize == "exact", False
+    is_exact, said = tokenize == "exact", set[str]()
 
     def read(path: Path) -> Iterator[str]:
-        nonlocal warned
-        for number, block in enumerate(text_blocks(path, encoding, exact=is_exact)):
-            if not (number or warned) and (layout := _annotation(block[:4000])):
-                log.warning("%s is read as plain text, but looks like data=%s.", path, layout)
-                warned = True
+        blocks = text_blocks(path, encoding, exact=is_exact, longest=MAX_LINE_LENGTH)
+        for block in chosen_text(blocks, path, field, said):
             lines = split_prose(normalize("NFC", block)) if tokenize == "prose" else block
             lines = lines.lower() if lowercase and (split_pieces or is_exact) else lines
             yield split_pieces(lines) if split_pieces else lines
@@ -150,10 +158,33 @@ def tagged(
     dev: Paths | None = None,
     test: Paths | None = None,
     *,
+    separator: str | None = None,
+    tag_column: int | None = None,
     encoding: str | None = None,
 ) -> Sources:
     """Text of word/TAG tokens."""
-    return _from_files(Tagged(), partial(text_blocks, encoding=encoding), train, dev, test)
+    layout = Tagged(separator, tag_column)
+
+    def read(path: Path) -> Iterator[str]:
+        for block in text_blocks(path, encoding, longest=MAX_LINE_LENGTH):
+            layout.separator = layout.separator or tag_separator(block, least=1) or "/"
+            yield block
+
+    return _from_files(layout, read, train, dev, test)
+
+
+def conll(
+    train: Paths | None,
+    dev: Paths | None = None,
+    test: Paths | None = None,
+    *,
+    word_column: int | None = None,
+    tag_column: int | None = None,
+    encoding: str | None = None,
+) -> Sources:
+    """The words and tags of files with a word on each line."""
+    read = partial(conll_blocks, encoding=encoding, word_column=word_column, tag_column=tag_column)
+    return _from_files(Tagged(SEPARATOR), read, train, dev, test)
 
 
 def conllu(
@@ -164,7 +195,7 @@ def conllu(
     encoding: str | None = None,
 ) -> Sources:
     """The syntactic words of CoNLL-U files. A space inside a word becomes `_`."""
-    return _from_files(Conllu(), partial(_conllu_blocks, encoding=encoding), train, dev, test)
+    return _from_files(Conllu(), partial(conllu_blocks, encoding=encoding), train, dev, test)
 
 
 def counts(
@@ -177,15 +208,6 @@ def counts(
     """Files of n-gram counts, which `formats.counts` reads, and plain text for the other parts."""
     files = text(train, dev, test, encoding=encoding)
     return CountFiles(Plain(), files.train, files.dev, files.test, encoding)
-
-
-def _annotation(sample: str) -> str | None:
-    """The option of `data` that suits this text, if it is plainly not plain."""
-    if len(_CONLLU_LINE.findall(sample)) >= 2:
-        return "conllu"
-    words = sample.split()
-    slashed = sum(bool(_TAGGED_WORD.fullmatch(word)) for word in words)
-    return "tagged" if slashed >= max(5, 0.8 * len(words)) else None
 
 
 def _from_files(
@@ -207,27 +229,3 @@ def _from_files(
 
     first = source(train) if train else NO_TEXT
     return Sources(layout, first, *(source(p) if p else None for p in others))
-
-
-def _conllu_blocks(path: Path, encoding: str | None) -> Iterator[str]:
-    pieces: list[str] = []
-    in_sentence = False
-    for number, line in numbered_lines(path, encoding):
-        if line.startswith("# newdoc") or not line.strip():
-            pieces.append("\n" * (in_sentence + line.startswith("#")))
-            in_sentence = False
-            if len(pieces) > 100_000:
-                yield "".join(pieces)
-                pieces.clear()
-        elif not line.startswith("#"):
-            columns = line.split("\t")
-            if len(columns) < 6 or not columns[1].strip() or Conllu.SEPARATOR in line:
-                raise ClustlmError(
-                    f"{path}, line {number}: not a CoNLL-U line of ten tab-separated columns. "
-                    "Mend it, or use data=text for plain text."
-                )
-            if columns[0].strip().isdigit():  # not a multi-word range or an empty node
-                fields = ("_".join(column.split()) or "_" for column in columns[1:6])
-                pieces.append(Conllu.SEPARATOR.join(fields) + " ")
-                in_sentence = True
-    yield "".join(pieces) + "\n"

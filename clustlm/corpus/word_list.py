@@ -1,5 +1,7 @@
 """Which words make the vocabulary."""
 
+import logging
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,8 +9,15 @@ from pathlib import Path
 
 from clustlm.core import END, UNKNOWN, ClustlmError, Vocabulary
 from clustlm.core.spelling import USUAL, Spelling
-from clustlm.corpus.decoding import find_files, numbered_lines
+from clustlm.corpus.decoding import MAX_LINE_LENGTH, find_files, text_blocks
+from clustlm.corpus.json_records import parse_json
+from clustlm.corpus.spreadsheets import word_rows
 from clustlm.methods.data import Data
+
+log = logging.getLogger(__name__)
+
+_SYMBOL = re.compile(r"<eps>|#\d+|#nonterm\S*")
+"""What a symbol table lists beside its words: epsilon, and the disambiguation symbols."""
 
 
 @dataclass(frozen=True)
@@ -50,11 +59,46 @@ class WordList:
         return Vocabulary.from_counts({**kept, END: sentences, UNKNOWN: total - sum(kept.values())})
 
     def _listed(self, spelling: Spelling) -> list[str]:
-        """The first word of each line, so that files of `word count` or `word id` serve too."""
-        files = (numbered_lines(file, self.encoding, lenient=True) for file in self.files())
         fold = self.lowercase and not spelling.exact
-        lines = (spelling.split(line) for file in files for _, line in file)
-        words = [spelling.word(line[0].lower() if fold else line[0]) for line in lines if line]
+        listed = (
+            word for file in self.files() for word in _words_in(file, self.encoding, spelling)
+        )
+        words = [spelling.word(word.lower() if fold else word) for word in listed]
         if self.files() and not words:
             raise ClustlmError(f"{self.vocabulary}: holds no words. List one word a line.")
         return words
+
+
+def _words_in(path: Path, encoding: str | None, spelling: Spelling) -> list[str]:
+    """The first word of each line, the second after a count or an id, or a vocab.json's words."""
+    if ".json" in path.suffixes:
+        return _json_words(path, encoding)
+    rows, is_table = word_rows(path, encoding)
+    lines = [cells if is_table else spelling.split(cells[0]) for _, cells in rows]
+    lines = [fields for fields in lines if fields and fields[0] not in ("", ";;;")]
+    is_numbered = [all(len(f) == 2 and f[i].isdecimal() for f in lines) for i in (0, 1)]
+    words = [fields[is_numbered == [True, False]] for fields in lines]
+    if any(is_numbered) and "<eps>" in words:  # a symbol table of Kaldi or OpenFst
+        words = [word for word in words if not _SYMBOL.fullmatch(word)]
+    if "<UNK>" in words and UNKNOWN not in words:
+        log.warning(
+            "%s spells the unknown word <UNK>, and the model spells it <unk>. If another tool "
+            "needs <UNK>, respell it in the exported file.",
+            path,
+        )
+    return [UNKNOWN if word == "<UNK>" else word for word in words]
+
+
+def _json_words(path: Path, encoding: str | None) -> list[str]:
+    try:
+        listed = parse_json("".join(text_blocks(path, encoding, longest=MAX_LINE_LENGTH)), path)
+    except ValueError:
+        listed = None
+    values = listed.values() if isinstance(listed, dict) else []
+    if (
+        not isinstance(listed, list | dict)
+        or {*map(type, listed)} - {str}
+        or {*map(type, values)} - {int, float}
+    ):
+        raise ClustlmError(f"{path}: not a list of words. Give a JSON list, or a word a line.")
+    return list(listed)

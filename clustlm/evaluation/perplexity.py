@@ -1,19 +1,22 @@
 """Perplexity of a model and of its parts."""
 
+from torch import Tensor
+
 from clustlm.core import Corpus, Findings, Table
-from clustlm.lm.model import LanguageModel, perplexity_of
+from clustlm.lm.model import LanguageModel, reported_perplexity, zeroprobs
 
 _SPELLING = {"pos": "POS", "mde": "MDE", "ali": "ALI"}
 
 
 def perplexities(model: LanguageModel, corpus: Corpus) -> dict[str, float]:
     """The perplexity of each row of the model's breakdown, its own last."""
-    return {name: perplexity_of(row, corpus) for name, row in model.breakdown(corpus).items()}
+    return _of_rows(model.breakdown(corpus), corpus)
 
 
 def evaluate_perplexity(model: LanguageModel, test: Corpus, dev: Corpus | None = None) -> Findings:
     """The table of perplexities. `dev_perplexity` is the figure to choose settings by."""
-    on_test = perplexities(model, test)
+    log_probs = model.breakdown(test)
+    on_test = _of_rows(log_probs, test)
     on_dev = perplexities(model, dev) if dev else {}
     own = list(on_test)[-1]
     metrics = {"test_perplexity": on_test[own], "perplexity": on_test}
@@ -32,7 +35,24 @@ def evaluate_perplexity(model: LanguageModel, test: Corpus, dev: Corpus | None =
         for name in names
     )
     header = ("Model", "Held-out", "Test", f"Against {_label(baseline)}")
-    return Findings(metrics, (Table("Perplexity", header, rows),))
+    return Findings(metrics, (Table("Perplexity", header, rows),)) + _zeros(log_probs[own], test)
+
+
+def _of_rows(rows: dict[str, Tensor], corpus: Corpus) -> dict[str, float]:
+    return {name: reported_perplexity(row, corpus) for name, row in rows.items()}
+
+
+def _zeros(log_probs: Tensor, test: Corpus) -> Findings:
+    """The count and the names of the test words that the model rules out."""
+    words = test.tokens[zeroprobs(log_probs, test)]
+    if not len(words):
+        return Findings()
+    names = " ".join(test.vocabulary.words[word] for word in words.unique()[:5].tolist())
+    note = (
+        f"{len(words):,} test word(s) have probability zero (log10 P = -99), such as: {names}. "
+        "As in SRILM, the perplexity leaves these zeroprobs out."
+    )
+    return Findings({"zeroprobs": len(words)}, notes=(note,))
 
 
 def _label(name: str) -> str:

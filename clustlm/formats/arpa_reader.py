@@ -1,8 +1,9 @@
 """ARPA files as KenLM, SRILM, IRSTLM and Kaldi write them."""
 
 import itertools
+import logging
 import re
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from operator import itemgetter
 from pathlib import Path
@@ -17,8 +18,10 @@ from clustlm.lm.backoff import Listed, from_listed
 from clustlm.lm.ngram import NGram, last_words
 from clustlm.methods.models import MAX_ORDER
 
+log = logging.getLogger(__name__)
+
 UNLISTED = -100.0
-"""log10 P of an `<unk>` or `</s>` that the file lacks: KenLM's choice. Also the lowest we keep."""
+"""log10 P of a word that has no unigram, as KenLM has it for `<unk>`. It is also our lowest."""
 BYTES_PER_NGRAM = 100
 UNKNOWN_IS_TRAINED = "# <unk> is a trained word.\n"
 """A first line for the files in which no bigram of words can show it."""
@@ -29,6 +32,8 @@ _DATA = re.compile(r"^[ \t]*\\data\\[ \t]*\n", re.MULTILINE)
 _COUNT = re.compile(r"\s*ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})[ \t]*\n")
 # A line of n-grams starts with a number, so a word such as \end\ is never taken for a marker.
 _MARKER = re.compile(r"^[ \t]*\\(?:([0-9]{1,9})-grams:|end\\)[ \t]*\n", re.MULTILINE)
+_COMMENT = re.compile(r"^##.*", re.MULTILINE)
+"""SRILM skips such a line in any file."""
 _END = -1
 _CUT_SHORT = "the ARPA file is cut short: it has no \\end\\. Copy or write it again"
 
@@ -40,7 +45,7 @@ def read_arpa(path: Path, encoding: str | None = None) -> NGram:
     perplexities, unless the model was trained on it.
     """
     declared, preamble, body = _open(path, encoding)
-    ids: dict[bytes, int] = {}
+    ids: dict[bytes, int] = defaultdict(itertools.count().__next__)
     orders: list[Listed] = []
     for order, pieces in itertools.groupby(body, itemgetter(0)):
         if order == _END:
@@ -54,11 +59,17 @@ def read_arpa(path: Path, encoding: str | None = None) -> NGram:
     found = [len(listed.symbols) for listed in orders]
     for order, (stated, held) in enumerate(itertools.zip_longest(declared, found, fillvalue=0), 1):
         if stated != held:
-            raise ClustlmError(
-                f"{path}: the header declares {stated:,} {order}-grams, but the file holds "
-                f"{held:,}. If none were lost, write `ngram {order}={held}` there."
+            log.warning(
+                "%s: the header declares %d %d-grams, but the file holds %d. As in SRILM, those "
+                "are used: check that none were lost.",
+                path,
+                stated,
+                order,
+                held,
             )
-    return _model(_spellings(ids), orders, preamble)
+    if not found or not found[0]:
+        raise ClustlmError(f"{path}: holds no 1-grams. Mend the ARPA file.")
+    return _model(_spellings(ids), orders, preamble, path)
 
 
 def is_arpa(path: Path, encoding: str | None = None) -> bool:
@@ -118,7 +129,8 @@ def _tail(path: Path) -> bytes:
 def _sections(blocks: Iterator[str], path: Path, line: int) -> Iterator[tuple[int, Columns]]:
     """Runs of lines, each with the order of its section, and last `_END`."""
     order = 0
-    for block in blocks:
+    for text_block in blocks:
+        block = _COMMENT.sub("", text_block) if "##" in text_block else text_block
         pieces = _MARKER.split(block) if "-grams:" in block or "\\end" in block else [block]
         for text, marker in zip(pieces[::2], [*pieces[1::2], ""], strict=True):
             lines = Columns(text, path, line)
@@ -135,7 +147,7 @@ def _sections(blocks: Iterator[str], path: Path, line: int) -> Iterator[tuple[in
 
 
 def _parse(lines: Columns, order: int, ids: dict[bytes, int]) -> Listed:
-    """Lines of `log_prob words [log_backoff]`. Unigrams add their words to `ids`."""
+    """Lines of `log_prob words [log_backoff]`. New words are added to `ids`."""
     weighted = lines.widths == order + 2
     problem = f"not a log probability, {order} word(s) and perhaps a back-off. Mend the line"
     lines.refuse(~weighted & (lines.widths != order + 1), problem)
@@ -145,11 +157,8 @@ def _parse(lines: Columns, order: int, ids: dict[bytes, int]) -> Listed:
     log_backoffs[weighted] = lines.parse(float, problem, order + 1, weighted)
     wrong = ~(log_probs < 1) | ~(log_backoffs < -UNLISTED)
     lines.refuse(wrong, "NaN, or too large for a logarithm here. Estimate the model again")
-    if order == 1:
-        new = [word for word in dict.fromkeys(lines.column(1)) if word not in ids]
-        ids.update(zip(new, itertools.count(len(ids))))
-    problem = "is not among the unigrams. Add it there"
-    words = [lines.parse(ids.__getitem__, problem, i + 1, dtype=np.int32) for i in range(order)]
+    fields = (lines.column(i + 1) for i in range(order))
+    words = [np.fromiter(map(ids.__getitem__, own), np.int32, len(own)) for own in fields]
     # IRSTLM rounds some probabilities to just above 1.
     columns = np.stack(words, 1), log_probs.clip(UNLISTED, 0), log_backoffs.clip(UNLISTED, None)
     return Listed(*map(torch.from_numpy, columns))
@@ -170,7 +179,7 @@ def _spellings(ids: dict[bytes, int]) -> list[str]:
     return [spelled.get(word) or word.decode() for word in ids]
 
 
-def _model(words: list[str], orders: list[Listed], preamble: str) -> NGram:
+def _model(words: list[str], orders: list[Listed], preamble: str, path: Path) -> NGram:
     trained = UNKNOWN in words and _is_trained(words.index(UNKNOWN), words, orders)
     trained = UNKNOWN_IS_TRAINED in preamble or (trained and UNKNOWN_IS_UNTRAINED not in preamble)
     vocabulary = Vocabulary.from_counts({**dict.fromkeys(words, 1), UNKNOWN: int(trained)})
@@ -178,11 +187,42 @@ def _model(words: list[str], orders: list[Listed], preamble: str) -> NGram:
     if START in words:
         symbol_of[words.index(START)] = len(vocabulary)
     orders = [Listed(symbol_of[o.symbols], o.log_probs, o.log_backoffs) for o in orders]
-    lacking = vocabulary.encode(word for word in (END, UNKNOWN) if word not in words).int()
+    is_lacking = torch.ones(len(vocabulary) + 1, dtype=torch.bool)
+    lacking = is_lacking.index_fill_(0, orders[0].symbols[:, 0].long(), False)[:-1].nonzero().int()
+    if names := [
+        w for i in lacking[:, 0].tolist() if (w := vocabulary.words[i]) not in (END, UNKNOWN)
+    ]:
+        log.warning(
+            "%s: %d word(s) such as %.40r are in n-grams but have no unigram. As in SRILM, their "
+            "probability elsewhere is zero.",
+            path,
+            len(names),
+            names[0],
+        )
     zeros = torch.zeros(len(lacking), dtype=torch.float64)
-    orders[0] = _join([orders[0], Listed(lacking[:, None], zeros + UNLISTED, zeros)], 1)
-    features = tuple(last_words(len(orders)))
-    return NGram("arpa", vocabulary, features, from_listed(orders, len(vocabulary)))
+    orders[0] = _join([orders[0], Listed(lacking, zeros + UNLISTED, zeros)], 1)
+    chain = from_listed(orders, len(vocabulary))
+    # Looking for repeats takes a sort, so it is done only if the chain has come out short.
+    listed = sum(len(o.symbols) for o in orders) - int((orders[0].symbols == len(vocabulary)).any())
+    if sum(len(level.entries) for level in chain.levels) < listed:
+        orders = [_first_of_each(o, [*vocabulary.words, START], path) for o in orders]
+        chain = from_listed(orders, len(vocabulary))
+    return NGram("arpa", vocabulary, tuple(last_words(len(orders))), chain)
+
+
+def _first_of_each(listed: Listed, words: list[str], path: Path) -> Listed:
+    """Without the later lines of a repeated n-gram."""
+    is_first = torch.zeros(len(listed.symbols), dtype=torch.bool)
+    is_first[np.unique(listed.symbols.numpy(), axis=0, return_index=True)[1]] = True
+    if len(repeats := listed.symbols[~is_first]):
+        log.warning(
+            "%s: %d n-gram(s) such as %.80r are listed again. As in KenLM, the first line counts; "
+            "SRILM takes the last.",
+            path,
+            len(repeats),
+            " ".join(words[symbol] for symbol in repeats[0].tolist()),
+        )
+    return listed.select(is_first)
 
 
 def _is_trained(word: int, words: list[str], orders: list[Listed]) -> bool:
@@ -191,4 +231,4 @@ def _is_trained(word: int, words: list[str], orders: list[Listed]) -> bool:
         return bool((orders[1].symbols == word).any())
     symbols, log_probs = orders[0].symbols[:, 0], orders[0].log_probs
     real = symbols != (words.index(START) if START in words else -1)
-    return bool(log_probs[symbols == word].max() > log_probs[real].min())
+    return bool((log_probs[symbols == word] > log_probs[real].min()).any())

@@ -1,6 +1,7 @@
 """ARPA files that KenLM, the strictest of their readers, accepts."""
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -64,7 +65,7 @@ def write_arpa(
 
 
 def _check_words(path: Path, symbols: Sequence[str]) -> None:
-    if spaced := next((word for word in symbols if len(word.encode().split()) != 1), None):
+    if spaced := next((word for word in symbols if re.search(r"[ \t\r\n]", word)), None):
         raise ClustlmError(f"ARPA cannot hold the word {spaced[:40]!r}. Replace its spaces.")
     if "<UNK>" in symbols:
         log.warning("%s: KenLM will take the word <UNK> for <unk>. Rename it in the text.", path)

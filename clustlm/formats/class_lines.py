@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
@@ -78,16 +79,21 @@ def read_listing(path: Path, known: Collection[str] | None, encoding: str | None
     return best
 
 
-def srilm_listing(path: Path, encoding: str | None = None) -> list[Entry]:
-    """Read a file that is known to be SRILM's."""
-    entries = []
-    for number, fields in _rows(path, encoding):
-        try:
-            entries.append(_srilm(fields))
-        except ValueError as error:
-            raise ClustlmError(
-                f"{path}, line {number}: not `CLASS [p] word` with one word. Mend the line."
-            ) from error
+def srilm_listing(
+    path: Path, encoding: str | None = None
+) -> list[tuple[str, float | None, list[str]]]:
+    """The class, the probability if it is given, and the words on each line of SRILM's classes."""
+    entries: list[tuple[str, float | None, list[str]]] = []
+    for number, (label, *fields) in _rows(path, encoding):
+        if label.startswith("##"):
+            continue
+        prob, words = None, fields
+        with suppress(ValueError):
+            if len(words) > 1:
+                prob, words = float(words[0]), words[1:]
+        if not words or not 0 <= (prob or 0) < math.inf:
+            raise ClustlmError(f"{path}, line {number}: not `CLASS [p] words`. Mend the line.")
+        entries.append((label, prob, words))
     return entries
 
 

@@ -1,5 +1,6 @@
 """Many lines of space-separated fields as arrays, with no Python code run per line."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,11 +13,16 @@ _NEWLINE = b"\0"  # survives split, and no text holds it
 
 
 class Columns:
-    """The L lines of `block` that have fields. Only ASCII spaces part them, as in other tools."""
+    """The L lines of `block` that have fields. As in other tools, spaces and tabs part them."""
 
     def __init__(self, block: str, path: Path | str, first_line: int) -> None:
         self.path = path
-        self._fields = np.array(block.encode().replace(b"\n", b" \0 ").split(), dtype=object)
+        data = block.encode().replace(b"\n", b" \0 ")
+        if b"\v" in data or b"\f" in data:  # `split` would cut a word at these
+            fields = re.findall(rb"[^ \t]+", re.sub(rb"(^|\0)[ \t\v\f]+(?=\0)", rb"\1 ", data))
+        else:
+            fields = data.split()
+        self._fields = np.array(fields, dtype=object)
         ends = np.flatnonzero(self._fields == np.array(_NEWLINE, dtype=object))
         widths = np.diff(ends, prepend=-1) - 1
         filled = np.flatnonzero(widths)

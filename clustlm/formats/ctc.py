@@ -1,6 +1,5 @@
 """A CTC recogniser's output: its labels, and their log-probabilities at each frame."""
 
-import json
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from clustlm.core.errors import ClustlmError
 from clustlm.corpus.decoding import Paths, find_files, find_one, text_blocks
+from clustlm.corpus.json_records import parse_json
 
 BLANKS = ("<pad>", "[pad]", "<blank>", "<blk>", "<ctc_blank>", "<b>", "", "_", "-")
 """The usual names of the blank, the least doubtful first."""
@@ -50,13 +50,13 @@ def read_labels(name: str, blank: str | None = None) -> Labels:
     text = "".join(text_blocks(path))
     try:
         is_json = path.suffix == ".json" or text.lstrip().startswith(('["', '{"', "[\n", "{\n"))
-        listed = json.loads(text) if is_json else _lines(text)
+        listed = parse_json(text, path) if is_json else _lines(text)
         if isinstance(listed, dict):
             by_column = {column: label for label, column in listed.items()}
             listed = [by_column[column] for column in range(len(listed))]
         if not isinstance(listed, list) or {type(label) for label in listed} != {str}:
             raise ValueError
-    except (ValueError, KeyError, TypeError, RecursionError) as error:
+    except (ValueError, KeyError, TypeError) as error:
         raise ClustlmError(
             f"{path}: not a list of labels. Give a JSON list, a vocab.json that numbers them from "
             "0, or a label a line."

@@ -5,25 +5,36 @@ porte   NOUN VERB
 porte   ADJ
 """
 
+import logging
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from unicodedata import normalize
 
 import torch
 
 from clustlm.clustering.tags import tag_classes
 from clustlm.core import Clustering, ClustlmError, Findings, Membership
 from clustlm.core.vocabulary import END, START, UNKNOWN, Vocabulary
-from clustlm.corpus.decoding import find_files, numbered_lines
+from clustlm.corpus.decoding import find_files
 from clustlm.corpus.records import normalise
+from clustlm.corpus.spreadsheets import Rows, word_rows
 from clustlm.counts.bigrams import Bigrams
 from clustlm.methods.build import method, precheck
 from clustlm.methods.clusterers import Lexicon
+
+log = logging.getLogger(__name__)
 
 UNLISTED = "<unlisted>"
 """The class of the training words that the lexicon misses."""
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 _LARGEST_WEIGHT = 1e100
+_NO_NUMBER = re.compile(
+    r"n/?a|[-+]?(nan|inf|infinity)|null|none|#n/a|#\S+[!?]|[-?]|\S+%", re.IGNORECASE
+)
+"""What spreadsheets and programs write in place of a number."""
 
 
 def read_lexicon(
@@ -73,16 +84,60 @@ def lexicon_classes(bigrams: Bigrams, *, keys: Lexicon, encoding: str | None = N
 
 
 def _entries(path: str, encoding: str | None) -> Iterator[tuple[str, str, float]]:
-    """Each word, class and weight. Before a tab, spaces become `_`, as they do in CoNLL-U."""
+    """Each word, class and weight."""
     for file in find_files(path):
-        for number, line in numbered_lines(file, encoding):
-            head, tab, rest = line.strip().partition("\t")
-            fields = ["_".join(head.split()), *rest.split()] if tab else head.split()
-            if fields and fields[0] not in (START, END):
-                try:
-                    yield from ((fields[0], *entry) for entry in _weighted(fields[1:]))
-                except ValueError as error:
-                    raise ClustlmError(f"{file}, line {number}: {error}.") from error
+        rows = _fields(file, encoding)
+        _check_weights(rows, file)
+        for number, (word, *fields) in rows:
+            try:
+                yield from ((word, *entry) for entry in _weighted(fields))
+            except ValueError as error:
+                raise ClustlmError(f"{file}, line {number}: {error}.") from error
+
+
+def _fields(path: Path, encoding: str | None) -> Rows:
+    """Each word and what follows it. In a word's cell, spaces become `_`, as in CoNLL-U."""
+    rows, is_table = word_rows(path, encoding)
+    found = []
+    for number, cells in rows:
+        if is_table:  # a comma inside a cell is a decimal comma
+            word, rest = (
+                cells[0],
+                re.sub(r"(?<=\d),(?=\d)", ".", normalize("NFKC", " ".join(cells[1:]))),
+            )
+        else:
+            word, rest, *_ = (
+                *cells[0].strip().split("\t" if "\t" in cells[0].strip() else None, 1),
+                "",
+            )
+        if word and word not in (START, END):
+            found.append((number, ["_".join(word.split()), *rest.split()]))
+    return found
+
+
+def _check_weights(rows: Rows, path: Path) -> None:
+    """In a file with weights, stop anything else in a weight's place from becoming a class."""
+    lines = [(number, list(pairwise(fields[1:]))) for number, fields in rows]
+    weighted = {a for _, pairs in lines for a, b in pairs if _NUMBER.fullmatch(b)}
+    classes = weighted | {fields[1] for _, fields in rows if fields[1:]}
+    strays = [
+        (number, b)
+        for number, pairs in lines
+        for a, b in pairs
+        if b not in classes and not _NUMBER.fullmatch(a) and not _NUMBER.fullmatch(b)
+    ]
+    for number, stray in strays:
+        if _NO_NUMBER.fullmatch(stray) and (weighted or not stray.isalpha() or stray == "NaN"):
+            raise ClustlmError(
+                f"{path}, line {number}: {stray} is not a weight. Write a number, or leave it out."
+            )
+    have_weights = sum(any(_NUMBER.fullmatch(b) for _, b in pairs) for _, pairs in lines)
+    if strays and 2 * have_weights > len(rows):
+        log.warning(
+            "%s, line %d: %s stands where other lines have a weight, and is read as a class.",
+            path,
+            *strays[0],
+        )
 
 
 def _weighted(fields: list[str]) -> list[tuple[str, float]]:

@@ -1,7 +1,8 @@
-"""A saved folder as numpy arrays that are mapped from its file. This needs no torch."""
+"""A saved folder as numpy arrays. This needs no torch."""
 
 import json
 import mmap
+import os
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -22,24 +23,29 @@ _TYPES |= {"F16": "<f2", "F32": "<f4", "F64": "<f8"}
 
 
 def map_values(path: Path) -> dict[str, Any]:
-    """The named values, each object as a namespace of its fields and its `saved_kind`.
-
-    Every process that maps one file shares its memory.
-    """
+    """The named values, each object as a namespace of its fields and its `saved_kind`."""
     folder = saved_folder(path)
     structure = read_structure(folder)
     with reading(folder):
-        arrays = _map_arrays(folder / TENSORS)
+        arrays = read_arrays(folder / TENSORS)
         check_arrays(structure, arrays)
         return assemble(
             structure, arrays, lambda kind, fields: SimpleNamespace(saved_kind=kind, **fields)
         )
 
 
-def _map_arrays(path: Path) -> dict[str, np.ndarray]:
-    """The safetensors library would copy each array for numpy, so its layout is read here."""
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    """The arrays of a safetensors file, as views of one copy of it in memory.
+
+    With CLUSTLM_MMAP=1 the file is mapped instead, and all processes share it. That is not the
+    default, for the system kills a process whose mapped file is written over. The safetensors
+    library always maps or copies twice, so its layout is read here.
+    """
     with path.open("rb") as file:
-        data = np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
+        if os.environ.get("CLUSTLM_MMAP") == "1":
+            data = np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY), np.uint8)
+        else:
+            data = np.fromfile(file, np.uint8)
     body = 8 + int.from_bytes(data[:8].tobytes(), "little")
     header = json.loads(data[8:body].tobytes())
     header.pop("__metadata__", None)

@@ -1,17 +1,15 @@
 """A model from any file: a saved one of ours, ARPA, or class ARPA with its classes."""
 
-from pathlib import Path
-
 import torch
 
-from clustlm.core import END, START, UNKNOWN, ClustlmError, Vocabulary, to_device
+from clustlm.core import ClustlmError, Vocabulary, to_device
 from clustlm.corpus.decoding import find_one
 from clustlm.formats.arpa_reader import check_arpa, read_arpa
-from clustlm.formats.class_lines import srilm_listing
+from clustlm.formats.class_arpa import with_classes
 from clustlm.formats.saved import load_values
 from clustlm.formats.structure import is_saved, read_structure
 from clustlm.lm.model import LanguageModel
-from clustlm.lm.translated import translate, with_shares
+from clustlm.lm.translated import translate
 from clustlm.methods.build import precheck
 
 _CPU = torch.device("cpu")
@@ -54,33 +52,6 @@ def read_model(
             return model
     else:
         model = read_arpa(place, encoding)
-        model = _expand(model, find_one(classes), encoding) if classes else model
+        model = with_classes(model, find_one(classes), encoding) if classes else model
         model = to_device(model, device)
     return model if vocabulary is None else translate(model, vocabulary)
-
-
-def _expand(model: LanguageModel, path: Path, encoding: str | None) -> LanguageModel:
-    """The word model of an n-gram over classes. Its symbols that are no class are words."""
-    entries = [entry for entry in srilm_listing(path, encoding) if entry.word not in (START, END)]
-    labels, symbols = {entry.label for entry in entries}, model.vocabulary
-    if not labels or not labels <= symbols.index.keys() - {END}:
-        raise ClustlmError(
-            f"{path}: its classes are not those of the ARPA file. Give the two that go together."
-        )
-    members = {word: (word, 1.0) for word in symbols.words if word not in labels}
-    for word, label, prob in entries:
-        if word in members and members[word][0] != UNKNOWN:
-            raise ClustlmError(
-                f"{path}: {word[:40]!r} has more than one place in the model. "
-                "Give each word one class, or expand the classes with SRILM first."
-            )
-        members[word] = (label, 1.0 if prob is None else max(prob, 1e-99))
-    members.setdefault(UNKNOWN, (UNKNOWN, 1.0))
-    # In its class, a trained <unk> is likelier than the rarest word, or is alone.
-    label, prob = members[UNKNOWN]
-    others = [p for word, (g, p) in members.items() if g == label and word != UNKNOWN]
-    trained = symbols.trains_unknown or (label != UNKNOWN and prob > min(others, default=0))
-    vocabulary = Vocabulary.from_counts({**dict.fromkeys(members, 1), UNKNOWN: int(trained)})
-    symbol_of = symbols.encode(members[word][0] for word in vocabulary.words)
-    weights = torch.tensor([members[word][1] for word in vocabulary.words], dtype=torch.float64)
-    return with_shares(model, vocabulary, symbol_of, weights)

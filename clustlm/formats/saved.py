@@ -12,11 +12,12 @@ from typing import Any
 
 import torch
 from safetensors import SafetensorError, safe_open
-from safetensors.torch import load_file, save_file
+from safetensors.torch import save_file
 
 from clustlm.core import ClustlmError, Vocabulary
 from clustlm.core.files import atomic
 from clustlm.core.values import KINDS, UNSAVED
+from clustlm.formats.mapped import read_arrays
 from clustlm.formats.structure import (
     FORMAT_VERSION,
     STRUCTURE,
@@ -55,7 +56,7 @@ def load_values(path: Path, device: torch.device) -> dict[str, Any]:
     """The named values in a saved folder, or in the `model/` of a run's folder, on `device`."""
     folder = saved_folder(path)
     with reading(folder):
-        return _unpack(read_structure(folder), load_file(folder / TENSORS), folder, device)
+        return _unpack(read_structure(folder), read_arrays(folder / TENSORS), folder, device)
 
 
 def save_single(path: Path, values: dict[str, Any]) -> None:
@@ -70,7 +71,7 @@ def load_single(path: Path, vocabulary: Vocabulary) -> dict[str, Any]:
     with reading(path):
         with safe_open(path, "pt") as file:
             structure = parse_structure(file.metadata()[STRUCTURE], path)
-        return _unpack(structure, load_file(path), path, vocabulary.device, vocabulary)
+        return _unpack(structure, read_arrays(path), path, vocabulary.device, vocabulary)
 
 
 def _pack(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
@@ -86,19 +87,20 @@ def _pack(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, torch.Tenso
 
 def _unpack(
     structure: dict[str, Any],
-    tensors: dict[str, torch.Tensor],
+    arrays: dict[str, Any],
     path: Path,
     device: torch.device,
     vocabulary: Vocabulary | None = None,
 ) -> dict[str, Any]:
-    check_arrays(structure, _arrays(tensors))
+    check_arrays(structure, arrays)
 
     def make(kind: str, fields: dict[str, Any]) -> Any:
         made = _kind(kind, path)(**fields)
         same = vocabulary and isinstance(made, Vocabulary) and made.words == vocabulary.words
         return vocabulary if same else made
 
-    return assemble(structure, {name: tensor.to(device) for name, tensor in tensors.items()}, make)
+    tensors = {name: torch.from_numpy(array).to(device) for name, array in arrays.items()}
+    return assemble(structure, tensors, make)
 
 
 def _arrays(tensors: dict[str, torch.Tensor]) -> dict[str, Any]:

@@ -1,40 +1,139 @@
-"""Transcripts by utterance: NIST's trn, `words (id)`, and Kaldi's table, `id words`."""
+"""Transcripts by utterance: NIST's trn, STM and CTM, Kaldi's table, JSON Lines and CSV."""
 
 import re
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 from clustlm.core.errors import ClustlmError
 from clustlm.corpus.decoding import Paths, find_files, numbered_lines
+from clustlm.corpus.fields import TEXT_NAMES
+from clustlm.corpus.json_records import field_of, json_records, starts_like_json
+from clustlm.corpus.spreadsheets import cells_of, sample_rows
+
+MARKERS = {"<s>", "</s>", "<S>", "</S>", "<sos>", "<eos>", "<sos/eos>", "<eps>", "-pau-"}
+"""What recognisers write around and between words. No one said them, so they are never scored."""
+MAX_WORDS = 100_000
+"""The most words in one utterance. Aligning two takes the product of their lengths."""
 
 _TRN_ID = re.compile(r"\(((?:[^()]|\([^()]*\))+)\)$")
+_TIME = r"(\d+\.?\d*|\.\d+)"
+_STM = re.compile(
+    rf"(\S+)\s+(\S+)\s+\S+\s+{_TIME}\s+{_TIME}(?:\s+<(?:\S*,\S*|[A-Za-z]?)>(?=\s|$))?(\s.*|)"
+)
+_CTM = re.compile(rf"(\S+)\s+(\S+)\s+{_TIME}\s+{_TIME}\s+(\S+)(?:\s+\S+){{0,3}}")
+_IDS = ("id", "utt_id", "uttid", "utt", "key", "audio_filepath")
+_TEXTS = ("ref", "reference", *TEXT_NAMES)
+Entry = tuple[str, str, str]
+"""A transcript's place in its file, its id and its text."""
 
 
 def read_transcripts(paths: Paths, encoding: str | None = None) -> dict[str, str]:
-    """The text of each utterance by id. A file is trn if most of its lines end in `(id)`."""
+    """The text of each utterance by id. Each file's format is recognised."""
     transcripts: dict[str, str] = {}
     for path in find_files(paths):
-        stripped = ((number, line.strip()) for number, line in numbered_lines(path, encoding))
-        lines = [(number, line) for number, line in stripped if line and not line.startswith(";;")]
-        if not lines:
-            raise ClustlmError(f"{path}: holds no transcripts. Write `words (id)` on each line.")
-        ends = [_TRN_ID.search(line) for _, line in lines]
-        is_trn = 2 * sum(map(bool, ends)) > len(lines) or ".trn" in path.suffixes
-        for (number, line), end in zip(lines, ends, strict=True):
-            if not is_trn:
-                name, *words = line.split()
-            elif end:
-                name, words = end[1].strip(), line[: end.start()].split()
-            else:
-                raise ClustlmError(f"{path}, line {number}: no (id) ends this line. Add it.")
+        for place, name, text in _entries(path, encoding):
             if name in transcripts:
                 raise ClustlmError(
-                    f"{path}, line {number}: a second transcript of {name}. Give every utterance "
-                    "its own id, as `words (id)` or `id words`."
+                    f"{place}: a second transcript of {name}. Give every utterance its own id, as "
+                    "`words (id)` or `id words`."
                 )
-            transcripts[name] = " ".join(words)
+            check_length(text, place)
+            transcripts[name] = without_markers(" ".join(text.split()))
     return transcripts
+
+
+def without_markers(text: str) -> str:
+    """The text without sentence markers and pauses."""
+    if "<" not in text and "-pau-" not in text:
+        return text
+    return " ".join(word for word in text.split() if word not in MARKERS)
+
+
+def check_length(text: str, place: str) -> None:
+    """Refuse an utterance that could never be aligned."""
+    if len(text) > MAX_WORDS and len(text.split()) > MAX_WORDS:
+        raise ClustlmError(f"{place}: an utterance has over {MAX_WORDS:,} words. Split it.")
 
 
 def trn_text(transcripts: Mapping[str, str]) -> str:
     """The content of a trn file."""
     return "".join(f"{text} ({name})\n" for name, text in transcripts.items())
+
+
+def _entries(path: Path, encoding: str | None) -> Iterator[Entry]:
+    """A file is trn if most of its lines end in `(id)`."""
+    written = [line.strip() for _, line in numbered_lines(path, encoding)]
+    lines = {
+        f"{path}, line {n}": s for n, s in enumerate(written, 1) if s and not s.startswith(";;")
+    }
+    if not lines:
+        raise ClustlmError(f"{path}: holds no transcripts. Write `words (id)` on each line.")
+    if starts_like_json("\n".join(written[:5])):
+        return _of_records(json_records(written, path))
+    for delimiter in ",\t;":
+        names = [name.lower() for row in sample_rows(written[:1], delimiter) for name in row]
+        if {*names} & {*_IDS} and {*names} & {*_TEXTS}:
+            rows = (
+                cells_of(written, delimiter, path)
+                if delimiter != "\t"
+                else enumerate((line.split("\t") for line in written), 1)
+            )
+            records = (
+                (f"{path}, line {n}", dict(zip(names, [*row, ""], strict=False)))
+                for n, row in rows
+                if n > 1 and any(row)
+            )
+            return _of_records(records)
+    for suffix, pattern in ((".stm", _STM), (".ctm", _CTM)):
+        matches = {place: pattern.fullmatch(line) for place, line in lines.items()}
+        # In a Kaldi table of spoken numbers, no number has a decimal point.
+        has_times = all(matches.values()) and any(
+            m and "." in m[3] + m[4] for m in matches.values()
+        )
+        if suffix in path.suffixes or (has_times and ".ctm" not in path.suffixes):
+            return _of_segments(matches, path, suffix[1:].upper())
+    ends = {place: _TRN_ID.search(line) for place, line in lines.items()}
+    if 2 * sum(map(bool, ends.values())) > len(lines) or ".trn" in path.suffixes:
+        if place := next((place for place, end in ends.items() if not end), ""):
+            raise ClustlmError(f"{place}: no (id) ends this line. Add it.")
+        return ((at, end[1].strip(), lines[at][: end.start()]) for at, end in ends.items() if end)
+    return ((at, line.split()[0], " ".join(line.split()[1:])) for at, line in lines.items())
+
+
+def _of_records(records: Iterator[tuple[str, object]]) -> Iterator[Entry]:
+    for place, record in records:
+        name, text = field_of(record, *_IDS[:-1]), field_of(record, *_TEXTS)
+        if name is None and isinstance(audio := field_of(record, _IDS[-1]), str):
+            name = Path(audio).stem
+        if (
+            name is None
+            and isinstance(record, dict)
+            and {*map(type, record.values())} == {str}
+            and text is None
+        ):
+            yield from ((place, key, value) for key, value in record.items())
+        elif isinstance(name, str | int) and isinstance(text, str):
+            yield place, str(name), text
+        else:
+            raise ClustlmError(f'{place}: this record lacks an "id" or a "text". Give it both.')
+
+
+def _of_segments(
+    matches: dict[str, re.Match[str] | None], path: Path, form: str
+) -> Iterator[Entry]:
+    """An utterance for each recording, with its segments or words in the order of their times.
+
+    Its id is the file's name, or `file-channel` if the file has several channels.
+    """
+    files: defaultdict[str, dict[str, list[tuple[float, str]]]] = defaultdict(dict)
+    for place, match in matches.items():
+        if not match:
+            raise ClustlmError(f"{place}: not a line of {form}, with its two times. Mend it.")
+        file, channel, start, _, text = match.groups()
+        text = re.sub("(?i)ignore_time_segment_in_scoring", "", text)
+        files[file].setdefault(channel, []).append((float(start), text))
+    for file, channels in files.items():
+        for channel, segments in channels.items():
+            texts = (text for _, text in sorted(segments, key=lambda segment: segment[0]))
+            yield str(path), f"{file}-{channel}" if len(channels) > 1 else file, " ".join(texts)

@@ -8,6 +8,7 @@ recursion gives, is the probability of the words. Both take all sentences at onc
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -84,6 +85,7 @@ class ClassHmm(Model):
     emission: SoftEmission
     transitions: Tensor
     """P(C_i | C_i-1), (K, K) float64."""
+    reads_whole_sentence: ClassVar[bool] = True
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,), by the forward sum."""

@@ -1,5 +1,6 @@
 """The one interface through which every model is scored, mixed, adapted and evaluated."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -13,7 +14,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from clustlm.core import BOUNDARY, ClustlmError, Findings, Vocabulary, rows_in_budget
-from clustlm.core.corpus import Corpus, Sentence
+from clustlm.core.corpus import Corpus, Sentence, words_of
+from clustlm.corpus.mismatch import MismatchWatch
 from clustlm.corpus.sentences import Sentences, corpus_of, lines_of, read_before, written_lines
 from clustlm.lookup.lines import by_line, by_sentence
 
@@ -21,6 +23,9 @@ if TYPE_CHECKING:
     from clustlm.lookup.tables import Tables
 
 M = TypeVar("M", bound="LanguageModel")
+
+ARPA_ZERO = -90 * math.log(10)
+"""ARPA writes zero as a log10 of -99, which back-off weights may raise a little."""
 
 
 class LanguageModel(ABC):
@@ -36,6 +41,8 @@ class LanguageModel(ABC):
     vocabulary: Vocabulary
     adapts: ClassVar[bool] = False
     """Whether it learns from the document so far. A model with such a part need not say so."""
+    reads_whole_sentence: ClassVar[bool] = False
+    """Whether a word's probability can depend on words any way back in its sentence."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -85,7 +92,7 @@ class LanguageModel(ABC):
             tokens = torch.from_numpy(by_sentence(ids))
             sentences = Corpus(self.vocabulary, tokens, torch.tensor([0, len(tokens)]))
         corpus = corpus_of(sentences, self.vocabulary)
-        return perplexity_of(quick_log_probs(self, corpus), corpus)
+        return reported_perplexity(quick_log_probs(self, corpus), corpus)
 
     def next_words(self, prefix: Sentence, count: int = 10) -> list[tuple[str, float]]:
         """The likeliest words to follow the start of a sentence, with P(w | h). `</s>` is one."""
@@ -109,10 +116,18 @@ class LanguageModel(ABC):
 
     def _number(self, sentences: Sentences) -> tuple[Sentences, NDArray | None]:
         """The text, to use in place of one that can be read only once, and its compiled ids."""
-        if self._tables is None or read_before(sentences) is not None:
+        if read_before(sentences) is not None:
             return sentences, None
-        lines = written_lines(sentences, self.vocabulary.spelling)
-        return lines, self._tables.word_table.number_lines(lines)
+        spelling = self.vocabulary.spelling
+        lines = written_lines(sentences, spelling)
+        self._watch.see(
+            w for line in lines if isinstance(line, str) for w in words_of(line, spelling)
+        )
+        return lines, self._tables.word_table.number_lines(lines) if self._tables else None
+
+    @cached_property
+    def _watch(self) -> MismatchWatch:
+        return MismatchWatch(self.vocabulary.index)
 
     def _score_lines(self, sentences: Sentences) -> tuple[NDArray, NDArray]:
         """ln P of every token (N,), and where each line ends (S,)."""
@@ -164,6 +179,17 @@ def _on_own_vocabulary(query: Callable[..., Any]) -> Callable[..., Any]:
 def perplexity_of(log_probs: Tensor, corpus: Corpus) -> float:
     """exp(-mean ln P) over the scored tokens, from `log_probs` (N,)."""
     return float(log_probs[corpus.scored()].mean().neg().exp())
+
+
+def zeroprobs(log_probs: Tensor, corpus: Corpus) -> Tensor:
+    """(N,) bool: the scored tokens whose probability is an ARPA file's way of writing zero."""
+    return corpus.scored() & (log_probs < ARPA_ZERO) & log_probs.isfinite()
+
+
+def reported_perplexity(log_probs: Tensor, corpus: Corpus) -> float:
+    """`perplexity_of`, but as in SRILM without the `zeroprobs`. It is not for tuning."""
+    counted = corpus.scored() & ~zeroprobs(log_probs, corpus)
+    return float(log_probs[counted].mean().neg().exp())
 
 
 def try_in_turn(models: Iterable[M], dev: Corpus, give_up: float) -> Iterator[tuple[M, float]]:

@@ -17,7 +17,6 @@ from clustlm.core.keys import take
 from clustlm.core.values import walk
 from clustlm.lm.ensemble import Ensemble
 from clustlm.lm.features import Reader
-from clustlm.lm.hmm import ClassHmm
 from clustlm.lm.mixture import Blend, Mixture
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.ngram import NGram
@@ -29,9 +28,7 @@ def reach(model: Any) -> float:
     """How many words back a model reads. It is infinite if there is no limit, or none is known."""
     parts = list(walk(model))
     models = (part for part in parts if isinstance(part, LanguageModel))
-    if any(
-        isinstance(m, ClassHmm) or not type(m).__module__.startswith("clustlm.") for m in models
-    ):
+    if any(m.reads_whole_sentence or not type(m).__module__.startswith("clustlm.") for m in models):
         return math.inf
     return max((part.distance for part in parts if isinstance(part, Reader)), default=0)
 

@@ -62,6 +62,9 @@ class OwnFiles(Data):
 class Text(OwnFiles):
     """Your own text. `data.train=FILE` alone chooses it."""
 
+    field: str = "auto"
+    """Where the text is in each line: a JSON field, a column's name or number, `2-` for all but a
+    leading id, or `all`. `auto` takes a field or column called `text`, and warns of others."""
     tokenize: Literal["whitespace", "prose", "exact"] = "whitespace"
     """`whitespace`: a sentence a line. `prose`: split sentences and punctuation. `exact`: split at
     ASCII spaces only, and keep each token byte for byte."""
@@ -73,6 +76,21 @@ class Text(OwnFiles):
 @option("tagged", "corpus.sources.tagged")
 class TaggedText(OwnFiles):
     """Your own text as word/TAG."""
+
+    separator: str | None = None
+    """What joins a word to its tag; by default `/`, `|` or `_`, whichever the text has."""
+    tag_column: Positive | None = None
+    """Which factor of `word|lemma|tag` is the tag, counted from 1; by default the last."""
+
+
+@option("conll", "corpus.sources.conll", suffixes=(".conll",))
+class Columns(OwnFiles):
+    """Your own files with a word on each line, as in the CoNLL tasks from 2000 to 2012."""
+
+    word_column: Positive | None = None
+    """The word's column, counted from 1; by default where those tasks have it."""
+    tag_column: Positive | None = None
+    """The tag's column; by default that of the part of speech."""
 
 
 @option("conllu", "corpus.sources.conllu", suffixes=(".conllu",))

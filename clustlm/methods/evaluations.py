@@ -41,12 +41,12 @@ class Rescoring(Evaluation):
     """Rescore a recogniser's N-best lists; see docs/rescoring.md."""
 
     test: Annotated[Any, Rule(choices=("example",), path=True)]
-    """The lists to rescore: a file, folder or glob, as JSON Lines or in SRILM's or Kaldi's form.
-    `[a,b]` gives several recognisers' lists, for ROVER."""
+    """The lists to rescore: a file, folder or glob, as JSON or in the form of SRILM, Kaldi or
+    ESPnet. `[a,b]` gives several recognisers' lists, for ROVER."""
     dev: Annotated[Any, Rule(choices=("example",), path=True)] = None
     """The lists to tune the weights on."""
     test_references: Files = None
-    """What was said, as trn or Kaldi's `text`, if the test lists do not hold it."""
+    """What was said, as trn, STM, CTM or Kaldi's `text`, if the test lists do not hold it."""
     dev_references: Files = None
     """The same for the dev lists."""
     models: dict[str, Any] = field(default_factory=dict)
@@ -61,6 +61,11 @@ class Rescoring(Evaluation):
     """The weight of the lists' own LM score, with a fixed `lm_weight`."""
     fold_case: Literal["ascii", "unicode", "none"] = "ascii"
     """Which letters match their capitals in WER and ROVER; sclite folds `ascii`."""
+    noise_words: Annotated[str, Rule(choices=("brackets",), path=True)] | None = None
+    """Words to drop from hypotheses and references: a file of them, or `brackets` for all such as
+    `[laugh]` and `<noise>`."""
+    costs: bool | None = None
+    """Whether lower scores are better; by default only in Kaldi's tables."""
     write: Literal["jsonl", "srilm", "kaldi"] | None = None
     """The format of the rescored lists; by default that of the given ones."""
 
@@ -125,6 +130,8 @@ class FirstPass(Evaluation):
     """The blank label; by default `<pad>`, `<blank>`, `<blk>` or the like."""
     fold_case: Literal["ascii", "unicode", "none"] = Rescoring.fold_case
     """Which letters match their capitals in WER; sclite folds `ascii`."""
+    noise_words: Annotated[str, Rule(choices=("brackets",), path=True)] | None = None
+    """Words to drop from the references: a file of them, or `brackets` for any like `[laugh]`."""
 
     def __post_init__(self) -> None:
         if self.dev and not self.dev_references:

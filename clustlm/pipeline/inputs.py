@@ -29,7 +29,7 @@ from clustlm.lm.model import LanguageModel
 from clustlm.methods.build import Inputs, build
 from clustlm.methods.data import Data
 from clustlm.methods.run import Shards
-from clustlm.methods.table import TARGET, Settings, row_of, stored_steps
+from clustlm.methods.table import Settings, row_of, stored_steps
 from clustlm.pipeline.cache import Cache, fingerprint
 from clustlm.pipeline.shards import count_shards
 
@@ -101,15 +101,10 @@ class Text:
             or self.sources.dev
             or self.sources.test
         )
-        self._recipe = (
-            data.get(TARGET),
-            data.get("tokenize"),
-            data.get("tokenizer"),
-            self.encoding,
-            self.word_list,
-            hold_out,
-            self._has_tokens,
+        reading = sorted(
+            (k, v) for k, v in data.items() if k not in ("train", "dev", "test", "tagger")
         )
+        self._recipe = (reading, hold_out, self._has_tokens)
         self._cache = Cache(None if model_file else cache)
 
     def __repr__(self) -> str:
@@ -308,6 +303,7 @@ class Text:
         if self.test:
             metrics["oov_rate"] = self.dataset.oov_rate["test"]
             notes[-1] += f" {metrics['oov_rate']:.2%} of the test words are outside the vocabulary."
+            notes += self.dataset.warnings
         if uses_tags and "tags" in self.inputs(0, silent):
             own = self.sources.layout.factors
             origin = "the training text's own" if own else f"HanTa's ({self.tagger}), word by word"

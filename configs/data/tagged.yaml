@@ -5,3 +5,5 @@ train: null
 dev: null
 test: null
 encoding: null
+separator: null
+tag_column: null

@@ -5,5 +5,6 @@ train: null
 dev: null
 test: null
 encoding: null
+field: auto
 tokenize: whitespace
 tokenizer: null

@@ -12,3 +12,4 @@ beam: 100
 beam_threshold: 25.0
 blank: null
 fold_case: ascii
+noise_words: null

@@ -11,4 +11,6 @@ lm_weight: null
 word_penalty: 0.0
 first_pass_lm: 0.0
 fold_case: ascii
+noise_words: null
+costs: null
 write: null

@@ -31,6 +31,7 @@ def measure(path: str, classes: int) -> tuple[float, ...]:
     import torch
 
     from clustlm.clustering.exchange.criteria import MaximumLikelihood
+    from clustlm.clustering.exchange.engine import RARE_COUNT
     from clustlm.clustering.exchange.items import Items
     from clustlm.clustering.exchange.moves import Profiles
     from clustlm.clustering.exchange.search import Search
@@ -53,7 +54,7 @@ def measure(path: str, classes: int) -> tuple[float, ...]:
             torch.nn.functional.embedding_bag(block.columns, table, block.offsets[:-1], mode="sum")
 
     def sweep(renew: bool) -> None:
-        search.shortlists[:, 0] *= not renew
+        search.shortlists[:, 0] *= (items.totals > RARE_COUNT) & (not renew)
         search.engine.step(search.movable)
 
     jobs = (lambda: sweep(renew=True), lambda: sweep(renew=False), add_rows)

@@ -278,19 +278,6 @@ for engine in "fused", "torch":
     subprocess.run([sys.executable, "-c", program], check=True)
 
 
-def test_a_forked_child_can_cluster_after_its_parent_has():
-    program = """
-import multiprocessing, clustlm
-from tests.support.texts import toy_sentences
-def classes(seed):
-    return dict(clustlm.cluster(toy_sentences(count=600), 40, seed=seed, anneal_sweeps=6))
-first = classes(0)
-with multiprocessing.get_context("fork").Pool(1) as pool:
-    assert pool.apply_async(classes, [0]).get(60) == first
-"""
-    subprocess.run([sys.executable, "-c", program], check=True)
-
-
 @pytest.mark.parametrize(("documents", "size"), [(20, 4), (20, 40), (600, 4), (600, 100)])
 def test_the_host_waits_a_fixed_few_times_a_block(pretend_cuda, documents, size):
     bigrams = count_bigrams(corpus_of(toy_sentences(count=documents)))

@@ -4,12 +4,12 @@ import math
 import subprocess
 import sys
 
-import kenlm
 import pytest
 
 import clustlm
 from clustlm.commands import COMMANDS
 from tests.support.cli import process, shell
+from tests.support.outside import kenlm
 from tests.support.saved_models import KEPT
 from tests.support.texts import toy_sentences
 

@@ -1,6 +1,5 @@
 import math
 
-import kenlm
 import pytest
 import torch
 
@@ -13,6 +12,7 @@ from clustlm.methods.exports import Arpa
 from tests.oracles import arpa
 from tests.oracles.pruning import prob, words_of
 from tests.support.cli import run, shell
+from tests.support.outside import kenlm
 from tests.support.saved_models import KEPT, RUNS
 from tests.support.texts import toy_sentences
 

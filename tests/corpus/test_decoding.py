@@ -13,7 +13,7 @@ import zipfile
 import pytest
 
 from clustlm import ClustlmError
-from clustlm.corpus import decoding, records
+from clustlm.corpus import decoding, records, sources
 from clustlm.corpus.decoding import find_files
 from tests.support.reading import documents_of, read_all
 
@@ -160,7 +160,7 @@ def test_the_limits_on_a_token_and_on_a_line(file, monkeypatch):
     file.write_text("a\n" + "x" * (records.MAX_TOKEN_LENGTH + 1))
     with pytest.raises(ClustlmError, match=r"line 2: .* over 1,000,000 characters"):
         read_all(file)
-    monkeypatch.setattr(decoding, "MAX_LINE_LENGTH", 5000)
+    monkeypatch.setattr(sources, "MAX_LINE_LENGTH", 5000)
     with pytest.raises(ClustlmError, match="a line has over 5,000 characters"):
         read_all(file)
 

@@ -3,13 +3,13 @@
 import math
 import random
 
-import kenlm
 import pytest
 import sentencepiece
 
 import clustlm
 from clustlm.adapters import kenlm as adapter
 from tests.support.cli import refusal, run
+from tests.support.outside import kenlm
 
 ODD = ["\x85", "\xa0", "\u037e", "\u0340", "\u0300", "\u2028", "\u3000", "e"]
 KINDS = {

@@ -56,11 +56,12 @@ def test_counts_may_pass_two_to_the_31():
 
 
 @given(st.lists(st.text("ab \n\t\xa0\ufeff\u00e9\u0301\x1c", max_size=30), max_size=6))
-def test_the_compiled_reader_gives_what_python_does(blocks):
+@pytest.mark.parametrize("switch", [0, 3], ids=["from the start", "midway"])
+def test_the_compiled_reader_gives_what_python_does(switch, blocks):
     sources = Sources(Plain(), Source("text", lambda: [f"{block}\n" for block in ["a", *blocks]]))
     expected = read_dataset(sources, hold_out=()).train
     with (
-        mock.patch.object(records, "COMPILED_FROM", 0),
+        mock.patch.object(records, "COMPILED_FROM", switch),
         mock.patch.object(token_table, "FIRST_SIZE", 2),
     ):
         assert documents_of(read_dataset(sources, hold_out=()).train) == documents_of(expected)

@@ -8,7 +8,6 @@ import pickle
 import string
 import sys
 
-import kenlm
 import numpy as np
 import pyctcdecode
 import pytest
@@ -22,6 +21,7 @@ from clustlm.evaluation.recognition.search import BeamSearch
 from clustlm.formats.ctc import Labels, read_frames, read_labels
 from clustlm.methods.evaluations import FirstPass
 from tests.support.cli import refusal, run
+from tests.support.outside import kenlm
 from tests.support.saved_models import KEPT, RUNS
 from tests.support.texts import toy_sentences
 
@@ -124,6 +124,7 @@ def test_pyctcdecode_gives_kenlms_transcripts_also_in_a_pool(arpa, class_word, m
 
 
 def test_flashlight_gives_kenlms_scores_and_transcripts(arpa):
+    pytest.importorskip("flashlight")
     from flashlight.lib.text.decoder.kenlm import KenLM
     from flashlight.lib.text.dictionary import Dictionary
 
@@ -149,6 +150,7 @@ def test_flashlight_gives_kenlms_scores_and_transcripts(arpa):
 
 @pytest.fixture
 def ctc(tmp_path):
+    pytest.importorskip("flashlight")
     np.savez(tmp_path / "frames.npz", **{f"u{i}": frames for i, frames in enumerate(FRAMES)})
     (tmp_path / "labels.json").write_text(json.dumps(LABELS))
     (tmp_path / "ref.trn").write_text("".join(f"{text} (u{i})\n" for i, text in enumerate(SAID)))

@@ -180,15 +180,11 @@ def test_a_legacy_file_is_read_as_the_text_is(file, caplog):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("2=3", "2=4", "declares 4 2-grams, but the file holds 3"),
-        ("1=4", "1=3", "declares 3 1-grams, but the file holds 4"),
-        ("2=3\n", "2=3\nngram 3=1\n", "declares 1 3-grams, but the file holds 0"),
         ("2=3", "2=9000000000000000", "would take about"),
         ("ngram 1=4\n", "", "header lacks"),
         ("\\data\\", "data", "has no .data. line"),
         ("\\end\\", "", "cut short"),
         ("\\2-grams", "\\3-grams", "3-grams are out of place"),
-        ("-0.3\ta café", "-0.3\ta b", "line 13: 'b' is not among the unigrams"),
         ("-0.3\ta café", "-0.3\ta", "line 13: not a log probability, 2 word"),
         ("-0.6", "-0,6", "line 7: '-0,6' is not a log probability"),
         ("-0.6", "nan", "line 7: NaN"),

@@ -27,6 +27,11 @@ def read(tmp_path):
         ("pomme de terre\tNOUN\n", "pomme_de_terre", {"NOUN": 1}),
         ("e\u0301te\u0301 NOUN\n<s> X\n", "été", {"NOUN": 1}),
         ("7 NUM\n", "7", {"NUM": 1}),
+        ("word,class\nporte,NOUN,VERB\nLe,DET,\n", "porte", {"NOUN": 0.5, "VERB": 0.5}),
+        ("Le;DET;1\nporte;NOUN;0,75\nporte;VERB;0,25\n", "porte", {"NOUN": 0.75, "VERB": 0.25}),
+        ('"Le","DET"\n"pomme de terre","NOUN"\n7, NUM\n', "pomme_de_terre", {"NOUN": 1}),
+        ("word\ttag\tweight\nporte\tNOUN\t2\nLe\tDET\t1\n", "porte", {"NOUN": 1}),
+        ("porte VERB INF\n", "porte", {"VERB": 0.5, "INF": 0.5}),
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -54,6 +59,9 @@ def test_follows_a_text_in_lower_case(read):
         ("porte NOUN 0,5", "0,5 is not a weight"),
         ("porte NOUN -1", "-1 is not a weight"),
         ("porte NOUN 1e999", "1e999 is not a weight"),
+        ("porte NOUN n/a", "n/a is not a weight"),
+        ("porte NOUN NaN", "NaN is not a weight"),
+        ("porte NOUN #DIV/0!", "#DIV/0! is not a weight"),
         ("porte </s>", "</s> is the sentence boundary's class"),
     ],
 )

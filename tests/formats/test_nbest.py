@@ -103,11 +103,11 @@ def test_written_lists_read_back(tmp_path_factory, form, by_id):
     ("files", "message"),
     [
         ({"a": GOOD + GOOD.replace("-1", "NaN")}, r"a, line 2: the score NaN"),
-        ({"a": GOOD.replace("-1", "-Infinity")}, r"a, line 1: the score -inf"),
+        ({"a": GOOD.replace("-1", "Infinity")}, r"a, line 1: the score inf"),
         ({"a": GOOD.replace("-1", "true")}, r"a, line 1: the score True"),
         ({"a": GOOD + GOOD}, r"a, line 2: a second list for u0"),
         ({"a": GOOD + GOOD[:20]}, r"a, line 2: not one whole JSON object"),
-        ({"a": GOOD.replace("hyps", "nbest")}, r'a, line 1: "hyps" is missing'),
+        ({"a": GOOD.replace("hyps", "beam")}, r'a, line 1: "hyps" is missing'),
         ({"a": GOOD.replace('"a"', '"\\ud800"')}, r"a, line 1: .*surrogate"),
         ({"a": '{"id": "u", "hyps": []}'}, r"holds no hypotheses"),
         ({"u.score": "-1 -1 1 a\n\nnan -1 1 b\n"}, r"u.score, line 3: the score 'nan'"),

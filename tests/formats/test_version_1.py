@@ -11,7 +11,7 @@ from clustlm.core.values import KINDS
 from clustlm.formats.saved import read_structure
 from tests.support.saved_models import KEPT, RUNS
 
-ONLY_IN_CACHES = {"dataset", "corpus", "factor", "bigrams"}
+ONLY_IN_CACHES = {"dataset", "corpus", "factor", "bigrams", "ngram_counts"}
 
 
 @pytest.mark.parametrize("name", RUNS)

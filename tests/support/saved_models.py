@@ -24,7 +24,14 @@ RUNS = {
         "clusterer=none",
         "lm=mixture",
         "+lm@lm.components.a=file",
-        "lm.components.a.path=ARPA",
+        "lm.components.a.path=WORK/word/lm.arpa",
+    ],
+    "class_arpa": [
+        "clusterer=none",
+        "lm=mixture",
+        "+lm@lm.components.a=file",
+        "lm.components.a.path=WORK/class/lm.arpa",
+        "lm.components.a.classes=WORK/class/lm.classes",
     ],
     "varigram": [*FEW, "lm=varigram", "lm.order=2"],
     "hierarchical": ["clusterer=brown", FEW[0], "lm=hierarchical", "lm.order=2"],
@@ -43,10 +50,10 @@ def main():
         text = write_toy_text(work / "text", tagged=True, count=20, sentences=2)
         data = ["data=tagged", f"data.train={text}", "data.max_words=25"]
         run(work / "word", *data, "clusterer=none", "lm=word", "lm.order=2", "export=[arpa]")
+        run(work / "class", *data, *FEW, "lm=class", "lm.order=2", "export=[arpa]")
         for kind, arguments in RUNS.items():
             if not (KEPT / kind).exists():
-                arpa = str(work / "word" / "lm.arpa")
-                run(work / kind, *data, *(part.replace("ARPA", arpa) for part in arguments))
+                run(work / kind, *data, *(part.replace("WORK", name) for part in arguments))
                 shutil.copytree(work / kind / "model", KEPT / kind / "model")
                 scores = clustlm.load(KEPT / kind, device="cpu").score(SENTENCES)
                 expected = dict(zip(map(" ".join, SENTENCES), scores, strict=True))

@@ -88,10 +88,7 @@ def evaluate_nbest(
 
 
 def _read(keys: Rescoring, encoding: str | None) -> list[ListPart]:
-    given = {"dev": (keys.dev, keys.dev_references), "test": (keys.test, keys.test_references)}
-    return [
-        ListPart.read(name, lists, said, encoding) for name, (lists, said) in given.items() if lists
-    ]
+    return [ListPart.read(name, keys, encoding) for name in ("dev", "test") if getattr(keys, name)]
 
 
 def _size(part: ListPart) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 from clustlm.core import ClustlmError, Corpus, Findings, Progress, Step, Table, Vocabulary, silent
 from clustlm.core.errors import optional
 from clustlm.evaluation.perplexity import evaluate_perplexity
+from clustlm.evaluation.recognition.noise import noise_filter
 from clustlm.evaluation.recognition.search import BeamSearch, spellings
 from clustlm.evaluation.recognition.significance import paired_bootstrap, wer_interval
 from clustlm.evaluation.recognition.transcripts import with_ids_of
@@ -30,7 +31,7 @@ def check_frames(keys: FirstPass, vocabulary: Vocabulary, encoding: str | None) 
     spellings(vocabulary, labels)
     for frames, said in ((keys.test, keys.test_references), (keys.dev, keys.dev_references)):
         if frames:
-            _references(said, _greedy(frames, labels), encoding)
+            _references(said, _greedy(frames, labels), keys, encoding)
 
 
 @precheck(check_frames)
@@ -60,14 +61,14 @@ def evaluate_ctc(
         return word_errors(said, {name: texts[name] for name in said}, fold_case=keys.fold_case)
 
     if keys.dev:
-        held_out = _references(keys.dev_references, _greedy(keys.dev, labels), encoding)
+        held_out = _references(keys.dev_references, _greedy(keys.dev, labels), keys, encoding)
         weights = tune(
             lambda at: errors(held_out, decode(keys.dev, at, len(held_out))).wer, weights
         )
     greedy = _greedy(keys.test, labels)
     texts, said = (
         decode(keys.test, weights, len(greedy)),
-        _references(keys.test_references, greedy, encoding),
+        _references(keys.test_references, greedy, keys, encoding),
     )
 
     lexicon = f"a lexicon of {len(search.lexicon):,} words" if search.lexicon else "no lexicon"
@@ -104,7 +105,9 @@ def _greedy(paths: Any, labels: Labels) -> dict[str, str]:
     return {name: labels.spell(frames.argmax(1)) for name, frames in read_frames(paths, labels)}
 
 
-def _references(paths: Any, decoded: dict[str, str], encoding: str | None) -> dict[str, str]:
+def _references(
+    paths: Any, decoded: dict[str, str], keys: FirstPass, encoding: str | None
+) -> dict[str, str]:
     """The references of the utterances that were decoded."""
     said = with_ids_of(read_transcripts(paths, encoding), decoded) if paths else {}
     if said and said.keys().isdisjoint(decoded):
@@ -112,7 +115,8 @@ def _references(paths: Any, decoded: dict[str, str], encoding: str | None) -> di
             f"{paths}: its ids, such as {next(iter(said))}, are none of the utterances', such as "
             f"{next(iter(decoded), 'none')}. Give the references of these utterances."
         )
-    return {name: text for name, text in said.items() if name in decoded}
+    without_noises = noise_filter(keys.noise_words, encoding)
+    return {name: without_noises(text) for name, text in said.items() if name in decoded}
 
 
 def _compare(greedy: WordErrors, searched: WordErrors, name: str, seed: int) -> Findings:

@@ -4,12 +4,13 @@ import os
 from dataclasses import dataclass
 
 from clustlm.core import ClustlmError, Vocabulary
-from clustlm.corpus.decoding import Paths
+from clustlm.evaluation.recognition.noise import noise_filter, noise_warnings
 from clustlm.evaluation.recognition.scores import coverage
 from clustlm.evaluation.recognition.transcripts import with_ids_of
-from clustlm.formats.nbest.files import EXAMPLE, list_files, read_nbest
+from clustlm.formats.nbest.files import EXAMPLE, list_files, read_lists
 from clustlm.formats.nbest.lists import NBest
 from clustlm.formats.trn import read_transcripts
+from clustlm.methods.evaluations import Rescoring
 
 NAMED = 3
 """How many missing utterances a message names. unmatched.tsv has them all."""
@@ -22,18 +23,17 @@ class ListPart:
     name: str
     sets: tuple[NBest, ...]
     form: str
-    """The first set's format."""
+    """The first set's format, or JSON Lines in place of one that is only read."""
     unmatched: dict[str, list[str]]
     """By what they lack and what comes of it, the ids of utterances missing on one side."""
 
     @classmethod
-    def read(
-        cls, name: str, lists: Paths, references: Paths | None, encoding: str | None
-    ) -> "ListPart":
+    def read(cls, name: str, keys: Rescoring, encoding: str | None) -> "ListPart":
         """Each entry of a list is one recogniser's. Given references replace the lists' own."""
+        lists, references = getattr(keys, name), getattr(keys, f"{name}_references")
         entries = [lists] if isinstance(lists, str | os.PathLike) else lists
         paths = [EXAMPLE / f"{name}.jsonl" if entry == "example" else entry for entry in entries]
-        sets = [read_nbest(path, encoding=encoding) for path in paths]
+        sets = [read_lists(path, encoding, keys.costs) for path in paths]
         ids = dict.fromkeys(utterance for own in sets for utterance in own.ids)
         said = {key: text for own in reversed(sets) for key, text in own.references.items()}
         if references:
@@ -41,17 +41,20 @@ class ListPart:
             if said.keys().isdisjoint(ids):
                 raise ClustlmError(
                     f"{references}: none of its ids, such as {next(iter(said))}, is in "
-                    f"{sets[0].name}, which has {sets[0].ids[0]}. Use the same ids in both."
+                    f"{sets[0].name}, which has {sets[0].ids[0]}. Use the same ids in both. "
+                    "In STM and CTM, the id is the recording."
                 )
         unmatched = {
             "no reference, and are left out of the WER": [i for i in ids if said and i not in said],
             "no list, and are left out of the WER": [i for i in said if i not in ids],
         }
-        sets = [own.on(ids, said) for own in sets]
+        without_noises = noise_filter(keys.noise_words, encoding)
+        sets = [own.on(ids, said).edited(without_noises) for own in sets]
         for own in sets:
             empty = [utterance.id for utterance in own.utterances if not utterance.hypotheses]
             unmatched[f"no hypothesis in {own.name}, and count there as empty"] = empty
         form = next(iter(list_files(paths[0], encoding).values()))
+        form = "jsonl" if form == "espnet" else form
         return cls(name, tuple(sets), form, {why: ids for why, ids in unmatched.items() if ids})
 
     def warnings(self, vocabulary: Vocabulary) -> list[str]:
@@ -62,6 +65,7 @@ class ListPart:
             for why, ids in self.unmatched.items()
         ]
         for lists in self.sets:
+            found += [*lists.warnings, *noise_warnings([*lists.texts, *lists.references.values()])]
             as_written, as_scored = coverage(lists, vocabulary)
             start = f"{lists.name}: {as_written:.0%} of the words are unknown to the model"
             if as_scored > 0.5:

@@ -1,5 +1,6 @@
 """Transcripts as sclite reads them: folded in case, and with alternations `{ a / b c / @ }`."""
 
+import math
 import re
 import string
 import unicodedata
@@ -12,6 +13,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core.errors import ClustlmError
+from clustlm.formats.trn import without_markers
 
 PAD, NOTHING, OPEN, OR, CLOSE = range(5)
 """The ids below the words': the end of a row, `@`, and the three marks of an alternation."""
@@ -23,6 +25,8 @@ FOLDS: dict[str, Callable[[str], str]] = {
     "unicode": str.lower,
     "none": str,
 }
+MAX_NESTING, MAX_ALTERNATIVES = 20, 10_000
+"""How deep alternations may be nested, and how many word strings one may then stand for."""
 Alternation = list[list[str]]
 
 
@@ -51,6 +55,7 @@ class Speller:
 
     def reference(self, text: str) -> list[int]:
         """Word ids, with OPEN, OR and CLOSE around alternatives, which are never nested."""
+        text = without_markers(text)
         if "{" not in text:
             return self.words(text.split())
         ids: list[int] = []
@@ -64,6 +69,7 @@ class Speller:
 
     def hypothesis(self, text: str) -> list[int]:
         """Word ids without `@`. Of any alternatives, the first is taken."""
+        text = without_markers(text)
         words = [w for a in alternations(text) for w in a[0]] if "{" in text else text.split()
         return self.words([word for word in words if word != "@"] if "@" in text else words)
 
@@ -82,6 +88,8 @@ def alternations(text: str) -> list[Alternation]:
     depths = np.cumsum([0] + [1 if brace == "{" else -1 for brace in re.findall("[{}]", text)])
     if depths.min() < 0 or depths[-1]:
         return [[text.split()]]
+    if depths.max() > MAX_NESTING:
+        raise ClustlmError(f"{text!r:.40} nests {{ }} over {MAX_NESTING} deep. Flatten it.")
     pieces = iter(re.split("([{}])", text))
     return [_alternation(pieces) if piece == "{" else [piece.split()] for piece in pieces]
 
@@ -96,6 +104,11 @@ def _alternation(pieces: Iterator[str]) -> Alternation:
             first, *others = ([[part.split()]] for part in piece.split("/"))
             branches[-1] += first
             branches += others
+    if sum(math.prod(map(len, branch)) for branch in branches) > MAX_ALTERNATIVES:
+        raise ClustlmError(
+            f"An alternation in a transcript stands for over {MAX_ALTERNATIVES:,} word strings. "
+            "Move its inner alternations out."
+        )
     strings = (list(chain(*path)) for branch in branches for path in product(*branch))
     return [words for words in strings if words] or [[]]
 

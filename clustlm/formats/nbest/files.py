@@ -1,51 +1,101 @@
 """Finding, recognising, reading and writing sets of N-best lists."""
 
+import logging
+import math
 import os
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from clustlm.core.errors import ClustlmError
 from clustlm.core.files import write_text
-from clustlm.corpus.decoding import Paths, find_files, numbered_lines
-from clustlm.formats.nbest import jsonl, kaldi, srilm
-from clustlm.formats.nbest.lists import NBest, Utterance
+from clustlm.corpus.decoding import MAX_LINE_LENGTH, Paths, find_files, numbered_lines
+from clustlm.formats.nbest import espnet, jsonl, kaldi, srilm
+from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
+from clustlm.formats.trn import check_length, without_markers
+
+log = logging.getLogger(__name__)
 
 FORMATS = {"jsonl": jsonl, "srilm": srilm, "kaldi": kaldi}
+"""Those that can be written as well as read."""
 EXAMPLE = Path(__file__).parent / "example"
 """`dev.jsonl` and `test.jsonl`: invented lists that show the format."""
 
 
-def read_nbest(paths: Paths, *, encoding: str | None = None) -> NBest:
-    """One set of lists from a file, folder, glob or list. Each file's format is recognised."""
+def read_nbest(paths: Paths, *, encoding: str | None = None, costs: bool | None = None) -> NBest:
+    """One set of lists from a file, folder, glob or list. Each file's format is recognised.
+
+    `costs` says whether lower scores are better. By default only Kaldi's are.
+    """
+    lists = read_lists(paths, encoding, costs)
+    for warning in lists.warnings:
+        log.warning("%s", warning)
+    return lists
+
+
+def read_lists(paths: Paths, encoding: str | None, costs: bool | None) -> NBest:
+    """`read_nbest`, but the caller shows the warnings."""
     files = list_files(paths, encoding)
     utterances: dict[str, Utterance] = {}
+    given: list[tuple[Hypothesis, ...]] = []
     for file, form in files.items():
-        for place, utterance in FORMATS[form].read(file, encoding):
-            if utterances.setdefault(utterance.id, utterance) is not utterance:
+        for place, utterance in (FORMATS | {"espnet": espnet})[form].read(file, encoding, costs):
+            if utterance.id in utterances:
                 raise ClustlmError(
                     f"{place}: a second list for {utterance.id}. Give each utterance its own id, "
                     "and each recogniser's lists their own entry in [a,b]."
                 )
+            for text in (utterance.reference or "", *(h.text for h in utterance.hypotheses)):
+                check_length(text, place)
+            given.append(utterance.hypotheses)
+            kept = [h for h in utterance.hypotheses if math.isfinite(h.score + h.lm)]
+            kept.sort(key=lambda h: -h.score if form == "jsonl" else 0)
+            utterances[utterance.id] = replace(utterance, hypotheses=tuple(kept))
     name = os.fspath(paths) if isinstance(paths, str | os.PathLike) else str(next(iter(files)))
-    if not any(utterance.hypotheses for utterance in utterances.values()):
+    if not (size := sum(len(utterance.hypotheses) for utterance in utterances.values())):
         raise ClustlmError(f"{name}: holds no hypotheses. Give a recogniser's N-best lists.")
-    return NBest(name, tuple(utterances.values()))
+    warnings = []
+    if dropped := sum(map(len, given)) - size:
+        warnings.append(f"{name}: {dropped:,} hypotheses have probability zero, and are dropped.")
+    if costs is None and _is_upside_down(given):
+        setting = "false" if "kaldi" in files.values() else "true"
+        warnings.append(
+            f"{name}: each list starts with its worst score, so the scores may have the wrong "
+            f"sign. If they do, set evaluation.costs={setting}."
+        )
+    return NBest(name, tuple(utterances.values()), tuple(warnings)).edited(without_markers)
+
+
+def _is_upside_down(lists: list[tuple[Hypothesis, ...]]) -> bool:
+    """Whether most lists start with a score below their last. Recognisers put the best first."""
+    ends = [(own[0], own[-1]) for own in lists if len(own) > 1]
+    rising = sum(a.score + a.lm < b.score + b.lm and a.lm <= b.lm for a, b in ends)
+    falling = sum(a.score + a.lm > b.score + b.lm for a, b in ends)
+    are_positive = all(first.score > 0 for first, _ in ends)
+    return rising > 3 * falling and rising >= (1 if are_positive else 5)
 
 
 def list_files(paths: Paths, encoding: str | None) -> dict[Path, str]:
-    """The files to read, each with its format. A Kaldi table stands for its whole folder."""
+    """The files to read, each with its format. One table stands for Kaldi's or ESPnet's folder."""
     files = find_files(paths)
     folders = {file.parent for file in files if file.name.split(".")[0] in kaldi.TABLES}
-    with_costs = {folder for folder in folders if kaldi.table_in(folder, *kaldi.COSTS)}
+    with_costs = {folder for folder in folders if kaldi.table_in(folder, *chain(*kaldi.COSTS))}
     found: dict[Path, str] = {}
+    decoded = {f.parent.parent for f in files if espnet.RANK_FOLDER.fullmatch(f.parent.name)}
+    if decoded:  # logs and merged copies lie beside the folders of the ranks
+        return dict.fromkeys(sorted(decoded), "espnet")
     for file in files:
         if file.parent not in with_costs or {".json", ".jsonl"} & set(file.suffixes):
-            lines = (line.strip() for _, line in numbered_lines(file, encoding))
-            first = next(filter(None, lines), "")
+            lines = numbered_lines(file, encoding, longest=MAX_LINE_LENGTH)
+            first = next(filter(None, (line.strip() for _, line in lines)), "")
             found[file] = "jsonl" if first.startswith(("{", "[")) else "srilm"
         elif text := kaldi.table_in(file.parent, *kaldi.TEXTS):
             found[text] = "kaldi"
         else:
-            raise ClustlmError(f"{file.parent}: has Kaldi's costs but no `text` table. Add it.")
+            raise ClustlmError(
+                f"{file.parent}: has Kaldi's costs but no `text` table. Add it: int2sym.pl makes "
+                "it from `words`."
+            )
     return found
 
 

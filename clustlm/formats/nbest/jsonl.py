@@ -1,32 +1,36 @@
 """JSON Lines: `{"id": ..., "ref": ..., "hyps": [{"score": ..., "text": ...}, ...]}` a line.
 
-Scores are natural logarithms. `ref` may be absent, and `document` may name the recording.
+Scores are natural logarithms. `ref` may be absent, and `document` may name the recording. A JSON
+document may hold a list of such records, or have the ids as its keys, as those of mlm-scoring and
+of ESPnet 1 do.
 """
 
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from clustlm.core.corpus import words_of
 from clustlm.core.errors import ClustlmError
-from clustlm.corpus.decoding import numbered_lines
+from clustlm.corpus.decoding import MAX_LINE_LENGTH, numbered_lines
+from clustlm.corpus.json_records import field_of, json_records
 from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from clustlm.formats.nbest.scores import parse_score
 
 _REMEDY = 'Write {"id": "u1", "ref": "a b", "hyps": [{"score": -1.5, "text": "a b"}]} on each line.'
+_IDS = ("id", "utt_id", "uttid", "utt", "key")
+_LISTS = ("hyps", "hypotheses", "nbest")
+_REFERENCES = ("ref", "reference")
 
 
-def read(path: Path, encoding: str | None) -> Iterator[tuple[str, Utterance]]:
-    """Each utterance with its place in the file, and its hypotheses by falling score."""
-    for number, line in numbered_lines(path, encoding):
-        if line.strip():
-            place = f"{path}, line {number}"
-            try:
-                record = json.loads(line)
-            except (ValueError, RecursionError) as error:
-                raise ClustlmError(f"{place}: not one whole JSON object. {_REMEDY}") from error
-            yield place, _utterance(record, place)
+def read(path: Path, encoding: str | None, costs: bool | None) -> Iterator[tuple[str, Utterance]]:
+    """Each utterance with its place in the file, and its hypotheses in the file's order."""
+    lines = (line for _, line in numbered_lines(path, encoding, longest=MAX_LINE_LENGTH))
+    for place, value in json_records(lines, path):
+        for record in _records(value):
+            where = place if record is value else f"{place}, {record['id']!r:.40}"
+            yield where, _utterance(record, where, costs)
 
 
 def contents(lists: NBest) -> dict[str, str]:
@@ -47,30 +51,60 @@ def contents(lists: NBest) -> dict[str, str]:
     return {".jsonl": "".join(map(line, lists.utterances))}
 
 
-def _utterance(record: Any, place: str) -> Utterance:
-    def field(holder: Any, key: str, *kinds: type) -> Any:
-        if not isinstance(holder, dict) or not isinstance(holder.get(key), kinds):
-            raise ClustlmError(f'{place}: "{key}" is missing or of the wrong type. {_REMEDY}')
-        return holder.get(key)
+def _records(value: Any) -> Iterator[Any]:
+    """The value itself, or a record for each key of an object whose keys are utterance ids."""
+    by_id = field_of(value, "utts") or value
+    is_keyed = isinstance(by_id, dict) and by_id and by_id.keys().isdisjoint(_IDS + _LISTS)
+    if not (is_keyed and all(isinstance(own, dict | list) for own in by_id.values())):
+        yield value
+        return
+    for name, own in by_id.items():
+        if isinstance(own, list):
+            yield {"id": name, "hyps": own}
+        elif isinstance(own.get("output"), list):
+            yield {"id": name, **_of_espnet(own["output"])}
+        else:
+            numbered = [h for key, h in own.items() if re.fullmatch(r"hyp_?\d+", key)]
+            yield {**({"hyps": numbered} if numbered else {}), **own, "id": name}
 
-    def text(holder: Any, key: str, *kinds: type) -> Any:
-        if (value := field(holder, key, str, *kinds)) is None:
+
+def _of_espnet(outputs: list[Any]) -> dict[str, Any]:
+    """In ESPnet 1's data.json, `text` is the reference and `rec_text` the hypothesis."""
+    texts = [field_of(output, "rec_text") for output in outputs]
+    texts = [re.sub("▁|<eos>", " ", text) if isinstance(text, str) else text for text in texts]
+    hypotheses = [
+        {"text": t, "score": field_of(o, "score")} for t, o in zip(texts, outputs, strict=True)
+    ]
+    return {"hyps": hypotheses, "ref": field_of(outputs[0], "text") if outputs else None}
+
+
+def _utterance(record: Any, place: str, costs: bool | None) -> Utterance:
+    def field(holder: Any, keys: tuple[str, ...], *kinds: type) -> Any:
+        if not isinstance(holder, dict) or not isinstance(value := field_of(holder, *keys), kinds):
+            raise ClustlmError(f'{place}: "{keys[0]}" is missing or of the wrong type. {_REMEDY}')
+        return value
+
+    def text(holder: Any, keys: tuple[str, ...], *kinds: type) -> Any:
+        if (value := field(holder, keys, str, *kinds)) is None:
             return None
         try:
-            return " ".join(str(value).split()).encode().decode()
+            return " ".join(str(value).replace("\0", " ").split()).encode().decode()
         except UnicodeError as error:
-            raise ClustlmError(f'{place}: "{key}" holds half a surrogate pair. Mend it.') from error
+            raise ClustlmError(
+                f'{place}: "{keys[0]}" holds half a surrogate pair. Mend it.'
+            ) from error
+
+    def hypothesis(given: Any) -> Hypothesis:
+        words, score = text(given, ("text",)), field(given, ("score", "cost"), float, int, str)
+        is_cost = "score" not in given if costs is None else costs
+        return Hypothesis(" ".join(words_of(words)), parse_score(score, place, is_cost=is_cost))
 
     absent = type(None)
-    if not (name := text(record, "id", int)):
+    if not (name := text(record, _IDS, int)):
         raise ClustlmError(f'{place}: "id" is empty. {_REMEDY}')
-    hypotheses = [
-        Hypothesis(
-            " ".join(words_of(text(h, "text"))),
-            parse_score(field(h, "score", float, int, str), place),
-        )
-        for h in field(record, "hyps", list)
-    ]
-    hypotheses.sort(key=lambda hypothesis: -hypothesis.score)
-    reference, document = text(record, "ref", absent), text(record, "document", int, absent)
-    return Utterance(name, tuple(hypotheses), reference, document)
+    hypotheses = tuple(map(hypothesis, field(record, _LISTS, list)))
+    reference, document = (
+        text(record, _REFERENCES, absent),
+        text(record, ("document",), int, absent),
+    )
+    return Utterance(name, hypotheses, reference, document)

@@ -1,7 +1,8 @@
 """Kaldi's tables, as nbest-to-linear writes them in text form, in one folder.
 
 Each is keyed `utterance-rank`: `text` holds the words, and `ac_cost` and `lm_cost` negated natural
-logarithms. One of the two cost tables is enough.
+logarithms. One of the two cost tables is enough. Kaldi's rescoring scripts call them `words_text`,
+`acwt` and `lmwt.withlm`.
 """
 
 from collections import defaultdict
@@ -15,8 +16,9 @@ from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from clustlm.formats.nbest.scores import parse_score
 
 TEXTS = ("words_text", "text")
-COSTS = ("ac_cost", "lm_cost")
-TABLES = (*TEXTS, *COSTS)
+COSTS = (("ac_cost", "accost", "acwt"), ("lm_cost", "lmcost", "lmwt.withlm", "lmwt"))
+"""The names of the acoustic table, and those of the language model's."""
+TABLES = (*TEXTS, *COSTS[0], *COSTS[1])
 Table = dict[str, tuple[str, str]]
 """By key, the place of a line and its value."""
 
@@ -28,17 +30,17 @@ def table_in(folder: Path, *names: str) -> Path | None:
     return next((path for path in paths if path.is_file()), None)
 
 
-def read(path: Path, encoding: str | None) -> Iterator[tuple[str, Utterance]]:
+def read(path: Path, encoding: str | None, costs: bool | None) -> Iterator[tuple[str, Utterance]]:
     """The utterances of the text table `path`, each with its place."""
-    texts = _table(path, encoding)
-    files = [file for name in COSTS if (file := table_in(path.parent, name))]
-    costs = [_scores(file, texts, path, encoding) for file in files]
+    texts, is_cost = read_table(path, encoding), costs is not False
+    files = [file for names in COSTS if (file := table_in(path.parent, *names))]
+    scores = [read_scores(file, texts, path, encoding, is_cost) for file in files]
     ranked: defaultdict[str, list[tuple[int, Hypothesis]]] = defaultdict(list)
     for key, (place, text) in texts.items():
         name, _, rank = key.rpartition("-")
         if not name or not rank.isdecimal():
             raise ClustlmError(f"{place}: the key {key} has no rank. Write it as {key}-1.")
-        hypothesis = Hypothesis(" ".join(words_of(text)), *(table[key] for table in costs))
+        hypothesis = Hypothesis(" ".join(words_of(text)), *(table[key] for table in scores))
         ranked[name].append((int(rank), hypothesis))
     for name, pairs in ranked.items():
         yield str(path), Utterance(name, tuple(hypothesis for _, hypothesis in sorted(pairs)))
@@ -59,17 +61,23 @@ def contents(lists: NBest) -> dict[str, str]:
     }
 
 
-def _scores(path: Path, texts: Table, text_path: Path, encoding: str | None) -> dict[str, float]:
-    costs = _table(path, encoding)
+def read_scores(
+    path: Path, texts: Table, text_path: Path, encoding: str | None, is_cost: bool
+) -> dict[str, float]:
+    """The log probability for each key of the table of texts."""
+    costs = read_table(path, encoding)
     if unmatched := sorted(costs.keys() ^ texts.keys()):
         raise ClustlmError(
             f"{path}: {len(unmatched):,} key(s), such as {unmatched[0]}, are only here or only in "
             f"{text_path}. Write the tables from the same lists."
         )
-    return {key: -parse_score(value, place) for key, (place, value) in costs.items()}
+    return {
+        key: parse_score(value, place, is_cost=is_cost) for key, (place, value) in costs.items()
+    }
 
 
-def _table(path: Path, encoding: str | None) -> Table:
+def read_table(path: Path, encoding: str | None) -> Table:
+    """Lines of `key value`."""
     table: Table = {}
     for number, line in numbered_lines(path, encoding):
         if fields := line.split():

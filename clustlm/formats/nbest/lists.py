@@ -1,7 +1,7 @@
 """A recogniser's N-best lists."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -47,6 +47,8 @@ class NBest:
 
     name: str
     utterances: tuple[Utterance, ...]
+    warnings: tuple[str, ...] = ()
+    """What reading the files had to drop or to doubt."""
 
     def __len__(self) -> int:
         return len(self.utterances)
@@ -101,4 +103,15 @@ class NBest:
         """These utterances with these references. An id that has no list gets an empty one."""
         known = dict(zip(self.ids, self.utterances, strict=True))
         found = (known.get(name) or Utterance(name, ()) for name in ids)
-        return NBest(self.name, tuple(replace(u, reference=references.get(u.id)) for u in found))
+        return replace(
+            self, utterances=tuple(replace(u, reference=references.get(u.id)) for u in found)
+        )
+
+    def edited(self, edit: Callable[[str], str]) -> "NBest":
+        """The lists with every hypothesis and reference passed through `edit`."""
+
+        def edit_all(u: Utterance) -> Utterance:
+            hypotheses = tuple(h._replace(text=edit(h.text)) for h in u.hypotheses)
+            return replace(u, hypotheses=hypotheses, reference=u.reference and edit(u.reference))
+
+        return replace(self, utterances=tuple(map(edit_all, self.utterances)))

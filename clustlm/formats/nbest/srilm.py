@@ -6,7 +6,8 @@ in bytelogs, and under NBestList2.0 each word is followed by `( st: 0.1 et: 0.3 
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -16,20 +17,24 @@ from clustlm.corpus.decoding import numbered_lines
 from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from clustlm.formats.nbest.scores import parse_score
 
+Score = Callable[[str], float]
 LN_10 = math.log(10)
 BYTELOG = 1024 * math.log(1.0001)
 _ENDINGS = re.compile(r"(\.(score|nbest|txt))?(\.(gz|bz2|xz|zip))?$", re.IGNORECASE)
 
 
-def read(path: Path, encoding: str | None) -> Iterator[tuple[str, Utterance]]:
+def read(path: Path, encoding: str | None, costs: bool | None) -> Iterator[tuple[str, Utterance]]:
     """The file's one utterance, with its place."""
     lines = [(f"{path}, line {n}", line.split()) for n, line in numbered_lines(path, encoding)]
     lines = [(place, fields) for place, fields in lines if fields]
     header = lines[0][1][0] if lines else ""
-    if parse := {"NBestList1.0": _composite, "NBestList2.0": _timed}.get(header):
-        hypotheses = [parse(*line) for line in lines[1:]]
-    else:
-        hypotheses = [_three_columns(*line) for line in lines]
+    parse = {"NBestList1.0": _composite, "NBestList2.0": _timed}.get(header)
+    hypotheses = [
+        (parse or _three_columns)(
+            place, fields, partial(parse_score, place=place, is_cost=bool(costs))
+        )
+        for place, fields in lines[bool(parse) :]
+    ]
     yield str(path), Utterance(unquote(_ENDINGS.sub("", path.name)), tuple(hypotheses))
 
 
@@ -48,21 +53,21 @@ def contents(lists: NBest) -> dict[str, str]:
     }
 
 
-def _three_columns(place: str, fields: list[str]) -> Hypothesis:
+def _three_columns(place: str, fields: list[str], score: Score) -> Hypothesis:
     if len(fields) < 3 or not fields[2].isdigit():
         raise ClustlmError(
-            f"{place}: not a line of N-best lists. Give JSON Lines, SRILM's `acoustic lm nwords "
-            "words`, or Kaldi's folder of text, ac_cost and lm_cost."
+            f"{place}: not a line of N-best lists. Give JSON, SRILM's `acoustic lm nwords "
+            "words`, Kaldi's folder of text, ac_cost and lm_cost, or ESPnet's of 1best_recog."
         )
-    acoustic, lm = (LN_10 * parse_score(field, place) for field in fields[:2])
+    acoustic, lm = (LN_10 * score(field) for field in fields[:2])
     return Hypothesis(_text(fields[3:]), acoustic, lm)
 
 
-def _composite(place: str, fields: list[str]) -> Hypothesis:
-    return Hypothesis(_text(fields[1:]), BYTELOG * parse_score(fields[0].strip("()"), place))
+def _composite(place: str, fields: list[str], score: Score) -> Hypothesis:
+    return Hypothesis(_text(fields[1:]), BYTELOG * score(fields[0].strip("()")))
 
 
-def _timed(place: str, fields: list[str]) -> Hypothesis:
+def _timed(place: str, fields: list[str], score: Score) -> Hypothesis:
     """The score is the sum of both models'. Phones and states lie within their word's times."""
     words, lm, last_end = [], 0.0, -math.inf
     for first in range(1, len(fields), 11):
@@ -72,12 +77,12 @@ def _timed(place: str, fields: list[str]) -> Hypothesis:
                 f"{place}: NBestList2.0 needs `( st: T et: T g: SCORE a: SCORE )` after each "
                 "word. Mend the line or the header."
             )
-        end, grammar = parse_score(marks[4], place), parse_score(marks[6], place)
+        end, grammar = parse_score(marks[4], place), score(marks[6])
         if end > last_end:
             words.append(word)
             lm, last_end = lm + BYTELOG * grammar, end
-    return Hypothesis(_text(words), _composite(place, fields[:1]).score - lm, lm)
+    return Hypothesis(_text(words), _composite(place, fields[:1], score).score - lm, lm)
 
 
 def _text(words: list[str]) -> str:
-    return " ".join(word for word in words_of(words) if word != "-pau-")
+    return " ".join(words_of(words))

@@ -1,0 +1,30 @@
+"""Words that mark noises, such as `[laugh]`, and count neither for a model nor as errors."""
+
+import re
+from collections.abc import Callable, Iterable
+
+from clustlm.corpus.decoding import find_files, numbered_lines
+
+_BRACKETED = re.compile(r"(?<!\S)(\[\S+\]|<(?!unk>)\S+>|\+\+\S+\+\+)(?!\S)", re.IGNORECASE)
+
+
+def noise_filter(noise_words: str | None, encoding: str | None) -> Callable[[str], str]:
+    """What takes the noises out of a text: none, those in `brackets`, or those in a file."""
+    if noise_words is None:
+        return str
+    if noise_words == "brackets":
+        return lambda text: " ".join(_BRACKETED.sub("", text).split())
+    lines = (line for file in find_files(noise_words) for _, line in numbered_lines(file, encoding))
+    noises = {word.lower() for line in lines for word in line.split()}
+    return lambda text: " ".join(word for word in text.split() if word.lower() not in noises)
+
+
+def noise_warnings(texts: Iterable[str]) -> list[str]:
+    """A warning if the texts have words that look like noises."""
+    found = _BRACKETED.findall("\n".join(texts))
+    if not found:
+        return []
+    return [
+        f"{len(found):,} word(s) such as {found[0]:.40} look like noises, but count as words. To "
+        "ignore them, set evaluation.noise_words to `brackets` or to a file of them."
+    ]

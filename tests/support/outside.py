@@ -1,0 +1,18 @@
+"""Outside libraries that judge ours, but cannot be installed on every Python."""
+
+import pytest
+
+
+class SkipsIfMissing:
+    """Stands for a module. A test that uses it is skipped where the module is not installed."""
+
+    def __init__(self, name):
+        self._name = name
+
+    def __getattr__(self, name):
+        if name.startswith(("_", "pytest")):  # pytest looks at every global while it collects
+            raise AttributeError(name)
+        return getattr(pytest.importorskip(self._name), name)
+
+
+kenlm = SkipsIfMissing("kenlm")
