@@ -15,6 +15,8 @@ data:
   min_count: 1
   lowercase: false
   tagger: none
+  retag: false
+  tag_ending: 0
 
 device: auto
 jobs_per_gpu: 1

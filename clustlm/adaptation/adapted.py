@@ -10,6 +10,7 @@ from clustlm.adaptation.past import given_text
 from clustlm.core import Corpus, Findings, saved
 from clustlm.corpus.sentences import Sentences
 from clustlm.lm.model import LanguageModel, Model
+from clustlm.lm.windows import adapts
 
 
 @saved("adapted")
@@ -42,11 +43,15 @@ class Adapted(Model):
         return self.mixture.distributions(self._primed(corpus), positions)
 
     def breakdown(self, corpus: Corpus) -> dict[str, Tensor]:
-        """The static model's parts, itself as `static`, and the rows of the paper's tables."""
+        """The inner model's parts, that model, and the rows of the paper's tables.
+
+        The inner model is called `static`, unless it has caches of its own.
+        """
         corpus = self._primed(corpus)
-        *parts, (_, static) = self.static.breakdown(corpus).items()
+        *parts, (name, inner) = self.static.breakdown(corpus).items()
+        parts.append((name if adapts(self.static) else "static", inner))
         rows = {row.name: column(row, corpus)[0].log() for row in self.rows}
-        return {**dict(parts), "static": static, **rows, self.name: self.log_probs(corpus)}
+        return {**dict(parts), **rows, self.name: self.log_probs(corpus)}
 
     def findings(self) -> Findings:
         """The static model's, then the classes, the domains and the curves by position."""

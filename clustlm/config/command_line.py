@@ -29,10 +29,30 @@ def for_hydra(arguments: list[str]) -> list[str]:
             value = value if equals else [*arguments, "VALUE"][arguments.index(flag) + 1]
             remedy = _spelling(name.replace("-", "_"), value) or "Settings are written key=value."
             raise ClustlmError(f"Unknown flag {flag}. {remedy} See clustlm --help.")
+    if {"-m", "--multirun"} & set(arguments):
+        _check_swept_options(arguments)
     if "data" not in map(key_of, arguments):  # the default data set has no keys for files
         file_keys = {f"data.{key}" for key in rules(Text).keys() - rules(Data).keys()}
         arguments = ["++" * (a.partition("=")[0] in file_keys) + a for a in arguments]
     return own_configs(arguments) + quote_paths(arguments)
+
+
+def _check_swept_options(arguments: list[str]) -> None:
+    """Refuse a key that only some of a sweep's options have, and name the others."""
+    given = {key_of(argument): argument.partition("=")[2] for argument in arguments}
+    for key in given:
+        group, _, name = key.partition(".")
+        rows = TABLE.get(group, {})
+        options = [option.strip() for option in given.get(group, "").split(",")]
+        has_key = {o: name.partition(".")[0] in rules(rows[o].keys) for o in options if o in rows}
+        if name and len(set(has_key.values())) > 1:
+            fitting, others = (
+                ",".join(o for o in has_key if has_key[o] == has) for has in (True, False)
+            )
+            raise ClustlmError(
+                f"{key} is a key of {group}={fitting}, but not of {group}={others}. "
+                "Run those in a sweep of their own, without it."
+            )
 
 
 def quote_paths(arguments: list[str]) -> list[str]:

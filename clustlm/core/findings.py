@@ -34,6 +34,8 @@ class Plot:
     log_x: bool = False
     x_names: tuple[str, ...] = ()
     """Labels for x = 0, 1, ..., where x is no quantity."""
+    errors: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    """For some of the curves, how far the error bar of each point reaches up and down."""
 
 
 @saved("findings")

@@ -30,8 +30,10 @@ def lexicon(train: Corpus, factor: str = "tag") -> Membership:
     )
 
 
-def tag_words(vocabulary: Vocabulary, language: str, progress: Progress = silent) -> Membership:
-    """P(tag | word) from HanTa's analysis of each word alone.
+def tag_words(
+    vocabulary: Vocabulary, language: str, progress: Progress = silent, ending: int = 0
+) -> Membership:
+    """P(tag | word) from HanTa's analysis of each word alone, with its last `ending` letters.
 
     A word in capitals is tagged in lower case if the whole vocabulary is, as recognisers write it.
     """
@@ -47,7 +49,8 @@ def tag_words(vocabulary: Vocabulary, language: str, progress: Progress = silent
             for tag, log_weight in tags or [(UNKNOWN_TAG, 0.0)]:
                 weight = math.exp(log_weight - tags[0][1]) if tags else 1.0
                 if weight >= MIN_WEIGHT:
-                    pairs.append((word_id, names.setdefault(tag, len(names)), weight))
+                    name = f"{tag}|{word[-ending:].lower()}" if ending else tag
+                    pairs.append((word_id, names.setdefault(name, len(names)), weight))
         if (word_id + 1) % 2000 == 0 or word_id + 1 == len(vocabulary):
             progress(Step(word_id + 1, {}, len(vocabulary), stage="tagging"))
     words, classes, weights = (

@@ -13,14 +13,21 @@ from functools import cache
 from torch import Tensor
 
 from clustlm.core import Clustering, Corpus, Membership, Partition, Tree
-from clustlm.lm.features import Feature, SoftFeature, entry_words, last_words
+from clustlm.lm.features import Feature, SoftFeature, count_features, entry_words, last_words
 from clustlm.lm.hmm import soft_ngram
 from clustlm.lm.mixture import Mixture, mix
-from clustlm.lm.model import LanguageModel
+from clustlm.lm.model import LanguageModel, perplexity_of
 from clustlm.lm.ngram import NGram, check_ngram, estimate_ngram
+from clustlm.lm.refit import tuned
+from clustlm.lm.smoothing import closed_form, smooth
 from clustlm.lm.soft import SoftNGram
+from clustlm.lm.true_backoff import backed_off
+from clustlm.lm.tuning import check_chain, continuation_flags
 from clustlm.methods.build import method
 from clustlm.methods.models import Hierarchical
+
+MIN_COUNTS = (1, 2, 3, 5, 10, 20)
+"""The values of `lm.min_count` that are tried on held-out text."""
 
 
 @method(check_ngram)
@@ -35,6 +42,8 @@ def hierarchical_model(
     held_out, name = dev if keys.tune else None, "hierarchical" if keys.levels else "word"
     tree, soft = clustering.as_tree(), clustering.membership
     ancestors = tree_levels(tree, keys.levels)
+    if keys.form == "true_backoff":
+        return _true_backoff(name, train, dev, hierarchical_features(keys.order, ancestors), keys)
     model: NGram | SoftNGram
     if ancestors and soft and len(soft.classes) > len(soft.vocabulary):
         path = [*(_ancestor_of(soft, tree.leaves, level) for level in ancestors), entry_words(soft)]
@@ -66,6 +75,25 @@ def tree_levels(tree: Tree, most: int) -> list[Partition]:
         depths = [min(index + 1, tree.depth) for index in found]
     by_size = {level(depth).num_classes: level(depth) for depth in depths}
     return [partition for size, partition in by_size.items() if size > 1]
+
+
+def _true_backoff(
+    name: str, train: Corpus, dev: Corpus, features: list[Feature], keys: Hierarchical
+) -> NGram:
+    """The paper's own form, with closed-form discounts. A word has only its likeliest class."""
+    check_chain(train, len(features))
+    flags = continuation_flags([feature.distance for feature in features], keys.smoothing)
+    counts = count_features(train, features, continuation=flags)
+    chain = smooth(counts, closed_form(counts, keys.smoothing, name=name))
+
+    def model(min_count: int) -> NGram:
+        least = [min_count if feature.partition else keys.min_word_count for feature in features]
+        return NGram(name, train.vocabulary, tuple(features), backed_off(chain, counts, least))
+
+    def best_count() -> int:
+        return min(MIN_COUNTS, key=lambda count: perplexity_of(model(count).log_probs(dev), dev))
+
+    return model(keys.min_count or tuned(("min_count", name), best_count))
 
 
 def _interpolated(model: NGram | SoftNGram, ancestors: Sequence[Partition], dev: Corpus) -> Mixture:

@@ -114,6 +114,8 @@ class Metropolis(Clusterer):
     """Each temperature is this share of the last."""
     stop_rate: Share = 0.01
     """Stop after a temperature that accepts a smaller share."""
+    greedy_end: bool = True
+    """End with greedy sweeps of exchange, for the paper's walk stops while moves still pay."""
     batch_size: Positive | None = None
     """Proposals drawn at once; by default to suit the engine."""
     engine: Literal["auto", "torch", "fused"] = "auto"
@@ -152,9 +154,14 @@ class Similarity(Clusterer):
     alone decides."""
     max_words: Positive | None = None
     """The commonest words, which are merged; each other word then joins its most similar class. By
-    default twice `num_classes`, and at least 1,000."""
+    default 1.4 times `num_classes`, and at least 500."""
     side: Literal["left", "right", "both"] = "both"
     """Which neighbours are compared."""
+    context_words: Positive | None = None
+    """Only so many of the commonest words count as neighbours; by default all do."""
+    min_pair_count: Positive = 2
+    """Pairs of words seen less often are ignored, for their mutual information is mostly chance.
+    The paper takes all."""
 
 
 class TopDown(Clusterer):

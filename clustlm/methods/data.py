@@ -3,7 +3,7 @@
 from typing import Annotated, Literal
 
 from clustlm.core.errors import ClustlmError
-from clustlm.methods.keys import Files, Keys, Positive, Rule
+from clustlm.methods.keys import Files, Keys, Natural, Positive, Rule
 from clustlm.methods.table import option
 
 _TOKENIZERS = ("SentencePieceProcessor", "Tokenizer", "PreTrainedTokenizerBase")
@@ -23,7 +23,11 @@ class Data(Keys):
     lowercase: bool = False
     """Fold the text to lower case."""
     tagger: Literal["none", "en", "de", "nl"] = "none"
-    """The language in which HanTa tags untagged text. A corpus's own tags win."""
+    """The language in which HanTa tags plain text. A corpus's own tags win unless `retag`."""
+    retag: bool = False
+    """Use the `tagger` even if the text has tags of its own."""
+    tag_ending: Natural = 0
+    """Split the tagger's tags by so many of the word's last letters, which show its inflection."""
 
 
 @option("sotu", "corpus.named.sotu", stand_in=True)

@@ -107,10 +107,20 @@ class Variable(Tuned):
 class Hierarchical(Tuned):
     """Wang and Vergyri (2006): back off through a tree of classes."""
 
-    form: Literal["backoff", "interpolated"] = "backoff"
-    """`interpolated` also mixes the levels of the most distant word, with EM weights."""
+    form: Literal["backoff", "interpolated", "true_backoff"] = "backoff"
+    """`backoff` smooths each level with the next. `interpolated` also mixes the levels of the most
+    distant word, with EM weights. `true_backoff` is the paper's: it uses only one level."""
+    min_count: Positive | None = None
+    """Under `true_backoff`, the least count of an n-gram whose oldest symbol is a class. By default
+    it is tuned on held-out text."""
+    min_word_count: Positive = 1
+    """Under `true_backoff`, the least count of an n-gram of words."""
     levels: Natural = 5
     """The most levels of the tree to use; 0 is the word model."""
+
+    def __post_init__(self) -> None:
+        if (self.min_count or self.min_word_count > 1) and self.form != "true_backoff":
+            raise ClustlmError("Minimum counts are for true back-off. Add lm.form=true_backoff.")
 
 
 @option("factored", "lm.factored.factored_model")

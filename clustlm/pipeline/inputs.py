@@ -74,6 +74,15 @@ class Text:
         self.word_list = WordList(**{key: data[key] for key in rule & data.keys()})
         self.sources: Sources = build(data, {}) if data else Sources(Plain(), Source("text", tuple))
         self._data, self._shards = data, shards
+        self._has_own_tags = bool(self.sources.layout.factors) and not data.get("retag")
+        self._tag_ending = data.get("tag_ending", Data.tag_ending)
+        if (data.get("retag") or self._tag_ending) and (
+            self.tagger == "none" or self._has_own_tags
+        ):
+            raise ClustlmError(
+                "data.retag and data.tag_ending are for a tagger. Set data.tagger, and on tagged "
+                "text also data.retag=true."
+            )
         self._is_counted = bool(shards.folder and not model_file) or isinstance(
             self.sources, CountFiles
         )
@@ -158,7 +167,7 @@ class Text:
             "ngrams": self._has_text,
             "dev": self.hold_out or self.sources.dev,
             "test": with_test and (self.hold_out or self.sources.test),
-            "tags": (self.sources.layout.factors and not self._is_counted) or self.tagger != "none",
+            "tags": (self._has_own_tags and not self._is_counted) or self.tagger != "none",
         }
         names = ["vocabulary", "device", "encoding", "read_text", *filter(available.get, available)]
         inputs: dict[str, Callable[[], Any]] = {
@@ -191,9 +200,12 @@ class Text:
             # Once the tokens are in memory, only a refit has a use for their temporary file.
             parts = self._read_parts() if self._has_tokens and not self.refits else self._parts
             given = self.vocabulary if self.model_file else None
-            return parts.dataset(
+            made = parts.dataset(
                 self.word_list, given, counted=counted, with_train=self._has_tokens
             )
+            dropped = () if self._has_own_tags else ("tag", "coarse")
+            factors = {name: f for name, f in made.train.factors.items() if name not in dropped}
+            return replace(made, train=replace(made.train, factors=factors))
 
         return self._load("dataset", make)
 
@@ -266,10 +278,10 @@ class Text:
     @cached_property
     def tags(self) -> Membership:
         """P(tag | word), from the training text's own tags, or else from the tagger."""
-        if self.sources.layout.factors:
+        if self._has_own_tags:
             return lexicon(self.train)
         progress = self._terminal.advance if self._terminal else silent
-        tag = partial(tag_words, self.vocabulary, self.tagger, progress)
+        tag = partial(tag_words, self.vocabulary, self.tagger, progress, self._tag_ending)
         return self._on_vocabulary(f"tags-{self.tagger}", tag)
 
     def read_text(self, paths: str | list[str]) -> Corpus:
@@ -305,9 +317,10 @@ class Text:
             notes[-1] += f" {metrics['oov_rate']:.2%} of the test words are outside the vocabulary."
             notes += self.dataset.warnings
         if uses_tags and "tags" in self.inputs(0, silent):
-            own = self.sources.layout.factors
+            own = self._has_own_tags
             origin = "the training text's own" if own else f"HanTa's ({self.tagger}), word by word"
             notes.append(f"Tags: {origin}; {len(self.tags.names) - 1} of them.")
+            notes[-1] += " data.retag=true uses the tagger's." * (own and self.tagger != "none")
         return Findings(metrics, notes=(*notes, f"Device: {self.device}."))
 
     def _unknown_words(self) -> str:

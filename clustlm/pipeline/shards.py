@@ -30,7 +30,17 @@ log = logging.getLogger(__name__)
 
 ARRAY_SIZE, SLURM_PARALLEL = 1000, 256
 """Slurm's default limit on the length of an array, and how many of its jobs run at once."""
-_NOT_READING = {"train", "dev", "test", "vocabulary", "max_words", "min_count", "tagger"}
+_NOT_READING = {
+    "train",
+    "dev",
+    "test",
+    "vocabulary",
+    "max_words",
+    "min_count",
+    "tagger",
+    "retag",
+    "tag_ending",
+}
 
 
 def count_shards(

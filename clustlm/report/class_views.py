@@ -8,6 +8,7 @@ from clustlm.core import Partition, Table
 from clustlm.core.keys import sum_by
 from clustlm.counts.bigrams import Bigrams
 from clustlm.report.dashboard import Dashboard
+from clustlm.report.heat_map import heat_map
 
 SAMPLE_CLASSES, SAMPLE_WORDS = 40, 12
 MAPPED_CLASSES = 100
@@ -58,11 +59,8 @@ def _heat_map(partition: Partition, bigrams: Bigrams) -> np.ndarray:
     cells = class_of[bigrams.first] * size + class_of[bigrams.second]
     pairs = sum_by(cells, bigrams.counts, size * size).view(size, size).double()
     chance = pairs.sum(1, keepdim=True) * pairs.sum(0) / pairs.sum()
-    ratio = (((pairs + 0.5) / (chance + 0.5)).log() / 4).clamp(-1, 1)[:-1, :-1].cpu().numpy()
-    scale = ((33, 102, 172), (247, 247, 247), (178, 24, 43))
-    pixels = np.stack([np.interp(ratio, (-1, 0, 1), c) for c in zip(*scale, strict=True)], axis=-1)
-    zoom = max(1, 512 // len(pixels))
-    return pixels.astype(np.uint8).repeat(zoom, axis=0).repeat(zoom, axis=1)
+    ratio = ((pairs + 0.5) / (chance + 0.5)).log()[:-1, :-1].cpu().numpy()
+    return heat_map(ratio, 4, "class of the next word", "class of the word", "ln (count / chance)")
 
 
 def _vectors(partition: Partition, bigrams: Bigrams, words: Tensor) -> np.ndarray:

@@ -33,6 +33,11 @@ def draw(plot: Plot, path: Path) -> None:
             axes.plot(x, y, marker=marker if len(x) <= _MOST_MARKERS else "")[0]
             for (x, y), marker in zip(plot.curves.values(), cycle("osD^vP*X"))
         ]
+        for line, (name, (x, y)) in zip(lines, plot.curves.items(), strict=True):
+            if name in plot.errors:
+                axes.errorbar(
+                    x, y, plot.errors[name], fmt="none", color=line.get_color(), capsize=3
+                )
         if plot.x_names:
             axes.set_xticks(range(len(plot.x_names)), plot.x_names)
         if plot.log_x:

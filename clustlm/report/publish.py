@@ -13,6 +13,11 @@ from clustlm.report.terminal import Terminal, where_to_look
 from clustlm.report.text import figures, flatten, show, slug
 
 _NOT_COMPARED = ("perplexity.", "clustering.criterion", "clustering.held_out_perplexity")
+_HEADLINES = {
+    "Held-out perplexity": "dev_perplexity",
+    "Test perplexity": "test_perplexity",
+    "Training perplexity": "clustering.train_perplexity",
+}
 
 
 @dataclass(frozen=True)
@@ -146,6 +151,9 @@ def _log_result(result: Result) -> None:
         key.removesuffix("._target_"): str(value).rpartition(".")[2] if key.endswith("_") else value
         for key, value in flatten(settings)
     }
-    result.monitor.dashboard.hyperparameters(values)
     final = figures(result.findings.metrics)
+    # The tab puts its metrics to the right of five settings, where they are off the screen. So the
+    # perplexities are given as settings too, and their capitals sort them before the others.
+    values |= {name: final[key] for name, key in _HEADLINES.items() if key in final}
+    result.monitor.dashboard.hyperparameters(values)
     result.monitor.dashboard.scalars({f"final/{key}": value for key, value in final.items()})

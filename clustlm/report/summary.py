@@ -3,9 +3,11 @@
 import csv
 import io
 import json
+import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import fmean, stdev
 from typing import Any
 
 from clustlm.core.files import write_text
@@ -38,6 +40,8 @@ class JobOutcome:
     figures: dict[str, float]
     """Its metrics under dotted names; none if it failed."""
     error: str | None
+    spreads: dict[str, float] = field(default_factory=dict)
+    """If this is the mean of several seeds' jobs, the standard deviation of each figure."""
 
     @classmethod
     def read(cls, folder: Path, values: dict[str, Any]) -> "JobOutcome":
@@ -54,10 +58,13 @@ def summarise(folder: Path, jobs: list[JobOutcome]) -> None:
     for key in reversed(jobs[0].values):
         if all(_is_number(job.values[key]) for job in jobs):
             jobs = sorted(jobs, key=lambda job: job.values[key])
-    done = [job for job in jobs if not job.error]
+    settings, seeds = _over_seeds(jobs)
+    done = [setting for setting in settings if not setting.error]
     best, verdict = _best(done)
-    failures = [f"Failed: {job.folder.name}. {job.error}" for job in jobs if job.error]
-    findings = Findings(tables=(_table(jobs, best),), notes=(verdict, *failures))
+    notes = [verdict, *(f"Failed: {job.folder.name}. {job.error}" for job in jobs if job.error)]
+    if seeds > 1:
+        notes.insert(1, f"Each figure is the mean ± the standard deviation of up to {seeds} seeds.")
+    findings = Findings(tables=(_table(settings, best),), notes=tuple(notes))
     write_text(folder / "summary.csv", _csv(jobs, best))
     page = markdown.report("clustlm sweep", findings)
     if plot := _plot(done):
@@ -69,14 +76,53 @@ def summarise(folder: Path, jobs: list[JobOutcome]) -> None:
     Terminal().present(findings, where_to_look(folder, "summary.md"))
 
 
+def _over_seeds(jobs: list[JobOutcome]) -> tuple[list[JobOutcome], int]:
+    """One outcome for each group of jobs that differ only in seed, and the largest group's size."""
+    if "seed" not in jobs[0].values:
+        return jobs, 1
+    groups: defaultdict[str, list[JobOutcome]] = defaultdict(list)
+    for job in jobs:
+        groups[",".join(f"{k}={v}" for k, v in _setting(job).items())].append(job)
+    means = []
+    for name, group in groups.items():
+        done = [job.figures for job in group if not job.error]
+        values = {key: [own[key] for own in done if key in own] for own in done for key in own}
+        varied = {key: own for key, own in values.items() if len(set(own)) > 1}
+        average = {key: fmean(own) if key in varied else own[0] for key, own in values.items()}
+        spreads = {key: stdev(own) for key, own in varied.items() if all(map(math.isfinite, own))}
+        error = None if done else group[0].error
+        means.append(
+            JobOutcome(Path(name.replace("/", "_")), _setting(group[0]), average, error, spreads)
+        )
+    return means, max(map(len, groups.values()))
+
+
+def _setting(job: JobOutcome) -> dict[str, Any]:
+    return {key: value for key, value in job.values.items() if key != "seed"}
+
+
 def _best(done: list[JobOutcome]) -> tuple[JobOutcome | None, str]:
     key = next((k for k in _HELD_OUT if done and all(k in job.figures for job in done)), None)
     if key is None:
         return None, "No best setting: that takes a held-out perplexity from every finished job."
+    if not done[0].values and done[0].spreads:
+        return None, "No best setting: the jobs differ only in their seeds."
     if len({job.figures.get("vocabulary_size") for job in done}) > 1:
         return None, "No best setting: perplexities over different vocabularies do not compare."
     best = min(done, key=lambda job: job.figures[key])
-    return best, f"Best on held-out text: {best.folder.name}, perplexity {show(best.figures[key])}."
+    verdict = f"Best on held-out text: {best.folder.name}, perplexity {show(best.figures[key])}."
+    close = [
+        job.folder.name
+        for job in done
+        if job is not best
+        and job.figures[key] - best.figures[key]
+        < math.hypot(*(j.spreads.get(key, 0) for j in (job, best)))
+    ]
+    return (
+        best,
+        verdict
+        + f" Its lead over {' and '.join(close)} is within the spread between seeds." * bool(close),
+    )
 
 
 def _columns(jobs: list[JobOutcome]) -> dict[str, str]:
@@ -97,7 +143,7 @@ def _table(jobs: list[JobOutcome], best: JobOutcome | None) -> Table:
     rows = tuple(
         (
             *(_cell(value) for value in job.values.values()),
-            *map(job.figures.get, columns),
+            *(_with_spread(job, key) for key in columns),
             "failed" if job.error else "best" * (job is best),
         )
         for job in jobs
@@ -107,13 +153,21 @@ def _table(jobs: list[JobOutcome], best: JobOutcome | None) -> Table:
     return Table("Perplexity by setting", (*header, *columns.values(), ""), rows)
 
 
+def _with_spread(job: JobOutcome, key: str) -> Cell:
+    if key not in job.spreads:
+        return job.figures.get(key)
+    return f"{show(job.figures[key])} ± {job.spreads[key]:.2g}"
+
+
 def _csv(jobs: list[JobOutcome], best: JobOutcome | None) -> str:
+    """A row for each job. All the seeds of the best setting are marked as best."""
     keys = list(dict.fromkeys(key for job in jobs for key in job.figures))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow([*jobs[0].values, *keys, "best", "status", "error", "folder"])
     for job in jobs:
-        status = [job is best, "failed" if job.error else "finished", job.error, job.folder.name]
+        is_best = best is not None and not job.error and _setting(job) == best.values
+        status = [is_best, "failed" if job.error else "finished", job.error, job.folder.name]
         writer.writerow([*job.values.values(), *map(job.figures.get, keys), *status])
     return text.getvalue()
 
@@ -135,25 +189,26 @@ def _plot(done: list[JobOutcome]) -> Plot | None:
             k for k in parts if k.endswith(".word") or len({j.figures.get(k) for j in done}) > 1
         ]
     drawn = (drawn if len(taken) == 1 else drawn[:1]) or [k for k in columns if "train" in k]
-    points: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
+    points: defaultdict[str, list[tuple[float, float, float]]] = defaultdict(list)
     for job in done:
         others = ", ".join(
             f"{k.rpartition('.')[2]}={v}" for k, v in job.values.items() if k != x_key
         )
         x = job.values[x_key] if numeric[x_key] else taken[x_key].index(_cell(job.values[x_key]))
         for key in filter(job.figures.__contains__, drawn):
-            points[others or columns[key]].append((x, job.figures[key]))
+            points[others or columns[key]].append((x, job.figures[key], job.spreads.get(key, 0.0)))
     if not points:
         return None
     curves: Any = {name: tuple(zip(*sorted(curve), strict=True)) for name, curve in points.items()}
-    xs = [x for curve in points.values() for x, _ in curve]
+    xs = [x for curve in points.values() for x, _, _ in curve]
     return Plot(
         "Perplexity by setting",
         x_key,
         f"{columns[drawn[0]]} perplexity" if len(drawn) == 1 else "perplexity",
-        curves,
+        {name: (x, y) for name, (x, y, _) in curves.items()},
         log_x=numeric[x_key] and 0 < 8 * min(xs) <= max(xs),
         x_names=() if numeric[x_key] else tuple(show(name)[-24:] for name in taken[x_key]),
+        errors={name: spreads for name, (_, _, spreads) in curves.items() if any(spreads)},
     )
 
 

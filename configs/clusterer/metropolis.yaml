@@ -11,5 +11,6 @@ proposals: 100
 equilibrium_rate: 0.1
 cooling: 0.85
 stop_rate: 0.01
+greedy_end: true
 batch_size: null
 engine: auto

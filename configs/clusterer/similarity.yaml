@@ -5,3 +5,5 @@ num_classes: 350
 threshold: null
 max_words: null
 side: both
+context_words: null
+min_pair_count: 2

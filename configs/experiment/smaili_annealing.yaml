@@ -8,6 +8,8 @@ defaults:
 data:
   max_words: 20000
   tagger: en
+clusterer:
+  greedy_end: false  # the paper's algorithm alone
 lm:
   order: 2
 

@@ -15,6 +15,7 @@ data:
 clusterer:
   start: hardened
   num_classes: null
+  greedy_end: false  # the paper's algorithm alone
   # The paper has 42M words for its 20,000. In less text, moving the rare ones overfits.
   min_count: 5
 

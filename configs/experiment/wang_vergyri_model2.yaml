@@ -23,6 +23,9 @@ compare:
   model2_soft:
     clusterer:
       membership: soft
+  model2_true_backoff:
+    lm:
+      form: true_backoff
   model2_interpolated:
     lm:
       form: interpolated

@@ -30,6 +30,13 @@ compare:
   z_untuned:
     lm:
       tune: false
+  word_true_backoff:
+    lm:
+      levels: 0
+      form: true_backoff
+  z_true_backoff:
+    lm:
+      form: true_backoff
   z_interpolated:
     lm:
       form: interpolated

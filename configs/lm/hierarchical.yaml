@@ -5,4 +5,6 @@ smoothing: modified_kneser_ney
 order: 3
 tune: true
 form: backoff
+min_count: null
+min_word_count: 1
 levels: 5

@@ -16,7 +16,7 @@ from flashlight.lib.text.dictionary import Dictionary
 import clustlm
 from clustlm.adapters import kenlm as ours
 from clustlm.evaluation.recognition.search import BeamSearch
-from clustlm.evaluation.recognition.significance import wer_interval
+from clustlm.evaluation.recognition.significance import paired_bootstrap
 from clustlm.formats.ctc import read_frames, read_labels
 from clustlm.formats.trn import read_transcripts
 from clustlm.methods.evaluations import FirstPass
@@ -100,8 +100,22 @@ def searches(folder: Path, paths: dict[str, Path]) -> list[Any]:
             search.lm = KenLM(str(paths[name]), Dictionary([*search.lexicon, "<unk>"]))
         return partial(search.decode, lm_weight=keys.lm_weight, word_penalty=keys.word_penalty)
 
+    def change(before: Any, after: Any) -> str:
+        low, high, _ = paired_bootstrap(before, after)
+        return f"{after.wer - before.wer:+.2f} ({low:+.2f} to {high:+.2f})"
+
+    greedy = {name: labels.spell(own.argmax(1)) for name, own in frames.items()}
     rows: list[Any] = [
-        ("Decoder", "Model", "Seconds", "Against KenLM", "WER %", "95% interval", "As KenLM's")
+        (
+            "Decoder",
+            "Model",
+            "Seconds",
+            "Against KenLM",
+            "WER %",
+            "Against greedy",
+            "Against KenLM's",
+            "As KenLM's",
+        )
     ]
     for title, make in (("pyctcdecode", python_decoder), ("flashlight", flashlight)):
         for name in paths:
@@ -110,7 +124,9 @@ def searches(folder: Path, paths: dict[str, Path]) -> list[Any]:
             if name == "KenLM":
                 peer, peer_texts = seconds, texts
             errors, same = clustlm.word_errors(said, texts), len(texts.items() & peer_texts.items())
-            interval = "{:.1f} to {:.1f}".format(*wer_interval(errors))
+            changes = (
+                change(clustlm.word_errors(said, other), errors) for other in (greedy, peer_texts)
+            )
             rows.append(
                 (
                     title,
@@ -118,7 +134,7 @@ def searches(folder: Path, paths: dict[str, Path]) -> list[Any]:
                     seconds,
                     f"{seconds / peer:.2f}×",
                     f"{errors.wer:.2f}",
-                    interval,
+                    *changes,
                     same,
                 )
             )

@@ -18,7 +18,5 @@ def run(bench: Bench) -> None:
     rows = []
     for name, lists in jobs.items():
         done = bench.clustlm("lm=file", f"lm.path={trained.folder}", "evaluation=nbest", *lists)
-        rows.append(
-            (name, done.seconds, round(done.megabytes), f"{done.metrics['wer']['rescored']:.2f}")
-        )
-    bench.table("Rescoring with `lm=class_word`", ("Job", "Seconds", "MB", "WER %"), rows)
+        rows.append((name, done.seconds, round(done.megabytes)))
+    bench.table("Rescoring with `lm=class_word`", ("Job", "Seconds", "MB"), rows)

@@ -4,7 +4,7 @@ from experiments.benchmarks.harness import Bench
 
 
 def run(bench: Bench) -> None:
-    """Targets: within 2% of greedy search in two minutes; the game in 20 s and under 2 GB."""
+    """Metropolis has its default settings, and so ends with greedy sweeps."""
     text = ("data=text", f"data.train={bench.plain('brown-train.txt.gz')}", "lm=none")
     bench.clustlm(
         *text, "clusterer=metropolis", "clusterer.proposals=1", timed=False

@@ -25,9 +25,38 @@ def english(study: Study) -> None:
 
 
 def german(study: Study) -> None:
-    """With the paper's German start: three classes by spelling."""
+    """With the paper's German start: three classes by spelling.
+
+    The two treebanks' tag sets differ, so held-out text chooses between theirs and HanTa's.
+    """
     files = f"data.train={study.data}/ud/de_*/*.conllu.gz"
-    _tables(study, "German", "data=conllu", files, "clusterer.start=spelling")
+    data = ("data=conllu", files, "clusterer.start=spelling", f"cache={study.folder / 'cache'}")
+    hanta = ("data.tagger=de", "data.retag=true")
+    tags = {"The treebanks' own": (), "HanTa's": hanta}
+    tags |= {
+        f"HanTa's, with the last {n} letter(s)": (*hanta, f"data.tag_ending={n}") for n in (1, 2, 3)
+    }
+    runs = {
+        name: study.run(
+            f"German tags {i}", "+experiment=kneser_ney_lo", "plots=false", *data, *keys
+        )
+        for i, (name, keys) in enumerate(tags.items())
+    }
+    best = min(runs, key=lambda name: runs[name]["dev_perplexity"])
+    _tables(study, "German", *data, *tags[best])
+    study.table(
+        "German by tag set, with absolute discounting",
+        ("Tags", "POS, test", "LO-Class + Word + POS, held-out", "The same, test"),
+        [
+            (
+                f"**{name}**" if name == best else name,
+                m["perplexity"]["pos"],
+                m["dev_perplexity"],
+                m["test_perplexity"],
+            )
+            for name, m in runs.items()
+        ],
+    )
 
 
 def _tables(study: Study, language: str, *data: str) -> None:

@@ -13,10 +13,18 @@ ARTICLE_WORDS, VOCABULARY = 450, 20_000
 
 
 def reuters(data: Path) -> dict[str, list[Document]]:
-    """Every eighth article is test text, and one in 24 held-out text."""
+    """Every eighth article is test text, and one in 24 held-out text.
+
+    Reuters often sent a story again with small changes, and a model that has seen it is flattered.
+    So an article is left out of those parts if half of it or more stands in the training text.
+    """
     articles = _documents(data / "reuters.txt.bz2", prose=True)
     train = [article for i, article in enumerate(articles) if i % 8 != 7 and i % 24 != 3]
-    parts = {"dev": articles[3::24], "test": articles[7::8]}
+    seen = {line for article in train for line in article}
+    parts = {
+        name: [a for a in held_out if 2 * _size([line for line in a if line in seen]) < _size(a)]
+        for name, held_out in (("dev", articles[3::24]), ("test", articles[7::8]))
+    }
     return parts | {"train-1M": _thinned(train, 1_000_000), "train-all": train}
 
 

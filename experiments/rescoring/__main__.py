@@ -47,20 +47,26 @@ def librispeech(study: Study) -> list[str]:
     return overrides
 
 
+def row(run: Path, table: str, system: str, against: str | None = None) -> dict[str, str]:
+    """A system's row in one of a run's tables; empty if it has none."""
+    with (run / "nbest" / f"{table}.tsv").open(encoding="utf-8") as file:
+        rows = csv.DictReader(file, delimiter="\t")
+        return next((r for r in rows if (r["System"], r.get("Against")) == (system, against)), {})
+
+
+def change(run: Path, system: str, against: str) -> str:
+    """The change in the test error rate, with its paired bootstrap interval."""
+    test = row(run, "significance", system, against)
+    return f"{test['Change']} ({test['95% interval']})" if test else ""
+
+
 def figures(run: Path, system: str) -> list[str]:
-    """A system's COLUMNS. The change is against the word trigram."""
-
-    def row(table: str) -> dict[str, str]:
-        with (run / "nbest" / f"{table}.tsv").open(encoding="utf-8") as file:
-            rows = csv.DictReader(file, delimiter="\t")
-            return {row["System"]: row for row in rows}.get(system, {})
-
-    wer, test = row("wer"), row("significance")
+    """A system's COLUMNS against the word trigram, or the word trigram's against the first pass."""
+    against = "first pass" if system == "word" else "word"
+    wer, test = row(run, "wer", system), row(run, "significance", system, against)
     rates = [f"{float(wer[part]):.2f}" for part in ("Dev %", "Test %")]
-    if test.get("Against", "first pass") == "first pass":
-        return [*rates, "", "", ""]
-    chances = [f"{float(test[column]):.3f}" for column in COLUMNS[-2:]]
-    return [*rates, f"{test['Change']} ({test['95% interval']})", *chances]
+    chances = [f"{float(test[column]):.3f}" if test else "" for column in COLUMNS[-2:]]
+    return [*rates, change(run, system, against), *chances]
 
 
 def table3(study: Study) -> None:
@@ -70,10 +76,17 @@ def table3(study: Study) -> None:
     rows = [["First pass", "", "", *figures(folder, "first pass"), "", ""]]
     for name, dev96, eval97, label, system in PAPER:
         run = folder / "compare" / label if label else folder
-        voted = figures(run, f"ROVER: {system} with word")[:2] if system != "word" else ["", ""]
+        voted = figures(run, f"ROVER: {system} with word")[1:3] if system != "word" else ["", ""]
         rows.append([name, dev96, eval97, *figures(run, system), *voted])
     rows.append(["Oracle", "", "", *figures(folder, "oracle"), "", ""])
-    header = ["Model", "Paper, dev96", "Paper, eval97", *COLUMNS, "ROVER, dev", "ROVER, test"]
+    header = [
+        "Model",
+        "Paper, dev96",
+        "Paper, eval97",
+        *COLUMNS,
+        "ROVER, test",
+        "Its change (95% interval)",
+    ]
     study.table("Table 3: word error rate in %", header, rows)
 
 
@@ -87,10 +100,15 @@ def with_and_without_unigram(study: Study, label: str, *overrides: str) -> None:
     model, _ = weights["models"]
     both = " and ".join(f"{weight:.2f}" for weight in weights["models"].values())
     rows = [
-        ["alone", *figures(run, model), ""],
-        ["with the unigram", *figures(run, f"{model} and unigram"), both],
+        ["alone", *figures(run, model), "", ""],
+        [
+            "with the unigram",
+            *figures(run, f"{model} and unigram"),
+            change(run, f"{model} and unigram", model),
+            both,
+        ],
     ]
-    study.table(f"`{' '.join(overrides)}`", ["Model", *COLUMNS, "Weights"], rows)
+    study.table(f"`{' '.join(overrides)}`", ["Model", *COLUMNS, "Against alone", "Weights"], rows)
 
 
 def word(study: Study) -> None:
@@ -101,6 +119,16 @@ def word(study: Study) -> None:
 def class_word(study: Study) -> None:
     """The default model."""
     with_and_without_unigram(study, "class_word", "lm=class_word")
+
+
+def seeds(study: Study) -> None:
+    """The default model again, with classes from other seeds."""
+    rows = []
+    for seed in (1, 2):
+        keys = ("evaluation=nbest", "plots=false", f"seed={seed}", *librispeech(study))
+        study.run(f"seed {seed}", *keys)
+        rows.append([seed, *figures(study.place(f"seed {seed}"), "class+word")])
+    study.table("`lm=class_word` with other seeds", ["Seed", *COLUMNS], rows)
 
 
 def cache(study: Study) -> None:
@@ -114,4 +142,4 @@ def ensemble(study: Study) -> None:
 
 
 if __name__ == "__main__":
-    main("rescoring", table3, word, class_word, cache, ensemble)
+    main("rescoring", table3, word, class_word, seeds, cache, ensemble)

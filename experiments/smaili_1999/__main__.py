@@ -27,7 +27,12 @@ TABLE_1 = {
     "word": ("The same, word trigram alone", None, None),
     "classes": ("Classes", 200, 200),
 }
-FROM_MANUAL = ("clusterer=metropolis", "clusterer.start=hardened", "clusterer.num_classes=null")
+FROM_MANUAL = (
+    "clusterer=metropolis",
+    "clusterer.start=hardened",
+    "clusterer.num_classes=null",
+    "clusterer.greedy_end=false",
+)
 VARIANTS = {
     "Manual, commonest tag": ("clusterer=tags",),
     "Manual, hardened": ("clusterer=tags", "clusterer.harden=true"),

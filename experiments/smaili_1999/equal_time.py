@@ -42,6 +42,9 @@ def rows(data: Dataset) -> Iterator[tuple[object, ...]]:
     sweeps, gibbs = PILOT_SWEEPS, _timed(partial(sweep, anneal_sweeps=PILOT_SWEEPS))
     for proposals in PROPOSALS:
         run = runs[f"Metropolis, {proposals} proposals"] = _timed(
+            partial(anneal, proposals=proposals, greedy_end=False)
+        )
+        runs[f"Metropolis, {proposals} proposals, then greedy"] = _timed(
             partial(anneal, proposals=proposals)
         )
         budget = run[0]

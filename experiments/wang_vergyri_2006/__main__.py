@@ -40,6 +40,7 @@ FURTHER_ROWS = {
     "model2_interpolated": "Model II, interpolated",
     "model2_soft": "Model II, soft membership",
 }
+TRUE_BACKOFF = {"word": "Word n-gram", "z": "Z model", "model2": "Model II"}
 
 
 def brown(study: Study) -> None:
@@ -106,7 +107,11 @@ def _table_2(study: Study, corpus: str, found: dict[int, Metrics]) -> None:
 
     def ours(label: str) -> tuple[object, ...]:
         bigram, trigram = (_test(found[order], label) for order in ORDERS)
-        return bigram, trigram, change(trigram, _test(found[3], "word"))
+        return (
+            bigram,
+            trigram,
+            *(change(trigram, _test(found[3], b)) for b in ("word", "word_tuned")),
+        )
 
     rows = [
         (name, bigram, trigram, change(trigram, TABLE_2["word"][2]), *ours(label))
@@ -118,8 +123,20 @@ def _table_2(study: Study, corpus: str, found: dict[int, Metrics]) -> None:
         f"Table 2, {corpus}: {z['vocabulary_size']:,} words; the Z model has "
         f"{z['clustering']['classes']:,} leaves, and Model II "
         f"{found[3]['model2']['clustering']['classes']:,}",
-        ("Model", "Paper, 2", "Paper, 3", "Change", "Bigram", "Trigram", "Change"),
+        ("Model", "Paper, 2", "Paper, 3", "Change", "Bigram", "Trigram", "Change", "Against tuned"),
         rows,
+    )
+    backed_off = {
+        name: [_test(found[n], f"{label}_true_backoff") for n in ORDERS]
+        for label, name in TRUE_BACKOFF.items()
+    }
+    study.table(
+        f"True back-off, {corpus}",
+        ("Model", "Bigram", "Trigram", "Change"),
+        [
+            (name, *both, change(both[1], backed_off["Word n-gram"][1]))
+            for name, both in backed_off.items()
+        ],
     )
 
 

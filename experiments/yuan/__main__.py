@@ -6,7 +6,7 @@ import clustlm
 from experiments.tables import Study, main
 
 CLUSTERERS = ("similarity", "exchange")
-MORE_WORDS = (5_000, 20_000)
+MORE_WORDS = (500, 1_000, 5_000, 20_000)
 Metrics = dict[str, Any]
 
 
@@ -32,8 +32,13 @@ def _tables(study: Study, name: str, *data: str) -> None:
         ("Similarity", 218, first),
     ]
     for words in MORE_WORDS:
-        keys = ("clusterer=similarity", f"clusterer.max_words={words}", "lm=class")
-        rows.append((f"Similarity, `max_words={words}`", None, run(f"{words} words", *keys)))
+        keys = (
+            "clusterer=similarity",
+            f"clusterer.max_words={words}",
+            "clusterer.min_pair_count=1",
+        )
+        label = f"Similarity, `max_words={words} min_pair_count=1`"
+        rows.append((label, None, run(f"{words} words", *keys, "lm=class")))
     study.table(
         f"Table 1, {name}: {first['clustering']['classes']} classes of "
         f"{first['vocabulary_size']:,} words",

@@ -6,7 +6,6 @@ import math
 import multiprocessing
 import pickle
 import string
-import sys
 
 import numpy as np
 import pyctcdecode
@@ -21,7 +20,7 @@ from clustlm.evaluation.recognition.search import BeamSearch
 from clustlm.formats.ctc import Labels, read_frames, read_labels
 from clustlm.methods.evaluations import FirstPass
 from tests.support.cli import refusal, run
-from tests.support.outside import kenlm
+from tests.support.outside import kenlm, undo_install_afterwards
 from tests.support.saved_models import KEPT, RUNS
 from tests.support.texts import toy_sentences
 
@@ -104,10 +103,9 @@ def test_a_foreign_state_or_a_missing_file_is_refused(arpa, class_word):
 
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_pyctcdecode_gives_kenlms_transcripts_also_in_a_pool(arpa, class_word, monkeypatch):
+    pytest.importorskip("kenlm")
     expected = [*map(pyctcdecode.build_ctcdecoder(LABELS, str(arpa)).decode, FRAMES)]
-    monkeypatch.setitem(sys.modules, "kenlm", kenlm)  # these three undo `install` afterwards
-    monkeypatch.setattr(pyctcdecode.decoder, "kenlm", kenlm)
-    monkeypatch.setattr(pyctcdecode.language_model, "kenlm", kenlm)
+    undo_install_afterwards(monkeypatch)
     ours.install()
     decoder = pyctcdecode.build_ctcdecoder(LABELS, str(arpa))
     assert isinstance(decoder._language_model._kenlm_model, ours.Model)

@@ -1,5 +1,8 @@
 """Outside libraries that judge ours, but cannot be installed on every Python."""
 
+import sys
+
+import pyctcdecode
 import pytest
 
 
@@ -16,3 +19,10 @@ class SkipsIfMissing:
 
 
 kenlm = SkipsIfMissing("kenlm")
+
+
+def undo_install_afterwards(monkeypatch):
+    """Restore, after the test, what `clustlm.adapters.kenlm.install` replaces."""
+    monkeypatch.setitem(sys.modules, "kenlm", sys.modules.get("kenlm"))
+    for module in (pyctcdecode.decoder, pyctcdecode.language_model):
+        monkeypatch.setattr(module, "kenlm", getattr(module, "kenlm", None), raising=False)

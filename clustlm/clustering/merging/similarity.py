@@ -22,7 +22,7 @@ def _num_merged(bigrams: Bigrams, keys: Similarity) -> int:
     vocabulary, num_classes, max_words = bigrams.vocabulary, keys.num_classes, keys.max_words
     check_leaves(num_classes)
     check_num_classes(vocabulary, num_classes)
-    wanted = max(1000, 2 * num_classes) if max_words is None else max_words
+    wanted = max(500, round(1.4 * num_classes)) if max_words is None else max_words
     if (size := min(wanted, vocabulary.num_seen)) > MAX_WORDS:
         raise ClustlmError(
             f"Comparing {size:,} words with each other takes {4e-9 * size**2:.1f} GB. Set "
@@ -43,11 +43,13 @@ def similarity_classes(bigrams: Bigrams, *, keys: Similarity) -> Clustering:
     """Merge the `max_words` commonest words bottom-up; each other word joins its nearest class.
 
     Merging stops at `num_classes`, or before that when no two classes have a similarity of
-    `threshold` or more. The merges that would have followed make the tree. By default
-    `max_words` is twice `num_classes` and at least 1,000: rare words merge into poor classes.
+    `threshold` or more. The merges that would have followed make the tree. The default
+    `max_words` is small, because rare words merge into poor classes.
     """
     vocabulary, size = bigrams.vocabulary, _num_merged(bigrams, keys)
-    similarity = WordSimilarity.from_bigrams(bigrams, keys.side)
+    similarity = WordSimilarity.from_bigrams(
+        bigrams, keys.side, keys.context_words, keys.min_pair_count
+    )
     weights = vocabulary.counts[1 : size + 1].tolist()
     merges, heights = average_linkage(_table(similarity, size), weights)
     cut, notes = _stop(heights, keys.num_classes, keys.threshold)

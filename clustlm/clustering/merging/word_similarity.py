@@ -34,8 +34,17 @@ class WordSimilarity:
     """(E,) float32."""
 
     @classmethod
-    def from_bigrams(cls, bigrams: Bigrams, side: str = "both") -> "WordSimilarity":
-        """Compare words by their neighbours on the `left`, on the `right`, or on `both` sides."""
+    def from_bigrams(
+        cls,
+        bigrams: Bigrams,
+        side: str = "both",
+        context_words: int | None = None,
+        min_pair_count: int = 1,
+    ) -> "WordSimilarity":
+        """Compare words by their neighbours on the `left`, on the `right`, or on `both` sides.
+
+        Only the commonest `context_words` count, and only in pairs seen `min_pair_count` times.
+        """
         if side not in SIDES:
             raise ClustlmError(f"Unknown side {side!r}. Choose from {', '.join(SIDES)}.")
         first, second, counts = bigrams.first, bigrams.second, bigrams.vocabulary.counts.double()
@@ -44,6 +53,9 @@ class WordSimilarity:
         words, contexts = torch.cat([second, first]), torch.cat([first, second + size])
         values = (information.repeat(2) * counts[contexts % size] / total).float()
         wanted = (values > 0) & (words != BOUNDARY)
+        wanted &= (contexts % size <= (context_words or size)) & (
+            bigrams.counts >= min_pair_count
+        ).repeat(2)
         if side != "both":
             wanted &= (contexts < size) == (side == "left")
         words, order = sort_keys(words[wanted])

@@ -7,7 +7,8 @@ from clustlm.clustering.exchange.criteria import MaximumLikelihood
 from clustlm.clustering.exchange.items import Items
 from clustlm.clustering.exchange.pooled import Pooled
 from clustlm.clustering.exchange.regroup import EngineType, merge_classes
-from clustlm.clustering.exchange.search import step_generator
+from clustlm.clustering.exchange.schedule import Schedule
+from clustlm.clustering.exchange.search import Search, step_generator
 from clustlm.clustering.exchange.torch_engine import TorchEngine
 from clustlm.clustering.exchange.words import MAX_CLASSES
 from clustlm.clustering.metropolis.cooling import Cooling
@@ -17,6 +18,8 @@ from clustlm.core import Clustering, ClustlmError, Findings, Progress, Step, sav
 from clustlm.counts.bigrams import Bigrams
 from clustlm.methods.build import method
 from clustlm.methods.clusterers import Metropolis
+
+GREEDY_TOLERANCE = 1e-4
 
 
 @saved("metropolis_checkpoint")
@@ -74,10 +77,17 @@ def metropolis(
         f"Annealing: {end.step} temperatures from T0 = {end.first_temperature:.3g}, "
         f"down to a perplexity of {end.best_energy:,.1f}."
     )
-    findings = Findings(
-        {"train_perplexity": end.best_energy, "engine": engine_type.name}, notes=(note,)
-    )
-    return Clustering(place_unseen(vocabulary, end.best, first), findings=findings)
+    class_of, perplexity = end.best, end.best_energy
+    if keys.greedy_end:
+        schedule, engine = Schedule(tolerance=GREEDY_TOLERANCE), engine_type.name
+        search = Search(
+            items, class_of, criterion, num_classes, schedule, min_count=min_count, engine=engine
+        )
+        state = search.run()
+        class_of, perplexity = state.class_of, state.perplexity()
+        note += f" Greedy sweeps then took it to {perplexity:,.1f}."
+    findings = Findings({"train_perplexity": perplexity, "engine": engine_type.name}, notes=(note,))
+    return Clustering(place_unseen(vocabulary, class_of, first), findings=findings)
 
 
 def open_walk(

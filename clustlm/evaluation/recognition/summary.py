@@ -16,26 +16,33 @@ Row = tuple[str, dict[str, WordErrors]]
 
 
 def summarise(recognisers: Sequence[Recogniser], votes: Sequence[Vote], seed: int) -> Findings:
-    """Significance and metrics are the first recogniser's, and ROVER's."""
+    """The metrics are the first recogniser's, and ROVER's."""
     first = recognisers[0]
     rows: list[Row] = []
+    pairs: list[tuple[Row, Row]] = []
     weights: dict[str, Weights] = {}
     for number, own in enumerate(recognisers, start=1):
         mark = f"{number}: " * (len(recognisers) > 1)
         rescored = [(mark + system.name, system.errors) for system in own.systems]
         rows += [(f"{mark}first pass", own.first_pass), *rescored, (f"{mark}oracle", own.oracle)]
+        pairs += _pairs((f"{mark}first pass", own.first_pass), rescored)
         weights |= {mark + system.name: system.weights for system in own.systems}
     voted = [(f"ROVER: {vote.name}", vote.errors) for vote in votes]
 
     tables = {"wer": _error_rates(rows + voted)} if first.first_pass else {}
     if "test" in first.first_pass:
-        first_pass, *rescored = rows[: len(first.systems) + 1]
-        pairs = [(row, first_pass) for row in rescored[: 1 if first.baseline else None]]
-        pairs += [(row, rescored[0]) for row in rescored[1:]]
-        pairs += [(row, rescored[-1]) for row in voted[-1:]]
+        voters = rows[1 : len(first.systems) + 1]
+        pairs += [(row, other) for row in voted for other in voters[:: max(len(voters) - 1, 1)]]
         tables["significance"] = _significance(pairs, seed)
     files = {f"nbest/{name}.tsv": _tab_separated(table) for name, table in tables.items()}
     return Findings(_metrics(first, votes), (*tables.values(), _weights(weights)), files=files)
+
+
+def _pairs(first_pass: Row, rescored: list[Row]) -> list[tuple[Row, Row]]:
+    """Each system against the first pass and the first system, and the last against each model."""
+    pairs = [(row, first_pass) for row in rescored]
+    pairs += [(rescored[-1], row) for row in rescored[1:-1]]
+    return pairs + [(row, rescored[0]) for row in rescored[1:]]
 
 
 def _tab_separated(table: Table) -> str:
