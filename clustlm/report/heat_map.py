@@ -3,8 +3,9 @@
 import numpy as np
 
 _COLOURS = ((33, 102, 172), (247, 247, 247), (178, 24, 43))
-_SIDE, _LEFT, _TOP, _RIGHT, _BOTTOM, _BAR = 303, 56, 26, 52, 46, 12
-"""In pixels: about the side of the map, its four margins, and the width of the colour bar."""
+_SIDE, _LEFT, _TOP, _RIGHT, _BOTTOM, _BAR = 505, 96, 48, 90, 80, 20
+"""In pixels: about the side of the map, its four margins, and the width of the colour bar.
+TensorBoard shows the picture at half its size, so the lettering is large."""
 
 
 def heat_map(values: np.ndarray, limit: int, x_label: str, y_label: str, unit: str) -> np.ndarray:
@@ -12,7 +13,7 @@ def heat_map(values: np.ndarray, limit: int, x_label: str, y_label: str, unit: s
     from PIL import Image, ImageDraw, ImageFont
 
     zoom = max(1, _SIDE // len(values))
-    side, font = zoom * len(values), ImageFont.load_default(14)
+    side, font = zoom * len(values), ImageFont.load_default(26)
     right, bottom = _LEFT + side, _TOP + side
     picture = Image.new("RGB", (right + _RIGHT, bottom + _BOTTOM), "white")
     picture.paste(
@@ -35,9 +36,9 @@ def heat_map(values: np.ndarray, limit: int, x_label: str, y_label: str, unit: s
     for share, value in ((0, limit), (0.5, 0), (1, -limit)):
         write(right + 2 * _BAR + 6, _TOP + share * side, value, "lm")
     write(right + _RIGHT - 4, 3, unit, "rt")
-    write(_LEFT + side / 2, bottom + 26, x_label, "mt")
-    upright = Image.new("RGB", (side, 24), "white")
-    ImageDraw.Draw(upright).text((side / 2, 12), y_label, "black", font, "mm")
+    write(_LEFT + side / 2, bottom + 44, x_label, "mt")
+    upright = Image.new("RGB", (side, 36), "white")
+    ImageDraw.Draw(upright).text((side / 2, 18), y_label, "black", font, "mm")
     picture.paste(upright.rotate(90, expand=True), (0, _TOP))
     return np.asarray(picture)
 
