@@ -27,7 +27,7 @@ def backed_off(chain: Chain, counts: ContextCounts, min_counts: Sequence[int]) -
     size, root = chain.num_targets, chain.levels[0]
     targets = torch.arange(size, device=root.entries.device)
     unigram = chain.probs([torch.zeros_like(targets)], targets)
-    levels = [replace(root, entries=targets, terms=unigram, backoffs=root.backoffs.double())]
+    levels = [replace(root, entries=targets, terms=unigram, backoffs=unigram.new_zeros(1))]
     for level, counted, min_count in zip(
         chain.levels[1:], counts.levels[1:], min_counts, strict=True
     ):
