@@ -1,1 +1,1 @@
-"""A `LanguageModel` and the document so far to a better `LanguageModel`."""
+"""Adapts a `LanguageModel` to the document so far, or to a given text."""

@@ -1,4 +1,4 @@
-"""What `adapt` returns: the adaptive model, with the models that lead up to it."""
+"""What `adapt` returns: the adaptive model, and the simpler models that it is compared with."""
 
 from dataclasses import field, replace
 
@@ -15,11 +15,11 @@ from clustlm.lm.windows import adapts
 
 @saved("adapted")
 class Adapted(Model):
-    """A static model that follows the document so far, or a given text."""
+    """A static model, adapted to the document so far or to a given text."""
 
     static: LanguageModel
     mixture: AdaptiveMixture
-    """The model itself."""
+    """The adaptive model that does the scoring."""
     rows: tuple[LanguageModel, ...] = ()
     """Simpler models, for the table of perplexities only."""
     report: Findings = field(default_factory=Findings)
@@ -29,8 +29,8 @@ class Adapted(Model):
     def given(self, text: Sentences | None) -> "Adapted":
         """The same model, adapted to the whole of `text`; with None, to the document so far.
 
-        `text` is sentences, or a `Corpus`. Where the text to score has as many documents as that,
-        each adapts to its own.
+        `text` is sentences, or a `Corpus`. If it has as many documents as the text to score, each
+        document adapts to its counterpart. Otherwise each adapts to all of `text`.
         """
         return replace(self, text=None if text is None else self._encode(text))
 
@@ -54,7 +54,7 @@ class Adapted(Model):
         return {**dict(parts), **rows, self.name: self.log_probs(corpus)}
 
     def findings(self) -> Findings:
-        """The static model's, then the classes, the domains and the curves by position."""
+        """The static model's findings, then the classes, the domains and the curves by position."""
         return self.static.findings() + self.report
 
     def _primed(self, corpus: Corpus) -> Corpus:

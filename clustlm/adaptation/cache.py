@@ -15,14 +15,17 @@ from clustlm.lm.model import Model
 from clustlm.lm.ngram import Emission, Feature
 
 STRIDE = 512
-"""Whole strides of a long stretch are counted once for all the stretches that share them."""
+"""`add_counts` cuts the text into blocks of this many tokens.
+
+Stretches that cover the same whole blocks share one count of them.
+"""
 FADED = 1e-30
 """A context whose count has decayed below this is unseen."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Index:
-    """A text, as one cache sees it."""
+    """One cache's index of the contexts and (context, target) pairs in a text."""
 
     levels: list[Tensor]
     """For each feature, the distinct contexts up to it: parent's index * (size + 1) + symbol."""
@@ -36,8 +39,8 @@ class Cache(Model):
     """N(context, w) / N(context) in the adaptation data, unsmoothed, so only of use in a mixture.
 
     With an `emission` it counts classes, and is N(context, S(w)) / N(context) P(w | S(w)): Eq. 1.
-    Where N(context) = 0 it is the training unigram; `recall` tells where. An untrained `<unk>`
-    never enters it.
+    Where N(context) = 0 it falls back on the training unigram; `recall` also returns N(context), so
+    that callers can tell. `<unk>` is counted only if it occurred in training.
     """
 
     adapts = True
@@ -45,7 +48,7 @@ class Cache(Model):
     features: tuple[Feature, ...] = ()
     emission: Emission | None = None
     decay: float = 1.0
-    """What each later token leaves of a count."""
+    """Every count is multiplied by this factor for each later token."""
     window: int | None = None
     """Only this many of the last tokens count."""
 
@@ -83,7 +86,7 @@ class Cache(Model):
 
     @cached_property
     def num_targets(self) -> int:
-        """T: the words, or the classes with the boundary's."""
+        """T: the number of words, or of classes including the sentence boundary's."""
         return self.emission.partition.num_classes + 1 if self.emission else len(self.vocabulary)
 
     def totals(self, past: Past, contexts: Tensor) -> Tensor:
@@ -93,7 +96,7 @@ class Cache(Model):
         return totals.masked_fill_(totals < FADED, 0)
 
     def add_counts(self, out: Tensor, past: Past, contexts: Tensor, scales: Tensor) -> None:
-        """Add `scales[b]` N(context, t) to `out[t, b]`, at a cost free of the stretch's length."""
+        """Add `scales[b]` N(context, t) to `out[t, b]`. The cost does not grow with the stretch."""
         past, index, size = past.last(self.window), self._index_of(past), len(past)
         inner_start = torch.minimum(-(-past.starts // STRIDE) * STRIDE, past.ends)
         inner_end = torch.maximum(past.ends // STRIDE * STRIDE, inner_start)
@@ -125,7 +128,7 @@ class Cache(Model):
         return self.emission.partition.class_of[words] if self.emission else words.long()
 
     def _ask(self, corpus: Corpus, positions: Tensor | None) -> tuple[Past, Tensor]:
-        """Each position's stretch, and its context as the stretch's text numbers it, or -1."""
+        """Each position's adaptation data, and its context's id in that text (-1 if unseen)."""
         past = past_of(corpus, positions).last(self.window)
         contexts = torch.zeros_like(past.ends)
         for feature, level in zip(self.features, self._index_of(past).levels, strict=True):

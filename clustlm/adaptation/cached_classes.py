@@ -1,5 +1,8 @@
-"""A cache that knows where in a sentence a word fits: the class comes from an n-gram, and the
-word within the class from the document so far."""
+"""A class n-gram with a cache inside each class.
+
+The n-gram predicts the class, and the counts in the document so far help to predict the word within
+that class.
+"""
 
 import torch
 from torch import Tensor
@@ -19,7 +22,7 @@ class CacheSignal(Signal):
     cache: Cache
 
     def read(self, corpus: Corpus, positions: Tensor) -> Tensor:
-        """(B, 3): whether it has, and its decayed count on two scales."""
+        """(B, 3): whether the context was seen, ln(1 + 100 n) and ln(1 + n) of its count n."""
         counts = self.cache.context_counts(corpus, positions).float()
         return torch.stack([(counts > 0).float(), (counts * 100).log1p(), counts.log1p()], dim=1)
 
@@ -33,7 +36,7 @@ class CachedClasses(Model):
     words: Cache
     """A unigram cache of words."""
     strength: float
-    """θ."""
+    """θ: how many tokens of the cache the static estimate p0(w | g) is worth."""
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,)."""

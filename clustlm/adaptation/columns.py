@@ -1,4 +1,7 @@
-"""Each component's probability of each token of a text, worked out once for all mixtures."""
+"""Each component's probability of each token of a text, computed once for all mixtures.
+
+One component's values are a column of the (tokens, components) table that EM works on.
+"""
 
 from collections.abc import Sequence
 from weakref import WeakKeyDictionary
@@ -15,23 +18,23 @@ Column = tuple[Tensor, Tensor]
 """on_i P_i(w | h), float64, and on_i, bool, for each token. A cache is off in an unseen context."""
 
 _PREFIXES: WeakKeyDictionary[Corpus, dict[LanguageModel, Column]] = WeakKeyDictionary()
-"""For a document that grows, each model's column of its first tokens."""
+"""For a growing document, each model's column over the tokens that are scored already."""
 
 
 def carry_over(shorter: Corpus | None, longer: Corpus) -> None:
-    """Let a document reuse the columns of its beginning. They hold, for no model looks ahead."""
+    """Let `longer` reuse the columns of its prefix `shorter`, since no model looks ahead."""
     _PREFIXES[longer] = {} if shorter is None else _PREFIXES[shorter]
 
 
 def component_table(components: Sequence[LanguageModel], corpus: Corpus) -> Column:
-    """The columns of C components side by side, each half (N, C)."""
+    """The columns of C components side by side: probabilities (N, C) and on flags (N, C)."""
     probs, on = zip(*(column(model, corpus) for model in components), strict=True)
     return torch.stack(probs, dim=1), torch.stack(on, dim=1)
 
 
 @per_text
 def column(model: LanguageModel, corpus: Corpus) -> Column:
-    """One model's column, each half (N,). It is kept for the next caller, so never change it."""
+    """One model's probabilities (N,) and on flags (N,). They are cached, so do not modify them."""
     if isinstance(model, Cache):
         probs, totals = model.recall(corpus)
         return probs * (totals > 0), totals > 0
@@ -39,7 +42,10 @@ def column(model: LanguageModel, corpus: Corpus) -> Column:
 
 
 def column_up_to(model: LanguageModel, corpus: Corpus, end: int) -> Column:
-    """The column of the first `end` tokens at least. After `carry_over`, only new ones cost."""
+    """The column of at least the first `end` tokens.
+
+    After `carry_over`, the tokens that were scored before are reused.
+    """
     if corpus not in _PREFIXES:
         return column(model, corpus)
     none = corpus.tokens[:0]

@@ -14,14 +14,14 @@ from clustlm.methods.build import method
 from clustlm.methods.models import Ensembled
 
 WORD_CACHES = (("", 0.98), ("w@1", 0.99), ("w@1", 0.9995), ("w@1 w@2", 0.999), ("100@1", 0.998))
-"""Each a context and a decay."""
+"""The context and the decay of each word cache."""
 CLASS_CACHES = (
     ("20 | 100@1 40@2 w@1 300@2 20@3 w@2", 0.995, 1.0),
     ("40 | 300@1 40@2 w@1 300@2 40@3 w@2", 0.98, 1.0),
     ("100 | 300@1 w@1 40@2 300@2 w@2 100@3 w@3", 0.995, 3.0),
     ("300 | 100@1 w@1 100@2 w@2 w@3", 0.998, 3.0),
 )
-"""Each a view that predicts a class, and the decay and θ of the cache that picks its word."""
+"""For each `CachedClasses`: the view that predicts the class, then its cache's decay and θ."""
 
 
 @method(check_ensemble, check_ngram)

@@ -26,22 +26,25 @@ PRIOR_STEPS = 60
 @saved("reestimation")
 @dataclass(frozen=True)
 class Reestimation:
-    """How the weights follow the adaptation data. `Reestimation(1, None)` is the paper's way."""
+    """How the weights are re-estimated on the adaptation data.
+
+    The paper's method is `Reestimation(1, None)`: after every token, on the whole document so far.
+    """
 
     interval: int = Adaptation.interval
-    """They are estimated afresh every so many tokens of a document,"""
+    """The weights are re-estimated each time the document has grown by this many tokens."""
     window: int | None = Adaptation.em_window
-    """on at most so many of the last tokens,"""
+    """EM uses at most this many of the most recent tokens; None means all of them."""
     steps: int = Adaptation.em_steps
-    """by so many EM steps from equal weights."""
+    """The number of EM steps, starting from equal weights."""
     strength: float = 3.0
-    """The held-out weights count as so many more tokens, and so keep every weight above 0."""
+    """The prior weights count as this many extra tokens, which keeps every weight above 0."""
 
     def run(self, prior: Tensor, probs: Tensor, on: Tensor, inside: Tensor) -> Tensor:
         """The weights (Q, C) for Q sets of tokens, with the arguments of `em`.
 
-        EM starts from equal weights. The prior gives a domain next to nothing, and EM would be
-        slow to leave that corner.
+        EM starts from equal weights and not from `prior`. The prior weight of a domain model is
+        nearly 0, and EM would need many steps to raise it.
         """
         if not self.steps:
             return prior.expand(len(inside), -1)
@@ -50,7 +53,7 @@ class Reestimation:
 
 @saved("adaptive_mixture")
 class AdaptiveMixture(Blend):
-    """C components, of which one at least is no cache, with weights that follow the text."""
+    """A mixture whose weights follow the text. At least one of its C components is not a cache."""
 
     adapts = True
 
@@ -72,7 +75,7 @@ class AdaptiveMixture(Blend):
         return weights / weights.sum(1, keepdim=True)
 
     def weights(self, past: Past) -> Tensor:
-        """λ for each stretch, (B, C). Stretches that end near each other share one product."""
+        """λ for each stretch, (B, C). Stretches that end near each other share one batch of EM."""
         text = past.text
         past, index = past.last(self.reestimation.window).distinct()
         end, scored = int(past.ends[-1]) if len(past) else 0, text.scored()

@@ -1,4 +1,4 @@
-"""Any model, one word at a time."""
+"""Word-by-word prediction with any model."""
 
 import torch
 from torch import Tensor
@@ -13,7 +13,7 @@ class Live:
     """Feed it the words of a document, and ask what comes next.
 
     Its probabilities are those that the model gives when it scores the whole document at once.
-    Several may share one model.
+    Several `Live` objects may share one model.
     """
 
     def __init__(self, model: LanguageModel) -> None:
@@ -51,7 +51,7 @@ class Live:
         return self._next.clone()
 
     def probability(self, word: str) -> float:
-        """That of one next word; for a word outside the vocabulary, that of `<unk>`."""
+        """The probability that `word` comes next. An unknown word is scored as `<unk>`."""
         vocabulary = self.model.vocabulary
         return float(self.probabilities()[vocabulary.encode(spelled([word], vocabulary.spelling))])
 

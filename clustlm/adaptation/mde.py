@@ -3,9 +3,9 @@
     P(w | h) = α(w) P_static(w | h) / Σ_v α(v) P_static(v | h)
     α(w) = [P_adapt(w) / P_static(w)] ^ exponent
 
-α is made afresh whenever the weights of P_adapt are, for a block of such moments at a time. The
-denominator is the static model's `expectations` of α: exact, and for a back-off chain a sum over
-only the words seen after h.
+α is recomputed whenever the weights of P_adapt are re-estimated, and several successive α vectors
+are computed together as one block. The denominator is the static model's `expectations` of α. It is
+exact, and for a back-off chain it sums over only the words seen after h.
 """
 
 from collections.abc import Iterator
@@ -23,7 +23,11 @@ from clustlm.core.keys import offsets_of, sort_keys
 from clustlm.lm.model import LanguageModel, Model
 
 MOST_COLUMNS = 128
-"""Every position of a block meets every α of the block, and needs only one."""
+"""The most α vectors in one block.
+
+The denominators are a (positions, alphas) product of which only one entry in each row is used, so a
+large block wastes work.
+"""
 
 
 @saved("mde")
@@ -34,7 +38,7 @@ class MinimumDiscriminant(Model):
     marginal: AdaptiveMixture
     """P_adapt(w): first P_static(w), then other unigrams and caches without features."""
     exponent: float = 1.0
-    """1 in the paper; less damps α."""
+    """The paper uses 1. A smaller exponent moves α towards 1, and so adapts less."""
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,)."""
@@ -54,7 +58,7 @@ class MinimumDiscriminant(Model):
         return probs / probs.sum(1, keepdim=True)
 
     def factors(self, past: Past, weights: Tensor) -> Tensor:
-        """α for F stretches, in which the marginal has the `weights` (F, C): (V, F) float32."""
+        """α for F stretches, (V, F) float32, given the `weights` (F, C) of `marginal` in each."""
         no_context, weights = torch.zeros_like(past.ends), weights.clone()
         caches = {i: m for i, m in enumerate(self.marginal.components) if isinstance(m, Cache)}
         totals = {i: cache.totals(past, no_context) for i, cache in caches.items()}
@@ -87,7 +91,7 @@ class MinimumDiscriminant(Model):
         return torch.stack(columns, dim=1).float()
 
     def _blocks(self, corpus: Corpus, positions: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-        """Some indices into `positions`, the column that each needs, and those columns of α."""
+        """For each block: indices into `positions`, the column of α for each, and α (V, F)."""
         past, index = past_of(corpus, positions, self.marginal.reestimation.interval).distinct()
         weights = self.marginal.weights(past)
         width = min(MOST_COLUMNS, rows_in_budget(len(self.vocabulary), corpus.device))

@@ -57,7 +57,7 @@ def adapt(
     seed: int = 0,
     progress: Progress = silent,
 ) -> Adapted:
-    """`model`, made to follow the document so far.
+    """Adapt `model` to the document so far.
 
     `cache` mixes it with a unigram and a bigram cache, and `ali` also with the semantic cache and
     the domain n-grams. `mde` scales it towards an adaptive unigram and mixes in the bigram cache,
@@ -104,7 +104,10 @@ class _Tables:
     given_exponent: float | None
 
     def rows(self, method: str, all_rows: bool) -> list[AdaptiveMixture]:
-        """The models that lead up to `method`, or with `all_rows` its whole tables; then itself."""
+        """The models to compare, with the model of `method` last.
+
+        With `all_rows`, these include every row of the paper's tables for that method.
+        """
         partial = [(False, False), (True, False), (False, True)] if all_rows else []
         marginals = [self.marginal(*added) for added in partial if method != "cache"]
         rows = [*marginals, self.full_marginal, self.cache] if marginals else [self.cache]
@@ -153,7 +156,7 @@ class _Tables:
 
     @cached_property
     def exponent(self) -> float:
-        """The damping of α, which all rows share."""
+        """The exponent of α, which all rows share: the given one, or else tuned on `dev`."""
         if self.given_exponent is not None:
             return self.given_exponent
         some = sample(self.dev)

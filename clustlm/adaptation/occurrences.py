@@ -11,7 +11,7 @@ from clustlm.core.keys import dense_ids, lookup, sort_keys
 
 @dataclass(frozen=True, eq=False)
 class Occurrences:
-    """E events in order of key and then position, after one dummy that no search finds."""
+    """E events, sorted by key and then by position. Index 0 is a sentinel that matches no key."""
 
     keys: Tensor
     """(K,) int64: the distinct keys, sorted."""
@@ -49,7 +49,7 @@ class Occurrences:
         return self.weight(newest, ends).mul_(inside).masked_fill_(first == last, 0)
 
     def weight(self, stamps: Tensor, ends: Tensor) -> Tensor:
-        """What is left of events by the time `ends`; the token just before it counts 1."""
+        """The decayed weight of events at the positions `ends`. The token just before has 1."""
         return _power(self.decay, ends - 1 - stamps % self.span)
 
 
@@ -58,7 +58,10 @@ def _power(decay: float, ages: Tensor) -> Tensor:
 
 
 def _running_sums(factors: Tensor) -> Tensor:
-    """s[i] = 1 + factors[i] s[i - 1], by doubling, which cannot overflow as a cumsum would."""
+    """s[i] = 1 + factors[i] s[i - 1], by recursive doubling.
+
+    The closed form is a cumsum of negative powers of the decay, which would overflow.
+    """
     sums, reach = torch.ones_like(factors), 1
     while reach < len(sums) and bool(factors.any()):
         sums[reach:] += factors[reach:] * sums[:-reach]

@@ -12,7 +12,7 @@ from clustlm.lm.ngram import estimate_ngram, last_words
 from clustlm.methods.adaptations import Adaptation
 
 DOMAIN = "domain_"
-"""Domain models are named by this and their number."""
+"""A domain model's name is this prefix and its number."""
 
 
 def word_caches(train: Corpus, decay: float, window: int | None) -> tuple[Cache, Cache]:
@@ -25,7 +25,7 @@ def word_caches(train: Corpus, decay: float, window: int | None) -> tuple[Cache,
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    """Every mixture of a run shares these, and so their scores of a text."""
+    """The components that all mixtures of a run share, so that each scores a text only once."""
 
     train: Corpus
     decay: float

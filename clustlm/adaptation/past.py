@@ -21,7 +21,11 @@ T = TypeVar("T")
 
 
 def past_of(corpus: Corpus, positions: Tensor | None = None, interval: int = 1) -> Past:
-    """What each position (default: all) adapts to; its own document grows `interval` at a time."""
+    """The adaptation data of each position (default: all).
+
+    Unless `corpus.past` is set, it is the document so far, rounded down to a multiple of `interval`
+    tokens.
+    """
     if positions is None:
         positions = torch.arange(len(corpus), device=corpus.device)
     if corpus.past is not None:
@@ -31,9 +35,10 @@ def past_of(corpus: Corpus, positions: Tensor | None = None, interval: int = 1) 
 
 
 def given_earlier(alternatives: Corpus, first_pass: Corpus, places: Tensor) -> Corpus:
-    """Each of S `alternatives` as a stand-in for the sentence `places[s]` of `first_pass`.
+    """`alternatives`, with each of its S sentences adapted to earlier ones of `first_pass`.
 
-    It adapts to the sentences before that one in its document.
+    Sentence s is an alternative to sentence `places[s]` of `first_pass`, and adapts to the
+    sentences before that one in the same document.
     """
     ends = first_pass.sentence_offsets[places]
     starts = first_pass.document_offsets[_containing(first_pass.document_offsets, ends)]
@@ -41,9 +46,10 @@ def given_earlier(alternatives: Corpus, first_pass: Corpus, places: Tensor) -> C
 
 
 def given_text(corpus: Corpus, text: Corpus, *, pool: bool = False) -> Corpus:
-    """`corpus` with each document adapted to the whole of its match in `text`.
+    """`corpus` with each document adapted to the whole of the corresponding document of `text`.
 
-    A `text` of one document serves them all, and with `pool` so does any that has no match.
+    If the numbers of documents differ, every document adapts to all of `text`. That is allowed only
+    if `text` is a single document, or with `pool`.
     """
     matched = text.num_documents == corpus.num_documents
     if not (matched or pool or text.num_documents == 1):
@@ -59,9 +65,10 @@ def given_text(corpus: Corpus, text: Corpus, *, pool: bool = False) -> Corpus:
 
 
 def per_text(function: Callable[[M, Corpus], T]) -> Callable[[M, Corpus], T]:
-    """Keep `function(model, text)` for as long as both live. It must refer to neither.
+    """Cache `function(model, text)` until the model or the text is garbage-collected.
 
-    Callers ask about one text many times, a block of positions at a time.
+    Callers ask about one text many times, a block of positions at a time. The result must not refer
+    to the model or the text, or they would never be collected.
     """
     kept: WeakKeyDictionary[Corpus, WeakKeyDictionary[M, T]] = WeakKeyDictionary()
 

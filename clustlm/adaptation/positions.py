@@ -22,8 +22,8 @@ def by_position(
 ) -> Findings:
     """Means over the positions 0 to 15, 16 to 31, 32 to 63, ..., each shown at its middle.
 
-    The domains' weights are shown as their sum and their largest, for a mean over documents would
-    hide that each document picks its own.
+    The domain models' weights are shown as their sum and their maximum. Each document favours a
+    different domain, which a mean for each domain would hide.
     """
     positions = dev.scored().nonzero()[:, 0]
     depths = positions - dev.document_offsets[dev.document_of()[positions]]

@@ -13,7 +13,10 @@ SAMPLE_TOKENS = 30_000
 
 
 def sample(dev: Corpus) -> Corpus:
-    """About `SAMPLE_TOKENS` of `dev`: evenly spaced documents, or their beginnings if few."""
+    """A sample of `dev` for tuning, of at most about twice `SAMPLE_TOKENS`.
+
+    It takes evenly spaced documents. If they are too long together, it takes the beginning of each.
+    """
     if len(dev) <= SAMPLE_TOKENS:
         return dev
     starts = dev.sentence_offsets[:-1]

@@ -17,7 +17,7 @@ _LOG10_E = 1 / math.log(10)
 _FINISH = 1 << 40
 """Stands for `</s>` among the indices. No dictionary is this large."""
 OPEN_SEARCHES = 8
-"""flashlight never says when a search has ended, so the states of this many are kept."""
+"""flashlight does not signal the end of a search, so the states of this many searches are kept."""
 
 
 class LM(_decoder.LM):  # type: ignore[name-defined]
@@ -33,7 +33,8 @@ class LM(_decoder.LM):  # type: ignore[name-defined]
         words = map(dictionary.get_entry, range(dictionary.index_size()))
         self._ids = dict(enumerate(stepper.index.get(word, stepper.unknown) for word in words))
         self.feed, self.reset = stepper.feed, stepper.reset
-        # For each search and each of its states: our state, and the answers that were given there.
+        # Each search maps a flashlight state to our own state and to the (next state, score)
+        # already returned for each word index.
         self._searches: deque[dict[Any, tuple[Any, dict[int, Any]]]] = deque([{}], OPEN_SEARCHES)
         self._latest = self._searches[0]
 

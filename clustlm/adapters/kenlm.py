@@ -1,7 +1,7 @@
 """A stand-in for the `kenlm` module, which takes any clustlm model.
 
-As there, scores are log10, words are split at ASCII spaces and matched byte for byte, and a word
-that the model lacks is scored as `<unk>`. docs/decoding.md lists what pyctcdecode relies on.
+As in `kenlm`, scores are log10, words are split at ASCII spaces and matched byte for byte, and a
+word that the model lacks is scored as `<unk>`. docs/decoding.md lists what pyctcdecode relies on.
 """
 
 import math
@@ -30,7 +30,7 @@ def install() -> None:
 
 @total_ordering
 class State:
-    """A place for a model to write a state to. A new one has no context."""
+    """A mutable state that a `Model` writes into, as in KenLM. A new one has no context."""
 
     __slots__ = ("_stepper", "_value")
 
@@ -83,7 +83,7 @@ class ARPALoadComplain:
 
 
 class Model:
-    """The model in an ARPA file, a saved folder or a run's folder. It may also be given itself."""
+    """A model from `path`: an ARPA file, a saved folder, a run's folder, or a model object."""
 
     def __init__(self, path: Any, config: Config | None = None) -> None:
         is_path = isinstance(path, str | bytes | os.PathLike)

@@ -26,7 +26,8 @@ class LogitsProcessor(_transformers.LogitsProcessor):  # type: ignore[name-defin
         self.scorer = model if isinstance(model, Scorer) else Scorer(model)
         self.weight, vocabulary = weight, self.scorer.vocabulary
         pieces = {number: written_piece(piece) for piece, number in tokenizer.get_vocab().items()}
-        # The last place serves the ids that a padded output layer has beyond the tokenizer's.
+        # A padded output layer can have more ids than the tokenizer. One extra entry at the end
+        # maps all of those to `<unk>`.
         ids = [
             vocabulary.index.get(pieces.get(i, UNKNOWN), vocabulary.unknown)
             for i in range(max(pieces) + 2)
@@ -58,7 +59,11 @@ class LogitsProcessor(_transformers.LogitsProcessor):  # type: ignore[name-defin
         return scores + self.weight * self.scorer.next(states)[:, columns].to(scores)
 
     def _states(self, rows: Tensor) -> States:
-        """`generate` does not say how it reordered the beams, so each row's parent is sought."""
+        """The states after the hypotheses `rows` (B, L).
+
+        `generate` does not say how it reordered the beams, so each row's prefix is looked up among
+        the rows of the last call. If any is missing, all rows are replayed from the start.
+        """
         states, done = self.scorer.start(len(rows)), 0
         if self._last and self._last[0].shape[1] == rows.shape[1] - 1:
             is_parent, parents = (rows[:, None, :-1] == self._last[0]).all(2).int().max(1)

@@ -28,7 +28,7 @@ class Machine(ABC):
     """One model as a function of a state."""
 
     null: Tensor
-    """(1, W): the state with no context. The boundary leads from it to a sentence's start."""
+    """(1, W): the state with no context. Moving it by BOUNDARY gives the state after `<s>`."""
 
     @abstractmethod
     def move(self, states: Tensor, words: Tensor) -> Tensor:
@@ -92,7 +92,7 @@ class ChainMachine(Machine):
 
 
 class CompiledMachine(ChainMachine):
-    """The same on the CPU, where a step is one call of the compiled look-up."""
+    """A `ChainMachine` for the CPU, where a step is one call of the compiled look-up."""
 
     def __init__(self, model: NGram) -> None:
         self.model, self.is_plain = model, is_plain(model)
@@ -145,12 +145,14 @@ class ForwardMachine(Machine):
 class WindowMachine(Machine):
     """Any model, through its batched interface. A state is the last words, newest first.
 
-    It holds as many as the model reads. If that number is not known, it holds the whole sentence.
+    A state holds as many words as the model reads. If that number is unlimited or unknown, it holds
+    the whole sentence.
     """
 
     def __init__(self, model: LanguageModel, document: Callable[[], Corpus | None]) -> None:
         self.model, self.document, self.reach = model, document, reach(model)
-        # The interface has no way to say "no context". No model knows less than after <unk>.
+        # The batched interface cannot express an empty context. A history of <unk> stands in for
+        # it, because that tells a model the least.
         is_open = self.reach == math.inf  # `as_corpus` then puts the <unk> there
         unknown = model.vocabulary.encode([UNKNOWN] * (1 if is_open else int(self.reach))).int()
         self.null = torch.full_like(unknown, ABSENT)[None] if is_open else unknown[None]

@@ -19,7 +19,7 @@ class Scorer:
     """Scores the next word of many hypotheses at once, on the model's device.
 
     Word ids are those of `vocabulary`. Id 0 is `</s>`, which leads to the start of a new sentence.
-    An adaptive model is frozen at the text that `feed` has given it.
+    An adaptive model adapts to the text given to `feed`, and not to the hypotheses being scored.
     """
 
     def __init__(self, model: LanguageModel) -> None:
@@ -55,7 +55,7 @@ class Scorer:
         return self._mixed(probs), States(self.model, moved)
 
     def move(self, states: States, word_ids: Any) -> States:
-        """The states alone, which is quicker where the scores came from `next`."""
+        """The states after the words, without scores. Use it if `next` gave the scores already."""
         parts, words = self._parts(states), self._words(word_ids, len(states))
         return States(self.model, tuple(machine.move(part, words) for machine, part in parts))
 
@@ -82,7 +82,10 @@ class Scorer:
         self.document = Corpus(self.vocabulary, tokens, offsets)
 
     def _adapts_to(self) -> Corpus | None:
-        """Until it is fed, a model that was `given` a first pass keeps to that."""
+        """The document to adapt to, or None to leave the model with its own adaptation text.
+
+        A model that was `given` a text keeps that text until `feed` adds a sentence.
+        """
         has_own = len(self.document) == 1 and getattr(self.model, "text", None) is not None
         return None if has_own else self.document
 

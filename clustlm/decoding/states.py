@@ -13,7 +13,7 @@ from clustlm.core import ABSENT, ClustlmError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class States:
-    """What B hypotheses must remember. Equal states give equal scores to whatever follows.
+    """The model states of B hypotheses. Equal states give equal scores to whatever follows.
 
     `states[i]` is a batch of one, and any list, slice, mask or tensor of indices gives a batch.
     """
@@ -30,7 +30,8 @@ class States:
 
     def __getitem__(self, index: Any) -> "States":
         index = index.cpu() if isinstance(index, Tensor) else index
-        try:  # on the host, for a bad index on a GPU would end the process
+        # Index on the CPU, because a bad index on a GPU would end the process.
+        try:
             rows = torch.arange(len(self))[index]
             rows = torch.atleast_1d(rows).view(len(rows) if rows.dim() else 1)
         except (IndexError, TypeError, ValueError, RuntimeError) as error:
@@ -51,7 +52,7 @@ class States:
         return hash(self._key())
 
     def groups(self) -> Tensor:
-        """(B,) int64: a number from 0 for each hypothesis, which only equal states share."""
+        """(B,) int64: each hypothesis's group, from 0. A group holds the states that are equal."""
         table = pad(torch.cat([part.double() for part in self._parts], dim=1), (1, 0))
         return table.unique(dim=0, return_inverse=True)[1]
 
@@ -70,7 +71,7 @@ class States:
         return States(batches[0]._model, tuple(columns))
 
     def _key(self) -> tuple[Any, ...]:
-        """The values, without the blanks that only pad a window to its batch's width."""
+        """The values without ABSENT, so that the padding of a batch does not affect equality."""
         return tuple(
             tuple(value for value in row if value != ABSENT)
             for part in self._parts

@@ -1,6 +1,7 @@
 """A model for decoders that ask about one word at a time.
 
-A saved n-gram model or mixture is opened without torch. Whatever else needs torch imports it late.
+A saved n-gram model or mixture is opened without importing torch. Other models need torch, so the
+modules for them are imported inside the functions.
 """
 
 import os
@@ -18,11 +19,11 @@ from clustlm.lookup import kernel
 from clustlm.lookup.tables import Tables
 
 REMEMBERED_SCORES = 1 << 25
-"""The general path keeps whole distributions, up to this many float32 scores in all."""
+"""`GeneralStepper` caches whole distributions, up to this many float32 scores in all."""
 
 
 class Stepper(ABC):
-    """A state is any value that `step` returned, and is never changed afterwards."""
+    """Scores one word at a time. States are opaque values that `step` never modifies."""
 
     words: Sequence[str]
     order: int
@@ -37,7 +38,7 @@ class Stepper(ABC):
 
     @abstractmethod
     def key(self, state: Any) -> Hashable:
-        """A value that only equal states share."""
+        """A hashable value that is the same for two states only if they are equal."""
 
     def feed(self, sentences: Any) -> None:  # noqa: B027
         """Add to the document that an adaptive model follows. A static one has none."""
@@ -57,7 +58,7 @@ class Stepper(ABC):
 
 
 class CompiledStepper(Stepper):
-    """Through the compiled look-up."""
+    """A stepper that uses the compiled look-up."""
 
     def __init__(self, tables: Tables) -> None:
         self.tables, self.words, self.order = tables, tables.words, tables.order
@@ -75,7 +76,10 @@ class CompiledStepper(Stepper):
 
 
 class GeneralStepper(Stepper):
-    """Through a `Scorer`. A decoder tries many words after one state, so whole rows are kept."""
+    """A stepper for any model, through a `Scorer`.
+
+    A decoder tries many words after one state, so each state's whole distribution is cached.
+    """
 
     def __init__(self, scorer: Any) -> None:
         self.scorer, self.words, self.order = scorer, scorer.vocabulary.words, scorer.order
@@ -84,7 +88,7 @@ class GeneralStepper(Stepper):
         self._document = scorer.document
 
     def step(self, state: Any, word: int) -> tuple[float, int, Any]:
-        """Such a model has no one longest n-gram, so its order is given."""
+        """See `Stepper.step`. No single n-gram gives the score, so the length is always `order`."""
         if self._document is not self.scorer.document:
             self._document = self.scorer.document
             self._row.cache_clear()

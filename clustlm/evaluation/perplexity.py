@@ -9,7 +9,7 @@ _SPELLING = {"pos": "POS", "mde": "MDE", "ali": "ALI"}
 
 
 def perplexities(model: LanguageModel, corpus: Corpus) -> dict[str, float]:
-    """The perplexity of each row of the model's breakdown, its own last."""
+    """The perplexity of each row of the model's breakdown, with the whole model last."""
     return _of_rows(model.breakdown(corpus), corpus)
 
 
@@ -43,7 +43,7 @@ def _of_rows(rows: dict[str, Tensor], corpus: Corpus) -> dict[str, float]:
 
 
 def _zeros(log_probs: Tensor, test: Corpus) -> Findings:
-    """The count and the names of the test words that the model rules out."""
+    """The number of test words that have probability zero, and a note that names a few."""
     words = test.tokens[zeroprobs(log_probs, test)]
     if not len(words):
         return Findings()

@@ -19,9 +19,9 @@ class Game:
     """The outcome for B missing words."""
 
     ranks: Tensor
-    """(B,) int64: the word's place in the whole vocabulary, from 1. Ties go to the commoner."""
+    """(B,) int64: the word's rank in the whole vocabulary, from 1. Commoner words win ties."""
     bets: Tensor
-    """(B,) float64: the share of the capital that was on it."""
+    """(B,) float64: the share of the stake that was bet on the missing word."""
 
     @property
     def perplexity(self) -> float:

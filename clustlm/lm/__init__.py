@@ -1,1 +1,1 @@
-"""Counts and classes to a `LanguageModel`."""
+"""Builds a `LanguageModel` from counts and classes."""

@@ -38,7 +38,8 @@ class BackoffChain(Chain):
     """A chain whose `terms` are whole probabilities, which replace the lower levels' estimate.
 
     Subtracting that estimate would make it an ordinary chain, but rounding then turns a listed
-    10^-99 into noise of either sign. Only `expectations`, which sums, takes that way.
+    10^-99 into noise of either sign. That form, `interpolated`, is therefore used only where such
+    noise is harmless, as in the sums of `expectations`.
     """
 
     def probs(self, nodes: list[Tensor], targets: Tensor) -> Tensor:
@@ -79,14 +80,14 @@ class BackoffChain(Chain):
 def from_listed(orders: Sequence[Listed], size: int) -> BackoffChain:
     """The chain of n-grams over `size` symbols, all of which `orders[0]` lists.
 
-    A context need not be listed itself. N-grams that no sentence can hold, such as `<s> <s> a`,
-    are dropped, and of a repeated one the last counts.
+    A context need not be listed itself. N-grams that no sentence can hold, such as `<s> <s> a`, are
+    dropped. If an n-gram is listed twice, the last entry is used.
     """
     orders = [_reachable(listed, size) for listed in orders]
     predicted = [o.select(o.symbols[:, -1] != size) for o in orders]
     weighted = [o.select((o.symbols[:, -1] != BOUNDARY) & (o.log_backoffs != 0)) for o in orders]
-    # Each history walks down the trie, newest word first: those of the n-grams, then the n-grams
-    # that have a weight.
+    # Each history walks down the trie, newest word first. The histories of the listed n-grams come
+    # first, and then the n-grams that are contexts because they have a back-off weight.
     histories = [o.symbols[:, :-1] for o in predicted] + [o.symbols for o in weighted[:-1]]
     nodes = [torch.zeros(len(history), dtype=torch.long) for history in histories]
     levels = []
@@ -110,7 +111,8 @@ def from_listed(orders: Sequence[Listed], size: int) -> BackoffChain:
 def to_listed(chain: Chain) -> list[Listed]:
     """The sorted n-grams, from unigrams up, that give exactly the probabilities of `chain`.
 
-    Its level l must read the symbol l back. Every context, prefix and suffix is listed too.
+    Level l of `chain` must read the symbol l positions back. Every context, prefix and suffix is
+    listed too.
     """
     size, contexts = chain.num_targets, _contexts(chain)
     orders: list[Listed] = []

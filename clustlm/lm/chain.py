@@ -15,7 +15,7 @@ from clustlm.core.values import saved
 from clustlm.counts.contexts import locate
 
 _BAG = 128
-"""The most terms to add in the precision of the values, which may be float32."""
+"""Sums run over at most this many terms in the values' dtype (maybe float32), then in float64."""
 
 
 @saved("chain_level")
@@ -37,7 +37,8 @@ class Level:
 class Chain:
     """Levels from the empty context to the most specific, over T targets.
 
-    Queries take `nodes`, as `locate` gives them.
+    Queries take `nodes`, as `locate` gives them: for each level, the index (B,) of each history's
+    context, or -1 if that context was never seen.
     """
 
     num_targets: int
@@ -71,7 +72,8 @@ class Chain:
     def expectations(self, nodes: list[Tensor], values: Tensor) -> Tensor:
         """Σ_t values[t] P(t | context) for `values` (T, F), shape (B, F) float64.
 
-        Each distinct context's own terms are summed once, so no sum runs over all targets.
+        Each distinct context's own terms are summed once, so no history needs a sum over all
+        targets.
         """
         values = values.contiguous()
         result = values.mean(0).double().repeat(len(nodes[0]), 1)

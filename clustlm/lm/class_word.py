@@ -23,7 +23,7 @@ def class_word_model(
 def class_word_pos_model(
     train: Corpus, dev: Corpus, partition: Partition, tags: Membership, *, keys: NGrams
 ) -> Mixture:
-    """The same, with a third n-gram whose classes are each word's commonest part of speech."""
+    """`class_word_model` plus a third n-gram, over each word's commonest part of speech."""
     both = class_model(train, partition, keys=keys), word_model(train, keys=keys)
     return mix([*both, class_model(train, tags.commonest(), keys=keys, name="pos")], dev)
 
@@ -44,7 +44,10 @@ def soft_class_model(train: Corpus, membership: Membership, *, keys: NGrams) -> 
 def soft_class_word_model(
     train: Corpus, dev: Corpus, clustering: Clustering, *, keys: NGrams
 ) -> Mixture:
-    """Q interpolated with the word n-gram. With one class a word it is `class_word_model`."""
+    """`soft_class_model` interpolated with the word n-gram.
+
+    If every word has one class, this is `class_word_model`.
+    """
     if clustering.membership is None:
         return class_word_model(train, dev, clustering.partition, keys=keys)
     classes = soft_class_model(train, clustering.membership, keys=keys)

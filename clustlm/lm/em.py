@@ -7,7 +7,7 @@ from clustlm.core.keys import dense_ids
 
 MAX_STEPS = 200
 MIN_GAIN = 1e-7
-"""On held-out text, EM stops when the mean log likelihood rises by less."""
+"""On held-out text, EM stops when a step raises the mean log likelihood by less than this."""
 _TINY = 1e-30
 
 
@@ -19,11 +19,12 @@ def em(
     pseudo_counts: Tensor | None = None,
     min_gain: float | None = None,
 ) -> Tensor:
-    """The weights (Q, C) for Q sets of n tokens, each marked by the ones in a row of `inside`.
+    """Mixture weights (Q, C) for Q subsets of n tokens. A row of `inside` (Q, n) marks a subset.
 
-    `probs` (n, C) are the components' probabilities. Where `on` (n, C) is false a component takes
-    no part; the step is then the minorise-maximise step of a Luce choice model, which like plain EM
-    never loses likelihood. Each component starts with `pseudo_counts` (C,) tokens to its credit.
+    `probs` (n, C) are the components' probabilities. Where `on` (n, C) is false, a component is
+    left out and the other weights are renormalised. The update is then the minorise-maximise step
+    of a Luce choice model, which like plain EM never lowers the likelihood. `pseudo_counts` (C,)
+    are added to the components' expected counts in every step.
     """
     weights = probs.new_full((len(inside), probs.shape[1]), 1 / probs.shape[1])
     patterns, counts = _patterns(torch.ones_like(probs).bool() if on is None else on, inside)
@@ -48,7 +49,7 @@ def em_weights(probs: Tensor) -> Tensor:
 
 
 def _patterns(on: Tensor, inside: Tensor) -> tuple[Tensor, Tensor]:
-    """The few distinct rows of `on`, (P, C), and how often each set holds each, (Q, P)."""
+    """The distinct rows of `on`, (P, C), and how often each occurs in each subset, (Q, P)."""
     switches = on[:, ~on.all(0)].long()
     keys, index = dense_ids((switches << torch.arange(switches.shape[1], device=on.device)).sum(1))
     patterns = on.new_zeros(len(keys), on.shape[1]).index_put_((index,), on)

@@ -1,9 +1,10 @@
-"""The static ensemble: many views of the history under one gate.
+"""The static ensemble: a `GatedMixture` of many n-grams, each with its own view of the history.
 
-A view is written `target | context`. `w` is a word and a number is its class among that many, so
-`100 | 300@1 w@1 40@2` predicts the class among 100 from the last word's class among 300, then that
-word, then the class among 40 of the word before. A chain backs off from the right. The views were
-chosen on the Penn Treebank's validation text.
+A view is written `target | context`. `w` is a word, a number K is the word's class in a clustering
+into K classes, and `@d` means d words back. So `100 | 300@1 w@1 40@2` predicts the class among 100
+from the last word's class among 300, then that word, then the class among 40 of the word before.
+Back-off drops the rightmost item first. The views were chosen on the Penn Treebank's validation
+text.
 """
 
 from functools import cache
@@ -35,14 +36,17 @@ STATIC = {
     ),
     "skips": ("w | w@1 w@3 w@4", "w | 40@1 40@2 w@2 300@1 w@1"),
 }
-"""The first view of each group also tells the gate how well the history is known."""
+"""The views, by their name in `lm.parts`. Each group's first view is also a `ChainSignal`."""
 GATE_SYMBOL = "40@1"
 ANNEAL_SWEEPS = 18
 
 
 @saved("ensemble")
 class Ensemble(Model):
-    """The last of `stages`. The earlier ones share its components, and are rows in the report."""
+    """Scores with the last of `stages`.
+
+    The earlier stages use subsets of its components, and are kept as rows for the report.
+    """
 
     stages: tuple[LanguageModel, ...]
 
@@ -71,7 +75,7 @@ class Views:
         self.static = [view for group in self.groups for view in group]
 
     def features(self, context: str) -> list[Feature]:
-        """A context's features, but for those beyond the order."""
+        """A context's features, without those that reach back further than `order` - 1 words."""
         steps, order = (step.split("@") for step in context.split()), self.keys.order
         return [Feature(int(d), self.classes(name)) for name, d in steps if int(d) < order]
 
@@ -94,7 +98,7 @@ class Views:
         found = tuned(
             ("classes", name), lambda: exchange(self.bigrams, seed=seed, **keys).partition
         )
-        # A refit keeps the classes and their numbers, for the gate has a weight for each.
+        # A refit must keep the classes and their numbers, since the gate has a weight for each.
         return Partition(vocabulary, found.class_of[found.vocabulary.encode(vocabulary.words)])
 
     def _model(self, view: str) -> NGram:
@@ -109,7 +113,7 @@ class Views:
 
 
 def check_ensemble(train: Corpus, keys: Ensembled) -> None:
-    """Refuse a text too large for so many chains."""
+    """Refuse a text on which the ensemble's chains would not fit in memory."""
     levels = sum(view.count("@") for part in keys.parts for view in STATIC.get(part, ()))
     size = BYTES_PER_TOKEN_AND_LEVEL * levels * len(train)
     remedy = "Use less text, fewer lm.parts, or lm=hierarchical"

@@ -25,12 +25,12 @@ _FINISHED = -1
 
 
 class Parses(NamedTuple):
-    """H ways in which some sentences may have come about so far."""
+    """H partial parses of the sentences' words so far."""
 
     sentence: Tensor
-    """(H,) int64."""
+    """(H,) int64: the sentence that each parse belongs to."""
     place: Tensor
-    """(H,) int64: where in `words` the string goes on, or `_FINISHED`."""
+    """(H,) int64: the index in `words` of the current string's next word, or `_FINISHED`."""
     history: Tensor
     """(H, W) int64: the last classes, newest first."""
     weight: Tensor
@@ -43,9 +43,9 @@ class Parses(NamedTuple):
 
 @saved("expansions")
 class Expansions(Model):
-    """R rules in the order of their first words. A plain word is a class with one rule.
+    """R rules "class → string", sorted by first word. A plain word is a class with one rule.
 
-    The probabilities are the files' own, so the model is normalised only if they are.
+    The probabilities are used as the files give them, so the model is normalised only if they are.
     """
 
     inner: NGram
@@ -56,7 +56,7 @@ class Expansions(Model):
     offsets: Tensor
     """(R + 1,) int64: each rule's range in `words`."""
     words: Tensor
-    """int64."""
+    """int64: the strings of all rules, concatenated."""
     reads_whole_sentence: ClassVar[bool] = True
 
     def log_probs(self, corpus: Corpus) -> Tensor:
@@ -99,8 +99,8 @@ class Expansions(Model):
     def _walk(self, corpus: Corpus, starts: Tensor) -> Iterator[tuple[Tensor, Parses, Tensor]]:
         """Go through S sentences together.
 
-        Each step gives their positions (S,), the parses before those, and the probability (S,) of
-        the words there, which is 0 once a sentence is over.
+        Each step yields the current positions (S,), the parses of the words before them, and the
+        probabilities (S,) of the words at them. The probability is 0 once a sentence is over.
         """
         positions = starts
         parses = self._afresh(torch.arange(len(starts), device=starts.device), BOUNDARY)
@@ -123,7 +123,7 @@ class Expansions(Model):
         return Parses(sentences, place, history, torch.ones_like(sentences, dtype=torch.float64))
 
     def _advance(self, parses: Parses, tokens: Tensor) -> Parses:
-        """The parses after one more word (H,) each. Those that then look alike are added up."""
+        """The parses after one more word (H,) each. Parses that reach the same state are merged."""
         is_ready = parses.place == _FINISHED
         midway = parses.select(~is_ready & (self.words[parses.place] == tokens))
         starting = tokens[is_ready]

@@ -44,7 +44,8 @@ def factored_model(
 ) -> LanguageModel:
     """The weighted mean of the back-off `paths`, by default the `usual_paths` of `order`.
 
-    Smoothing is linear, so paths that part at some level and are averaged there are a mixture.
+    Interpolated smoothing is linear in the lower-order estimate. So averaging several back-off
+    paths at the level where they diverge is the same as mixing one model for each path.
     """
     available = _available(train, tags, classes=partition is not None)
     if not keys.paths and available == ["word"]:
@@ -74,7 +75,11 @@ def factored_model(
 
 
 def usual_paths(factors: Sequence[str], order: int) -> list[str]:
-    """Two paths for each ladder of factors: a word at a time, and all words before any factor."""
+    """The default back-off paths: two for lemmas and tags, and two for classes, if available.
+
+    One path drops the most distant word and all its factors before it turns to the next word. The
+    other drops all words and lemmas first, and then the tags or classes.
+    """
     ladders = [
         [factor for factor in ladder if factor in factors]
         for ladder in (("lemma", "tag", "coarse"), ("class",))

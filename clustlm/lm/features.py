@@ -1,8 +1,9 @@
 """What a chain reads from the history, and how the class that it predicts gives a word.
 
-Both come in two saved forms. With one class a word, they are indexed by word. With several, they
-are indexed by the E (word, class) entries of a `Membership`, and read a text that is labelled with
-those entries. Everything else about the two forms is the same, and is written here once.
+Features (`Reader`) and emissions (`Emitter`) each come in two saved forms. If every word has one
+class, they are indexed by word. If words have several, they are indexed by the E (word, class)
+entries of a `Membership`, and read a text that is labelled with those entries. The two base classes
+hold what the forms share.
 """
 
 from collections.abc import Sequence
@@ -63,7 +64,7 @@ class Emitter:
 
     @cached_property
     def size(self) -> int:
-        """How many classes there are, with the boundary's."""
+        """The number of classes, including the sentence boundary's."""
         return int(self.classes.max()) + 1
 
     def pool(self, values: Tensor) -> Tensor:
@@ -95,7 +96,7 @@ class SoftEmission(Emitter):
     """P(w | C) for each of the E entries of a membership."""
 
     classes: Tensor
-    """(E,) int64: the membership's classes, numbered without those that hold no word."""
+    """(E,) int64: each entry's class, renumbered so that empty classes are skipped."""
     probs: Tensor
     """(E,) float64."""
 
@@ -116,7 +117,7 @@ class SoftEmission(Emitter):
 
 
 def entry_words(membership: Membership) -> Tensor:
-    """The word of each entry, (E,). The boundary has entry 0 alone."""
+    """The word of each entry, (E,). The sentence boundary has exactly one entry, number 0."""
     return torch.repeat_interleave(membership.offsets.diff())
 
 

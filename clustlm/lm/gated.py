@@ -1,7 +1,8 @@
 """A mixture whose weights depend on the history: λ(h) = softmax(W s(h)).
 
-The signals s(h) say how well each part knows the history, such as how many words were seen after
-it at each order. W is learned on held-out text.
+The signals s(h) say how well each component knows the history, such as how many distinct words were
+seen after it at each order. The softmax layer is called the gate, and its W is learned on held-out
+text.
 """
 
 from abc import ABC, abstractmethod
@@ -20,11 +21,11 @@ from clustlm.lm.tuning import tuning_positions
 
 ITERATIONS = 80
 PRIOR = 30.0
-"""The precision of a Gaussian around 0 on each weight of a standardised signal."""
+"""The precision of the zero-mean Gaussian prior on each weight of a standardised signal."""
 
 
 class Signal(ABC):
-    """Some numbers about the history. Subclasses are saved dataclasses."""
+    """F numbers about the history, as input to the gate. Subclasses are saved dataclasses."""
 
     @abstractmethod
     def read(self, corpus: Corpus, positions: Tensor) -> Tensor:
@@ -33,12 +34,16 @@ class Signal(ABC):
 
 @saved("chain_signal")
 class ChainSignal(Signal):
-    """At each level of an n-gram: is the context seen, ln of its successors and its back-off."""
+    """How well an n-gram model knows the history.
+
+    Each level above the unigrams gives three numbers: whether the context was seen, ln(1 + its
+    number of distinct successors), and ln of its back-off weight.
+    """
 
     model: NGram
 
     def read(self, corpus: Corpus, positions: Tensor) -> Tensor:
-        """(B, 3 a level)."""
+        """(B, 3 * the number of levels above the unigrams)."""
         chain, columns = self.model.chain, []
         for level, node in zip(
             chain.levels[1:], self.model.locate(corpus, positions)[1:], strict=True
@@ -67,7 +72,7 @@ class SymbolSignal(Signal):
 
 @saved("gated_mixture")
 class GatedMixture(Blend):
-    """The weights follow the signals."""
+    """A mixture with the weights softmax(signals @ `slopes` + `offsets`)."""
 
     components: tuple[LanguageModel, ...]
     signals: tuple[Signal, ...]
@@ -130,7 +135,7 @@ def fit_gate(signals: Tensor, probs: Tensor) -> tuple[Tensor, Tensor]:
 def gate(
     name: str, components: Sequence[LanguageModel], signals: Sequence[Signal], dev: Corpus
 ) -> GatedMixture:
-    """Mix models of one vocabulary, with weights from the signals that suit `dev` best."""
+    """Mix models of one vocabulary, with a gate on `signals` that is fitted to `dev`."""
     positions = tuning_positions(dev)
 
     def tune() -> tuple[Tensor, Tensor]:

@@ -66,7 +66,8 @@ def hierarchical_features(order: int, ancestors: Sequence[Partition]) -> list[Fe
 def tree_levels(tree: Tree, most: int) -> list[Partition]:
     """At most `most` distinct levels below the root, coarse to fine, ending with the leaves.
 
-    From a deeper tree, those are taken whose sizes are nearest to a geometric series.
+    If the tree has more, the levels are chosen so that their numbers of classes roughly form a
+    geometric series.
     """
     level, depths = cache(tree.level), list(range(1, tree.depth + 1))
     if tree.depth > most:
@@ -80,7 +81,7 @@ def tree_levels(tree: Tree, most: int) -> list[Partition]:
 def _true_backoff(
     name: str, train: Corpus, dev: Corpus, features: list[Feature], keys: Hierarchical
 ) -> NGram:
-    """The paper's own form, with closed-form discounts. A word has only its likeliest class."""
+    """The paper's back-off model, with closed-form discounts and each word's likeliest class."""
     check_chain(train, len(features))
     flags = continuation_flags([feature.distance for feature in features], keys.smoothing)
     counts = count_features(train, features, continuation=flags)
@@ -97,7 +98,10 @@ def _true_backoff(
 
 
 def _interpolated(model: NGram | SoftNGram, ancestors: Sequence[Partition], dev: Corpus) -> Mixture:
-    """Section 4.3: EM mixes the estimates with the furthest word at each level, root included."""
+    """Section 4.3: a mixture with EM weights, of one model for each level of the tree.
+
+    The components replace the most distant word by the root, by each of its ancestors, or keep it.
+    """
     names = ["root", *(f"{level.num_classes} classes" for level in ancestors), "words"]
     parts = [
         replace(
@@ -112,7 +116,7 @@ def _interpolated(model: NGram | SoftNGram, ancestors: Sequence[Partition], dev:
 
 
 def _ancestor_of(membership: Membership, leaves: Partition, level: Partition) -> Tensor:
-    """The class in `level` of each (word, leaf) entry, (E,). Without a tree, the entry's own."""
+    """The class in `level` of each (word, leaf) entry, (E,). At the leaves, the entry's own."""
     if level.num_classes == leaves.num_classes:
         return membership.classes
     parents = leaves.class_of.new_zeros(leaves.num_classes + 1)

@@ -34,7 +34,7 @@ class Column:
     rows: Tensor
     """(S,): the token of each state, counted within the column."""
     positions: Tensor
-    """(T,)."""
+    """(T,): the positions of these tokens in the corpus."""
     sources: Tensor
     """(A,): the state that each arc leaves."""
     targets: Tensor
@@ -44,7 +44,7 @@ class Column:
 
 
 class Trellis:
-    """A state for each class of each token, and a last one from which every sentence starts."""
+    """A state for each class of each token, plus one start state for all sentences, stored last."""
 
     def __init__(self, model: "ClassHmm", corpus: Corpus) -> None:
         self.model, self.corpus = model, corpus
@@ -56,10 +56,10 @@ class Trellis:
         """(N,): the first state of each token."""
         depths, order = sort_keys(corpus.depth.long())
         self.steps = order.split(torch.bincount(depths).tolist()) if len(corpus) else ()
-        """The positions at each depth in their sentences."""
+        """`steps[i]` holds the positions of the i-th token of every sentence that has one."""
 
     def columns(self) -> Iterator[Column]:
-        """From the first words to the last, in parts of bounded size."""
+        """The columns from left to right. A column too large for the memory budget is split."""
         emission, transitions = self.model.emission, self.model.transitions.view(-1)
         classes, size = emission.classes[self.entries], len(self.model.transitions)
         budget = rows_in_budget(int(self.model.membership.offsets.diff().max()), classes.device)
@@ -103,7 +103,8 @@ class ClassHmm(Model):
         part = Corpus(self.vocabulary, tokens, offsets.new_tensor([0, len(tokens)]))
         trellis, at = Trellis(self, part), part.sentence_offsets[index] + depth
         beliefs, _ = self._forward(trellis)
-        # Before a sentence stands the end of another, whose one class is the boundary's.
+        # At a sentence's start, `at - 1` is the `</s>` of another sentence (index -1 wraps to the
+        # last). Its only class is the boundary's, which is the right context.
         first = trellis.first[at - 1]
         rows, states = expand(first, first + trellis.sizes[at - 1])
         cells = rows * len(self.transitions) + self.emission.classes[trellis.entries[states]]
@@ -171,14 +172,17 @@ def soft_ngram(
     smoothing: str,
     dev: Corpus | None = None,
 ) -> SoftNGram:
-    """A chain counted on the training text's labels, and tuned on each word's likeliest class."""
+    """A soft n-gram, counted on the training text as `label_training_text` labels it.
+
+    If `dev` is given, the discounts are tuned on it, with each word read as its likeliest class.
+    """
     labels = label_training_text(train, membership), membership.offsets[:-1]
     chain = estimate_chain(name, train, features, emission, smoothing, dev, labels)
     return SoftNGram(name, train.vocabulary, membership, tuple(features), chain, emission)
 
 
 def membership_of(clustering: Clustering) -> Membership:
-    """The clusterer's several classes a word, or else its one."""
+    """The clustering's membership, or else its partition as a membership with one class a word."""
     if clustering.membership:
         return clustering.membership
     partition = clustering.partition
@@ -191,8 +195,9 @@ def membership_of(clustering: Clustering) -> Membership:
 def label_training_text(train: Corpus, membership: Membership) -> Tensor:
     """The membership's entry for each token, (N,).
 
-    If the classes are the text's own tags, those are the labels. Otherwise Viterbi finds them, with
-    transitions from the word bigrams, each shared among its pairs of classes by P(C | w).
+    If the classes are the text's own tags, those are the labels. Otherwise Viterbi finds them. Its
+    transitions come from the word bigrams: each count is divided among the pairs of classes in
+    proportion to the two words' P(C | w).
     """
     if len(membership.classes) == len(membership.vocabulary):
         return train.tokens.long()
@@ -209,7 +214,7 @@ def label_training_text(train: Corpus, membership: Membership) -> Tensor:
 
 
 def _expected_transitions(train: Corpus, membership: Membership, emission: SoftEmission) -> Tensor:
-    """Σ N(v, w) P(C | v) P(C' | w), normalised for each C, with one more token spread evenly."""
+    """P(C' | C) ∝ Σ N(v, w) P(C | v) P(C' | w), smoothed by spreading one count over each row."""
     bigrams, offsets, size = count_bigrams(train), membership.offsets, emission.size
     pairs = membership.weights.new_full((size * size,), 1 / size)
     budget = rows_in_budget(int(offsets.diff().max()), train.device)

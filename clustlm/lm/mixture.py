@@ -45,7 +45,7 @@ class Blend(Model):
 
 
 def _weighted_sum(parts: Iterable[Tensor], shares: Tensor) -> Tensor:
-    """Only one of the C `parts` (B, F) is held at a time."""
+    """The sum of C `parts` (B, F) weighted by `shares` (B, C), computed one part at a time."""
     pairs = zip(parts, shares.T[:, :, None], strict=True)
     total = torch.mul(*next(pairs))
     for part, share in pairs:
@@ -55,7 +55,7 @@ def _weighted_sum(parts: Iterable[Tensor], shares: Tensor) -> Tensor:
 
 @saved("mixture")
 class Mixture(Blend):
-    """The weights are the same after every history."""
+    """A mixture whose weights are the same after every history."""
 
     components: tuple[LanguageModel, ...]
     running_weights: Tensor
@@ -105,7 +105,7 @@ def mix(components: Sequence[LanguageModel], dev: Corpus, name: str | None = Non
 def mix_models(
     models: Sequence[LanguageModel], weights: Sequence[float] | None, dev: Sentences | None
 ) -> Mixture:
-    """Mix models of any vocabularies, each normalised over the words of all."""
+    """Mix models of any vocabularies. Each is first renormalised over the joint vocabulary."""
     check_weights(len(models), weights, dev is not None)
     vocabulary = joint_vocabulary(models)
     parts = tuple(translate(model, vocabulary) for model in models)

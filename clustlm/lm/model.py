@@ -37,12 +37,16 @@ class LanguageModel(ABC):
     """
 
     name: str
-    """Its row in a table of perplexities."""
+    """The label of its row in a table of perplexities."""
     vocabulary: Vocabulary
     adapts: ClassVar[bool] = False
-    """Whether it learns from the document so far. A model with such a part need not say so."""
+    """Whether it learns from the document so far.
+
+    A model that only contains an adaptive part need not set this: `windows.adapts` checks the
+    parts.
+    """
     reads_whole_sentence: ClassVar[bool] = False
-    """Whether a word's probability can depend on words any way back in its sentence."""
+    """Whether a word's probability can depend on words arbitrarily far back in its sentence."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -86,7 +90,10 @@ class LanguageModel(ABC):
         return [values[start:end] for start, end in pairwise([0, *ends.tolist()])]
 
     def perplexity(self, sentences: Sentences) -> float:
-        """As a run gives it: blank lines end documents, and unseen words are skipped."""
+        """The perplexity as a run reports it.
+
+        Blank lines end documents. Unknown words are skipped, unless `<unk>` occurred in training.
+        """
         sentences, ids = self._number(sentences)
         if ids is not None and (ids > BOUNDARY).any():
             tokens = torch.from_numpy(by_sentence(ids))
@@ -109,13 +116,16 @@ class LanguageModel(ABC):
 
     @cached_property
     def _tables(self) -> "Tables | None":
-        """The compiled look-up, if the model has one. It is imported late, for numba is slow to."""
+        """The compiled look-up, if the model has one. Importing numba is slow, so it waits."""
         from clustlm.lookup.tables import Tables
 
         return Tables.of(self) if self.vocabulary.device.type == "cpu" else None
 
     def _number(self, sentences: Sentences) -> tuple[Sentences, NDArray | None]:
-        """The text, to use in place of one that can be read only once, and its compiled ids."""
+        """The text, and its word ids if the compiled look-up can number it.
+
+        `sentences` may be an iterator that this consumes, so callers must use the returned text.
+        """
         if read_before(sentences) is not None:
             return sentences, None
         spelling = self.vocabulary.spelling
@@ -193,7 +203,7 @@ def reported_perplexity(log_probs: Tensor, corpus: Corpus) -> float:
 
 
 def try_in_turn(models: Iterable[M], dev: Corpus, give_up: float) -> Iterator[tuple[M, float]]:
-    """Each model with its perplexity on `dev`, up to the first that is `give_up` times the best."""
+    """Each model with its perplexity on `dev`, until one exceeds `give_up` times the best."""
     best = torch.inf
     for model in models:
         perplexity = perplexity_of(model.log_probs(dev), dev)

@@ -24,9 +24,9 @@ DEFAULT_SMOOTHING = NGrams.smoothing
 BYTES_PER_TOKEN = 40
 """While n-grams are counted: the tokens, their keys, and the sort's copy."""
 BYTES_PER_NGRAM = 40
-"""For each distinct trigram of a streamed text: its count, and its part of the model."""
+"""The bytes for each distinct trigram of a streamed text: its count and its model entry."""
 BYTES_PER_LONG_NGRAM = 30
-"""For each occurrence of an n-gram above order 3. Text that seldom repeats takes twice this."""
+"""The bytes for each occurrence of an n-gram above order 3. Text with few repeats needs double."""
 
 
 @saved("ngram")
@@ -34,7 +34,7 @@ class NGram(Model):
     """A chain that predicts the word, or its class and then the word within the class."""
 
     features: tuple[Feature, ...]
-    """One for each level of the chain from 1; the last is the first to be dropped."""
+    """One for each level of the chain above the unigrams. Back-off drops the last one first."""
     chain: Chain
     emission: Emission | None = None
 
@@ -98,7 +98,7 @@ def check_ngram(train: Corpus, keys: NGrams) -> None:
 
 
 def check_counts(ngrams: Corpus | CountedText, keys: NGrams) -> None:
-    """The same for a text that need not be in memory. Its n-grams are counted here, if they fit."""
+    """Like `check_ngram`, but also for a streamed text, whose n-grams it counts if they fit."""
     if isinstance(ngrams, Corpus):
         return check_ngram(ngrams, keys)
     each, device = (
@@ -118,7 +118,7 @@ def check_counts(ngrams: Corpus | CountedText, keys: NGrams) -> None:
 
 @method(check_counts)
 def word_model(ngrams: Corpus | CountedText, *, keys: Word) -> NGram:
-    """The word n-gram. As a part of another model it gets that model's keys, with no cutoffs."""
+    """The word n-gram. Inside another model it is given that model's keys, which lack cutoffs."""
     model = _plain_model("word", ngrams, None, keys)
     if cutoffs := getattr(keys, "cutoffs", None):
         raw = _plain_counts(ngrams, keys.order, None, False)
@@ -153,7 +153,7 @@ def _plain_counts(
 
 
 def class_bigram(bigrams: Bigrams, partition: Partition) -> NGram:
-    """The class bigram with absolute discounting, from counts alone: quick to remake."""
+    """The class bigram with absolute discounting. It needs only bigram counts, so it is quick."""
     pairs = class_pair_counts(bigrams, partition)
     first, second = torch.nonzero(pairs, as_tuple=True)
     counts = count_contexts(

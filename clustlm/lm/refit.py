@@ -1,7 +1,8 @@
 """Tuning a model on held-out text, and then estimating it on all the text with what was tuned.
 
-The model's own function runs twice. Whatever it tunes goes through `tuned`, which keeps the result
-in the first pass and hands it back in the second. So no method needs code of its own for this.
+The function that builds the model runs twice. Whatever it tunes goes through `tuned`, which records
+the result in the first pass and replays it in the second. So no method needs code of its own for
+refitting.
 """
 
 from collections import defaultdict
@@ -17,7 +18,7 @@ _PASS: ContextVar[tuple[defaultdict[Hashable, list[Any]], bool] | None] = Contex
 
 
 def tuned(name: Hashable, tune: Callable[[], T]) -> T:
-    """`tune()`, or in the second pass of `refit` what that gave in the first."""
+    """The result of `tune()`. In the second pass of `refit`, the first pass's result is reused."""
     if (current := _PASS.get()) is None:
         return tune()
     kept, is_second = current

@@ -26,7 +26,7 @@ from clustlm.lm.windows import adapts, as_corpus, locate, pushed, reach, shares_
 
 SENTENCES_AT_ONCE = 1 << 14
 MOST_REDRAWS = 50
-"""After so many rejections, a history's whole distribution is worked out instead."""
+"""After this many rejections, a word is drawn from the history's full distribution instead."""
 
 
 class Urn:
@@ -39,7 +39,7 @@ class Urn:
         self.totals = self.running[self.offsets].diff()
 
     def draw(self, groups: Tensor, uniform: Tensor) -> Tensor:
-        """An item (B,) of each group, none of which may be empty, for numbers (B,) from 0 to 1."""
+        """One item (B,) from each of `groups`, chosen by `uniform` (B,). No group may be empty."""
         first, last = self.offsets[groups], self.offsets[groups + 1] - 1
         places = self.running[first] + uniform * self.totals[groups]
         return self.items[
@@ -48,17 +48,24 @@ class Urn:
 
 
 class Sampler:
-    """Draws from one model. Random numbers come from the CPU, so a seed means the same anywhere."""
+    """Draws from one model.
+
+    Random numbers come from the CPU, so a seed gives the same ones on any device.
+    """
 
     def __init__(self, model: Any, seed: int) -> None:
         self.model, self.generator = model, torch.Generator().manual_seed(seed)
         self.device, self._reach = model.vocabulary.device, reach(model)
-        if adapts(model):  # it reads all of its document, which here is the sentence
+        # An adaptive model reads its whole document, and here each sentence is a document.
+        if adapts(model):
             self._reach = math.inf
         self._made: dict[int, Any] = {}
 
     def columns(self, width: int, memory: float = math.inf) -> Iterator[Tensor]:
-        """The next word (width,) of so many endless texts, of which it remembers `memory` words."""
+        """Yield the next word (width,) of `width` parallel texts, without end.
+
+        Each word is conditioned on at most the last `memory` words.
+        """
         histories = self._starts(width)
         while True:
             yield (words := self.draw(self.model, histories))
@@ -147,9 +154,11 @@ class Sampler:
         return self._from_urn(urn, targets)
 
     def _from_chain(self, chain: Chain, nodes: list[Tensor]) -> Tensor:
-        """A listed probability may lie below the back-off's, which no urn can express.
+        """A target (B,) for each context, by rejection sampling if the chain is in back-off form.
 
-        So draws come from a chain that is nowhere too low, and are rejected by the excess.
+        There a listed probability may be below the backed-off estimate. Its interpolated term is
+        then negative, and cannot be an urn's weight. So the proposal is the chain with negative
+        terms set to 0, and a draw is accepted with probability P / proposal.
         """
         if not isinstance(chain, BackoffChain):
             return self._from_levels(chain, nodes)
@@ -172,7 +181,11 @@ class Sampler:
         return targets.index_put_((rows,), self._pick(chain.distributions(nodes)))
 
     def _from_levels(self, chain: Chain, nodes: list[Tensor]) -> Tensor:
-        """From the uniform distribution up, each level takes over with its share of the mass."""
+        """A target (B,) for each context of an interpolated chain.
+
+        The first draw is uniform. Each level in turn replaces it by a draw from its own terms, with
+        probability equal to those terms' share of the mass so far.
+        """
         size = chain.num_targets
         targets = (self._uniform(len(nodes[0])) * size).long()
         mass = torch.ones_like(targets, dtype=torch.float64)
@@ -190,7 +203,7 @@ class Sampler:
         return urn.draw(groups, self._uniform(len(groups)))
 
     def _pick(self, weights: Tensor) -> Tensor:
-        """A column of each row of (B, C)."""
+        """A column index (B,) for each row of `weights` (B, C), drawn in proportion to them."""
         running = weights.cumsum(1)
         return (running[:, :-1] <= self._uniform(len(weights))[:, None] * running[:, -1:]).sum(1)
 
@@ -198,7 +211,7 @@ class Sampler:
         return torch.rand(size, dtype=torch.float64, generator=self.generator).to(self.device)
 
     def _once(self, owner: Any, make: Any) -> Any:
-        """What `make` gives, kept for the part of the model that it describes."""
+        """The result of `make()`, cached by `owner`, the part of the model it is built from."""
         if id(owner) not in self._made:
             self._made[id(owner)] = make()
         return self._made[id(owner)]

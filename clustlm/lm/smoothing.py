@@ -64,8 +64,9 @@ def smooth(counts: ContextCounts, discounts: Sequence[Discounts]) -> Chain:
 def cut_off(chain: Chain, counts: ContextCounts, cutoffs: Sequence[int]) -> Chain:
     """The chain without the n-grams whose raw `counts` are at most their order's cutoff.
 
-    What a dropped n-gram had goes to its context's back-off weight, as in lmplz. The last cutoff
-    serves all higher orders. They never fall, so whatever a kept n-gram needs is kept too.
+    The probability of a dropped n-gram goes to its context's back-off weight, as in lmplz. The last
+    cutoff serves all higher orders. Cutoffs never fall as the order rises, so the lower-order
+    n-grams that a kept n-gram needs are kept too.
     """
     size, levels = chain.num_targets, [chain.levels[0]]
     number = torch.zeros_like(levels[0].contexts)  # each context's new index, one level up
@@ -100,7 +101,7 @@ def _closed_form(counts: Tensor, method: str) -> Discounts | None:
 
 
 def _level(level: CountLevel, discounts: Discounts, num_targets: int) -> Level:
-    """The entries are taken a block at a time, for a large model has no room for copies of them."""
+    """Smooth one level. Entries go in blocks, since a large model has no room to copy them all."""
     size, device = len(level.contexts), level.entries.device
     by_count = torch.tensor((0.0, *discounts.by_count), dtype=torch.float64, device=device)
     step = rows_in_budget(4, device)

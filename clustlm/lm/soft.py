@@ -3,7 +3,8 @@
     P(w | h) = Σ over a1, a2, ... of P(a1 | last word) P(a2 | the one before) ... P(w | a1, a2, ...)
 
 An alternative is one of the E (word, class) entries of a `Membership`. It gives the chain one
-symbol for each feature at its distance: its class, say, or each node on its path through a tree.
+symbol for each feature at its distance: its class, say, or each node on its path through a tree. A
+*reading* of a history is one choice of alternative for each of its words.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -24,11 +25,11 @@ SPARSE = 8
 
 @saved("soft_ngram")
 class SoftNGram(Model):
-    """A chain that predicts the word, or with an `emission` any of its classes and then it."""
+    """A chain that predicts the word or, with an `emission`, a class and then the word in it."""
 
     membership: Membership
     features: tuple[SoftFeature, ...]
-    """One for each level of the chain from 1; the last is the first to be dropped."""
+    """One for each level of the chain above the unigrams. Back-off drops the last one first."""
     chain: Chain
     emission: SoftEmission | None = None
 
@@ -43,8 +44,8 @@ class SoftNGram(Model):
         if self.emission is None:
             return self.look_up(corpus, positions)[kinds].log_()
 
-        # `<unk>` may have hundreds of classes. A history that is asked for that many gives them
-        # all at once.
+        # `<unk>` may have hundreds of classes. If the words after a history need that many, its
+        # whole distribution over classes is computed once, in place of a look-up for each class.
         histories, asked = distinct // size, self.membership.offsets.diff()[distinct % size]
         wide = sum_by(histories, asked, len(distinct))[histories] * SPARSE > self.emission.size
         probs = torch.empty_like(distinct, dtype=torch.float64)

@@ -12,7 +12,7 @@ from clustlm.core.keys import sum_by
 from clustlm.lm.model import LanguageModel, Model
 
 FLOOR = 1e-7
-"""Added to the mass for unknown words, for which a closed vocabulary has none."""
+"""Added to the probability of unknown words, which is 0 in a closed-vocabulary model."""
 
 
 @saved("translated")
@@ -76,7 +76,7 @@ class Translated(Model):
 
     @cached_property
     def _groups(self) -> Tensor:
-        """(V_inner, 2): 1 in the first column for a symbol of known words, else in the second."""
+        """(V_inner, 2), one-hot: column 0 marks the symbols of known words, column 1 the rest."""
         known = self.shares.new_zeros(len(self.inner.vocabulary))
         known[self.symbol_of[~self._is_unknown]] = 1
         return torch.stack([known, 1 - known], dim=1)
@@ -91,7 +91,7 @@ class Translated(Model):
 
 
 def translate(model: LanguageModel, vocabulary: Vocabulary) -> Translated:
-    """`model` over `vocabulary`. The words that it lacks share by their training counts."""
+    """`model` over `vocabulary`. Words that it lacks divide the `<unk>` mass by their counts."""
     symbol_of = model.vocabulary.encode(vocabulary.words)
     return with_shares(model, vocabulary, symbol_of, vocabulary.counts.double() + 0.5)
 
@@ -99,13 +99,13 @@ def translate(model: LanguageModel, vocabulary: Vocabulary) -> Translated:
 def with_shares(
     model: LanguageModel, vocabulary: Vocabulary, symbol_of: Tensor, weights: Tensor
 ) -> Translated:
-    """Words that divide their symbol's probability in proportion to `weights` (V,)."""
+    """`model` over `vocabulary`, with each symbol's probability divided by `weights` (V,)."""
     shares = weights / sum_by(symbol_of, weights, len(model.vocabulary))[symbol_of]
     return Translated(model.name, vocabulary, model, symbol_of, shares)
 
 
 def joint_vocabulary(models: Sequence[LanguageModel]) -> Vocabulary:
-    """All the words of several models. `<unk>` counts as trained only if it is in each."""
+    """All the words of several models. `<unk>` counts as trained only if every model trained it."""
     counts: Counter[str] = Counter()
     for model in models:
         counts.update(

@@ -20,7 +20,7 @@ _NOTHING_LEFT = 1e-9
 
 
 def backed_off(chain: Chain, counts: ContextCounts, min_counts: Sequence[int]) -> BackoffChain:
-    """The chain's discounted estimates, each used alone if its count is high enough.
+    """`chain` in back-off form: n-grams that reach their minimum count keep only their own term.
 
     `min_counts` has one count for each level above the unigrams.
     """

@@ -3,8 +3,10 @@
 Closed-form discounts assume that every level is a word n-gram. Levels of classes are not, and a
 long chain gains little without this tuning.
 
-A held-out token's probability depends on a few counts at each level, which are looked up once.
-The search is Fisher scoring: the tokens' own gradients give the curvature, so about ten passes do.
+A held-out token's probability depends on a few counts at each level, which are looked up once. The
+search is Fisher scoring: the outer products of the tokens' gradients estimate the curvature, so
+about ten passes are enough. Each level has five parameters, those of `Discounts`: D1, D2, D3,
+`strength` and `per_target`.
 """
 
 from collections.abc import Iterable, Sequence
@@ -23,17 +25,23 @@ from clustlm.lm.refit import tuned
 from clustlm.lm.smoothing import Discounts, closed_form, smooth, uses_continuation
 
 MAX_TOKENS = 100_000
-"""A longer held-out text is thinned out evenly: five numbers a level need no more."""
+"""A longer held-out text is thinned out evenly. This is enough for five parameters a level."""
 MAX_LEVELS = 64
-"""Deeper levels keep their start: few tokens reach them, and a step costs the depth squared."""
+"""Only this many levels are tuned, and deeper ones keep their closed-form discounts.
+
+Few tokens reach them, and the cost of a step grows with the square of the number of levels.
+"""
 MAX_STEPS = 30
 MIN_GAIN = 5e-5
-"""The search stops when the mean log likelihood rises by less."""
+"""The search stops when a step raises the mean log likelihood by less than this."""
 PRIOR = 0.25
-"""The precision of a Gaussian around the start, which keeps a tiny held-out text harmless."""
+"""The precision of a Gaussian prior at the starting values, against overfitting a tiny text."""
 LONGEST_STEP = 1.5
 BYTES_PER_TOKEN_AND_LEVEL, COSTLY_LEVELS = 6, 30
-"""Levels beyond these reach before most sentences' starts, and are nearly empty."""
+"""The memory estimate counts at most COSTLY_LEVELS levels.
+
+Deeper contexts are longer than most sentences, so those levels are nearly empty.
+"""
 _CAPS = (1.0, 2.0, 3.0)
 
 
@@ -48,8 +56,8 @@ def estimate_chain(
 ) -> Chain:
     """Count and smooth any chain, with discounts tuned on `dev` unless that is None.
 
-    Soft features need `labels`: the entry of each training token (N,), and the entry (V,) as which
-    each word of `dev` is read.
+    Soft features need `labels`: the membership entry of each training token (N,), and the entry
+    (V,) that stands for each word when `dev` is read.
     """
     check_chain(train, len(features))
     flags = continuation_flags([f.distance for f in features], smoothing, tuned=dev is not None)
@@ -81,7 +89,7 @@ def tuned_chain(
 
 
 def check_chain(train: Corpus, levels: int) -> None:
-    """Refuse a chain that cannot fit. Its levels may be many more than its order."""
+    """Refuse a chain that cannot fit in memory. It may have many more levels than its order."""
     levels = min(levels, COSTLY_LEVELS)
     what = f"A model of {len(train):,} tokens with {levels} or more back-off levels"
     remedy = "Lower lm.order, or use fewer levels of classes or factors"
@@ -93,9 +101,10 @@ def continuation_flags(
 ) -> list[bool]:
     """For each level from 1, whether the level below counts its distinct contexts (Kneser-Ney).
 
-    Only the finest symbol of each history word is counted so. Class levels pass their counts on
-    whole: a count of distinct children is at most the tree's fan-out, and says too little.
-    Closed-form discounts are far too small for whole counts, so unless `tuned` all are counted so.
+    Continuation counts are used only below the finest symbol of each history word. Below its
+    coarser class levels, counts are summed instead: the number of distinct children is at most the
+    tree's fan-out, and says too little. Closed-form discounts are far too small for summed counts,
+    so without `tuned` every level uses continuation counts.
     """
     once = uses_continuation(smoothing)
     if not tuned:
@@ -112,7 +121,10 @@ def tuning_positions(dev: Corpus) -> Tensor:
 def tune(
     counts: ContextCounts, start: Sequence[Discounts], symbols: Iterable[Tensor], targets: Tensor
 ) -> list[Discounts]:
-    """Each level's discounts for B held-out events: a symbol (B,) a level from 1, and a target."""
+    """Each level's discounts, tuned from `start` on B held-out events.
+
+    `symbols` has one tensor (B,) for each level above the unigrams, and `targets` is (B,).
+    """
     if not len(targets):
         return list(start)
     if len(start) > MAX_LEVELS:
@@ -157,8 +169,11 @@ class Evidence:
     own: Tensor
     """(3, R): one-hot, whether N(c, t) is 1, 2, or more."""
     others: Tensor
-    """(5, R): what multiplies each of the level's five numbers in its back-off mass. That is the
-    number of targets seen once, twice and more often after c, then 1, then their sum."""
+    """(5, R): the coefficient of each of the level's five parameters in its back-off mass.
+
+    The rows are the numbers of targets seen once, twice and more often after c, then the constant
+    1, then the number of distinct targets seen after c.
+    """
 
     @classmethod
     def look_up(
@@ -186,7 +201,7 @@ class HeldOut:
     def look_up(
         cls, counts: ContextCounts, symbols: Iterable[Tensor], targets: Tensor
     ) -> "HeldOut":
-        """The counts of B events, each with a symbol (B,) a level from 1, and a target."""
+        """The counts of B events, with `symbols` and `targets` as in `tune`."""
         nodes = locate(counts.levels, symbols, len(targets))
         seen = torch.stack(nodes) >= 0
         order = seen.sum(0).argsort(descending=True, stable=True)
@@ -197,7 +212,11 @@ class HeldOut:
         return cls(counts.num_targets, levels)
 
     def log_probs(self, values: Tensor, slopes: Tensor) -> tuple[Tensor, Tensor]:
-        """ln P (B,) under `values` (levels, 5), and its gradient (levels * 5, B) by `slopes`."""
+        """ln P (B,) under the parameters `values` (levels, 5), and its gradient (levels * 5, B).
+
+        The gradient is with respect to the unconstrained parameters. `slopes` (levels, 5) is the
+        derivative of `values` with respect to those.
+        """
         probs = torch.full_like(self.levels[0].count, 1 / self.num_targets)
         gradients = probs.new_zeros(len(values), 5, len(probs))
         forward = []
@@ -220,7 +239,10 @@ class HeldOut:
 
 
 def _unconstrained(discounts: Sequence[Discounts]) -> Tensor:
-    """(levels, 5): logits of D[k] / k and logarithms of the strengths, away from the flat ends."""
+    """(levels, 5): logits of D[k] / k, and logarithms of `strength` and `per_target`.
+
+    The values are first clamped away from their bounds, where the gradient would vanish.
+    """
     rows = [(*d.by_count, max(d.strength, 0.5), max(d.per_target, 0.05)) for d in discounts]
     values = torch.tensor(rows, dtype=torch.float64)
     shares = (values[:, :3] / values.new_tensor(_CAPS)).clamp(0.1, 0.9)

@@ -1,4 +1,4 @@
-"""The vari-gram of Yuan, Section 4: a class n-gram whose histories are as long as pays.
+"""The vari-gram of Yuan, Section 4: a class n-gram with histories of variable length.
 
 The pruned tree of histories is an ordinary back-off chain. Looking a history up stops where its
 path leaves the tree, so the longest path predicts (Eq. 8).
@@ -19,13 +19,13 @@ from clustlm.methods.build import method
 from clustlm.methods.models import Variable
 
 THRESHOLDS = tuple(2.0**power for power in range(-5, 25))
-"""They are tried in turn on held-out text, until its perplexity is GIVE_UP times the best."""
+"""Thresholds to try in turn, until the held-out perplexity exceeds GIVE_UP times the best."""
 GIVE_UP = 1.15
 TOLERANCE = 0.001
 """The smallest model is chosen whose held-out perplexity is within this share of the best."""
 BYTES_PER_ENTRY = 40
 PRUNED_ENTRIES_PER_TOKEN = 2
-"""On the low side, for the lowest of the THRESHOLDS."""
+"""A low estimate of the tree's entries per training token at the lowest of the THRESHOLDS."""
 
 
 @saved("varigram")
@@ -34,7 +34,7 @@ class VariGram(NGram):
 
     threshold: float = 0.0
     sweep: tuple[tuple[float, int, float], ...] = ()
-    """Each threshold that was tried, with its parameters and its held-out perplexity."""
+    """Each threshold that was tried, with the number of parameters and the held-out perplexity."""
 
     @property
     def parameters(self) -> int:
@@ -82,7 +82,7 @@ def _check_memory(train: Corpus, keys: Variable) -> None:
 def varigram_model(train: Corpus, dev: Corpus, partition: Partition, *, keys: Variable) -> VariGram:
     """The vari-gram with histories of up to `order` - 1 classes; by default of any length.
 
-    Without a `threshold`, the one is taken that suits `dev`. Either way it is raised as far as
+    Without a `threshold`, one is chosen on `dev`. Either way it is raised as far as
     `max_parameters` requires. With `tune`, `dev` also sets each level's discounts.
     """
     threshold, order, max_parameters = keys.threshold, keys.order, keys.max_parameters

@@ -1,4 +1,4 @@
-"""Asking a static model about n-grams that stand in no text.
+"""Queries to a static model about histories that are given directly, not as part of a corpus.
 
 B histories are a table (B, W) of word ids, the newest first. A row that reaches the start of its
 sentence ends in BOUNDARY. Whatever lies beyond that, or is not known, is ABSENT.
@@ -39,7 +39,7 @@ def adapts(model: Any) -> bool:
 
 
 def pushed(histories: Tensor, words: Tensor, symbols: Tensor) -> Tensor:
-    """(B, W + 1): each word's symbol in front of its history, which a sentence's end clears."""
+    """(B, W + 1): `symbols` put in front of `histories`. A `</s>` in `words` clears the history."""
     older = histories.masked_fill((words == BOUNDARY)[:, None], ABSENT)
     return torch.cat([symbols.int()[:, None], older], dim=1)
 
@@ -47,9 +47,9 @@ def pushed(histories: Tensor, words: Tensor, symbols: Tensor) -> Tensor:
 def as_corpus(model: Any, histories: Tensor, words: Tensor | None = None) -> tuple[Corpus, Tensor]:
     """Each history and its word as a document of one sentence, and the words' positions (B,).
 
-    A history that does not reach its sentence's start must not look as if it did. It keeps its
-    ABSENT tokens, so only those positions may be asked about. For a model that reads the whole
-    sentence, `<unk>` is put before it instead.
+    A history that does not reach its sentence's start must not look as if it did, so it keeps its
+    ABSENT tokens. The corpus is then valid only at the returned positions. For a model that reads
+    the whole sentence, `<unk>` is put before such a history instead.
     """
     words = histories.new_zeros(len(histories)) if words is None else words
     is_cut = (histories != BOUNDARY).all(1, keepdim=True)

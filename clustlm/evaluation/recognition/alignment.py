@@ -14,7 +14,7 @@ UNREACHABLE = 1 << 60
 def next_row(
     above: Tensor, substitution: Tensor, deletion: Tensor, insertion: Tensor | int
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """The cheapest alignments of one more row symbol with each prefix of B strings of J words.
+    """The next row of the edit-distance table, for B strings of J words at once.
 
     `above` (B, J + 1) is the last row; `substitution` (B, J), `deletion` (B, 1) and `insertion`
     (B, 1) are integer costs. Returns the new row, and masks of the cells reached by pairing the
@@ -31,7 +31,7 @@ def next_row(
 def batches(
     lengths: Sequence[int], cells: Sequence[int], device: torch.device
 ) -> Iterator[list[int]]:
-    """The indices of items in batches of like length, whose padded `cells` fit the budget."""
+    """Item indices in batches of similar length, whose padded `cells` fit the memory budget."""
     batch: list[int] = []
     widest = 0
     for item in sorted(range(len(lengths)), key=lengths.__getitem__):

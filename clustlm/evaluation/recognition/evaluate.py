@@ -113,7 +113,7 @@ def _files(
 
 
 def _unmatched(parts: Sequence[ListPart]) -> Findings:
-    """The count and the names of the utterances that are missing on one side."""
+    """The count and the ids of the utterances that lack a reference, a list or a hypothesis."""
     lines = [
         f"{part.name}\t{name}\t{why.rpartition(', and ')[0]}\n"
         for part in parts

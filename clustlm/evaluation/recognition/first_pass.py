@@ -46,7 +46,7 @@ def evaluate_ctc(
     seed: int = 0,
     progress: Progress = silent,
 ) -> Findings:
-    """The transcripts, and their WER beside that of the best label at each frame."""
+    """Decode with `model`, and compare the WER with that of greedy decoding."""
     labels = read_labels(keys.labels, keys.blank)
     search, weights = BeamSearch(model, labels, keys), (keys.lm_weight, keys.word_penalty)
 
@@ -89,7 +89,7 @@ def evaluate_ctc(
 
 
 def tune(wer_at: Callable[[Weights], float], start: Weights) -> Weights:
-    """The weights that a walk downhill from `start` reaches. Each trial decodes the whole set."""
+    """Coordinate descent on the WER from `start`. Each trial decodes the whole dev set."""
     wer_at, best = cache(wer_at), start
     for stride in STRIDES:
         for sign in (1, -1):

@@ -1,4 +1,4 @@
-"""Words that mark noises, such as `[laugh]`, and count neither for a model nor as errors."""
+"""Words that mark noises, such as `[laugh]`, which can be left out of LM scores and the WER."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -9,7 +9,10 @@ _BRACKETED = re.compile(r"(?<!\S)(\[\S+\]|<(?!unk>)\S+>|\+\+\S+\+\+)(?!\S)", re.
 
 
 def noise_filter(noise_words: str | None, encoding: str | None) -> Callable[[str], str]:
-    """What takes the noises out of a text: none, those in `brackets`, or those in a file."""
+    """A function that removes noise words from a text.
+
+    `noise_words` is None to remove nothing, `brackets` for bracketed words, or a file of words.
+    """
     if noise_words is None:
         return str
     if noise_words == "brackets":

@@ -23,13 +23,19 @@ class ListPart:
     name: str
     sets: tuple[NBest, ...]
     form: str
-    """The first set's format, or JSON Lines in place of one that is only read."""
+    """The format to write: the first set's, or JSON Lines for ESPnet's, which is read-only."""
     unmatched: dict[str, list[str]]
-    """By what they lack and what comes of it, the ids of utterances missing on one side."""
+    """The ids of the utterances that lack a reference, a list or a hypothesis.
+
+    Each key is the part of a warning that says what is missing and how that is handled.
+    """
 
     @classmethod
     def read(cls, name: str, keys: Rescoring, encoding: str | None) -> "ListPart":
-        """Each entry of a list is one recogniser's. Given references replace the lists' own."""
+        """Read the `dev` or `test` lists, one path for each recogniser.
+
+        References that `keys` names replace any in the lists themselves.
+        """
         lists, references = getattr(keys, name), getattr(keys, f"{name}_references")
         entries = [lists] if isinstance(lists, str | os.PathLike) else lists
         paths = [EXAMPLE / f"{name}.jsonl" if entry == "example" else entry for entry in entries]
@@ -58,7 +64,7 @@ class ListPart:
         return cls(name, tuple(sets), form, {why: ids for why, ids in unmatched.items() if ids})
 
     def warnings(self, vocabulary: Vocabulary) -> list[str]:
-        """Of utterances missing on one side, and of a model that does not fit the lists."""
+        """Warnings about unmatched utterances, noise words, and words that the model lacks."""
         found = [
             f"{len(ids):,} {self.name} utterance(s) have {why}: {', '.join(ids[:NAMED])}"
             + (f", and {len(ids) - NAMED:,} more in nbest/unmatched.tsv." if ids[NAMED:] else ".")

@@ -18,21 +18,21 @@ from clustlm.lm.model import LanguageModel, quick_log_probs
 log = logging.getLogger(__name__)
 
 PLAIN_PARTS = ("static", "word")
-"""The rows of a model's breakdown that it is worth setting against, the first found."""
+"""The rows of a model's breakdown that can be its baseline. The first one present is used."""
 
 
 @dataclass(frozen=True)
 class Weights:
-    """What each part of a hypothesis's total counts for."""
+    """The weight of each term in a hypothesis's total score."""
 
     models: dict[str, float]
-    """b, by the model's name."""
+    """b_m in the formula above, by the model's name."""
     word_penalty: float = 0.0
-    """c."""
+    """c, which is added for each word."""
     first_pass_lm: float = 0.0
-    """a; at 0 the new models replace the recogniser's own."""
+    """a, the weight of the recogniser's own LM score. At 0, the new models replace that LM."""
     recogniser: float = 1.0
-    """The weight of `score`. It is 1 unless tuning finds that score useless or upside down."""
+    """The weight of `score`: 1, or after tuning 0 if it is useless and -1 if it acts as a cost."""
     scale: float = 1.0
     """P(h) ∝ exp(scale · total) is the posterior for ROVER."""
 
@@ -40,7 +40,11 @@ class Weights:
     def fixed(
         cls, names: Sequence[str], lm_weight: float, word_penalty: float, first_pass_lm: float
     ) -> "Weights":
-        """The models share `lm_weight` evenly. A large one marks scores that need scaling down."""
+        """Untuned weights, in which the models share `lm_weight` evenly.
+
+        A large LM weight implies widely spread totals, so the posterior scale is the inverse of the
+        total LM weight, and at most 1.
+        """
         shares = dict.fromkeys(names, lm_weight / len(names))
         return cls(shares, word_penalty, first_pass_lm, scale=1 / max(lm_weight + first_pass_lm, 1))
 
@@ -61,7 +65,10 @@ class ScoredLists:
         self.scores[name] = sentence_scores(quick_log_probs(model, corpus), corpus).to(self.device)
 
     def add_with_plain_part(self, name: str, model: LanguageModel, taken: Collection[str]) -> None:
-        """Like `add`, and first with any plain model inside it whose name is not `taken`."""
+        """Like `add`, but first add the model's baseline part (see `PLAIN_PARTS`), if it has one.
+
+        A part whose name is in `taken` is not used.
+        """
         corpus = encode(self.lists, model.vocabulary)
         rows = model.breakdown(corpus)
         *parts, own = rows
@@ -79,13 +86,13 @@ class ScoredLists:
         return torch.column_stack([self._own_features, *(self.scores[name] for name in names)])
 
     def totals(self, weights: Weights) -> Tensor:
-        """(H,) float64."""
+        """The weighted total score of each hypothesis, (H,) float64."""
         own = [weights.recogniser, weights.first_pass_lm, weights.word_penalty]
         features = self.features(list(weights.models))
         return features @ features.new_tensor([*own, *weights.models.values()])
 
     def errors_of(self, totals: Tensor) -> WordErrors:
-        """The errors of the hypothesis with the highest of `totals` (H,) in each judged list."""
+        """The errors of the highest of `totals` (H,) in each list that has a reference."""
         return WordErrors(self._errors.counts[best_of(totals[self._judged], *self._judged_lists)])
 
     def first_pass(self) -> WordErrors:
@@ -93,7 +100,7 @@ class ScoredLists:
         return self.errors_of(torch.zeros_like(self.owner))
 
     def oracle(self) -> WordErrors:
-        """The errors of the best choices."""
+        """The errors of the hypothesis with the fewest errors in each list."""
         return WordErrors(self._errors.counts[best_of(-self._errors.errors, *self._judged_lists)])
 
     def tune(self, names: Sequence[str], progress: Progress = silent) -> Weights:
@@ -128,7 +135,7 @@ class ScoredLists:
 
     @cached_property
     def _judged_lists(self) -> tuple[Tensor, int]:
-        """The list of each of those, numbered without gaps, and how many lists there are."""
+        """The list of each hypothesis in `_judged`, numbered without gaps, and the list count."""
         lists, owner = self.owner[self._judged].unique_consecutive(return_inverse=True)
         return owner, len(lists)
 

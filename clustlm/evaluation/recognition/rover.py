@@ -1,8 +1,9 @@
 """N-best ROVER (Stolcke et al. 2000): align all systems' hypotheses, and vote word by word.
 
-An utterance's hypotheses join a *mesh*, the likeliest first. The mesh is a row of slots, and a
-slot holds the posterior mass of each word there. A hypothesis takes the path with the fewest
-expected errors against those before it. In the end each slot gives its heaviest word, or none.
+An utterance's hypotheses are aligned one at a time, the likeliest first, into a confusion network,
+which is called `mesh` here as in SRILM. It is a row of slots, and a slot holds the posterior mass
+of each word there. A hypothesis takes the path with the fewest expected errors against those before
+it. In the end each slot outputs its word of highest mass, or no word.
 """
 
 from collections import defaultdict
@@ -18,7 +19,7 @@ from clustlm.evaluation.recognition.weights import log_posteriors
 from clustlm.formats.nbest.lists import NBest
 
 UNIT = 1 << 24
-"""The mass of a posterior of 1. Whole numbers make ties, and so the result, exact."""
+"""Posteriors are scaled by this and rounded. Integer masses make sums and ties exact."""
 _CPU = torch.device("cpu")
 
 Ballot = list[tuple[list[int], int]]
@@ -34,7 +35,8 @@ def rover(
 ) -> dict[str, str]:
     """The voted text of every utterance that any system has a list for, by id.
 
-    Systems count alike. Within one, P(h) ∝ exp(scale · (score + lm)); the default scale is 1.
+    All systems have equal weight. Within one, P(h) ∝ exp(scale · (score + lm)), and the default
+    scale is 1.
     """
     speller = Speller(fold_case)
     votes: dict[str, dict[tuple[int, ...], float]] = {}
@@ -65,14 +67,14 @@ def _heaviest_first(votes: dict[tuple[int, ...], float]) -> list[tuple[int, ...]
 
 
 def _ballot(votes: dict[tuple[int, ...], float], words: list[int]) -> Ballot:
-    """The votes in terms of the utterance's own few `words`. Those of no mass are left out."""
+    """The votes, with words renumbered by their index in `words`. Zero masses are left out."""
     index = {word: i for i, word in enumerate(words)}
     masses = ((string, round(votes[string] * UNIT)) for string in _heaviest_first(votes))
     return [(list(map(index.__getitem__, string)), mass) for string, mass in masses if mass]
 
 
 def _vote(ballots: list[Ballot], num_words: int, device: torch.device) -> Tensor:
-    """The winner of each slot, (B, S), with PAD for none. A word wins a tie with none."""
+    """The winning word of each slot, (B, S), or PAD if "no word" has strictly more mass."""
     mesh = torch.zeros(len(ballots), 0, num_words, dtype=torch.long, device=device)
     total = mesh.new_zeros(len(ballots), 1)
     for rank in range(max(map(len, ballots))):
@@ -102,7 +104,10 @@ def _join(mesh: Tensor, total: Tensor, words: Tensor, lengths: Tensor, mass: Ten
 
 
 def _path(mesh: Tensor, total: Tensor, words: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
-    """The best alignment as steps (B, P): a slot counted from 1 or 0 for a new one, and a word."""
+    """The best alignment of `words` with `mesh`, as the slot and the word (B, P) of each step.
+
+    Slots count from 1, and 0 means a new slot. The word is PAD where the hypothesis skips a slot.
+    """
     columns = torch.arange(words.shape[1] + 1, device=mesh.device)
     row = columns * total
     leaves_slot, leaves_word = [torch.zeros_like(row).bool()], [(columns > 0).expand_as(row)]

@@ -15,7 +15,7 @@ from clustlm.corpus.records import normalise
 from clustlm.formats.nbest.lists import NBest
 
 UNSEEN = math.log(1e-8)
-"""ln P of a word unseen in training, in every model."""
+"""The fixed ln P of a word that was not seen in training. It is the same for every model."""
 
 
 def encode(lists: NBest, vocabulary: Vocabulary) -> Corpus:
@@ -39,7 +39,7 @@ def encode(lists: NBest, vocabulary: Vocabulary) -> Corpus:
 
 
 def sentence_scores(log_probs: Tensor, corpus: Corpus) -> Tensor:
-    """The sum (H,) of each sentence's `log_probs` (N,), with UNSEEN for the words it lacks."""
+    """The sum (H,) of each sentence's `log_probs` (N,). Unseen or impossible words get UNSEEN."""
     vocabulary = corpus.vocabulary
     unseen = (corpus.tokens == vocabulary.unknown) | (vocabulary.counts[corpus.tokens] == 0)
     log_probs = log_probs.masked_fill(unseen | log_probs.isinf(), UNSEEN)
@@ -58,7 +58,7 @@ def coverage(lists: NBest, vocabulary: Vocabulary) -> tuple[float, float]:
 
 
 def _case_of(vocabulary: Vocabulary) -> Callable[[str], str]:
-    """What spells a text as the vocabulary would."""
+    """A function that normalises a text, and folds it to the vocabulary's case if it has one."""
     words = " ".join(word for word in vocabulary.words if word not in (END, UNKNOWN))
     fold = str.lower if words.islower() else str.upper if words.isupper() else str
     word = cache(lambda word: word if word.startswith("<") else normalise(fold(word)))

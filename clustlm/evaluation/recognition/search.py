@@ -44,7 +44,7 @@ def spellings(vocabulary: Vocabulary, labels: Labels) -> dict[str, list[int]] | 
 
 
 class BeamSearch:
-    """A word model is searched through a closed lexicon, and a model of labels with none."""
+    """The beam search. A word model uses a closed lexicon, and a model of labels uses none."""
 
     def __init__(self, model: Any, labels: Labels, keys: FirstPass) -> None:
         from clustlm.adapters.flashlight import LM

@@ -13,7 +13,7 @@ SAMPLES = 2000
 
 
 class Bootstrap(NamedTuple):
-    """The change in WER, in points: its 95% interval, and the two-sided p of no change."""
+    """The 95% interval of the change in WER, in points, and the two-sided p-value."""
 
     low: float
     high: float

@@ -12,11 +12,11 @@ from clustlm.evaluation.recognition.systems import Recogniser, Vote
 from clustlm.evaluation.recognition.wer import WordErrors
 
 Row = tuple[str, dict[str, WordErrors]]
-"""A system's name, and its errors by part."""
+"""A system's name, and its errors on each part (`dev` or `test`)."""
 
 
 def summarise(recognisers: Sequence[Recogniser], votes: Sequence[Vote], seed: int) -> Findings:
-    """The metrics are the first recogniser's, and ROVER's."""
+    """The tables for all systems, and the metrics of the first recogniser and of ROVER."""
     first = recognisers[0]
     rows: list[Row] = []
     pairs: list[tuple[Row, Row]] = []
@@ -39,7 +39,11 @@ def summarise(recognisers: Sequence[Recogniser], votes: Sequence[Vote], seed: in
 
 
 def _pairs(first_pass: Row, rescored: list[Row]) -> list[tuple[Row, Row]]:
-    """Each system against the first pass and the first system, and the last against each model."""
+    """The pairs of systems to test for significance.
+
+    Each system is compared with the first pass and with the first system. The last, which uses all
+    the models, is also compared with each system in between.
+    """
     pairs = [(row, first_pass) for row in rescored]
     pairs += [(rescored[-1], row) for row in rescored[1:-1]]
     return pairs + [(row, rescored[0]) for row in rescored[1:]]

@@ -1,4 +1,4 @@
-"""Every way to choose a hypothesis that a run sets side by side."""
+"""The systems that a run compares: first pass, oracle, rescoring by each model, and ROVER."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -20,11 +20,11 @@ Parts = dict[str, NBest]
 
 @dataclass(frozen=True)
 class Rescored:
-    """One recogniser's lists under one choice of models. Dicts go by part."""
+    """One recogniser's lists, rescored by one choice of models. Dict keys are `dev` and `test`."""
 
     name: str
     errors: dict[str, WordErrors]
-    """Of the parts that have references."""
+    """Only the parts that have references are present."""
     weights: Weights
     given: Parts
     totals: dict[str, Tensor]
@@ -37,23 +37,23 @@ class Rescored:
 
 @dataclass(frozen=True)
 class Vote:
-    """ROVER over several rescored sets of lists. Dicts go by part."""
+    """ROVER over several rescored sets of lists. Dict keys are `dev` and `test`."""
 
     name: str
     errors: dict[str, WordErrors]
     texts: dict[str, dict[str, str]]
-    """By id."""
+    """For each part, the voted text by utterance id."""
 
 
 @dataclass(frozen=True)
 class Recogniser:
-    """What became of one set of lists."""
+    """The results for one recogniser's lists."""
 
     first_pass: dict[str, WordErrors]
     oracle: dict[str, WordErrors]
     baseline: Rescored | None
     rescored: tuple[Rescored, ...]
-    """By each model alone, and last by all the models together."""
+    """The lists rescored by each model alone and then, if there are several, by all together."""
 
     @property
     def systems(self) -> tuple[Rescored, ...]:
@@ -105,10 +105,12 @@ def rescore_recogniser(
 def voters(
     recognisers: Sequence[Recogniser], *, with_baseline: bool
 ) -> dict[str, Sequence[Rescored]]:
-    """The sets of lists in each ROVER of a run, by its name. The last is the run's own.
+    """The sets of lists that vote in each ROVER, by its name. The last gives the run's result.
 
-    Several recognisers vote under each choice of models, as in the paper's final pass. One
-    recogniser's copies stand in for them: each choice's with the baseline's, or the models' own.
+    Several recognisers vote with each other under each choice of models, as in the final pass of
+    Wang and Vergyri (2006). With one recogniser, differently rescored copies of its lists vote
+    instead. With `with_baseline`, each choice of models votes with the baseline; otherwise the
+    single models vote with each other.
     """
     if len(recognisers) > 1:
         rows = zip(*(recogniser.systems for recogniser in recognisers), strict=True)
@@ -121,7 +123,7 @@ def voters(
 
 
 def vote(name: str, copies: Sequence[Rescored], *, fold_case: str, device: torch.device) -> Vote:
-    """ROVER over each part of the copies, each at the posterior scale of its weights."""
+    """ROVER over the rescored `copies`, for each part. Each copy uses its own posterior scale."""
     scales = [copy.weights.scale for copy in copies]
     texts, errors = {}, {}
     for part, lists in copies[0].given.items():

@@ -16,7 +16,7 @@ from clustlm.core.errors import ClustlmError
 from clustlm.formats.trn import without_markers
 
 PAD, NOTHING, OPEN, OR, CLOSE = range(5)
-"""The ids below the words': the end of a row, `@`, and the three marks of an alternation."""
+"""Ids reserved below the first word's: padding, the empty word `@`, and `{`, `/` and `}`."""
 FIRST_WORD = CLOSE + 1
 
 _ASCII_LOWER = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
@@ -31,7 +31,7 @@ Alternation = list[list[str]]
 
 
 class Speller:
-    """Numbers words, so that those that count as the same get the same id."""
+    """Assigns word ids. Words that are equal after NFC and case folding get the same id."""
 
     def __init__(self, fold_case: str) -> None:
         if fold_case not in FOLDS:
@@ -75,7 +75,7 @@ class Speller:
 
 
 def with_ids_of(transcripts: Mapping[str, str], ids: Collection[str]) -> dict[str, str]:
-    """The transcripts, with any id that differs from one of `ids` only in case spelled so."""
+    """The transcripts, with any id that matches one of `ids` except in case renamed to match."""
     unused = {name.lower(): name for name in ids if name not in transcripts}
     return {
         name if name in ids else unused.pop(name.lower(), name): text

@@ -1,11 +1,12 @@
 """The weights of a log-linear score, tuned for few word errors.
 
-The error count is a step function of the weights, and its lowest step is largely luck. So we
-minimise a smooth stand-in (minimum risk annealing, Smith and Eisner 2006),
+The error count is a step function of the weights, and its exact minimum on the dev lists is largely
+chance. So we minimise a smooth substitute (minimum risk annealing, Smith and Eisner 2006),
 
     Σ_u  E_p[errors] - T H(p),    p(h | u) ∝ exp(weights · features(h)),
 
-while T falls. The features' units do not matter, so neither does the recogniser's scale.
+while the temperature T falls. Rescaling a feature only rescales its weight, so the scale of the
+recogniser's scores does not matter.
 """
 
 import torch
@@ -17,7 +18,7 @@ from clustlm.core.progress import Progress, Step, silent
 TEMPERATURES = (1.0, 0.5, 0.25, 0.12)
 MAX_STEPS = 30
 MIN_GAIN = 1e-6
-"""A temperature is finished when a step gains fewer errors than this for each utterance."""
+"""The search moves to the next temperature when a step gains less than this per utterance."""
 
 
 def log_posteriors(totals: Tensor, owner: Tensor, size: int) -> Tensor:
@@ -27,7 +28,7 @@ def log_posteriors(totals: Tensor, owner: Tensor, size: int) -> Tensor:
 
 
 def best_of(totals: Tensor, owner: Tensor, size: int) -> Tensor:
-    """The index of each list's highest total, (size,); the first of equals."""
+    """The index of each list's highest total, (size,). The first one wins a tie."""
     places = torch.arange(len(totals), device=totals.device)
     places.masked_fill_(totals < _maxima(totals, owner, size)[owner], len(totals))
     return -_maxima(-places, owner, size)
@@ -38,7 +39,8 @@ def tune_weights(
 ) -> Tensor:
     """Weights (F,) for the `features` (H, F) of hypotheses with `errors` in lists `owner` (H,).
 
-    A feature that never varies within a list gets the weight 0, and so do all if no choice matters.
+    A feature that never varies within a list gets the weight 0. All weights are 0 if, in every
+    list, all hypotheses have the same number of errors.
     """
     size, errors = int(owner.max()) + 1, errors.double()
     oracle = best_of(-errors, owner, size)[owner]

@@ -24,7 +24,7 @@ SUBSTITUTION, INSERTION, DELETION, SKIP = 4000, 3000, 3000, 1
 """sclite's costs, in thousandths. SKIP is that of passing an `@`."""
 _BITS = 21
 _WORD, _SUBSTITUTED, _DELETED = (1 << _BITS * i for i in range(3))
-"""Each cell carries three counts along its best path in one integer, so nothing is traced back."""
+"""Three counts along a cell's best path are packed in one integer, so no backtrace is needed."""
 _CPU = torch.device("cpu")
 
 
@@ -55,7 +55,7 @@ class WordErrors:
 
     @property
     def wer(self) -> float:
-        """Errors for each 100 reference words, or for one word if there are none."""
+        """Errors per 100 reference words. Empty references count as one word in all."""
         words, *errors = self.totals
         return 100 * sum(errors) / max(words, 1)
 
@@ -101,7 +101,9 @@ def _align(references: Tensor, hypotheses: Tensor, lengths: Tensor) -> Tensor:
     """
     columns = torch.arange(hypotheses.shape[1] + 1, device=lengths.device)
     row = torch.stack([columns * INSERTION, columns * 0])[:, None].repeat(1, len(lengths), 1)
-    before, best = row, row  # in an alternation: the row before it, and its best end so far
+    # Inside an alternation, `before` is the row at its start, and `best` is the cheapest result of
+    # its alternatives so far.
+    before, best = row, row
     has_marks = ((references >= OPEN) & (references <= CLOSE)).any(0).tolist()
     for symbol, marked in zip(references.T[:, :, None], has_marks, strict=True):
         if marked:
