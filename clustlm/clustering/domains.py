@@ -31,7 +31,8 @@ class Domains:
         """The documents of one domain, joined into one."""
         inside = (self.domain_of == domain).repeat_interleave(self.corpus.document_offsets.diff())
         tokens = self.corpus.tokens.masked_select(inside)
-        if tokens[-1] != BOUNDARY:  # a piece of a very long line
+        # A piece cut from a very long line may end inside a sentence.
+        if tokens[-1] != BOUNDARY:
             tokens = torch.cat([tokens, tokens.new_full((1,), BOUNDARY)])
         offsets = torch.tensor([0, len(tokens)], device=tokens.device)
         return Corpus(self.corpus.vocabulary, tokens, offsets)
@@ -69,13 +70,13 @@ def cluster_documents(
 
 
 def document_items(table: DocumentCounts) -> Items:
-    """The documents as rows over the words, from 1: the search's item 0 is fixed, and empty."""
+    """The documents as rows of word counts. They start at 1, because the search never moves 0."""
     shape = (table.num_documents + 1, len(table.vocabulary))
     return Items.one_sided(table.documents + 1, table.words, table.counts, shape)
 
 
 def _dealt(items: Items, num_domains: int, seed: int) -> Tensor:
-    """Domains (I,) dealt out in a random order, so that each has a document with words."""
+    """Random first domains (I,), assigned in turn so that each gets a non-empty document."""
     filled = items.totals.nonzero()[:, 0]
     order = torch.randperm(len(filled), generator=torch.Generator().manual_seed(seed))
     start = torch.ones_like(items.totals)
@@ -84,7 +85,10 @@ def _dealt(items: Items, num_domains: int, seed: int) -> Tensor:
 
 
 def _listing(table: DocumentCounts, domain_of: Tensor, num_domains: int) -> Table:
-    """Each domain's words by N(w, D) ln²[p(w | D) / p(w)]; the square keeps function words out."""
+    """Each domain's most telling words, ranked by N(w, D) ln²[p(w | D) / p(w)].
+
+    Squaring the logarithm keeps function words out of the list.
+    """
     words = table.vocabulary.words
     cells = (domain_of[table.documents] - 1) * len(words) + table.words
     counts = sum_by(cells, table.counts, num_domains * len(words)).view(num_domains, -1).double()
@@ -101,7 +105,10 @@ def _listing(table: DocumentCounts, domain_of: Tensor, num_domains: int) -> Tabl
 
 
 def _assignments(train: Corpus, pieces: Corpus, domain_of: Tensor) -> str:
-    """A line for each document or piece. Both numbers count within the training text, from 1."""
+    """The text of domains.tsv, with a line for each document or piece.
+
+    Documents and sentences are numbered from 1 within the training text.
+    """
     starts, ends = pieces.document_offsets[:-1], pieces.document_offsets[1:]
     documents = torch.arange(len(starts), device=starts.device) + 1
     if pieces is not train:

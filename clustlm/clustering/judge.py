@@ -1,4 +1,4 @@
-"""One measure for any classes, whoever made them."""
+"""The likelihood of a class bigram, by which the classes of any clusterer can be compared."""
 
 import math
 
@@ -19,7 +19,7 @@ def judge(bigrams: Bigrams, partition: Partition) -> dict[str, float]:
 
 
 def _pair_counts(bigrams: Bigrams, partition: Partition) -> Tensor:
-    """N(g1, g2); only the filled cells if most must be empty, as with a tree's many leaves."""
+    """N(g1, g2). With so many classes that most cells are 0, only the others are returned."""
     size, class_of = partition.num_classes + 1, partition.class_of
     if size**2 <= 4 * len(bigrams.counts):
         return class_pair_counts(bigrams, partition)

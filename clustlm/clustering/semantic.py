@@ -37,7 +37,7 @@ def _check(train: Corpus, keys: Semantic) -> None:
 def semantic_classes(
     train: Corpus, *, keys: Semantic, seed: int = 0, progress: Progress = silent
 ) -> Clustering:
-    """The M classes S(w) under which each document's own class shares fit it best (Eq. 2)."""
+    """The M classes S(w) that maximise the likelihood under per-document class unigrams (Eq. 2)."""
     vocabulary, size = train.vocabulary, keys.num_classes
     search = Search(
         word_items(count_documents(cut_documents(train, keys.piece_length))),

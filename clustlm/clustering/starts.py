@@ -45,7 +45,7 @@ def starting_classes(
 
 
 def check_num_classes(vocabulary: Vocabulary, num_classes: int, min_count: int = 1) -> None:
-    """Refuse a number of classes that the words cannot fill, or whose pairs cannot fit."""
+    """Refuse more classes than the words can fill, or than memory can hold pair counts for."""
     size, what = BYTES_PER_CLASS_PAIR * num_classes**2, f"The pairs of {num_classes:,} classes"
     require_memory(size, vocabulary.device, what, "Use fewer classes")
     counts = vocabulary.counts[1:]
@@ -65,10 +65,11 @@ def check_num_classes(vocabulary: Vocabulary, num_classes: int, min_count: int =
 def place_unseen(
     vocabulary: Vocabulary, class_of: Tensor, start: Tensor | None = None
 ) -> Partition:
-    """The final partition, with each word unseen in training where rare words like it ended up.
+    """The final partition, in which each word unseen in training joins similar rare words.
 
-    That is the class with most of the rarest words that had its `start`. As rare words under
-    `min_count` never move, an unseen word then stays in its first class, as in the paper.
+    An unseen word looks at the training words that had the same class in `start`, and joins the
+    class in which most of the rarest of them ended. Words under `min_count` never move, so if there
+    are such words it stays in its starting class, as in the paper.
     """
     counts, size = vocabulary.counts, int(class_of.max()) + 1
     start = torch.zeros_like(class_of) if start is None else start

@@ -19,7 +19,8 @@ from clustlm.methods.clusterers import Tags
 def tag_classes(tags: Membership, bigrams: Bigrams | None = None, *, keys: Tags) -> Clustering:
     """Each word in the classes of its tags.
 
-    In the partition it is under its commonest, or with `harden` the one of lowest perplexity.
+    The partition allows only one class a word. It uses the word's commonest tag, or with `harden`
+    the tag that gives the lowest perplexity.
     """
     if not keys.harden:
         partition = tags.commonest()
@@ -36,7 +37,7 @@ def tag_classes(tags: Membership, bigrams: Bigrams | None = None, *, keys: Tags)
 
 
 def hardened(membership: Membership, bigrams: Bigrams) -> Partition:
-    """One class a word, such that no word lowers the perplexity by taking another of its own."""
+    """One tag a word, such that no word can lower the perplexity with another of its tags."""
     vocabulary, criterion = bigrams.vocabulary, MaximumLikelihood()
     items = Items.two_sided(bigrams.first, bigrams.second, bigrams.counts, vocabulary.counts)
     likeliest = membership.classes[membership.offsets[:-1]]
@@ -51,7 +52,8 @@ def hardened(membership: Membership, bigrams: Bigrams) -> Partition:
         if not len(paying):
             break
         best = _best_of_each_word(words, gains, paying)
-        # Moves made together disturb each other, so take as many of the best as keep their worth.
+        # Moves made together interfere, so halve the list until their joint gain is at least a
+        # quarter of the sum of their separate gains.
         while len(best) > 1 and (
             Moves(state, words[best], classes[best]).gain() < gains[best].sum() / 4
         ):
@@ -61,7 +63,7 @@ def hardened(membership: Membership, bigrams: Bigrams) -> Partition:
 
 
 def _best_of_each_word(words: Tensor, gains: Tensor, among: Tensor) -> Tensor:
-    """Of the indices `among`, each word's with the highest gain, highest first."""
+    """For each word, the index in `among` with the highest gain. Sorted by falling gain."""
     ranked = among[gains[among].argsort(descending=True, stable=True)]
     in_order, place = torch.sort(words[ranked], stable=True)
     return ranked[place[in_order.diff(prepend=in_order.new_zeros(1)) > 0].sort().values]

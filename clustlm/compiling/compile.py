@@ -1,8 +1,8 @@
-"""Choosing the n-grams of a model that has no list of its own, or that has several.
+"""Compiling a model that has no single list of n-grams, such as a class model or a mixture.
 
-Text is drawn from the model, which shows the n-grams that it rates highly. Those, and the n-grams
-of its word models, get the model's exact probabilities. Pruning then keeps the ones that backing
-off would get most wrong.
+Text sampled from the model shows which n-grams it rates highly. These n-grams, and those listed by
+its word n-gram components, get the model's exact probabilities. Pruning then keeps the ones that
+backing off would get most wrong.
 """
 
 from collections.abc import Iterator
@@ -31,10 +31,10 @@ from clustlm.methods.exports import Arpa
 DEFAULT_GROWTH, LEAST_NGRAMS_A_WORD = 1.5, 20
 """With no size given, a compiled model may have this many times its largest part's n-grams."""
 DEFAULT_ORDER, HIGHEST_ORDER = 3, 5
-"""A compiled model's order if the model's own has no limit, and the highest unless one is given."""
+"""The order used for a model with unlimited history, and the highest order used by default."""
 DRAWS_AN_NGRAM, LEAST_DRAWS, MOST_DRAWS = 15, 50_000, 24_000_000
 TEXT_LENGTH = 200
-"""So many tokens are drawn for each of the texts, which grow side by side."""
+"""The number of tokens in each sampled text. Many texts are sampled in parallel."""
 BYTES_PER_NGRAM = 150
 _AT_ONCE = 1 << 20
 
@@ -126,7 +126,11 @@ def _ngrams_of(model: Any, word_of: Tensor) -> list[Tensor]:
 
 
 def _default_size(model: LanguageModel) -> int:
-    """A chain's n-grams are those of its last level for each word of the history."""
+    """The n-gram budget when none is given: `DEFAULT_GROWTH` times the largest component's size.
+
+    A chain may have several levels for one word of the history, and only the last of them is
+    counted. The budget is at least `LEAST_NGRAMS_A_WORD` times the vocabulary size.
+    """
     sizes = [LEAST_NGRAMS_A_WORD * len(model.vocabulary)]
     for part in walk(model):
         if isinstance(chain := getattr(part, "chain", None), Chain):

@@ -9,7 +9,8 @@ from clustlm.compiling.traffic import Traffic
 from clustlm.compiling.trie import LEAST_LEFT, Trie
 
 KEPT_A_ROUND = 0.6
-"""Each n-gram is judged as if no other were dropped. Rounds keep that close to the truth."""
+"""The least share of the n-grams that a round keeps when pruning to a size. Each n-gram is scored
+as if no other were dropped, and pruning in rounds keeps that nearly true."""
 
 
 def prune(
@@ -17,10 +18,11 @@ def prune(
 ) -> Trie:
     """Drop the n-grams worth less than `threshold`, then the least useful until `most` are left.
 
-    Those longer than `order` go too. After each round all probabilities are fitted again, to the
-    traffic of the unpruned model.
+    N-grams longer than `order` are dropped too. After each round all probabilities are fitted
+    again, to how often the unpruned model uses each n-gram (its `Traffic`).
 
-    `classic` is the paper's method: one round, its history weights, and only new back-off weights.
+    `classic` is the paper's method: a single round, history probabilities by the chain rule, and no
+    refitting except for the back-off weights.
     """
     if threshold is None and len(trie) <= (most or math.inf) and len(trie.orders) <= order:
         return trie
@@ -41,11 +43,13 @@ def prune(
 def worth(trie: Trie, traffic: Traffic, longest: int) -> list[Tensor]:
     """For each order (E,): the rise in cross-entropy, in nats a token, if one n-gram were dropped.
 
-    Its own tokens would back off, and its history's weight α would change for the others that do:
+    The tokens that used the n-gram would back off. Its history's back-off weight would change from
+    α to α', which affects the tokens that back off already:
 
         D = uses ln[p / (α' p_lower)] + exits ln[α / α']
 
-    An n-gram is worth as much as any longer one that needs it, and a unigram is never dropped.
+    An n-gram is worth at least as much as any longer one of which it is the prefix or suffix. A
+    unigram is never dropped.
     """
     worths = [torch.full_like(trie.orders[0].probs, math.inf)]
     for depth, order in enumerate(trie.orders[1:], start=1):

@@ -1,8 +1,9 @@
 """How often a back-off model uses each of its n-grams in the text that it generates.
 
-Pruning must know how often each history occurs. Stolcke (1998) multiplies the model's own lower
-orders, but in a Kneser-Ney model those are not frequencies (Chelba et al. 2010). Here the model is
-run as a Markov chain until it settles, which is right for any smoothing.
+Pruning must know how often each history occurs. Stolcke (1998) multiplies the model's own
+lower-order probabilities, but in a Kneser-Ney model those are not relative frequencies (Chelba et
+al. 2010). Here the model is run as a Markov chain until it reaches its stationary distribution,
+which is right for any smoothing.
 """
 
 from dataclasses import dataclass, replace
@@ -16,7 +17,7 @@ from clustlm.core import BOUNDARY
 MOST_STEPS, SETTLED = 30, 2e-3
 FITTING_STEPS = 4
 _TRACE = 1e-9
-"""A trace of the old estimate stays in the new, so an n-gram that is never used keeps its own."""
+"""The old estimate's weight in a refit, so that an unused n-gram keeps its probability."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Traffic:
     uses: list[Tensor]
     """(E,): the tokens for which this n-gram is the longest that is listed."""
     exits: list[Tensor]
-    """For each history: the tokens that back off from it, also on their way from a longer one."""
+    """For each history: the tokens that back off from it, including those from longer histories."""
     stays: list[Tensor]
     """For each history: the tokens for which it is the longest that is listed."""
 
@@ -37,7 +38,7 @@ class Traffic:
         stays[min(1, len(stays) - 1)][:] = trie.orders[0].probs if len(stays) > 1 else 1
         for _ in range(MOST_STEPS):
             traffic = cls._flowing(trie, stays)
-            # A step of four fifths settles even a model that goes round in a fixed cycle.
+            # Keep a fifth of the old values, so that even a periodic chain converges.
             moved = [
                 new.lerp_(old, 0.2) for new, old in zip(traffic._next(trie), stays, strict=True)
             ]
@@ -61,7 +62,11 @@ class Traffic:
 
     @classmethod
     def _flowing(cls, trie: Trie, stays: list[Tensor]) -> "Traffic":
-        """From the longest histories down, each passes on its tokens times its back-off weight."""
+        """The traffic that follows from `stays`.
+
+        From the longest histories down, each history passes its share of the tokens, times its
+        back-off weight, to its suffix.
+        """
         uses: list[Tensor] = []
         exits: list[Tensor] = []
         arriving, blocked = stays[-1], None
@@ -72,7 +77,8 @@ class Traffic:
             exits.insert(0, arriving * (1 - order.by_history(order.probs)).clamp_(min=0))
             if depth:
                 passed = arriving * order.backoffs
-                blocked = order.by_suffix(passed[order.prefix])  # a longer history lists the word
+                # A word that a longer history lists cannot be reached by backing off from it.
+                blocked = order.by_suffix(passed[order.prefix])
                 arriving = stays[depth - 1] + trie.orders[depth - 1].by_suffix(passed)
         return cls(uses, exits, stays)
 
@@ -111,9 +117,10 @@ class Traffic:
     def fitted(self, trie: Trie) -> Trie:
         """The probabilities under which this traffic is likeliest.
 
-        A token that backs off from a history could not have been a word which that history lists.
-        So each probability is its uses over the tokens that could have used it, by
-        minorise-maximise steps. The orders do not depend on each other.
+        A token that backs off from a history cannot be a word that this history lists. So an
+        n-gram's probability is its uses divided by the tokens that could have used it. That divisor
+        depends on the probabilities, so minorise-maximise steps find them. Each order is fitted
+        independently.
         """
         orders = []
         for depth, order in enumerate(trie.orders):

@@ -15,9 +15,9 @@ from clustlm.core.keys import lookup, sum_by
 from clustlm.lm.backoff import Listed, distinct_rows
 
 LEAST_LEFT = 1e-9
-"""What a history leaves at least for the words that it does not list."""
+"""The least probability that a history leaves for the words that it does not list."""
 NO_ROOM = 1e-11
-"""If the lower order gives those words less than this, they are taken not to exist."""
+"""If the lower order gives the unlisted words less than this, no probability is left for them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Order:
     probs: Tensor
     """(E,) float64."""
     backoffs: Tensor
-    """The weight of each history, and so of each n-gram one shorter; float64."""
+    """float64: the back-off weight of each history, that is, of each n-gram of the order below."""
 
     def __len__(self) -> int:
         return len(self.words)

@@ -1,6 +1,7 @@
 """The value types that every step shares, and the error class. Imports nothing else of ours.
 
-Their names can be imported from here. Each is looked up on first use, for most need torch.
+The types can be imported from this package. Each is loaded on first use, because most of them
+import torch.
 """
 
 # ruff: noqa: F401

@@ -1,4 +1,4 @@
-"""Word classes: one a word, several a word, or a tree of them.
+"""Word classes: a hard partition, a soft membership, or a tree.
 
 Class 0 holds the sentence boundary alone; the M word classes are 1 to M.
 """
@@ -26,7 +26,8 @@ class Partition(Mapping[str, int]):
     """(V,) int64, using every class from 0 to M."""
     tree: "Tree | None" = field(default=None, metadata=UNSAVED)
     membership: "Membership | None" = field(default=None, metadata=UNSAVED)
-    """Only the classes that users get carry these two. They are saved as a `Clustering`."""
+    """`tree` and `membership` are set only on a partition that the API returns to the user. They
+    are saved as part of a `Clustering`."""
 
     @classmethod
     def from_labels(cls, vocabulary: Vocabulary, labels: Tensor) -> "Partition":
@@ -127,7 +128,7 @@ class Membership:
     ) -> "Membership":
         """Sum and normalise weighted (word, class) pairs, each (P,), with classes from 1.
 
-        A word with no pair joins the class that is commonest among the rarest words with one.
+        A word that is in no pair joins the commonest class among the rarest words that are in one.
         """
         size, wanted = len(names), (words != BOUNDARY) & (weights > 0)
         words, classes, weights = words[wanted].long(), classes[wanted].long(), weights[wanted]
@@ -198,7 +199,7 @@ class Tree:
 
 @saved("clustering")
 class Clustering:
-    """What a clusterer returns: always a partition, and the richer forms that it has."""
+    """What a clusterer returns: a partition, and also a tree or soft membership if it has them."""
 
     partition: Partition
     tree: Tree | None = None
@@ -224,14 +225,17 @@ class Clustering:
         vocabulary: Vocabulary,
         place: Callable[[Vocabulary, Tensor], Partition] = Partition.from_labels,
     ) -> "Clustering":
-        """The same over another vocabulary. `place` numbers the classes from the old ones."""
+        """The same clustering over another vocabulary.
+
+        `place` builds the new partition from the old class (V,) of each new word.
+        """
         if vocabulary is self.partition.vocabulary:
             return self
         old = to_device(self, vocabulary.device)
         old_ids = old.partition.vocabulary.encode(vocabulary.words)
         labels = old.partition.class_of[old_ids]
         partition, tree, membership = place(vocabulary, labels), old.tree, old.membership
-        # Each class takes after its commonest word, which `place` never moves.
+        # Find each new class's old number through its commonest word, which `place` never moves.
         ids = torch.arange(len(labels), device=labels.device)
         first = ids.new_zeros(partition.num_classes + 1)
         former = labels[
@@ -239,7 +243,8 @@ class Clustering:
         ]
         if membership:
             (words, classes, weights), names = membership.of(old_ids), membership.names
-            if tree:  # then the membership's classes are the leaves, and follow their new numbers
+            # With a tree, the membership's classes are the leaves, so they are renumbered too.
+            if tree:
                 renumbered = ids.new_zeros(len(names)).scatter_(0, former, ids[: len(former)])
                 classes, names = renumbered[classes], names[: len(former)]
             membership = Membership.from_pairs(

@@ -18,7 +18,7 @@ Sentence = str | Sequence[str]
 
 
 def words_of(sentence: Sentence, spelling: Spelling = USUAL) -> list[str]:
-    """The words of a sentence, without `<s>` and `</s>`, spelled as those of files are."""
+    """The words of a sentence, without `<s>` and `</s>`, normalised like text read from a file."""
     return [word for word in spelled(sentence, spelling) if word not in (START, END)]
 
 
@@ -148,7 +148,7 @@ class Corpus:
         return moved.recoded(vocabulary, vocabulary.encode(self.vocabulary.words))
 
     def select(self, sentences: Tensor) -> "Corpus":
-        """The sentences where the mask (S,) is set, in their documents. Empty documents go."""
+        """The sentences where the mask (S,) is set, in their documents. Empty ones are dropped."""
         lengths = self.sentence_offsets.diff()
         kept_before = torch.cat([lengths.new_zeros(1), (lengths * sentences).cumsum(0)])
         offsets = kept_before[torch.searchsorted(self.sentence_offsets, self.document_offsets)]

@@ -86,8 +86,9 @@ def warn_once(message: str) -> None:
 def rows_in_budget(width: int, device: torch.device) -> int:
     """How many rows of `width` numbers one dense temporary may have.
 
-    A CPU is fastest on pieces that stay in its cache, and a GPU on as few launches as fit in its
-    free memory. The budget is a power of two, so that small changes in that do not move it.
+    A CPU is fastest on pieces that fit in its cache. A GPU is fastest with few launches, so its
+    pieces are as large as its free memory allows. The budget is rounded down to a power of two, so
+    that small changes in free memory rarely change it.
     """
     numbers = 1 << 21
     if device.type != "cpu":
@@ -109,7 +110,8 @@ def within_memory(work: Callable[[], T]) -> T:
                 raise
         finally:
             _SHRINKING.reset(token)
-        torch.cuda.empty_cache()  # only here have the failed attempt's tensors been let go
+        # The failed attempt's tensors are freed only once the `except` block has ended.
+        torch.cuda.empty_cache()
         if shrinking != SHRINKINGS[-1]:
             log.warning("The GPU ran out of memory. Trying again with smaller blocks.")
     raise ClustlmError(

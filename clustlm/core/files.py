@@ -70,7 +70,7 @@ def writing(path: Path, encoding: str = "utf-8") -> Iterator[IO[str]]:
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
-    """Write the whole of such a file."""
+    """Write `text` to `path` atomically, as `writing` does."""
     with writing(path, encoding) as file:
         file.write(text)
 

@@ -1,4 +1,4 @@
-"""What a step has to show, as plain data. `report/` draws it for every medium."""
+"""A step's results for the report, as plain data. `report/` renders them in each format."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -33,7 +33,7 @@ class Plot:
     curves: dict[str, tuple[tuple[float, ...], tuple[float, ...]]]
     log_x: bool = False
     x_names: tuple[str, ...] = ()
-    """Labels for x = 0, 1, ..., where x is no quantity."""
+    """Labels for x = 0, 1, ..., when the x axis shows categories."""
     errors: dict[str, tuple[float, ...]] = field(default_factory=dict)
     """For some of the curves, how far the error bar of each point reaches up and down."""
 

@@ -10,10 +10,10 @@ from numba.core.runtime import rtsys
 
 
 class _Cache(FunctionCache):
-    """numba's cache of machine code, but quicker to read, and never a reason to stop."""
+    """numba's cache of machine code, changed to load faster and to ignore disk errors."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """numba would first import its whole compiler, which takes longer than many commands."""
+        """Load without importing numba's whole compiler, which takes longer than many commands."""
         rtsys.initialize(context)
         with suppress(OSError):
             return self._load_overload(signature, context)

@@ -49,11 +49,12 @@ def lookup(table: Tensor, queries: Tensor) -> Tensor:
         return torch.full_like(queries, -1)
     is_large = table.device.type == "cpu" and min(len(table), len(queries)) > 1 << 16
     if is_large and (span := int(table[-1]) + 3) <= len(queries):
-        # Such a narrow range is read directly. Its two ends take the queries outside it.
+        # The keys span so narrow a range that a dense array can replace the search. Its first and
+        # last cells hold -1, and queries outside the range are clamped to them.
         places = torch.full((span,), -1).index_put_((table + 1,), torch.arange(len(table)))
         return places.index_select(0, (queries + 1).clamp_(0, span - 1))
     if is_large:
-        # In order, the searches walk a large table once instead of missing the cache at each step.
+        # Sorted queries pass through a large table once, instead of missing the cache at each step.
         ordered, order = sort_keys(queries.clamp(min=0))
         index = torch.empty_like(order).scatter_(0, order, torch.searchsorted(table, ordered))
     else:

@@ -17,8 +17,8 @@ _GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 def capacity(device: torch.device) -> float:
     """The bytes that this process can have; infinite if that is unknown.
 
-    On a GPU it is what other processes have left. Otherwise it is the machine's memory, or the
-    limit of a container or a Slurm job.
+    On a GPU this is the memory that is still free, including torch's unused cache. Otherwise it is
+    the machine's memory, or the limit of a container or a Slurm job.
     """
     limits = [math.inf]
     if device.type == "cuda":

@@ -19,7 +19,8 @@ class Past:
     starts: Tensor
     ends: Tensor
     whole: bool = False
-    """A first-pass transcript has no recent end, so `window` and `decay` do not apply to it."""
+    """Set for a first-pass transcript. It has no recent end, so all its words count equally, and
+    `window` and `decay` do not apply."""
 
     def __len__(self) -> int:
         return len(self.ends)
@@ -34,7 +35,7 @@ class Past:
         return Past(self.text, self.starts.maximum(self.ends - window), self.ends)
 
     def distinct(self) -> tuple["Past", Tensor]:
-        """The different stretches in the order of their ends, and which each of the B is."""
+        """The distinct stretches, ordered by end, and each original's index (B,) among them."""
         size = len(self.text) + 1
         keys, index = dense_ids(self.ends * size + self.starts)
         return replace(self, starts=keys % size, ends=keys // size), index

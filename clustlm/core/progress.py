@@ -1,4 +1,4 @@
-"""How long work reports to whoever is watching."""
+"""The callback through which long-running work reports its progress."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -29,4 +29,4 @@ Progress = Callable[[Step], None]
 
 
 def silent(step: Step) -> None:
-    """The default `Progress`: nobody is watching."""
+    """The default `Progress`, which ignores every step."""

@@ -18,7 +18,7 @@ MARKER = -1
 """The id of a `<s>` or `</s>` that is written in a line of text to score."""
 
 SAMPLE_LENGTH = 100_000
-"""So many characters at the start of a text are enough for `are_pieces`."""
+"""The number of characters at the start of a text that `are_pieces` needs to see."""
 
 _TOKEN = re.compile(r"[^ \t\n\r\v\f]+")
 _ODD_SPACE = re.compile(r"[^\S \t\n\r\v\f]")
@@ -28,9 +28,9 @@ _PIECE_SHARES = {"▁": 0.2, "Ġ": 0.2, "##": 0.02}
 
 
 class Spelling:
-    """The rule for text that is read for a vocabulary of `known` words, or for a new one.
+    """How to split and normalise text for a vocabulary of `known` words, or for a new one.
 
-    A known word always matches its own spelling. With `exact`, so does every other word.
+    A token spelled exactly like a known word is left as it is. With `exact`, every token is.
     """
 
     def __init__(self, known: Collection[str] = (), *, exact: bool = False) -> None:
@@ -38,7 +38,7 @@ class Spelling:
         self._decomposed = {word for word in others if normalize("NFC", word) != word}
         composed = {normalize("NFC", word): word for word in sorted(self._decomposed)}
         self.aliases = {usual: word for usual, word in composed.items() if usual not in known}
-        """For each known word that is not composed, its composed form, unless that is known too."""
+        """Maps the NFC form of each known non-NFC word to that word, unless both are known."""
         self._marked = {word for word in others if _BYTE_ORDER_MARK in word}
         self.exact = exact
         self.ascii_spaces = exact or any(map(_ODD_SPACE.search, others))
@@ -53,7 +53,10 @@ class Spelling:
         return list(filter(None, clean))
 
     def lines(self, text: str) -> list[str]:
-        """The lines of a text. Unicode's own line ends may be pieces."""
+        """The lines of a text. With `ascii_spaces` only CR and LF end a line.
+
+        Unicode's other line separators may then be subword pieces.
+        """
         if not self.ascii_spaces:
             return text.splitlines()
         return re.split(r"\r\n?|\n", text.removesuffix("\n").removesuffix("\r")) if text else []

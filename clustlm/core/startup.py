@@ -1,4 +1,4 @@
-"""Settings that torch and numpy read only when they are first imported. The user's own win."""
+"""Settings that torch and numpy read only on first import. The user's own take precedence."""
 
 import importlib.util
 import os
@@ -11,13 +11,14 @@ _NUMPY_SWITCHES = ("NPY_DISABLE_CPU_FEATURES", "NPY_ENABLE_CPU_FEATURES")
 
 
 def prepare_libraries() -> None:
-    """Call before torch is imported. Afterwards it does no harm, and no good."""
+    """Call this before torch is imported. A later call is harmless but has no effect on torch."""
     # By default OpenMP's threads spin for milliseconds while they wait, which makes short parallel
     # steps many times slower on a busy machine.
     if "OMP_WAIT_POLICY" not in os.environ:
         os.environ.setdefault("GOMP_SPINCOUNT", "5000")
 
-    # Counting is sorting, and on Zen 4 numpy's AVX-512 sort is four times slower than its AVX2 one.
+    # Counting spends most of its time sorting, and on Zen 4 numpy's AVX-512 sort is four times
+    # slower than its AVX2 sort.
     if "numpy" in sys.modules or os.environ.keys() & set(_NUMPY_SWITCHES):
         return
     with suppress(OSError), open("/proc/cpuinfo") as file:
@@ -25,7 +26,8 @@ def prepare_libraries() -> None:
             os.environ[_NUMPY_SWITCHES[0]] = "X86_V4 AVX512_ICL AVX512_SPR"
             try:
                 importlib.import_module("numpy")
-            finally:  # a child process may have another numpy
+            finally:
+                # A child process must not inherit the setting, because it may use another numpy.
                 del os.environ[_NUMPY_SWITCHES[0]]
 
 
@@ -47,7 +49,10 @@ def is_zen_4(cpuinfo: str) -> bool:
 
 
 def _numpy_can_switch() -> bool:
-    """Wheels from 2.4 on know these names. A build for this very processor would refuse them."""
+    """Whether numpy is a wheel of version 2.4 or later, which knows the features that we disable.
+
+    A numpy built for this very processor would refuse to disable them.
+    """
     spec = importlib.util.find_spec("numpy")
     packages = Path(spec.origin).parents[1] if spec and spec.origin else Path()
     versions = (re.findall(r"\d+", info.name)[:2] for info in packages.glob("numpy-*.dist-info"))

@@ -53,7 +53,7 @@ def to_device(value: T, device: torch.device | str) -> T:
 
 
 def walk(value: Any) -> Iterator[Any]:
-    """`value` and everything inside it, such as the parts of a model, but for lists of words."""
+    """`value` and everything inside it, such as a model's parts. Tuples of strings are skipped."""
     if dataclasses.is_dataclass(value):
         yield value
         for field in dataclasses.fields(value):

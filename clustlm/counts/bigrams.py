@@ -43,7 +43,7 @@ class Bigrams:
 
     @classmethod
     def of(cls, text: CountedText) -> "Bigrams":
-        """Those of a text that is not in memory, on the CPU."""
+        """The bigram counts of a text that is not held in memory. They are on the CPU."""
         columns = ((*pair, counts) for pair, counts in text.ngrams(2).events(2))
         return cls(
             text.vocabulary, *(torch.cat(part).long() for part in zip(*columns, strict=True))

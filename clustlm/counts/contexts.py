@@ -41,7 +41,7 @@ class ContextCounts:
 
 
 def locate(levels: Sequence[Any], symbols: Iterable[Tensor], size: int) -> list[Tensor]:
-    """For B = `size` histories with a symbol (B,) a level, the context (B,) at each level.
+    """The context index (B,) at each level, for B = `size` histories with a symbol (B,) a level.
 
     The levels may hold counts or probabilities. The index is -1 from the first level on at which
     the context was never seen.
@@ -64,10 +64,11 @@ def count_contexts(
 ) -> ContextCounts:
     """Count N events, each a target (N,) and one symbol (N,) for every level from 1.
 
-    A negative symbol ends an event's context: it reaches before `<s>`, or was pruned. With
-    `continuation`, a level counts the distinct longer contexts of each pair, as Kneser-Ney does,
-    plus the raw count of the events whose context ends there. A sequence has a flag for each
-    level from 1, which says whether the level below counts it in that way or adds up its counts.
+    A negative symbol ends an event's context, because it lies before `<s>` or was pruned. With
+    `continuation`, the count of a (context, target) pair is its number of distinct longer contexts,
+    as in Kneser-Ney, plus the raw count of the events whose context ends there. `continuation` may
+    also be one flag for each level from 1. If a level's flag is set, each of its pairs counts once
+    in the next shorter level, and otherwise with its full count.
     """
     once = [continuation] * len(sizes) if isinstance(continuation, bool) else continuation
     # Pack each event into one key, so that a single sort does the work of every level.
@@ -109,9 +110,10 @@ def count_contexts(
 
 
 def join_slices(slices: Iterable[ContextCounts]) -> ContextCounts:
-    """The counts of a text from those of its slices, each of which has higher first symbols.
+    """Join the counts of a text's slices, which come in rising order of their first symbols.
 
-    Only the empty context is in several. Its counts add up, continuation counts too.
+    Only the empty context occurs in more than one slice. Its counts are added up, which is correct
+    for continuation counts too.
     """
     roots, above, sizes = (
         Pile(),
@@ -139,7 +141,7 @@ def join_slices(slices: Iterable[ContextCounts]) -> ContextCounts:
 
 
 def _pool(keys: Tensor, counts: Tensor, once: Tensor) -> tuple[Tensor, Tensor]:
-    """Tally `keys`, each with its count, or with 1 where `once` is set, as it mostly is."""
+    """Tally `keys`. A key counts as 1 where `once` is set (the usual case), else as its count."""
     distinct, sums = tally(keys)
     raw = (~once).nonzero()[:, 0]
     return distinct, sums.index_add_(0, lookup(distinct, keys[raw]), counts[raw] - 1)

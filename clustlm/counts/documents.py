@@ -39,7 +39,8 @@ def count_documents(corpus: Corpus) -> DocumentCounts:
 def cut_documents(corpus: Corpus, piece_length: int | None) -> Corpus:
     """`corpus` with each longer document cut into even pieces of about that length, for counting.
 
-    A cut moves to the end of its sentence, unless that is a whole piece away.
+    Each cut is moved forward to the end of its sentence, unless that is `piece_length` tokens or
+    more away.
     """
     if piece_length is None:
         return corpus

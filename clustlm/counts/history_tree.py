@@ -1,7 +1,7 @@
 """The tree of class histories of Yuan, Section 4: grown by level, and pruned by Eq. 7.
 
-Eq. 7 rests on raw counts, which no pruning changes. So a tree grown once at a low threshold holds
-the tree of every higher one, and `prune` cuts it out without counting again.
+Eq. 7 uses raw counts, which pruning does not change. So a tree grown once at a low threshold
+contains the tree of every higher threshold, and `prune` extracts that tree without counting again.
 """
 
 import math
@@ -26,7 +26,7 @@ class TreeLevel:
 
     counts: CountLevel
     merits: Tensor
-    """(C,) float64: the least Δ on the path from the root, so the highest threshold it passes."""
+    """(C,) float64: the least Δ on the path from the root. Any higher threshold prunes the node."""
     parent_entries: Tensor
     """(E,) int64: the entry of the same class after the history that is one shorter."""
 
@@ -48,7 +48,8 @@ class HistoryTree:
     def prune(self, threshold: float, *, continuation: bool = True) -> ContextCounts:
         """The counts of the histories that pass `threshold`, as `count_contexts` would give them.
 
-        With `continuation`, a kept child counts once in its parent; a pruned one, in full.
+        With `continuation`, each entry of a kept child adds 1 to its parent's count, as in
+        Kneser-Ney, while an entry of a pruned child adds its raw count.
         """
         size, pruned = self.num_classes, list[CountLevel]()
         number = self.levels[0].counts.contexts
@@ -69,7 +70,7 @@ class HistoryTree:
         return ContextCounts(size, tuple(pruned))
 
     def threshold_for(self, parameters: int) -> float:
-        """The lowest threshold that leaves at most so many histories and entries."""
+        """The lowest threshold that leaves at most `parameters` histories and entries in all."""
         merits = [level.merits for level in self.levels]
         merits += [level.merits[level.counts.entries // self.num_classes] for level in self.levels]
         ranked = torch.cat(merits).sort(descending=True).values

@@ -1,8 +1,9 @@
 """N-gram counts of a text that is never in memory as a whole.
 
-An n-gram is packed into a key whose highest digit is the word just before the predicted one. Keys
-are kept in slices by that word. No context above the empty one spans two slices, so each slice can
-be merged and turned into a chain's counts by itself, and no temporary is larger than a slice.
+An n-gram is packed into a key whose highest digit is the word just before the predicted one. The
+keys are divided into slices by that word, so every non-empty context lies in a single slice. Each
+slice can therefore be merged and turned into context counts by itself, and no temporary is larger
+than a slice.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -21,7 +22,7 @@ from clustlm.counts.pile import Pile, Tally, tally_wide
 
 SLICE_TOKENS, MOST_SLICES = 1 << 19, 512
 SAMPLED = 256
-"""The distinct n-grams are estimated from one in this many."""
+"""The number of distinct n-grams is estimated from a 1/SAMPLED sample, chosen by hash."""
 
 Events = tuple[list[Tensor], Tensor | None]
 """Some n-grams as n columns (E,), and how often each occurs, or None if each stands for one token.
@@ -96,14 +97,14 @@ class CountedText:
     events: Callable[[int], Iterable[Events]]
     """Goes through the n-grams of an order, on the CPU."""
     keep: Callable[[int, Callable[[], NGramCounts]], NGramCounts] = lambda _, count: count()
-    """Is asked to do the counting of each order, so that it can show or cache that work."""
+    """Wraps the counting of each order, so that a caller can show progress or cache the result."""
     _counted: dict[int, NGramCounts] = field(default_factory=dict, init=False)
 
     @classmethod
     def of_tokens(
         cls, vocabulary: Vocabulary, tokens: Callable[[], Iterable[Tensor]]
     ) -> "CountedText":
-        """From batches (n,) of whole sentences, which `tokens` can give again and again."""
+        """From batches (n,) of whole sentences. Each call of `tokens` starts a new pass."""
 
         def events(order: int) -> Iterator[Events]:
             for batch in tokens():

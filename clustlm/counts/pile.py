@@ -1,4 +1,4 @@
-"""Adding up a stream of keys in memory that follows the distinct ones."""
+"""Counting a stream of keys, in memory proportional to the number of distinct keys."""
 
 from collections.abc import Sequence
 
@@ -27,7 +27,7 @@ def tally_wide(limbs: Sequence[Tensor], weights: Tensor | None) -> Tally:
         weights = torch.ones_like(order) if weights is None else weights[order].long()
         distinct = tuple(limb[is_new] for limb in limbs)
         counts = sum_by(is_new.cumsum(0) - 1, weights, len(distinct[0]))
-    # Both results are copied, for they may be small views of storage as long as the input.
+    # Copy the results, because a small view would keep alive storage as large as the input.
     is_narrow = not len(counts) or int(counts.max()) < 1 << 31
     return tuple(limb.clone() for limb in distinct), counts.int() if is_narrow else counts.clone()
 
@@ -49,7 +49,7 @@ class Pile:
             self.total()
 
     def total(self) -> Tally:
-        """The sum of all that was added, which must be something."""
+        """The sum of all the tallies. At least one must have been added."""
         if len(self._tallies) > 1:
             keys, counts = zip(*self._tallies, strict=True)
             limbs, weights = (

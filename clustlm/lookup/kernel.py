@@ -2,12 +2,14 @@
 
 They search a model's own sorted tables, wherever those lie in memory, so nothing is built or copied
 first. A model is described by two small arrays of records, `PART` and `LEVEL`, that hold the
-tables' addresses. That keeps a call cheap however many tables there are. `tables.py` checks every
-length, and here an index is either the result of a search or is checked before it is used.
+tables' addresses. That keeps a call cheap however many tables there are. Reads through an address
+have no bounds check, so `tables.py` checks every length, and every index used here either comes
+from a search or is checked first.
 
 They avoid numpy's reductions, for which numba would import scipy at every start.
 
-It is one file because numba notices a change only in the file of the function that it caches.
+The kernels are kept in one file, because numba's cache notices a change only in the file that
+defines the cached function.
 """
 
 import math
@@ -22,7 +24,7 @@ from clustlm.core.spelling import ABSENT, BOUNDARY
 
 Array = Any
 BLOCK = 512
-"""So many tokens are searched side by side, so that their waits for memory overlap."""
+"""The number of tokens that are searched together, so that their memory latencies overlap."""
 
 LEVEL = np.dtype(
     [
@@ -69,7 +71,11 @@ _int64, _float32, _float64 = map(_reader, (types.int64, types.float32, types.flo
 
 @compiled(inline="always")
 def _window(table: int, size: int) -> int:
-    """How many places a key may have. In a table with few gaps it is near its own value."""
+    """How many indices need searching for any one key.
+
+    Keys are distinct and non-negative, so a key's index is at most the key itself, and at least the
+    key minus the number of gaps in the table.
+    """
     return max(1, min(size, _int64(table, size - 1) - size + 2))
 
 
@@ -145,10 +151,10 @@ def _predict(part: Any, levels: Array, state: Array, word: int) -> tuple[float, 
             if node < 0:
                 break
         entry = _find(level.entries, level.num_entries, node * part.num_targets + target)
-        if not part.is_listed:  # the recursion of `lm/chain.py`
+        if not part.is_listed:  # the interpolated recursion of `lm/chain.py`
             prob *= _float32(level.backoffs, node)
             prob += _float32(level.terms, entry) if entry >= 0 else 0.0
-        elif entry >= 0:  # and that of `lm/backoff.py`
+        elif entry >= 0:  # the back-off recursion of `lm/backoff.py`
             prob = _float64(level.terms, entry)
         else:
             prob *= _float64(level.backoffs, node)
@@ -159,7 +165,7 @@ def _predict(part: Any, levels: Array, state: Array, word: int) -> tuple[float, 
 
 @compiled()
 def _remember(part: Any, levels: Array, state: Array, word: int) -> None:
-    """Put `word` into the part's slots, and blank those that no later n-gram can reach."""
+    """Push `word` onto the part's state, and set to ABSENT the words that can no longer matter."""
     first, end = part.first_slot, part.end_slot
     if first == end:
         return
@@ -223,7 +229,7 @@ def score_tokens(parts: Array, levels: Array, tokens: Array, out: Array) -> None
 
 @compiled()
 def _by_last_word(tokens: Array, num_words: int) -> Array:
-    """The positions (N,), by the word before each. A short text stays in its own order.
+    """The positions (N,), sorted by the preceding word. A short text is left in text order.
 
     A word model's tables are in that order too, so the searches then walk through them once.
     """

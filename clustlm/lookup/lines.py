@@ -1,4 +1,4 @@
-"""The two ways to make sentences of numbered lines."""
+"""Two ways to divide lines of word ids into sentences."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,6 @@ def by_line(ids: NDArray) -> NDArray:
 
 
 def by_sentence(ids: NDArray) -> NDArray:
-    """The text as a run reads it: a marker ends a sentence too, and no sentence is empty."""
+    """Sentences as a run reads them: a marker also ends one, and empty ones are dropped."""
     is_word = ids > BOUNDARY
     return np.maximum(ids, BOUNDARY)[is_word | np.roll(is_word, 1)]

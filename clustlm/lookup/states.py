@@ -7,7 +7,10 @@ from numpy.typing import NDArray
 
 
 def kind_of(value: Any) -> str | None:
-    """The name under which a value is saved. A user's subclass has none, for it may score anew."""
+    """The name under which a value is saved.
+
+    A user's subclass gets None, because it may override scoring and so must not use the kernels.
+    """
     return vars(type(value)).get("saved_kind") or getattr(value, "__dict__", {}).get("saved_kind")
 
 
@@ -17,7 +20,10 @@ def reach_of(model: Any) -> int:
 
 
 def is_plain(model: Any) -> bool:
-    """Whether level l reads the word l back, or at every level its class in one partition."""
+    """Whether each level l reads the word l back, or each reads that word's class.
+
+    In the second case, all levels must use the same partition.
+    """
     return all(
         feature.distance == distance and feature.partition is model.features[0].partition
         for distance, feature in enumerate(model.features, start=1)
@@ -27,8 +33,9 @@ def is_plain(model: Any) -> bool:
 def contexts_to_keep(model: Any) -> list[Any]:
     """For each level from 1 of a plain model, the sorted keys of the histories that can matter.
 
-    A history matters if it is a context, or if more words can make it one. In a model that was
-    counted, the second kind are contexts too. After pruning they may not be, and are added here.
+    A history matters if it is a context, or if further words can extend it into one. In a model
+    estimated from counts, every such prefix of a context is itself a context. After pruning some
+    may be missing, and they are added here.
     """
     levels = model.chain.levels[1:] if is_plain(model) else []
     tables = [level.contexts for level in levels]
@@ -41,8 +48,12 @@ def contexts_to_keep(model: Any) -> list[Any]:
 
 
 def _add_missing(tables: list[NDArray], size: int) -> bool:
-    """Complete the first level that lacks a beginning of the next level's contexts, if one does."""
-    beginnings = np.zeros(len(tables[0]), np.int64)  # of each context without its newest symbol
+    """Add the missing prefixes of longer contexts to the first level that lacks any.
+
+    Returns whether it added any.
+    """
+    # For each context, the index of its prefix: the context without its newest symbol.
+    beginnings = np.zeros(len(tables[0]), np.int64)
     for depth in range(1, len(tables)):
         shorter = tables[depth - 1]
         parents, oldest = np.divmod(tables[depth], size)

@@ -31,9 +31,8 @@ class Part:
 def parts_of(model: Any, weight: float = 1.0) -> Iterator[Part]:
     """The models that `model` mixes with fixed weights, or else the model itself."""
     if kind_of(model) != "mixture":
-        yield Part(
-            weight, copy.copy(model) if is_ngram(model) else model
-        )  # it may cache its Tables
+        # The model may cache its `Tables`, so holding a copy of it avoids a reference cycle.
+        yield Part(weight, copy.copy(model) if is_ngram(model) else model)
         return
     for share, component in zip(model.running_weights[-1].tolist(), model.components, strict=True):
         yield from parts_of(component, weight * share)
@@ -140,7 +139,7 @@ class Tables:
                 level["classes"] = self._address(feature.partition.class_of, np.int64, size)
 
     def _address(self, values: Any, dtype: type, size: int | None = None) -> int:
-        """Where the values lie. They are copied only if they are not plain `dtype` already."""
+        """The address of the values. They are copied only if not already contiguous `dtype`."""
         array = np.require(np.asarray(values), dtype, ["C", "A"])
         if array.shape != (len(array) if size is None else size,):
             raise ClustlmError("The model's tables do not fit each other. Estimate it again.")

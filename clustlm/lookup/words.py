@@ -41,7 +41,7 @@ class WordTable:
         return ids
 
     def number_lines(self, lines: Sequence[str]) -> NDArray | None:
-        """The same for strings, or None if they are not all strings that can be joined."""
+        """`number` for a list of strings. None if one is not a string, or contains NUL."""
         try:
             text = "\0".join([*lines, ""]).encode("utf-8", _ANY_STRING)
         except TypeError:

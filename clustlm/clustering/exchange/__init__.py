@@ -1,1 +1,1 @@
-"""The exchange algorithm: one search, small criteria, two engines."""
+"""The exchange algorithm: one search, its criteria, and three engines (torch, fused, triton)."""

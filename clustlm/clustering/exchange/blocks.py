@@ -8,7 +8,7 @@ from torch import Tensor
 from clustlm.clustering.exchange.pooled import Pooled
 
 BLOCK_TOKENS = 0.04
-"""The share of all tokens in one block. Moves made together disturb each other more beyond it."""
+"""The share of all tokens in one block. In larger blocks, simultaneous moves interfere too much."""
 LEAST_ITEMS = 32
 """A block holds this many items even if they have more tokens than that."""
 
@@ -40,7 +40,8 @@ def cut_blocks(
     source = state.items
     entries, tokens = source.offsets[items + 1] - source.offsets[items], state.sizes.sum()
     loads = torch.stack([source.totals[items], costs, entries]).cumsum(1)
-    # The first column is what comes before any item, so it is free to carry two numbers along.
+    # The sums need a first column of zeros. Until it is zeroed below, it carries the token total
+    # and the first item's id, so that one copy to the host fetches everything.
     carried = torch.stack([tokens, items[:1].sum(), tokens * 0])
     loads = torch.cat([carried[:, None], loads], dim=1).cpu()
     all_tokens, first, _ = loads[:, 0].tolist()

@@ -1,4 +1,4 @@
-"""Which engine runs."""
+"""Choosing the engine that suits the device and the criterion."""
 
 import os
 from functools import cache

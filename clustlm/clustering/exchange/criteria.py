@@ -29,11 +29,11 @@ class Criterion(ABC):
         """The term of each class's token count, likewise."""
 
     def global_term(self, singles: Tensor, filled: Tensor, classes: Tensor) -> Tensor | None:
-        """A term of the number of cells at 1, of cells above 0, and of classes in use, if any."""
+        """An optional term of n1 (cells at 1), n+ (cells above 0) and m (classes in use)."""
         return None
 
     def growth(self, n: Tensor, r: Tensor) -> Tensor:
-        """cell(n + r) - cell(n) for r ≥ 1, float32 in and out. It only ranks the candidates."""
+        """cell(n + r) - cell(n) for r ≥ 1, in float32. It is used only to rank candidate moves."""
         return (self.cell(n.double() + r) - self.cell(n.double())).float()
 
 
@@ -50,7 +50,7 @@ class MaximumLikelihood(Criterion):
         return self.cell(n)
 
     def growth(self, n: Tensor, r: Tensor) -> Tensor:
-        """r ln(n + r) + n ln(1 + r / n), which does not cancel in float32."""
+        """r ln(n + r) + n ln(1 + r / n), a form that avoids cancellation in float32."""
         return torch.div(r, n.clamp(min=1)).log1p_().mul_(n).addcmul_((n + r).log_(), r)
 
 
@@ -85,7 +85,7 @@ class LeavingOneOut(Criterion):
 def numbers_of(criterion: Criterion) -> tuple[float, float, float]:
     """A built-in criterion as kernels take it: the cell's shift, the margin's shift, and b.
 
-    Both terms are n ln(n - shift) from n = 2. b is 0 where there is no global term.
+    `cell` and `margin` are both n ln(n - shift) for n ≥ 2. b is 0 if there is no global term.
     """
     if isinstance(criterion, LeavingOneOut):
         return 1 + criterion.discount, 1.0, criterion.discount

@@ -10,12 +10,12 @@ from torch import Tensor
 from clustlm.clustering.exchange.pooled import Pooled
 
 MIN_GAIN = 1e-6
-"""A move must gain more than this, and than `MIN_GAIN_A_TOKEN` of the item's count, in nats."""
+"""A move must gain more than this plus `MIN_GAIN_A_TOKEN` times the item's count, in nats."""
 MIN_GAIN_A_TOKEN = 1e-9
 SHORTLIST = 6
 """S, the number of classes on a shortlist."""
 RARE_COUNT = 4
-"""An item this rare is scored against all classes as quickly as against a shortlist."""
+"""Up to this count, an item is scored against all classes as quickly as against a shortlist."""
 MAY_LOSE = 0.9
 """Moves made together are kept if they lose no more than this share of their separate gains."""
 
@@ -32,7 +32,7 @@ class Noise:
     starts: Tensor
     """(I,) int64."""
     pool: Tensor
-    """float32, reaching K beyond every start."""
+    """float32 Gumbel samples, long enough that K of them follow every start."""
     SPAN: ClassVar[int] = 1 << 13
     """Starts are below this."""
 
@@ -56,7 +56,8 @@ class Engine(ABC):
         self.shortlists: Tensor | None = None
         """(I, S) int16. If it is set, an engine may score only these classes unless `exact`.
 
-        An engine that does so first fills each row that starts with 0. Others ignore it.
+        A row that starts with 0 is empty, and such an engine fills it before use. Other engines
+        ignore the shortlists.
         """
 
     @abstractmethod
@@ -74,9 +75,10 @@ class Engine(ABC):
     def step(
         self, items: Tensor, noise: Noise | None = None, exact: bool = False, careful: bool = False
     ) -> int:
-        """Move those items whose proposal pays, and say how many. Without noise, F never falls.
+        """Make each proposed move whose gain plus noise is positive, and return how many.
 
-        If `careful`, the classes are still forming, and few items should be scored at a time.
+        Without noise, F never falls. `careful` means that the classes are still forming, so only a
+        few items should be scored at a time.
         """
 
 

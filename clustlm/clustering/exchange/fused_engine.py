@@ -14,7 +14,7 @@ from clustlm.clustering.exchange.pooled import Pooled
 
 TABULATED_COUNTS = 1 << 16
 MOST_THREADS = kernel.BATCH_ENTRIES // kernel.SHARE_ENTRIES
-"""A batch has no more shares than this."""
+"""Threads take a batch in shares, and a batch has at most this many, so more threads would idle."""
 
 
 class FusedEngine(Engine):
@@ -85,9 +85,10 @@ class FusedEngine(Engine):
         return _sweep(self._prepared(noise, exact), items, exact, careful, live=True)[1]
 
     def _prepared(self, noise: Noise | None, exact: bool) -> kernel.Problem:
-        """The problem with this noise, and with shortlists or else fresh unit gains.
+        """The kernel's problem with this noise, and with either shortlists or recomputed `units`.
 
-        The rough scores that fill a shortlist hold only for maximum likelihood.
+        Shortlists are used only under maximum likelihood, because the rough scores that fill them
+        approximate no other criterion.
         """
         problem, criterion = self._problem, type(self.state.criterion)
         if self.shortlists is not None and criterion is MaximumLikelihood and not exact:

@@ -30,7 +30,7 @@ class Items:
     num_columns: int | None
     """None for a two-sided table."""
     constant: float
-    """What the maximum likelihood criterion lacks to be the training log likelihood."""
+    """The training log likelihood minus the maximum likelihood criterion. No move changes it."""
 
     @classmethod
     def two_sided(cls, first: Tensor, second: Tensor, counts: Tensor, totals: Tensor) -> "Items":
@@ -84,5 +84,5 @@ class Items:
 
 
 def _narrow(counts: Tensor, totals: Tensor) -> Tensor:
-    """Half the memory traffic, as long as no pooled cell can overflow."""
+    """`counts` as int32, which halves memory traffic, unless a pooled cell could overflow."""
     return counts.int() if int(totals.sum()) < 1 << 31 else counts.long()

@@ -8,7 +8,8 @@ the number of threads.
 With shortlists, only the few classes on an item's list are scored, and exactly. An item whose list
 is empty first gets a new one, from a rough score of every class.
 
-It is one file because numba notices a change only in the file of the function that it caches.
+The kernel is kept in one file, because numba's cache notices a change only in the file that defines
+the cached function.
 """
 
 import math
@@ -36,14 +37,14 @@ Sums = tuple[float, int, int]
 ZERO: Any = np.int64(0)
 """A literal 0 has a type of its own in numba, and would compile each callee a second time."""
 U: Any = np.uint64
-"""An unsigned index spares numba its test for a negative one."""
+"""Indexing with an unsigned integer skips numba's check for a negative index."""
 BATCH_ENTRIES = 4096
 """About how many profile entries make one batch."""
 SHARE_ENTRIES = 256
 """About how many of them a thread takes at a time."""
 TAKEN, OPEN, DONE, STOP = 0, 8, 16, 24
-"""The cells of `Problem.board`, a cache line apart: how many items threads have taken, how many
-they may take, how many have their proposal, and whether the sweep is over."""
+"""Indices into `Problem.board`, a cache line apart: the number of items that threads have taken,
+that they may take, and that have a proposal, and a flag for the end of the sweep."""
 NEVER = -1e30
 """The score of a class that an item may not join."""
 
@@ -70,7 +71,7 @@ class Problem(NamedTuple):
     units: Array
     """(C, K) float32: the gain of adding 1 to each cell of `table`, by far the commonest case.
 
-    It is neither read nor kept up while there are shortlists.
+    It is neither read nor updated while shortlists are in use.
     """
     shortlists: Array
     """(I, S) int16: the classes worth scoring for each item, with 0 for none; (0, S) if unused."""
@@ -85,17 +86,17 @@ class Problem(NamedTuple):
     profile: Array
     """(threads, C) int64: an item's neighbours pooled by column, all 0 between items."""
     touched: Array
-    """(threads, C + 1) int32: the columns of the profile that are not 0."""
+    """(threads, C + WIDTH) int32: the columns of the profile that are not 0."""
     places: Array
-    """(threads, C + 1) int64: where in `flat` class 0 has its cell for each touched column."""
+    """(threads, C + WIDTH) int64: the index in `flat` of class 0's cell in each touched column."""
     amounts: Array
-    """(threads, C + 1) int64: the profile at each touched column."""
+    """(threads, C + WIDTH) int64: the profile's count at each touched column."""
     scores: Array
     """(threads, K) float32."""
     margins: Array
     """(threads, K) float32: the margins' part of the scores, shared by items of one count."""
     margins_for: Array
-    """(threads, 8) int64: that count, in the first cell of a cache line for each thread."""
+    """(threads, 8) int64: column 0 is the count that `margins` is for. The rest is padding."""
     sides: int
     capacity: int
     may_empty: bool
@@ -105,7 +106,8 @@ class Problem(NamedTuple):
     discount: float
 
 
-# Nothing here allocates, so reference counting, which costs two atomics an array a call, is off.
+# Nothing here allocates, so reference counting is turned off. It would cost two atomic operations
+# for each array in each call.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 inner = compiled(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)
 called = compiled(**_OPTIONS, no_cpython_wrapper=True)
@@ -124,7 +126,8 @@ def pool_neighbours(p: Problem, thread: int, item: int) -> int:
     places, amounts = p.places[thread], p.amounts[thread]
     for i in range(used):
         c = ZERO + touched[i]
-        # A two-sided table holds each cell twice. This is the place where a class's cells adjoin.
+        # A two-sided table holds each cell twice. Use the copy in which the cells of one class are
+        # contiguous in memory.
         places[i] = c * width if p.sides == 1 else (width * width + c if c < width else c - width)
         amounts[i] = profile[U(c)]
     return used
@@ -170,7 +173,8 @@ def unit_growth(p: Problem, n: int) -> float:
 def growth(n: Any, r: float, shift: float, at_zero: float, at_one: float) -> Any:
     """f(n + r) - f(n) in each lane, where f(n) = n ln(n - shift) from n = 2, and n + r ≥ 2.
 
-    For n far above r the difference would cancel in float32, so the derivative stands in.
+    For n far above r the difference would lose its precision in float32, so r times the derivative
+    is used.
     """
     far = 16 * r
     log = ln(n + if_less(n, far, r - shift, 0.5 * r))
@@ -210,14 +214,14 @@ def add_growths(p: Problem, thread: int, used: int) -> None:
 def rough_growth(p: Problem, row: int, r: float) -> Any:
     """The maximum likelihood `growth`, in `ROUGH_UNIT`s and up to a constant: r ln(n + 0.4 r).
 
-    The true factor runs from 1/e for an empty cell to 1/2 for a very full one.
+    0.4 is a compromise: the exact factor is 1/e for an empty cell, and tends to 1/2 for a full one.
     """
     return rough_ln(load(p.table, row) + 0.4 * r) * r
 
 
 @inner
 def add_rough_growths(p: Problem, thread: int, used: int) -> None:
-    """`add_growths` at about the speed of reading the rows, which it takes two at a time."""
+    """A rough `add_growths`, about as fast as reading the rows. It takes two rows at a time."""
     width, rows, amounts = len(p.sizes), p.touched[thread], p.amounts[thread]
     at, rows[used], amounts[used] = thread * width, 0, 0
     for i in range(0, used, 2):
@@ -250,7 +254,8 @@ def best_by_score(p: Problem, thread: int, item: int, used: int) -> int:
         scores = load(p.scores, at + k)
         where = if_less(top, scores, load(p.lane_numbers, 0) + k, where)
         top = if_less(top, scores, scores, top)
-    # The shortlist takes the winners of the best lanes, which are nearly always the best classes.
+    # Each lane holds the best of every 16th class. The shortlist takes the best of these 16
+    # winners, which are nearly always the best classes overall.
     for place in range(p.shortlists.shape[1] if len(p.shortlists) else 0):
         best, score = best_lane(top, where)
         p.shortlists[item, place] = best if score > NEVER / 2 else 0
@@ -260,7 +265,7 @@ def best_by_score(p: Problem, thread: int, item: int, used: int) -> int:
 
 @inner
 def best_lane(scores: Any, names: Any) -> tuple[float, float]:
-    """The name in the lane with the highest score, and that score."""
+    """The class number from `names` in the lane with the highest score, and that score."""
     best, best_score = lane(names, 0), lane(scores, 0)
     for i in range(1, WIDTH):
         best = lane(names, i) if lane(scores, i) > best_score else best
@@ -270,7 +275,7 @@ def best_lane(scores: Any, names: Any) -> tuple[float, float]:
 
 @inner
 def mirror(p: Problem, column: int, k: int) -> tuple[int, int]:
-    """The other place of `table[column, k]`, where the cells of class k lie side by side."""
+    """The index of the second copy of `table[column, k]`, in which class k is contiguous."""
     width = len(p.sizes)
     if p.sides == 1:
         return column, k
@@ -294,7 +299,8 @@ def shifted(p: Problem, thread: int, used: int, k: int, sign: int) -> Sums:
         for i in range(used):
             sums = changed(p, sums, p.flat[U(start + places[i])], ZERO, sign * amounts[i])
         return sums
-    for i in range(used):  # the same loop, but the compiler drops the counts that go unused
+    # The same loop again. Here n1 and n+ are not returned, so the compiler drops their updates.
+    for i in range(used):
         sums = changed(p, sums, p.flat[U(start + places[i])], ZERO, sign * amounts[i])
     return sums[0], ZERO, ZERO
 
@@ -307,7 +313,7 @@ def leaving(p: Problem, thread: int, item: int, used: int) -> Sums:
 
 @inner
 def corrected(p: Problem, sums: Sums, n: int, one: int, other: int, loops: int) -> Sums:
-    """Put right a cell whose two changes were each counted from n, as if the other were absent."""
+    """Correct `sums` for a cell that changes twice, where each change was counted from n."""
     sums = changed(p, sums, n, one, one + other + loops)
     return changed(p, sums, n, other, ZERO)
 
@@ -326,7 +332,8 @@ def gain_after(p: Problem, thread: int, item: int, used: int, b: int, gone: Sums
         return -math.inf
     come = shifted(p, thread, used, b, ZERO + 1)
     sums = (gone[0] + come[0], gone[1] + come[1], gone[2] + come[2])
-    if p.sides == 2:  # the four cells among the two classes change in several ways at once
+    # The four cells among classes a and b change in their row and in their column at once.
+    if p.sides == 2:
         right_a, left_a = profile[a], profile[width + a]
         right_b, left_b = profile[b], profile[width + b]
         if right_a or left_a or right_b or left_b or loops:
@@ -374,13 +381,13 @@ def bar(p: Problem, item: int, target: int) -> float:
 
 @inner
 def pays(p: Problem, thread: int, item: int, used: int, target: int) -> bool:
-    """Whether the exact gain is worth the move."""
+    """Whether the move's exact gain is above its `bar`."""
     return exact_gain(p, thread, item, used, target) > bar(p, item, target)
 
 
 @called
 def best_on_shortlist(p: Problem, thread: int, item: int, used: int, sift: bool) -> int:
-    """The listed class whose exact gain is furthest above its bar. If `sift`, 0 unless one is."""
+    """The shortlisted class whose exact gain most exceeds its `bar`. If `sift`, 0 if none does."""
     best, best_surplus = ZERO, 0.0 if sift else -math.inf
     gone = leaving(p, thread, item, used)
     for place in range(p.shortlists.shape[1]):
@@ -430,7 +437,7 @@ def move(p: Problem, item: int, used: int, target: int) -> None:
 def propose(p: Problem, thread: int, item: int, exact: bool, sift: bool) -> int:
     """The item's best other class; if `sift`, 0 unless the move pays.
 
-    A class that is empty comes with a minus sign, for any other empty one would do.
+    An empty class is returned negated, which tells `commit` that any other empty class would do.
     """
     total = p.totals[item]
     if sift and not p.may_empty and p.sizes[p.class_of[item]] == total:
@@ -454,7 +461,7 @@ def propose(p: Problem, thread: int, item: int, exact: bool, sift: bool) -> int:
 
 @inner
 def end_of(p: Problem, items: Array, start: int, limit: int, entries: int) -> int:
-    """Where a run of items from `start` has about so many profile entries, or else `limit`."""
+    """The end of the run from `start` that has about `entries` profile entries, at most `limit`."""
     while start < limit and entries > 0:
         entries -= 4 + min(p.offsets[items[start] + 1] - p.offsets[items[start]], len(p.sizes))
         start += 1
@@ -483,7 +490,8 @@ def commit(p: Problem, items: Array, targets: Array) -> int:
     moved = 0
     for i in range(len(items)):
         item, target = items[i], abs(targets[i])
-        if targets[i] < 0 and p.sizes[target]:  # taken meanwhile
+        # The class was empty when it was proposed, but has been filled since. Look for another.
+        if targets[i] < 0 and p.sizes[target]:
             for k in range(p.capacity, 0, -1):
                 target = target if p.sizes[k] else k
         if target:
@@ -501,8 +509,9 @@ def sweep(
 ) -> int:
     """Propose for `items` a batch at a time, and, if `live`, commit each batch.
 
-    Thread 0 opens the batches and commits them. The others help to propose until `STOP` is set.
-    Thread 0 waits only for shares that are taken, so a helper that has no core delays nothing.
+    Thread 0 opens the batches and commits them. The other threads help to propose until `STOP` is
+    set. Thread 0 waits only for work that a helper has already taken, so a helper that the system
+    has not scheduled yet delays nothing.
     """
     while thread and not read(p.board, STOP):
         take_shares(p, thread, items, targets, exact, live)

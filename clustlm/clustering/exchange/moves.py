@@ -77,7 +77,8 @@ def _cell_change(
     source, target = state.table[columns, a].double(), state.table[columns, b].double()
     plain, corners = torch.ones_like(b, dtype=torch.bool), []
     if state.items.sides == 2:
-        # The four cells among the two classes change in several ways at once.
+        # The four cells among the source and target classes change in their row and in their column
+        # at once, so they are handled separately.
         on_a, on_b, is_left = columns % width == a, columns % width == b, columns >= width
         plain = ~(on_a | on_b)
         right_a, left_a, right_b, left_b = (
@@ -159,7 +160,8 @@ class Moves:
             state.class_of[others],
             state.class_of.scatter(0, self.items, self.targets)[others],
         )
-        counts = counts * ~(is_left & (old != new))  # a pair of two movers is listed under both
+        # A bigram of two moving items is listed under both, so count it only under its first item.
+        counts = counts * ~(is_left & (old != new))
         loops = state.items.loops[self.items]
 
         def cells_of(mover: Tensor, other: Tensor) -> Tensor:

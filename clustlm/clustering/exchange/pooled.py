@@ -30,7 +30,7 @@ class Pooled:
         capacity: int,
         cells: Tensor | None = None,
     ) -> None:
-        """`cells` saves pooling the items' counts where the result is known already."""
+        """Pass `cells` if the pooled counts are already known, to avoid computing them again."""
         self.items, self.criterion, self.capacity = items, criterion, capacity
         self.may_empty = criterion.finds_classes
         self.width = _width(capacity)
@@ -48,7 +48,7 @@ class Pooled:
         else:
             self.table = torch.cat([cells.T, cells]) if items.sides == 2 else cells
         self.census = census_of(self.cells, self.sizes)
-        """(3,) int64: cells at 1, cells above 0, classes in use with the boundary's."""
+        """(3,) int64: n1 (cells at 1), n+ (cells above 0) and m (classes in use, class 0 too)."""
 
     @property
     def cells(self) -> Tensor:
@@ -75,10 +75,11 @@ class Pooled:
         return math.exp(-(value + self.items.constant) / int(self.sizes.sum()))
 
     def slopes(self) -> Tensor | None:
-        """(3,) float64: the global term's rise with one more of each figure in the census."""
+        """(3,) float64: the change in the global term when each `census` count rises by one."""
         census = self.census.double()
         unit = torch.eye(3, dtype=torch.float64, device=census.device)
-        low = census - unit * unit[1]  # step back from n+, for there may be no empty cell left
+        # For n+ take a backward difference, because there may be no empty cell left to fill.
+        low = census - unit * unit[1]
         below, above = (self.criterion.global_term(*at.T) for at in (low, low + unit))
         return None if below is None or above is None else above - below
 

@@ -18,7 +18,7 @@ def open_classes(
 ) -> Pooled:
     """Up to `extra` new classes, each seeded from another class.
 
-    A seed is drawn in proportion to what it gains by standing alone.
+    A seed is one item, drawn in proportion to what it would gain in a class of its own.
     """
     same = torch.arange(state.capacity + 1, device=movable.device)
     wider = state.relabelled(same, state.capacity + 1)
@@ -39,7 +39,8 @@ def open_classes(
 def merge_classes(state: Pooled, capacity: int, pinned: Tensor, engine: EngineType) -> Pooled:
     """Merge the pairs of classes that lose least until `capacity` are left.
 
-    A class that holds `pinned` items (I,) is merged into another only if every class does.
+    A class that holds `pinned` items (I,) can absorb others. It is itself merged away only if every
+    class holds pinned items.
     """
     while state.capacity > capacity:
         scorer = engine(state.of_classes())
@@ -56,9 +57,10 @@ def merge_classes(state: Pooled, capacity: int, pinned: Tensor, engine: EngineTy
 
 
 def _disjoint_merges(pairs: list[tuple[int, int]], classes: int, wanted: int) -> list[int]:
-    """The label of each class after the first of `pairs` that share no class are merged."""
+    """Each class's label after merging up to `wanted` of `pairs`, in order, no class twice."""
     label, busy = list(range(classes + 1)), set[int]()
-    for source, target in pairs[: 3 * wanted + 4]:  # further down, it pays to score afresh
+    # Pairs further down the list are poor, so it is better to stop and score all pairs again.
+    for source, target in pairs[: 3 * wanted + 4]:
         if len(busy) < 2 * wanted and not {source, target} & busy:
             label[source] = target
             busy |= {source, target}

@@ -1,4 +1,4 @@
-"""When the search is how noisy, when it regroups its classes, and when it stops.
+"""The search's schedule: the noise of each sweep, when classes are regrouped, and when to stop.
 
 The constants suit English, Chinese, French, German and Arabic text of 45,000 to 2M words alike.
 """
@@ -11,13 +11,13 @@ from clustlm.methods.clusterers import Search
 
 FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.6, 0.2
 COUNT_EXPONENT = 0.7
-"""An item's noise grows with its count to this power, for so, roughly, do its gains."""
+"""An item's noise grows as its count to this power, because its gains grow roughly that fast."""
 FIRST_EXTRA, LAST_EXTRA = 0.4, 0.03
 """The share of M that is opened as extra classes in the first and the last cycle."""
 CYCLE, WIDE_SWEEPS = 6, 4
 """The sweeps in one cycle, and how many of them come before its merge."""
 SKIPPED_COUNT = 2
-"""Items this rare are much work for little gain: every other noisy sweep skips them."""
+"""Items up to this count are much work for little gain: every other noisy sweep skips them."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Schedule:
         )
 
     def least_count(self, sweep: int) -> int:
-        """The count from which an item is visited."""
+        """The lowest count that an item needs to be visited in this sweep."""
         return SKIPPED_COUNT + 1 if sweep % 2 == 0 and sweep < self.anneal_sweeps else 1
 
     def renews_shortlists(self, sweep: int) -> bool:

@@ -18,16 +18,19 @@ from clustlm.core import Progress, Step, saved, silent
 
 @saved("exchange_checkpoint")
 class Checkpoint:
-    """All that a search carries from one sweep to the next. Each sweep seeds its own noise."""
+    """All that a search carries from one sweep to the next.
+
+    No random state is needed, because each sweep seeds its own generator.
+    """
 
     sweep: int
     class_of: Tensor
     capacity: int
     best: Tensor
-    """The classes with the highest criterion so far among those with no more classes than asked."""
+    """The best classes so far, among those with an acceptable number of classes (see `_rank`)."""
     best_value: float
     phase: str = "search"
-    """`search`, then with a tolerance of 0 `exact`, then `done`."""
+    """`search`, then `done`. With a tolerance of 0, an `exact` phase comes between the two."""
     shortlists: Tensor | None = None
     """See `Engine.shortlists`."""
 
@@ -113,7 +116,7 @@ class Search:
         self.state, self.engine = state, self.engine_type(state)
 
     def _rank(self, value: float) -> float:
-        """The criterion, if the present classes would do as a result."""
+        """`value` if the number of classes in use is acceptable in a result, and otherwise -inf."""
         used = self.state.num_classes
         fits = (
             used <= self.num_classes if self.criterion.finds_classes else used == self.num_classes
@@ -159,7 +162,8 @@ class Search:
         if self.schedule.renews_shortlists(sweep):
             self.shortlists.zero_()
         self.shortlists[:, 0] *= self.items.totals > RARE_COUNT
-        # The global term changes fastest at first, and so does the room needed for new classes.
+        # A careful sweep goes in chunks of growing size. The global term and the number of empty
+        # classes needed change fastest at its start, and both are updated for each chunk.
         moved = start = 0
         while start < len(items):
             end = start + max(16, start // 4) if careful else len(items)
@@ -171,7 +175,7 @@ class Search:
         return moved
 
     def _make_room(self) -> None:
-        """Keep some empty classes on offer: that is how leaving-one-out finds M."""
+        """Keep some empty classes available. Leaving-one-out finds M by moving items into them."""
         used, capacity = self.state.num_classes, self.state.capacity
         if capacity < min(self.num_classes, used + max(ALIGNMENT, used // 8)):
             capacity = min(self.num_classes, used + 2 * max(ALIGNMENT, used // 8))

@@ -29,7 +29,7 @@ def made_up_items(size: int, tokens: int, sides: int = 2) -> Items:
 
 def fault_of(engine: EngineType, criterion: Criterion, device: torch.device) -> str | None:
     """What is wrong with an engine on a device, or None if it passes."""
-    # On a card there must be enough programs at once for a race to show.
+    # On a GPU the problem must be large enough for a data race between programs to show.
     size, classes = (3000, 150) if device.type == "cuda" else (12, 3)
     try:
         for sides in (2, 1):

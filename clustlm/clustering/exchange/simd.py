@@ -1,8 +1,8 @@
 """`Lanes`: sixteen float32 numbers as one value in numba code.
 
-LLVM maps them onto whatever vector registers the processor has. Spelling the vectors out keeps the
-kernel's speed from hanging on the auto-vectoriser, whose scalar remainder loops are as long as our
-rows. Arithmetic works between two `Lanes`, or with a plain number on either side.
+LLVM maps them onto whatever vector registers the processor has. Explicit vectors make the kernel's
+speed independent of the auto-vectoriser, which would leave most of our short rows to its scalar
+remainder loop. Arithmetic works between two `Lanes`, or with a plain number on either side.
 
 numba's cache does not watch this file: touch `kernel.py` after changing it.
 """

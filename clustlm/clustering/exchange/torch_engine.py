@@ -27,7 +27,7 @@ _CACHED_NUMBERS = 1 << 17
 
 
 class TorchEngine(Engine):
-    """Works for any `Criterion`. The host waits for the device a fixed few times a block."""
+    """Works for any `Criterion`. It synchronises with the device only a few times a block."""
 
     name = "torch"
 
@@ -89,7 +89,7 @@ class TorchEngine(Engine):
         return size
 
     def _spread(self, targets: Tensor) -> Tensor:
-        """Give each item that wants an empty class its own, as long as there are any."""
+        """Send the items that chose an empty class to different empty classes, while these last."""
         empty = (self.state.sizes == 0) & ~self._closed
         wants_empty = empty[targets]
         turn = wants_empty.cumsum(0) - 1

@@ -13,11 +13,14 @@ from clustlm.methods.build import method
 from clustlm.methods.clusterers import Exchange, LeaveOneOut
 
 MAX_CLASSES = 16_000
-"""The engines keep 16 M² bytes, and half as many classes again while annealing: 9 GB here."""
+"""The engines take 16 M² bytes, and annealing opens 40% more classes: 8 GB at this limit."""
 
 
 def _check(bigrams: Bigrams, keys: Exchange) -> None:
-    """Before the run, a criterion of the user's own is still a step, and nothing is known of it."""
+    """Check `num_classes`, unless the criterion may find its own number of classes.
+
+    Before the run, a user's criterion is still a config dict, so it is assumed that it may.
+    """
     if not getattr(keys.criterion, "finds_classes", isinstance(keys.criterion, dict)):
         check_num_classes(bigrams.vocabulary, keys.num_classes, keys.min_count)
 
@@ -50,7 +53,7 @@ def leaving_one_out(
 ) -> Clustering:
     """The classes, and their number, that maximise the leaving-one-out likelihood (Eq. 11).
 
-    `num_classes` is only an upper limit, and the number that a random or frequent start fills.
+    `num_classes` is only an upper limit. A `random` or `frequent` start begins with that many.
     """
     return _search(bigrams, keys, LeavingOneOut(keys.discount), seed, progress, resume)
 

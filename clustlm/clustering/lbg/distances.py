@@ -43,8 +43,9 @@ class Distances:
     def to_centroids(self, child_of: Tensor) -> Tensor:
         """(R, C): each row's distance to the centroids of the clusters `child_of` (R,).
 
-        A centroid is its cluster's mean with a `floor` share of its node's, or else a row with a
-        context of its own would be infinitely far from every other cluster, and never move.
+        A centroid is its cluster's mean, interpolated with its node's mean at weight `floor`.
+        Otherwise a row with a context that no other cluster has would be infinitely far from them
+        all, and could never move.
         """
         means = zip(self._means(child_of, self.children), self.parent, strict=True)
         cells, backoffs = (own.lerp_(parent, self.floor) for own, parent in means)

@@ -54,7 +54,7 @@ def draw_tree(levels: Sequence[Partition], names: Mapping[int, str] | None = Non
 
 
 def _contents(level: Partition, leaves: Partition) -> list[str]:
-    """For each node, how many leaves it has; or if just one, that one's number in classes.tsv."""
+    """A label for each node: its number of leaves, or for one leaf its class in classes.tsv."""
     node_of = leaves.class_of.new_zeros(leaves.num_classes + 1)
     sizes = torch.bincount(node_of.scatter_(0, leaves.class_of, level.class_of))
     any_leaf = torch.zeros_like(sizes).scatter_(0, level.class_of, leaves.class_of)

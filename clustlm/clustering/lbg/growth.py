@@ -1,4 +1,7 @@
-"""The LBG procedure of Section 2, run in all the nodes of a level at once."""
+"""The LBG procedure of Section 2, run in all the nodes of a level at once.
+
+A node's GDI is its distortion: the sum of the distances from its rows to their centroids.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +18,7 @@ from clustlm.methods.clusterers import TopDown
 TOLERANCE = 2e-4
 """A node has settled when its GDI falls by less than this share."""
 MAX_ITERATIONS = 40
-"""For each number of clusters that a node tries."""
+"""The most iterations that a node may spend on any one number of clusters."""
 
 
 Watcher = Callable[[int, float, int, Tensor], None]
@@ -40,8 +43,9 @@ class Sample:
 def grow(sample: Sample, keys: TopDown, seed: int, watch: Watcher) -> list[Tensor]:
     """Each row's node (R,) at each level below the roots.
 
-    Most rows are rare words, whose rare contexts tie them to whichever cluster they start in. So
-    the first codebook is itself from LBG, on the outlines, with the frequent words weighing most.
+    Most rows are rare words, and their rare contexts tie them to whichever cluster they start in.
+    So the starting clusters come from a first run of LBG on the outlines, in which each row is
+    weighted by its count.
     """
     generator = torch.Generator().manual_seed(seed)
     levels, ones = [sample.roots], torch.ones_like(sample.counts)
@@ -67,7 +71,8 @@ def split(
 ) -> Tensor:
     """LBG from the clusters `child_of` (R,) until each node settles or meets its threshold (G,).
 
-    A node that then has a cluster under K words drops its smallest, and goes on with C - 1.
+    If a node then has a cluster of under K = `min_words` words, it drops its smallest cluster and
+    goes on with C - 1.
     """
     node_of, children, num_nodes = distances.node_of, distances.children, distances.num_nodes
 
@@ -95,7 +100,8 @@ def split(
         fewest, smallest = members.masked_fill_(~in_use, len(node_of)).min(1)
         shrinks = running & settled & (fewest < min_words) & (in_use.sum(1) > 1)
         in_use &= ~torch.zeros_like(in_use).scatter_(1, smallest[:, None], shrinks[:, None])
-        # The rows of a dropped cluster leave it next time, which raises the GDI once.
+        # The rows of a dropped cluster move in the next iteration, which raises the GDI. Reset
+        # `previous` so that this rise is not taken for convergence.
         previous, running = gdi.masked_fill(shrinks, torch.inf), running & ~settled | shrinks
         age.masked_fill_(shrinks, 0)
         if not running.any():

@@ -13,7 +13,7 @@ OUTLINE = 100
 
 @dataclass(frozen=True, eq=False)
 class Profiles:
-    """R sparse rows, each S distributions side by side over W symbols: S W columns in all.
+    """R sparse rows. Each joins S distributions over W symbols, one for each context position.
 
     p(k | row) = probs[row, k] + backoffs[row, side of k] * base[k].
     """
@@ -43,7 +43,8 @@ def context_profiles(
 ) -> Profiles:
     """A row for each word: the `symbols` (N,) of its neighbours at 1 to `distance`, either way.
 
-    Beyond its sentence a word sees the boundary. `smoothed` rows are Kneser-Ney estimates.
+    A neighbour outside the word's sentence counts as the boundary. `smoothed` rows are Kneser-Ney
+    estimates.
     """
     size, sides = len(train.vocabulary), 2 * distance
     following = train.sentence_offsets[1:][train.sentence_of()] - 2
@@ -72,7 +73,7 @@ def context_profiles(
 
 
 def outline_profiles(train: Corpus, symbols: Tensor, *, distance: int = 1) -> Profiles:
-    """The profiles with one symbol for all but the OUTLINE commonest."""
+    """The profiles in which all symbols but the `OUTLINE` commonest are lumped into one."""
     rank = torch.bincount(symbols).argsort(descending=True, stable=True).argsort()
     lumped = (rank + 1).clamp_(max=OUTLINE + 1)
     lumped[BOUNDARY] = BOUNDARY

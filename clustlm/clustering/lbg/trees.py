@@ -17,7 +17,7 @@ from clustlm.methods.build import method
 from clustlm.methods.clusterers import Lbg, PosTrees, TopDown
 
 MIN_SHARE = 0.05
-"""With soft membership, a word's less likely tags are dropped."""
+"""With soft membership, a tag with a lower P(tag | word) is dropped, unless it is the likeliest."""
 
 
 def _check_context(keys: Lbg, tags: Membership | None = None) -> None:
@@ -77,7 +77,7 @@ def pos_trees(
 def _profiles(
     train: Corpus, symbols: Factor, words: Tensor, keys: TopDown
 ) -> tuple[Profiles, Profiles]:
-    """The contexts of `words` (R,) in full, and in outline."""
+    """The context profiles of `words` (R,): in full, and with the rarer symbols lumped together."""
     size, reach = len(symbols.names), keys.distance
     full = context_profiles(train, symbols.values, size, distance=reach, smoothed=keys.smoothed)
     return full.select(words), outline_profiles(train, symbols.values, distance=reach).select(words)
@@ -109,7 +109,7 @@ class _Rows:
         self.progress(Step(sum(map(len, self.gdi.values())), values))
 
     def clustering(self, nodes: list[Tensor], root_names: list[str] | None = None) -> Clustering:
-        """A word that training never met goes where most of the rarest words are."""
+        """The classes and their tree. An unseen word goes where most of the rarest words are."""
         leaves = nodes[-1]
         usual = (leaves == torch.bincount(leaves[self.rarest]).argmax()).byte().argmax()
         rows = torch.where(self.row_of < 0, usual, self.row_of)

@@ -36,7 +36,7 @@ ONE_THREAD_CLASSES = 700
 
 @saved("window_checkpoint")
 class Checkpoint:
-    """The window, once it has taken in `word`."""
+    """The state of the merging window just after `word` was added to it."""
 
     word: int
     class_of: Tensor
@@ -55,8 +55,8 @@ def brown(
 ) -> Clustering:
     """M classes and the binary tree over them, whose paths are the words' bit strings.
 
-    Merging runs on the CPU whatever the device. It is millions of tiny steps, each of which needs
-    the one before, and a GPU would spend all its time on starting them.
+    Merging runs on the CPU whatever the device. It takes millions of tiny steps, each of which
+    depends on the one before, so a GPU would spend all its time launching kernels.
     """
     on_cpu, vocabulary = to_device(bigrams, "cpu"), bigrams.vocabulary
     if keys.leaves == "window":
@@ -106,7 +106,8 @@ def window_classes(
     The words still to come share one more class, which is never merged. So the criterion is at
     all times the likelihood of a class bigram of the whole text.
     """
-    # The tensors are small, so torch's bookkeeping counts, and so does waking a second thread.
+    # The tensors are small, so autograd's bookkeeping and waking a second thread would both take a
+    # noticeable share of the time.
     threads = torch.get_num_threads()
     torch.set_num_threads(threads if num_classes > ONE_THREAD_CLASSES else 1)
     try:

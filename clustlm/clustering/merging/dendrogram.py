@@ -8,14 +8,14 @@ from torch import Tensor
 from clustlm.core import ClustlmError, Partition, Tree
 
 Merge = tuple[int, int]
-"""The label that the merged class keeps, and the one that goes."""
+"""The label that the merged class keeps, and the label that disappears."""
 
 MAX_LEAVES = 5_000
-"""Merging M classes keeps 32 M² bytes, and their paths up to 8 M² more: 1 GB here."""
+"""Merging M classes takes 32 M² bytes, and their paths up to 8 M² more: 1 GB at this limit."""
 
 
 def check_leaves(num_classes: int) -> None:
-    """Refuse a tree whose tables would pass the memory budget."""
+    """Refuse a tree whose tables would exceed the memory budget."""
     if num_classes > MAX_LEAVES:
         raise ClustlmError(
             f"A tree over {num_classes:,} classes would pass the memory budget. "

@@ -1,9 +1,10 @@
 """Merging the two most similar classes, under the count-weighted average of Yuan's Eq. 6.
 
-A merged class is never closer to a third than both its parts were. So two classes that are each
-other's nearest can be merged at once, whatever else is closer, and sorting the merges afterwards
-gives the paper's order. Following nearest neighbours until two agree finds such pairs by reading
-under 3N rows in all, however many words tie or share one nearest neighbour.
+This is the nearest-neighbour chain algorithm. A merged class is never closer to a third class than
+the closer of its parts was. So two classes that are each other's nearest neighbours can be merged
+at once, even if another pair is closer, and sorting the merges afterwards gives the paper's order.
+Following nearest neighbours until two are mutual finds all such pairs by reading under 3N rows,
+however many words tie or share one nearest neighbour.
 """
 
 import math
@@ -30,9 +31,11 @@ def average_linkage(table: Tensor, weights: list[int]) -> tuple[list[Merge], lis
         if nearest not in chain:
             chain.append(nearest)
             continue
-        # It is the class before the last, or one that ties with it.
+        # `nearest` is the chain's last class but one, or ties with it, so the last two classes are
+        # mutual nearest neighbours.
         kept, gone = sorted([chain.pop(), chain.pop()])
-        # Rounding must not sort a merge ahead of those that made its parts.
+        # Cap the similarity, so that rounding cannot sort this merge ahead of the merges that made
+        # its two parts.
         heights[kept] = min(float(table[kept, gone]), heights[kept], heights[gone])
         found.append((heights[kept], (kept, gone)))
         share = weights[gone] / (weights[kept] + weights[gone])

@@ -1,6 +1,6 @@
 """What merging each pair of classes would do to the mutual information of adjacent classes.
 
-With f(n) = n ln n, the number of tokens times that information is, but for a constant,
+With f(n) = n ln n, the mutual information times the number of tokens is, up to a constant,
 
     F = Σ f(N(i, j)) - 2 Σ f(N(i))
 
@@ -8,9 +8,10 @@ Pooling two counts adds h(x, y) = f(x + y) - f(x) - f(y), so merging i and j cha
 
     Σ_c h(N(c, i), N(c, j)) + Σ_c h(N(i, c), N(j, c)) + own(i, j)
 
-where `own` has the margins and sets right the four cells among i and j themselves. As h(x, 0) = 0,
-a change to one class touches only the pairs with one of its neighbours in them. Most classes that
-are merged away are a rare word, so an update costs a few rows instead of the whole table.
+where `own` holds the change in the margins and corrects the four cells among i and j themselves. As
+h(x, 0) = 0, a change to one class affects only the pairs that include one of its neighbours. Most
+classes that are merged away hold one rare word with few neighbours, so an update costs a few rows
+instead of the whole table.
 """
 
 import math
@@ -61,7 +62,7 @@ class PairGains:
 
     @property
     def state(self) -> tuple[Tensor, ...]:
-        """The tensors that change. Filling another's with them makes it the same to the bit."""
+        """All the mutable tensors. Copying them into another instance makes it an exact copy."""
         return self.table, self.sizes, self.gains, self._own, self._closed
 
     def open(self, i: int) -> None:
@@ -119,11 +120,12 @@ class PairGains:
         return rows.split(self._block) if rows.shape[0] > self._block else [rows]
 
     def _pool_contexts(self, large: int, small: int, sign: int) -> None:
-        """Update all pairs for two of their contexts becoming one, or with sign -1, one two."""
+        """Update every pair's gain when two context classes merge, or with sign -1 split."""
         x, y = self.table[:, large], self.table[:, small]
         counts = torch.stack([x + y, x, y])
         alone = _first_less_others(_f(counts))
-        # A pair with both classes among the neighbours is met from each end.
+        # If both classes of a pair are neighbours of `small`, the loop visits the pair twice, so
+        # each visit adds half of the change.
         shares = torch.rsub(y.sign(), sign, alpha=sign / 2)
         for block in self._blocks(y.nonzero()):
             side, i = block.unbind(1)

@@ -14,7 +14,7 @@ from clustlm.methods.build import method
 from clustlm.methods.clusterers import Similarity
 
 MAX_WORDS = 30_000
-"""The table of similarities takes 4 bytes a pair: 3.6 GB here."""
+"""The table of similarities takes 4 bytes a pair: 3.6 GB at this limit."""
 
 
 def _num_merged(bigrams: Bigrams, keys: Similarity) -> int:
@@ -54,7 +54,8 @@ def similarity_classes(bigrams: Bigrams, *, keys: Similarity) -> Clustering:
     merges, heights = average_linkage(_table(similarity, size), weights)
     cut, notes = _stop(heights, keys.num_classes, keys.threshold)
 
-    # A label is a class's commonest word, so the labels' order is that of a Partition's numbers.
+    # A class's label is the index of its commonest word, so sorting the labels numbers the classes
+    # as a Partition does.
     number = labels_after(merges[:cut], size, vocabulary.device).unique(return_inverse=True)[1] + 1
     class_of = _join_others(similarity, torch.cat([number.new_zeros(1), number]))
     partition, numbers = place_unseen(vocabulary, class_of), number.tolist()
@@ -76,7 +77,7 @@ def _table(similarity: WordSimilarity, size: int) -> Tensor:
 def _stop(
     heights: list[float], num_classes: int, threshold: float | None
 ) -> tuple[int, tuple[str, ...]]:
-    """How many of the merges are made (step e), and what a reader should know about it."""
+    """How many of the merges are made (step e), and a note for the report on why they stopped."""
     size = len(heights) + 1
     if threshold is None:
         return size - num_classes, ()
@@ -97,9 +98,10 @@ def _stop(
 
 
 def _join_others(similarity: WordSimilarity, merged: Tensor) -> Tensor:
-    """The class of every word (V,), given those of the first ones (N,): the nearest by Eq. 6.
+    """The class of every word (V,). Each word after the N `merged` ones joins its nearest class.
 
-    A word that is like no class goes where most of the rarest words went.
+    Similarity to a class is Eq. 6. A word with similarity 0 to every class joins the class with
+    most of the rarest words.
     """
     counts, size = similarity.vocabulary.counts, int(merged.max()) + 1
     weights = counts[: len(merged)]

@@ -43,7 +43,8 @@ class WordSimilarity:
     ) -> "WordSimilarity":
         """Compare words by their neighbours on the `left`, on the `right`, or on `both` sides.
 
-        Only the commonest `context_words` count, and only in pairs seen `min_pair_count` times.
+        Only the `context_words` commonest words count as neighbours, and only in bigrams seen at
+        least `min_pair_count` times.
         """
         if side not in SIDES:
             raise ClustlmError(f"Unknown side {side!r}. Choose from {', '.join(SIDES)}.")
@@ -78,7 +79,7 @@ class WordSimilarity:
         return [(self.vocabulary.words[i], value) for i, value in found if value > 0]
 
     def blocks(self, words: range, width: int) -> Iterator[tuple[slice, Tensor]]:
-        """Eq. 4 between `words` and the ids below `width`: B of the words, and (B, width)."""
+        """Eq. 4 between `words` and the ids below `width`. Yields B words and their (B, width)."""
         device, size = self.values.device, len(self.vocabulary)
         norms = sum_by(self.words, self.values.double(), size).float()
         offsets = offsets_of(self.words, size).tolist()

@@ -10,10 +10,10 @@ from clustlm.clustering.metropolis.walk import Walk
 from clustlm.methods.clusterers import Metropolis
 
 WINDOWS = 10
-"""Under the `rate` rule, a temperature's proposals come in this many windows, each with a rate."""
+"""Under the `rate` rule, the acceptance rate is checked this many times at each temperature."""
 SAMPLE = 1 << 14
 FROZEN = 1e-4
-"""At a temperature worth fewer nats of F than this, only ties are still accepted."""
+"""Below this temperature, in nats of F, practically no move that loses is accepted."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,11 @@ class Cooling:
         return accepted, made
 
     def stops(self, walk: Walk, temperature: float, rate: float) -> bool:
-        """The paper's rule, and a floor, for moves that change nothing are accepted for ever."""
+        """Whether the acceptance rate is under `stop_rate` (the paper's rule), or T is frozen.
+
+        Moves that change nothing are accepted at any temperature, so the rate alone might never
+        fall far enough.
+        """
         return rate < self.keys.stop_rate or temperature <= frozen_temperature(walk)
 
 

@@ -24,7 +24,10 @@ GREEDY_TOLERANCE = 1e-4
 
 @saved("metropolis_checkpoint")
 class Checkpoint:
-    """All that the search carries from one temperature to the next. Each seeds its own draws."""
+    """All that the search carries from one temperature to the next.
+
+    No random state is needed, because each temperature seeds its own generator.
+    """
 
     step: int
     class_of: Tensor

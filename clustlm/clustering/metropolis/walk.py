@@ -21,7 +21,7 @@ class Proposals:
     words: Tensor
     """(B,) int64."""
     others: Tensor
-    """(B,) int64, from 1 to M - 1: which of the classes that the word is not in."""
+    """(B,) int64, from 1 to M - 1: the target's number when the word's own class is skipped."""
     allowances: Tensor
     """(B,) float64: the rise in energy that each may cause.
 
@@ -36,8 +36,8 @@ class Proposals:
 class Walk:
     """A random walk over the classes of the `movable` words, in torch, on any device.
 
-    A batch is scored against the classes as they stand, and its accepted moves are made together.
-    That is the Metropolis chain only for batches of one, but the energy is always exact.
+    A batch is scored against the current classes, and its accepted moves are made together. This is
+    a true Metropolis chain only for batches of one, but the energy is always exact.
     """
 
     def __init__(self, engine: Engine, movable: Tensor, batch_size: int | None = None) -> None:
@@ -79,7 +79,8 @@ class Walk:
                 moves.apply()
                 self.energy *= math.exp(-gain / self.tokens)
                 break
-            first = first[1::2]  # together they would empty a class
+            # Together these moves would empty a class, so try half of them.
+            first = first[1::2]
         return len(accepted)
 
     def _default_batch_size(self) -> int:

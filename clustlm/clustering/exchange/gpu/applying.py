@@ -1,12 +1,14 @@
-"""The other launches of a block: making its moves together, and taking back those that clash.
+"""The launches after `choosing`: making a block's moves together, and undoing those that clash.
 
-Each move was scored alone, and together they may gain less, or even lose. So they are made in
-stages, each of which keeps fewer: all, a part, those that share no class, and the best one. A
-stage does nothing if the one before it gained enough. So F never falls, and the host never asks.
+Each move was scored alone, and together they may gain less, or even lose. So they are made in four
+stages, each of which keeps fewer moves: all of them, about a quarter, those that share no class
+with a better move, and the best one. A stage does nothing if an earlier one gained enough. So
+without noise F never falls, and the host never has to read a result back.
 
-A stage learns its exact joint gain from its own atomics. Each returns the count that it replaced,
-and the differences f(new) - f(old) of one cell add up to the same total in any order. f is rounded
-to an integer first, so that the sum of all those differences does not depend on the order either.
+A stage computes its exact joint gain from its atomic additions. Each addition returns the count
+that it replaced, and the differences f(new) - f(old) of one cell add up to the same total in any
+order. f is scaled and rounded to an integer first, so that the sum over all cells does not depend
+on the order either.
 """
 
 import triton
@@ -36,7 +38,7 @@ CHUNK = tl.constexpr(256)
 
 @triton.jit(do_not_specialize=["start", "size"])
 def admit(p: Problem, items: Tile, start: Tile, size: Tile) -> None:
-    """Give each paying move its target and its tier, and open the block's ledger.
+    """Give each gainful move its target and its tier, and initialise the block's ledger.
 
     This is a single program, so there is no other to race with. Barriers separate its passes.
     """
@@ -84,7 +86,8 @@ def admit(p: Problem, items: Tile, start: Tile, size: Tile) -> None:
         tier = tl.where(
             is_alone, tl.where(key == best_key, 4, 3), tl.where(lanes % PART == 0, 2, 1)
         )
-        # If too many want to leave a class, only the one with the best claim may.
+        # If the moves out of a class would together leave it too small, allow only a move that has
+        # the highest key in both of its classes.
         left = tl.load(p.sizes + a) - tl.load(outflow + a, volatile=True)
         tier = tl.where((key > 0) & (is_alone | (left >= tl.load(p.limits + LEAST))), tier, 0)
         tl.store(p.tiers + item, tier, key > 0)
@@ -157,7 +160,7 @@ def shift(p: Problem, items: Tile, start: Tile, stage: Tile) -> None:
             lanes = tl.arange(0, CHUNK)
             value = tl.zeros((CHUNK,), tl.int64)
             singles, filled = value, value
-            # The place after the item's last entry stands for its pairs with itself.
+            # One extra index, after the item's last entry, handles the item's bigram with itself.
             for low in range(0, end - first + 1, CHUNK):
                 j = first + low + lanes
                 other = tl.load(p.neighbours + j, j < end, 0).to(tl.int64)
@@ -168,7 +171,8 @@ def shift(p: Problem, items: Tile, start: Tile, stage: Tile) -> None:
                     other = tl.where(j == end, item, other % tl.load(p.limits + NUM_ITEMS))
                     was, now = classes_around(p, other, stage)
                     count = tl.where(j == end, tl.load(p.loops + item).to(count.dtype), count)
-                    # A pair of two moving items is listed under both, and its first one moves it.
+                    # A bigram of two moving items is listed under both, so count it only under its
+                    # first item.
                     count = tl.where(is_left & (was != now), 0, count)
                 lost, lost_singles, lost_filled = add_pairs(p, old, was, is_left, -count)
                 won, won_singles, won_filled = add_pairs(p, new, now, is_left, count)
@@ -190,8 +194,9 @@ def shift(p: Problem, items: Tile, start: Tile, stage: Tile) -> None:
 def settle(p: Problem, items: Tile, start: Tile, size: Tile, last: Tile) -> None:
     """Write down the classes of the moves that were kept, and the census.
 
-    Items are distinct and each belongs to one program, so no two write one item's cells. Only the
-    first program writes the census, which none reads, and `moved` is an integer atomic.
+    Items are distinct and each belongs to one program, so no two programs write the same cell. Only
+    the first program writes the census, no program reads it, and `moved` is updated by an integer
+    atomic addition.
     """
     slots = tl.program_id(0) * CHUNK + tl.arange(0, CHUNK)
     item = tl.load(items + start + slots, slots < size, 0)

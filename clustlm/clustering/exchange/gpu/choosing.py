@@ -100,7 +100,8 @@ def exact_gains(
             shift, tl.load(row + b[None, :]), r, cells, singles, filled
         )
     gain, n1, n_plus = tl.sum(cells, 0), tl.sum(singles, 0), tl.sum(filled, 0)
-    if p.sides == 2:  # the four cells among the two classes change in several ways at once
+    # The four cells among classes a and b change in their row and in their column at once.
+    if p.sides == 2:
         ra, la, rb, lb = (
             tl.sum(right_a, 0),
             tl.sum(left_a, 0),
@@ -131,7 +132,7 @@ def exact_gains(
 def growth(n: Tile, r: Tile, shift: Tile, at_zero: Tile, at_one: Tile) -> Tile:
     """f(n + r) - f(n) in float32, where f(n) = n ln(n - shift) from n = 2. It is 0 for r = 0.
 
-    For n far above r the difference would cancel, so the derivative stands in.
+    For n far above r the difference would lose its precision, so r times the derivative is used.
     """
     is_near = n < 16 * r
     log = tl.log(tl.maximum(n + tl.where(is_near, r - shift, 0.5 * r), 1e-3))
@@ -190,9 +191,9 @@ def choose(
     LANES: tl.constexpr,
     THREADS: tl.constexpr,
 ) -> None:
-    """Write the wish, gain and key of each item from `start` on.
+    """Write the preferred class (`wishes`), gain and key of each item from `start` on.
 
-    The wish is the best class BY "estimate" or by "gain", or else it is "given" already.
+    `BY` says how the class is chosen: by "estimate", by exact "gain", or "given" in `wishes`.
     """
     slot = tl.program_id(0)
     item = tl.load(items + start + slot)

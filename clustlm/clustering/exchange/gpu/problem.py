@@ -54,9 +54,10 @@ class Problem(NamedTuple):
     targets: Tile
     """(I,) int64: where each moving item goes."""
     tiers: Tile
-    """(I,) int32: in how many stages each item's move takes part. It is 0 between blocks."""
+    """(I,) int32: the number of stages that keep each item's move. It is 0 between blocks."""
     by_class: Tile
-    """(3, K) int64: the tokens that want to leave, the best claim, and the empty classes."""
+    """(3, K) int64: the tokens that would leave each class, the highest key among the moves into or
+    out of each class, and a list of the empty classes."""
     bars: Tile
     """(STAGES,) float64: the least joint gain at which each stage is kept."""
     ledger: Tile
@@ -70,7 +71,7 @@ class Problem(NamedTuple):
 
 @triton.jit
 def term(n: Tile, shift: Tile) -> Tile:
-    """n ln(n - shift) from n = 2, and 0 below: both cell(n) and margin(n) have this form."""
+    """n ln(n - shift) for n ≥ 2, and otherwise 0. Both cell(n) and margin(n) have this form."""
     count = n.to(tl.float64)
     return count * tl.log(tl.where(n > 1, count - shift, 1.0))
 

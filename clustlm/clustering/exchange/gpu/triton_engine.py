@@ -80,7 +80,7 @@ class TritonEngine(Engine):
         return int(self._problem.moved)
 
     def plan(self, items: Tensor, noise: Noise | None, careful: bool) -> list[Block]:
-        """Cut `items` into blocks, make room for the largest, and put the noise in its place."""
+        """Cut `items` into blocks, size the scratch space for the largest, and copy the noise."""
         # A slot has three rows of scratch space, each twice as wide as the table.
         most = rows_in_budget(6 * self.state.width, items.device)
         blocks = cut_blocks(self.state, items, torch.ones_like(items), most, careful)
@@ -96,7 +96,10 @@ class TritonEngine(Engine):
         return blocks
 
     def sweep(self, items: Tensor, blocks: list[Block], exact: bool) -> None:
-        """Launch every block. No grid or address depends on the classes, as a CUDA graph needs."""
+        """Launch the kernels of every block.
+
+        No grid size or address depends on the classes, so a CUDA graph can capture the launches.
+        """
         for block in blocks:
             start, size = block.start, len(block)
             self._choose(items, block, "gain" if exact else "estimate")
