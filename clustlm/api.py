@@ -1,4 +1,4 @@
-"""The Python door: the methods of the command line, with their keys as keywords."""
+"""The Python API: the methods of the command line, with their keys as keyword arguments."""
 
 import os
 import warnings
@@ -57,7 +57,8 @@ def cluster(
 ) -> Partition:
     """Word classes by any option of `clusterer`, with its keys.
 
-    The default is `exchange`, or without `num_classes` it is `leaving_one_out`, which finds it.
+    The default method is `exchange`. Without `num_classes` it is `leaving_one_out`, which finds the
+    number of classes itself.
     """
     if num_classes is not ... and (method or num_classes is not None):
         keys["num_classes"] = num_classes
@@ -88,8 +89,9 @@ def train(
 ) -> LanguageModel:
     """A model by any option of `lm`: by default `word`, or with `classes` it is `class_word`.
 
-    Weights and discounts are tuned on `dev`, or on that of `read`. With neither they are tuned on
-    the last twentieth of the sentences, under a model of the rest, and the model is then of all.
+    Weights and discounts are tuned on `dev`, or on the dev text given to `read`. If there is
+    neither, they are tuned on the last twentieth of the sentences, with a model trained on the
+    rest. The returned model is then trained on all the sentences.
     """
     if isinstance(keys.get("components"), dict):
         keys["components"] = {name: _component(part) for name, part in keys["components"].items()}
@@ -121,10 +123,10 @@ def adapt(
     progress: Progress = silent,
     **keys: Any,
 ) -> LanguageModel:
-    """`model`, made to follow the document so far, by any option of `adaptation`, with its keys.
+    """`model`, made to adapt to the document so far, by any option of `adaptation`, with its keys.
 
-    `documents` are the training text, and `dev` documents that `model` has not seen. Each is a
-    `Path`, a result of `read`, or a list of documents.
+    `documents` are the training text. `dev` holds documents that `model` has not seen. Each of the
+    two is a `Path`, a result of `read`, or a list of documents.
     """
     step, made = choose("adaptation", method, keys), results(None, _model(model))
     text = _text(_joined(documents, model), str(model.vocabulary.device), step).on(model.vocabulary)
@@ -194,9 +196,10 @@ def load(
     classes: FilePath | None = None,
     encoding: str | None = None,
 ) -> Any:
-    """A saved model or a run's (or its classes, if it has none), an ARPA file, or a class file.
+    """Load a saved model, a run's folder, an ARPA file or a class file.
 
-    `classes` is SRILM's file of classes, for an ARPA file over classes.
+    A folder that holds no model gives its classes. `classes` is SRILM's file of classes, for an
+    ARPA file over classes.
     """
     place, on = find_one(_path(path)), _device(device)
     if is_saved(place):
@@ -228,7 +231,7 @@ def _open(
 
 
 def _text(sentences: Sentences, device: str, step: Settings) -> Text:
-    """Whatever was given as training text. A file is only counted, if that is all `step` needs."""
+    """The training text as a `Text`. A file's tokens stay in memory only if `step` needs them."""
     if isinstance(sentences, os.PathLike):
         return _open(sentences, None, device, {}, needs(step))
     if isinstance(sentences, Text):

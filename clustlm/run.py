@@ -1,6 +1,7 @@
 """The entry point: `python -m clustlm.run`, or `clustlm`.
 
-A first argument that names a shell command runs that. Anything else is Hydra's.
+If the first argument names a shell command, such as `score`, that command runs. Otherwise the
+arguments go to Hydra.
 """
 
 import atexit
@@ -16,9 +17,10 @@ from clustlm.commands.shell import guarded
 
 def main() -> None:
     """Run the command line. Bad input ends in one line; only our own faults show a traceback."""
-    # Collecting among torch's many objects, at import and again at exit, takes half a second.
+    # Garbage collection over torch's many objects takes half a second, at import and again at exit.
+    # So collect rarely, and skip the collection at exit.
     gc.set_threshold(200_000)
-    # Triton, however, would report its objects as leaks if they were not collected.
+    # Triton reports uncollected objects as leaks, so the last collection stays if it is loaded.
     atexit.register(lambda: None if "triton" in sys.modules else gc.freeze())
     arguments = sys.argv[1:]
     if arguments and arguments[0] in COMMANDS:

@@ -1,4 +1,4 @@
-"""The shell door: small commands that read standard input and write standard output."""
+"""The shell commands: small programs that read standard input and write standard output."""
 
 COMMANDS = ("score", "label", "sample", "arpa", "check")
 """Each is a module here with a function `main(arguments)`."""

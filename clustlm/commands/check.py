@@ -91,7 +91,10 @@ def _try(name: str, device: Any) -> bool:
 
 
 def _sweep_seconds(engine: Any, device: Any) -> float:
-    """The quickest of three first sweeps. The step's result makes the host wait for the device."""
+    """The time of the fastest of three sweeps, each from the same initial classes.
+
+    `step` reads its result back from the device, so no explicit synchronisation is needed.
+    """
     import torch
 
     from clustlm.clustering.exchange.criteria import MaximumLikelihood

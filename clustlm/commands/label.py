@@ -23,7 +23,7 @@ _LINE_END = "\ud800"
 
 
 class _Labels(dict[str, str]):
-    """What to write for each token, with the space after it. Only known words take up memory."""
+    """The output for each token, with its trailing space. Unknown tokens are not cached."""
 
     def __init__(self, classes: dict[str, str], factors: bool) -> None:
         super().__init__(
@@ -58,7 +58,7 @@ def main(arguments: list[str]) -> None:
 
 
 def _classes(place: Path, encoding: str | None) -> dict[str, str]:
-    """Each word's label. Of several, it is the one that gives the word the highest probability."""
+    """Each word's label. A word with several gets the class with the highest P(word | class)."""
     if not is_saved(place):
         entries = sorted(read_listing(place, None, encoding).entries, key=lambda e: e.prob or 0)
         return {entry.word: entry.label for entry in entries}

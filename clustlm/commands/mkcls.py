@@ -24,7 +24,7 @@ from clustlm.methods.run import Root
 log = logging.getLogger(__name__)
 
 _TUNING = ("-a", "-k", "-w", "-M", "-s", "-N", "-O", "-v", "-iran", "-iaio", "-igda", "-ifreq")
-"""These steer mkcls's own search or its log, and mean nothing to ours."""
+"""Flags that only affect mkcls's own search or log. They are ignored with a warning."""
 _BYTES = "latin-1"
 
 
@@ -56,7 +56,8 @@ def run(arguments: list[str]) -> None:
     parser.add_argument("mode", nargs="?", type=str.lower, choices=["opt"], help="changes nothing")
     if ignored := [argument for argument in arguments if argument.startswith(_TUNING)]:
         log.warning("Ignoring %s, which only mkcls's own search has.", " ".join(ignored))
-    glued = {"-l": f"-l{LeaveOneOut.discount}"}  # or it would take `opt` for its value
+    # Give a bare -l its value, or argparse would take the following `opt` for it.
+    glued = {"-l": f"-l{LeaveOneOut.discount}"}
     options = parser.parse_args(
         [glued.get(word, word) for word in arguments if word not in ignored]
     )
@@ -72,7 +73,8 @@ def run(arguments: list[str]) -> None:
     stop_as_if_interrupted()
     text = (block.replace(b"\0", b" ").decode(_BYTES) for block in blocks)
     bigrams = stream_bigrams(Sources(Pieces(), Source(options.p, lambda: text)))
-    # mkcls leaves classes empty when there are too few words, where a run would refuse.
+    # With more classes than words, mkcls leaves some empty, but our clusterers refuse. So lower the
+    # number of classes to fit.
     movable = int((bigrams.vocabulary.counts[1:] >= max(options.m, 1)).sum())
     keys = {"num_classes": min(options.c, bigrams.vocabulary.num_seen, movable + 1)}
     if options.l is None:

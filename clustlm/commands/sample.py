@@ -15,7 +15,7 @@ class Options(Keys):
     n: Natural = 10
     """how many sentences"""
     seed: Natural = Root.seed
-    """one seed and one -n give the same sentences"""
+    """the same seed and -n give the same sentences"""
     max_words: Positive = 1000
     """cut a sentence off at this length"""
 

@@ -75,7 +75,7 @@ def _shares(block: bytes, threads: int) -> list[bytes]:
 
 
 def _open(path: str) -> tuple[Any, Callable[[NDArray], NDArray], int]:
-    """The model's table of words, what gives ln P (N,) for their ids, and the threads to use."""
+    """The model's word table, a function from word ids to ln P (N,), and the number of threads."""
     from clustlm.decoding.steppers import open_model
     from clustlm.lookup.tables import Tables
     from clustlm.lookup.words import WordTable

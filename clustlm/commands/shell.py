@@ -14,7 +14,7 @@ MODEL = "a run's folder, a saved model or an ARPA file"
 
 
 class Parser(argparse.ArgumentParser):
-    """A command's help is its module's docstring, and a wrong argument gets one line."""
+    """A parser whose help is the command's module docstring, and whose errors are one line long."""
 
     def __init__(self, name: str, description: str | None) -> None:
         formatter = argparse.RawDescriptionHelpFormatter
@@ -30,7 +30,8 @@ class Parser(argparse.ArgumentParser):
 
     def add_keys(self, schema: Any) -> None:
         """A flag for each key, with the key's own meaning and default."""
-        from clustlm.methods.keys import defaults, meanings  # the filters start sooner without
+        # Imported late, so that `score` and `label`, which have no keys, start faster.
+        from clustlm.methods.keys import defaults, meanings
 
         for key, default in defaults(schema).items():
             flag, meaning = "-" * min(len(key), 2) + key.replace("_", "-"), meanings(schema)[key]
@@ -57,7 +58,8 @@ def write(data: bytes) -> None:
             rest = rest[sys.stdout.buffer.write(rest) :]
         sys.stdout.buffer.flush()
     except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python tries again
+        # Point stdout at /dev/null, or Python would flush it and fail again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):
             sys.exit(0)
         raise ClustlmError(
@@ -66,7 +68,7 @@ def write(data: bytes) -> None:
 
 
 def guarded(work: Callable[[], object]) -> None:
-    """Do a command's work. Bad input ends in one line, and an interrupt in none."""
+    """Run a command. Bad input exits with a one-line message, and Ctrl-C exits silently."""
     try:
         work()
     except ClustlmError as error:

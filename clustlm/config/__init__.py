@@ -1,1 +1,1 @@
-"""The Hydra door: from a command line to checked settings. Nothing here imports torch."""
+"""Turning a command line into checked settings, through Hydra. Nothing here imports torch."""

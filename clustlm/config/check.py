@@ -68,7 +68,7 @@ def check(
 
 
 def _with_reader(data: Any) -> Any:
-    """Files that were given without `data=` choose their reader, in place of a named data set."""
+    """If files were given without `data=`, switch to the reader that their names call for."""
     if isinstance(data, dict) and row_of(data).target and "train" not in known_keys(data):
         files = data.get("train") or data.get("test") or data.get("dev")
         if files and (reader := row_for_file("data", files)):
@@ -81,8 +81,8 @@ def _without_strays(
 ) -> Any:
     """`step` without the keys that a config file gave it but only other options have.
 
-    An experiment's keys may outlive its option, when the user swaps that for another. So they are
-    no error, but the user is told. Only a key that the user typed stays, to be refused.
+    Such keys remain when the user overrides an experiment's option with another, so they are
+    dropped with a warning. A key that the user typed is kept, so that `check_step` refuses it.
     """
     if not isinstance(step, dict):
         return step
@@ -94,7 +94,8 @@ def _without_strays(
     known, row = known_keys(step), row_of(step)
     others = {key for other in all_rows() for key in rules(other.keys)} - set(known)
     strays = {key: step[key] for key in step if key in others and f"{name}.{key}" not in typed}
-    # When a file replaces only `_target_`, Hydra keeps the defaults of the option under it.
+    # When a config file replaces only `_target_`, Hydra keeps the previous option's default keys.
+    # Nobody set those, so they are dropped without a warning.
     left_over = defaults(chosen.get(name, Method()).keys)
     if ignored := [f"{name}.{key}" for key in strays if left_over.get(key, ...) != step[key]]:
         option = row.name or step[TARGET] or "none"

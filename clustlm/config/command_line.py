@@ -1,4 +1,4 @@
-"""Between the user's words and Hydra's: paths on the way in, and its errors on the way out."""
+"""Quoting the user's arguments for Hydra, and rewording Hydra's errors for the user."""
 
 import os
 import re
@@ -22,7 +22,7 @@ _SWEEP_EXTRA = [f"hydra/launcher/{name}" for name in ("joblib", "submitit_slurm"
 
 
 def for_hydra(arguments: list[str]) -> list[str]:
-    """The arguments as Hydra needs them. A flag that it lacks is refused with the right key."""
+    """The arguments as Hydra needs them. For an unknown flag, the error suggests `key=value`."""
     for flag in get_args_parser().parse_known_args(arguments)[1]:
         if flag.startswith("-"):
             name, equals, value = flag.lstrip("-").partition("=")

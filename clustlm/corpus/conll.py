@@ -9,7 +9,7 @@ from clustlm.core.errors import ClustlmError
 from clustlm.corpus.decoding import numbered_lines
 
 SEPARATOR = "\x01"
-"""What joins a word's columns into one record."""
+"""The character that joins a word's columns into one record."""
 _PIECES_AT_ONCE = 100_000
 _NEW_DOCUMENT = ("# newdoc", "#begin document", "-DOCSTART-")
 _COMMENT = re.compile(r"# ?(\w+ ?=|newpar|newdoc|begin document|end document)")
@@ -61,7 +61,7 @@ def conll_blocks(
 
 
 def _has_word(line: str) -> bool:
-    """`#` alone is a word in CoNLL-2000, so not every line that starts with it is a comment."""
+    """Whether a line is a token's. `#` is a word in CoNLL-2000, so it need not start a comment."""
     return bool(line.strip()) and not (line.startswith(_NEW_DOCUMENT) or _COMMENT.match(line))
 
 
@@ -70,7 +70,7 @@ def _columns(line: str) -> list[str]:
 
 
 def _usual_columns(rows: list[list[str]]) -> tuple[int, int]:
-    """The word's and the part of speech's columns in the shared tasks from 2000 to 2012."""
+    """The columns of the word and its part of speech, as in the shared tasks of 2000 to 2012."""
     width = min(map(len, rows), default=2)
     if width >= 5 and all(row[1].isdigit() and row[2].isdigit() for row in rows):
         return 4, 5  # 2011 and 2012: the document, its part, and the word's number come first

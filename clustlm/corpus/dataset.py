@@ -1,4 +1,4 @@
-"""Sources to training, held-out and test corpora over one vocabulary."""
+"""Turning `Sources` into training, held-out and test corpora that share one vocabulary."""
 
 import logging
 from collections import Counter
@@ -23,7 +23,11 @@ log = logging.getLogger(__name__)
 
 @saved("dataset")
 class Dataset:
-    """The parts of a data set. Only `train` keeps its factors, so no score can read the others'."""
+    """The parts of a data set.
+
+    Only `train` keeps its factors, such as tags, so that no model can use the true annotation of
+    the text that it scores.
+    """
 
     train: Corpus
     dev: Corpus | None
@@ -35,7 +39,7 @@ class Dataset:
     test_lines: Tensor | None = None
     """The `lines` of `test`, which a corpus does not keep when it is saved."""
     warnings: tuple[str, ...] = ()
-    """Of a part that is written differently from the vocabulary."""
+    """One for each part whose spelling, such as its case, differs from the vocabulary's."""
 
     def __post_init__(self) -> None:
         if self.test and self.test.lines is None:
@@ -48,9 +52,9 @@ class Parts:
 
     records: Records
     given: dict[str, Spool]
-    """The user's own parts by name."""
+    """The parts that the user supplied, by name."""
     streams: dict[str, Stream]
-    """All parts by name. `train` is always there, if empty."""
+    """All parts by name, including the held-out ones. `train` is always there, even if empty."""
 
     @classmethod
     def read(
@@ -72,12 +76,12 @@ class Parts:
         return cls(records, given, streams)
 
     def whole(self) -> "Parts":
-        """For a refit: with all the text in `train`, but for a test text that was given."""
+        """The parts for a refit: `train` holds all the text, except a test text from the user."""
         texts = (Stream.of(self.given[name]) for name in ("train", "dev") if name in self.given)
         return replace(self, streams=self.streams | {"train": sum(texts, Stream())})
 
     def training_tokens(self, vocabulary: Vocabulary) -> Callable[[], Iterator[Tensor]]:
-        """What goes through the training text as word ids, a batch (n,) at a time."""
+        """A function that iterates over the training text as word ids, a batch (n,) at a time."""
         word_of = vocabulary.encode(self.records.words).cpu().int()
         return lambda: (word_of.index_select(0, ids) for ids in self.streams["train"].tokens())
 
@@ -160,7 +164,8 @@ def sample(corpus: Corpus, size: int) -> Corpus:
     chosen = corpus.select(sentences * size % len(corpus) < size)
     if len(chosen) <= 2 * size:
         return chosen
-    tokens = torch.cat([chosen.tokens[:size], chosen.tokens[-1:]])  # a few very long lines
+    # The text is a few very long lines, so the sample has to end in mid-sentence.
+    tokens = torch.cat([chosen.tokens[:size], chosen.tokens[-1:]])
     return Corpus(corpus.vocabulary, tokens, torch.tensor([0, size + 1], device=corpus.device))
 
 

@@ -89,8 +89,9 @@ def text_blocks(
 ) -> Iterator[str]:
     """The text of a file in blocks of whole lines, each ending in LF.
 
-    With `lenient`, `encoding` is only for a file that is not UTF-8: see `LenientDecoder`. With
-    `exact`, U+FEFF is dropped only at the start of a file, for elsewhere it may be a subword piece.
+    With `lenient`, `encoding` applies only if the file is not UTF-8: see `LenientDecoder`. With
+    `exact`, U+FEFF is dropped only at the start of a file, because elsewhere it may be a subword
+    piece.
     """
     with reading_errors(path), path.open("rb") as raw:
         for number, stream in enumerate(uncompressed(raw, path)):
@@ -132,7 +133,7 @@ def numbered_lines(
 
 
 def uncompressed(raw: IO[bytes], path: Path, depth: int = 0) -> Iterator[IO[bytes]]:
-    """The uncompressed bytes of a file, or of each file in a zip, told by content."""
+    """The uncompressed bytes of a file, or of each file in a zip. Magic bytes give the format."""
     magic = raw.peek(10) if depth < _MOST_WRAPPINGS else b""  # type: ignore[attr-defined]
     if opener := next((f for key, f in DECOMPRESSORS.items() if magic.startswith(key)), None):
         with opener(raw) as stream:
@@ -198,4 +199,5 @@ def _decode(
         if exact:
             yield text.removeprefix("\ufeff") if data is head else text
         else:
-            yield text.replace("\ufeff", "")  # files joined by `cat` have marks inside too
+            # Files joined by `cat` have byte-order marks in the middle too.
+            yield text.replace("\ufeff", "")

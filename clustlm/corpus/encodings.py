@@ -43,7 +43,10 @@ _COMMON_PAGES = (
 
 
 class Decoder:
-    """Decodes a file piece by piece: as `named`, or else as UTF-8, or as cp1252 if that is sure."""
+    """Decodes a file piece by piece, in the encoding `named` or else as UTF-8.
+
+    With no named encoding, bytes that are not UTF-8 are read as cp1252 if `is_surely_cp1252`.
+    """
 
     def __init__(self, named: str | None) -> None:
         try:
@@ -55,7 +58,7 @@ class Decoder:
         self._is_utf8 = self._is_cp1252 = False
 
     def decode(self, data: bytes) -> str:
-        """The text of the next bytes; none mean the end. Raises UnicodeError."""
+        """The text of the next bytes. Empty `data` marks the end of file. Raises UnicodeError."""
         if not self._is_cp1252:
             try:
                 text = self._decoder.decode(data, final=not data)
@@ -88,10 +91,10 @@ class Decoder:
 
 
 class LenientDecoder(Decoder):
-    """For the files of tools that take words as bytes, and so state no encoding.
+    """A decoder for the files of tools that treat words as bytes, and so state no encoding.
 
-    What is not UTF-8 is read as `legacy`, or else as the likeliest code page, with a warning.
-    A wrong guess costs only the words concerned, which then match none of the text's.
+    Bytes that are not UTF-8 are read as `legacy`, or else as the likeliest code page, with a
+    warning. A wrong guess affects only the non-ASCII words, which then match no word of the text.
     """
 
     def __init__(self, legacy: str | None, path: Path) -> None:
@@ -135,7 +138,7 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def other_format(head: bytes) -> str | None:
-    """What a file that starts like this is, and the remedy, if it is known not to be text."""
+    """If these first bytes belong to a known format that we cannot read, its name and a remedy."""
     return next((what for magic, what in _NOT_TEXT.items() if re.match(magic, head)), None)
 
 
@@ -147,7 +150,9 @@ def is_surely_cp1252(data: bytes) -> bool:
     """
     if data.translate(None, _AGREED) or not data.decode("utf-8", "ignore").isascii():
         return False
-    # Mac Roman and the DOS pages have letters where Windows has punctuation, all but an apostrophe.
+    # Mac Roman and the DOS code pages have letters where Windows has punctuation. So punctuation
+    # inside a word, other than an apostrophe or a dash, suggests one of those. Three accented
+    # letters in a row suggest another script.
     return not re.search(rb"[\xc0-\xff]{3}|[a-z][\x80-\x91\x93\x94\x98-\xac\xae-\xb3][a-z]", data)
 
 
@@ -173,5 +178,5 @@ def likely_encoding(data: bytes) -> str:
     near = [m for m in matches if m.chaos <= matches[0].chaos + 0.01]
     if not near or any("cp1252" in m.could_be_from_charset for m in near):
         return "cp1252"
-    # Any bytes fit a one-byte page, so a multi-byte one that fits too is the likelier.
+    # Almost any bytes are valid in a one-byte code page, so prefer a multi-byte one that fits too.
     return max(near, key=lambda match: match.multi_byte_usage).encoding

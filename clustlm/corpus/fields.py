@@ -14,7 +14,7 @@ from clustlm.corpus.spreadsheets import TITLE_LINES, cells_of, sample_rows
 log = logging.getLogger(__name__)
 
 TEXT_NAMES = ("text", "sentence", "transcript", "transcription", "wrd", "content")
-"""The fields and columns that are read without being asked for."""
+"""The names of the fields and columns that `data.field=auto` takes for the text."""
 _SAMPLE_LENGTH, _SAMPLE_LINES, _LINES_AT_ONCE = 20_000, 200, 10_000
 _CHOSEN = "has several fields, and only {!r} is read. Set data.field to another, or to `all`"
 _RANGE = re.compile(r"([1-9]\d{0,3})(-([1-9]\d{0,3})?)?")
@@ -69,7 +69,7 @@ def chosen_text(blocks: Iterable[str], path: Path, field: str, said: set[str]) -
 
 
 def why_not_plain(text: str, path: Path) -> tuple[str, str] | None:
-    """What the start of a text holds beside its words, and the setting that would read it."""
+    """If a text seems to hold more than words, such as tags or ids: what it holds, and a remedy."""
     lines = _first_lines(text)
     rows = [line.split() for line in lines if line.strip()]
     if sum(map(starts_like_json, lines)) > len(lines) / 2 or starts_like_json(text):
@@ -99,7 +99,7 @@ def why_not_plain(text: str, path: Path) -> tuple[str, str] | None:
 
 
 def tag_separator(text: str, least: int = 5) -> str | None:
-    """What joins each word to its tag at the start of a text, if nearly all have one."""
+    """The separator between word and tag, if nearly all of the text's first tokens have one."""
     words = [word for word in text[:4000].split() if word not in ("<s>", "</s>")]
     for separator, pattern in _TAGGED_WORDS.items():
         if sum(bool(re.fullmatch(pattern, word)) for word in words) >= max(least, 0.8 * len(words)):
@@ -113,12 +113,13 @@ def _first_lines(text: str) -> list[str]:
 
 
 def _is_token_a_line(lines: list[str]) -> bool:
-    """Whether runs of lines all have the same few columns, of which a later one holds tags."""
+    """Whether the lines look like CoNLL: blank lines, regular columns, and a column of tags."""
     rows = [line.split() for line in lines if line.strip() and not line.startswith(("#", "-DOC"))]
     if len(rows) < 3 or all(map(str.strip, lines)) or min(map(len, rows)) < 2:
         return False
     columns = list(zip(*rows, strict=False))
-    if len(set(map(len, rows))) > 1 and len(columns) < 8:  # only semantic roles add columns
+    # Rows may differ in width only in the wide files that have columns for semantic roles.
+    if len(set(map(len, rows))) > 1 and len(columns) < 8:
         return False
     has_words = any(sum(map(str.islower, column)) > len(rows) / 4 for column in columns)
     has_words = has_words or not "".join(columns[0]).isascii()
@@ -129,10 +130,14 @@ def _is_token_a_line(lines: list[str]) -> bool:
 
 
 def _delimiter(lines: list[str], path: Path) -> str | None:
-    """What parts the columns, if the lines are a table. In prose, a space follows each comma."""
+    """The column delimiter, or None if the lines are not a table.
+
+    In prose a space follows each comma, so commas count only if every line has one with no space
+    beside it, or if the file is named .csv.
+    """
     filled = [line for line in lines if line.strip()]
     if all("\t" in line.strip() for line in filled):
-        # Tabs may also stand for spaces, but then no cell has a space of its own.
+        # Some texts put tabs between words. A real table has spaces inside its cells as well.
         is_table = len({line.count("\t") for line in filled}) == 1 and " " in "".join(filled)
         return "\t" if is_table else None
     for delimiter in ",;|":
@@ -155,7 +160,7 @@ def _header(lines: list[str], delimiter: str) -> list[str]:
     if len(rows) < 2 or len(rows[0]) < 2 or len(rows[1]) < len(rows[0]):
         return []
     names = [name.strip(' "') for name in rows[0]]
-    # A line of prose may look like a header, but the lines below it have any number of commas.
+    # A line of prose may look like a header, but the lines below it then vary in their commas.
     widths = [len(row) for row in rows[1:]]
     is_even = delimiter == "\t" or widths.count(len(names)) > len(widths) / 2
     is_prose = (
@@ -202,7 +207,10 @@ def _column_texts(
     headers: int,
     width: int | None = None,
 ) -> Iterator[str]:
-    """The first `headers` lines become blank, so that the others keep their numbers."""
+    """The text in the columns `part` of each row.
+
+    The first `headers` lines become blank, so that the other lines keep their line numbers.
+    """
     if delimiter in ("\t", None):
         split = (line.split(delimiter) if line.strip() else [] for line in lines)
         rows: Iterable[tuple[int, list[str]]] = enumerate(split, start=1)
@@ -224,7 +232,11 @@ def _column_texts(
 
 
 def _unquoted(cell: str) -> str:
-    """Most tab-separated files never quote, so quotes go only if they are plainly a writer's."""
+    """A tab-separated cell without its CSV quoting.
+
+    Most such files never quote, so the outer quotes are removed only if a doubled quote shows that
+    a CSV writer added them.
+    """
     if '""' in cell and re.fullmatch(r'"(?:[^"]|"")*"', cell):
         return cell[1:-1].replace('""', '"')
     return cell

@@ -10,16 +10,16 @@ from clustlm.corpus.spool import Spool, Stream
 PERIOD = 20
 """One document in 20 goes to each missing part."""
 MOST_TOKENS = 2_500_000
-"""A large text gives up a smaller share, so that each part has about this many tokens."""
+"""Less than 1/20 of a large text is held out, so that each part has about this many tokens."""
 LONG_LINE = 500
-"""Tokens: lines this long on average are not sentences."""
+"""Lines that average this many tokens or more are not treated as sentences."""
 
 
 def split(text: Spool, names: list[str], origin: str) -> dict[str, Stream]:
     """Hold about 5% out of `text` for each name, and return those parts with `train`.
 
-    Whole documents are taken if that gives 2% to 10%, and else evenly spaced runs of sentences.
-    A text of a few very long lines gives up its end instead.
+    Whole documents are taken if that gives each part 2% to 10%. Otherwise evenly spaced runs of
+    sentences are taken. If the text is a few very long lines, the parts are cut from its end.
     """
     sentences, tokens, period = text.num_sentences, text.num_tokens, _period(text)
     few_and_long = sentences < PERIOD and tokens >= LONG_LINE * sentences
@@ -52,13 +52,16 @@ def split(text: Spool, names: list[str], origin: str) -> dict[str, Stream]:
 
 
 def split_end(text: Spool) -> tuple[Stream, Stream]:
-    """The first 19/20 of the sentences, and the others."""
+    """The first 19/20 of the sentences (more of a very large text), and the rest."""
     kept = _num_kept(text.num_sentences, _period(text))
     return Stream.of(text, lambda n, _: n < kept), Stream.of(text, lambda n, _: n >= kept)
 
 
 def without_end(corpus: Corpus) -> tuple[Corpus, Corpus]:
-    """The same for a text in memory. The first part is over the words that it holds."""
+    """`split_end` for a text in memory.
+
+    Words that occur only in the held-out end are dropped from the first part's vocabulary.
+    """
     size = corpus.num_sentences
     is_kept = torch.arange(size, device=corpus.device) < _num_kept(size, PERIOD)
     rest, old = corpus.select(is_kept), corpus.vocabulary
@@ -83,7 +86,7 @@ def _num_kept(sentences: int, period: int) -> int:
 
 
 def _split_lines(corpus: Corpus, names: list[str], size: int) -> dict[str, Stream]:
-    """Cut `size` tokens off the end for each name, in mid-sentence, and end each part."""
+    """Cut `size` tokens off the end for each name, even in mid-sentence. Each part gets `</s>`."""
     pieces = corpus.tokens.split([len(corpus) - size * len(names), *[size] * len(names)])
     parts = {}
     for name, piece in zip(["train", *names], pieces, strict=True):

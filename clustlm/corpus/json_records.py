@@ -32,7 +32,7 @@ def parse_json(text: str, place: object) -> Any:
 
 
 def json_records(lines: Iterable[str], path: Path) -> Iterator[tuple[str, Any]]:
-    """Each line's value with its place in the file, or each item of a document's outer list."""
+    """Each record with its place in the file: a line of JSON Lines, or an item of a JSON list."""
     numbered = ((number, line) for number, line in enumerate(lines, start=1) if line.strip())
     for index, (number, line) in enumerate(numbered):
         place = f"{path}, line {number}"

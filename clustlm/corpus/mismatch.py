@@ -10,9 +10,10 @@ from unicodedata import normalize
 log = logging.getLogger(__name__)
 
 LEAST_SHARE = 0.01
-"""A respelling is named if it makes this share of the words known."""
+"""A respelling is suggested only if it brings more than this share of the tokens into the
+vocabulary."""
 MOST_CHANGED = 0.05
-"""It must also leave all but this share of the model's own words as they are."""
+"""It may also change at most this share of the model's own words."""
 ENOUGH_WORDS = 5000
 
 
@@ -45,12 +46,12 @@ _RESPELLINGS: dict[str, Callable[[str], str]] = {
 
 
 def explain_unknown(counts: Mapping[str, int], known: Collection[str]) -> str | None:
-    """A sentence that names the respelling under which many unknown words would be known."""
+    """A warning that names a respelling, such as lower case, that makes many more words known."""
     unknown = {word: count for word, count in counts.items() if count and word not in known}
     total, best, best_count = sum(counts.values()), None, 0.0
     for remedy, respell in _RESPELLINGS.items():
         count = sum(n for word, n in unknown.items() if respell(word) in known)
-        # A double remedy is named only if it does clearly more than a single one.
+        # A later remedy, which may combine two earlier ones, must fix clearly more words to win.
         if count > max(LEAST_SHARE * total, 1.2 * best_count):
             own = [word for word in islice(known, 20_000) if not word.startswith("<")]
             if sum(respell(word) != word for word in own) <= MOST_CHANGED * len(own):
@@ -65,7 +66,7 @@ class MismatchWatch:
         self._known, self._left = known, ENOUGH_WORDS
 
     def see(self, words: Iterable[str]) -> None:
-        """Take note of more words. Once it has seen enough, this reads none of them."""
+        """Check more words. After `ENOUGH_WORDS` in all, or a warning, `words` is not read."""
         if self._left and (counts := Counter(islice(words, self._left))):
             self._left -= counts.total()
             if explanation := explain_unknown(counts, self._known):

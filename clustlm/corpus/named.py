@@ -30,7 +30,10 @@ def sotu() -> Sources:
 
 
 def brown() -> Sources:
-    """The tagged Brown corpus. Every fourth document is held out: 200 sentences dev, then test."""
+    """The tagged Brown corpus, with every fourth document held out.
+
+    The first 200 held-out sentences are the dev text, and the rest are the test text.
+    """
     path = _find("brown.zip") or _download("brown.zip", BROWN_URL, BROWN_SHA256)
     try:
         with zipfile.ZipFile(path) as archive:

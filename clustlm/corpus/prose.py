@@ -18,7 +18,8 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _WRAPPED_LINE = re.compile(r"(?<=\S)[ \t]*\n[ \t]*(?=[a-z\u00df-\u00ff])")
-# Spacing hides whether a straight quote closes a sentence, so NUL, which no text holds, marks it.
+# Once tokens are spaced out, a closing straight quote looks like an opening one. So closing quotes
+# are marked first with NUL, which no text contains.
 _CLOSING_QUOTE = re.compile(r"""["'](?<=[.!?].)(?!\w)""")
 _SENTENCE_END = re.compile(
     r"""

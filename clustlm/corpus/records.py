@@ -25,10 +25,11 @@ log = logging.getLogger(__name__)
 
 MAX_TOKEN_LENGTH = 1_000_000
 COMPILED_FROM = 8_000_000
-"""Characters."""
+"""After this many characters, tokens are numbered by the compiled `TokenTable`."""
 _PIECE = 4 * BLOCK_SIZE
 _SPACE = re.compile(r"\s", re.ASCII)
-_NEWLINE = "\0"  # survives str.split, and no text holds it
+# Stands for a line end among the tokens: str.split keeps NUL, and no text contains it.
+_NEWLINE = "\0"
 _MARKS = (_NEWLINE, START, END)
 
 
@@ -51,7 +52,8 @@ class Records:
         self, layout: Layout, *, lowercase: bool = False, spelling: Spelling = USUAL
     ) -> None:
         self.layout = layout
-        self.lowercase = lowercase and not isinstance(layout, Pieces)  # those are folded already
+        # Subword pieces and exact tokens were lower-cased by their reader already.
+        self.lowercase = lowercase and not isinstance(layout, Pieces)
         self.spelling = EXACT if isinstance(layout, Pieces) else spelling
         self._ids: defaultdict[str, int] = defaultdict(
             count(len(_MARKS)).__next__, {mark: i for i, mark in enumerate(_MARKS)}
@@ -101,7 +103,10 @@ class Records:
             )
 
     def _numberer(self, length: int) -> Callable[[str], np.ndarray]:
-        """The compiled table, once the text has proved long enough to pay for importing numba."""
+        """The function that numbers tokens. It is compiled only once the text repays that cost.
+
+        Importing numba takes longer than numbering a short text in Python.
+        """
         self._length += length
         if self._table is None and self._length > COMPILED_FROM:
             from clustlm.corpus.token_table import TokenTable

@@ -18,7 +18,8 @@ from clustlm.corpus.fields import chosen_text
 
 _SAMPLE_LINES = 1000
 Sentences = Any
-"""Sentences, each a string or a list of words; a string of lines; a `Path`; or a read text."""
+"""A list of sentences (strings or lists of words), a string of lines, a `Path`, a `Corpus`, or the
+result of `clustlm.read`."""
 
 
 def written_lines(text: Sentences, spelling: Spelling = USUAL) -> list[Any]:

@@ -52,7 +52,7 @@ class Pieces(Plain):
 
 @dataclass
 class Tagged:
-    """A record is word/TAG, split at its last separator. Without one, the text itself shows it.
+    """A record is word/TAG, split at its last separator. By default the text shows which that is.
 
     Moses joins any number of factors with `|`. The word is then the first of them.
     """
@@ -100,7 +100,7 @@ class Source:
     blocks: Callable[[], Iterable[str]]
     """Blocks of whole lines."""
     files: tuple[Path, ...] = ()
-    """The files behind it."""
+    """The files that the text is read from."""
 
 
 @dataclass(frozen=True)

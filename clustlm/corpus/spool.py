@@ -21,7 +21,7 @@ BYTES_IN_MEMORY = 1 << 24
 """A text that takes less than this never touches the disk."""
 
 Choice = Callable[[Tensor, Tensor], Tensor]
-"""Which of S sentences to keep, (S,) bool, from their own numbers and those of their documents."""
+"""Maps the numbers of S sentences and of their documents to a mask (S,) of those to keep."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +39,12 @@ class Batch:
 
 
 class Spool:
-    """The chunks of one source, in a file that has no name and so cannot be left behind."""
+    """The chunks of one source, in an unnamed temporary file, which a crash cannot leave behind."""
 
     def __init__(self, chunks: Iterable[Chunk]) -> None:
         self._file = tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        self._batches: list[tuple[int, int, int]] = []  # each one's place, tokens and sentences
+        self._batches: list[tuple[int, int, int]] = []  # offset, tokens and sentences of each
         self.num_tokens = self.num_sentences = 0
         waiting, starts, written = [], [torch.zeros(1, dtype=torch.long)], 0
         for chunk in chunks:
@@ -123,7 +123,7 @@ class Stream:
         return counts
 
     def corpus(self) -> Corpus:
-        """All of it in memory. The tokens are still record ids."""
+        """The whole stream as a `Corpus` in memory. Its tokens are still record ids."""
         tokens, lines, offsets = [torch.zeros(0, dtype=torch.int32)], [], [torch.tensor([0])]
         for spool, choice in self.sources:
             if batches := list(spool.batches(choice)):

@@ -10,10 +10,10 @@ from clustlm.core.errors import ClustlmError
 from clustlm.corpus.decoding import MAX_ROW_LENGTH, numbered_lines
 
 Rows = list[tuple[int, list[str]]]
-"""The number and the cells of each line that has any."""
+"""The line number and the cells of each non-empty line."""
 
 TITLE_LINES = 6
-"""A table's header is looked for below up to this many lines of titles and notes."""
+"""How many lines at the top of a table are searched for its header, which may follow a title."""
 _WORD = re.compile(r"(word|token|term|form|vocab\w*)s?")
 _CLASS = re.compile(r"(class|tag|[ux]?pos|cluster|categor|label)\w{0,6}")
 _AMOUNT = re.compile(r"(count|freq|weight|prob|id|index|rank)\w{0,8}|")
@@ -47,10 +47,10 @@ def sample_rows(lines: Sequence[str], delimiter: str) -> list[list[str]]:
 
 
 def word_rows(path: Path, encoding: str | None) -> tuple[Rows, bool]:
-    """A file with a word first on each line, and whether it has been cut into cells.
+    """The rows of a word list or lexicon, and whether the file is a table that was cut into cells.
 
-    Under a header, a row is the word, its classes and then the numbers, in that order. In a file
-    that is no table, each row holds the whole line.
+    If the table has a header, each row is reordered to the word, its classes and then its weight.
+    If the file is not a table, each row has one cell, which holds the whole line.
     """
     lines = [line for _, line in numbered_lines(path, encoding, lenient=True)]
     if lines and re.fullmatch(r"sep=.", lines[0]):  # Excel's note of the delimiter
@@ -65,7 +65,11 @@ def word_rows(path: Path, encoding: str | None) -> tuple[Rows, bool]:
 
 
 def _rows(lines: list[str], delimiter: str, path: Path) -> Rows:
-    """Tabs and spaces part quoted cells only if every line starts with one."""
+    """The non-empty rows.
+
+    If the delimiter is a tab or a space, CSV quoting applies only if every line starts with a
+    quote.
+    """
     if delimiter in "\t " and not all(line[0] == '"' for line in lines if line.strip()):
         split: Iterable = enumerate((line.split(delimiter.strip(" ") or None) for line in lines), 1)
     else:
@@ -75,7 +79,7 @@ def _rows(lines: list[str], delimiter: str, path: Path) -> Rows:
 
 
 def _named_columns(lines: list[str], delimiter: str) -> list[int]:
-    """The columns to read if the first line is a header: the word's, the classes', the numbers'."""
+    """The columns of the word, its classes and its weight, or none if there is no header."""
     cells = [cell.strip(' "') for cell in lines[0].split(delimiter)]
     words, classes, amounts = (
         [i for i, cell in enumerate(cells) if pattern.fullmatch(cell.lower())]
@@ -83,7 +87,7 @@ def _named_columns(lines: list[str], delimiter: str) -> list[int]:
     )
     if len(words) != 1 or not (classes or amounts) or (delimiter == " " and "" in cells):
         return []
-    # `word POS` is an entry, and no header, if other words have that class too.
+    # A first line such as `word POS` is an entry, not a header, if other words have that class too.
     named = {cells[i] for i in classes}
     if named and any(not named.isdisjoint(line.split(delimiter)[1:]) for line in lines[1:]):
         return []

@@ -1,7 +1,8 @@
-"""Lines for a filter, which must write one line for each line that `wc -l` and `paste` count.
+"""Reading lines for commands such as `score`, which write one line for each input line.
 
-So unlike `decoding.py`, this never ends a line at a stray carriage return, never adds a blank line,
-and never stops at a bad byte. It also hands on what has arrived without waiting for more.
+The output must line up with the input under `wc -l` and `paste`. So unlike `decoding.py`, this
+never ends a line at a stray carriage return, never adds a blank line, and never stops at a bad
+byte. It also yields the lines that have arrived without waiting for more.
 """
 
 import codecs
@@ -29,7 +30,7 @@ def line_blocks(
 ) -> Iterator[bytes]:
     """Blocks of whole UTF-8 lines from some files, or from standard input for `-`.
 
-    Bytes that are not UTF-8 pass through with a warning, or with `as_bytes` without one.
+    Bytes that are not UTF-8 are passed on unchanged, with a warning unless `as_bytes` is set.
     """
     Decoder(encoding)
     paths = [Path("standard input")] if name == "-" else find_files(name)  # a wrong name fails now

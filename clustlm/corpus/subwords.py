@@ -14,9 +14,9 @@ _NAMES = ("tokenizer.json", "*.model")
 
 
 def written_piece(piece: str) -> str:
-    """A piece as a word.
+    """A subword piece, spelled so that it can be a word of the vocabulary.
 
-    No word can hold an ASCII space, so that becomes a byte piece: `<0x20>`.
+    A word cannot contain ASCII white space or NUL, so each becomes a byte piece such as `<0x20>`.
     """
     return _UNWRITABLE.sub(lambda found: f"<0x{ord(found[0]):02X}>", piece)
 
@@ -44,7 +44,8 @@ def piece_splitter(tokenizer: Any) -> Callable[[str], str]:
 
 
 def _splitter(tokenizer: Any) -> Callable[[list[str]], list[list[str]]]:
-    if hasattr(tokenizer, "id_to_piece"):  # SentencePiece. Through ids, unknown text is its <unk>.
+    # This is SentencePiece. Encoding to ids, not to strings, turns unknown text into its <unk>.
+    if hasattr(tokenizer, "id_to_piece"):
         pieces = tokenizer.id_to_piece(list(range(tokenizer.get_piece_size())))
         return lambda lines: [
             [*map(pieces.__getitem__, ids)] for ids in tokenizer.encode(lines, out_type=int)
@@ -52,7 +53,7 @@ def _splitter(tokenizer: Any) -> Callable[[list[str]], list[list[str]]]:
     fast = getattr(tokenizer, "backend_tokenizer", tokenizer)
     if not hasattr(fast, "encode_batch"):
         return lambda lines: [tokenizer.tokenize(line) for line in lines]
-    fast = type(fast).from_str(fast.to_str())  # a copy, for we change its settings
+    fast = type(fast).from_str(fast.to_str())  # a copy, because we change its settings
     fast.no_padding()
     fast.no_truncation()
     piece_of = {number: piece for piece, number in fast.get_vocab().items()}

@@ -12,7 +12,7 @@ HANTA_MODELS = {"en": "morphmodel_en.pgz", "de": "morphmodel_ger.pgz", "nl": "mo
 MIN_WEIGHT = 0.02
 """Tags less likely than this, relative to a word's best, are dropped."""
 LONGEST_ANALYSED = 40
-"""Analysis is quadratic in a word's length, so a longer word is tagged by its end."""
+"""HanTa's time is quadratic in a word's length, so it sees only this many final letters."""
 
 COARSE_TAGS = 30
 """A tag set of this size or less is coarse already."""
@@ -33,9 +33,10 @@ def lexicon(train: Corpus, factor: str = "tag") -> Membership:
 def tag_words(
     vocabulary: Vocabulary, language: str, progress: Progress = silent, ending: int = 0
 ) -> Membership:
-    """P(tag | word) from HanTa's analysis of each word alone, with its last `ending` letters.
+    """P(tag | word) from HanTa's analysis of each word out of context.
 
-    A word in capitals is tagged in lower case if the whole vocabulary is, as recognisers write it.
+    With `ending`, each tag is split by that many of the word's last letters. If the whole
+    vocabulary is in capitals, as recognisers often write it, the words are tagged in lower case.
     """
     from HanTa.HanoverTagger import HanoverTagger
 

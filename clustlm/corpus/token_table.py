@@ -12,10 +12,10 @@ FIRST_SIZE = 1 << 16
 
 
 class TokenTable:
-    """Remembers what the slow function `number` makes of each run of bytes between ASCII spaces.
+    """A cache of the ids that the slow function `number` gives each token between ASCII spaces.
 
-    That is nearly always one id. A run with a no-break space in it gives two, and such a space
-    alone gives none. `number` takes lines, and must give the id 0 for the end of each.
+    A token nearly always has one id. One with a no-break space inside has two, and a no-break space
+    alone has none. `number` takes lines, and must give the id 0 for the end of each.
     """
 
     def __init__(self, number: Callable[[str], NDArray]) -> None:

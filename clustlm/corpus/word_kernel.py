@@ -13,7 +13,8 @@ from clustlm.core.spelling import BOUNDARY, MARKER
 
 Array = Any
 UNSURE = MARKER - 1
-"""What `number_words` gives for a token that Python must look at."""
+"""The id that `number_words` gives an unknown token that is not printable ASCII. Python must
+respell such a token and look it up again."""
 
 
 @compiled(inline="always")
@@ -64,11 +65,11 @@ def _find_word(
 def number_words(
     spellings: Array, offsets: Array, slots: Array, unknown: int, text: Array, line_end: int
 ) -> tuple[Array, Array]:
-    """The ids (N,) of the bytes `text`, with BOUNDARY for each `line_end`, which must come last.
+    """The ids (N,) of the bytes `text`, with BOUNDARY for each `line_end`. It must end in one.
 
-    `<s>` is the last word of the table. It and `</s>` give MARKER. A token that is no word gives
-    `unknown`, or UNSURE if another spelling of it might be one. The second result (U, 2) holds
-    where each UNSURE token starts and ends.
+    `<s>` is the last word of the table. Both `<s>` and `</s>` give MARKER. A token that is not in
+    the table gives `unknown`, or UNSURE if another spelling of it might be there. The second result
+    (U, 2) holds where each UNSURE token starts and ends.
     """
     ids, spans = np.empty(len(text), np.int32), np.empty((len(text) // 2 + 1, 2), np.int64)
     count = unsure = start = 0
@@ -101,8 +102,8 @@ def number_or_add(
 ) -> tuple[int, int, int]:
     """Write the ids of `text` to `ids`, adding new tokens to a table that has `size` so far.
 
-    A line feed has the id 0, and `text` must end in a space or one of them. It stops early if the
-    table is full. Returns how many bytes it read, how many ids it wrote, and the table's size.
+    A line feed has the id 0, and `text` must end in a space or a line feed. The scan stops early if
+    the table is full. Returns the bytes read, the ids written, and the table's new size.
     """
     count = start = 0
     for at in range(len(text)):

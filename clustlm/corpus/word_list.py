@@ -29,7 +29,7 @@ class WordList:
     min_count: int = Data.min_count
     lowercase: bool = Data.lowercase
     encoding: str | None = None
-    """That of a file of words, if it is not Unicode."""
+    """The encoding of the vocabulary file, if it is not Unicode."""
 
     def files(self) -> list[Path]:
         """The files of words, if the rule names any."""
@@ -70,7 +70,10 @@ class WordList:
 
 
 def _words_in(path: Path, encoding: str | None, spelling: Spelling) -> list[str]:
-    """The first word of each line, the second after a count or an id, or a vocab.json's words."""
+    """The words of a vocabulary file: a vocab.json's keys, or the first field of each line.
+
+    If every line is a count or an id and then a word, the second field is taken instead.
+    """
     if ".json" in path.suffixes:
         return _json_words(path, encoding)
     rows, is_table = word_rows(path, encoding)

@@ -21,12 +21,12 @@ from clustlm.methods.models import MAX_ORDER
 log = logging.getLogger(__name__)
 
 UNLISTED = -100.0
-"""log10 P of a word that has no unigram, as KenLM has it for `<unk>`. It is also our lowest."""
+"""log10 P of a word that has no unigram, as in KenLM for `<unk>`. Lower values are raised to it."""
 BYTES_PER_NGRAM = 100
 UNKNOWN_IS_TRAINED = "# <unk> is a trained word.\n"
-"""A first line for the files in which no bigram of words can show it."""
+"""A first line for files in which `<unk>` was trained, but no word bigram shows that."""
 UNKNOWN_IS_UNTRAINED = "# <unk> is not a trained word.\n"
-"""And one for those in which a bigram would suggest otherwise."""
+"""A first line for files in which `<unk>` was not trained, although it occurs in a bigram."""
 
 _DATA = re.compile(r"^[ \t]*\\data\\[ \t]*\n", re.MULTILINE)
 _COUNT = re.compile(r"\s*ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})[ \t]*\n")
@@ -73,7 +73,7 @@ def read_arpa(path: Path, encoding: str | None = None) -> NGram:
 
 
 def is_arpa(path: Path, encoding: str | None = None) -> bool:
-    """Whether a file is meant as ARPA. A pipe is taken to be, for it can be read only once."""
+    """Whether a file is meant as ARPA. A pipe can be read only once, so it is assumed to be."""
     if not path.is_file() or ".arpa" in path.suffixes:
         return True
     return bool(_DATA.search(next(text_blocks(path, encoding, lenient=True), "")))
@@ -127,7 +127,7 @@ def _tail(path: Path) -> bytes:
 
 
 def _sections(blocks: Iterator[str], path: Path, line: int) -> Iterator[tuple[int, Columns]]:
-    """Runs of lines, each with the order of its section, and last `_END`."""
+    """Blocks of lines, each with the n-gram order of its section. The last has the order `_END`."""
     order = 0
     for text_block in blocks:
         block = _COMMENT.sub("", text_block) if "##" in text_block else text_block
@@ -202,7 +202,8 @@ def _model(words: list[str], orders: list[Listed], preamble: str, path: Path) ->
     zeros = torch.zeros(len(lacking), dtype=torch.float64)
     orders[0] = _join([orders[0], Listed(lacking, zeros + UNLISTED, zeros)], 1)
     chain = from_listed(orders, len(vocabulary))
-    # Looking for repeats takes a sort, so it is done only if the chain has come out short.
+    # Finding repeated n-grams needs a sort, so look for them only if the chain has fewer entries
+    # than the file has lines.
     listed = sum(len(o.symbols) for o in orders) - int((orders[0].symbols == len(vocabulary)).any())
     if sum(len(level.entries) for level in chain.levels) < listed:
         orders = [_first_of_each(o, [*vocabulary.words, START], path) for o in orders]
@@ -211,7 +212,7 @@ def _model(words: list[str], orders: list[Listed], preamble: str, path: Path) ->
 
 
 def _first_of_each(listed: Listed, words: list[str], path: Path) -> Listed:
-    """Without the later lines of a repeated n-gram."""
+    """The n-grams with only the first line kept for any that is listed twice."""
     is_first = torch.zeros(len(listed.symbols), dtype=torch.bool)
     is_first[np.unique(listed.symbols.numpy(), axis=0, return_index=True)[1]] = True
     if len(repeats := listed.symbols[~is_first]):
@@ -226,7 +227,7 @@ def _first_of_each(listed: Listed, words: list[str], path: Path) -> Listed:
 
 
 def _is_trained(word: int, words: list[str], orders: list[Listed]) -> bool:
-    """Whether it is in a bigram, or in a unigram model is likelier than some other word."""
+    """Whether `word` seems trained: it is in a bigram, or is not a unigram model's rarest word."""
     if len(orders) > 1 and len(orders[1].symbols):
         return bool((orders[1].symbols == word).any())
     symbols, log_probs = orders[0].symbols[:, 0], orders[0].log_probs

@@ -35,10 +35,10 @@ _THOUSANDTHS = np.array([f"{i:03}" for i in range(1000)], dtype=object)
 def write_arpa(
     path: Path, model: LanguageModel, *, keys: Arpa, test: Corpus | None = None, seed: int = 0
 ) -> Findings:
-    """Write any static model as one back-off model, and say what the file makes of `test`.
+    """Write any static model as one back-off model, and report the file's perplexity on `test`.
 
-    A class n-gram that is not to be resized keeps its class form, with SRILM's classes beside it
-    in `.classes`.
+    If all `keys` have their defaults, a class n-gram is written over classes, with SRILM's file of
+    classes beside it as `.classes`.
     """
     _check_words(path, model.vocabulary.words)
     vocabulary, emission = model.vocabulary, None

@@ -19,7 +19,7 @@ Rule = tuple[str, float, list[str]]
 
 
 def with_classes(model: NGram, path: Path, encoding: str | None) -> Expansions:
-    """The word model of an n-gram over classes. Its symbols that are no class are words."""
+    """The word model of an n-gram over classes. A symbol that is not a class stands for itself."""
     symbols, rules = model.vocabulary, _rules(path, encoding)
     labels = {label for label, _, _ in rules}
     if unused := labels - (symbols.index.keys() - {END}):
@@ -38,7 +38,7 @@ def with_classes(model: NGram, path: Path, encoding: str | None) -> Expansions:
     if not rules:
         raise ClustlmError(f"{path}: holds no classes. Give lines of `CLASS [p] words`.")
 
-    # In its class, a trained <unk> is likelier than the rarest word, or is alone.
+    # <unk> counts as trained if it is alone in its class, or likelier than the rarest word there.
     own = next((rule for rule in rules if rule[2] == [UNKNOWN]), None)
     others = [p for label, p, words in rules if own and label == own[0] and words != [UNKNOWN]]
     trained = symbols.trains_unknown or (own is not None and own[1] > min(others, default=0))
@@ -59,7 +59,7 @@ def with_classes(model: NGram, path: Path, encoding: str | None) -> Expansions:
 
 
 def _rules(path: Path, encoding: str | None) -> list[Rule]:
-    """The file's own probabilities. A class that has none at all is shared evenly."""
+    """The file's expansions. If a class states no probabilities, its members are equally likely."""
     lines = [line for line in srilm_listing(path, encoding) if not {START, END} & {*line[2]}]
     sizes = Counter(label for label, _, _ in lines)
     stated = {label for label, prob, _ in lines if prob is not None}

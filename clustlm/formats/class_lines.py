@@ -15,7 +15,7 @@ from clustlm.core.spelling import EXACT, Spelling
 from clustlm.corpus.decoding import numbered_lines
 
 Rows = list[tuple[int, list[str]]]
-"""The number and the fields of each line that has any."""
+"""The line number and the fields of each non-empty line."""
 
 _FIELD = re.compile(r"[^ \t]+")  # other tools let a word hold a no-break space
 _HEADER = re.compile(r"(word|token)s? (class|cluster)\w*", re.IGNORECASE)
@@ -43,8 +43,8 @@ class Listing:
 def read_listing(path: Path, known: Collection[str] | None, encoding: str | None = None) -> Listing:
     """Read a file in the layout that fits all its lines.
 
-    Where several do, as when the words are numbers, it is the one that finds most `known` words,
-    or with None most distinct words.
+    Several layouts may fit, as when the words are numbers. The one that finds the most `known`
+    words then wins, or the one that finds the most distinct words if `known` is None.
     """
     rows = _rows(path, encoding, known)
     if rows and rows[0][1][0].startswith(";KategProblem"):
@@ -70,7 +70,8 @@ def read_listing(path: Path, known: Collection[str] | None, encoding: str | None
             fitting.append(Listing(layout, entries))
     fitting += filter(None, (_spreadsheet(rows, delimiter) for delimiter in " ,;"))
     best = max(fitting, key=lambda listing: _coverage(listing, known), default=None)
-    # SRILM's layout also fits `word class` lines of which one is damaged, but finds no words.
+    # A `word class` file with a damaged line may still parse as SRILM's `CLASS word`, with words
+    # and classes swapped. Report the damaged line instead.
     if best is None or (furthest > rows[0][0] and _is_backwards(best, known)):
         raise ClustlmError(
             f"{path}, line {furthest}: not `word class`, Brown's `bits word count` or SRILM's "
@@ -98,7 +99,7 @@ def srilm_listing(
 
 
 def _rows(path: Path, encoding: str | None, known: Collection[str] | None = None) -> Rows:
-    """Each field is spelled as the `known` words are, or with None as the file has it."""
+    """The non-empty lines as fields, respelled to match the `known` words if those are given."""
     lines = numbered_lines(path, encoding, lenient=True, exact=True)
     spell = (EXACT if known is None else Spelling(known)).word
     fields = ((number, [*map(spell, _FIELD.findall(line))]) for number, line in lines)
@@ -163,7 +164,7 @@ _LAYOUTS = (
 
 
 def _cats(path: Path, rows: Rows, known: Collection[str] | None) -> Iterator[Entry]:
-    """`id:w1,w2,`. A comma is part of a word wherever that makes a `known` one."""
+    """The entries of mkcls's `id:w1,w2,` lines. A comma stays in a word if that word is `known`."""
     if known is None:
         if path.suffix != ".cats" or not path.with_suffix("").is_file():
             raise ClustlmError(

@@ -68,7 +68,7 @@ def export_paths(path: Path, clustering: Clustering) -> None:
 
 
 def export_srilm(path: Path, clustering: Clustering) -> None:
-    """The clusterer's classes, with all those of a word that has several."""
+    """The clusterer's classes in SRILM's form. A word with several classes is listed in each."""
     write_srilm(path, clustering.membership or Emission.estimate(clustering.partition))
 
 
@@ -100,7 +100,8 @@ def class_names(vocabulary: Vocabulary, num_classes: int) -> list[str]:
 def read_classes(path: str, vocabulary: Vocabulary, encoding: str | None = None) -> Clustering:
     """The classes in a file of any layout, or in a saved run, over `vocabulary`.
 
-    Words that are not listed join `<unk>` if that is, and otherwise share one more class.
+    Words that the file omits join the class of `<unk>` if it lists `<unk>`. Otherwise they share
+    one extra class.
     """
     place = find_one(path)
     if is_saved(place):
@@ -137,7 +138,7 @@ def read_classes(path: str, vocabulary: Vocabulary, encoding: str | None = None)
 
 
 def listed_words(path: Path, encoding: str | None = None) -> Vocabulary:
-    """The words of a class file in its own order, for reading it with no text. Each counts once."""
+    """A vocabulary of a class file's own words, each with count 1, for when there is no text."""
     listing = read_listing(path, None, encoding)
     words = dict.fromkeys(entry.word for entry in listing.entries if entry.word not in (START, END))
     counts = [1] * (1 + len(words)) + [0] * (UNKNOWN not in words)

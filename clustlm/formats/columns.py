@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from clustlm.core.errors import ClustlmError
 
-_NEWLINE = b"\0"  # survives split, and no text holds it
+# Stands for a line end among the fields: bytes.split keeps NUL, and no text contains it.
+_NEWLINE = b"\0"
 
 
 class Columns:
-    """The L lines of `block` that have fields. As in other tools, spaces and tabs part them."""
+    """The L non-empty lines of `block`. As in other tools, only spaces and tabs separate fields."""
 
     def __init__(self, block: str, path: Path | str, first_line: int) -> None:
         self.path = path
@@ -31,7 +32,7 @@ class Columns:
         self.next_line = first_line + len(ends)
 
     def column(self, index: int | NDArray, lines: NDArray | slice = slice(None)) -> list[bytes]:
-        """One field, the same for all or one (L,) each, of the chosen lines."""
+        """Field `index` of each chosen line. `index` is one number, or an array (L,) of them."""
         return self._fields[(self._starts + index)[lines]].tolist()
 
     def parse(
@@ -53,6 +54,6 @@ class Columns:
             raise ClustlmError(f"{place}: {fields[at].decode()[:40]!r} {problem}.") from error
 
     def refuse(self, wrong: NDArray, problem: str) -> None:
-        """Name the first line where the mask (L,) is set, if there is one."""
+        """Raise `problem` for the first line, if any, where the mask `wrong` (L,) is set."""
         if wrong.any():
             raise ClustlmError(f"{self.path}, line {self.numbers[wrong.argmax()]}: {problem}.")

@@ -147,7 +147,10 @@ def read_counts(files: CountFiles, word_list: WordList = WordList()) -> Bigrams:
 
 
 def _blocks(files: CountFiles, lowercase: bool) -> Iterator[Columns]:
-    """The markers may be in capitals, as Google's are, in a file that has shown no `<s>`."""
+    """The files' lines in blocks. Google's `<S>` and `</S>` count as the sentence markers.
+
+    Unless the text is lower-cased, that holds only until a file shows a lower-case `<s>`.
+    """
     for path in files.train.files:
         line, capitals = 1, True
         for block in text_blocks(path, files.encoding):
@@ -169,7 +172,7 @@ def _counts(lines: Columns) -> NDArray:
 def _pairs(
     lines: Columns, order: int, counts: NDArray, ids: dict[bytes, int]
 ) -> Iterator[tuple[Tensor, Tensor]]:
-    """Keys and counts: each n-gram's last pair, and at a sentence's start its earlier ones too."""
+    """Bigram keys and counts: each n-gram's last pair, or all its pairs if it starts with <s>."""
     chosen = lines.widths == order + 1
     words = [lines.parse(ids.__getitem__, "", i, chosen, np.int64) for i in range(order)]
     opening = (words[0] == _MARKS[b"<s>"]) & (words[1] > 1)
@@ -183,7 +186,7 @@ def _pairs(
 def _balanced(
     first: Tensor, second: Tensor, counts: Tensor, size: int
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """The pairs, with more at the boundary so that both margins of every word agree."""
+    """The pairs, plus pairs with the boundary so that each word starts as many as it ends."""
     excess = sum_by(first, counts, size) - sum_by(second, counts, size)
     words = torch.arange(size)
     first = torch.cat([first, words * (excess < 0)])

@@ -13,7 +13,7 @@ from clustlm.corpus.decoding import Paths, find_files, find_one, text_blocks
 from clustlm.corpus.json_records import parse_json
 
 BLANKS = ("<pad>", "[pad]", "<blank>", "<blk>", "<ctc_blank>", "<b>", "", "_", "-")
-"""The usual names of the blank, the least doubtful first."""
+"""The usual names of the blank. The first that is present is taken, so ambiguous ones are last."""
 SEPARATORS = ("|", " ", "<space>", "▁")
 _UNREADABLE = (OSError, ValueError, EOFError, zipfile.BadZipFile)
 
@@ -33,9 +33,9 @@ class Labels:
         return next((self.names.index(name) for name in SEPARATORS if name in self.names), None)
 
     def spell(self, path: NDArray) -> str:
-        """The words of a label for each frame.
+        """The text that `path`, a label for each frame, spells.
 
-        Repeats, blanks and labels like `<unk>` give none.
+        Repeated labels are merged. Blanks and special labels such as `<unk>` are dropped.
         """
         said = path[(np.diff(path, prepend=-1) != 0) & (path != self.blank) & (path >= 0)]
         separator = self.separator

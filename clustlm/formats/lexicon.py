@@ -40,9 +40,9 @@ _NO_NUMBER = re.compile(
 def read_lexicon(
     path: str, vocabulary: Vocabulary, encoding: str | None = None
 ) -> tuple[Membership, Findings]:
-    """The classes of the vocabulary's words, and how many words either side lacks.
+    """The classes of the vocabulary's words, and how many words only one of the two lists has.
 
-    The lexicon is folded to lower case if the whole vocabulary is.
+    If the whole vocabulary is in lower case, the lexicon's words are lower-cased too.
     """
     fold = all(word == word.lower() for word in vocabulary.words)
     names, unknown = {END: 0}, set[str]()
@@ -77,7 +77,7 @@ def read_lexicon(
 @precheck(read_lexicon)
 @method()
 def lexicon_classes(bigrams: Bigrams, *, keys: Lexicon, encoding: str | None = None) -> Clustering:
-    """The classes of a lexicon file, as `tag_classes` gives those of tags."""
+    """The classes of a lexicon file, made by `tag_classes` as if they were tags."""
     membership, findings = read_lexicon(keys.path, bigrams.vocabulary, encoding)
     clustering = tag_classes(membership, bigrams, keys=keys)
     return replace(clustering, findings=findings + clustering.findings)
@@ -116,7 +116,7 @@ def _fields(path: Path, encoding: str | None) -> Rows:
 
 
 def _check_weights(rows: Rows, path: Path) -> None:
-    """In a file with weights, stop anything else in a weight's place from becoming a class."""
+    """Refuse a stand-in for a weight, such as `NaN` or `#N/A`, which would be read as a class."""
     lines = [(number, list(pairwise(fields[1:]))) for number, fields in rows]
     weighted = {a for _, pairs in lines for a, b in pairs if _NUMBER.fullmatch(b)}
     classes = weighted | {fields[1] for _, fields in rows if fields[1:]}
@@ -141,7 +141,10 @@ def _check_weights(rows: Rows, path: Path) -> None:
 
 
 def _weighted(fields: list[str]) -> list[tuple[str, float]]:
-    """A number after a class is its weight, but whole numbers in a row are all classes."""
+    """The classes of one line, each with its weight. A number after a class is its weight.
+
+    Classes may be whole numbers themselves, so in `word 3 7` both numbers are classes.
+    """
     if not fields:
         raise ValueError("a word without a class. Put its classes after it, with spaces or tabs")
     entries: list[tuple[str, float]] = []

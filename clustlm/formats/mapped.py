@@ -37,9 +37,9 @@ def map_values(path: Path) -> dict[str, Any]:
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
     """The arrays of a safetensors file, as views of one copy of it in memory.
 
-    With CLUSTLM_MMAP=1 the file is mapped instead, and all processes share it. That is not the
-    default, for the system kills a process whose mapped file is written over. The safetensors
-    library always maps or copies twice, so its layout is read here.
+    With CLUSTLM_MMAP=1 the file is memory-mapped instead, and all processes share it. That is not
+    the default, because the system kills a process whose mapped file is overwritten. The layout is
+    parsed here because the safetensors library either maps the file or copies it twice.
     """
     with path.open("rb") as file:
         if os.environ.get("CLUSTLM_MMAP") == "1":

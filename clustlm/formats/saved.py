@@ -40,7 +40,7 @@ class UnsavableError(ClustlmError):
 
 
 def save_values(folder: Path, values: dict[str, Any]) -> None:
-    """Write the named values, atomically. Only an earlier save, or nothing, is replaced."""
+    """Write the named values, atomically. An existing folder must be empty or an earlier save."""
     if folder.exists() and not (
         folder.is_dir() and {p.name for p in folder.iterdir()} <= {STRUCTURE, TENSORS}
     ):
@@ -60,14 +60,14 @@ def load_values(path: Path, device: torch.device) -> dict[str, Any]:
 
 
 def save_single(path: Path, values: dict[str, Any]) -> None:
-    """The same in one file, which unlike a folder replaces its earlier version in one step."""
+    """Like `save_values`, but to one file, which unlike a folder can be replaced in one step."""
     structure, tensors = _pack(values)
     with atomic(path) as draft:
         _write_tensors(draft, tensors, {STRUCTURE: json.dumps(structure)})
 
 
 def load_single(path: Path, vocabulary: Vocabulary) -> dict[str, Any]:
-    """What `save_single` wrote, on the device of `vocabulary` and sharing it where it is equal."""
+    """What `save_single` wrote, on the device of `vocabulary`, which replaces any equal one."""
     with reading(path):
         with safe_open(path, "pt") as file:
             structure = parse_structure(file.metadata()[STRUCTURE], path)

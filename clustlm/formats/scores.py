@@ -1,4 +1,4 @@
-"""What a model makes of a text, by sentence and by word."""
+"""Writing a model's log probabilities for a text, by sentence and by word."""
 
 import math
 from itertools import count, pairwise

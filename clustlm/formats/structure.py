@@ -47,7 +47,7 @@ def read_structure(path: Path) -> dict[str, Any]:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Report whatever a damaged file makes go wrong as one line."""
+    """Turn any error that a damaged file causes into a one-line `ClustlmError`."""
     try:
         yield
     except _DAMAGE as error:

@@ -14,7 +14,7 @@ from clustlm.corpus.spreadsheets import cells_of, sample_rows
 MARKERS = {"<s>", "</s>", "<S>", "</S>", "<sos>", "<eos>", "<sos/eos>", "<eps>", "-pau-"}
 """What recognisers write around and between words. No one said them, so they are never scored."""
 MAX_WORDS = 100_000
-"""The most words in one utterance. Aligning two takes the product of their lengths."""
+"""The most words in one utterance. Alignment time grows with the product of the two lengths."""
 
 _TRN_ID = re.compile(r"\(((?:[^()]|\([^()]*\))+)\)$")
 _TIME = r"(\d+\.?\d*|\.\d+)"
@@ -62,7 +62,7 @@ def trn_text(transcripts: Mapping[str, str]) -> str:
 
 
 def _entries(path: Path, encoding: str | None) -> Iterator[Entry]:
-    """A file is trn if most of its lines end in `(id)`."""
+    """A file's transcripts, in the format that its lines show: trn if most end in `(id)`."""
     written = [line.strip() for _, line in numbered_lines(path, encoding)]
     lines = {
         f"{path}, line {n}": s for n, s in enumerate(written, 1) if s and not s.startswith(";;")
@@ -87,7 +87,8 @@ def _entries(path: Path, encoding: str | None) -> Iterator[Entry]:
             return _of_records(records)
     for suffix, pattern in ((".stm", _STM), (".ctm", _CTM)):
         matches = {place: pattern.fullmatch(line) for place, line in lines.items()}
-        # In a Kaldi table of spoken numbers, no number has a decimal point.
+        # A Kaldi table of spoken digits can match these patterns too, so require a decimal point in
+        # at least one time.
         has_times = all(matches.values()) and any(
             m and "." in m[3] + m[4] for m in matches.values()
         )

@@ -23,24 +23,25 @@ class Adaptation(Static):
     """Kneser and Peters (1997), Table 3, row 2: a unigram and a bigram cache."""
 
     method: Annotated[str, Rule(choices=METHODS)] = "cache"
-    """Set by the option."""
+    """The method. Choosing the option sets it."""
     num_classes: Positive = Semantic.num_classes
-    """Semantic classes; not used by `cache`."""
+    """The number of semantic classes; not used by `cache`."""
     num_domains: Positive = 10
-    """Domains; not used by `cache`."""
+    """The number of domains; not used by `cache`."""
     domain_order: Order = 3
     """n of the domain n-grams in `ali` and `combined`."""
     piece_length: Positive | None = None
-    """Cluster with longer training documents cut into pieces of about this many words."""
+    """For clustering, cut longer training documents into pieces of about this many words."""
     decay: Annotated[float, Rule(above=0, at_most=1)] | None = None
-    """What each later token leaves of a count in the caches; by default tuned on held-out text."""
+    """The factor by which the caches' counts are multiplied at each new token; by default tuned on
+    held-out text."""
     window: Positive | None = None
     """The caches hold only this many of the last tokens."""
     exponent: Annotated[float, Rule(at_least=0, at_most=2)] | None = None
-    """Damps the factor α of `mde` and `combined`; 1 in the paper, by default tuned on held-out
-    text."""
+    """The exponent of the scaling factor α in `mde` and `combined`. It is 1 in the paper, and by
+    default tuned on held-out text."""
     interval: Positive = 8
-    """The weights and α are made afresh every so many tokens; 1 in the paper."""
+    """The mixture weights and α are re-estimated after this many tokens; 1 in the paper."""
     em_window: Positive | None = 400
     """The weights are estimated on this many of the last tokens. null is the whole document, as in
     the paper, at a cost that grows with the square of its length."""
@@ -49,11 +50,11 @@ class Adaptation(Static):
     all_rows: bool = False
     """Also score the other rows of the paper's tables."""
     text: Files = None
-    """Plain text to adapt to in place of the document so far, such as a first pass. With as many
-    documents as the test text, each serves its own."""
+    """Plain text to adapt to in place of the document so far, such as a first-pass transcript. If
+    it has as many documents as the test text, each test document is adapted to its counterpart."""
 
     def why_adaptive(self) -> str | None:
-        """Every adaptation is."""
+        """Every adaptation makes the model adaptive, so the only remedy is to turn it off."""
         return "Use adaptation=none"
 
 

@@ -1,4 +1,4 @@
-"""Checking a step and running it. Every door to clustlm comes through here.
+"""Checking a step and running it, for the command line and the Python API alike.
 
 A method is a plain function. It gets its settings, and whatever else its signature names (`train`,
 `dev`, `bigrams`, `partition`, `seed`, ...) from the inputs, each of which is made only on request.
@@ -29,14 +29,15 @@ _REMEDIES = {
     **dict.fromkeys(("dev", "dev_text"), "held-out text. Give data.dev"),
     **dict.fromkeys(("test", "test_text"), "test text. Give data.test"),
 }
-"""In the order of reporting. The model is first, for `lm=none` also turns off the held-out text."""
+"""The remedy for each missing input, in the order of reporting. A missing model is reported first,
+because `lm=none` also turns off the held-out split."""
 
 
 def method(*checks: Check) -> Callable[[Callable[..., R]], Callable[..., R]]:
-    """Let a function of `keys` take them as keywords too, and run `checks` before each call.
+    """Let a function with a `keys` parameter take each key as a keyword, and run `checks` first.
 
     A check takes some of the function's arguments by name, and raises `ClustlmError` if the work
-    could not succeed or would not fit in memory. A run calls it before any long work as well.
+    could not succeed or would not fit in memory. A run also calls the checks before any long work.
     """
 
     def decorate(function: Callable[..., R]) -> Callable[..., R]:
@@ -57,7 +58,10 @@ def method(*checks: Check) -> Callable[[Callable[..., R]], Callable[..., R]]:
 
 
 def precheck(*checks: Check) -> Callable[[Callable[..., R]], Callable[..., R]]:
-    """Have only a run call `checks`, ahead of time. This suits a check that reads a file."""
+    """Attach `checks` that run once before any long work, but not on each call of the function.
+
+    This suits a slow check, such as one that reads a file.
+    """
 
     def attach(function: Callable[..., R]) -> Callable[..., R]:
         function.prechecks = (*getattr(function, "prechecks", ()), *checks)  # type: ignore[attr-defined]
@@ -128,7 +132,10 @@ def check_fit(step: Settings, name: str, offered: Collection[str]) -> None:
 
 
 def check_ahead(steps: Settings, inputs: Inputs, passed: list[Any]) -> None:
-    """Run the checks of a step, or a dict of steps. `passed` collects those that need no repeat."""
+    """Run the checks of a step, or a dict of steps.
+
+    `passed` records the checks that have succeeded, so that none is run twice.
+    """
     for step in _parts(steps):
         for check in getattr(resolve(step), "prechecks", ()):
             if (check, step) not in passed:
@@ -165,7 +172,7 @@ def _arguments(function: Callable[..., Any], step: Settings, inputs: Inputs) -> 
 
 
 def _expanded(step: Settings) -> Settings:
-    """The step, with each value that is short for another step written out."""
+    """The step, with each shorthand such as `start=tags` replaced by the step it stands for."""
     return step | {
         key: rule.stands_for(step[key])
         for key, rule in rules(row_of(step).keys).items()

@@ -30,15 +30,17 @@ class Clusterer(Keys):
 
 
 class Search(Clusterer):
-    """Every clusterer on the exchange engine."""
+    """The keys shared by the clusterers that use the exchange algorithm."""
 
     start: Annotated[str, _start(choices=(*STARTS, "tags"))] = "frequent"
-    """The first classes: one for all, the commonest words alone, three by spelling, random, the
-    tags, or a file of classes."""
+    """The initial classes. `one`: all words together. `frequent`: a class for each of the commonest
+    words, and one for the rest. `spelling`: capitalised words, numbers and the rest. Or `random`,
+    `tags`, or a file of classes."""
     min_count: Positive = 1
-    """Rarer words stay in their first class."""
+    """Words seen less often than this stay in their initial class."""
     anneal_sweeps: Natural = 48
-    """Noisy sweeps before the greedy ones: more are slower and better."""
+    """The number of annealing sweeps before the greedy ones. More take longer and give better
+    classes."""
     tolerance: Annotated[float, Rule(at_least=0, below=1)] = 0.001
     """Stop when a greedy sweep lowers the perplexity by less than this share; 0 runs to an exact
     local optimum."""
@@ -54,9 +56,9 @@ class Exchange(Search):
     """Kneser and Ney (1993), maximum likelihood, annealed."""
 
     num_classes: Positive = 350
-    """M, without the sentence boundary's class."""
+    """M: the number of classes, not counting that of the sentence boundary."""
     criterion: Annotated[dict, Rule(objects=("Criterion",))] | None = None
-    """A `_target_` of your own in place of maximum likelihood."""
+    """Your own criterion, as a `_target_`, in place of maximum likelihood."""
 
 
 @option("leaving_one_out", "clustering.exchange.words.leaving_one_out")
@@ -64,9 +66,9 @@ class LeaveOneOut(Search):
     """Kneser and Ney (1993), leaving-one-out, which finds the number of classes itself."""
 
     num_classes: Positive | None = None
-    """An upper limit on the number that it finds."""
+    """An upper limit on the number of classes that it finds."""
     discount: Share = 0.75
-    """b in Eq. 10."""
+    """The absolute discount, b in Eq. 10."""
     start: str = "one"
     min_count: int = 5
     anneal_sweeps: int = 0
@@ -82,9 +84,9 @@ class Semantic(Search):
     """Kneser and Peters (1997), Eq. 2: words that occur in the same documents."""
 
     num_classes: Positive = 100
-    """M, without the sentence boundary's class."""
+    """M: the number of classes, not counting that of the sentence boundary."""
     piece_length: Positive | None = None
-    """Cluster with longer training documents cut into pieces of about this many words."""
+    """For clustering, cut longer training documents into pieces of about this many words."""
     start: str = "random"
     anneal_sweeps: int = 16
 
@@ -94,30 +96,35 @@ class Metropolis(Clusterer):
     """Smaïli et al. (1999): simulated annealing, with the parameters of its Section 5."""
 
     num_classes: Positive | None = 200
-    """M; `null` keeps the number of the given first classes."""
+    """M: the number of classes. `null` keeps as many as the tags or the file in `start` have."""
     start: Annotated[str, _start(choices=("random", "frequent", "tags", "hardened"))] = "random"
-    """The first classes: random, the commonest words alone, each word's commonest tag, its tag of
-    lowest perplexity, or a file of classes."""
+    """The initial classes. `frequent`: a class for each of the commonest words, and one for the
+    rest. `tags`: each word's commonest tag. `hardened`: its tag of lowest perplexity. Or `random`,
+    or a file of classes."""
     min_count: Positive = 1
-    """Rarer words stay in their first class."""
+    """Words seen less often than this stay in their initial class."""
     temperature: Annotated[float, Rule(above=0, below=math.inf)] | None = None
-    """T0, in units of perplexity; the paper's is 0.3. `null` calibrates it."""
+    """T0: the initial temperature, in units of perplexity. The paper's is 0.3. `null` calibrates it
+    to `start_rate`."""
     start_rate: Share = 0.8
     """The share of the first uphill moves that a calibrated T0 accepts."""
     equilibrium: Literal["count", "rate"] = "count"
-    """When a temperature ends: after all its proposals, or once few are accepted."""
+    """When to lower the temperature. `count`: after all its `proposals`. `rate`: as soon as few are
+    accepted."""
     proposals: Positive = 100
     """The most proposals at each temperature, for every word that may move."""
     equilibrium_rate: Share = 0.1
-    """Under `rate`, a temperature ends when a smaller share is accepted."""
+    """With `equilibrium=rate`, lower the temperature once less than this share of the proposals is
+    accepted."""
     cooling: Share = 0.85
-    """Each temperature is this share of the last."""
+    """The factor by which the temperature is multiplied at each step."""
     stop_rate: Share = 0.01
-    """Stop after a temperature that accepts a smaller share."""
+    """Stop after a temperature at which less than this share of the proposals is accepted."""
     greedy_end: bool = True
-    """End with greedy sweeps of exchange, for the paper's walk stops while moves still pay."""
+    """End with greedy exchange sweeps, because the paper's annealing stops while some moves would
+    still lower the perplexity."""
     batch_size: Positive | None = None
-    """Proposals drawn at once; by default to suit the engine."""
+    """How many proposals are drawn at once. The default depends on the engine."""
     engine: Literal["auto", "torch", "fused"] = "auto"
     """`fused` takes a batch's proposals in turn, `torch` all at once. `auto` is `fused` on a
     CPU."""
@@ -136,11 +143,12 @@ class Brown(Clusterer):
     """Brown et al. (1992): greedy merging, with a bit string for each class."""
 
     num_classes: Positive = 350
-    """M, the leaves of the tree."""
+    """M: the number of classes, which are the leaves of the tree."""
     leaves: Literal["window", "exchange"] = "window"
     """Where the M classes come from: Brown's `window`, or the faster and better `exchange`."""
     anneal_sweeps: Natural = 12
-    """With `leaves=exchange`, its noisy sweeps: more are slower and better."""
+    """The number of annealing sweeps with `leaves=exchange`. More take longer and give better
+    classes."""
 
 
 @option("similarity", "clustering.merging.similarity.similarity_classes")
@@ -150,35 +158,36 @@ class Similarity(Clusterer):
     num_classes: Positive = 350
     """Merging stops at this many classes."""
     threshold: Annotated[float, Rule(at_least=0, at_most=1)] | None = None
-    """It stops earlier if no two classes are this similar. With `num_classes=1`, the threshold
+    """Merging stops earlier if no two classes are this similar. With `num_classes=1`, the threshold
     alone decides."""
     max_words: Positive | None = None
-    """The commonest words, which are merged; each other word then joins its most similar class. By
-    default 1.4 times `num_classes`, and at least 500."""
+    """How many of the commonest words are merged. Each other word then joins its most similar
+    class. By default 1.4 times `num_classes`, and at least 500."""
     side: Literal["left", "right", "both"] = "both"
     """Which neighbours are compared."""
     context_words: Positive | None = None
     """Only so many of the commonest words count as neighbours; by default all do."""
     min_pair_count: Positive = 2
-    """Pairs of words seen less often are ignored, for their mutual information is mostly chance.
-    The paper takes all."""
+    """Word pairs seen less often than this are ignored, because their mutual information is mostly
+    chance. The paper uses all pairs."""
 
 
 class TopDown(Clusterer):
-    """Every tree grown by LBG."""
+    """The keys shared by the clusterers that grow a tree by LBG."""
 
     children: Annotated[int, Rule(at_least=2, at_most=256)] = 6
     """C: the most children of a node."""
     levels: Annotated[int, Rule(at_least=0, at_most=32)] = 3
     """L: the levels of classes below the root, or below the tags."""
     min_words: Positive = 3
-    """K: a node with a smaller cluster takes one fewer."""
+    """K: the fewest words in a cluster. A node that has a smaller cluster is split into one cluster
+    fewer."""
     distance: Annotated[int, Rule(at_least=1, at_most=16)] = 1
-    """d: contexts reach this far to each side."""
+    """d: how many words to each side count as a word's context."""
     smoothed: bool = False
     """Smooth the words' context distributions, as Kneser-Ney does."""
     floor: Share = 0.1
-    """The share of its parent in each centroid."""
+    """Each centroid is smoothed with its parent node's distribution, which gets this weight."""
 
 
 @option("lbg", "clustering.lbg.trees.lbg")
@@ -188,7 +197,7 @@ class Lbg(TopDown):
     context: Literal["words", "fine_tags", "coarse_tags"] = "words"
     """`words` gives the Z model, and tags give Model I."""
     threshold: Amount = 0.0
-    """LBG stops in a node whose GDI is this low."""
+    """LBG stops iterating in a node once its total distortion (the paper's GDI) is this low."""
 
 
 @option("pos_trees", "clustering.lbg.trees.pos_trees")
@@ -196,11 +205,13 @@ class PosTrees(TopDown):
     """Wang and Vergyri (2006), Model II: a tree for each tag."""
 
     granularity: Literal["coarse", "fine"] = "coarse"
-    """Which tags."""
+    """Whether the coarse or the fine tags are the roots of the trees."""
     membership: Literal["hard", "soft"] = "hard"
-    """`hard`: a word is under its commonest tag. `soft`: under each, with a weight."""
+    """`hard`: a word is only in the tree of its commonest tag. `soft`: it is in the tree of each of
+    its tags, with a weight."""
     threshold: Amount = 0.001
-    """r: LBG stops in a node whose GDI is r times the count of its tag."""
+    """r: LBG stops iterating in a node once its total distortion (GDI) is at most r times the count
+    of its tag."""
 
 
 @option("tags", "clustering.tags.tag_classes")
@@ -208,12 +219,13 @@ class Tags(Clusterer):
     """The tags as classes."""
 
     harden: bool = False
-    """Where a word needs one class, take the one of lowest perplexity, not the commonest."""
+    """Where a word with several classes must have just one, take the one that gives the lowest
+    perplexity, not the commonest."""
 
 
 @option("lexicon", "formats.lexicon.lexicon_classes")
 class Lexicon(Tags):
-    """Manual classes, several a word, from a file."""
+    """Manual classes from a file, in which a word may have several."""
 
     path: File
     """Lines of `word class [weight] class [weight] ...`."""

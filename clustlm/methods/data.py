@@ -11,23 +11,25 @@ _NO_TRAIN = "data.train is not set. Add data.train=... (a file, folder or glob)"
 
 
 class Data(Keys):
-    """Every data set."""
+    """The keys shared by all data sets."""
 
     group = "data"
     vocabulary: Annotated[str, Rule(choices=("open", "closed"), path=True)] = "open"
     """`open`: the training words. `closed`: the words of all parts. Or a file, a word a line."""
     max_words: Positive | None = None
-    """Keep the commonest words; the rest are `<unk>`."""
+    """Keep only this many of the commonest words; the rest are `<unk>`."""
     min_count: Positive = 1
     """Words seen less often in training are `<unk>`."""
     lowercase: bool = False
     """Fold the text to lower case."""
     tagger: Literal["none", "en", "de", "nl"] = "none"
-    """The language in which HanTa tags plain text. A corpus's own tags win unless `retag`."""
+    """The language in which HanTa tags plain text. A corpus's own tags are used instead, unless
+    `retag` is set."""
     retag: bool = False
     """Use the `tagger` even if the text has tags of its own."""
     tag_ending: Natural = 0
-    """Split the tagger's tags by so many of the word's last letters, which show its inflection."""
+    """Subdivide the tagger's tags by this many of the word's last letters, which show its
+    inflection."""
 
 
 @option("sotu", "corpus.named.sotu", stand_in=True)
@@ -49,7 +51,8 @@ class OwnFiles(Data):
     """The user's own files."""
 
     train: Files = None
-    """A file, folder, glob or list; plain or compressed. `lm=file` can do without."""
+    """The training text: a file, folder, glob or list, plain or compressed. `lm=file` needs
+    none."""
     dev: Files = None
     """Held-out text for tuning; by default about 5% of `train`."""
     test: Files = None
@@ -68,7 +71,8 @@ class Text(OwnFiles):
 
     field: str = "auto"
     """Where the text is in each line: a JSON field, a column's name or number, `2-` for all but a
-    leading id, or `all`. `auto` takes a field or column called `text`, and warns of others."""
+    leading id, or `all`. `auto` takes a field or column with a name such as `text` or `sentence`,
+    and warns if the lines seem to hold more than text."""
     tokenize: Literal["whitespace", "prose", "exact"] = "whitespace"
     """`whitespace`: a sentence a line. `prose`: split sentences and punctuation. `exact`: split at
     ASCII spaces only, and keep each token byte for byte."""

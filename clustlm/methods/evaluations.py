@@ -29,7 +29,8 @@ class Shannon(Evaluation):
     sentences: Positive = 10000
     """How many truncated sentences to draw."""
     candidates: Positive = 5000
-    """How many of the best words get a bet of their own."""
+    """How many of the likeliest words are bet on singly. The other words share the remaining
+    probability evenly."""
 
 
 @option(
@@ -46,13 +47,15 @@ class Rescoring(Evaluation):
     dev: Annotated[Any, Rule(choices=("example",), path=True)] = None
     """The lists to tune the weights on."""
     test_references: Files = None
-    """What was said, as trn, STM, CTM or Kaldi's `text`, if the test lists do not hold it."""
+    """The reference transcripts, as trn, STM, CTM or Kaldi's `text`, if the test lists do not hold
+    them."""
     dev_references: Files = None
-    """The same for the dev lists."""
+    """The reference transcripts of the dev lists, in the same formats."""
     models: dict[str, Any] = field(default_factory=dict)
     """More models by name, each with its own weight: `+lm@evaluation.models.NAME=OPTION`."""
     baseline: Any = None
-    """A model to set the others against, and to vote with: `+lm@evaluation.baseline=word`."""
+    """A model to compare the others with, which also votes in ROVER:
+    `+lm@evaluation.baseline=word`."""
     lm_weight: Amount | None = None
     """A fixed weight for the models, in place of tuning."""
     word_penalty: float = 0.0
@@ -60,10 +63,10 @@ class Rescoring(Evaluation):
     first_pass_lm: Amount = 0.0
     """The weight of the lists' own LM score, with a fixed `lm_weight`."""
     fold_case: Literal["ascii", "unicode", "none"] = "ascii"
-    """Which letters match their capitals in WER and ROVER; sclite folds `ascii`."""
+    """Which letters are compared without regard to case in WER and ROVER. sclite does `ascii`."""
     noise_words: Annotated[str, Rule(choices=("brackets",), path=True)] | None = None
-    """Words to drop from hypotheses and references: a file of them, or `brackets` for all such as
-    `[laugh]` and `<noise>`."""
+    """Words to drop from hypotheses and references: a file of them, or `brackets` for every word in
+    brackets, such as `[laugh]` and `<noise>`."""
     costs: bool | None = None
     """Whether lower scores are better; by default only in Kaldi's tables."""
     write: Literal["jsonl", "srilm", "kaldi"] | None = None
@@ -113,11 +116,12 @@ class FirstPass(Evaluation):
     labels: File
     """The recogniser's labels: a JSON list, a vocab.json, or a label a line."""
     test_references: Files = None
-    """What was said, as trn or Kaldi's `text`. Without it there are transcripts but no WER."""
+    """The reference transcripts, as trn or Kaldi's `text`. Without them the output is decoded, but
+    no WER is reported."""
     dev: Files = None
     """More log-probabilities, to tune `lm_weight` and `word_penalty` on."""
     dev_references: Files = None
-    """What was said in those."""
+    """The reference transcripts of `dev`."""
     lm_weight: Annotated[float, Rule(at_least=0, below=math.inf)] = 0.5
     """The weight of the model's natural log probability. With `dev`, tuning starts from it."""
     word_penalty: Annotated[float, Rule(above=-math.inf, below=math.inf)] = 1.0
@@ -129,7 +133,7 @@ class FirstPass(Evaluation):
     blank: str | None = None
     """The blank label; by default `<pad>`, `<blank>`, `<blk>` or the like."""
     fold_case: Literal["ascii", "unicode", "none"] = Rescoring.fold_case
-    """Which letters match their capitals in WER; sclite folds `ascii`."""
+    """Which letters are compared without regard to case in WER. sclite does `ascii`."""
     noise_words: Annotated[str, Rule(choices=("brackets",), path=True)] | None = None
     """Words to drop from the references: a file of them, or `brackets` for any like `[laugh]`."""
 

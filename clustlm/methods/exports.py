@@ -21,9 +21,9 @@ class Arpa(Export):
 
     max_ngrams: Positive | None = None
     """The most n-grams in the file. By default a word model keeps all of its own, and any other
-    gets half as many again as its largest part has."""
+    model gets 1.5 times as many as its largest component has."""
     prune: Annotated[float, Rule(at_least=0, below=1)] | None = None
-    """Drop each n-gram whose loss would raise the perplexity by less than this share, such as
+    """Drop each n-gram whose removal would raise the perplexity by less than this fraction, such as
     1e-7."""
     order: Order | None = None
     """The longest n-gram in the file. By default it is the model's order."""

@@ -49,7 +49,7 @@ class Rule:
     objects: tuple[str, ...] = ()
     """The names of the classes whose instances Python may give instead."""
     stands_for: Callable[[str], Any] | None = None
-    """Turns a value that is short for another method's result into that method's step."""
+    """Expands a shorthand, such as `start=tags`, into the step whose result it stands for."""
 
 
 Natural = Annotated[int, Rule(at_least=0)]
@@ -63,7 +63,10 @@ Files = Annotated[Any, Rule(path=True)]
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 @dataclass(frozen=True)
 class Keys:
-    """Each subclass is a frozen dataclass. A key declared again keeps its rule and its meaning."""
+    """A set of keys. Each subclass is a frozen dataclass.
+
+    A subclass that declares a key again, to change its default, inherits its rule and docstring.
+    """
 
     group: ClassVar[str] = ""
     """The step that the keys belong to, which messages put before their names."""
@@ -72,7 +75,7 @@ class Keys:
         dataclass(cls, frozen=True, kw_only=True)
 
     def why_adaptive(self) -> str | None:
-        """If these keys make a model follow the document, the setting that keeps it static."""
+        """If these keys make the model adaptive, the setting that would make it static."""
         return None
 
     @classmethod

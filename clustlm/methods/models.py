@@ -26,17 +26,17 @@ class Model(Keys):
 
 
 class Smoothed(Model):
-    """Every model that is counted."""
+    """The keys shared by all models that are estimated from counts."""
 
     smoothing: Annotated[str, Rule(choices=SMOOTHINGS)] = "modified_kneser_ney"
-    """All are interpolated."""
+    """The smoothing method. Each is used in its interpolated form."""
 
 
 class NGrams(Smoothed):
-    """Every n-gram model."""
+    """The keys shared by all n-gram models."""
 
     order: Order = 3
-    """n: the predicted word and those before it."""
+    """n: the length of an n-gram, including the predicted word."""
 
 
 @option("word", "lm.ngram.word_model")
@@ -44,8 +44,8 @@ class Word(NGrams):
     """The word n-gram."""
 
     cutoffs: Annotated[list[int], Rule(at_least=0)] | None = None
-    """For each order from 1, drop the n-grams seen this often or less, as in `[0,0,1]`. The last
-    serves all higher orders."""
+    """A count for each order from 1, as in `[0,0,1]`: n-grams seen that often or less are dropped.
+    The last count applies to all higher orders too."""
 
     def __post_init__(self) -> None:
         if self.cutoffs and (self.cutoffs[0] or self.cutoffs != sorted(self.cutoffs)):
@@ -85,7 +85,7 @@ class Hmm(Smoothed):
 
 
 class Tuned(NGrams):
-    """Every n-gram with a long back-off chain."""
+    """The keys shared by the n-gram models that have a long back-off chain."""
 
     tune: bool = True
     """Tune each level's discounts on the held-out text."""
@@ -98,7 +98,8 @@ class Variable(Tuned):
     order: Order | None = None  # type: ignore[assignment]
     """The longest n-gram; by default there is no limit."""
     threshold: Annotated[float, Rule(at_least=0, below=float("inf"))] | None = None
-    """Histories whose Eq. 7 is below this are pruned. By default it is tuned on held-out text."""
+    """Histories whose weighted difference (Eq. 7) is below this are pruned. By default it is tuned
+    on held-out text."""
     max_parameters: Positive | None = None
     """Raise the threshold until the tree has at most this many histories and class n-grams."""
 
@@ -128,8 +129,9 @@ class Factored(Tuned):
     """Back-off paths over words, lemmas, tags and classes."""
 
     paths: list[str] | None = None
-    """Parallel back-off paths, each its factors in the order of dropping, such as `word2 tag2 word1
-    tag1`. By default, paths of `order` over the factors that there are."""
+    """Parallel back-off paths. Each lists its factors in the order in which they are dropped, such
+    as `word2 tag2 word1 tag1`. By default, paths for an n-gram of `order` over the available
+    factors."""
 
 
 @option("ensemble", "adaptation.ensemble.ensemble_model")
@@ -145,7 +147,7 @@ class Ensembled(NGrams):
     """Let the mixture's weights depend on the history."""
 
     def why_adaptive(self) -> str | None:
-        """The caches make it so."""
+        """The caches make the model adaptive, so the remedy is to leave them out of `parts`."""
         static = [part for part in self.parts if not part.endswith("caches")]
         return None if static == self.parts else f"Set 'lm.parts=[{','.join(static)}]'"
 

@@ -14,7 +14,8 @@ class Shards(Keys):
 
     group = "shards"
     folder: str | None = None
-    """Where the counts of each file are kept. Setting it turns this on. All jobs must see it."""
+    """The folder for each file's counts, which all jobs must be able to reach. Setting it turns
+    sharded counting on."""
     order: Annotated[int, Rule(at_least=2, at_most=MAX_ORDER)] = NGrams.order
     """The longest n-gram to count, and so the highest order of a model."""
     executor: Literal["slurm", "local"] = "slurm"
@@ -37,7 +38,7 @@ class Root(Keys):
     jobs_per_gpu: Positive = 1
     """How many jobs of a sweep may share one GPU."""
     seed: Natural = 0
-    """One seed, device and engine give the same classes."""
+    """The random seed. The same seed, device and engine give the same classes."""
     export: Annotated[Any, Rule(choices=tuple(TABLE["export"]))] = field(default_factory=list)
     """More files to write, as a list: other tools' formats, and the test text's `scores`."""
     arpa: dict[str, Any] = field(default_factory=lambda: defaults(Arpa))
@@ -54,7 +55,7 @@ class Root(Keys):
     cache: str | None = None
     """A folder that keeps read and counted corpora between runs."""
     plots: bool | None = None
-    """Draw the report's plots; by default, unless `lm=none`."""
+    """Whether to draw the report's plots. By default they are drawn unless `lm=none`."""
     label: str = "main"
     """This run's name in the table of `compare`."""
     compare: dict[str, Any] = field(default_factory=dict)

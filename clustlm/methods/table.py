@@ -21,13 +21,13 @@ GROUPS = ("data", "clusterer", "lm", "adaptation", "evaluation")
 
 @dataclass(frozen=True)
 class Method:
-    """One row. What it needs is its function's signature, and its checks stand beside that."""
+    """One row of the table. The function's signature names its inputs, and `@method` its checks."""
 
     name: str = ""
     target: str | None = None
     """The dotted path of its function, which is imported only when it is needed."""
     keys: type[Keys] = Keys
-    """Its settings. Their docstring says what the method is."""
+    """The class of its keys, whose docstring describes the method in the config reference."""
     former_target: str | None = None
     """The path that an earlier release gave the function."""
     suffixes: tuple[str, ...] = ()
@@ -46,7 +46,7 @@ TABLE: dict[str, dict[str, Method]] = {group: {} for group in (*GROUPS, "export"
 
 
 def option(name: str, target: str | None, **flags: Any) -> Callable[[K], K]:
-    """Add the row of a class of keys. `target` is the path of its function inside `clustlm`."""
+    """Register a class of keys as an option. `target` is its function's path inside `clustlm`."""
 
     def add(keys: K) -> K:
         TABLE[keys.group][name] = Method(name, target and f"clustlm.{target}", keys, **flags)
@@ -76,7 +76,7 @@ def row_of(step: Settings | None) -> Method:
 
 
 def row_for_file(group: str, path: Any) -> Method | None:
-    """The row that the name of a file, or of the first of several, calls for."""
+    """The row whose suffix matches a file's name. For a list of files, the first decides."""
     first = path[0] if isinstance(path, list | tuple) and path else path
     name = os.path.basename(str(first)).lower()
     for compression in (".gz", ".bz2", ".xz"):

@@ -1,1 +1,1 @@
-"""The run: settings in, a folder of results out. `line.py` is the whole of it on one screen."""
+"""The run: settings in, a folder of results out. Start with `line.py`, which calls each step."""

@@ -1,4 +1,4 @@
-"""Keeping a clustering safe from a kill or Ctrl-C, and taking it up again."""
+"""Saving a clustering's progress, so that it can be resumed after a kill or Ctrl-C."""
 
 import logging
 import time
@@ -20,16 +20,16 @@ log = logging.getLogger(__name__)
 
 CHECKPOINT = "checkpoint.safetensors"
 INTERVAL = 2.0
-"""The least seconds between checkpoints."""
+"""The shortest time between checkpoints, in seconds."""
 MOST_OVERHEAD = 0.02
 """The share of the time that writing them may take."""
 
 
 class Checkpoints:
-    """Watches one clusterer. What it saves is the search's last state, or the finished result.
+    """Saves one clusterer's latest search state, or its finished result.
 
-    `settings` are all that decide the result, beside the counts. Only a `resumable` clusterer's
-    states are saved.
+    `settings` holds everything besides the counts that determines the result. Search states are
+    saved only if the clusterer is `resumable`.
     """
 
     def __init__(
@@ -71,7 +71,7 @@ class Checkpoints:
                 self._save(self._state)
 
     def finish(self, found: Clustering) -> None:
-        """Save a result that took long, so that a stop in a later step does not cost it."""
+        """Save the result of a long clustering, so that it survives a failure in a later step."""
         if self.path.exists() or time.monotonic() >= self._due:
             self._save(found)
 

@@ -32,7 +32,7 @@ def input_files(settings: Settings) -> Iterator[Path]:
 
 
 def spare_inputs(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
-    """Refuse if an output is one of the inputs, under whatever name."""
+    """Refuse if an output is the same file as an input, even through a link."""
     existing = {_identity(path) for path in outputs if path.exists()}
     for path in inputs if existing else ():
         if path.exists() and _identity(path) in existing:

@@ -1,4 +1,4 @@
-"""The Hydra door: a run or a sweep from `key=value` arguments."""
+"""The entry point for Hydra: a run or a sweep from `key=value` arguments."""
 
 import argparse
 import os
@@ -24,11 +24,11 @@ def job(config: DictConfig) -> float | None:
 
 
 def main() -> None:
-    """Hand the arguments to Hydra, and its errors back as ours."""
+    """Run Hydra on the arguments, and turn its errors into one-line `ClustlmError`s."""
     # Python 3.14 checks that each help text is a string, and Hydra 1.3 has one that is not.
     argparse.ArgumentParser._check_help = lambda *_: None  # type: ignore[attr-defined]
     sys.path.append(os.getcwd())  # for a `_target_` of the user's own
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # hands Hydra's errors on to us
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise its errors, not print them
     try:
         sys.argv[1:] = for_hydra(sys.argv[1:])
         try:

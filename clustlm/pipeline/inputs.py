@@ -46,13 +46,16 @@ def results(clustering: Clustering | None, model: LanguageModel | None = None) -
 
 
 class Text:
-    """The data set of the step `data`. The jobs of a run share one, and `clustlm.read` gives one.
+    """The data set of the step `data`. The jobs of a run share one, and `clustlm.read` returns one.
 
     With `hold_out`, missing dev and test parts are taken from the training text. That text is held
     in memory only if a step `needs` its tokens. Otherwise it is streamed, or counted as `shards`.
-    `model_file` is the stored model of a run that trains nothing: the text is then read with that
-    model's vocabulary. With no training text it may be a mixture of stored models, and the
-    vocabulary is then all their words. `refit` prepares for `whole`. `terminal` shows the progress.
+
+    `model_file` is the stored model of a run that trains nothing, and the text is then read with
+    that model's vocabulary. If there is no training text, it may be a mixture of stored models,
+    whose vocabulary is the union of theirs.
+
+    `refit` keeps what the property `whole` needs. `terminal` shows the progress.
     """
 
     def __init__(
@@ -211,7 +214,7 @@ class Text:
 
     @cached_property
     def ngrams(self) -> Corpus | CountedText:
-        """What the plain n-gram models count: the tokens if they are in memory anyway."""
+        """The source of n-gram counts: the tokens if they are in memory, else a `CountedText`."""
         if self._has_tokens:
             return self.train
         vocabulary = self.vocabulary
@@ -268,7 +271,9 @@ class Text:
         if self._only_bigrams:
             with self._reading():
                 return self._load("streamed", lambda: stream_bigrams(self.sources, self.word_list))
-        if isinstance(self.sources, CountFiles):  # these may be pruned, unlike a model's counts
+        # Count files may be pruned. `_listed_bigrams` allows that, whereas `ngrams` would refuse
+        # them.
+        if isinstance(self.sources, CountFiles):
             return self._on_vocabulary("bigrams", lambda: self._listed_bigrams.on(self.vocabulary))
         text = self.ngrams
         return self._on_vocabulary(
@@ -357,11 +362,12 @@ class Text:
             return read_counts(self.sources, WordList(lowercase=self.word_list.lowercase))
 
     def _twin(self) -> "Text":
-        """A text that is read as this one is, but has made nothing yet."""
+        """A copy with the same settings, but without the cached corpora, counts and tags."""
         twin = copy.copy(self)
         for made in ("dataset", "ngrams", "bigrams", "tags", "whole"):
             vars(twin).pop(made, None)
-        twin._cache, twin._only_bigrams = Cache(None), False  # the cache holds this text's counts
+        # The twin's text differs, so it must not read the original's counts from the disk cache.
+        twin._cache, twin._only_bigrams = Cache(None), False
         return twin
 
     def _holding(self, dataset: Dataset) -> "Text":
@@ -403,6 +409,6 @@ class Text:
             )
 
     def _on_vocabulary(self, name: str, make: Callable[[], T]) -> T:
-        """Like `_load`, for a value that must share the run's very `Vocabulary`."""
+        """Like `_load`, for a value that must refer to the run's own `Vocabulary` object."""
         vocabulary = self.vocabulary
         return replace(self._load(name, make), vocabulary=vocabulary)  # type: ignore[type-var]

@@ -34,8 +34,8 @@ STEPS = GROUPS[1:]
 def active_steps(settings: Settings) -> dict[str, Settings]:
     """The steps that run, and then each export under `export=NAME`.
 
-    With no model an optional evaluation is skipped. With a stored model, so is a clusterer whose
-    classes nothing would use.
+    An optional evaluation is skipped if there is no model. The clusterer is skipped if the model is
+    read from a file and no step would use the classes.
     """
     steps = {name: settings[name] for name in STEPS if settings[name][TARGET]}
     steps |= {
@@ -50,7 +50,7 @@ def active_steps(settings: Settings) -> dict[str, Settings]:
 
 
 def reads_only_files(settings: Settings) -> bool:
-    """Whether the model is a stored one, or for lack of training text a mixture of such."""
+    """Whether the model is read from a file, or is a mixture of such with no training text."""
     has_text = settings["data"].get("train", True)
     return row_of(settings["lm"]).stored or bool(stored_steps(settings["lm"]) and not has_text)
 
@@ -87,8 +87,9 @@ class Job:
             )
 
     def check_inputs(self, passed: list[Any]) -> None:
-        """Let every step look at its input. `passed` collects the checks that need no repeat."""
-        # The later steps come first, for they hold the files that a user is likeliest to get wrong.
+        """Run each step's checks on its input, except those already recorded in `passed`."""
+        # Check the later steps first, because their files are the ones that users most often get
+        # wrong.
         check_ahead(dict(reversed(self.steps.items())), self._inputs("clusterer"), passed)
 
     def cluster(self) -> Clustering:
@@ -119,7 +120,7 @@ class Job:
         return replace(found, findings=Findings(measures) + found.findings + Findings(last))
 
     def estimate(self, clustering: Clustering | None) -> LanguageModel | None:
-        """The model, inside its adaptive one if there is an adaptation."""
+        """The model, wrapped in an adaptive model if there is an adaptation."""
         if self.text.model_file and row_of(self.text.model_file).stored:
             model = self.text.stored_model
         else:
@@ -137,9 +138,10 @@ class Job:
         return found
 
     def export(self, before: Inputs | None, now: Inputs) -> Findings:
-        """Write the exports that the results `now` allow, and those `before` did not.
+        """Write the exports that are possible with the results `now`, but were not with `before`.
 
-        So each file is written as early as it can be, and a later fault cannot lose it.
+        Each file is thus written as early as possible, and a failure in a later step cannot lose
+        it.
         """
 
         def allows(made: Inputs | None, step: Settings) -> bool:

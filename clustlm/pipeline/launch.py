@@ -1,4 +1,4 @@
-"""From Hydra's job to the line, alone or as part of a sweep."""
+"""Starting a run from Hydra's config, alone or as one job of a sweep."""
 
 import shutil
 import traceback
@@ -60,7 +60,8 @@ def conclude_sweep() -> None:
         return
     from clustlm.report.summary import SHARED_CACHE, JobOutcome, summarise
 
-    # Hydra writes its marker first, and each job's overrides as it starts: older folders are stale.
+    # Hydra writes multirun.yaml when the sweep starts, and overrides.yaml when each job does. So a
+    # job folder that is older than multirun.yaml is left from an earlier sweep.
     started = [
         file
         for file in Path(plan.folder).glob("*/.hydra/overrides.yaml")

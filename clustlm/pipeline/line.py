@@ -33,7 +33,8 @@ def _run(settings: Settings, folder: Path) -> dict[str, Any]:
     plans |= {folder / "compare" / slug(name): plan for name, plan in settings["compare"].items()}
     read = list(input_files(settings))
     spare_inputs(read, (at / name for at, plan in plans.items() for name in output_names(plan)))
-    (folder / "metrics.json").unlink(missing_ok=True)  # it marks a finished run, and comes last
+    # Metrics.json marks a finished run, so it is removed now and written last.
+    (folder / "metrics.json").unlink(missing_ok=True)
     with ExitStack() as stack:
         terminal = stack.enter_context(Terminal())
         text = open_text(settings, terminal)
@@ -61,9 +62,9 @@ def _run(settings: Settings, folder: Path) -> dict[str, Any]:
 
 
 def _do(job: Job, done: list[Result]) -> Result:
-    """All steps of one job.
+    """Run all steps of one job.
 
-    Its model ends here, so compared ones need not fit in memory together.
+    The model is not returned, so the models of compared jobs need not fit in memory together.
     """
     exported = job.export(None, {})
     clustering = (_same_classes(job, done) or job.cluster()) if "clusterer" in job.steps else None

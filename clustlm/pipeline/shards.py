@@ -1,7 +1,7 @@
 """Counting each file of a large text in a job of its own, through submitit.
 
-A shard's counts are over its own words, with none left out, for a word that is rare in each shard
-may be common in their sum. They appear under their final name only when they are complete.
+A shard keeps all its words, because a word that is rare in each shard may be common in their sum.
+Its counts get their final name only when they are complete.
 """
 
 import logging
@@ -91,7 +91,7 @@ def count_shard(reading: Settings, file: Path, order: int, place: Path) -> str |
 
 
 def _place(file: Path, reading: Settings, keys: Shards) -> Path:
-    """Where a file's counts are kept. Its size and time stand in for its content."""
+    """The folder for a file's counts. The file's size and mtime, not its content, identify it."""
     status = file.stat()
     identity = (str(file), status.st_size, status.st_mtime_ns, sorted(reading.items()), keys.order)
     folder = Path(keys.folder or "").expanduser().resolve()

@@ -41,7 +41,8 @@ def run_job(
             free_device(settings["device"], settings["jobs_per_gpu"], folder.name)
         )
         stack.enter_context(redirect_stdout(io.StringIO()))  # the sweep ends with one table
-        if launcher.keys() & {"n_jobs", "cpus_per_task"}:  # bars side by side would garble
+        # Parallel jobs would garble one another's progress bars.
+        if launcher.keys() & {"n_jobs", "cpus_per_task"}:
             stack.enter_context(redirect_stderr(io.StringIO()))
         cache = settings["cache"] or str(folder.parent / SHARED_CACHE)
         return run({**settings, "device": device, "cache": cache}, folder), False
@@ -68,10 +69,11 @@ def free_device(name: str, jobs_per_gpu: int = 1, job: str = "A job") -> Iterato
     Under `auto`, a card that does not work is passed over. With none left, the job uses the CPU.
     """
     count = num_gpus() if name in ("auto", "cuda") else 0
-    if not count or (count == 1 and "SLURM_JOB_ID" in os.environ):  # Slurm has done the sharing
+    if not count or (count == 1 and "SLURM_JOB_ID" in os.environ):  # Slurm has assigned this GPU
         yield name
         return
-    # Locks are named for the real cards, so sweeps that see different ones agree about them.
+    # Locks are named by the physical card, not by torch's index, so that sweeps with different
+    # CUDA_VISIBLE_DEVICES lock the same card under the same name.
     visible = os.environ.get("CUDA_VISIBLE_DEVICES", "").replace("/", "-").split(",")
     cards = [*map(str.strip, visible)][:count] if visible[0] else range(count)
     stem = Path(tempfile.gettempdir(), f"clustlm-{getpass.getuser()}-gpu")

@@ -30,9 +30,10 @@ class SweepPlan:
     """The keys that take several values."""
     jobs: int
     name: str
-    """The same for the same command, so that running it again finds the finished jobs."""
+    """The sweep's name. The same command gives the same name, so a rerun finds the finished
+    jobs."""
     jobs_per_gpu: int = 0
-    """It is 0 if the jobs do not share out the GPUs."""
+    """How many jobs may share a GPU, or 0 with `device=cpu`."""
     folder: str = ""
 
     @classmethod
@@ -93,7 +94,8 @@ class PlanSweep(Callback):
         name = "-".join([*words, _digest(" ".join(sorted(typed)))])
         sharing = config.jobs_per_gpu if isinstance(config.jobs_per_gpu, int) else 1
         plan = SweepPlan(list(swept), jobs, name, sharing * (config.device != "cpu"))
-        plan.announce()  # the folder's name may depend on it
+        # Announce the plan before resolving hydra.sweep.dir, which may contain ${sweep:name}.
+        plan.announce()
         replace(plan, folder=str(Path(config.hydra.sweep.dir).resolve())).announce()
 
 

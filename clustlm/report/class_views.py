@@ -13,11 +13,11 @@ from clustlm.report.heat_map import heat_map
 SAMPLE_CLASSES, SAMPLE_WORDS = 40, 12
 MAPPED_CLASSES = 100
 PROJECTED_CLASSES, PROJECTED_WORDS, DIMENSIONS = 45, 25, 24
-"""The projector colours by a column only if it has at most 50 values."""
+"""TensorBoard's projector colours points by class only if there are at most 50 classes."""
 
 
 def sample_classes(partition: Partition) -> Table:
-    """The commonest words of the classes with most words that are frequent enough to judge."""
+    """A table of the commonest words of some classes, chosen for having several frequent words."""
     members = partition.members()
     tokens = partition.token_counts().tolist()
     rows = tuple(
@@ -44,7 +44,7 @@ def add_to_dashboard(dashboard: Dashboard, partition: Partition, bigrams: Bigram
 
 
 def _richest(partition: Partition, number: int) -> Tensor:
-    """Classes by the count of their eighth word, so that each has several common words."""
+    """The `number` classes whose eighth commonest word is most frequent."""
     class_of, counts = partition.class_of, partition.vocabulary.counts
     sizes = torch.bincount(class_of)
     eighth = class_of.argsort(stable=True)[sizes.cumsum(0) - sizes + (sizes - 1).clamp(max=7)]
@@ -53,8 +53,8 @@ def _richest(partition: Partition, number: int) -> Tensor:
 
 
 def _heat_map(partition: Partition, bigrams: Bigrams) -> np.ndarray:
-    """ln N(g1, g2) over its chance value among the first classes: red above, blue below."""
-    size = min(partition.num_classes, MAPPED_CLASSES) + 2  # the last one takes the rest
+    """ln(N(g1, g2) / its expected count) for the first classes: red above 0, blue below."""
+    size = min(partition.num_classes, MAPPED_CLASSES) + 2  # the last index pools all others
     class_of = partition.class_of.clamp(max=size - 1)
     cells = class_of[bigrams.first] * size + class_of[bigrams.second]
     pairs = sum_by(cells, bigrams.counts, size * size).view(size, size).double()
@@ -64,7 +64,7 @@ def _heat_map(partition: Partition, bigrams: Bigrams) -> np.ndarray:
 
 
 def _vectors(partition: Partition, bigrams: Bigrams, words: Tensor) -> np.ndarray:
-    """The principal components of the root of each word's left and right class distribution."""
+    """A vector for each word: PCA of the square roots of its neighbouring classes' frequencies."""
     size = min(partition.num_classes, 2 * MAPPED_CLASSES) + 1
     row_of = torch.full_like(partition.class_of, len(words))
     row_of[words] = torch.arange(len(words), device=words.device)

@@ -1,4 +1,4 @@
-"""TensorBoard's event files. They are written directly, for torch's wrapper is slow to import."""
+"""TensorBoard's event files, written directly because torch's wrapper is slow to import."""
 
 import io
 import time
@@ -49,7 +49,8 @@ class Dashboard:
     def hyperparameters(self, values: Mapping[str, Any]) -> None:
         """The run's row in the HParams tab; its scalars are the metrics there."""
         plain = {k: v if isinstance(v, bool | int | float) else str(v) for k, v in values.items()}
-        # Runs with one id are averaged into one row, and two sweeps may name their jobs alike.
+        # TensorBoard averages runs that share an id, and two sweeps may have jobs of the same name.
+        # So the id includes a checksum of the full path.
         place = zlib.crc32(bytes(self.folder.resolve()))
         self._add(hparams_pb(plain, trial_id=f"{self.folder.name} {place:08x}"))
 

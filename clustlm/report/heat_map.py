@@ -1,4 +1,4 @@
-"""A square table as a picture with axes. Importing matplotlib would add half a second to a run."""
+"""A heat map with axes, drawn with PIL because importing matplotlib takes half a second."""
 
 import numpy as np
 

@@ -25,7 +25,7 @@ def cell(value: Cell) -> str:
 
 
 def table(content: Table) -> str:
-    """A pipe table, with numbers set right."""
+    """A pipe table, with numeric columns aligned to the right."""
     numeric = [
         all(not isinstance(row[i], str) or str(row[i]).endswith("%") for row in content.rows)
         for i in range(len(content.header))

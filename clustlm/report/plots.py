@@ -12,7 +12,7 @@ from clustlm.core.files import atomic
 from clustlm.core.findings import Plot
 
 _STYLE = {
-    "text.parse_math": False,  # a word such as $x$ is a word
+    "text.parse_math": False,  # do not typeset a word such as $x$ as mathematics
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,

@@ -80,7 +80,7 @@ def _combined(results: list[Result]) -> Findings:
     tables = _stacked(results) + _labelled(results[0])
     plots, files = list(main.plots), dict(main.files)
     for other in others:
-        # The comparison holds a table of one row already, and the terminal is short.
+        # A one-row table repeats what the comparison shows, so it is left out of the terminal.
         tables += [replace(t, terminal_rows=0) if len(t.rows) < 2 else t for t in _labelled(other)]
         plots += [replace(p, title=f"{p.title}: {other.label}") for p in other.findings.plots]
         files |= {f"compare/{slug(other.label)}/{k}": v for k, v in other.findings.files.items()}
@@ -114,7 +114,7 @@ def _stacked(results: list[Result]) -> list[Table]:
 
 
 def _comparison(results: list[Result]) -> Table:
-    """Every figure that differs between the jobs, with the longer side running down."""
+    """A table of the figures that differ between the jobs, transposed if it would be too wide."""
     values = [figures(result.findings.metrics) for result in results]
     keys = [
         key
@@ -152,8 +152,8 @@ def _log_result(result: Result) -> None:
         for key, value in flatten(settings)
     }
     final = figures(result.findings.metrics)
-    # The tab puts its metrics to the right of five settings, where they are off the screen. So the
-    # perplexities are given as settings too, and their capitals sort them before the others.
+    # The HParams tab shows metrics to the right of five settings, where they are off the screen. So
+    # the perplexities are logged as settings too, with capitalised names so that they sort first.
     values |= {name: final[key] for name, key in _HEADLINES.items() if key in final}
     result.monitor.dashboard.hyperparameters(values)
     result.monitor.dashboard.scalars({f"final/{key}": value for key, value in final.items()})

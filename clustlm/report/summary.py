@@ -18,7 +18,8 @@ from clustlm.report.text import figures, show
 
 ERROR_FILE = "error.txt"
 SHARED_CACHE = ".cache"
-"""The folder under the sweep's in which its jobs share the corpus, until it ends."""
+"""The subfolder in which a sweep's jobs share the read corpus. It is removed when the sweep
+ends."""
 
 _HELD_OUT = ("dev_perplexity", "clustering.held_out_perplexity")
 _COLUMNS = {
@@ -126,7 +127,7 @@ def _best(done: list[JobOutcome]) -> tuple[JobOutcome | None, str]:
 
 
 def _columns(jobs: list[JobOutcome]) -> dict[str, str]:
-    """The figures worth a column, with their headings. A model's parts are on the test text."""
+    """The metrics to show, with their headings. A model's components are scored on test text."""
     present = dict.fromkeys(key for job in jobs for key in job.figures)
     columns = {key: name for key, name in _COLUMNS.items() if key in present}
     if _HELD_OUT[0] not in present and _HELD_OUT[1] in present:

@@ -1,4 +1,4 @@
-"""Values as text, and users' words as nothing but text."""
+"""Formatting values for display, with control characters in users' words escaped."""
 
 import re
 import unicodedata

@@ -1,4 +1,4 @@
-# Manual classes, several a word, from a file.
+# Manual classes from a file, in which a word may have several.
 # Written from clustlm/methods/ by `python -m docs.config_reference`.
 _target_: clustlm.formats.lexicon.lexicon_classes
 harden: true

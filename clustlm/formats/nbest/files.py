@@ -17,7 +17,7 @@ from clustlm.formats.trn import check_length, without_markers
 log = logging.getLogger(__name__)
 
 FORMATS = {"jsonl": jsonl, "srilm": srilm, "kaldi": kaldi}
-"""Those that can be written as well as read."""
+"""The formats that can be written as well as read."""
 EXAMPLE = Path(__file__).parent / "example"
 """`dev.jsonl` and `test.jsonl`: invented lists that show the format."""
 
@@ -76,13 +76,17 @@ def _is_upside_down(lists: list[tuple[Hypothesis, ...]]) -> bool:
 
 
 def list_files(paths: Paths, encoding: str | None) -> dict[Path, str]:
-    """The files to read, each with its format. One table stands for Kaldi's or ESPnet's folder."""
+    """The paths to read, each with its format.
+
+    A Kaldi folder is listed once, as its text table. An ESPnet folder is listed as itself.
+    """
     files = find_files(paths)
     folders = {file.parent for file in files if file.name.split(".")[0] in kaldi.TABLES}
     with_costs = {folder for folder in folders if kaldi.table_in(folder, *chain(*kaldi.COSTS))}
     found: dict[Path, str] = {}
     decoded = {f.parent.parent for f in files if espnet.RANK_FOLDER.fullmatch(f.parent.name)}
-    if decoded:  # logs and merged copies lie beside the folders of the ranks
+    # Other files beside ESPnet's `1best_recog/` folders are logs and merged copies, so skip them.
+    if decoded:
         return dict.fromkeys(sorted(decoded), "espnet")
     for file in files:
         if file.parent not in with_costs or {".json", ".jsonl"} & set(file.suffixes):

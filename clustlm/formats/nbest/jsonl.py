@@ -34,7 +34,7 @@ def read(path: Path, encoding: str | None, costs: bool | None) -> Iterator[tuple
 
 
 def contents(lists: NBest) -> dict[str, str]:
-    """The one file, by the ending of its name. `score` is the whole score."""
+    """The text of the one file, keyed by its suffix. `score` includes the language model's."""
 
     def line(utterance: Utterance) -> str:
         record = {

@@ -20,7 +20,7 @@ COSTS = (("ac_cost", "accost", "acwt"), ("lm_cost", "lmcost", "lmwt.withlm", "lm
 """The names of the acoustic table, and those of the language model's."""
 TABLES = (*TEXTS, *COSTS[0], *COSTS[1])
 Table = dict[str, tuple[str, str]]
-"""By key, the place of a line and its value."""
+"""For each key, the place of its line (for error messages) and its value."""
 
 
 def table_in(folder: Path, *names: str) -> Path | None:
@@ -47,7 +47,7 @@ def read(path: Path, encoding: str | None, costs: bool | None) -> Iterator[tuple
 
 
 def contents(lists: NBest) -> dict[str, str]:
-    """The three files of a folder, by the endings of their names."""
+    """The text of the three tables, keyed by what to append to the folder's path."""
     if spaced := next((name for name in lists.ids if " " in name), None):
         raise ClustlmError(
             f"{lists.name}: Kaldi's keys cannot hold the space in {spaced!r}. "

@@ -43,12 +43,12 @@ class Utterance:
 
 @dataclass(frozen=True, eq=False)
 class NBest:
-    """U utterances with H hypotheses in all, which tensors hold one list after another."""
+    """U utterances with H hypotheses in all. A tensor (H,) holds their lists end to end."""
 
     name: str
     utterances: tuple[Utterance, ...]
     warnings: tuple[str, ...] = ()
-    """What reading the files had to drop or to doubt."""
+    """Warnings from reading the files, such as dropped hypotheses or scores of doubtful sign."""
 
     def __len__(self) -> int:
         return len(self.utterances)
@@ -63,12 +63,12 @@ class NBest:
 
     @cached_property
     def references(self) -> dict[str, str]:
-        """What was said, by id, where it is known."""
+        """The reference transcripts by id, for the utterances that have one."""
         return {u.id: u.reference for u in self.utterances if u.reference is not None}
 
     @cached_property
     def hypotheses(self) -> list[Hypothesis]:
-        """All H of them."""
+        """All H hypotheses, one list after another."""
         return [hypothesis for utterance in self.utterances for hypothesis in utterance.choices]
 
     @cached_property

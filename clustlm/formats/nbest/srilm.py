@@ -1,4 +1,4 @@
-"""SRILM's lists: a file an utterance, named for it, with the recogniser's choice first.
+"""SRILM's N-best lists: one file for each utterance, named by its id, best hypothesis first.
 
 A line is `acoustic lm nwords words` in log10. Under the header NBestList1.0 it is `(score) words`
 in bytelogs, and under NBestList2.0 each word is followed by `( st: 0.1 et: 0.3 g: -5 a: -40 )`.
@@ -39,7 +39,7 @@ def read(path: Path, encoding: str | None, costs: bool | None) -> Iterator[tuple
 
 
 def contents(lists: NBest) -> dict[str, str]:
-    """The files of a folder, by the endings of their names."""
+    """The text of each utterance's file, keyed by what to append to the folder's path."""
 
     def name(utterance: Utterance) -> str:
         return re.sub(r"^\.|[/\\%\x00-\x1f]", lambda match: f"%{ord(match[0]):02X}", utterance.id)
@@ -68,7 +68,10 @@ def _composite(place: str, fields: list[str], score: Score) -> Hypothesis:
 
 
 def _timed(place: str, fields: list[str], score: Score) -> Hypothesis:
-    """The score is the sum of both models'. Phones and states lie within their word's times."""
+    """A line of NBestList2.0, whose leading score is the acoustic plus the language model score.
+
+    Entries for phones and states end no later than their word, which is how they are skipped.
+    """
     words, lm, last_end = [], 0.0, -math.inf
     for first in range(1, len(fields), 11):
         word, *marks = fields[first : first + 11]
