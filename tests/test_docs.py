@@ -1,21 +1,22 @@
 """The manual is run and checked against the code."""
 
+import os
 import re
 import shlex
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
-import pyctcdecode
 import pytest
-from hydra import compose, initialize_config_dir
 
 from clustlm.commands import COMMANDS
-from clustlm.config.check import check
-from clustlm.config.command_line import CONFIGS, for_hydra, key_of
-from clustlm.core.errors import ClustlmError
+from clustlm.config.command_line import CONFIGS
 from clustlm.methods.table import GROUPS
 from docs import config_reference
-from tests.support.outside import kenlm
+from tests.support.cli import shell
+from tests.support.outside import undo_install_afterwards
+from tests.support.readers_files import write_readers_files
 from tests.support.texts import write_toy_text
 
 ROOT = Path(__file__).parents[1]
@@ -35,34 +36,61 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_toy_text(tmp_path / "my.txt", count=150)
     namespace = {"__name__": "example"}
-    monkeypatch.setitem(sys.modules, "kenlm", kenlm)  # an example installs our stand-in
-    for module in (pyctcdecode.decoder, pyctcdecode.language_model):
-        monkeypatch.setattr(module, "kenlm", kenlm)
+    undo_install_afterwards(monkeypatch)
+    if "flashlight" in "".join(blocks(page, "python")):
+        pytest.importorskip("flashlight")
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), namespace)
     assert len(namespace) > 3
 
 
-def test_the_commands_have_known_keys_and_values():
-    lines = [
-        line
-        for page in PAGES
-        for block in blocks(page, r"(?:sh|bash|console)")
-        for line in block.replace("\\\n", " ").splitlines()
-    ]
-    found = (re.match(r"(?:clustlm|python -m clustlm\.run) (.*)", line) for line in lines)
-    commands = [shlex.split(match[1], comments=True) for match in found if match]
-    single = [words for words in commands if not any(word[0] == "-" for word in words)]
-    single = [words for words in single if words[0] not in COMMANDS]
-    assert len(single) > 10
-    with initialize_config_dir(str(CONFIGS), version_base="1.3"):
-        for words in single:
-            if "+experiment=mine" in words:  # the reader's own file
-                continue
-            try:
-                check(compose("config", for_hydra(words)), [*map(key_of, words)])
-            except ClustlmError as error:
-                assert "no such file" in str(error), words
+NOT_RUN = ("make ", "pip ", "tensorboard ", "python -m experiments", "clustlm check")
+"""These install, serve, or take minutes. `clustlm check` has tests of its own."""
+WITHOUT_SLURM = {
+    "launcher=slurm": "launcher=submitit_local",
+    "hydra.launcher.partition=gpu hydra.launcher.gpus_per_node=1": "",
+    "shards.partition=cpu": "shards.executor=local",
+}
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    return [line for line in lines if line and not line.startswith(("#", *NOT_RUN))]
+
+
+@pytest.fixture(scope="module")
+def readers_files(tmp_path_factory):
+    write_readers_files(folder := tmp_path_factory.mktemp("reader"))
+    return folder
+
+
+@pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=lambda page: page.name)
+def test_the_commands_run(page, readers_files, tmp_path, monkeypatch):
+    """In the page's order. Only a named corpus is swapped, for a small text, and Slurm."""
+    monkeypatch.chdir(shutil.copytree(readers_files, tmp_path / "reader"))
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    if page.name == "architecture.md":
+        Path("my_parts.py").write_text(blocks(page, "python")[0])
+        Path("experiment").mkdir()
+        Path("experiment/mine.yaml").write_text(blocks(page, "yaml")[0])
+    for written in commands(page):
+        line = written
+        for cluster, local in WITHOUT_SLURM.items():
+            line = line.replace(cluster, local)
+        if "evaluation=ctc" in line:
+            pytest.importorskip("flashlight")
+        program, *words = shlex.split(line, comments=True)
+        if program != "clustlm" or {"|", ">", "--help"} & set(words):
+            subprocess.run(["bash", "-o", "pipefail", "-c", line], check=True)
+            continue
+        if words[0] not in COMMANDS and not re.search(r"data\.train=|lm=file", line):
+            words = [word for word in words if not word.startswith("data=")]
+            words += ["data=text", "data.train=my.txt"]
+        printed = shell(*words)
+        if words[0] in COMMANDS:
+            assert printed or Path(words[words.index("-o") + 1]).stat().st_size, written
+        else:
+            assert "Report:" in printed, written
 
 
 @each_page

@@ -40,22 +40,24 @@ def conll_blocks(
     """The word and tag of each line. Columns count from 1, and by default are the usual ones."""
     lines = numbered_lines(path, encoding)
     head = list(islice(lines, 200))
-    usual = _usual_columns([_columns(line) for _, line in head if _has_word(line)])
+    rows = [_columns(line) for _, line in head if _has_word(line) and not line.startswith("#")]
+    usual = _usual_columns(rows)
     word, tag = word_column or usual[0], tag_column or usual[1]
 
     def records() -> Iterator[tuple[str, list[str] | None]]:
         for number, line in chain(head, lines):
-            if not _has_word(line):
+            columns = _columns(line)
+            is_comment = line.startswith("#") and (word > 1 or " ".join(columns[1:2]).islower())
+            if is_comment or not _has_word(line):
                 yield line, None
                 continue
-            columns = _columns(line)
             if len(columns) < max(word, tag) or SEPARATOR in line:
                 raise ClustlmError(
                     f"{path}, line {number}: has no column {max(word, tag)}. Mend the line, or set "
                     "data.word_column and data.tag_column."
                 )
             if word == 1 or not re.fullmatch(r"\d+[-.]\d+", columns[0]):
-                yield line, [columns[word - 1], columns[tag - 1]]
+                yield line, [columns[word - 1], columns[tag - 1] if tag != word else "_"]
 
     return _blocks(records())
 
@@ -76,7 +78,7 @@ def _usual_columns(rows: list[list[str]]) -> tuple[int, int]:
         return 4, 5  # 2011 and 2012: the document, its part, and the word's number come first
     if width >= 3 and all(re.fullmatch(r"\d+([-.]\d+)?", row[0]) for row in rows):
         has_fine_tags = width >= 5 and any(row[4] != "_" for row in rows)
-        return 2, 5 if has_fine_tags else min(width, 4)  # 2006 to 2009, and CoNLL-U
+        return 2, 5 if has_fine_tags else 3 + (width >= 5)  # 2006 to 2009, and CoNLL-U
     return 1, min(width, 2)
 
 

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice, product
+from itertools import chain, islice, product, tee
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ TEXT_NAMES = ("text", "sentence", "transcript", "transcription", "wrd", "content
 _SAMPLE_LENGTH, _SAMPLE_LINES, _LINES_AT_ONCE = 20_000, 200, 10_000
 _CHOSEN = "has several fields, and only {!r} is read. Set data.field to another, or to `all`"
 _RANGE = re.compile(r"([1-9]\d{0,3})(-([1-9]\d{0,3})?)?")
-_COLUMN_NAME = re.compile(r"[^\W\d][\w.:-]{0,30}( [\w.-]{1,20})?|")
+_COLUMN_NAME = re.compile(r"[^!?]{0,40}(?<![.\d])|\w+|Unnamed: \d+")
 _CONLLU_LINE = re.compile(r"^\d+(\t[^\t\n]+){9}$", re.MULTILINE)
 _TAG = re.compile(r"[^a-z]{1,24}|[BI]-.*")
 _TAGGED_WORDS = {"/": r".+/[^/]{1,24}", "|": r".+\|[^|]{1,40}", "_": r".+_[^a-z_]{1,12}"}
@@ -42,7 +42,10 @@ def chosen_text(blocks: Iterable[str], path: Path, field: str, said: set[str]) -
     if field == "all" or not head.strip():
         return blocks
     if starts_like_json(head) and all(line.lstrip()[:1] in '[]{}"' for line in sample[:3]):
-        return _as_blocks(_json_texts(lines, path, field, warn))
+        return _as_blocks(_json_texts(json_records(lines, path), field, warn))
+    if ".json" in path.suffixes and re.match(r'\s*\[\s*"', head):  # a list of sentences
+        records = ((place, {"text": item}) for place, item in json_records(lines, path))
+        return _as_blocks(_json_texts(records, "text", warn))
     if columns := _RANGE.fullmatch(field):
         first, is_range, last = columns.groups()
         part = slice(int(first) - 1, (int(last) if last else None) if is_range else int(first))
@@ -58,6 +61,9 @@ def chosen_text(blocks: Iterable[str], path: Path, field: str, said: set[str]) -
             warn(_CHOSEN.format(name))
             part = slice(names.index(name), names.index(name) + 1)
             return _as_blocks(_column_texts(lines, path, delimiter, part, start + 1, len(names)))
+    only = sample[0].strip(' "')
+    if only == field or (field == "auto" and ".csv" in path.suffixes and _text_column([only])):
+        return _as_blocks(_column_texts(lines, path, ",", slice(0, 1), 1, 1))
     if field != "auto":
         raise ClustlmError(
             f"{path}: its first line names no column {field!r}. Set data.field to a column's name, "
@@ -136,12 +142,12 @@ def _delimiter(lines: list[str], path: Path) -> str | None:
     beside it, or if the file is named .csv.
     """
     filled = [line for line in lines if line.strip()]
-    if all("\t" in line.strip() for line in filled):
+    if all("\t" in line.lstrip() for line in filled):
         # Some texts put tabs between words. A real table has spaces inside its cells as well.
         is_table = len({line.count("\t") for line in filled}) == 1 and " " in "".join(filled)
         return "\t" if is_table else None
     for delimiter in ",;|":
-        is_tight = all(re.search(rf"\S[{delimiter}]\S", line) for line in filled)
+        is_tight = all(re.search(rf"\S[{delimiter}](?!\d{{3}}\b)\S", line) for line in filled)
         if is_tight or ".csv" in path.suffixes:
             rows = sample_rows(filled, delimiter)
             if len({len(cells) for cells in rows}) == 1 and len(rows[0]) > 1:
@@ -176,10 +182,10 @@ def _text_column(names: Iterable[str]) -> str | None:
 
 
 def _json_texts(
-    lines: Iterable[str], path: Path, field: str, warn: Callable[[str], None]
+    records: Iterable[tuple[str, Any]], field: str, warn: Callable[[str], None]
 ) -> Iterator[str]:
     name = None if field == "auto" else field
-    for place, record in json_records(lines, path):
+    for place, record in records:
         names = list(record) if isinstance(record, dict) else []
         if name is None and (name := _text_column(names)):
             warn(_CHOSEN.format(name))
@@ -211,7 +217,10 @@ def _column_texts(
 
     The first `headers` lines become blank, so that the other lines keep their line numbers.
     """
-    if delimiter in ("\t", None):
+    first, lines = tee(lines)
+    is_quoted = headers and next(first).startswith('"')  # R quotes every cell, the header's too
+    del first
+    if delimiter in ("\t", None) and not is_quoted:
         split = (line.split(delimiter) if line.strip() else [] for line in lines)
         rows: Iterable[tuple[int, list[str]]] = enumerate(split, start=1)
     else:

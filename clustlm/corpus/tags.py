@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 
 import torch
 
@@ -13,6 +14,9 @@ MIN_WEIGHT = 0.02
 """Tags less likely than this, relative to a word's best, are dropped."""
 LONGEST_ANALYSED = 40
 """HanTa's time is quadratic in a word's length, so it sees only this many final letters."""
+
+MIN_ENDING_COUNT = 50
+"""An ending splits a tag only if the two occur together this often in the training text."""
 
 COARSE_TAGS = 30
 """A tag set of this size or less is coarse already."""
@@ -42,22 +46,36 @@ def tag_words(
 
     tagger = HanoverTagger(HANTA_MODELS[language])
     fold = all(word == word.upper() for word in vocabulary.words if word not in (END, UNKNOWN))
-    names = {END: 0}
-    pairs: list[tuple[int, int, float]] = []
+    pairs: list[tuple[int, str, float]] = []
     for word_id, word in enumerate(vocabulary.words):
         if word not in (END, UNKNOWN):
             tags = tagger.tag_word((word.lower() if fold else word)[-LONGEST_ANALYSED:])
             for tag, log_weight in tags or [(UNKNOWN_TAG, 0.0)]:
                 weight = math.exp(log_weight - tags[0][1]) if tags else 1.0
                 if weight >= MIN_WEIGHT:
-                    name = f"{tag}|{word[-ending:].lower()}" if ending else tag
-                    pairs.append((word_id, names.setdefault(name, len(names)), weight))
+                    pairs.append((word_id, tag, weight))
         if (word_id + 1) % 2000 == 0 or word_id + 1 == len(vocabulary):
             progress(Step(word_id + 1, {}, len(vocabulary), stage="tagging"))
+    names, pairs = {END: 0}, _split_by_ending(pairs, vocabulary, ending) if ending else pairs
+    numbered = ((word, names.setdefault(tag, len(names)), weight) for word, tag, weight in pairs)
     words, classes, weights = (
-        torch.tensor(column, device=vocabulary.device) for column in zip(*pairs, strict=True)
+        torch.tensor(column, device=vocabulary.device) for column in zip(*numbered, strict=True)
     )
     return Membership.from_pairs(vocabulary, words, classes, weights, list(names))
+
+
+def _split_by_ending(
+    pairs: list[tuple[int, str, float]], vocabulary: Vocabulary, letters: int
+) -> list[tuple[int, str, float]]:
+    """Each word, tag and weight, with the word's ending added to the tag where that is common."""
+    split = [f"{tag}|{vocabulary.words[word][-letters:].lower()}" for word, tag, _ in pairs]
+    counts, tokens = vocabulary.counts.tolist(), Counter[str]()
+    for name, (word, _, weight) in zip(split, pairs, strict=True):
+        tokens[name] += counts[word] * (weight == 1)  # a word's best tag has weight 1
+    return [
+        (word, name if tokens[name] >= MIN_ENDING_COUNT else tag, weight)
+        for name, (word, tag, weight) in zip(split, pairs, strict=True)
+    ]
 
 
 def coarse_name(tag: str) -> str:

@@ -22,7 +22,8 @@ _STM = re.compile(
     rf"(\S+)\s+(\S+)\s+\S+\s+{_TIME}\s+{_TIME}(?:\s+<(?:\S*,\S*|[A-Za-z]?)>(?=\s|$))?(\s.*|)"
 )
 _CTM = re.compile(rf"(\S+)\s+(\S+)\s+{_TIME}\s+{_TIME}\s+(\S+)(?:\s+\S+){{0,3}}")
-_IDS = ("id", "utt_id", "uttid", "utt", "key", "audio_filepath")
+_IDS = ("id", "utt_id", "uttid", "utt", "key")
+_AUDIO = ("audio_filepath", "file_name", "path", "file", "audio", "wav")
 _TEXTS = ("ref", "reference", *TEXT_NAMES)
 Entry = tuple[str, str, str]
 """A transcript's place in its file, its id and its text."""
@@ -73,14 +74,18 @@ def _entries(path: Path, encoding: str | None) -> Iterator[Entry]:
         return _of_records(json_records(written, path))
     for delimiter in ",\t;":
         names = [name.lower() for row in sample_rows(written[:1], delimiter) for name in row]
-        if {*names} & {*_IDS} and {*names} & {*_TEXTS}:
+        if {*names} & {*_IDS, *_AUDIO} and {*names} & {*_TEXTS}:
             rows = (
                 cells_of(written, delimiter, path)
                 if delimiter != "\t"
                 else enumerate((line.split("\t") for line in written), 1)
             )
+            last = len(names) - 1  # the last column takes any unquoted delimiters
             records = (
-                (f"{path}, line {n}", dict(zip(names, [*row, ""], strict=False)))
+                (
+                    f"{path}, line {n}",
+                    dict(zip(names, [*row[:last], delimiter.join(row[last:])], strict=False)),
+                )
                 for n, row in rows
                 if n > 1 and any(row)
             )
@@ -94,6 +99,8 @@ def _entries(path: Path, encoding: str | None) -> Iterator[Entry]:
         )
         if suffix in path.suffixes or (has_times and ".ctm" not in path.suffixes):
             return _of_segments(matches, path, suffix[1:].upper())
+    if all(re.match(r"[^\s|]+\|", line) for line in lines.values()):  # LJSpeech's `id|text|text`
+        return ((at, line.partition("|")[0], line.rpartition("|")[2]) for at, line in lines.items())
     ends = {place: _TRN_ID.search(line) for place, line in lines.items()}
     if 2 * sum(map(bool, ends.values())) > len(lines) or ".trn" in path.suffixes:
         if place := next((place for place, end in ends.items() if not end), ""):
@@ -103,12 +110,14 @@ def _entries(path: Path, encoding: str | None) -> Iterator[Entry]:
 
 
 def _of_records(records: Iterator[tuple[str, object]]) -> Iterator[Entry]:
-    for place, record in records:
-        name, text = field_of(record, *_IDS[:-1]), field_of(record, *_TEXTS)
-        if name is None and isinstance(audio := field_of(record, _IDS[-1]), str):
+    listed = list(records)
+    for place, record in listed:
+        name, text = field_of(record, *_IDS), field_of(record, *_TEXTS)
+        if name is None and isinstance(audio := field_of(record, *_AUDIO), str):
             name = Path(audio).stem
         if (
             name is None
+            and len(listed) == 1
             and isinstance(record, dict)
             and {*map(type, record.values())} == {str}
             and text is None

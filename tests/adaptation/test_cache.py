@@ -11,10 +11,13 @@ from clustlm.core.corpus import Corpus
 from clustlm.core.errors import ClustlmError
 from clustlm.lm.ngram import Feature, last_words
 from tests.oracles.adaptation import cache_counts, events
+from tests.oracles.emission import emission_by_id
 from tests.support.texts import corpus_of, tiny_texts
 
-VOCABULARY = corpus_of(["a a a a b b b c c d"]).vocabulary
+TRAIN = [["a", "a", "a", "a", "b", "b", "b", "c", "c", "d"]]
+VOCABULARY = corpus_of(TRAIN).vocabulary
 PARTITION = Partition.from_labels(VOCABULARY, torch.arange(len(VOCABULARY)) % 2)
+EMISSION = emission_by_id(TRAIN, PARTITION)
 
 
 def text(*documents):
@@ -54,7 +57,7 @@ def test_counts_are_those_of_a_walk_through_the_document(
                 count = counts[word]
                 if of_classes:
                     count = sum(n for w, n in counts.items() if class_of[w] == class_of[word])
-                    count *= cache.emission.probs[word].item()
+                    count *= EMISSION[word]
                 assert dense[at, word].item() == pytest.approx(count / counts.total())
             at += 1
 

@@ -7,6 +7,7 @@ from unittest import mock
 import pytest
 import torch
 
+import clustlm
 from clustlm.adaptation.cache import make_cache
 from clustlm.adaptation.cached_classes import CachedClasses
 from clustlm.adaptation.ensemble import ensemble_model
@@ -19,7 +20,9 @@ from clustlm.evaluation.perplexity import perplexities
 from clustlm.lm.em import em_weights
 from clustlm.lm.gated import fit_gate
 from clustlm.lm.ngram import class_model
+from tests.oracles.emission import emission_by_id
 from tests.support.model_suite import ModelSuite
+from tests.support.reading import sentences_of
 
 
 def ensemble(data, **keys):
@@ -67,13 +70,14 @@ def test_a_class_cache_equals_its_formula(toy):
     tokens, class_of = toy.test.tokens.tolist(), partition.class_of.tolist()
     static, actual = classes.log_probs(toy.test).tolist(), model.log_probs(toy.test).tolist()
     offsets = toy.test.document_offsets.tolist()
+    emission = emission_by_id(sentences_of(toy.train), partition)
     for i, word in enumerate(tokens):
         start = max(offset for offset in offsets if offset <= i)
         past = [(tokens[j], 0.9 ** (i - 1 - j)) for j in range(start, i)]
         past = [(other, weight) for other, weight in past if other != vocabulary.unknown]
         same_word = sum(weight for other, weight in past if other == word)
         same_class = sum(weight for other, weight in past if class_of[other] == class_of[word])
-        emitted = float(classes.emission.probs[word])
+        emitted = emission[word]
         within = (same_word + 2 * emitted) / (same_class + 2)
         assert actual[i] == pytest.approx(static[i] + math.log(within / emitted))
 
@@ -113,3 +117,10 @@ def test_on_ptb_it_is_normalised_and_blind_to_the_future(data_dir):
         tokens[cut:-1] = torch.randint(9999, (len(test) - cut - 1,), generator=generator)
         again = model.distributions(replace(test, tokens=tokens), torch.tensor([cut]))
         torch.testing.assert_close(again[0], distributions[row])
+
+
+def test_an_adapted_ensemble_with_caches_is_not_called_static(toy):
+    inner = ensemble(toy, order=2)
+    rows = clustlm.adapt(inner, toy.train, dev=toy.dev, method="cache").breakdown(toy.test)
+    assert torch.equal(rows["static"], inner.stages[1].log_probs(toy.test))
+    assert torch.equal(rows["adaptive"], inner.log_probs(toy.test))

@@ -14,6 +14,8 @@ from clustlm.core.classes import Partition
 from clustlm.core.corpus import Corpus
 from clustlm.lm.ngram import class_model, last_words, word_model
 from tests.oracles import adaptation as slow
+from tests.oracles.emission import emission_by_id
+from tests.support.reading import sentences_of
 from tests.support.texts import corpus_of, tiny_texts
 
 TRAIN = corpus_of(["a b a c", "a b d", "b a a <unk>", "c e a b", "d d c"])
@@ -74,7 +76,7 @@ def test_mde_divides_by_the_explicit_sum(static, documents, rule, exponent):
 
     def walk(document, tokens):
         unigram, words = rows_of(UNIGRAM, document), slow.cache_rows(tokens, (), SIZE)
-        emission = SEMANTIC.emission.probs.tolist()
+        emission = emission_by_id(sentences_of(TRAIN), CLASSES)
         semantic = slow.semantic_rows(words, CLASSES.class_of.tolist(), emission)
         parts = [unigram, words, semantic, rows_of(DOMAIN, document)]
         marginal = slow.interpolated_rows(tokens, parts, inner, *rule)

@@ -34,7 +34,7 @@ def bigrams(toy):
 
 def watched(bigrams, **settings):
     steps = []
-    return metropolis(bigrams, progress=steps.append, **settings), steps
+    return metropolis(bigrams, progress=steps.append, greedy_end=False, **settings), steps
 
 
 def curve(steps, name):
@@ -195,3 +195,12 @@ def test_gives_the_same_on_cuda(bigrams, pretend_cuda):
 def test_refuses_bad_settings(bigrams, settings, message):
     with pytest.raises(ClustlmError, match=message):
         metropolis(bigrams, **{"num_classes": 6, **settings})
+
+
+def test_the_greedy_end_improves_a_walk_that_stopped_hot(bigrams):
+    hot, ended = (
+        metropolis(bigrams, **QUICK, stop_rate=0.5, greedy_end=end) for end in (False, True)
+    )
+    reached = ended.findings.metrics["train_perplexity"]
+    assert reached == pytest.approx(judge(bigrams, ended.partition)["train_perplexity"])
+    assert reached < 0.95 * hot.findings.metrics["train_perplexity"]

@@ -33,6 +33,7 @@ FOUND = {
     "pandas": table([("", "Text", "label"), *((i, s, "x y") for i, s in NUMBERED)]),
     "semicolons": table([("id", "transcript"), *NUMBERED], delimiter=";"),
     "tsv": lines(["path\tsentence\tage", *(f"{i}.mp3\t{s}\t" for i, s in NUMBERED)]),
+    "r": table([("Duration (s)", "text"), *NUMBERED], delimiter="\t", quoting=csv.QUOTE_ALL),
     "quoted tsv": table([("id", "text"), *NUMBERED], delimiter="\t"),
 }
 CHOSEN = {
@@ -67,6 +68,14 @@ def test_a_doubtful_file_is_kept_with_a_warning_and_the_key_settles_it(name, fil
     assert documents_of(read_all(file(text))) == whole and advice in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("name", "text"), [("a.csv", table([["text"], *zip(CLEAN)])), ("a.json", json.dumps(CLEAN))]
+)
+def test_a_table_or_a_list_of_nothing_but_text(name, text, tmp_path):
+    (tmp_path / name).write_text(text)
+    assert documents_of(read_all(tmp_path / name)) == [CLEAN]
+
+
 def test_json_without_a_text_field_is_refused_with_its_fields(file):
     path = file(lines(json.dumps({"id": "a", "pair": {"en": s, "de": "x"}}) for s in CLEAN))
     with pytest.raises(ClustlmError, match=r"line 1.*data.field to one of id, pair"):
@@ -95,6 +104,7 @@ COLUMNS = {
     2003: ("-DOCSTART- -X- -X- O\n\n", "{w} {t} I-NP O"),
     2006: ("", "{n}\t{w}\t_\tX\t{t}\t_\t0\tROOT\t_\t_"),
     2009: ("", "{n}\t{w}\tx\tx\t{t}\tY\t_\t_\t0\t0\tA\tA\t_\t_"),
+    "numbered": ("# a comment\n", "{n} {w} {t} B-NP"),
     2012: ("#begin document (a/b); part 000\n", "a/b   0   {n}   {w}   {t}   *   -   -"),
 }
 
@@ -145,6 +155,7 @@ LISTED = ["the", "red", "boat"]
         ("excel.csv", "sep=;\nthe;12\nred;3\nboat;1\n"),
         ("pandas.csv", ",word\n0,the\n1,red\n2,boat\n"),
         ("r.txt", '"the" 1\n"red" 2\n"boat" 3\n'),
+        ("sheet.csv", "the,\nred,\nboat,\n"),
         ("vocab.json", '{"the": 0, "red": 1, "boat": 2}'),
     ],
 )

@@ -2,6 +2,7 @@
 
 import pytest
 
+import clustlm
 from clustlm.corpus import sources
 from clustlm.corpus.tags import coarse_name, lexicon, tag_words, token_tags, word_tags
 from tests.support.reading import read_all
@@ -51,3 +52,17 @@ def test_a_large_tag_set_is_coarsened(tmp_path):
     assert tags_of(coarse, "w") == pytest.approx({"vb": 2 / 3, "nn": 1 / 3})
     factor = token_tags(train, lexicon(train), "coarse")
     assert [factor.names[tag] for tag in factor.values[:3]] == ["nn", "vb", "vb"]
+
+
+def test_a_tagger_can_replace_a_texts_own_tags(tmp_path):
+    (path := tmp_path / "text").write_text("dogs/X walked/X\ncats/Y talked/Y\nmen/X ran/Y\n" * 30)
+    keys = {"method": "tagged", "tagger": "en"}
+    own, new, split = (
+        clustlm.cluster(clustlm.read(path, **keys, **more), method="tags")
+        for more in ({}, {"retag": True}, {"retag": True, "tag_ending": 1})
+    )
+    assert own["dogs"] == own["walked"] != own["cats"]
+    assert new["dogs"] == new["cats"] == new["men"] != new["walked"]
+    assert split["dogs"] == split["cats"] != split["men"]
+    with pytest.raises(clustlm.ClustlmError, match="retag=true"):
+        clustlm.read(path, **keys, tag_ending=2)

@@ -31,6 +31,8 @@ def read(tmp_path):
         ("Le;DET;1\nporte;NOUN;0,75\nporte;VERB;0,25\n", "porte", {"NOUN": 0.75, "VERB": 0.25}),
         ('"Le","DET"\n"pomme de terre","NOUN"\n7, NUM\n', "pomme_de_terre", {"NOUN": 1}),
         ("word\ttag\tweight\nporte\tNOUN\t2\nLe\tDET\t1\n", "porte", {"NOUN": 1}),
+        ("porte\tNOUN\nword\tPOS\nLe\tDET\n", "porte", {"NOUN": 1}),
+        ('word,class,count\nporte,3,"3,000"\nporte,4,1000\n', "porte", {"3": 0.75, "4": 0.25}),
         ("porte VERB INF\n", "porte", {"VERB": 0.5, "INF": 0.5}),
     ],
 )

@@ -41,6 +41,7 @@ LAYOUTS = {
         "output.1/1best_recog/token": "u1 r e d\n",
         "output.1/2best_recog/text": "u1 red coat\n",
         "output.1/2best_recog/score": "u1 -3.0\n",
+        "output.1/logdir/output.1/1best_recog/text": "u1 red boat\n",
         "asr_inference.1.log": "started\n",
     },
     "keyed": {"a.json": {u: {f"hyp_{n}": h for n, h in enumerate(hyps(u), 1)} for u in LISTS}},
@@ -95,8 +96,10 @@ def test_costs_are_doubted_and_the_key_settles_it(tmp_path, caplog):
         '{"audio_filepath": "a/u1.wav", "text": "red boat"}\n{"id": "u2", "text": "blue coat"}\n',
         'ID,duration,wrd\nu1,1.5,"red boat"\nu2,1.2,blue coat\n',
         json.dumps(SAID),
+        "path\tsentence\nu1.mp3\tred boat\nu2.mp3\tblue coat\n",
+        "u1|Red boat.|red boat\nu2|Blue coat.|blue coat\n",
     ],
-    ids=["trn", "kaldi", "stm", "ctm", "manifest", "csv", "json"],
+    ids=["trn", "kaldi", "stm", "ctm", "manifest", "csv", "json", "common voice", "ljspeech"],
 )
 def test_references_in_each_format(text, tmp_path):
     assert read_transcripts(write(tmp_path, {"said": text}) / "said") == SAID

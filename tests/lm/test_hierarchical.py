@@ -1,9 +1,10 @@
+import math
 from dataclasses import replace
 from functools import partial
 
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from clustlm.clustering.lbg.trees import lbg, pos_trees
@@ -12,12 +13,12 @@ from clustlm.core.corpus import Corpus
 from clustlm.corpus import named
 from clustlm.corpus.dataset import read_dataset
 from clustlm.corpus.tags import lexicon
-from clustlm.lm import tuning
+from clustlm.lm import hierarchical, tuning
 from clustlm.lm.hierarchical import hierarchical_model, tree_levels
 from clustlm.lm.model import perplexity_of
 from clustlm.lm.ngram import word_model
 from clustlm.lm.smoothing import Discounts
-from tests.oracles.hierarchical import SlowHierarchy
+from tests.oracles.hierarchical import SlowBackoff, SlowHierarchy
 from tests.support.model_suite import ModelSuite
 from tests.support.texts import corpus_of, tiny_texts
 
@@ -35,6 +36,7 @@ def soft_trees(data):
 MODELS = {
     "backoff": lambda d: (by_remainder(d.train.vocabulary, 2, 6), {}),
     "interpolated": lambda d: (by_remainder(d.train.vocabulary, 2, 6), {"form": "interpolated"}),
+    "true": lambda d: (by_remainder(d.train.vocabulary, 2, 6), {"form": "true_backoff"}),
     "soft": lambda d: (soft_trees(d), {}),
     "soft interpolated": lambda d: (soft_trees(d), {"form": "interpolated", "order": 2}),
 }
@@ -67,6 +69,26 @@ def test_equals_the_slow_recursion(train, test, order, monkeypatch):
     model = hierarchical_model(corpus, corpus, clustering, order=order)
     found = model.log_probs(Corpus.from_sentences(test, corpus.vocabulary)).exp()
     assert found.tolist() == pytest.approx([p for s in test for p in slow.probs(s)], rel=1e-5)
+
+
+@given(
+    tiny_texts(min_sentences=6), tiny_texts("abcdefgz", 1, 3), st.integers(1, 3), st.integers(1, 2)
+)
+def test_true_backoff_equals_the_slow_recursion(monkeypatch, train, test, of_classes, of_words):
+    corpus, discounts = corpus_of(train), [Discounts((0.9 - i / 20, 1.2, 1.9)) for i in range(5)]
+    monkeypatch.setattr(hierarchical, "closed_form", lambda *_, **__: discounts)
+    clustering = by_remainder(corpus.vocabulary, 3)
+    assume(clustering.partition.num_classes > 1)
+
+    def lineage(word):
+        return (0 if word == "<s>" else clustering.partition[word], word)
+
+    words, least = corpus.vocabulary.words, lambda length: of_classes if length % 2 else of_words
+    slow = SlowBackoff(train, 3, lineage, words, discounts, least)
+    keys = {"form": "true_backoff", "min_count": of_classes, "min_word_count": of_words}
+    model = hierarchical_model(corpus, corpus, clustering, **keys)
+    found = [math.exp(score) for line in model.score_words(test) for score in line]
+    assert found == pytest.approx([p for s in test for p in slow.probs(s)], rel=1e-4)
 
 
 @pytest.mark.parametrize(("sizes", "levels"), [((1, 1), 5), ((2, 6), 0)])

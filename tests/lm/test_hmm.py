@@ -10,6 +10,7 @@ from clustlm.core.classes import Clustering, Membership
 from clustlm.corpus.tags import lexicon
 from clustlm.lm.hmm import hmm_model
 from clustlm.lm.ngram import class_model
+from tests.oracles.emission import emissions
 from tests.oracles.labellings import classes_by_word, every_q
 from tests.support.model_suite import ModelSuite
 from tests.support.texts import corpus_of, tiny_texts
@@ -32,7 +33,7 @@ def test_viterbi_and_the_forward_sum_equal_enumeration(sentences, seed):
     )
     model = hmm_model(corpus, tag_classes(membership))
 
-    emissions = classes_by_word(membership, model.emission.probs)
+    emitted = emissions(sentences, classes_by_word(membership, membership.weights))
     number = {
         name: k
         for own in classes_by_word(membership, model.emission.classes).values()
@@ -41,7 +42,7 @@ def test_viterbi_and_the_forward_sum_equal_enumeration(sentences, seed):
     table = model.transitions.tolist()
     results = zip(sentences, model.score(sentences), model.label(sentences), strict=True)
     for sentence, log_prob, (labels, log_q) in results:
-        q = every_q(sentence, emissions, lambda a, b: table[number[a]][number[b]])
+        q = every_q(sentence, emitted, lambda a, b: table[number[a]][number[b]])
         assert log_prob == pytest.approx(math.log(sum(q.values())))
         assert log_q == pytest.approx(math.log(max(q.values())))
         assert log_q == pytest.approx(math.log(q[tuple(labels)]))

@@ -17,6 +17,7 @@ from clustlm.lm.em import em_weights
 from clustlm.lm.model import perplexity_of
 from clustlm.lm.ngram import class_bigram, class_model, word_model
 from clustlm.lm.smoothing import METHODS
+from tests.oracles.emission import emission_by_id
 from tests.oracles.ngram import SlowNGram
 from tests.support.model_suite import ModelSuite
 from tests.support.texts import corpus_of, tiny_texts
@@ -66,7 +67,10 @@ def test_class_model_is_the_class_ngram_times_the_emission(train, size):
     classes = [[partition[word] for word in sentence] for sentence in train]
     slow = SlowNGram(classes, 3, "kneser_ney", partition.num_classes + 1)
     model = class_model(corpus, partition, smoothing="kneser_ney")
-    transitions = model.log_probs(corpus).exp() / model.emission.probs[corpus.tokens]
+    transitions = (
+        model.log_probs(corpus).exp()
+        / torch.tensor(emission_by_id(train, partition))[corpus.tokens]
+    )
     assert transitions.tolist() == pytest.approx([p for s in classes for p in slow.probs(s)], 1e-5)
 
 

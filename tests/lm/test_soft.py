@@ -14,9 +14,11 @@ from clustlm.lm.hmm import label_training_text, membership_of
 from clustlm.lm.ngram import class_model
 from clustlm.lm.smoothing import closed_form, smooth
 from clustlm.lm.soft import SoftNGram
+from tests.oracles.emission import emissions
 from tests.oracles.labellings import averaged, classes_by_word
 from tests.oracles.ngram import SlowNGram
 from tests.support.model_suite import ModelSuite
+from tests.support.reading import sentences_of
 
 
 class TestThePapersPredictor(ModelSuite):
@@ -57,7 +59,7 @@ def test_equals_the_sum_over_all_classes(toy, order, sparse, monkeypatch):
     tagged = [line.split() for line in " ".join(names).split("</s>")[:-1]]
     slow = SlowNGram(tagged, order, "witten_bell", len(tags.names))
     weights = classes_by_word(tags, tags.weights)
-    emissions = classes_by_word(tags, model.emission.probs)
+    emitted = emissions(sentences_of(toy.train), weights)
     assert len(weights["light"]) == len(weights["leaves"]) == 2
 
     words = ["<s>", "light", "light", "leaves", "boards", "the", "leaves", "</s>"]
@@ -66,7 +68,7 @@ def test_equals_the_sum_over_all_classes(toy, order, sparse, monkeypatch):
             words[max(0, i - order + 1) : i],
             weights,
             lambda classes, w=words[i]: sum(
-                slow.prob(classes, c) * p for c, p in emissions[w].items()
+                slow.prob(classes, c) * p for c, p in emitted[w].items()
             ),
         )
         for i in range(1, len(words))

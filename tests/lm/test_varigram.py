@@ -19,6 +19,7 @@ from clustlm.lm.ngram import class_model
 from clustlm.lm.smoothing import METHODS
 from clustlm.lm.varigram import TOLERANCE, varigram_model
 from tests.oracles import varigram as slow
+from tests.oracles.emission import emission_by_id
 from tests.support import cli
 from tests.support.model_suite import ModelSuite
 from tests.support.texts import corpus_of, tiny_texts
@@ -27,7 +28,7 @@ thresholds = st.sampled_from([0, 0.03, 0.2, 0.9, 2.5, 1000])
 
 
 def classes_for(data):
-    return similarity_classes(count_bigrams(data.train), num_classes=8).partition
+    return similarity_classes(count_bigrams(data.train), num_classes=8, min_pair_count=1).partition
 
 
 @pytest.fixture(scope="module")
@@ -92,7 +93,7 @@ def test_the_longest_path_predicts(text, test_text, threshold):
         for i in range(1, len(classes))
     ]
     test = Corpus.from_sentences(test_text, corpus.vocabulary)
-    found = model.log_probs(test).exp() / model.emission.probs[test.tokens]
+    found = model.log_probs(test).exp() / torch.tensor(emission_by_id(text, partition))[test.tokens]
     assert found.tolist() == pytest.approx(expected, rel=1e-5)
 
 

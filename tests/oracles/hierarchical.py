@@ -1,6 +1,7 @@
 """Hierarchical back-off from tuples of ancestors, with dicts and recursion."""
 
 from collections import Counter, defaultdict
+from functools import cache
 
 
 class SlowHierarchy:
@@ -38,3 +39,26 @@ class SlowHierarchy:
 
     def probs(self, sentence):
         return [self.prob(context, word) for context, word in self.events(sentence)]
+
+
+class SlowBackoff(SlowHierarchy):
+    """True back-off over `words`. `least(length)` is the minimum count at a context's length."""
+
+    def __init__(self, sentences, order, lineage, words, discounts, least):
+        super().__init__(sentences, order, lineage, len(words), discounts)
+        self.words, self.least = words, least
+        self.prob = cache(self.prob)
+
+    def prob(self, context, word):
+        if not context:
+            return super().prob(context, word)
+        after, by_count = self.counts.get(context, Counter()), self.discounts[len(context)].by_count
+        kept = {
+            w: (count - by_count[min(count, 3) - 1]) / after.total()
+            for w, count in after.items()
+            if count >= self.least(len(context))
+        }
+        if word in kept:
+            return kept[word]
+        others = sum(self.prob(context[:-1], w) for w in self.words if w not in kept)
+        return (1 - sum(kept.values())) * self.prob(context[:-1], word) / others

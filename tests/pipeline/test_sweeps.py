@@ -5,6 +5,7 @@ import json
 import os
 import threading
 from contextlib import ExitStack
+from unittest import mock
 
 import pytest
 import torch
@@ -14,6 +15,7 @@ from clustlm.config.command_line import explain
 from clustlm.pipeline.cache import Cache, fingerprint
 from clustlm.pipeline.sweep_job import free_device, thread_share
 from clustlm.pipeline.sweep_plan import SweepPlan
+from clustlm.report.summary import JobOutcome, summarise
 from tests.support.cli import process, refusal, run
 from tests.support.texts import write_toy_text
 
@@ -165,3 +167,25 @@ def test_paths_give_distinct_folders_directly_under_the_sweep():
     plan = SweepPlan(["data.train"], 2, "sweep")
     names = {plan.job_name([f"data.train='{path}'", "seed=1"]) for path in ("a/b", "a_b", "a b")}
     assert len(names) == 3 and not any("/" in name or "seed" in name for name in names)
+
+
+def test_the_best_setting_is_the_best_mean_and_not_the_luckiest_seed(tmp_path):
+    reached = {10: (90.0, 130.0), 20: (100.0, 102.0)}
+    jobs = [
+        JobOutcome(
+            tmp_path / f"{m}-{seed}", {"m": m, "seed": seed}, {"dev_perplexity": value}, None
+        )
+        for m, values in reached.items()
+        for seed, value in enumerate(values)
+    ]
+    with mock.patch("clustlm.report.plots.draw") as draw:
+        summarise(tmp_path, jobs)
+    assert [row["best"] for row in summary(tmp_path)] == ["False", "False", "True", "True"]
+    page = (tmp_path / "summary.md").read_text()
+    assert "110.0 ± 28" in page and "101.0 ± 1.4" in page and "within the spread" in page
+    assert draw.call_args[0][0].errors == {"held-out": pytest.approx((28.28, 1.414), rel=1e-3)}
+
+
+def test_a_key_that_some_swept_options_lack_is_refused_before_any_job(tmp_path):
+    done = process("-m", "clusterer=exchange,lbg,tags", "clusterer.num_classes=5,9", cwd=tmp_path)
+    assert "not of clusterer=lbg,tags" in done.stderr and not any(tmp_path.iterdir())

@@ -83,6 +83,12 @@ def test_a_browser_draws_a_curve_for_each_job(address):
         shown = page.inner_text("body")
         assert "clusterer.num_classes=3" in shown and "clusterer.num_classes=9" in shown
 
+        page.goto(f"{address}/#hparams")
+        column = page.locator("tf-hparams-table-view").get_by_text("Test perplexity").first
+        column.wait_for(timeout=60_000)
+        box = column.bounding_box()
+        assert box["x"] + box["width"] < page.viewport_size["width"]
+
 
 def test_runs_named_alike_keep_their_own_rows_of_hparams(tmp_path):
     ids = set()

@@ -14,6 +14,11 @@ def documents_of(corpus):
     return [[sentence.strip() for sentence in text.split("</s>")[:-1]] for text in texts]
 
 
+def sentences_of(corpus):
+    """Sentences, each a list of words."""
+    return [sentence.split() for document in documents_of(corpus) for sentence in document]
+
+
 def read_all(path, reader=sources.text, **options):
     """A whole file as the training part."""
     return read_dataset(reader(path, **options), hold_out=()).train

@@ -1,11 +1,13 @@
 """Seeded toy text, with a grammar for word classes to find and topics for documents."""
 
 import random
+from itertools import islice
 
 from hypothesis import strategies as st
 
 from clustlm.corpus import sentences as given
 from clustlm.corpus.dataset import read_dataset
+from clustlm.corpus.named import sotu
 from clustlm.corpus.sources import Source, Sources, Tagged
 
 SHARED = {
@@ -57,6 +59,15 @@ def toy_text(tagged=False, **sizes):
 
 def write_toy_text(path, **options):
     path.write_text(toy_text(**options), encoding="utf-8")
+    return path
+
+
+def write_speeches(path, documents, sentences, skip=0):
+    """Real text: the first sentences of some of the built-in corpus's later addresses."""
+    blocks = islice(sotu().train.blocks(), 150 + skip, 150 + skip + documents)
+    path.write_text(
+        "".join("\n".join(b.strip().split("\n")[:sentences]) + "\n\n" for b in blocks), "utf-8"
+    )
     return path
 
 

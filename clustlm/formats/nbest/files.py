@@ -87,6 +87,8 @@ def list_files(paths: Paths, encoding: str | None) -> dict[Path, str]:
     decoded = {f.parent.parent for f in files if espnet.RANK_FOLDER.fullmatch(f.parent.name)}
     # Other files beside ESPnet's `1best_recog/` folders are logs and merged copies, so skip them.
     if decoded:
+        # Logs lie beside the rank folders, and each job's own lists below the merged ones.
+        decoded = {folder for folder in decoded if decoded.isdisjoint(folder.parents)}
         return dict.fromkeys(sorted(decoded), "espnet")
     for file in files:
         if file.parent not in with_costs or {".json", ".jsonl"} & set(file.suffixes):

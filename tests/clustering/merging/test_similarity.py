@@ -1,5 +1,6 @@
 import math
 from collections import Counter
+from functools import partial
 from itertools import chain
 
 import pytest
@@ -21,6 +22,8 @@ from tests.oracles.merging import classes_of, is_greedy, nodes_of, word_pairs
 from tests.oracles.similarity import linkage, similarities
 from tests.support import cli
 from tests.support.texts import corpus_of, tiny_texts, toy_sentences
+
+as_in_the_paper = partial(similarity_classes, min_pair_count=1)
 
 
 @pytest.fixture(scope="module")
@@ -45,8 +48,8 @@ def test_every_merge_is_the_best_by_equation_6(text, size):
     counts = Counter(chain(*text))
     assume(len(counts) >= size)
     between = linkage(similarities(word_pairs(text)), counts)
-    found = similarity_classes(count_bigrams(corpus_of(text)), num_classes=size)
-    whole = similarity_classes(count_bigrams(corpus_of(text)), num_classes=len(counts))
+    found = as_in_the_paper(count_bigrams(corpus_of(text)), num_classes=size)
+    whole = as_in_the_paper(count_bigrams(corpus_of(text)), num_classes=len(counts))
     alone, nodes = classes_of(whole.partition), nodes_of(whole.tree)
     assert is_greedy(alone, nodes, lambda _, a, b: between(a, b), slack=1e-6)
     assert found.partition.num_classes == size
@@ -85,7 +88,7 @@ def test_other_words_join_their_most_similar_class(text):
     counts, bigrams = Counter(chain(*text)), count_bigrams(corpus_of(text))
     assume(len(counts) > 4)
     between = linkage(similarities(word_pairs(text)), counts)
-    partition = similarity_classes(bigrams, num_classes=3, max_words=4).partition
+    partition = as_in_the_paper(bigrams, num_classes=3, max_words=4).partition
     merged = set(bigrams.vocabulary.words[1:5])
     cores = {number: merged & set(words) for number, words in partition.members().items()}
     for word in counts.keys() - merged:
@@ -94,11 +97,11 @@ def test_other_words_join_their_most_similar_class(text):
 
 
 def test_threshold_stops_at_the_first_merge_below_it(bigrams):
-    (plot,) = similarity_classes(bigrams, num_classes=1).findings.plots
+    (plot,) = as_in_the_paper(bigrams, num_classes=1).findings.plots
     classes, heights = plot.curves["merges"]
-    found = similarity_classes(bigrams, num_classes=1, threshold=(heights[-9] + heights[-8]) / 2)
+    found = as_in_the_paper(bigrams, num_classes=1, threshold=(heights[-9] + heights[-8]) / 2)
     assert found.partition.num_classes == classes[-8] == 9
-    by_count = similarity_classes(bigrams, num_classes=9)
+    by_count = as_in_the_paper(bigrams, num_classes=9)
     assert torch.equal(found.partition.class_of, by_count.partition.class_of)
     assert "stopped at threshold" in found.findings.notes[0]
 
@@ -107,7 +110,7 @@ def test_threshold_stops_at_the_first_merge_below_it(bigrams):
     ("threshold", "classes", "note"), [(0, 1, "reached num_classes=1"), (1, 10, "merged nothing")]
 )
 def test_says_when_a_threshold_merges_everything_or_nothing(bigrams, threshold, classes, note):
-    found = similarity_classes(bigrams, num_classes=1, max_words=10, threshold=threshold)
+    found = as_in_the_paper(bigrams, num_classes=1, max_words=10, threshold=threshold)
     assert found.partition.num_classes == found.tree.leaves.num_classes == classes
     assert note in found.findings.notes[0]
 
@@ -135,16 +138,16 @@ def test_a_word_with_no_positive_association_is_like_no_other():
     found = WordSimilarity.from_bigrams(bigrams)
     assert found.nearest("a") == []
     assert found.between("a", "a") == found.between("b", "a") == 0 < found.between("b", "c")
-    partition = similarity_classes(bigrams, num_classes=2).partition
+    partition = as_in_the_paper(bigrams, num_classes=2).partition
     assert partition["a"] != partition["b"] == partition["c"]
 
 
 def test_gives_the_same_on_cuda(bigrams, pretend_cuda):
     settings = {"num_classes": 6, "max_words": 30}
-    expected = similarity_classes(bigrams, **settings)
+    expected = as_in_the_paper(bigrams, **settings)
     with pretend_cuda:
         moved = to_device(bigrams, "cuda")
-        tree = similarity_classes(moved, **settings).tree
+        tree = as_in_the_paper(moved, **settings).tree
         assert tree.paths.device.type == tree.leaves.class_of.device.type == "cuda"
         paths, class_of = tree.paths.cpu(), tree.leaves.class_of.cpu()
         nearest = WordSimilarity.from_bigrams(moved).nearest("the")
@@ -167,7 +170,7 @@ def test_refuses(monkeypatch, bigrams, settings, remedy):
     monkeypatch.setattr(similarity, "MAX_WORDS", 100)
     monkeypatch.setattr(similarity, "MAX_LEAVES", 20)
     with pytest.raises(ClustlmError, match=remedy):
-        similarity_classes(bigrams, num_classes=5, **settings)
+        as_in_the_paper(bigrams, num_classes=5, **settings)
 
 
 def test_table_1_compares_equal_numbers_of_classes(tmp_path, toy_file):
@@ -177,3 +180,16 @@ def test_table_1_compares_equal_numbers_of_classes(tmp_path, toy_file):
     assert [run["clustering"]["classes"] for run in runs] == [7, 7, 7]
     lines = (tmp_path / "classes.paths").read_text().splitlines()
     assert len({line.split("\t")[0] for line in lines}) == 7
+
+
+def test_rare_pairs_and_rare_neighbours_can_be_ignored():
+    bigrams = count_bigrams(
+        corpus_of(["the cat", "the cat", "the dog", "the dog", "my cat", "my owl"])
+    )
+    whole = WordSimilarity.from_bigrams(bigrams, "left")
+    assert whole.between("cat", "owl") > 0 and whole.between("cat", "dog") < 1
+    for keys in ({"min_pair_count": 2}, {"context_words": 1}):
+        some = WordSimilarity.from_bigrams(bigrams, "left", **keys)
+        assert some.between("cat", "owl") == 0 and some.between("cat", "dog") > whole.between(
+            "cat", "dog"
+        )
