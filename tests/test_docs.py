@@ -1,5 +1,6 @@
 """The manual is run and checked against the code."""
 
+import importlib.util
 import os
 import re
 import shlex
@@ -55,6 +56,7 @@ WITHOUT_SLURM = {
 
 def commands(page):
     lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    lines += re.findall(r"\| `(clustlm [^`]+)` \|", page.read_text()) if page == PAGES[0] else []
     return [line for line in lines if line and not line.startswith(("#", *NOT_RUN))]
 
 
@@ -77,8 +79,8 @@ def test_the_commands_run(page, readers_files, tmp_path, monkeypatch):
         line = written
         for cluster, local in WITHOUT_SLURM.items():
             line = line.replace(cluster, local)
-        if "evaluation=ctc" in line:
-            pytest.importorskip("flashlight")
+        if "evaluation=ctc" in line and not importlib.util.find_spec("flashlight"):
+            continue
         program, *words = shlex.split(line, comments=True)
         if program != "clustlm" or {"|", ">", "--help"} & set(words):
             subprocess.run(["bash", "-o", "pipefail", "-c", line], check=True)
