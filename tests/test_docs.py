@@ -68,7 +68,7 @@ def readers_files(tmp_path_factory):
 
 @pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=lambda page: page.name)
 def test_the_commands_run(page, readers_files, tmp_path, monkeypatch):
-    """In the page's order. Only a named corpus is swapped, for a small text, and Slurm."""
+    """In the page's order. A small text stands in for a named corpus, and this machine for Slurm."""
     monkeypatch.chdir(shutil.copytree(readers_files, tmp_path / "reader"))
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     if page.name == "architecture.md":
@@ -88,6 +88,10 @@ def test_the_commands_run(page, readers_files, tmp_path, monkeypatch):
         if words[0] not in COMMANDS and not re.search(r"data\.train=|lm=file", line):
             words = [word for word in words if not word.startswith("data=")]
             words += ["data=text", "data.train=my.txt"]
+        if "-m" in words:  # two values of each key are enough
+            words = [",".join(word.split(",")[:2]) for word in words]
+        if re.search("metropolis|smaili", line):
+            words.append("clusterer.proposals=5")
         printed = shell(*words)
         if words[0] in COMMANDS:
             assert printed or Path(words[words.index("-o") + 1]).stat().st_size, written

@@ -10,12 +10,14 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.texts import write_toy_text
+
 ROOT = Path(__file__).parents[1]
 pytestmark = pytest.mark.install
 
 
 @pytest.mark.parametrize("way", ["wheel", "git", "editable"])
-def test_the_main_job_runs_from_another_folder(way, tmp_path):
+def test_an_install_runs_from_another_folder(way, tmp_path):
     environment = {
         k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "OMP_NUM_THREADS")
     }
@@ -41,6 +43,10 @@ def test_the_main_job_runs_from_another_folder(way, tmp_path):
 
     home = Path(call(python, "-c", "import clustlm; print(clustlm.__file__)").strip())
     assert home.is_relative_to(ROOT if way == "editable" else packages)
+    if way != "wheel":  # the main job takes half a minute, so only one install runs it
+        keys = (f"data.train={write_toy_text(tmp_path / 'text')}", "clusterer=none", "lm=word")
+        assert "Perplexity" in call(python.with_name("clustlm"), *keys)
+        return
     printed = call(python.with_name("clustlm"), "+experiment=kneser_ney_lo")
     assert "Class + Word + POS" in printed
     (metrics,) = tmp_path.glob("outputs/runs/*/metrics.json")

@@ -111,7 +111,8 @@ def test_too_many_distinct_ngrams_are_refused_before_clustering(tmp_path, monkey
     lines = [" ".join(map(str, row)) + "\n" for row in words]
     (tmp_path / "varied").write_text("".join(lines))
     (tmp_path / "repeated").write_text("".join(lines[:400] * 20))
-    counted = streamed(corpus_of(lines))
+    corpus = corpus_of(lines)
+    counted = CountedText.of_tokens(corpus.vocabulary, lambda: [corpus.tokens])
     assert counted.estimate_distinct(3) == pytest.approx(len(counted.ngrams(3)), rel=0.15)
     monkeypatch.setattr("clustlm.core.memory.capacity", lambda _: 1e6)
     message = refusal(

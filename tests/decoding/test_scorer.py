@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import os
 import pickle
 import subprocess
 import sys
@@ -187,7 +188,7 @@ def test_a_model_that_has_scored_can_be_copied():
 
 
 @pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux")
-def test_a_saved_model_is_searched_in_its_file_and_without_torch(class_word, tmp_path):
+def test_a_mapped_model_is_searched_in_its_file_and_without_torch(class_word, tmp_path):
     clustlm.save(class_word, tmp_path / "model")
     program = f"""
 import sys
@@ -201,5 +202,7 @@ assert low <= min(places) and max(places) < high
 assert "torch" not in sys.modules
 print(model.score("the old ship") * 2.302585092994046)
 """
-    printed = subprocess.check_output([sys.executable, "-c", program])
+    printed = subprocess.check_output(
+        [sys.executable, "-c", program], env=os.environ | {"CLUSTLM_MMAP": "1"}
+    )
     assert float(printed) == pytest.approx(class_word.score("the old ship")[0])

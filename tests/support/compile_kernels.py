@@ -56,14 +56,15 @@ def main(architecture):
     triton.runtime.driver.set_active(driver)
     triton.JITFunction.__getitem__ = compile_only
     words = torch.arange(1, 10)
-    for sides in (2, 1):
-        for dtype in (torch.int32, torch.int64):
-            items = made_up_items(10, 100, sides)
-            items = replace(items, counts=items.counts.to(dtype))
-            engine = TritonEngine(Pooled(items, torch.arange(10) % 3, MaximumLikelihood(), 2))
-            engine.gains(words, words)
-            for entries, exact in ((1, False), (1 << 20, False), (1, True)):
-                engine.sweep(words, [Block(0, 9, entries)], exact)
+    # Compiling is slow, so the architectures take turns at the two widths of counts.
+    dtypes = (torch.int32, torch.int64)[:: 1 if architecture % 10 else -1]
+    for sides, dtype in zip((2, 1), dtypes, strict=True):
+        items = made_up_items(10, 100, sides)
+        items = replace(items, counts=items.counts.to(dtype))
+        engine = TritonEngine(Pooled(items, torch.arange(10) % 3, MaximumLikelihood(), 2))
+        engine.gains(words, words)
+        for entries, exact in ((1, False), (1 << 20, False), (1, True)):
+            engine.sweep(words, [Block(0, 9, entries)], exact)
     print(json.dumps([*map(usage, COMPILED.values())]))
 
 

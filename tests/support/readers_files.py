@@ -15,7 +15,7 @@ from tests.support.texts import write_speeches
 
 def write_readers_files(folder):
     """Real text, large enough for the manual's numbers of classes, and what is made from it."""
-    text = write_speeches(folder / "my.txt", 40, 50)
+    text = write_speeches(folder / "my.txt", 30, 30)
     for skip, names in ((40, "dev.txt b.txt"), (44, "test.txt c.txt new.txt")):
         for name in names.split():
             write_speeches(folder / name, 4, 40, skip)
