@@ -68,7 +68,7 @@ def readers_files(tmp_path_factory):
 
 @pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=lambda page: page.name)
 def test_the_commands_run(page, readers_files, tmp_path, monkeypatch):
-    """In the page's order. A small text stands in for a named corpus, and this machine for Slurm."""
+    """In order, with a small text in place of a named corpus, and local jobs for Slurm's."""
     monkeypatch.chdir(shutil.copytree(readers_files, tmp_path / "reader"))
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     if page.name == "architecture.md":
