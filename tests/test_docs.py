@@ -82,7 +82,7 @@ def test_the_commands_run(page, readers_files, tmp_path, monkeypatch):
         if "evaluation=ctc" in line and not importlib.util.find_spec("flashlight"):
             continue
         program, *words = shlex.split(line, comments=True)
-        if program != "clustlm" or {"|", ">", "--help"} & set(words):
+        if program != "clustlm" or {"|", ">", "--help", "+experiment=mine"} & set(words):
             subprocess.run(["bash", "-o", "pipefail", "-c", line], check=True)
             continue
         if words[0] not in COMMANDS and not re.search(r"data\.train=|lm=file", line):

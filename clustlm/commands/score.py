@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from clustlm.commands.shell import MODEL, Parser, write
 from clustlm.core.spelling import BOUNDARY
 from clustlm.core.startup import usable_threads
-from clustlm.corpus.fields import why_not_plain
+from clustlm.corpus.guessing import why_not_plain
 from clustlm.corpus.mismatch import LEAST_SHARE, MismatchWatch
 from clustlm.corpus.streaming import line_blocks
 from clustlm.lookup.lines import by_line

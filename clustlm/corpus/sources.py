@@ -14,7 +14,8 @@ from unicodedata import normalize
 from clustlm.core import END, ClustlmError
 from clustlm.corpus.conll import SEPARATOR, conll_blocks, conllu_blocks
 from clustlm.corpus.decoding import MAX_LINE_LENGTH, Paths, find_files, text_blocks
-from clustlm.corpus.fields import chosen_text, tag_separator
+from clustlm.corpus.fields import chosen_text
+from clustlm.corpus.guessing import tag_separator
 from clustlm.corpus.prose import split_prose
 from clustlm.corpus.subwords import piece_splitter
 from clustlm.methods.data import Text

@@ -88,6 +88,7 @@ def test_json_without_a_text_field_is_refused_with_its_fields(file):
     [
         lines(CLEAN),
         "Yes, text, you said\nNo, sir, never\nOh, well, then\n",
+        "the\ttext\nis\tin\ttabs\nand\tnot\tin\tcolumns\n",
         "1 2 3\n4 5 6\n1 2 9\n",
         "a\tb\tc\nd\te\tf\ng\th\ti\n",
         "I AM\nYOU ARE\n\nHE IS\nWE ARE\n",
