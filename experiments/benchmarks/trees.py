@@ -6,7 +6,6 @@ RUNS = {
     "Z tree, C = 6, L = 3": ("clusterer=lbg", "lm=none"),
     "Z tree and trigram": ("clusterer=lbg", "lm=hierarchical"),
     "Model II trees and trigram": ("clusterer=pos_trees", "lm=hierarchical"),
-    "`wang_vergyri_model2`, six models": ("+experiment=wang_vergyri_model2",),
 }
 
 
@@ -16,8 +15,7 @@ def run(bench: Bench) -> None:
     for name, overrides in RUNS.items():
         done = bench.clustlm("data=brown", *overrides)
         found = done.metrics["clustering"]
-        perplexity = done.metrics.get("test_perplexity", "")
         costs = (found["seconds"], done.seconds, round(done.megabytes))
-        rows.append((name, found["classes"], *costs, perplexity))
-    header = ("Run", "Leaves", "Seconds to cluster", "Seconds in all", "MB", "Test perplexity")
+        rows.append((name, found["classes"], *costs))
+    header = ("Run", "Leaves", "Seconds to cluster", "Seconds in all", "MB")
     bench.table("Class trees on Brown", header, rows)
