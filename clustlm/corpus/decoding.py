@@ -9,7 +9,7 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
@@ -129,7 +129,12 @@ def numbered_lines(
 ) -> Iterator[tuple[int, str]]:
     """Each line of a file without its line end, numbered from 1."""
     blocks = text_blocks(path, encoding, lenient=lenient, exact=exact, longest=longest)
-    return enumerate((line for block in blocks for line in block[:-1].split("\n")), start=1)
+    return enumerate(lines_in(blocks), start=1)
+
+
+def lines_in(blocks: Iterable[str]) -> Iterator[str]:
+    """The lines of some `text_blocks`, without their line ends."""
+    return (line for block in blocks for line in block[:-1].split("\n"))
 
 
 def uncompressed(raw: IO[bytes], path: Path, depth: int = 0) -> Iterator[IO[bytes]]:

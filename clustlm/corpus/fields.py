@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from clustlm.core.errors import ClustlmError
+from clustlm.corpus.decoding import lines_in
 from clustlm.corpus.guessing import delimiter_of, first_lines, header_of, why_not_plain
 from clustlm.corpus.json_records import field_of, json_records, starts_like_json
 from clustlm.corpus.spreadsheets import TITLE_LINES, cells_of
@@ -35,7 +36,7 @@ def chosen_text(blocks: Iterable[str], path: Path, field: str, said: set[str]) -
     blocks = iter(blocks)
     head = next(blocks, "")
     blocks, sample = chain([head] if head else [], blocks), first_lines(head)
-    lines = (line for block in blocks for line in block[:-1].split("\n"))
+    lines = lines_in(blocks)
     if field == "all" or not head.strip():
         return blocks
     if starts_like_json(head) and all(line.lstrip()[:1] in '[]{}"' for line in sample[:3]):

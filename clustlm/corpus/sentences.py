@@ -13,7 +13,7 @@ import torch
 from clustlm.core import END, START, ClustlmError, Vocabulary
 from clustlm.core.corpus import Corpus, words_of
 from clustlm.core.spelling import EXACT, SAMPLE_LENGTH, USUAL, Spelling, are_pieces
-from clustlm.corpus.decoding import MAX_LINE_LENGTH, find_files, text_blocks
+from clustlm.corpus.decoding import MAX_LINE_LENGTH, find_files, lines_in, text_blocks
 from clustlm.corpus.fields import chosen_text
 
 _SAMPLE_LINES = 1000
@@ -26,14 +26,11 @@ def written_lines(text: Sentences, spelling: Spelling = USUAL) -> list[Any]:
     """The lines as they were given, each a string or a list of words."""
     if isinstance(text, os.PathLike):
         said: set[str] = set()
-        return [
-            line
-            for file in find_files(text)
-            for block in chosen_text(
-                text_blocks(file, exact=True, longest=MAX_LINE_LENGTH), file, "auto", said
-            )
-            for line in block[:-1].split("\n")
-        ]
+        lines: list[str] = []
+        for file in find_files(text):
+            blocks = text_blocks(file, exact=True, longest=MAX_LINE_LENGTH)
+            lines += lines_in(chosen_text(blocks, file, "auto", said))
+        return lines
     if isinstance(text, str):
         if os.path.isfile(text):
             message = f"{text!r} is taken as a sentence. To read that file, give Path({text!r})."

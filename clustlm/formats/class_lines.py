@@ -13,9 +13,7 @@ from typing import NamedTuple
 from clustlm.core.errors import ClustlmError
 from clustlm.core.spelling import EXACT, Spelling
 from clustlm.corpus.decoding import numbered_lines
-
-Rows = list[tuple[int, list[str]]]
-"""The line number and the fields of each non-empty line."""
+from clustlm.corpus.spreadsheets import Rows
 
 _FIELD = re.compile(r"[^ \t]+")  # other tools let a word hold a no-break space
 _HEADER = re.compile(r"(word|token)s? (class|cluster)\w*", re.IGNORECASE)

@@ -22,9 +22,11 @@ _STM = re.compile(
     rf"(\S+)\s+(\S+)\s+\S+\s+{_TIME}\s+{_TIME}(?:\s+<(?:\S*,\S*|[A-Za-z]?)>(?=\s|$))?(\s.*|)"
 )
 _CTM = re.compile(rf"(\S+)\s+(\S+)\s+{_TIME}\s+{_TIME}\s+(\S+)(?:\s+\S+){{0,3}}")
-_IDS = ("id", "utt_id", "uttid", "utt", "key")
+ID_NAMES = ("id", "utt_id", "uttid", "utt", "key")
+REFERENCE_NAMES = ("ref", "reference")
+"""The names of the fields that hold an utterance's id and its reference."""
 _AUDIO = ("audio_filepath", "file_name", "path", "file", "audio", "wav")
-_TEXTS = ("ref", "reference", *TEXT_NAMES)
+_TEXTS = (*REFERENCE_NAMES, *TEXT_NAMES)
 Entry = tuple[str, str, str]
 """A transcript's place in its file, its id and its text."""
 
@@ -74,7 +76,7 @@ def _entries(path: Path, encoding: str | None) -> Iterator[Entry]:
         return _of_records(json_records(written, path))
     for delimiter in ",\t;":
         names = [name.lower() for row in sample_rows(written[:1], delimiter) for name in row]
-        if {*names} & {*_IDS, *_AUDIO} and {*names} & {*_TEXTS}:
+        if {*names} & {*ID_NAMES, *_AUDIO} and {*names} & {*_TEXTS}:
             rows = (
                 cells_of(written, delimiter, path)
                 if delimiter != "\t"
@@ -112,7 +114,7 @@ def _entries(path: Path, encoding: str | None) -> Iterator[Entry]:
 def _of_records(records: Iterator[tuple[str, object]]) -> Iterator[Entry]:
     listed = list(records)
     for place, record in listed:
-        name, text = field_of(record, *_IDS), field_of(record, *_TEXTS)
+        name, text = field_of(record, *ID_NAMES), field_of(record, *_TEXTS)
         if name is None and isinstance(audio := field_of(record, *_AUDIO), str):
             name = Path(audio).stem
         if (

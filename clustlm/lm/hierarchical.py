@@ -94,6 +94,8 @@ def _true_backoff(
     def best_count() -> int:
         return min(MIN_COUNTS, key=lambda count: perplexity_of(model(count).log_probs(dev), dev))
 
+    if not any(feature.partition for feature in features):  # `min_count` applies to no level
+        return model(1)
     return model(keys.min_count or tuned(("min_count", name), best_count))
 
 

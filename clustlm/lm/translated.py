@@ -93,13 +93,7 @@ class Translated(Model):
 def translate(model: LanguageModel, vocabulary: Vocabulary) -> Translated:
     """`model` over `vocabulary`. Words that it lacks divide the `<unk>` mass by their counts."""
     symbol_of = model.vocabulary.encode(vocabulary.words)
-    return with_shares(model, vocabulary, symbol_of, vocabulary.counts.double() + 0.5)
-
-
-def with_shares(
-    model: LanguageModel, vocabulary: Vocabulary, symbol_of: Tensor, weights: Tensor
-) -> Translated:
-    """`model` over `vocabulary`, with each symbol's probability divided by `weights` (V,)."""
+    weights = vocabulary.counts.double() + 0.5
     shares = weights / sum_by(symbol_of, weights, len(model.vocabulary))[symbol_of]
     return Translated(model.name, vocabulary, model, symbol_of, shares)
 

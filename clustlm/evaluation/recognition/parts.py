@@ -54,8 +54,10 @@ class ListPart:
             "no reference, and are left out of the WER": [i for i in ids if said and i not in said],
             "no list, and are left out of the WER": [i for i in said if i not in ids],
         }
-        without_noises = noise_filter(keys.noise_words, encoding)
-        sets = [own.on(ids, said).edited(without_noises) for own in sets]
+        sets = [own.on(ids, said) for own in sets]
+        if keys.noise_words:
+            without_noises = noise_filter(keys.noise_words, encoding)
+            sets = [own.edited(without_noises) for own in sets]
         for own in sets:
             empty = [utterance.id for utterance in own.utterances if not utterance.hypotheses]
             unmatched[f"no hypothesis in {own.name}, and count there as empty"] = empty

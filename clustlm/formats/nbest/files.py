@@ -85,7 +85,6 @@ def list_files(paths: Paths, encoding: str | None) -> dict[Path, str]:
     with_costs = {folder for folder in folders if kaldi.table_in(folder, *chain(*kaldi.COSTS))}
     found: dict[Path, str] = {}
     decoded = {f.parent.parent for f in files if espnet.RANK_FOLDER.fullmatch(f.parent.name)}
-    # Other files beside ESPnet's `1best_recog/` folders are logs and merged copies, so skip them.
     if decoded:
         # Logs lie beside the rank folders, and each job's own lists below the merged ones.
         decoded = {folder for folder in decoded if decoded.isdisjoint(folder.parents)}

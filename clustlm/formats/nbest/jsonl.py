@@ -17,11 +17,10 @@ from clustlm.corpus.decoding import MAX_LINE_LENGTH, numbered_lines
 from clustlm.corpus.json_records import field_of, json_records
 from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from clustlm.formats.nbest.scores import parse_score
+from clustlm.formats.trn import ID_NAMES, REFERENCE_NAMES
 
 _REMEDY = 'Write {"id": "u1", "ref": "a b", "hyps": [{"score": -1.5, "text": "a b"}]} on each line.'
-_IDS = ("id", "utt_id", "uttid", "utt", "key")
 _LISTS = ("hyps", "hypotheses", "nbest")
-_REFERENCES = ("ref", "reference")
 
 
 def read(path: Path, encoding: str | None, costs: bool | None) -> Iterator[tuple[str, Utterance]]:
@@ -54,7 +53,7 @@ def contents(lists: NBest) -> dict[str, str]:
 def _records(value: Any) -> Iterator[Any]:
     """The value itself, or a record for each key of an object whose keys are utterance ids."""
     by_id = field_of(value, "utts") or value
-    is_keyed = isinstance(by_id, dict) and by_id and by_id.keys().isdisjoint(_IDS + _LISTS)
+    is_keyed = isinstance(by_id, dict) and by_id and by_id.keys().isdisjoint(ID_NAMES + _LISTS)
     if not (is_keyed and all(isinstance(own, dict | list) for own in by_id.values())):
         yield value
         return
@@ -100,11 +99,11 @@ def _utterance(record: Any, place: str, costs: bool | None) -> Utterance:
         return Hypothesis(" ".join(words_of(words)), parse_score(score, place, is_cost=is_cost))
 
     absent = type(None)
-    if not (name := text(record, _IDS, int)):
+    if not (name := text(record, ID_NAMES, int)):
         raise ClustlmError(f'{place}: "id" is empty. {_REMEDY}')
     hypotheses = tuple(map(hypothesis, field(record, _LISTS, list)))
     reference, document = (
-        text(record, _REFERENCES, absent),
+        text(record, REFERENCE_NAMES, absent),
         text(record, ("document",), int, absent),
     )
     return Utterance(name, hypotheses, reference, document)
