@@ -2,13 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-platforms lint install
+.PHONY: run test test-slow test-platforms lint install
 
 run: .venv/.run
 	$(BIN)/python -m clustlm.run +experiment=kneser_ney_lo $(ARGS)
 
 test: install
-	$(BIN)/python -m pytest -n auto $(ARGS)
+	$(BIN)/python -m pytest -n auto -m 'not slow and not install' $(ARGS)
+
+test-slow: install
+	$(BIN)/python -m pytest -n auto -m slow $(ARGS)
 
 # The suite on the other Pythons, and on the oldest versions of everything. It needs micromamba.
 test-platforms:

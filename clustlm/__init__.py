@@ -5,14 +5,14 @@ mistyped setting need no torch.
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from clustlm import moved  # noqa: F401 (it keeps old import paths working)
-from clustlm.core.startup import prepare_libraries
+from clustlm.core.startup import limit_spinning
 
 __version__ = "0.1.0"
 
-prepare_libraries()
+limit_spinning()
 
 _HOMES = {
     "read": "api",
@@ -34,17 +34,40 @@ _HOMES = {
     "Vocabulary": "core.vocabulary",
     "Criterion": "clustering.exchange.criteria",
     "LanguageModel": "lm.model",
-    "Scorer": "decoding.scorer",
+    "Scorer": "scoring.scorer",
     "Live": "adaptation.live",
 }
-__all__ = list(_HOMES)
 
+if TYPE_CHECKING:  # editors and mypy see the real signatures, and no other names
+    from clustlm.adaptation.live import Live as Live
+    from clustlm.api import (
+        adapt as adapt,
+        cluster as cluster,
+        export as export,
+        load as load,
+        read as read,
+        save as save,
+        similarity as similarity,
+        train as train,
+    )
+    from clustlm.clustering.exchange.criteria import Criterion as Criterion
+    from clustlm.core.classes import Partition as Partition
+    from clustlm.core.corpus import Corpus as Corpus
+    from clustlm.core.errors import ClustlmError as ClustlmError
+    from clustlm.core.vocabulary import Vocabulary as Vocabulary
+    from clustlm.evaluation.recognition.rescoring import rescore as rescore
+    from clustlm.evaluation.recognition.rover import rover as rover
+    from clustlm.evaluation.recognition.wer import word_errors as word_errors
+    from clustlm.formats.nbest.files import read_nbest as read_nbest, write_nbest as write_nbest
+    from clustlm.lm.model import LanguageModel as LanguageModel
+    from clustlm.scoring.scorer import Scorer as Scorer
+else:
+    __all__ = list(_HOMES)
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'clustlm' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"clustlm.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'clustlm' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"clustlm.{_HOMES[name]}"), name)
 
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__

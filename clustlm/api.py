@@ -2,34 +2,43 @@
 
 import os
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from itertools import chain
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from types import EllipsisType
+from typing import Any, cast
 
 import torch
 
+from clustlm.adaptation.adapted import Adapted
 from clustlm.clustering.merging.word_similarity import WordSimilarity
 from clustlm.clustering.starts import place_unseen
-from clustlm.core import Clustering, ClustlmError, Findings, Partition, Progress, Vocabulary, silent
+from clustlm.core import (
+    Clustering,
+    ClustlmError,
+    Corpus,
+    Findings,
+    Partition,
+    Progress,
+    Vocabulary,
+    silent,
+)
 from clustlm.core.device import choose_device, within_memory
-from clustlm.corpus.decoding import Paths, find_one
-from clustlm.corpus.sentences import Sentences, corpus_of, lines_of, numbered_corpus, read_before
-from clustlm.formats.arpa_reader import is_arpa
-from clustlm.formats.classes import listed_words, read_classes
-from clustlm.formats.models import read_model
-from clustlm.formats.saved import load_values, save_values
-from clustlm.formats.structure import is_saved
-from clustlm.lm.mixture import mix_models
+from clustlm.data.dataset import Dataset
+from clustlm.data.forms import Text, Tokens
+from clustlm.data.sentences import Sentences, corpus_of, lines_of, read_before, sources_of
+from clustlm.data.sources import NO_TEXT
+from clustlm.formats.saved import save_values
+from clustlm.lm.fitting.refit import refit
 from clustlm.lm.model import LanguageModel
-from clustlm.lm.refit import refit
+from clustlm.lm.models.mixture import mix_models
 from clustlm.methods.build import CLASSES, Inputs, build, check_ahead, check_fit, choose, needs
 from clustlm.methods.clusterers import Similarity
 from clustlm.methods.run import Root
 from clustlm.methods.table import TABLE, Settings, row_for_file
-from clustlm.pipeline.inputs import Text, results
-
-FilePath = str | os.PathLike[str]
+from clustlm.opening import open_file, read_classes
+from clustlm.pipeline.inputs import cheapest_form, open_sources, results
+from clustlm.text.paths import FilePath, Paths
 
 
 def read(
@@ -39,14 +48,19 @@ def read(
 
     `method` is an option of `data`: by default `conllu` for such a file, and else `text`.
     """
-    text = _open(train, method, device, keys, ["train"])
+    reader = row_for_file("data", train)
+    keys = keys if train is None else {"train": train, **keys}
+    sources, data = open_sources(choose("data", method or (reader and reader.name), keys))
+    if sources.train is NO_TEXT:
+        raise ClustlmError("There is no training text. Give it as the first argument.")
+    text = cheapest_form(sources, ["train"], _device(device), keys=data)
     within_memory(lambda: text.vocabulary)  # read the files now, so that a fault in them shows here
     return text
 
 
 def cluster(
     sentences: Sentences,
-    num_classes: Any = ...,
+    num_classes: int | EllipsisType | None = ...,
     *,
     method: str | None = None,
     device: str = Root.device,
@@ -78,7 +92,7 @@ def similarity(
 
 def train(
     sentences: Sentences,
-    classes: Mapping[str, Any] | Path | None = None,
+    classes: Mapping[str, Any] | os.PathLike[str] | None = None,
     *,
     method: str | None = None,
     dev: Sentences | None = None,
@@ -122,20 +136,24 @@ def adapt(
     seed: int = Root.seed,
     progress: Progress = silent,
     **keys: Any,
-) -> LanguageModel:
+) -> Adapted:
     """`model`, made to adapt to the document so far, by any option of `adaptation`, with its keys.
 
     `documents` are the training text. `dev` holds documents that `model` has not seen. Each of the
     two is a `Path`, a result of `read`, or a list of documents.
     """
     step, made = choose("adaptation", method, keys), results(None, _model(model))
-    text = _text(_joined(documents, model), str(model.vocabulary.device), step).on(model.vocabulary)
-    inputs = text.inputs(_seed(seed), progress, dev=None if dev is None else _joined(dev, model))
+    text, vocabulary = _holding(_documents(documents, model.vocabulary)), model.vocabulary
+    if isinstance(documents, Text):  # `adaptation.text` is then read as these documents were
+        text = replace(text, sources=documents.sources, keys=documents.keys)
+        dev = documents.dev if dev is None else dev
+    held_out = None if dev is None else _documents(dev, vocabulary)
+    inputs = text.inputs(_seed(seed), progress, dev=held_out)
     return _build(step, {**inputs, **made}, "adaptation")
 
 
 def export(
-    value: Any,
+    value: LanguageModel | Sequence[LanguageModel] | Mapping[str, Any] | Sentences,
     path: FilePath,
     format: str | None = None,
     *,
@@ -169,11 +187,11 @@ def export(
         raise ClustlmError("weights and dev are for mixing. Give a list of models.")
     if isinstance(value, LanguageModel):
         inputs |= {**results(None, value), "seed": lambda: _seed(seed)}
-        inputs |= {} if test is None else {"test": lambda: numbered_corpus(test, value.vocabulary)}
+        inputs |= {} if test is None else {"test": lambda: corpus_of(test, value.vocabulary)}
     elif isinstance(value, Mapping):
         inputs |= results(_clustering(value, None))
     else:
-        inputs |= _text(value, "cpu", step).inputs(Root.seed, silent)
+        inputs |= _text(cast(Sentences, value), "cpu", step).inputs(Root.seed, silent)
     return mixed | (_build(step, inputs, f"export={name}") or Findings()).metrics.get(name, {})
 
 
@@ -195,24 +213,16 @@ def load(
     device: str = Root.device,
     classes: FilePath | None = None,
     encoding: str | None = None,
-) -> Any:
+) -> LanguageModel | Any:
     """Load a saved model, a run's folder, an ARPA file or a class file.
 
     A folder that holds no model gives its classes. `classes` is SRILM's file of classes, for an
-    ARPA file over classes.
+    ARPA file over classes. By default it is looked for beside the ARPA file, as NAME.classes.
     """
-    place, on = find_one(_path(path)), _device(device)
-    if is_saved(place):
-        values = within_memory(lambda: load_values(place, on))
-        if not values.keys() & {"model", "clustering"}:
-            raise ClustlmError(f"{place}: holds no model and no classes. Give a run's folder.")
-        return values["model"] if "model" in values else values["clustering"].as_partition()
-    if is_arpa(place, encoding):
-        return read_model(str(place), classes and str(_path(classes)), None, on, encoding)
-    words = listed_words(place, encoding)
-    return read_classes(
-        str(place), Vocabulary(words.words, words.counts.to(on)), encoding
-    ).as_partition()
+    opened, on = open_file(_path(path), classes and _path(classes), encoding), _device(device)
+    if opened.has_model:
+        return within_memory(lambda: opened.model(on))
+    return opened.clustering(None, on).as_partition()
 
 
 def _build(step: Settings, inputs: Inputs, name: str) -> Any:
@@ -221,42 +231,41 @@ def _build(step: Settings, inputs: Inputs, name: str) -> Any:
     return within_memory(lambda: build(step, inputs, name))
 
 
-def _open(
-    train: Any, method: str | None, device: str, keys: Settings, wanted: Collection[str]
-) -> Text:
-    reader = row_for_file("data", train)
-    keys = keys if train is None else {"train": train, **keys}
-    step = choose("data", method or (reader and reader.name), keys)
-    return Text(step, _device(device), needs=wanted)
-
-
 def _text(sentences: Sentences, device: str, step: Settings) -> Text:
     """The training text as a `Text`. A file's tokens stay in memory only if `step` needs them."""
-    if isinstance(sentences, os.PathLike):
-        return _open(sentences, None, device, {}, needs(step))
     if isinstance(sentences, Text):
         return sentences if device == Root.device else sentences.to(_device(device))
-    return Text.of(corpus_of(sentences)).to(_device(device))
+    if (corpus := read_before(sentences)) is not None:
+        return _holding(corpus).to(_device(device))
+    sources = sources_of(sentences)
+    return cheapest_form(
+        sources, needs(step) if sources.train.files else ["train"], _device(device)
+    )
 
 
-def _joined(documents: Any, model: LanguageModel) -> Sentences:
-    """A list of documents as one text, with a blank line after each and none inside."""
-    if isinstance(documents, os.PathLike | Text) or read_before(documents) is not None:
-        return documents
+def _holding(corpus: Corpus) -> Tokens:
+    return Tokens(sources=sources_of(""), device=corpus.device, held=Dataset(corpus, None, None))
+
+
+def _documents(documents: Any, vocabulary: Vocabulary) -> Corpus:
+    """A list of documents, or one text, as a corpus. Blank lines inside a document are dropped."""
+    if isinstance(documents, os.PathLike) or read_before(documents) is not None:
+        return corpus_of(documents, vocabulary)
     if isinstance(documents, str) or not isinstance(documents, Iterable):
         documents = [documents]
-    spelling = model.vocabulary.spelling
-    lines = [*chain(*([*filter(None, lines_of(text, spelling)), []] for text in documents))]
-    if not any(lines):
+    texts = (
+        [line for line in lines_of(text, vocabulary) if "".join(line).strip()] for text in documents
+    )
+    if not any(lines := [line for text in texts for line in (*text, "")]):
         raise ClustlmError("Adaptation needs training and held-out documents with words in them.")
-    return corpus_of(lines, model.vocabulary)
+    return corpus_of(lines, vocabulary)
 
 
 def _clustering(classes: Any, text: Text | None) -> Clustering:
     if isinstance(classes, Partition):
         return Clustering.of(classes)
     if isinstance(classes, os.PathLike) and text:
-        return read_classes(os.fspath(classes), text.vocabulary, text.encoding)
+        return read_classes(os.fspath(classes), text.vocabulary, text.sources.reading.encoding)
     if not (isinstance(classes, Mapping) and classes and all(isinstance(w, str) for w in classes)):
         raise ClustlmError(
             f"{classes!r:.40} is not a set of classes. Give the result of cluster, a dict from "

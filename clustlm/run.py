@@ -7,12 +7,14 @@ arguments go to Hydra.
 import atexit
 import gc
 import importlib
+import io
 import sys
 from typing import Any
 
 from clustlm import __version__
 from clustlm.commands import COMMANDS
 from clustlm.commands.shell import guarded
+from clustlm.core.startup import prefer_fast_sort
 
 
 def main() -> None:
@@ -22,6 +24,9 @@ def main() -> None:
     gc.set_threshold(200_000)
     # Triton reports uncollected objects as leaks, so the last collection stays if it is loaded.
     atexit.register(lambda: None if "triton" in sys.modules else gc.freeze())
+    prefer_fast_sort()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows its code page may lack some letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = sys.argv[1:]
     if arguments and arguments[0] in COMMANDS:
         command = importlib.import_module(f"clustlm.commands.{arguments[0]}")

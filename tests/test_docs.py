@@ -67,6 +67,7 @@ def readers_files(tmp_path_factory):
 
 
 @pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_commands_run(page, readers_files, tmp_path, monkeypatch):
     """In order, with a small text in place of a named corpus, and local jobs for Slurm's."""
     monkeypatch.chdir(shutil.copytree(readers_files, tmp_path / "reader"))

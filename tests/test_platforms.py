@@ -14,15 +14,16 @@ def python(program, *arguments, **environment):
     subprocess.run(command, check=True, env=os.environ | environment, timeout=300)
 
 
+@pytest.mark.slow
 def test_kernels_compile_with_nowhere_to_cache_them():
     python("""
 from numba.core import caching
 def refuse(self):
     raise PermissionError
 caching._CacheLocator.ensure_cache_path = refuse
-import clustlm.clustering.metropolis.fused_walk, clustlm.lookup.kernel
-from clustlm.lookup.words import WordTable
-assert WordTable(["</s>", "a", "<unk>"]).number(b"a b\\n").tolist() == [1, 2, 0]
+import clustlm.clustering.metropolis.fused_walk, clustlm.scoring.kernel
+from clustlm.text.words.known import KnownWords
+assert KnownWords(["</s>", "a", "<unk>"], None).number("a b\\n" * 10**5)[:3].tolist() == [1, 2, 0]
 """)
 
 

@@ -6,11 +6,12 @@ from torch import Tensor
 
 from clustlm.adaptation.columns import column
 from clustlm.adaptation.interpolation import AdaptiveMixture
-from clustlm.adaptation.past import given_text
 from clustlm.core import Corpus, Findings, saved
-from clustlm.corpus.sentences import Sentences
+from clustlm.data.sentences import Sentences
+from clustlm.lm.caches.past import given_text
 from clustlm.lm.model import LanguageModel, Model
-from clustlm.lm.windows import adapts
+from clustlm.scoring.lines import corpus_by_line
+from clustlm.scoring.windows import adapts
 
 
 @saved("adapted")
@@ -32,7 +33,9 @@ class Adapted(Model):
         `text` is sentences, or a `Corpus`. If it has as many documents as the text to score, each
         document adapts to its counterpart. Otherwise each adapts to all of `text`.
         """
-        return replace(self, text=None if text is None else self._encode(text))
+        return replace(
+            self, text=None if text is None else corpus_by_line(text, self.vocabulary)[0]
+        )
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,)."""

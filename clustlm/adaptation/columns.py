@@ -9,9 +9,9 @@ from weakref import WeakKeyDictionary
 import torch
 from torch import Tensor
 
-from clustlm.adaptation.cache import Cache
-from clustlm.adaptation.past import per_text
 from clustlm.core import Corpus, rows_in_budget
+from clustlm.lm.caches.cache import Cache
+from clustlm.lm.caches.past import per_text
 from clustlm.lm.model import LanguageModel
 
 Column = tuple[Tensor, Tensor]

@@ -13,11 +13,11 @@ import torch
 from torch import Tensor
 
 from clustlm.adaptation.columns import column_up_to, component_table, is_on
-from clustlm.adaptation.past import Past, past_of
 from clustlm.core import Corpus, rows_in_budget, saved
-from clustlm.lm.em import em
-from clustlm.lm.mixture import Blend
+from clustlm.lm.caches.past import Past, past_of
+from clustlm.lm.fitting.em import em
 from clustlm.lm.model import LanguageModel
+from clustlm.lm.models.mixture import Blend
 from clustlm.methods.adaptations import Adaptation
 
 PRIOR_STEPS = 60

@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 
 from clustlm.adaptation.columns import carry_over
-from clustlm.core.corpus import Corpus, Sentence, spelled
+from clustlm.core.corpus import Corpus
+from clustlm.core.spelling import Sentence, spelled
 from clustlm.core.vocabulary import BOUNDARY, END, START
 from clustlm.lm.model import LanguageModel
 
@@ -32,7 +33,7 @@ class Live:
     def feed(self, words: Sentence) -> None:
         """Add a word, a string of words or a list of them. `</s>` ends a sentence."""
         vocabulary = self.model.vocabulary
-        new = vocabulary.encode(w for w in spelled(words, vocabulary.spelling) if w != START)
+        new = vocabulary.encode(w for w in vocabulary.spell([words])[0] if w != START)
         self._tokens, self._next = torch.cat([self._tokens, new.int()]), None
 
     def end_sentence(self) -> None:

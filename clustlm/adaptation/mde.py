@@ -14,12 +14,12 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from clustlm.adaptation.cache import FADED, Cache
 from clustlm.adaptation.columns import column
 from clustlm.adaptation.interpolation import AdaptiveMixture
-from clustlm.adaptation.past import Past, past_of
 from clustlm.core import Corpus, rows_in_budget, saved
-from clustlm.core.keys import offsets_of, sort_keys
+from clustlm.core.sparse import offsets_of, sort_keys
+from clustlm.lm.caches.cache import FADED, Cache
+from clustlm.lm.caches.past import Past, past_of
 from clustlm.lm.model import LanguageModel, Model
 
 MOST_COLUMNS = 128

@@ -5,17 +5,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from clustlm.adaptation.adapted import Adapted
+from clustlm.adaptation.components import Components, word_caches
 from clustlm.adaptation.interpolation import AdaptiveMixture, Reestimation, interpolate
 from clustlm.adaptation.mde import MinimumDiscriminant
-from clustlm.adaptation.parts import Parts, word_caches
 from clustlm.adaptation.positions import by_position
 from clustlm.adaptation.tuning import best_decay, best_exponent, sample
 from clustlm.clustering.semantic import check_documents
 from clustlm.core import ClustlmError, Corpus, Findings, Progress, silent
 from clustlm.lm.model import LanguageModel
 from clustlm.methods.adaptations import METHODS, Adaptation
-from clustlm.methods.build import method as as_method
-from clustlm.methods.build import precheck
+from clustlm.methods.build import method as as_method, precheck
 
 __all__ = ["METHODS", "adapt"]
 
@@ -77,7 +76,7 @@ def adapt(
             lambda x: interpolate("", [model, *word_caches(train, x, window)], some, reestimation),
             some,
         )
-    parts = Parts(train, decay, keys, seed, progress)
+    parts = Components(train, decay, keys, seed, progress)
     tables = _Tables(model, parts, dev, reestimation, keys.exponent)
     *mixtures, mixture = tables.rows(method, all_rows)
     rows = [parts.unigram, *mixtures] if all_rows and method != "cache" else mixtures
@@ -98,7 +97,7 @@ class _Tables:
     """The rows of the paper's tables. `semantic` and `domains` say which components a row adds."""
 
     static: LanguageModel
-    parts: Parts
+    parts: Components
     dev: Corpus
     reestimation: Reestimation
     given_exponent: float | None

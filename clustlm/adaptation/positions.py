@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 from clustlm.adaptation.columns import column
+from clustlm.adaptation.components import DOMAIN
 from clustlm.adaptation.interpolation import AdaptiveMixture
-from clustlm.adaptation.parts import DOMAIN
 from clustlm.core import Corpus, Findings, Plot, Progress, Step
-from clustlm.core.keys import sum_by
+from clustlm.core.sparse import sum_by
 from clustlm.lm.model import LanguageModel
 
 LEAST_TOKENS = 200

@@ -7,9 +7,9 @@ import math
 from collections import deque
 from typing import Any
 
+from clustlm.adapters.steppers import open_stepper
 from clustlm.core.errors import ClustlmError, optional
 from clustlm.core.spelling import BOUNDARY
-from clustlm.decoding.steppers import open_stepper
 
 _decoder = optional("flashlight.lib.text.decoder", "decoder")
 _LMState = _decoder.LMState

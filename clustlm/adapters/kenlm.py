@@ -11,9 +11,9 @@ from collections.abc import Iterator, Sequence
 from functools import total_ordering
 from typing import Any, NamedTuple
 
+from clustlm.adapters.steppers import Stepper, open_stepper
 from clustlm.core.errors import ClustlmError
 from clustlm.core.spelling import BOUNDARY, END, EXACT, START
-from clustlm.decoding.steppers import Stepper, open_stepper
 
 _LOG10_E = 1 / math.log(10)
 _NEVER = -99.0
@@ -90,7 +90,7 @@ class Model:
         self.path = os.path.abspath(os.fsencode(path)) if is_path else b""
         self._source = self.path or path
         try:
-            self._stepper = stepper = open_stepper(path)
+            self._stepper = stepper = open_stepper(path, is_literal=True)
         except ClustlmError as error:
             raise _LoadError(str(error)) from error
         self._step, self._index, self._unknown = stepper.step, stepper.index, stepper.unknown

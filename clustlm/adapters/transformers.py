@@ -7,9 +7,9 @@ from torch import Tensor
 
 from clustlm.core import BOUNDARY, UNKNOWN, ClustlmError
 from clustlm.core.errors import optional
-from clustlm.corpus.subwords import written_piece
-from clustlm.decoding.scorer import Scorer
-from clustlm.decoding.states import States
+from clustlm.scoring.scorer import Scorer
+from clustlm.scoring.states import States
+from clustlm.text.words.subwords import written_piece
 
 _transformers = optional("transformers", "transformers")
 

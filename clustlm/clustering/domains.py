@@ -11,7 +11,7 @@ from clustlm.clustering.exchange.schedule import Schedule
 from clustlm.clustering.exchange.search import Search
 from clustlm.clustering.semantic import LISTED_WORDS, check_documents
 from clustlm.core import BOUNDARY, Corpus, Findings, Progress, Table, silent
-from clustlm.core.keys import sum_by
+from clustlm.core.sparse import sum_by
 from clustlm.counts.documents import DocumentCounts, count_documents, cut_documents
 from clustlm.methods.adaptations import Adaptation
 from clustlm.methods.clusterers import Semantic

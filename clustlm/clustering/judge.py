@@ -6,7 +6,7 @@ from torch import Tensor
 
 from clustlm.clustering.exchange.criteria import MaximumLikelihood
 from clustlm.core.classes import Partition
-from clustlm.core.keys import tally
+from clustlm.core.sparse import tally
 from clustlm.counts.bigrams import Bigrams, class_pair_counts
 
 

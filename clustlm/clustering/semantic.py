@@ -7,7 +7,7 @@ from clustlm.clustering.exchange.search import Search
 from clustlm.clustering.starts import check_num_classes, place_unseen, starting_classes
 from clustlm.core import ClustlmError, Corpus, Findings, Progress, Table, silent
 from clustlm.core.classes import Clustering, Partition
-from clustlm.core.keys import sum_by
+from clustlm.core.sparse import sum_by
 from clustlm.counts.documents import DocumentCounts, count_documents, cut_documents
 from clustlm.methods.build import method
 from clustlm.methods.clusterers import Semantic

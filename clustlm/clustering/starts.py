@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import Clustering, ClustlmError, Partition, Vocabulary, require_memory
-from clustlm.core.keys import sum_by
+from clustlm.core.sparse import sum_by
 from clustlm.methods.clusterers import STARTS
 
 BYTES_PER_CLASS_PAIR = 16

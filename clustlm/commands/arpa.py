@@ -13,9 +13,9 @@ from pathlib import Path
 
 from clustlm.commands.shell import MODEL, Parser, stop_as_if_interrupted, write
 from clustlm.core.files import check_writable
-from clustlm.corpus.decoding import find_files, find_one
-from clustlm.corpus.streaming import line_blocks
 from clustlm.methods.exports import Arpa
+from clustlm.text.lines import BLOCK_SIZE, lines_in, piped_blocks
+from clustlm.text.paths import find_files, find_one
 
 
 def main(arguments: list[str]) -> None:
@@ -42,20 +42,21 @@ def main(arguments: list[str]) -> None:
     if options.output != "-":
         check_writable(output, inputs)
     from clustlm.api import export
-    from clustlm.formats.models import read_model
-    from clustlm.lm.mixture import check_weights
+    from clustlm.lm.models.mixture import check_weights
+    from clustlm.opening import open_file
 
     stop_as_if_interrupted()
     check_weights(len(options.models), options.weights, "dev" in texts)
     for part, name in texts.items():
-        keys[part] = b"".join(line_blocks(name)).decode("utf-8", "surrogateescape").split("\n")
-    models = [read_model(path) for path in options.models]
+        keys[part] = [*lines_in(piped_blocks(name))] if name == "-" else find_files(name)
+    models = [open_file(path).model() for path in options.models]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "lm.arpa") if options.output == "-" else output
         found = export(models, path, "arpa", weights=options.weights, **keys)
         if options.output == "-":
-            for block in line_blocks(str(path)):
-                write(block)
+            with path.open("rb") as file:
+                while block := file.read(BLOCK_SIZE):
+                    write(block)
     report = f"{found['ngrams']:,} n-grams up to order {len(found['by_order'])}."
     if len(models) > 1:
         report += f" Weights: {','.join(f'{weight:.3f}' for weight in found['weights'])}."

@@ -11,25 +11,30 @@ Example:
 import logging
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 from clustlm.commands.shell import Parser, guarded, stop_as_if_interrupted, write
 from clustlm.core.files import check_writable
-from clustlm.corpus.decoding import find_files
-from clustlm.corpus.streaming import line_blocks
+from clustlm.core.startup import prefer_fast_sort
 from clustlm.methods.build import build, choose
 from clustlm.methods.clusterers import Exchange, LeaveOneOut
 from clustlm.methods.run import Root
+from clustlm.text.lines import piped_blocks
+from clustlm.text.paths import find_files
 
 log = logging.getLogger(__name__)
 
 _TUNING = ("-a", "-k", "-w", "-M", "-s", "-N", "-O", "-v", "-iran", "-iaio", "-igda", "-ifreq")
 """Flags that only affect mkcls's own search or log. They are ignored with a warning."""
 _BYTES = "latin-1"
+_ESCAPE = "\u0100"
+"""To mkcls, `<s>` and `</s>` are words. This character, which is no byte, keeps them so here."""
 
 
 def main() -> None:
     """Run the command."""
+    prefer_fast_sort()
     guarded(lambda: run(sys.argv[1:]))
 
 
@@ -63,16 +68,19 @@ def run(arguments: list[str]) -> None:
     )
     if min(options.c, options.n) < 1 or options.r < 0:
         parser.error("-c and -n must be 1 or more, and -r 0 or more")
-    blocks = line_blocks(options.p, as_bytes=True)
+    blocks = piped_blocks(options.p, quiet=True)
     for path in (options.V, f"{options.V}.cats") if options.V else ():
         check_writable(Path(path), [] if options.p == "-" else find_files(options.p))
-    from clustlm.corpus.sources import Pieces, Source, Sources
-    from clustlm.counts.bigrams import stream_bigrams
+    from clustlm.data.forms import stream_bigrams
+    from clustlm.data.sources import Sources
     from clustlm.formats.classes import write_mkcls
+    from clustlm.text.reading import Reading
+    from clustlm.text.words.records import Source
 
     stop_as_if_interrupted()
-    text = (block.replace(b"\0", b" ").decode(_BYTES) for block in blocks)
-    bigrams = stream_bigrams(Sources(Pieces(), Source(options.p, lambda: text)))
+    as_bytes = (block.encode("utf-8", "surrogateescape").decode(_BYTES) for block in blocks)
+    text = (block.replace("s>", f"s>{_ESCAPE}") for block in as_bytes)
+    bigrams = stream_bigrams(Sources(Reading(tokenize="exact"), Source(options.p, lambda: text)))
     # With more classes than words, mkcls leaves some empty, but our clusterers refuse. So lower the
     # number of classes to fit.
     movable = int((bigrams.vocabulary.counts[1:] >= max(options.m, 1)).sum())
@@ -86,6 +94,8 @@ def run(arguments: list[str]) -> None:
         keys |= {"discount": options.l, "min_count": max(options.m, 2)}
     step = choose("clusterer", "exchange" if options.l is None else "leaving_one_out", keys)
     partition = build(step, {"bigrams": lambda: bigrams, "seed": lambda: options.r}).partition
+    words = tuple(word.replace(_ESCAPE, "") for word in partition.vocabulary.words)
+    partition = replace(partition, vocabulary=replace(partition.vocabulary, words=words))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(options.V or Path(folder, "classes"))
         write_mkcls(path, partition, _BYTES)

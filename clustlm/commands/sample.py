@@ -27,10 +27,10 @@ def main(arguments: list[str]) -> None:
     parser.add_keys(Options)
     given = parser.parse_args(arguments)
     options = Options.of(parser.keys(given, Options), "--")
-    from clustlm.formats.models import read_model
-    from clustlm.lm.sampling import Sampler
+    from clustlm.opening import open_file
+    from clustlm.scoring.sampling import Sampler
 
-    for sentences in Sampler(read_model(given.model), options.seed).sentences(
+    for sentences in Sampler(open_file(given.model).model(), options.seed).sentences(
         options.n, options.max_words
     ):
         write("".join(" ".join(words) + "\n" for words in sentences).encode())

@@ -10,7 +10,6 @@ Example:
 
 import logging
 import math
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, pairwise
 from pathlib import Path
@@ -22,16 +21,15 @@ from numpy.typing import NDArray
 from clustlm.commands.shell import MODEL, Parser, write
 from clustlm.core.spelling import BOUNDARY
 from clustlm.core.startup import usable_threads
-from clustlm.corpus.guessing import why_not_plain
-from clustlm.corpus.mismatch import LEAST_SHARE, MismatchWatch
-from clustlm.corpus.streaming import line_blocks
-from clustlm.lookup.lines import by_line
+from clustlm.opening import open_file
+from clustlm.text.layouts.doubts import why_not_plain
+from clustlm.text.lines import piped_blocks
+from clustlm.text.words.known import known_words
 
 log = logging.getLogger(__name__)
 
 _ROW = b"%.6f\t%d\t%d\t%.3f\n"
 _LEAST_SHARE = 1 << 18
-_SAMPLE_BYTES = 30_000
 
 
 def main(arguments: list[str]) -> None:
@@ -45,60 +43,48 @@ def main(arguments: list[str]) -> None:
         help="add a column with the log10 probability of each word, and last of </s>",
     )
     options = parser.parse_intermixed_args(arguments)
-    blocks = line_blocks(options.text, options.encoding)
-    table, log_probs, threads = _open(options.model)
+    blocks = piped_blocks(options.text, options.encoding)
+    from clustlm.scoring.tables import tables_of  # late, so that --help needs no numba
 
-    def answer(lines: bytes) -> bytes:
-        ids = by_line(table.number(lines))
-        return _rows(ids, log_probs(ids) / math.log(10), table.unknown, options.words)
+    model = open_file(options.model).quick_model()
+    words, tables = known_words(model.vocabulary), tables_of(model)
 
+    def answer(tokens: NDArray, ends: NDArray) -> bytes:
+        log_probs = tables.log_probs(tokens) if tables else _by_torch(model, tokens, ends)
+        return _rows(tokens, ends, log_probs / math.log(10), words.unknown, options.words)
+
+    threads = usable_threads() if tables else 1
     with ThreadPoolExecutor(threads) as pool:
         for number, block in enumerate(blocks):
-            if not number:
-                _warn_of_doubts(block[:_SAMPLE_BYTES].decode(errors="ignore"), options.text, table)
-            write(b"".join(pool.map(answer, _shares(block, threads))))
+            if not number and (doubt := why_not_plain(block, Path(options.text))):
+                log.warning(
+                    "Whole lines are scored, but this text %s. Cut out its words first.", doubt[0]
+                )
+            shares = [pool.submit(answer, *words.lines(share)) for share in _shares(block, threads)]
+            write(b"".join(share.result() for share in shares))
 
 
-def _warn_of_doubts(sample: str, name: str, table: Any) -> None:
-    """Say so if the lines hold more than words, or are not spelled as the model's words are."""
-    if doubt := why_not_plain(sample, Path(name)):
-        log.warning("Whole lines are scored, but this text %s. Cut out its words first.", doubt[0])
-    if (table.number(sample.encode() + b"\n") == table.unknown).mean() > LEAST_SHARE:
-        MismatchWatch(dict.fromkeys(table.words)).see(sample.split())
-
-
-def _shares(block: bytes, threads: int) -> list[bytes]:
-    """The block cut at line ends, into a piece for each thread if it is long enough."""
-    step = max(len(block) // threads, _LEAST_SHARE)
-    cuts = {block.index(b"\n", at) + 1 for at in range(step, len(block) - step // 2, step)}
+def _shares(block: str, threads: int) -> list[str]:
+    """The block cut at line ends, into two pieces for each thread if it is long enough."""
+    step = max(len(block) // (2 * threads), _LEAST_SHARE)
+    cuts = {block.index("\n", at) + 1 for at in range(step, len(block) - step // 2, step)}
     return [block[start:end] for start, end in pairwise(sorted({0, *cuts, len(block)}))]
 
 
-def _open(path: str) -> tuple[Any, Callable[[NDArray], NDArray], int]:
-    """The model's word table, a function from word ids to ln P (N,), and the number of threads."""
-    from clustlm.decoding.steppers import open_model
-    from clustlm.lookup.tables import Tables
-    from clustlm.lookup.words import WordTable
+def _by_torch(model: Any, tokens: NDArray, ends: NDArray) -> NDArray:
+    from clustlm.scoring.lines import as_documents
 
-    model = open_model(path)
-    if tables := (model if isinstance(model, Tables) else model._tables):
-        return tables.word_table, tables.log_probs, usable_threads()
-    import torch
-
-    from clustlm.core import Corpus
-
-    def log_probs(ids: NDArray) -> NDArray:
-        offsets = torch.from_numpy(np.append(0, np.flatnonzero(ids == BOUNDARY) + 1))
-        return model.log_probs(Corpus(model.vocabulary, torch.from_numpy(ids), offsets)).numpy()
-
-    return WordTable(model.vocabulary.words), log_probs, 1
+    return model.log_probs(as_documents(tokens, ends, model.vocabulary)).numpy()
 
 
-def _rows(ids: NDArray, scores: NDArray, unknown: int, by_word: bool) -> bytes:
-    offsets = np.append(0, np.flatnonzero(ids == BOUNDARY) + 1)
+def _rows(ids: NDArray, ends: NDArray, scores: NDArray, unknown: int, by_word: bool) -> bytes:
+    offsets = np.append(0, ends)
     totals, tokens = np.add.reduceat(scores, offsets[:-1]), np.diff(offsets)
-    unknowns = np.diff(np.searchsorted(np.flatnonzero(ids == unknown), offsets))
-    columns = (totals, tokens - 1, unknowns, 10 ** (-totals / tokens))
+    unknowns, sentences = (
+        np.diff(np.searchsorted(np.flatnonzero(ids == word), offsets))
+        for word in (unknown, BOUNDARY)
+    )
+    columns = (totals, tokens - sentences, unknowns, 10 ** (-totals / tokens))
     text = _ROW * len(totals) % tuple(chain(*zip(*(c.tolist() for c in columns), strict=True)))
     if not by_word:
         return text

@@ -63,7 +63,11 @@ def check(
         for group, change in (changes or {}).items():
             if group in GROUPS and isinstance(change, dict) and TARGET not in change:
                 change = steps[group] | change  # noqa: PLW2901
-            compared[label][group] = checked(change, where + group) if group in GROUPS else change
+            compared[label][group] = (
+                checked(change, where + group)
+                if group in GROUPS
+                else Root.of({group: change}, where).seed
+            )
     return {**settings, **steps, "compare": compared}
 
 

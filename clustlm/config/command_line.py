@@ -5,11 +5,12 @@ import re
 from pathlib import Path
 
 from hydra._internal.utils import get_args_parser
-from hydra.errors import MissingConfigException, OverrideParseException
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 
 from clustlm.core.errors import ClustlmError
-from clustlm.methods.data import Data, Text
-from clustlm.methods.keys import rules, suggest
+from clustlm.methods.data import Data, PlainText
+from clustlm.methods.keys import rules, suggest, text_keys
 from clustlm.methods.run import Root
 from clustlm.methods.table import GROUPS, TABLE, all_rows
 
@@ -32,7 +33,7 @@ def for_hydra(arguments: list[str]) -> list[str]:
     if {"-m", "--multirun"} & set(arguments):
         _check_swept_options(arguments)
     if "data" not in map(key_of, arguments):  # the default data set has no keys for files
-        file_keys = {f"data.{key}" for key in rules(Text).keys() - rules(Data).keys()}
+        file_keys = {f"data.{key}" for key in rules(PlainText).keys() - rules(Data).keys()}
         arguments = ["++" * (a.partition("=")[0] in file_keys) + a for a in arguments]
     return own_configs(arguments) + quote_paths(arguments)
 
@@ -64,8 +65,10 @@ def quote_paths(arguments: list[str]) -> list[str]:
         key, equals, value = argument.partition("=")
         name = key.lstrip("+")
         is_output = name in _OUTPUT_KEYS
-        if not equals or not (is_output or ("." in name and name.rpartition(".")[2] in path_keys)):
+        if not equals or key.startswith(("-", "~")):
             return argument
+        if not (is_output or ("." in name and name.rpartition(".")[2] in path_keys)):
+            return f"{key}={quoted(value)}" if _is_misread(name, value, sweeping) else argument
         if not os.path.exists(os.path.expanduser(value)):
             if (
                 value in ("", "null")
@@ -80,6 +83,18 @@ def quote_paths(arguments: list[str]) -> list[str]:
         return f"{key}={quoted(os.path.expanduser(value) if is_output else value)}"
 
     return [quote(argument) for argument in arguments]
+
+
+def _is_misread(name: str, value: str, sweeping: bool) -> bool:
+    """Whether a key takes any text, and Hydra would take `value` for syntax, as it does `<s>`."""
+    last = name.rpartition(".")[2]
+    if last not in text_keys(Root) and not any(last in text_keys(row.keys) for row in all_rows()):
+        return False
+    try:
+        parsed = OverridesParser.create().parse_override(f"key={value}")
+    except HydraException:
+        return True
+    return not sweeping if parsed.is_sweep_override() else isinstance(parsed.value(), list | dict)
 
 
 def own_configs(arguments: list[str]) -> list[str]:
@@ -117,7 +132,8 @@ def explain(error: BaseException) -> str:
         return f"A file needs its key. To train on it, write data.train={error.override}."
     if isinstance(error, OverrideParseException):
         return (
-            f"Cannot read the argument {error.override!r}. Write key=value, or see clustlm --help."
+            f"Cannot read the argument {error.override!r}. Write key=value, with odd "
+            "characters in two pairs of quotes, as in \"key='a|b'\". See clustlm --help."
         )
     if match := re.search(r"Could not override '([^']+)'", text):
         prefix, dot, key = match[1].rpartition(".")

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core.findings import Findings
-from clustlm.core.keys import expand, offsets_of, sum_by, tally
+from clustlm.core.sparse import expand, offsets_of, sum_by, tally
 from clustlm.core.values import UNSAVED, saved, to_device
 from clustlm.core.vocabulary import BOUNDARY, UNKNOWN, Vocabulary
 
@@ -232,7 +232,10 @@ class Clustering:
         if vocabulary is self.partition.vocabulary:
             return self
         old = to_device(self, vocabulary.device)
-        old_ids = old.partition.vocabulary.encode(vocabulary.words)
+        own = old.partition.vocabulary
+        old_ids = own.encode(
+            map(own.spelling.word, vocabulary.words) if own.reading else vocabulary.words
+        )
         labels = old.partition.class_of[old_ids]
         partition, tree, membership = place(vocabulary, labels), old.tree, old.membership
         # Find each new class's old number through its commonest word, which `place` never moves.

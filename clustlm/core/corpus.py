@@ -1,35 +1,16 @@
 """Text as tensors."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from clustlm.core.errors import ClustlmError
-from clustlm.core.past import Past
-from clustlm.core.spelling import ABSENT, USUAL, Spelling
+from clustlm.core.sparse import dense_ids
+from clustlm.core.spelling import ABSENT, Sentence
 from clustlm.core.values import UNSAVED, saved, to_device
 from clustlm.core.vocabulary import BOUNDARY, END, START, Vocabulary
-
-Sentence = str | Sequence[str]
-"""A list of words, or a string of them with spaces between."""
-
-
-def words_of(sentence: Sentence, spelling: Spelling = USUAL) -> list[str]:
-    """The words of a sentence, without `<s>` and `</s>`, normalised like text read from a file."""
-    return [word for word in spelled(sentence, spelling) if word not in (START, END)]
-
-
-def spelled(sentence: Sentence, spelling: Spelling = USUAL) -> list[str]:
-    """The words and markers of a sentence."""
-    try:
-        tokens = spelling.split(sentence) if isinstance(sentence, str) else sentence
-        return list(map(spelling.word, tokens))
-    except TypeError as error:
-        message = f"{sentence!r:.40} is not a sentence. Give a string or a list of words."
-        raise ClustlmError(message) from error
 
 
 @saved("factor")
@@ -52,7 +33,7 @@ class Corpus:
     """(D + 1,) int64: the position at which each document starts, then N."""
     factors: dict[str, Factor] = field(default_factory=dict)
     """`tag`; from CoNLL-U also `coarse`, `lemma` and `features`. Scoring never reads them."""
-    past: Past | None = field(default=None, metadata=UNSAVED)
+    past: "Past | None" = field(default=None, metadata=UNSAVED)
     """For each sentence, the text that it adapts to, if that is not its own document so far."""
     lines: Tensor | None = field(default=None, metadata=UNSAVED)
     """(S,) int64: the line of the input on which each sentence stands, if that is known."""
@@ -66,12 +47,12 @@ class Corpus:
     def from_documents(
         cls, documents: Iterable[Iterable[Sentence]], vocabulary: Vocabulary
     ) -> "Corpus":
-        """Documents, each a list of sentences."""
+        """Documents, each a list of sentences. Raw ones are prepared as the training text was."""
         words: list[str] = []
         offsets = [0]
         for document in documents:
-            for sentence in document:
-                words += [*words_of(sentence, vocabulary.spelling), END]
+            for sentence in vocabulary.spell(document):
+                words += [word for word in sentence if word not in (START, END)] + [END]
             offsets.append(len(words))
         tokens = vocabulary.encode(words).int()
         return cls(vocabulary, tokens, torch.tensor(offsets, device=tokens.device))
@@ -163,3 +144,33 @@ class Corpus:
         tokens = self.tokens.masked_select(keep)
         lines = None if self.lines is None else self.lines[sentences]
         return Corpus(self.vocabulary, tokens, offsets.unique_consecutive(), factors, lines=lines)
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """B stretches `text.tokens[starts[b] : ends[b]]`, each from the start of a document."""
+
+    text: Corpus
+    starts: Tensor
+    ends: Tensor
+    whole: bool = False
+    """Set for a first-pass transcript. It has no recent end, so all its words count equally, and
+    `window` and `decay` do not apply."""
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    def __getitem__(self, index: Tensor | slice) -> "Past":
+        return replace(self, starts=self.starts[index], ends=self.ends[index])
+
+    def last(self, window: int | None) -> "Past":
+        """At most the last `window` tokens of each stretch."""
+        if window is None or self.whole:
+            return self
+        return Past(self.text, self.starts.maximum(self.ends - window), self.ends)
+
+    def distinct(self) -> tuple["Past", Tensor]:
+        """The distinct stretches, ordered by end, and each original's index (B,) among them."""
+        size = len(self.text) + 1
+        keys, index = dense_ids(self.ends * size + self.starts)
+        return replace(self, starts=keys % size, ends=keys // size), index

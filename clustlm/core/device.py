@@ -5,12 +5,11 @@ import os
 import re
 from collections.abc import Callable
 from contextvars import ContextVar
-from functools import cache
 from typing import TypeVar
 
 import torch
 
-from clustlm.core.errors import ClustlmError
+from clustlm.core.errors import ClustlmError, warn_once
 from clustlm.core.memory import capacity
 
 T = TypeVar("T")
@@ -75,12 +74,6 @@ def works_or_warn(index: int) -> bool:
     if fault := gpu_fault(index):
         warn_once(f"cuda:{index} cannot be used ({fault}), so device=auto passes it over.")
     return not fault
-
-
-@cache
-def warn_once(message: str) -> None:
-    """Log a warning, unless this process has logged the same one."""
-    log.warning("%s", message)
 
 
 def rows_in_budget(width: int, device: torch.device) -> int:

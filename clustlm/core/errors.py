@@ -1,7 +1,11 @@
-"""The one error that users are meant to read."""
+"""The errors and warnings that users are meant to read."""
 
 import importlib
+import logging
+from functools import cache
 from typing import Any
+
+log = logging.getLogger(__name__)
 
 
 class ClustlmError(Exception):
@@ -20,3 +24,9 @@ def optional(module: str, extra: str) -> Any:
         raise MissingExtraError(
             f'{module} cannot be imported ({error}). Install it: pip install ".[{extra}]".'
         ) from error
+
+
+@cache
+def warn_once(message: str) -> None:
+    """Log a warning, unless this process has logged the same one."""
+    log.warning("%s", message)

@@ -6,8 +6,11 @@ no-break space, or an accent with no letter.
 """
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
+from typing import Protocol
 from unicodedata import normalize
+
+from clustlm.core.errors import ClustlmError
 
 START, END, UNKNOWN = "<s>", "</s>", "<unk>"
 BOUNDARY = 0
@@ -23,24 +26,27 @@ SAMPLE_LENGTH = 100_000
 _TOKEN = re.compile(r"[^ \t\n\r\v\f]+")
 _ODD_SPACE = re.compile(r"[^\S \t\n\r\v\f]")
 _BYTE_ORDER_MARK = "\ufeff"
-_PIECE_SHARES = {"▁": 0.2, "Ġ": 0.2, "##": 0.02}
+PIECE_MARKS = {"▁": 0.2, "Ġ": 0.2, "##": 0.02}
 """Text is taken for pieces if this share of its tokens start with one of these marks."""
 
 
 class Spelling:
     """How to split and normalise text for a vocabulary of `known` words, or for a new one.
 
-    A token spelled exactly like a known word is left as it is. With `exact`, every token is.
+    A token spelled exactly like a known word is not composed. With `exact`, no token is.
     """
 
-    def __init__(self, known: Collection[str] = (), *, exact: bool = False) -> None:
+    def __init__(
+        self, known: Collection[str] = (), *, exact: bool = False, lowercase: bool = False
+    ) -> None:
         others = [word for word in known if not (word.isascii() and word.isprintable())]
         self._decomposed = {word for word in others if normalize("NFC", word) != word}
         composed = {normalize("NFC", word): word for word in sorted(self._decomposed)}
         self.aliases = {usual: word for usual, word in composed.items() if usual not in known}
         """Maps the NFC form of each known non-NFC word to that word, unless both are known."""
-        self._marked = {word for word in others if _BYTE_ORDER_MARK in word}
-        self.exact = exact
+        self.marked = {word for word in others if _BYTE_ORDER_MARK in word}
+        """The known words that hold a byte-order mark, which is dropped from all others."""
+        self.exact, self.lowercase = exact, lowercase
         self.ascii_spaces = exact or any(map(_ODD_SPACE.search, others))
         """Whether only ASCII spaces separate words, as in KenLM and SRILM."""
 
@@ -49,20 +55,12 @@ class Spelling:
         tokens = _TOKEN.findall(line) if self.ascii_spaces else line.split()
         if self.exact or _BYTE_ORDER_MARK not in line:
             return tokens
-        clean = (t if t in self._marked else t.replace(_BYTE_ORDER_MARK, "") for t in tokens)
+        clean = (t if t in self.marked else t.replace(_BYTE_ORDER_MARK, "") for t in tokens)
         return list(filter(None, clean))
-
-    def lines(self, text: str) -> list[str]:
-        """The lines of a text. With `ascii_spaces` only CR and LF end a line.
-
-        Unicode's other line separators may then be subword pieces.
-        """
-        if not self.ascii_spaces:
-            return text.splitlines()
-        return re.split(r"\r\n?|\n", text.removesuffix("\n").removesuffix("\r")) if text else []
 
     def word(self, token: str) -> str:
         """The spelling under which a token is counted or looked up."""
+        token = str.lower(token) if self.lowercase else token
         if self.exact or token in self._decomposed:
             return token
         composed = normalize("NFC", token)
@@ -82,5 +80,34 @@ def are_pieces(tokens: Iterable[str]) -> bool:
         return any("\x80" <= word <= "\x9f" for word in words)
     return any(
         sum(word.startswith(mark) and word.strip(mark) != "" for word in words) > share * len(words)
-        for mark, share in _PIECE_SHARES.items()
+        for mark, share in PIECE_MARKS.items()
     )
+
+
+Sentence = str | Sequence[str]
+"""A list of words, or a string of them with spaces between."""
+
+
+def words_of(sentence: Sentence, spelling: Spelling = USUAL) -> list[str]:
+    """The words of a sentence, without `<s>` and `</s>`, normalised like text read from a file."""
+    return [word for word in spelled(sentence, spelling) if word not in (START, END)]
+
+
+def spelled(sentence: Sentence, spelling: Spelling = USUAL) -> list[str]:
+    """The words and markers of a sentence."""
+    try:
+        tokens = spelling.split(sentence) if isinstance(sentence, str) else sentence
+        return list(map(spelling.word, tokens))
+    except TypeError as error:
+        message = f"{sentence!r:.40} is not a sentence. Give a string or a list of words."
+        raise ClustlmError(message) from error
+
+
+class Preparation(Protocol):
+    """What a vocabulary needs from the `Reading` of its training text."""
+
+    def spelling(self, known: Collection[str] = ()) -> Spelling:
+        """How to split and spell prepared text."""
+
+    def prepare_lines(self, lines: list[Sentence], known: Collection[str]) -> list[Sentence]:
+        """Each raw line, tokenised as the training text was."""

@@ -10,15 +10,20 @@ from pathlib import Path
 _NUMPY_SWITCHES = ("NPY_DISABLE_CPU_FEATURES", "NPY_ENABLE_CPU_FEATURES")
 
 
-def prepare_libraries() -> None:
+def limit_spinning() -> None:
     """Call this before torch is imported. A later call is harmless but has no effect on torch."""
     # By default OpenMP's threads spin for milliseconds while they wait, which makes short parallel
     # steps many times slower on a busy machine.
     if "OMP_WAIT_POLICY" not in os.environ:
         os.environ.setdefault("GOMP_SPINCOUNT", "5000")
 
-    # Counting spends most of its time sorting, and on Zen 4 numpy's AVX-512 sort is four times
-    # slower than its AVX2 sort.
+
+def prefer_fast_sort() -> None:
+    """Turn off numpy's AVX-512 on Zen 4, where its sort is four times slower than the AVX2 one.
+
+    Counting spends most of its time sorting. The switch affects the whole process, so only our own
+    commands call this.
+    """
     if "numpy" in sys.modules or os.environ.keys() & set(_NUMPY_SWITCHES):
         return
     with suppress(OSError), open("/proc/cpuinfo") as file:

@@ -4,8 +4,6 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, dataclass_transform
 
-import torch
-
 T = TypeVar("T")
 
 KINDS: dict[str, type] = {}
@@ -30,8 +28,10 @@ def saved(kind: str) -> Callable[[type[T]], type[T]]:
     return register
 
 
-def to_device(value: T, device: torch.device | str) -> T:
-    """A copy of `value` with every tensor in it on `device`. Shared parts stay shared."""
+def to_device(value: T, device: Any) -> T:
+    """`value` with every tensor in it on `device`. Shared parts stay shared."""
+    import torch  # late, because values without tensors are used where torch is not
+
     done: dict[int, Any] = {}
 
     def move(part: Any) -> Any:
@@ -47,7 +47,8 @@ def to_device(value: T, device: torch.device | str) -> T:
 
     def copy(part: Any) -> Any:
         fields = {f.name: move(getattr(part, f.name)) for f in dataclasses.fields(part)}
-        return dataclasses.replace(part, **fields)
+        is_same = all(value is getattr(part, name) for name, value in fields.items())
+        return part if is_same else dataclasses.replace(part, **fields)
 
     return move(value)
 

@@ -8,7 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from clustlm.core.spelling import BOUNDARY, END, START, UNKNOWN, Spelling
+from clustlm.core.spelling import (
+    BOUNDARY,
+    END,
+    START,
+    UNKNOWN,
+    Preparation,
+    Sentence,
+    Spelling,
+    spelled,
+)
 from clustlm.core.values import saved
 
 __all__ = ["BOUNDARY", "END", "START", "UNKNOWN", "Vocabulary"]
@@ -24,15 +33,20 @@ class Vocabulary:
     words: tuple[str, ...]
     counts: Tensor
     """(V,) int64; the boundary's is the number of sentences."""
+    reading: Preparation | None = None
+    """How the training text was folded and tokenised, so that new text can be treated alike. It is
+    None if the text was only split at spaces, or if that is not known."""
 
     @classmethod
-    def from_counts(cls, counts: Mapping[str, int]) -> "Vocabulary":
+    def from_counts(
+        cls, counts: Mapping[str, int], reading: Preparation | None = None
+    ) -> "Vocabulary":
         """Order the words of `counts`, in which `</s>` stands for the boundary."""
         counts = {END: 0, UNKNOWN: 0, **counts}
         words = sorted(counts.keys() - {START, END})
         words.sort(key=counts.__getitem__, reverse=True)
         words.insert(BOUNDARY, END)
-        return cls(tuple(words), torch.tensor([counts[word] for word in words]))
+        return cls(tuple(words), torch.tensor([counts[word] for word in words]), reading)
 
     def __len__(self) -> int:
         return len(self.words)
@@ -48,7 +62,13 @@ class Vocabulary:
     @cached_property
     def spelling(self) -> Spelling:
         """How to split and spell text for this vocabulary."""
-        return Spelling(self.index)
+        return self.reading.spelling(self.index) if self.reading else Spelling(self.index)
+
+    def spell(self, sentences: Iterable[Sentence]) -> list[list[str]]:
+        """The words and markers of each sentence, as they would stand in the training text."""
+        lines = list(sentences)
+        lines = self.reading.prepare_lines(lines, self.index) if self.reading else lines
+        return [spelled(line, self.spelling) for line in lines]
 
     @property
     def unknown(self) -> int:

@@ -6,10 +6,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import BOUNDARY, Corpus, Partition, Vocabulary, saved
-from clustlm.core.keys import sum_by, tally
-from clustlm.corpus.records import Records
-from clustlm.corpus.sources import Sources
-from clustlm.corpus.word_list import WordList
+from clustlm.core.sparse import sum_by, tally
 from clustlm.counts.ngrams import CountedText
 from clustlm.counts.pile import Pile, tally_wide
 
@@ -59,18 +56,7 @@ def count_bigrams(corpus: Corpus, distance: int = 1) -> Bigrams:
     """The pairs of each token and the word `distance` before it, or the boundary if none is."""
     earlier = corpus.history(distance).clamp_(min=BOUNDARY)
     pairs = zip(earlier.split(CHUNK_SIZE), corpus.tokens.split(CHUNK_SIZE), strict=True)
-    return Bigrams(corpus.vocabulary, *_count_pairs(pairs))
-
-
-def stream_bigrams(sources: Sources, word_list: WordList = WordList()) -> Bigrams:
-    """Count the training text as it is read, in memory that grows with distinct bigrams only."""
-    records = Records(sources.layout, lowercase=word_list.lowercase)
-    chunks = (chunk.records for chunk in records.read(sources.train))
-    first, second, counts = _count_pairs((chunk.roll(1), chunk) for chunk in chunks)
-    record_counts = sum_by(second, counts, len(records.words))
-    vocabulary = word_list.choose(records.words, record_counts.tolist(), records.spelling)
-    word_of = vocabulary.encode(records.words)
-    return Bigrams.from_pairs(vocabulary, word_of[first], word_of[second], counts)
+    return Bigrams(corpus.vocabulary, *count_pairs(pairs))
 
 
 def class_pair_counts(bigrams: Bigrams, partition: Partition) -> Tensor:
@@ -80,7 +66,7 @@ def class_pair_counts(bigrams: Bigrams, partition: Partition) -> Tensor:
     return sum_by(cells, bigrams.counts, size * size).view(size, size)
 
 
-def _count_pairs(chunks: Iterable[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor, Tensor]:
+def count_pairs(chunks: Iterable[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor, Tensor]:
     """The distinct pairs of a stream, and their counts."""
     pile = Pile()
     for first, second in chunks:

@@ -12,8 +12,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from clustlm.core.keys import dense_ids, lookup, tally
 from clustlm.core.memory import release_freed
+from clustlm.core.sparse import dense_ids, lookup, tally
 from clustlm.counts.pile import Pile
 
 _KEY_LIMIT = 1 << 63

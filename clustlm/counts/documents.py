@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import Corpus, Vocabulary
-from clustlm.core.keys import expand, sum_by, tally
+from clustlm.core.sparse import expand, sum_by, tally
 
 
 @dataclass(frozen=True, eq=False)

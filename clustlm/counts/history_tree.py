@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import Corpus, Partition
-from clustlm.core.keys import dense_ids, sum_by
+from clustlm.core.sparse import dense_ids, sum_by
 from clustlm.counts.contexts import ContextCounts, CountLevel
 
 DISCOUNT = 0.9

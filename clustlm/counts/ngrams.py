@@ -15,8 +15,8 @@ import torch
 from torch import Tensor
 
 from clustlm.core import ABSENT, Corpus, Partition, Vocabulary, saved
-from clustlm.core.keys import take
 from clustlm.core.memory import release_freed
+from clustlm.core.sparse import take
 from clustlm.counts.contexts import ContextCounts, count_contexts, join_slices
 from clustlm.counts.pile import Pile, Tally, tally_wide
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from clustlm.core.keys import sort_keys, sum_by, tally
+from clustlm.core.sparse import sort_keys, sum_by, tally
 
 Tally = tuple[tuple[Tensor, ...], Tensor]
 """Distinct keys in order, and their counts (E,). A key is one int64 from each of the tensors (E,),

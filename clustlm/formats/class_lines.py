@@ -1,22 +1,20 @@
 """The lines of any tool's class file, told apart by content."""
 
-import csv
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import product, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
 from clustlm.core.errors import ClustlmError
 from clustlm.core.spelling import EXACT, Spelling
-from clustlm.corpus.decoding import numbered_lines
-from clustlm.corpus.spreadsheets import Rows
+from clustlm.text.layouts.tables import Rows, unquoted, word_rows
+from clustlm.text.lines import lines_in, text_blocks
 
 _FIELD = re.compile(r"[^ \t]+")  # other tools let a word hold a no-break space
-_HEADER = re.compile(r"(word|token)s? (class|cluster)\w*", re.IGNORECASE)
 _MOST_COMMAS = 8
 
 
@@ -36,6 +34,22 @@ class Listing:
     layout: str
     """`word class`, `paths`, `SRILM` or `cats`."""
     entries: list[Entry]
+    is_table: bool = False
+    """Whether the file is a spreadsheet, with a header, quotes or commas."""
+
+    def labels(self) -> dict[str, str]:
+        """The one class of each word. This depends on the file alone, and on no text.
+
+        A word with several takes the class in which it was probably seen most often. A class's
+        rarest word is taken to have been seen once, which turns P(word | class) into a count.
+        """
+        rarest: dict[str, float] = {}
+        for _, label, prob in self.entries:
+            rarest[label] = min(prob or math.inf, rarest.get(label, math.inf))
+        ranked = self.entries[::-1]  # of equal entries, the first in the file is the last here
+        if any(entry.prob for entry in ranked):
+            ranked.sort(key=lambda e: (round((e.prob or 0) / rarest[e.label], 3), e.prob or 0))
+        return {entry.word: entry.label for entry in ranked}
 
 
 def read_listing(path: Path, known: Collection[str] | None, encoding: str | None = None) -> Listing:
@@ -44,33 +58,37 @@ def read_listing(path: Path, known: Collection[str] | None, encoding: str | None
     Several layouts may fit, as when the words are numbers. The one that finds the most `known`
     words then wins, or the one that finds the most distinct words if `known` is None.
     """
-    rows = _rows(path, encoding, known)
+    lines = _lines(path, encoding)
+    rows = _spelled(_fields(lines), known)
     if rows and rows[0][1][0].startswith(";KategProblem"):
         listed = takewhile(lambda row: not row[1][0].startswith(";"), rows[1:])  # then statistics
         return Listing("cats", list(_cats(path, list(listed), known)))
     if rows and all(len(fields) == 1 and re.match(r"\d+:", fields[0]) for _, fields in rows):
         return Listing("cats", list(_cats(path, rows, known)))
-    if len(rows) > 1 and _HEADER.fullmatch(" ".join(rows[0][1])):
-        del rows[0]
     if not rows:
         raise ClustlmError(f"{path}: holds no classes. Give lines of `word<TAB>class`.")
 
+    # A spreadsheet's cells come first, so that they win a tie with the same lines in their quotes.
+    table = None
+    with suppress(ClustlmError):
+        table = word_rows(lines, path, weights=False)
     fitting, furthest = [], 0
-    for layout, parse in _LAYOUTS:
+    for candidate, (layout, parse) in product([_spelled(table or [], known), rows], _LAYOUTS):
         entries = []
-        for number, fields in rows:
+        for number, fields in candidate:
             try:
                 entries.append(parse(fields))
             except ValueError:
-                furthest = max(furthest, number)
+                furthest = max(furthest, number if candidate is rows else 0)
                 break
         else:
-            fitting.append(Listing(layout, entries))
-    fitting += filter(None, (_spreadsheet(rows, delimiter) for delimiter in " ,;"))
+            fitting += [Listing(layout, entries, candidate is not rows)] if entries else []
+    # A header, or quotes, would add to the words that the bare lines seem to have.
+    fitting = [one for one in fitting if one.is_table and _coverage(one, known)] or fitting
     best = max(fitting, key=lambda listing: _coverage(listing, known), default=None)
     # A `word class` file with a damaged line may still parse as SRILM's `CLASS word`, with words
     # and classes swapped. Report the damaged line instead.
-    if best is None or (furthest > rows[0][0] and _is_backwards(best, known)):
+    if best is None or (not best.is_table and furthest > rows[0][0] and _is_backwards(best, known)):
         raise ClustlmError(
             f"{path}, line {furthest}: not `word class`, Brown's `bits word count` or SRILM's "
             "`CLASS [p] word`, one layout throughout. Mend the line, or give a file of classes."
@@ -83,7 +101,7 @@ def srilm_listing(
 ) -> list[tuple[str, float | None, list[str]]]:
     """The class, the probability if it is given, and the words on each line of SRILM's classes."""
     entries: list[tuple[str, float | None, list[str]]] = []
-    for number, (label, *fields) in _rows(path, encoding):
+    for number, (label, *fields) in _fields(_lines(path, encoding)):
         if label.startswith("##"):
             continue
         prob, words = None, fields
@@ -96,12 +114,20 @@ def srilm_listing(
     return entries
 
 
-def _rows(path: Path, encoding: str | None, known: Collection[str] | None = None) -> Rows:
-    """The non-empty lines as fields, respelled to match the `known` words if those are given."""
-    lines = numbered_lines(path, encoding, lenient=True, exact=True)
+def _fields(lines: Iterable[str]) -> Rows:
+    rows = ((number, _FIELD.findall(line)) for number, line in enumerate(lines, start=1))
+    return [row for row in rows if row[1]]
+
+
+def _lines(path: Path, encoding: str | None) -> list[str]:
+    return [*lines_in(text_blocks(path, encoding, lenient=True, exact=True))]
+
+
+def _spelled(rows: Rows, known: Collection[str] | None) -> Rows:
+    """The fields without CSV's quotes, and spelled as the `known` words are if those are given."""
     spell = (EXACT if known is None else Spelling(known)).word
-    fields = ((number, [*map(spell, _FIELD.findall(line))]) for number, line in lines)
-    return [row for row in fields if row[1]]
+    as_written = known or ()
+    return [(n, [f if f in as_written else spell(unquoted(f)) for f in row]) for n, row in rows]
 
 
 def _coverage(listing: Listing, known: Collection[str] | None) -> int:
@@ -111,17 +137,6 @@ def _coverage(listing: Listing, known: Collection[str] | None) -> int:
 def _is_backwards(listing: Listing, known: Collection[str] | None) -> bool:
     labels = {entry.label for entry in listing.entries}
     return sum(known is None or label in known for label in labels) > _coverage(listing, known)
-
-
-def _spreadsheet(rows: Rows, delimiter: str) -> Listing | None:
-    """`word class` as pandas or a spreadsheet saves it again, with CSV's quotes, if that fits."""
-    table = csv.reader((" ".join(fields) for _, fields in rows), delimiter=delimiter, strict=True)
-    try:
-        entries = [_word_class(fields) for fields in table]
-    except (csv.Error, ValueError):
-        return None
-    header = bool(_HEADER.fullmatch(" ".join(entries[0][:2])))
-    return Listing("word class", entries[header:]) if len(entries) == len(rows) else None
 
 
 def _word_class(fields: list[str]) -> Entry:

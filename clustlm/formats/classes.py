@@ -3,7 +3,6 @@
 import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import torch
@@ -13,12 +12,9 @@ from clustlm.clustering.starts import place_unseen
 from clustlm.core import END, START, UNKNOWN, ClustlmError, Findings, Vocabulary
 from clustlm.core.classes import Clustering, Membership, Partition, Tree
 from clustlm.core.files import write_text
-from clustlm.core.keys import sum_by
-from clustlm.corpus.decoding import find_one
+from clustlm.core.sparse import sum_by
 from clustlm.formats.class_lines import Entry, read_listing
-from clustlm.formats.saved import load_values
-from clustlm.formats.structure import is_saved
-from clustlm.lm.ngram import Emission
+from clustlm.lm.chains.features import Emission
 
 log = logging.getLogger(__name__)
 
@@ -97,15 +93,12 @@ def class_names(vocabulary: Vocabulary, num_classes: int) -> list[str]:
     return [END, *(f"{prefix}{g}" for g in range(1, num_classes + 1))]
 
 
-def read_classes(path: str, vocabulary: Vocabulary, encoding: str | None = None) -> Clustering:
-    """The classes in a file of any layout, or in a saved run, over `vocabulary`.
+def listed_classes(place: Path, vocabulary: Vocabulary, encoding: str | None) -> Clustering:
+    """The classes in a file of any layout, over `vocabulary`.
 
     Words that the file omits join the class of `<unk>` if it lists `<unk>`. Otherwise they share
     one extra class.
     """
-    place = find_one(path)
-    if is_saved(place):
-        return _read_saved(place, vocabulary)
     listing = read_listing(place, vocabulary.index, encoding)
     entries = [e for e in listing.entries if e.word in vocabulary.index and e.word != END]
     words = vocabulary.encode(entry.word for entry in entries)
@@ -128,7 +121,8 @@ def read_classes(path: str, vocabulary: Vocabulary, encoding: str | None = None)
     if len(words.unique()) < len(words):
         weights = _joint(entries, words, classes, vocabulary)
         membership = Membership.from_pairs(vocabulary, words, classes, weights, names)
-        classes = membership.classes[membership.offsets[words]]
+        label_of = listing.labels()
+        classes = classes.new_tensor([number[label_of[entry.word]] for entry in entries])
     labels[words] = classes
     labels[1:] = torch.where(unlisted, labels[vocabulary.unknown], labels[1:])
     partition = place_unseen(vocabulary, labels, labels)
@@ -169,11 +163,3 @@ def _tree(leaves: Partition, labels: Tensor, paths: list[list[int]]) -> Tree:
     label_of = labels.new_zeros(leaves.num_classes + 1)
     label_of[leaves.class_of[seen]] = labels[seen]
     return Tree.from_paths(leaves, [paths[label] for label in label_of[1:].tolist()])
-
-
-def _read_saved(folder: Path, vocabulary: Vocabulary) -> Clustering:
-    found = load_values(folder, vocabulary.device).get("clustering")
-    if not isinstance(found, Clustering):
-        raise ClustlmError(f"{folder}: holds no classes. Give a run that had a clusterer.")
-    found = found.on(vocabulary, lambda words, labels: place_unseen(words, labels, labels))
-    return replace(found, findings=Findings(notes=(f"Classes: {folder}.",)))

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clustlm.core.errors import ClustlmError
-from clustlm.corpus.decoding import Paths, find_files, find_one, text_blocks
-from clustlm.corpus.json_records import parse_json
+from clustlm.text.layouts.json_records import parse_json
+from clustlm.text.lines import text_blocks
+from clustlm.text.paths import Paths, find_files, find_one
 
 BLANKS = ("<pad>", "[pad]", "<blank>", "<blk>", "<ctc_blank>", "<b>", "", "_", "-")
 """The usual names of the blank. The first that is present is taken, so ambiguous ones are last."""

@@ -4,7 +4,6 @@ import json
 import mmap
 import os
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -17,21 +16,31 @@ from clustlm.formats.structure import (
     reading,
     saved_folder,
 )
+from clustlm.scoring.described import DESCRIPTIONS, Described
+from clustlm.text.reading import Reading
+from clustlm.text.words.subwords import Subwords
 
+_WITHOUT_TENSORS = {"reading": Reading, "subwords": Subwords}
 _TYPES = {"BOOL": "?", "U8": "u1", "I8": "i1", "I16": "<i2", "I32": "<i4", "I64": "<i8"}
 _TYPES |= {"F16": "<f2", "F32": "<f4", "F64": "<f8"}
 
 
 def map_values(path: Path) -> dict[str, Any]:
-    """The named values, each object as a namespace of its fields and its `saved_kind`."""
+    """The named values, with each object as a plain one that has its fields and `saved_kind`."""
     folder = saved_folder(path)
     structure = read_structure(folder)
     with reading(folder):
         arrays = read_arrays(folder / TENSORS)
         check_arrays(structure, arrays)
-        return assemble(
-            structure, arrays, lambda kind, fields: SimpleNamespace(saved_kind=kind, **fields)
-        )
+        return assemble(structure, arrays, _stand_in)
+
+
+def _stand_in(kind: str, fields: dict[str, Any]) -> Any:
+    if kind in _WITHOUT_TENSORS:
+        return _WITHOUT_TENSORS[kind](**fields)
+    made = DESCRIPTIONS.get(kind, Described)()
+    vars(made).update({"reading": None} | fields, saved_kind=kind)  # format 1 has no `reading`
+    return made
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:

@@ -32,7 +32,7 @@ from clustlm.formats.structure import (
     saved_folder,
 )
 
-_PACKAGES_WITH_KINDS = ("core", "corpus", "counts", "lm", "adaptation", "clustering")
+_PACKAGES_WITH_KINDS = ("core", "text", "data", "counts", "lm", "adaptation", "clustering")
 
 
 class UnsavableError(ClustlmError):

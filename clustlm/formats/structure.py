@@ -11,7 +11,7 @@ from safetensors import SafetensorError
 
 from clustlm.core.errors import ClustlmError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STRUCTURE, TENSORS = "model.json", "model.safetensors"
 _DAMAGE = (
     OSError,

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from clustlm.core.errors import ClustlmError
-from clustlm.corpus.decoding import Paths, find_files, numbered_lines
-from clustlm.corpus.fields import TEXT_NAMES
-from clustlm.corpus.json_records import field_of, json_records, starts_like_json
-from clustlm.corpus.spreadsheets import cells_of, sample_rows
+from clustlm.text.layouts.fields import TEXT_NAMES
+from clustlm.text.layouts.json_records import field_of, json_records, starts_like_json
+from clustlm.text.layouts.tables import headers, rows_of
+from clustlm.text.lines import numbered_lines
+from clustlm.text.paths import Paths, find_files
 
 MARKERS = {"<s>", "</s>", "<S>", "</S>", "<sos>", "<eos>", "<sos/eos>", "<eps>", "-pau-"}
 """What recognisers write around and between words. No one said them, so they are never scored."""
@@ -74,24 +75,18 @@ def _entries(path: Path, encoding: str | None) -> Iterator[Entry]:
         raise ClustlmError(f"{path}: holds no transcripts. Write `words (id)` on each line.")
     if starts_like_json("\n".join(written[:5])):
         return _of_records(json_records(written, path))
-    for delimiter in ",\t;":
-        names = [name.lower() for row in sample_rows(written[:1], delimiter) for name in row]
+    for number, delimiter, written_names, _ in headers(written, ",\t;"):
+        names, last = [name.lower() for name in written_names], len(written_names) - 1
         if {*names} & {*ID_NAMES, *_AUDIO} and {*names} & {*_TEXTS}:
-            rows = (
-                cells_of(written, delimiter, path)
-                if delimiter != "\t"
-                else enumerate((line.split("\t") for line in written), 1)
-            )
-            last = len(names) - 1  # the last column takes any unquoted delimiters
-            records = (
+            rows = rows_of([""] * (number - 1) + written[number - 1 :], delimiter, path)
+            return _of_records(  # the last column takes any unquoted delimiters
                 (
                     f"{path}, line {n}",
                     dict(zip(names, [*row[:last], delimiter.join(row[last:])], strict=False)),
                 )
                 for n, row in rows
-                if n > 1 and any(row)
+                if n > number and any(row)
             )
-            return _of_records(records)
     for suffix, pattern in ((".stm", _STM), (".ctm", _CTM)):
         matches = {place: pattern.fullmatch(line) for place, line in lines.items()}
         # A Kaldi table of spoken digits can match these patterns too, so require a decimal point in

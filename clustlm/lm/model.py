@@ -4,23 +4,25 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, wraps
+from functools import wraps
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
-from clustlm.core import BOUNDARY, ClustlmError, Findings, Vocabulary, rows_in_budget
-from clustlm.core.corpus import Corpus, Sentence, words_of
-from clustlm.corpus.mismatch import MismatchWatch
-from clustlm.corpus.sentences import Sentences, corpus_of, lines_of, read_before, written_lines
-from clustlm.lookup.lines import by_line, by_sentence
+from clustlm.core import ClustlmError, Corpus, Findings, Vocabulary, rows_in_budget
+from clustlm.core.spelling import Sentence
+from clustlm.data.sentences import Sentences, corpus_of
+from clustlm.scoring.described import Described
+from clustlm.scoring.lines import corpus_by_line, quick_log_probs
+from clustlm.scoring.sampling import Dice
+from clustlm.scoring.windows import as_corpus
 
 if TYPE_CHECKING:
-    from clustlm.lookup.tables import Tables
+    from clustlm.lm.models.ngram import NGram
+    from clustlm.scoring.machines import Machine
 
 M = TypeVar("M", bound="LanguageModel")
 
@@ -28,7 +30,7 @@ ARPA_ZERO = -90 * math.log(10)
 """ARPA writes zero as a log10 of -99, which back-off weights may raise a little."""
 
 
-class LanguageModel(ABC):
+class LanguageModel(Described, ABC):
     """P(w | h) over a vocabulary, where h is everything before a position in a corpus.
 
     A subclass provides `name`, `vocabulary`, `log_probs` and `distributions`. It may override
@@ -45,11 +47,13 @@ class LanguageModel(ABC):
     A model that only contains an adaptive part need not set this: `windows.adapts` checks the
     parts.
     """
-    reads_whole_sentence: ClassVar[bool] = False
-    """Whether a word's probability can depend on words arbitrarily far back in its sentence."""
+    words_read: ClassVar[float] = math.inf
+    """How many words back it reads, apart from what its parts read: see `windows.reach`."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        if not cls.__module__.startswith("clustlm.") and "words_read" not in vars(cls):
+            cls.words_read = math.inf  # a user's subclass of our model may read further than it
         for name in vars(cls).keys() & {"log_probs", "distributions", "expectations", "breakdown"}:
             setattr(cls, name, _on_own_vocabulary(vars(cls)[name]))
 
@@ -80,13 +84,14 @@ class LanguageModel(ABC):
 
         A blank line is an empty sentence. To an adaptive model the lines are one document.
         """
-        log_probs, ends = self._score_lines(sentences)
+        corpus, ends = corpus_by_line(sentences, self.vocabulary)
+        log_probs = quick_log_probs(self, corpus).detach().cpu().numpy()
         return np.add.reduceat(log_probs, np.append(0, ends)[:-1]).tolist()
 
     def score_words(self, sentences: Sentences) -> list[list[float]]:
-        """The natural log probability of each word of each sentence, and last of its `</s>`."""
-        log_probs, ends = self._score_lines(sentences)
-        values = log_probs.tolist()
+        """The natural log probability of each word of each line, and last of its `</s>`."""
+        corpus, ends = corpus_by_line(sentences, self.vocabulary)
+        values = quick_log_probs(self, corpus).tolist()
         return [values[start:end] for start, end in pairwise([0, *ends.tolist()])]
 
     def perplexity(self, sentences: Sentences) -> float:
@@ -94,70 +99,48 @@ class LanguageModel(ABC):
 
         Blank lines end documents. Unknown words are skipped, unless `<unk>` occurred in training.
         """
-        sentences, ids = self._number(sentences)
-        if ids is not None and (ids > BOUNDARY).any():
-            tokens = torch.from_numpy(by_sentence(ids))
-            sentences = Corpus(self.vocabulary, tokens, torch.tensor([0, len(tokens)]))
         corpus = corpus_of(sentences, self.vocabulary)
         return reported_perplexity(quick_log_probs(self, corpus), corpus)
 
     def next_words(self, prefix: Sentence, count: int = 10) -> list[tuple[str, float]]:
         """The likeliest words to follow the start of a sentence, with P(w | h). `</s>` is one."""
-        corpus = self._encode([prefix])
-        probs = self.distributions(corpus, corpus.sentence_offsets[1:] - 1)[0]
+        corpus, _ = corpus_by_line([prefix], self.vocabulary)
+        probs = self.distributions(corpus, corpus.sentence_offsets[-1:] - 1)[0]
         best = probs.argsort(descending=True, stable=True)[: max(count, 0)]
         words = (self.vocabulary.words[word] for word in best.tolist())
         return list(zip(words, probs[best].tolist(), strict=True))
 
-    def _encode(self, sentences: Sentences) -> Corpus:
-        if (corpus := read_before(sentences)) is not None:
-            return corpus.on(self.vocabulary)
-        return Corpus.from_sentences(lines_of(sentences, self.vocabulary.spelling), self.vocabulary)
+    # The methods below serve decoders, sampling and ARPA files, and are not public. Their defaults
+    # work for any model. `histories` is a table (B, W), as described in `scoring/windows.py`.
 
-    @cached_property
-    def _tables(self) -> "Tables | None":
-        """The compiled look-up, if the model has one. Importing numba is slow, so it waits."""
-        from clustlm.lookup.tables import Tables
+    def probs_after(self, histories: Tensor, words: Tensor) -> Tensor:
+        """P(word | history), (B,) float64. An n-gram model backs off over what is not known."""
+        corpus, positions = as_corpus(self, histories, words)
+        return self.log_probs(corpus)[positions].exp()
 
-        return Tables.of(self) if self.vocabulary.device.type == "cpu" else None
+    def draw_after(self, histories: Tensor, dice: Dice) -> Tensor:
+        """A random next word (B,) for each history."""
+        blocks = histories.split(rows_in_budget(len(self.vocabulary), histories.device))
+        return torch.cat([dice.pick(self.distributions(*as_corpus(self, b))) for b in blocks])
 
-    def _number(self, sentences: Sentences) -> tuple[Sentences, NDArray | None]:
-        """The text, and its word ids if the compiled look-up can number it.
+    def state_machine(self, document: Callable[[], Corpus | None]) -> "Machine":
+        """The model as a function of a state. `document` gives the text that it adapts to."""
+        from clustlm.scoring.machines import WindowMachine
 
-        `sentences` may be an iterator that this consumes, so callers must use the returned text.
+        return WindowMachine(self, document)
+
+    def plain_ngram(self) -> "NGram | None":
+        """The model itself, if it predicts words from words or classes from the same classes."""
+        return None
+
+    def word_ngrams(self, word_of: Tensor) -> Iterator[tuple["NGram", Tensor] | None]:
+        """Each word n-gram model that this one mixes, and None for each part of any other kind.
+
+        `word_of` (V,) maps this model's word ids to the caller's. Each n-gram model comes with the
+        same map for its own ids.
         """
-        if read_before(sentences) is not None:
-            return sentences, None
-        spelling = self.vocabulary.spelling
-        lines = written_lines(sentences, spelling)
-        self._watch.see(
-            w for line in lines if isinstance(line, str) for w in words_of(line, spelling)
-        )
-        return lines, self._tables.word_table.number_lines(lines) if self._tables else None
-
-    @cached_property
-    def _watch(self) -> MismatchWatch:
-        return MismatchWatch(self.vocabulary.index)
-
-    def _score_lines(self, sentences: Sentences) -> tuple[NDArray, NDArray]:
-        """ln P of every token (N,), and where each line ends (S,)."""
-        sentences, ids = self._number(sentences)
-        if self._tables is None or ids is None:
-            corpus = self._encode(sentences)
-            ids, log_probs = (
-                corpus.tokens.cpu().numpy(),
-                quick_log_probs(self, corpus).detach().cpu().numpy(),
-            )
-        else:
-            log_probs = self._tables.log_probs(ids := by_line(ids))
-        return log_probs, np.flatnonzero(ids == BOUNDARY) + 1
-
-
-def quick_log_probs(model: LanguageModel, corpus: Corpus) -> Tensor:
-    """`model.log_probs(corpus)`, through the compiled look-up if the model has one."""
-    if model._tables is None or not corpus.vocabulary.has_words_of(model.vocabulary):
-        return model.log_probs(corpus)
-    return torch.from_numpy(model._tables.log_probs(corpus.tokens.numpy()))
+        plain = self.plain_ngram()
+        yield (plain, word_of) if plain and plain.emission is None else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,6 +149,7 @@ class Model(LanguageModel):
 
     name: str
     vocabulary: Vocabulary
+    words_read: ClassVar[float] = 0
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.name!r}, {self.vocabulary})"

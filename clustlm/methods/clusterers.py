@@ -29,7 +29,7 @@ class Clusterer(Keys):
     group = "clusterer"
 
 
-class Search(Clusterer):
+class Exchanging(Clusterer):
     """The keys shared by the clusterers that use the exchange algorithm."""
 
     start: Annotated[str, _start(choices=(*STARTS, "tags"))] = "frequent"
@@ -52,7 +52,7 @@ class Search(Clusterer):
 
 
 @option("exchange", "clustering.exchange.words.exchange")
-class Exchange(Search):
+class Exchange(Exchanging):
     """Kneser and Ney (1993), maximum likelihood, annealed."""
 
     num_classes: Positive = 350
@@ -62,7 +62,7 @@ class Exchange(Search):
 
 
 @option("leaving_one_out", "clustering.exchange.words.leaving_one_out")
-class LeaveOneOut(Search):
+class LeaveOneOut(Exchanging):
     """Kneser and Ney (1993), leaving-one-out, which finds the number of classes itself."""
 
     num_classes: Positive | None = None
@@ -80,7 +80,7 @@ class LeaveOneOut(Search):
 
 
 @option("semantic", "clustering.semantic.semantic_classes")
-class Semantic(Search):
+class Semantic(Exchanging):
     """Kneser and Peters (1997), Eq. 2: words that occur in the same documents."""
 
     num_classes: Positive = 100
@@ -223,7 +223,7 @@ class Tags(Clusterer):
     perplexity, not the commonest."""
 
 
-@option("lexicon", "formats.lexicon.lexicon_classes")
+@option("lexicon", "clustering.lexicon.lexicon_classes")
 class Lexicon(Tags):
     """Manual classes from a file, in which a word may have several."""
 
@@ -232,7 +232,7 @@ class Lexicon(Tags):
     harden: bool = True
 
 
-@option("file", "formats.classes.read_classes")
+@option("file", "opening.read_classes")
 class ClassFile(Clusterer):
     """Classes from a file, ours or another tool's."""
 

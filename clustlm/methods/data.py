@@ -32,17 +32,17 @@ class Data(Keys):
     inflection."""
 
 
-@option("sotu", "corpus.named.sotu", stand_in=True)
+@option("sotu", "data.named.sotu", stand_in=True)
 class Sotu(Data):
     """The built-in corpus: 2M words of State of the Union addresses."""
 
 
-@option("brown", "corpus.named.brown")
+@option("brown", "data.named.brown")
 class BrownCorpus(Data):
     """The Brown corpus with its tags: three documents in four to train on."""
 
 
-@option("ptb", "corpus.named.ptb")
+@option("ptb", "data.named.ptb")
 class Ptb(Data):
     """Mikolov's Penn Treebank text. It needs the extra `ptb`."""
 
@@ -65,8 +65,8 @@ class OwnFiles(Data):
             raise ClustlmError(_NO_TRAIN)
 
 
-@option("text", "corpus.sources.text", suffixes=("",))
-class Text(OwnFiles):
+@option("text", "data.sources.text", suffixes=("",))
+class PlainText(OwnFiles):
     """Your own text. `data.train=FILE` alone chooses it."""
 
     field: str = "auto"
@@ -81,7 +81,7 @@ class Text(OwnFiles):
     folder or name. It needs the extra `subwords`."""
 
 
-@option("tagged", "corpus.sources.tagged")
+@option("tagged", "data.sources.tagged")
 class TaggedText(OwnFiles):
     """Your own text as word/TAG."""
 
@@ -91,8 +91,8 @@ class TaggedText(OwnFiles):
     """Which factor of `word|lemma|tag` is the tag, counted from 1; by default the last."""
 
 
-@option("conll", "corpus.sources.conll", suffixes=(".conll",))
-class Columns(OwnFiles):
+@option("conll", "data.sources.conll", suffixes=(".conll",))
+class Conll(OwnFiles):
     """Your own files with a word on each line, as in the CoNLL tasks from 2000 to 2012."""
 
     word_column: Positive | None = None
@@ -101,12 +101,12 @@ class Columns(OwnFiles):
     """The tag's column; by default that of the part of speech."""
 
 
-@option("conllu", "corpus.sources.conllu", suffixes=(".conllu",))
+@option("conllu", "data.sources.conllu", suffixes=(".conllu",))
 class Treebank(OwnFiles):
     """Your own CoNLL-U treebanks. `data.train=FILE.conllu` alone chooses it."""
 
 
-@option("counts", "corpus.sources.counts")
+@option("counts", "data.sources.counts")
 class Counts(Data):
     """N-gram counts, in one file or many, for clustering and for lm=word, class or class_word."""
 

@@ -33,11 +33,7 @@ class Shannon(Evaluation):
     probability evenly."""
 
 
-@option(
-    "nbest",
-    "evaluation.recognition.evaluate.evaluate_nbest",
-    former_target="clustlm.pipeline.nbest.evaluate_nbest",
-)
+@option("nbest", "evaluation.recognition.evaluate.evaluate_nbest")
 class Rescoring(Evaluation):
     """Rescore a recogniser's N-best lists; see docs/rescoring.md."""
 

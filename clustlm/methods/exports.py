@@ -14,7 +14,11 @@ class Export(Keys):
 
 
 @option(
-    "arpa", "formats.arpa_writer.write_arpa", files=("lm.arpa", "lm.classes"), suffixes=(".arpa",)
+    "arpa",
+    "arpa.writer.write_arpa",
+    files=("lm.arpa", "lm.classes"),
+    suffixes=(".arpa",),
+    static=True,
 )
 class Arpa(Export):
     """One back-off model; see docs/arpa.md."""

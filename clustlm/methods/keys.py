@@ -107,6 +107,14 @@ def rules(schema: type[Keys]) -> dict[str, Rule]:
     return {name: rule for name, (_, rule) in _declared(schema).items()}
 
 
+def text_keys(schema: type[Keys]) -> list[str]:
+    """The keys that take any text, and not only one of some choices."""
+    declared = _declared(schema).items()
+    return [
+        name for name, (kind, rule) in declared if kind in (str, str | None) and not rule.choices
+    ]
+
+
 def meanings(schema: type[Keys]) -> dict[str, str]:
     """The docstring of each key. Python does not keep these, so they are read from the source."""
     found = {}

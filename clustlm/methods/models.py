@@ -10,7 +10,8 @@ from clustlm.methods.table import TARGET, option
 SMOOTHINGS = ("absolute", "kneser_ney", "modified_kneser_ney", "witten_bell")
 MAX_ORDER = 64
 Order = Annotated[int, Rule(at_least=1, at_most=MAX_ORDER)]
-ENSEMBLE_PARTS = ("hierarchical", "classes", "skips", "word_caches", "class_caches")
+STATIC_PARTS = ("hierarchical", "classes", "skips")
+ENSEMBLE_PARTS = (*STATIC_PARTS, "word_caches", "class_caches")
 
 
 def is_model(value: Any) -> bool:
@@ -19,13 +20,13 @@ def is_model(value: Any) -> bool:
 
 
 @option("none", None)
-class Model(Keys):
+class AnyModel(Keys):
     """No model: classes only."""
 
     group = "lm"
 
 
-class Smoothed(Model):
+class Smoothed(AnyModel):
     """The keys shared by all models that are estimated from counts."""
 
     smoothing: Annotated[str, Rule(choices=SMOOTHINGS)] = "modified_kneser_ney"
@@ -39,7 +40,7 @@ class NGrams(Smoothed):
     """n: the length of an n-gram, including the predicted word."""
 
 
-@option("word", "lm.ngram.word_model")
+@option("word", "lm.models.ngram.word_model")
 class Word(NGrams):
     """The word n-gram."""
 
@@ -55,31 +56,27 @@ class Word(NGrams):
             )
 
 
-@option("class", "lm.ngram.class_model")
+@option("class", "lm.models.ngram.class_model")
 class Class(NGrams):
     """The class n-gram."""
 
 
-@option("class_word", "lm.class_word.class_word_model")
+@option("class_word", "lm.models.class_word.class_word_model")
 class ClassWord(NGrams):
     """The class n-gram mixed with the word n-gram."""
 
 
-@option("class_word_pos", "lm.class_word.class_word_pos_model")
+@option("class_word_pos", "lm.models.class_word.class_word_pos_model")
 class ClassWordPos(NGrams):
     """The class, word and tag-class n-grams mixed."""
 
 
-@option(
-    "soft_class_word",
-    "lm.class_word.soft_class_word_model",
-    former_target="clustlm.lm.soft_class.soft_class_word_model",
-)
+@option("soft_class_word", "lm.models.class_word.soft_class_word_model")
 class SoftClassWord(NGrams):
     """Smaïli et al. (1999), Section 7: like class_word, over all classes of each word."""
 
 
-@option("hmm", "lm.hmm.hmm_model")
+@option("hmm", "lm.models.hmm.hmm_model")
 class Hmm(Smoothed):
     """Smaïli et al. (1999), Section 2: the class bigram, summed over all labellings."""
 
@@ -91,7 +88,7 @@ class Tuned(NGrams):
     """Tune each level's discounts on the held-out text."""
 
 
-@option("varigram", "lm.varigram.varigram_model")
+@option("varigram", "lm.models.varigram.varigram_model")
 class Variable(Tuned):
     """Yuan: a class n-gram with histories of any length, pruned by their weighted difference."""
 
@@ -104,7 +101,7 @@ class Variable(Tuned):
     """Raise the threshold until the tree has at most this many histories and class n-grams."""
 
 
-@option("hierarchical", "lm.hierarchical.hierarchical_model")
+@option("hierarchical", "lm.models.hierarchical.hierarchical_model")
 class Hierarchical(Tuned):
     """Wang and Vergyri (2006): back off through a tree of classes."""
 
@@ -124,7 +121,7 @@ class Hierarchical(Tuned):
             raise ClustlmError("Minimum counts are for true back-off. Add lm.form=true_backoff.")
 
 
-@option("factored", "lm.factored.factored_model")
+@option("factored", "lm.models.factored.factored_model")
 class Factored(Tuned):
     """Back-off paths over words, lemmas, tags and classes."""
 
@@ -134,7 +131,7 @@ class Factored(Tuned):
     factors."""
 
 
-@option("ensemble", "adaptation.ensemble.ensemble_model")
+@option("ensemble", "lm.models.ensemble.ensemble_model")
 class Ensembled(NGrams):
     """The strongest model here: many class, hierarchical and skipping n-grams, with caches."""
 
@@ -148,14 +145,12 @@ class Ensembled(NGrams):
 
     def why_adaptive(self) -> str | None:
         """The caches make the model adaptive, so the remedy is to leave them out of `parts`."""
-        static = [part for part in self.parts if not part.endswith("caches")]
+        static = [part for part in self.parts if part in STATIC_PARTS]
         return None if static == self.parts else f"Set 'lm.parts=[{','.join(static)}]'"
 
 
-@option(
-    "mixture", "lm.mixture.mixture_model", former_target="clustlm.lm.named_mixture.mixture_model"
-)
-class Mixed(Model):
+@option("mixture", "lm.models.mixture.mixture_model")
+class Mixed(AnyModel):
     """Any models under names of your choice, with weights from EM on the held-out text."""
 
     components: Any = field(default_factory=dict)
@@ -171,8 +166,8 @@ class Mixed(Model):
             )
 
 
-@option("file", "formats.models.read_model", stored=True)
-class ModelFile(Model):
+@option("file", "opening.read_model", stored=True)
+class ModelFile(AnyModel):
     """A model made earlier: a run's folder, or any tool's ARPA file."""
 
     path: File

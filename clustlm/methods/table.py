@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from clustlm.core.errors import ClustlmError
 from clustlm.methods.keys import Keys
+from clustlm.moved import present_paths
 
 K = TypeVar("K", bound=type[Keys])
 Settings = dict[str, Any]
@@ -28,8 +29,6 @@ class Method:
     """The dotted path of its function, which is imported only when it is needed."""
     keys: type[Keys] = Keys
     """The class of its keys, whose docstring describes the method in the config reference."""
-    former_target: str | None = None
-    """The path that an earlier release gave the function."""
     suffixes: tuple[str, ...] = ()
     """A reader or an export is the default for a file whose name has one of these."""
     files: tuple[str, ...] = ()
@@ -38,6 +37,8 @@ class Method:
     """This data set is what a run gets when the user has named none."""
     stored: bool = False
     """This model is read from a file, and so needs no training text."""
+    static: bool = False
+    """This export cannot hold an adaptive model."""
     optional: bool = False
     """This evaluation is skipped, and not refused, in a run with no model."""
 
@@ -71,8 +72,8 @@ def all_rows() -> Iterator[Method]:
 def row_of(step: Settings | None) -> Method:
     """The row of a step. A user's own function, or no step at all, gets an empty one."""
     target = (step or {}).get(TARGET)
-    ours = (row for row in all_rows() if target and target in (row.target, row.former_target))
-    return next(ours, Method())
+    paths = present_paths(target) if isinstance(target, str) else ()
+    return next((row for row in all_rows() if row.target in paths), Method())
 
 
 def row_for_file(group: str, path: Any) -> Method | None:

@@ -3,14 +3,22 @@
 import hashlib
 import logging
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 
 from clustlm import __version__
+from clustlm.core import Step
 from clustlm.core.errors import ClustlmError
+from clustlm.data.forms import Keeper
+from clustlm.data.sources import Sources
+from clustlm.data.word_list import WordList
 from clustlm.formats.saved import load_values, save_values
+from clustlm.methods.data import Data
+from clustlm.report.terminal import Terminal
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -27,7 +35,7 @@ def fingerprint(settings: object, file_lists: Iterable[Iterable[Path]]) -> str:
     return digest.hexdigest()[:24]
 
 
-class Cache:
+class DiskCache:
     """A folder of saved values, or with None no cache at all."""
 
     def __init__(self, folder: str | None) -> None:
@@ -51,3 +59,34 @@ class Cache:
             save_values(entry, {"value": value})
             log.info("Cached %s.", entry.name)
             return value
+
+
+def data_fingerprint(sources: Sources, keys: Data, form: object = None) -> str:
+    """Changes with the content of a file, the way to read it, or the `form` to keep it in."""
+    parts = (sources.train, sources.dev, sources.test)
+    files = [part.files if part else () for part in parts]
+    settings = (sources.reading, replace(keys, tagger="none"), form)
+    return fingerprint(settings, [*files, WordList(keys.vocabulary).files()])
+
+
+@dataclass(frozen=True)
+class RunKeeper(Keeper):
+    """Shows a run's slow work on its text as progress bars, and keeps the results in `cache`."""
+
+    terminal: Terminal
+    cache: DiskCache
+    fingerprint: Callable[[], str]
+
+    def keep(self, name: str, stage: str, make: Callable[[], T]) -> T:
+        """The value from the cache, or else newly made."""
+        with self.terminal.working(stage):
+            return self.cache.get(lambda: f"{name}-{self.fingerprint()}", make)
+
+    def reading(self, sources: Sources) -> AbstractContextManager[Any]:
+        """A bar of the bytes that have been read."""
+        parts = (sources.train, sources.dev, sources.test)
+        return self.terminal.reading([file for part in parts if part for file in part.files])
+
+    def advance(self, step: Step) -> None:
+        """Move a bar."""
+        self.terminal.advance(step)

@@ -6,12 +6,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from clustlm.core.errors import ClustlmError
-from clustlm.corpus.decoding import find_files, find_one
 from clustlm.formats.structure import STRUCTURE, TENSORS, is_saved, saved_folder
 from clustlm.methods.keys import rules
 from clustlm.methods.table import TABLE, Settings, nested_steps, row_of
 from clustlm.pipeline.checkpoints import CHECKPOINT
 from clustlm.pipeline.job import active_steps
+from clustlm.text.paths import find_files, find_one
 
 _ALWAYS = ("metrics.json", "report.md", "clustlm.log", f"model/{STRUCTURE}", f"model/{TENSORS}")
 

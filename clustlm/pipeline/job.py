@@ -2,29 +2,27 @@
 
 import logging
 import time
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
+
+import torch
 
 from clustlm.clustering.judge import judge
 from clustlm.core import Clustering, ClustlmError, Findings
 from clustlm.core.device import within_memory
+from clustlm.data.forms import Text
 from clustlm.formats.saved import UnsavableError, save_values
 from clustlm.lm.model import LanguageModel
+from clustlm.lm.models.mixture import mix_models
 from clustlm.methods.build import CLASSES, Inputs, build, check_ahead, check_fit, choose, needs
-from clustlm.methods.table import (
-    GROUPS,
-    TARGET,
-    Settings,
-    nested_steps,
-    row_of,
-    stored_steps,
-)
+from clustlm.methods.table import GROUPS, TARGET, Settings, nested_steps, row_of, stored_steps
 from clustlm.pipeline.checkpoints import Checkpoints
-from clustlm.pipeline.inputs import Text, results
+from clustlm.pipeline.inputs import results
 from clustlm.pipeline.watch import ClusteringWatch
 from clustlm.report.monitor import Monitor
+from clustlm.report.terminal import Terminal
 
 log = logging.getLogger(__name__)
 
@@ -60,13 +58,35 @@ def uses_classes(steps: dict[str, Settings]) -> bool:
     return not needs(steps).keys().isdisjoint(CLASSES)
 
 
+@dataclass(frozen=True)
+class Stored:
+    """The model of a run that trains nothing. The text is then read with its vocabulary."""
+
+    step: Settings
+    device: torch.device
+    encoding: str | None
+    terminal: Terminal
+
+    @cached_property
+    def model(self) -> LanguageModel:
+        """The model in the file. For several, it is a mixture of all their words, not yet tuned."""
+        inputs = {"device": lambda: self.device, "encoding": lambda: self.encoding}
+        with self.terminal.working("loading"):
+            parts = [build(step, inputs) for step in stored_steps(self.step)]
+        return parts[0] if row_of(self.step).stored else mix_models(parts, [1] * len(parts), None)
+
+
 class Job:
     """Each method takes the results of the earlier steps, and returns its own."""
 
-    def __init__(self, settings: Settings, text: Text, monitor: Monitor) -> None:
+    def __init__(
+        self, settings: Settings, text: Text, monitor: Monitor, stored: Stored | None = None
+    ) -> None:
         self.settings, self.text, self.monitor = settings, text, monitor
         self.steps, self.folder = active_steps(settings), monitor.folder
         self.exports = {name: step for name, step in self.steps.items() if name not in STEPS}
+        self.stored = stored if stored and row_of(stored.step).stored else None
+        self.refits = settings["refit"] and "lm" in self.steps and not stored
         if "clusterer" in self.steps:
             self.exports["export=tsv"] = choose("export", "tsv", {})
 
@@ -76,7 +96,8 @@ class Job:
         for name, step in self.steps.items():
             check_fit(step, name, self._inputs(name).keys() | made)
             made |= {"clusterer": set(CLASSES), "lm": {"model"}}.get(name, set())
-        for step in nested_steps(self.steps) if "export=arpa" in self.steps else ():
+        must_be_static = any(row_of(step).static for step in self.exports.values())
+        for step in nested_steps(self.steps) if must_be_static else ():
             keys = {key: value for key, value in step.items() if key != TARGET}
             if row_of(step).target and (remedy := row_of(step).keys(**keys).why_adaptive()):
                 raise ClustlmError(f"An adaptive model has no ARPA form. {remedy} to export it.")
@@ -121,8 +142,8 @@ class Job:
 
     def estimate(self, clustering: Clustering | None) -> LanguageModel | None:
         """The model, wrapped in an adaptive model if there is an adaptation."""
-        if self.text.model_file and row_of(self.text.model_file).stored:
-            model = self.text.stored_model
+        if self.stored:
+            model = self.stored.model
         else:
             model = self._build("lm", "estimating", results(clustering))
         return self._build("adaptation", "adapting", results(clustering, model)) or model
@@ -159,9 +180,7 @@ class Job:
     def save(self, clustering: Clustering | None, model: LanguageModel | None) -> None:
         """Write `model/`, unless nothing new was made."""
         values = {"clustering": clustering, "model": model}
-        if not row_of(self.text.model_file).stored and (
-            made := {k: v for k, v in values.items() if v}
-        ):
+        if not self.stored and (made := {k: v for k, v in values.items() if v}):
             try:
                 save_values(self.folder / "model", made)
             except UnsavableError as error:

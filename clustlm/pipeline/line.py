@@ -2,19 +2,24 @@
 
 import logging
 from contextlib import ExitStack
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from clustlm.core import Clustering, ClustlmError, Findings
 from clustlm.core.device import choose_device, within_memory
-from clustlm.lm.refit import refit
+from clustlm.data.forms import Text
+from clustlm.data.sources import NO_TEXT
+from clustlm.lm.fitting.refit import refit
 from clustlm.methods.build import needs
 from clustlm.methods.run import Shards
-from clustlm.methods.table import Settings, row_of
+from clustlm.methods.table import Settings, row_of, stored_steps
+from clustlm.pipeline.cache import DiskCache, RunKeeper, data_fingerprint
 from clustlm.pipeline.checkpoints import CHECKPOINT
 from clustlm.pipeline.guards import input_files, output_names, spare_inputs
-from clustlm.pipeline.inputs import Text, results
-from clustlm.pipeline.job import Job, active_steps, reads_only_files, uses_classes
+from clustlm.pipeline.inputs import cheapest_form, open_sources, results
+from clustlm.pipeline.job import Job, Stored, active_steps, reads_only_files, uses_classes
+from clustlm.report.about_text import about_text
 from clustlm.report.monitor import Monitor
 from clustlm.report.publish import Result, publish
 from clustlm.report.terminal import Terminal
@@ -37,9 +42,9 @@ def _run(settings: Settings, folder: Path) -> dict[str, Any]:
     (folder / "metrics.json").unlink(missing_ok=True)
     with ExitStack() as stack:
         terminal = stack.enter_context(Terminal())
-        text = open_text(settings, terminal)
+        text, stored = _open(settings, terminal)
         jobs = [
-            Job(plan, text, stack.enter_context(Monitor(at, terminal)))
+            Job(plan, text, stack.enter_context(Monitor(at, terminal)), stored)
             for at, plan in plans.items()
         ]
         for job in jobs:
@@ -54,8 +59,10 @@ def _run(settings: Settings, folder: Path) -> dict[str, Any]:
             done.append(_do(job, done))
 
         spare_inputs(read, (r.monitor.folder / name for r in done for name in r.findings.files))
-        about_text = text.findings(any("tags" in needs(job.steps) for job in jobs))
-        metrics = publish(done, about_text, text.bigrams if done[0].clustering else None, terminal)
+        paths = [step["path"] for step in stored_steps(settings["lm"])] if stored else []
+        uses_tags = any("tags" in needs(job.steps) for job in jobs)
+        about = about_text(text, stored=paths, refits=jobs[0].refits, uses_tags=uses_tags)
+        metrics = publish(done, about, text.bigrams if done[0].clustering else None, terminal)
     for place in plans:
         (place / CHECKPOINT).unlink(missing_ok=True)
     return metrics
@@ -69,7 +76,7 @@ def _do(job: Job, done: list[Result]) -> Result:
     exported = job.export(None, {})
     clustering = (_same_classes(job, done) or job.cluster()) if "clusterer" in job.steps else None
     exported += job.export({}, results(clustering))
-    if job.settings["refit"] and job.text.refits:
+    if job.refits:
         final = Job(job.settings, job.text.whole, job.monitor)
         classes, trials = clustering and clustering.on(final.text.vocabulary), []
         model = refit(
@@ -90,8 +97,8 @@ def _do(job: Job, done: list[Result]) -> Result:
     return Result(job.settings, job.evaluate(clustering, model) + exported, job.monitor, clustering)
 
 
-def open_text(settings: Settings, terminal: Terminal | None = None) -> Text:
-    """The run's data, not yet read, in the cheapest form that all its steps can use."""
+def _open(settings: Settings, terminal: Terminal) -> tuple[Text, Stored | None]:
+    """The run's data, not yet read, and the model that it is read for if the run trains none."""
     plans = [active_steps(plan) for plan in (settings, *settings["compare"].values())]
     if not plans[0]:
         raise ClustlmError("clusterer=none and lm=none leave nothing to do. Choose one of them.")
@@ -99,20 +106,25 @@ def open_text(settings: Settings, terminal: Terminal | None = None) -> Text:
     only_scores = wanted.isdisjoint({"train", "ngrams", "bigrams", "tags"}) and all(
         plan.get("lm") == lm and "clusterer" not in plan for plan in plans
     )
-    model_file = lm if only_scores and reads_only_files(settings) else None
-    # Rescoring with a model made elsewhere has no use for the default corpus.
-    textless = model_file and row_of(settings["data"]).stand_in and not wanted & {"dev", "test"}
-    return Text(
-        settings["data"],
-        choose_device(settings["device"]),
-        needs=wanted,
-        hold_out=not textless and any("lm" in plan for plan in plans),
-        model_file=model_file,
-        refit=settings["refit"],
-        cache=settings["cache"],
-        shards=Shards(**settings["shards"]),
-        terminal=terminal,
-    )
+    device, (sources, keys) = choose_device(settings["device"]), open_sources(settings["data"])
+    hold_out, stored = any("lm" in plan for plan in plans), None
+    fields: dict[str, Any] = {"keys": keys, "shards": Shards(**settings["shards"])}
+    if lm and only_scores and reads_only_files(settings):
+        stored = Stored(lm, device, sources.reading.encoding, terminal)
+        fields = {"keys": keys, "known": lambda: stored.model.vocabulary}
+        # Rescoring with a model made elsewhere has no use for the default corpus.
+        hold_out = not (row_of(settings["data"]).stand_in and wanted.isdisjoint({"dev", "test"}))
+    elif sources.train is NO_TEXT:
+        raise ClustlmError(
+            "data.train is not set. Add data.train=...; only lm=file, or a mixture of files, "
+            "can do without."
+        )
+    form = (hold_out, bool(settings["shards"]["folder"]), wanted.isdisjoint({"train", "tags"}))
+    digest = cache(partial(data_fingerprint, sources, keys, form))
+    keeper = RunKeeper(terminal, DiskCache(None if stored else settings["cache"]), digest)
+    return cheapest_form(
+        sources, wanted, device, hold_out=hold_out, keeper=keeper, **fields
+    ), stored
 
 
 def _same_classes(job: Job, done: list[Result]) -> Clustering | None:

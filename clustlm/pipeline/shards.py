@@ -16,42 +16,29 @@ import torch
 from clustlm.core import ClustlmError, Progress, Step, Vocabulary
 from clustlm.core.errors import optional
 from clustlm.core.startup import usable_cores
-from clustlm.corpus.dataset import Parts
-from clustlm.corpus.word_list import WordList
 from clustlm.counts.ngrams import CountedText, Events, recoded
+from clustlm.data.dataset import Parts
+from clustlm.data.sources import Sources, file_source
+from clustlm.data.word_list import WordList
 from clustlm.formats.saved import load_values, save_values
-from clustlm.methods.build import build
 from clustlm.methods.run import Shards
-from clustlm.methods.table import Settings
 from clustlm.pipeline.cache import fingerprint
 from clustlm.report.text import slug
+from clustlm.text.reading import Reading
 
 log = logging.getLogger(__name__)
 
 ARRAY_SIZE, SLURM_PARALLEL = 1000, 256
 """Slurm's default limit on the length of an array, and how many of its jobs run at once."""
-_NOT_READING = {
-    "train",
-    "dev",
-    "test",
-    "vocabulary",
-    "max_words",
-    "min_count",
-    "tagger",
-    "retag",
-    "tag_ending",
-}
 
 
-def count_shards(
-    data: Settings, files: tuple[Path, ...], keys: Shards, progress: Progress
-) -> CountedText:
-    """The summed counts of `files`, over all their words. Those not yet counted get a job."""
-    if "train" not in data:
+def count_shards(sources: Sources, keys: Shards, progress: Progress) -> CountedText:
+    """The summed counts of the training files, over all their words. Each new one gets a job."""
+    files, reading = sources.train.files, sources.reading
+    if sources.train.is_prepared:
         raise ClustlmError(
             "shards.folder is for your own files. Give data.train, such as 'text/*'."
         )
-    reading = {key: value for key, value in data.items() if key not in _NOT_READING}
     places = {file: _place(file.resolve(), reading, keys) for file in files}
     if missing := {file: place for file, place in places.items() if not place.exists()}:
         _run_jobs(reading, missing, keys, progress)
@@ -62,7 +49,7 @@ def count_shards(
     totals: Counter[str] = Counter()
     for words in (shard["vocabulary"] for shard in shards()):
         totals.update(dict(zip(words.words, words.counts.tolist(), strict=True)))
-    vocabulary = Vocabulary.from_counts(totals)
+    vocabulary = Vocabulary.from_counts(totals, words.reading)
 
     def events(order: int) -> Iterator[Events]:
         if order > keys.order:
@@ -77,12 +64,11 @@ def count_shards(
     return CountedText(vocabulary, events)
 
 
-def count_shard(reading: Settings, file: Path, order: int, place: Path) -> str | None:
+def count_shard(reading: Reading, file: Path, order: int, place: Path) -> str | None:
     """One job. Returns what is wrong with the file, if anything."""
     try:
-        word_list = WordList(lowercase=reading["lowercase"])
-        parts = Parts.read(build({**reading, "train": str(file)}, {}), (), word_list.lowercase)
-        vocabulary = parts.dataset(word_list, with_train=False).train.vocabulary
+        parts = Parts.read(Sources(reading, file_source(file, reading)), ())
+        vocabulary = parts.vocabulary(WordList())
         counts = CountedText.of_tokens(vocabulary, parts.training_tokens(vocabulary)).ngrams(order)
         save_values(place, {"vocabulary": vocabulary, "counts": counts})
     except ClustlmError as error:
@@ -90,17 +76,15 @@ def count_shard(reading: Settings, file: Path, order: int, place: Path) -> str |
     return None
 
 
-def _place(file: Path, reading: Settings, keys: Shards) -> Path:
+def _place(file: Path, reading: Reading, keys: Shards) -> Path:
     """The folder for a file's counts. The file's size and mtime, not its content, identify it."""
     status = file.stat()
-    identity = (str(file), status.st_size, status.st_mtime_ns, sorted(reading.items()), keys.order)
+    identity = (str(file), status.st_size, status.st_mtime_ns, reading, keys.order)
     folder = Path(keys.folder or "").expanduser().resolve()
     return folder / f"{slug(file.name)}-{fingerprint(identity, [])}"
 
 
-def _run_jobs(
-    reading: Settings, places: dict[Path, Path], keys: Shards, progress: Progress
-) -> None:
+def _run_jobs(reading: Reading, places: dict[Path, Path], keys: Shards, progress: Progress) -> None:
     submitit, logs = optional("submitit", "sweep"), next(iter(places.values())).with_name("logs")
     files, faults = [*places], dict[Path, str]()
     # The local executor would start every job at once, so it is given a few at a time.

@@ -19,9 +19,10 @@ from clustlm.core.device import num_gpus, works_or_warn
 from clustlm.core.files import write_text
 from clustlm.core.startup import usable_cores
 from clustlm.methods.table import Settings
-from clustlm.pipeline.cache import fingerprint
+from clustlm.pipeline.cache import data_fingerprint, fingerprint
 from clustlm.pipeline.guards import input_files
-from clustlm.pipeline.line import open_text, run
+from clustlm.pipeline.inputs import open_sources
+from clustlm.pipeline.line import run
 from clustlm.report.summary import SHARED_CACHE
 
 
@@ -50,7 +51,8 @@ def run_job(
 
 def job_fingerprint(settings: Settings) -> str:
     """Changes with any setting that bears on the result, and with any input file's content."""
-    files, data = input_files({**settings, "data": None}), open_text(settings).fingerprint
+    files = input_files({**settings, "data": None})
+    data = data_fingerprint(*open_sources(settings["data"]))
     bearing = {key: value for key, value in settings.items() if key != "jobs_per_gpu"}
     return fingerprint(({**bearing, "cache": None, "resume": None}, data), [files])
 

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from clustlm.core import Partition, Progress, Step
-from clustlm.corpus.dataset import sample
+from clustlm.data.dataset import sample
+from clustlm.data.forms import Text
 from clustlm.lm.model import perplexity_of
-from clustlm.lm.ngram import class_bigram
+from clustlm.lm.models.ngram import class_bigram
 from clustlm.pipeline.checkpoints import Checkpoints
-from clustlm.pipeline.inputs import Text
 
 WATCHED_TOKENS = 120_000
 """About how much of the held-out text is scored after each step."""

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import Partition, Table
-from clustlm.core.keys import sum_by
+from clustlm.core.sparse import sum_by
 from clustlm.counts.bigrams import Bigrams
 from clustlm.report.dashboard import Dashboard
 from clustlm.report.heat_map import heat_map

@@ -16,8 +16,8 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from clustlm.core import Findings, Step, Table
-from clustlm.corpus.decoding import READ_WATCHER
 from clustlm.report.text import show
+from clustlm.text.lines import READ_WATCHER
 
 _SHOWN = {"train_perplexity": "perplexity", "classes": "classes", "words_moved": "moved"}
 

@@ -1,3 +1,3 @@
 # The Brown corpus with its tags: three documents in four to train on.
 # Written from clustlm/methods/ by `python -m docs.config_reference`.
-_target_: clustlm.corpus.named.brown
+_target_: clustlm.data.named.brown

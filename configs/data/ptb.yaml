@@ -1,3 +1,3 @@
 # Mikolov's Penn Treebank text. It needs the extra `ptb`.
 # Written from clustlm/methods/ by `python -m docs.config_reference`.
-_target_: clustlm.corpus.named.ptb
+_target_: clustlm.data.named.ptb

@@ -1,6 +1,6 @@
 # Your own text as word/TAG.
 # Written from clustlm/methods/ by `python -m docs.config_reference`.
-_target_: clustlm.corpus.sources.tagged
+_target_: clustlm.data.sources.tagged
 train: null
 dev: null
 test: null

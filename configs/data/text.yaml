@@ -1,6 +1,6 @@
 # Your own text. `data.train=FILE` alone chooses it.
 # Written from clustlm/methods/ by `python -m docs.config_reference`.
-_target_: clustlm.corpus.sources.text
+_target_: clustlm.data.sources.text
 train: null
 dev: null
 test: null

@@ -1,6 +1,6 @@
 # The strongest model here: many class, hierarchical and skipping n-grams, with caches.
 # Written from clustlm/methods/ by `python -m docs.config_reference`.
-_target_: clustlm.adaptation.ensemble.ensemble_model
+_target_: clustlm.lm.models.ensemble.ensemble_model
 smoothing: modified_kneser_ney
 order: 5
 parts:

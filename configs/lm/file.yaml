@@ -1,5 +1,5 @@
 # A model made earlier: a run's folder, or any tool's ARPA file.
 # Written from clustlm/methods/ by `python -m docs.config_reference`.
-_target_: clustlm.formats.models.read_model
+_target_: clustlm.opening.read_model
 path: ???
 classes: null

@@ -13,12 +13,12 @@ started = time.perf_counter()
 print(time.perf_counter() - started)
 """
 _WRITE = _TIMED.format(
-    prepare="import clustlm\nfrom clustlm.formats.arpa_writer import write_arpa\n"
+    prepare="import clustlm\nfrom clustlm.arpa.writer import write_arpa\n"
     "model = clustlm.load(sys.argv[1], device='cpu')",
     work="write_arpa(Path('lm.arpa'), model)",
 )
 _READ = _TIMED.format(
-    prepare="from clustlm.formats.arpa_reader import read_arpa", work="read_arpa(Path(sys.argv[1]))"
+    prepare="from clustlm.arpa.reader import read_arpa", work="read_arpa(Path(sys.argv[1]))"
 )
 
 

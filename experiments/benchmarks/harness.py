@@ -53,7 +53,7 @@ class Bench:
 
     def plain(self, *names: str) -> Path:
         """The named compressed files of the data folder, as one uncompressed file."""
-        from clustlm.corpus.decoding import text_blocks
+        from clustlm.text.lines import text_blocks
 
         path = self.work / f"{Path(names[0]).name.partition('.txt')[0]}-{len(names)}.txt"
         if not path.exists():

@@ -36,8 +36,8 @@ def measure(path: str, classes: int) -> tuple[float, ...]:
     from clustlm.clustering.exchange.moves import Profiles
     from clustlm.clustering.exchange.search import Search
     from clustlm.clustering.starts import starting_classes
-    from clustlm.corpus.sources import text
-    from clustlm.counts.bigrams import stream_bigrams
+    from clustlm.data.forms import stream_bigrams
+    from clustlm.data.sources import text
 
     torch.set_num_threads(1)
     bigrams = stream_bigrams(text(path))

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from clustlm.corpus.decoding import text_blocks
-from clustlm.corpus.prose import split_prose
+from clustlm.text.lines import text_blocks
+from clustlm.text.words.prose import split_prose
 
 Document = list[str]
 ARTICLE_WORDS, VOCABULARY = 450, 20_000

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from clustlm.corpus import named, sources
-from clustlm.corpus.dataset import read_dataset
-from clustlm.corpus.word_list import WordList
+from clustlm.data import named, sources
+from clustlm.data.dataset import read_dataset
+from clustlm.data.word_list import WordList
 from experiments.smaili_1999 import equal_time
 from experiments.tables import Study, main
 

@@ -14,11 +14,11 @@ from clustlm.clustering.judge import judge
 from clustlm.clustering.metropolis.search import metropolis
 from clustlm.clustering.tags import hardened
 from clustlm.core.classes import Clustering
-from clustlm.corpus.dataset import Dataset
-from clustlm.corpus.tags import lexicon
 from clustlm.counts.bigrams import count_bigrams
+from clustlm.data.dataset import Dataset
+from clustlm.data.tags import lexicon
 from clustlm.evaluation.shannon import evaluate_shannon
-from clustlm.lm.class_word import class_word_model
+from clustlm.lm.models.class_word import class_word_model
 
 HEADER = ("Search", "Time", "Training", "Test", "Recognised", "Rank 1", "Ranks 1 to 5", "Game")
 PROPOSALS = (10, 100)

@@ -3,7 +3,7 @@ from functools import cache
 import pytest
 
 from clustlm.adaptation.methods import adapt
-from clustlm.lm.ngram import word_model
+from clustlm.lm.models.ngram import word_model
 
 SMALL = {"num_classes": 5, "num_domains": 3}
 

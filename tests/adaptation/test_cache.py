@@ -1,15 +1,14 @@
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from clustlm.adaptation import cache as cache_module
-from clustlm.adaptation.cache import make_cache
-from clustlm.adaptation.past import given_earlier, given_text
 from clustlm.core.classes import Partition
 from clustlm.core.corpus import Corpus
 from clustlm.core.errors import ClustlmError
-from clustlm.lm.ngram import Feature, last_words
+from clustlm.lm.caches import cache as cache_module
+from clustlm.lm.caches.cache import make_cache
+from clustlm.lm.caches.past import given_earlier, given_text
+from clustlm.lm.chains.features import Feature, last_words
 from tests.oracles.adaptation import cache_counts, events
 from tests.oracles.emission import emission_by_id
 from tests.support.texts import corpus_of, tiny_texts

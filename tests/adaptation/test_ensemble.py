@@ -8,18 +8,18 @@ import pytest
 import torch
 
 import clustlm
-from clustlm.adaptation.cache import make_cache
-from clustlm.adaptation.cached_classes import CachedClasses
-from clustlm.adaptation.ensemble import ensemble_model
 from clustlm.clustering.exchange.words import exchange
 from clustlm.core.errors import ClustlmError
-from clustlm.corpus.dataset import read_dataset
-from clustlm.corpus.named import ptb
 from clustlm.counts.bigrams import count_bigrams
+from clustlm.data.dataset import read_dataset
+from clustlm.data.named import ptb
 from clustlm.evaluation.perplexity import perplexities
-from clustlm.lm.em import em_weights
-from clustlm.lm.gated import fit_gate
-from clustlm.lm.ngram import class_model
+from clustlm.lm.caches.cache import make_cache
+from clustlm.lm.caches.cached_classes import CachedClasses
+from clustlm.lm.fitting.em import em_weights
+from clustlm.lm.models.ensemble import ensemble_model
+from clustlm.lm.models.gated import fit_gate
+from clustlm.lm.models.ngram import class_model
 from tests.oracles.emission import emission_by_id
 from tests.support.model_suite import ModelSuite
 from tests.support.reading import sentences_of
@@ -35,7 +35,7 @@ def on_the_torch_engine(data):
     def quickly(bigrams, num_classes, **_):
         return exchange(bigrams, num_classes=num_classes // 8, anneal_sweeps=0, engine="torch")
 
-    with mock.patch("clustlm.lm.ensemble.exchange", quickly):
+    with mock.patch("clustlm.lm.models.ensemble.exchange", quickly):
         return ensemble(data, order=3)
 
 
@@ -98,6 +98,7 @@ def test_a_gate_follows_the_signal_that_tells_which_part_is_right():
     assert weights[first].min() > 0.9 and weights[~first].max() < 0.1
 
 
+@pytest.mark.slow
 def test_on_ptb_it_is_normalised_and_blind_to_the_future(data_dir):
     """A figure this good is more often a leak than a discovery."""
     data = read_dataset(ptb())

@@ -2,17 +2,18 @@
 
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from clustlm.adaptation import cache, interpolation, mde
-from clustlm.adaptation.cache import make_cache
+from clustlm.adaptation import interpolation, mde
 from clustlm.adaptation.interpolation import AdaptiveMixture, Reestimation, interpolate
 from clustlm.adaptation.mde import MinimumDiscriminant
 from clustlm.adaptation.tuning import best_decay, best_exponent, sample
 from clustlm.core.classes import Partition
 from clustlm.core.corpus import Corpus
-from clustlm.lm.ngram import class_model, last_words, word_model
+from clustlm.lm.caches import cache
+from clustlm.lm.caches.cache import make_cache
+from clustlm.lm.chains.features import last_words
+from clustlm.lm.models.ngram import class_model, word_model
 from tests.oracles import adaptation as slow
 from tests.oracles.emission import emission_by_id
 from tests.support.reading import sentences_of

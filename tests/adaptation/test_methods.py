@@ -7,16 +7,16 @@ import torch
 
 import clustlm
 from clustlm.adaptation.methods import METHODS, adapt
-from clustlm.adaptation.past import given_earlier, given_text
 from clustlm.clustering.exchange import search
 from clustlm.clustering.exchange.torch_engine import TorchEngine
 from clustlm.core.classes import Clustering, Partition
 from clustlm.core.corpus import Corpus
 from clustlm.core.errors import ClustlmError
 from clustlm.evaluation.perplexity import perplexities
-from clustlm.lm.class_word import class_word_model
-from clustlm.lm.hierarchical import hierarchical_model
-from clustlm.lm.ngram import word_model
+from clustlm.lm.caches.past import given_earlier, given_text
+from clustlm.lm.models.class_word import class_word_model
+from clustlm.lm.models.hierarchical import hierarchical_model
+from clustlm.lm.models.ngram import word_model
 from tests.support.model_suite import ModelSuite
 from tests.support.texts import toy_documents
 

@@ -6,8 +6,7 @@ from itertools import pairwise
 
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from clustlm import ClustlmError, Criterion
 from clustlm.clustering.exchange.criteria import LeavingOneOut, MaximumLikelihood
@@ -48,6 +47,7 @@ def bigrams():
 @both_engines
 @both_criteria
 @given(text=tiny_texts(), labels=st.lists(st.integers(1, 3), min_size=8, max_size=8))
+@pytest.mark.slow
 def test_every_gain_equals_a_recomputation(engine, criterion, oracle, text, labels):
     text = [*text, ["a", "a", "a", "b"]]  # a word next to itself
     bigrams = count_bigrams(corpus_of(text))
@@ -201,6 +201,7 @@ def test_resuming_from_any_sweep_gives_the_same_classes(engine, bigrams):
 @pytest.mark.parametrize(
     ("engine", "scale"), [("fused", 2**24 + 1), *((e, 2**33 + 1) for e in ENGINES)]
 )
+@pytest.mark.slow
 def test_huge_counts_stay_exact(engine, scale):
     small = count_bigrams(corpus_of(["a b a", "b c", "c d a", "d"]))
     vocabulary = Vocabulary(small.vocabulary.words, small.vocabulary.counts * scale)
@@ -261,6 +262,7 @@ def test_impossible_settings_are_refused(bigrams, settings, remedy):
         exchange(bigrams, **settings)
 
 
+@pytest.mark.slow
 def test_the_thread_count_does_not_change_the_classes():
     program = """
 import clustlm, torch

@@ -4,8 +4,7 @@ from itertools import pairwise
 
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from clustlm.clustering.exchange.choice import choose_engine
 from clustlm.clustering.exchange.criteria import MaximumLikelihood
@@ -18,8 +17,8 @@ from clustlm.clustering.metropolis.search import metropolis, open_walk
 from clustlm.clustering.starts import starting_classes
 from clustlm.core.errors import ClustlmError
 from clustlm.core.values import to_device
-from clustlm.corpus.tags import lexicon
 from clustlm.counts.bigrams import count_bigrams
+from clustlm.data.tags import lexicon
 from tests.oracles.annealing import boltzmann, perplexity
 from tests.support.texts import corpus_of, tiny_texts
 
@@ -77,6 +76,7 @@ def test_the_tracked_energy_equals_a_recount_after_a_run(bigrams, engine):
     ("engine", "batch_size", "visits", "tolerance"),
     [("torch", 1, 4000, 0.06), ("fused", 1, 20_000, 0.025), ("fused", 8, 20_000, 0.02)],
 )
+@pytest.mark.slow
 def test_states_follow_the_boltzmann_distribution(engine, batch_size, visits, tolerance):
     sentences = [s.split() for s in ("a b c", "a d c c", "b d", "a b", "d a c", "c b b")]
     walk, words = walk_over(sentences, 3, engine, batch_size)

@@ -4,8 +4,7 @@ import math
 
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from clustlm.clustering.domains import cluster_documents, document_items
 from clustlm.clustering.exchange.choice import choose_engine

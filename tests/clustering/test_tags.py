@@ -1,12 +1,11 @@
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from clustlm.clustering.tags import hardened, tag_classes
 from clustlm.core.classes import Membership
 from clustlm.core.values import to_device
-from clustlm.corpus.tags import lexicon
 from clustlm.counts.bigrams import count_bigrams
+from clustlm.data.tags import lexicon
 from tests.oracles.annealing import perplexity
 from tests.oracles.labellings import classes_by_word
 from tests.support.texts import corpus_of, tiny_texts

@@ -11,8 +11,7 @@ from itertools import pairwise
 
 import pytest
 import torch
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 pytest.importorskip("triton")
 
@@ -30,7 +29,7 @@ from clustlm.clustering.exchange.search import Search
 from clustlm.clustering.exchange.selftest import made_up_items
 from clustlm.clustering.exchange.torch_engine import TorchEngine
 from clustlm.core import to_device
-from clustlm.core.device import warn_once
+from clustlm.core.errors import warn_once
 from clustlm.counts.bigrams import count_bigrams
 from tests.oracles import criteria as slow
 from tests.support.texts import corpus_of, tiny_texts
@@ -69,6 +68,7 @@ def assert_counts_are_exact(state):
 @both_criteria
 @settings(max_examples=4)
 @given(text=tiny_texts("abcd"), labels=st.lists(st.integers(1, 2), min_size=5, max_size=5))
+@pytest.mark.slow
 def test_every_gain_equals_a_recomputation(criterion, oracle, text, labels):
     """There are three classes, so M is no power of two, and the last of them is empty."""
     text = [*text, ["a", "a", "a", "b"]]
@@ -86,6 +86,7 @@ def test_every_gain_equals_a_recomputation(criterion, oracle, text, labels):
 
 @both_criteria
 @pytest.mark.parametrize("anneal_sweeps", [0, 4])
+@pytest.mark.slow
 def test_a_whole_search_ends_in_a_local_optimum(criterion, oracle, anneal_sweeps):
     (items, words), steps = items_of(TEXT), []
     start, schedule = tensor([0, *[1] * (len(items) - 1)]), Schedule(anneal_sweeps, tolerance=0)
@@ -130,6 +131,7 @@ def test_moves_that_clash_are_taken_back():
 
 @interpreted
 @pytest.mark.parametrize("criterion", [ML, LeavingOneOut()], ids=["ml", "lo"])
+@pytest.mark.slow
 def test_the_order_of_the_programs_does_not_matter(monkeypatch, criterion):
     builder, rng, ends = interpreter.interpreter_builder, random.Random(0), []
     set_size, set_index, order = builder.set_grid_dim, builder.set_grid_idx, []
@@ -166,6 +168,7 @@ def test_more_items_neighbours_and_classes_than_one_tile_holds():
 
 
 @pytest.mark.parametrize("scale", [2**24 + 1, 2**33 + 1])
+@pytest.mark.slow
 def test_huge_counts_stay_exact(scale):
     small, _ = items_of(TEXT)
     kind = torch.int32 if scale * int(small.totals.sum()) < 2**31 else torch.int64
@@ -234,6 +237,7 @@ def test_a_sweep_is_seven_fixed_launches_a_block_and_two_waits(pretend_cuda, mon
 
 
 @pytest.mark.parametrize("architecture", [75, 80, 89, 90])
+@pytest.mark.slow
 def test_every_kernel_compiles_with_no_spill_and_no_float_atomic(architecture):
     environment = {key: value for key, value in os.environ.items() if key != "TRITON_INTERPRET"}
     command = [sys.executable, "-m", "tests.support.compile_kernels", str(architecture)]

@@ -106,7 +106,7 @@ def test_a_failed_arpa_file_leaves_the_old_one(tmp_path, monkeypatch, fault):
         yield "half"
         raise fault
 
-    monkeypatch.setattr("clustlm.formats.arpa_writer._lines", lines)
+    monkeypatch.setattr("clustlm.arpa.writer._lines", lines)
     (tmp_path / "lm.arpa").write_text("old")
     with pytest.raises(SystemExit):
         shell("arpa", MODEL, "-o", tmp_path / "lm.arpa")

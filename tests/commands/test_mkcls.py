@@ -44,3 +44,10 @@ def test_the_files_are_laid_out_as_those_of_mkcls(tmp_path, words):
     subprocess.run(["mkcls", *FLAGS[:3], "-Vtheirs", "opt"], check=True, capture_output=True)
     ours, theirs = classes_in(tmp_path / "out"), classes_in(tmp_path / "theirs")
     assert [*ours] == [*theirs] and {*ours.values()} == {*theirs.values()}
+
+
+def test_sentence_markers_are_words_as_in_mkcls(tmp_path):
+    (tmp_path / "text").write_text("<s> a ship </s>\n<s> the boats> </s>\n" * 3)
+    run(["-c3", f"-p{tmp_path}/text", f"-V{tmp_path}/out", "opt"])
+    words = (tmp_path / "out").read_text().split()[::2]
+    assert words == ["</s>", "<s>", "a", "boats>", "ship", "the"]

@@ -23,5 +23,15 @@ def test_zen_4_is_told_from_its_neighbours(vendor, family, flags, expected):
 
 
 def test_children_inherit_no_numpy_switch():
-    program = "import clustlm, numpy, os; print([k for k in os.environ if 'CPU_FEATURES' in k])"
+    program = "import clustlm.core.startup as s, os; s.prefer_fast_sort(); "
+    program += "print([k for k in os.environ if 'CPU_FEATURES' in k])"
     assert subprocess.check_output([sys.executable, "-W", "error", "-c", program]).strip() == b"[]"
+
+
+def test_importing_clustlm_leaves_numpys_instructions_alone():
+    program = "import numpy; print(numpy._core._multiarray_umath.__cpu_features__)"
+    plain, ours = (
+        subprocess.check_output([sys.executable, "-c", start + program])
+        for start in ("", "import clustlm, sys; assert 'numpy' not in sys.modules; ")
+    )
+    assert plain == ours

@@ -7,9 +7,12 @@ from hypothesis import given
 
 from clustlm.clustering.judge import judge
 from clustlm.core.classes import Partition
-from clustlm.corpus.sources import Plain, Source, Sources
 from clustlm.counts import bigrams as module
-from clustlm.counts.bigrams import count_bigrams, stream_bigrams
+from clustlm.counts.bigrams import count_bigrams
+from clustlm.data.forms import stream_bigrams
+from clustlm.data.sources import Sources
+from clustlm.text.reading import Reading
+from clustlm.text.words.records import Source
 from tests.support.texts import corpus_of, tiny_texts
 
 
@@ -26,7 +29,10 @@ def test_counting_in_chunks_equals_counting_pairs(text):
     expected = Counter(p for s in text for p in zip(["</s>", *s], [*s, "</s>"], strict=True))
     lines = Source("text", lambda: (" ".join(sentence) + "\n" for sentence in text))
     with mock.patch.object(module, "CHUNK_SIZE", 5):
-        streamed, counted = stream_bigrams(Sources(Plain(), lines)), count_bigrams(corpus_of(text))
+        streamed, counted = (
+            stream_bigrams(Sources(Reading(), lines)),
+            count_bigrams(corpus_of(text)),
+        )
     assert as_counter(streamed) == as_counter(counted) == expected
     assert streamed.vocabulary.words == counted.vocabulary.words
 

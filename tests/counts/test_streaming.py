@@ -1,22 +1,25 @@
 """A text that is never in memory gives the very model that it gives when it is."""
 
 import os
+from dataclasses import is_dataclass
 from unittest import mock
 
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import clustlm
 from clustlm.core import Partition
 from clustlm.core.values import walk
-from clustlm.corpus import holding_out, records, spool, token_table
-from clustlm.corpus.dataset import read_dataset
-from clustlm.corpus.sources import Plain, Source, Sources
 from clustlm.counts import ngrams, pile
 from clustlm.counts.ngrams import CountedText, NGramCounts
-from clustlm.lm.ngram import class_model, word_model
+from clustlm.data import holding_out, spool
+from clustlm.data.dataset import read_dataset
+from clustlm.data.sources import Sources
+from clustlm.lm.models.ngram import class_model, word_model
+from clustlm.text.reading import Reading
+from clustlm.text.words import numbering
+from clustlm.text.words.records import Source
 from tests.support.cli import process, refusal, run
 from tests.support.reading import documents_of
 from tests.support.texts import corpus_of, tiny_texts, toy_sentences, toy_text
@@ -24,7 +27,9 @@ from tests.support.texts import corpus_of, tiny_texts, toy_sentences, toy_text
 
 def assert_same(one, other):
     for a, b in zip(walk(one), walk(other), strict=True):
-        assert not torch.is_tensor(a) or torch.equal(a, b)
+        assert type(a) is type(b)
+        assert torch.equal(a, b) if torch.is_tensor(a) else is_dataclass(a) or a == b
+        assert getattr(a, "words", None) == getattr(b, "words", None)
 
 
 def streamed(corpus):
@@ -56,13 +61,13 @@ def test_counts_may_pass_two_to_the_31():
 
 
 @given(st.lists(st.text("ab \n\t\xa0\ufeff\u00e9\u0301\x1c", max_size=30), max_size=6))
-@pytest.mark.parametrize("switch", [0, 3], ids=["from the start", "midway"])
+@pytest.mark.parametrize("switch", [1, 3], ids=["from the start", "midway"])
 def test_the_compiled_reader_gives_what_python_does(switch, blocks):
-    sources = Sources(Plain(), Source("text", lambda: [f"{block}\n" for block in ["a", *blocks]]))
+    sources = Sources(Reading(), Source("text", lambda: [f"{block}\n" for block in ["a", *blocks]]))
     expected = read_dataset(sources, hold_out=()).train
     with (
-        mock.patch.object(records, "COMPILED_FROM", switch),
-        mock.patch.object(token_table, "FIRST_SIZE", 2),
+        mock.patch.object(numbering, "COMPILED_FROM", switch),
+        mock.patch.object(numbering, "FIRST_SIZE", 2),
     ):
         assert documents_of(read_dataset(sources, hold_out=()).train) == documents_of(expected)
 
@@ -71,7 +76,7 @@ def test_the_compiled_reader_gives_what_python_does(switch, blocks):
 def on_disk(monkeypatch):
     monkeypatch.setattr(spool, "BYTES_IN_MEMORY", 1)
     monkeypatch.setattr(spool, "BATCH_TOKENS", 300)
-    monkeypatch.setattr("clustlm.corpus.decoding.BLOCK_SIZE", 1000)
+    monkeypatch.setattr("clustlm.text.lines.BLOCK_SIZE", 1000)
 
 
 @pytest.mark.parametrize("refit", ["false", "true"])
@@ -84,12 +89,12 @@ def test_a_run_is_the_same_whether_or_not_a_step_needs_the_tokens(
         "data.min_count=2",
         f"refit={refit}",
     ]
-    with mock.patch("clustlm.lm.ngram.count_features", side_effect=AssertionError):
+    with mock.patch("clustlm.lm.models.ngram.count_features", side_effect=AssertionError):
         run(tmp_path / "streamed", *keys)
     run(
         tmp_path / "held",
         *keys,
-        "+compare.other.lm._target_=clustlm.lm.hierarchical.hierarchical_model",
+        "+compare.other.lm._target_=clustlm.lm.models.hierarchical.hierarchical_model",
     )
     assert_same(clustlm.load(tmp_path / "streamed"), clustlm.load(tmp_path / "held"))
 
@@ -102,7 +107,7 @@ def test_python_streams_a_path(toy_file, on_disk):
 def test_the_held_out_parts_of_a_large_text_stay_small(monkeypatch):
     monkeypatch.setattr(holding_out, "MOST_TOKENS", 500)
     text = toy_text()
-    data = read_dataset(Sources(Plain(), Source("text", lambda: [text + "\n"] * 30)))
+    data = read_dataset(Sources(Reading(), Source("text", lambda: [text + "\n"] * 30)))
     assert 200 < len(data.dev) < 1000 and 200 < len(data.test) < 1000 and len(data.train) > 150_000
 
 

@@ -4,11 +4,11 @@ import torch
 from clustlm.core.corpus import Corpus
 from clustlm.core.errors import ClustlmError
 from clustlm.core.values import to_device
-from clustlm.corpus.tags import lexicon
+from clustlm.data.tags import lexicon
 from clustlm.evaluation import shannon
 from clustlm.evaluation.shannon import evaluate_shannon, play, truncate
-from clustlm.lm.class_word import class_word_model
-from clustlm.lm.ngram import word_model
+from clustlm.lm.models.class_word import class_word_model
+from clustlm.lm.models.ngram import word_model
 
 
 @pytest.fixture(scope="module")

@@ -4,17 +4,16 @@ from collections import defaultdict
 
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import clustlm
 from clustlm import ClustlmError, Partition, Vocabulary
 from clustlm.core.classes import Clustering, Membership, Tree
-from clustlm.corpus.tags import lexicon
+from clustlm.data.tags import lexicon
 from clustlm.formats import classes
-from clustlm.formats.classes import read_classes
 from clustlm.formats.saved import save_values
-from clustlm.lm.ngram import Emission
+from clustlm.lm.chains.features import Emission
+from clustlm.opening import read_classes
 from tests.support.hard_words import HARD_WORDS
 from tests.support.peer_files import peer_file
 from tests.support.texts import corpus_of

@@ -3,14 +3,14 @@
 from collections import Counter
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from clustlm import ClustlmError
-from clustlm.corpus import sources
-from clustlm.corpus.word_list import WordList
 from clustlm.counts.bigrams import count_bigrams
-from clustlm.formats.counts import read_counts, write_counts
+from clustlm.data import sources
+from clustlm.data.count_files import read_counts
+from clustlm.data.word_list import WordList
+from clustlm.formats.counts import write_counts
 from tests.support.hard_words import hard_sentences
 from tests.support.texts import corpus_of, tiny_texts
 

@@ -11,16 +11,17 @@ import torch
 
 import clustlm
 from clustlm import ClustlmError
+from clustlm.arpa.writer import write_arpa
 from clustlm.clustering.judge import judge
 from clustlm.core.classes import Tree
-from clustlm.corpus import sources
-from clustlm.corpus.tags import lexicon
 from clustlm.counts.bigrams import count_bigrams
+from clustlm.data import sources
+from clustlm.data.count_files import read_counts
+from clustlm.data.tags import lexicon
 from clustlm.formats import classes
-from clustlm.formats.arpa_writer import write_arpa
-from clustlm.formats.counts import read_counts, write_counts
-from clustlm.formats.models import read_model
-from clustlm.lm.ngram import class_model, word_model
+from clustlm.formats.counts import write_counts
+from clustlm.lm.models.ngram import class_model, word_model
+from clustlm.opening import read_model
 from tests.support.reading import read_all
 from tests.support.texts import toy_dataset, toy_text
 

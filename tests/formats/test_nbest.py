@@ -3,8 +3,7 @@ import json
 import math
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from clustlm.core.errors import ClustlmError
 from clustlm.formats.nbest.files import read_nbest, write_nbest

@@ -11,7 +11,7 @@ import clustlm
 from clustlm import ClustlmError
 from clustlm.core.classes import Clustering, Tree
 from clustlm.core.findings import Findings, Table
-from clustlm.corpus.tags import lexicon
+from clustlm.data.tags import lexicon
 from clustlm.formats import saved
 from clustlm.formats.saved import STRUCTURE, TENSORS, load_values, save_values
 from tests.support.hard_words import hard_sentences

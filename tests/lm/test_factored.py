@@ -3,13 +3,13 @@ import torch
 
 from clustlm.core.classes import Clustering
 from clustlm.core.errors import ClustlmError
-from clustlm.corpus.dataset import read_dataset
-from clustlm.corpus.sources import conllu
-from clustlm.corpus.tags import lexicon
-from clustlm.lm.factored import factored_model, usual_paths
-from clustlm.lm.hierarchical import hierarchical_model
+from clustlm.data.dataset import read_dataset
+from clustlm.data.sources import conllu
+from clustlm.data.tags import lexicon
 from clustlm.lm.model import perplexity_of
-from clustlm.lm.ngram import word_model
+from clustlm.lm.models.factored import factored_model, usual_paths
+from clustlm.lm.models.hierarchical import hierarchical_model
+from clustlm.lm.models.ngram import word_model
 from tests.support.model_suite import ModelSuite
 
 

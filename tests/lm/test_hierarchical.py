@@ -4,20 +4,20 @@ from functools import partial
 
 import pytest
 import torch
-from hypothesis import assume, given
-from hypothesis import strategies as st
+from hypothesis import assume, given, strategies as st
 
 from clustlm.clustering.lbg.trees import lbg, pos_trees
 from clustlm.core.classes import Clustering, Partition, Tree
 from clustlm.core.corpus import Corpus
-from clustlm.corpus import named
-from clustlm.corpus.dataset import read_dataset
-from clustlm.corpus.tags import lexicon
-from clustlm.lm import hierarchical, tuning
-from clustlm.lm.hierarchical import hierarchical_model, tree_levels
+from clustlm.data import named
+from clustlm.data.dataset import read_dataset
+from clustlm.data.tags import lexicon
+from clustlm.lm.chains.smoothing import Discounts
+from clustlm.lm.fitting import discounts as tuning
 from clustlm.lm.model import perplexity_of
-from clustlm.lm.ngram import word_model
-from clustlm.lm.smoothing import Discounts
+from clustlm.lm.models import hierarchical
+from clustlm.lm.models.hierarchical import hierarchical_model, tree_levels
+from clustlm.lm.models.ngram import word_model
 from tests.oracles.hierarchical import SlowBackoff, SlowHierarchy
 from tests.support.model_suite import ModelSuite
 from tests.support.texts import corpus_of, tiny_texts
@@ -138,6 +138,7 @@ def test_flat_classes_are_a_tree_of_one_level(toy):
     assert torch.equal(with_tree, without)
 
 
+@pytest.mark.slow
 def test_the_papers_gains_are_reached_on_brown(data_dir):
     data = read_dataset(named.brown())
 

@@ -2,14 +2,13 @@ import math
 
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from clustlm.clustering.tags import tag_classes
 from clustlm.core.classes import Clustering, Membership
-from clustlm.corpus.tags import lexicon
-from clustlm.lm.hmm import hmm_model
-from clustlm.lm.ngram import class_model
+from clustlm.data.tags import lexicon
+from clustlm.lm.models.hmm import hmm_model
+from clustlm.lm.models.ngram import class_model
 from tests.oracles.emission import emissions
 from tests.oracles.labellings import classes_by_word, every_q
 from tests.support.model_suite import ModelSuite

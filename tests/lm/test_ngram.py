@@ -3,20 +3,19 @@ from collections import Counter
 
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from clustlm.core.classes import Partition
 from clustlm.core.corpus import Corpus
-from clustlm.corpus import named
-from clustlm.corpus.dataset import read_dataset
-from clustlm.corpus.tags import lexicon
 from clustlm.counts.bigrams import count_bigrams
-from clustlm.lm.class_word import class_word_pos_model
-from clustlm.lm.em import em_weights
+from clustlm.data import named
+from clustlm.data.dataset import read_dataset
+from clustlm.data.tags import lexicon
+from clustlm.lm.chains.smoothing import METHODS
+from clustlm.lm.fitting.em import em_weights
 from clustlm.lm.model import perplexity_of
-from clustlm.lm.ngram import class_bigram, class_model, word_model
-from clustlm.lm.smoothing import METHODS
+from clustlm.lm.models.class_word import class_word_pos_model
+from clustlm.lm.models.ngram import class_bigram, class_model, word_model
 from tests.oracles.emission import emission_by_id
 from tests.oracles.ngram import SlowNGram
 from tests.support.model_suite import ModelSuite

@@ -6,14 +6,14 @@ import torch
 from clustlm.clustering.tags import tag_classes
 from clustlm.core.classes import Clustering
 from clustlm.core.corpus import Corpus
-from clustlm.corpus.tags import lexicon
-from clustlm.lm import soft
-from clustlm.lm.class_word import soft_class_model, soft_class_word_model
-from clustlm.lm.features import SoftFeature, count_features, entry_words
-from clustlm.lm.hmm import label_training_text, membership_of
-from clustlm.lm.ngram import class_model
-from clustlm.lm.smoothing import closed_form, smooth
-from clustlm.lm.soft import SoftNGram
+from clustlm.data.tags import lexicon
+from clustlm.lm.chains.features import SoftFeature, count_features, entry_words
+from clustlm.lm.chains.smoothing import closed_form, smooth
+from clustlm.lm.models import soft
+from clustlm.lm.models.class_word import soft_class_model, soft_class_word_model
+from clustlm.lm.models.hmm import label_training_text, membership_of
+from clustlm.lm.models.ngram import class_model
+from clustlm.lm.models.soft import SoftNGram
 from tests.oracles.emission import emissions
 from tests.oracles.labellings import averaged, classes_by_word
 from tests.oracles.ngram import SlowNGram

@@ -6,10 +6,11 @@ import torch
 from clustlm.core import memory
 from clustlm.core.classes import Partition
 from clustlm.core.errors import ClustlmError
+from clustlm.lm.chains.features import Feature, count_features, last_words
+from clustlm.lm.chains.smoothing import METHODS, Discounts, closed_form, smooth
+from clustlm.lm.fitting.discounts import HeldOut, continuation_flags, tune
 from clustlm.lm.model import perplexity_of
-from clustlm.lm.ngram import Feature, count_features, estimate_ngram, last_words
-from clustlm.lm.smoothing import METHODS, Discounts, closed_form, smooth
-from clustlm.lm.tuning import HeldOut, continuation_flags, tune
+from clustlm.lm.models.ngram import estimate_ngram
 
 
 @pytest.fixture

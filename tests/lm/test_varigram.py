@@ -3,8 +3,7 @@ from collections import Counter
 
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import clustlm
 from clustlm.clustering.merging.similarity import similarity_classes
@@ -14,10 +13,10 @@ from clustlm.core.corpus import Corpus
 from clustlm.core.errors import ClustlmError
 from clustlm.counts.bigrams import count_bigrams
 from clustlm.counts.history_tree import DISCOUNT, HistoryTree
+from clustlm.lm.chains.smoothing import METHODS
 from clustlm.lm.model import perplexity_of
-from clustlm.lm.ngram import class_model
-from clustlm.lm.smoothing import METHODS
-from clustlm.lm.varigram import TOLERANCE, varigram_model
+from clustlm.lm.models.ngram import class_model
+from clustlm.lm.models.varigram import TOLERANCE, varigram_model
 from tests.oracles import varigram as slow
 from tests.oracles.emission import emission_by_id
 from tests.support import cli

@@ -29,6 +29,7 @@ def test_the_version_is_ours():
     assert process("--version").stdout == f"clustlm {clustlm.__version__}\n"
 
 
+@pytest.mark.slow
 def test_unused_classes_and_the_built_in_corpus_are_pointed_out(toy_file, tmp_path):
     run(tmp_path / "a", f"data.train={toy_file}", "lm=word", "clusterer.num_classes=4")
     assert "Add clusterer=none" in (tmp_path / "a/clustlm.log").read_text()

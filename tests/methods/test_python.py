@@ -2,6 +2,9 @@
 
 import importlib
 import math
+import re
+import subprocess
+import sys
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,8 +13,10 @@ import pytest
 import torch
 
 import clustlm
-from clustlm.adaptation.past import given_text
-from clustlm.lm.refit import refit, tuned
+from clustlm.lm.caches.past import given_text
+from clustlm.lm.fitting.refit import refit, tuned
+from clustlm.methods.build import resolve
+from clustlm.methods.table import TABLE, row_of
 from clustlm.moved import MOVED
 from tests.support.cli import run
 from tests.support.texts import toy_sentences
@@ -112,6 +117,15 @@ def test_a_corpus_of_another_vocabulary_is_refused(model):
             query(corpus)
 
 
+def test_a_refitted_mixture_keeps_its_tuned_weights(toy_file, tmp_path):
+    keys = [f"data.train={toy_file}", "clusterer.num_classes=5"]
+    run(tmp_path / "tuned", *keys)
+    run(tmp_path / "refitted", *keys, "refit=true")
+    tuned, refitted = (clustlm.load(tmp_path / name) for name in ("tuned", "refitted"))
+    assert refitted.vocabulary.counts.sum() > tuned.vocabulary.counts.sum()
+    assert torch.equal(refitted.weights, tuned.weights) and tuned.weights.min() > 0.01
+
+
 def test_a_refit_tunes_once():
     trial, final = (
         (lambda: tuned("x", lambda: 1)),
@@ -132,8 +146,43 @@ def test_an_exported_class_file_loads_without_its_text(format, tmp_path):
 
 
 @pytest.mark.parametrize("old", MOVED)
-def test_moved_modules_still_import(old):
-    assert any(name[0] != "_" for name in vars(importlib.import_module(f"clustlm.{old}")))
+def test_a_moved_module_has_every_function_and_class_of_its_new_homes(old):
+    module = importlib.import_module(f"clustlm.{old}")
+    for home in (importlib.import_module(f"clustlm.{name}") for name in MOVED[old]):
+        own = {k: v for k, v in vars(home).items() if getattr(v, "__module__", 0) == home.__name__}
+        public = [name for name in own if name[0] != "_"]
+        assert public and all(getattr(module, name) is own[name] for name in public)
+
+
+@pytest.mark.parametrize(
+    "line", Path(__file__).with_name("released_targets.txt").read_text().splitlines()
+)
+def test_every_released_target_names_its_option(line):
+    group, option, target = line.split()
+    assert row_of({"_target_": target}).target == TABLE[group][option].target
+    assert callable(resolve({"_target_": target}))
+
+
+@pytest.mark.slow
+def test_a_users_program_is_type_checked(tmp_path):
+    program = [
+        "from pathlib import Path",
+        "import clustlm",
+        "classes: clustlm.Partition = clustlm.cluster(clustlm.read('a.txt'), 5)",
+        "model = clustlm.train(Path('a.txt'), classes, dev=['a b'], order=2)",
+        "total: float = sum(clustlm.load('m').score([['a', 'b']])) + model.perplexity('a b')",
+        "clustlm.adapt(model, [['a b']]).given('a')",
+        "wrong: str = model.score(['a'])",
+        "clustlm.train(3)",
+        "clustlm.tran(['a'])",
+        *(f"reveal_type(clustlm.{name})" for name in clustlm.__all__),
+    ]
+    (tmp_path / "user.py").write_text("\n".join(program))
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", str(tmp_path / "user.py")]
+    root = Path(clustlm.__file__).parent.parent
+    said = subprocess.run(command, capture_output=True, text=True, cwd=root, check=False).stdout
+    assert re.findall(r":(\d+): error", said) == ["7", "8", "9"], said
+    assert said.count('Revealed type is "def ') == len(clustlm.__all__)
 
 
 def test_a_released_target_still_runs(toy_file, tmp_path):

@@ -76,6 +76,7 @@ def hidden(folder):
 
 
 @pytest.mark.parametrize("search", SEARCHES)
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_classes_and_resumes_to_the_same(tmp_path, text, steps, search):
     arguments, broken = [*text, *SEARCHES[search]], tmp_path / "broken"
     run(tmp_path / "whole", *arguments)
@@ -90,6 +91,7 @@ def test_ctrl_c_keeps_the_classes_and_resumes_to_the_same(tmp_path, text, steps,
     assert steps == whole and not (broken / CHECKPOINT).exists()
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_random_moments_resumes_to_the_same(tmp_path, text):
     search = ["clusterer.num_classes=8", "clusterer.anneal_sweeps=60", "clusterer.engine=torch"]
     arguments, broken, rng = [*text, *search, "resume=true"], tmp_path / "broken", random.Random(0)

@@ -62,6 +62,7 @@ def test_every_experiment_has_its_order():
 
 
 @pytest.mark.parametrize("name", ORDERS)
+@pytest.mark.slow
 def test_an_experiment_ranks_its_models(name, text, tmp_path):
     data = ["data=text", f"data.train={text}", f"cache={text.with_name('cache')}"]
     metrics = run(tmp_path, f"+experiment={name}", *data, *QUICKER.get(name, []))

@@ -112,6 +112,7 @@ def test_an_experiments_keys_yield_to_another_option(tmp_path, small):
         (["lm=none", "clusterer.engine=torch"], ["numba"]),
     ],
 )
+@pytest.mark.slow
 def test_nothing_unused_is_imported(tmp_path, small, arguments, unused):
     program = (
         "import atexit, sys; from clustlm.run import main;"
@@ -165,6 +166,7 @@ lm: {_target_: my_parts.Uniform, name: flat}
     )
 
 
+@pytest.mark.slow
 def test_leaving_one_out_on_brown_stands_beside_the_paper(tmp_path, data_dir):
     metrics = run(tmp_path, "+experiment=kneser_ney_lo", "data=brown")
     rows, clustering = metrics["perplexity"], metrics["clustering"]

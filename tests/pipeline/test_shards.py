@@ -37,6 +37,7 @@ def assert_as_one_pass(tmp_path, keys):
     assert clustlm.load(ours).score(SENTENCES + TEST) == clustlm.load(whole).score(SENTENCES + TEST)
 
 
+@pytest.mark.slow
 def test_count_files_give_the_classes_and_the_model(tmp_path, keys):
     counting = ["data.train=text/0.txt,text/1.txt", "export=[counts]", "counts.order=4"]
     done = process(
@@ -50,6 +51,7 @@ def test_count_files_give_the_classes_and_the_model(tmp_path, keys):
     assert "not as counts" in refusal(tmp_path / "no", *files, *keys, "lm=hierarchical")
 
 
+@pytest.mark.slow
 def test_a_failed_shard_is_named_and_alone_counted_again(tmp_path, keys):
     good, bad, folder = (
         tmp_path / "text" / "0.txt",

@@ -12,7 +12,7 @@ import torch
 from hydra.errors import MissingConfigException
 
 from clustlm.config.command_line import explain
-from clustlm.pipeline.cache import Cache, fingerprint
+from clustlm.pipeline.cache import DiskCache, fingerprint
 from clustlm.pipeline.sweep_job import free_device, thread_share
 from clustlm.pipeline.sweep_plan import SweepPlan
 from clustlm.report.summary import JobOutcome, summarise
@@ -37,6 +37,7 @@ def summary(folder):
 
 
 @pytest.mark.parametrize("launcher", LAUNCHERS)
+@pytest.mark.slow
 def test_a_failed_job_costs_the_others_nothing(tmp_path, toy_file, launcher):
     swept = "clusterer.num_classes=8,900,2"
     done = sweep(tmp_path, toy_file, swept, "hydra.sweep.dir=out", *LAUNCHERS[launcher])
@@ -60,6 +61,7 @@ def test_a_failed_job_costs_the_others_nothing(tmp_path, toy_file, launcher):
     assert logs.count("Cached dataset") == logs.count("Cached bigrams") == 1
 
 
+@pytest.mark.slow
 def test_a_rerun_skips_finished_jobs_until_the_text_changes(tmp_path):
     text = write_toy_text(tmp_path / "text.txt")
 
@@ -94,7 +96,9 @@ def test_jobs_that_ask_at_once_make_an_entry_once(tmp_path):
     made, results = [], []
 
     def ask():
-        results.append(Cache(tmp_path).get(lambda: "key", lambda: made.append(1) or torch.ones(3)))
+        results.append(
+            DiskCache(tmp_path).get(lambda: "key", lambda: made.append(1) or torch.ones(3))
+        )
 
     threads = [threading.Thread(target=ask) for _ in range(4)]
     for thread in threads:

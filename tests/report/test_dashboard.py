@@ -62,6 +62,7 @@ def address(sweep):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
+@pytest.mark.slow
 def test_a_browser_draws_a_curve_for_each_job(address):
     curves = """() => [...document.querySelectorAll("line-chart svg path")]
         .filter(path => path.getAttribute("d").match(/^M[^Zz]*$/))

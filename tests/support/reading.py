@@ -2,8 +2,8 @@
 
 from itertools import pairwise
 
-from clustlm.corpus import sources
-from clustlm.corpus.dataset import read_dataset
+from clustlm.data import sources
+from clustlm.data.dataset import read_dataset
 
 
 def documents_of(corpus):

@@ -6,8 +6,8 @@ import torch
 from torch.nn.utils.rnn import pad_sequence
 
 import clustlm
-from clustlm.core.past import Past
-from clustlm.lm.model import quick_log_probs
+from clustlm.core.corpus import Past
+from clustlm.scoring.lines import quick_log_probs
 
 
 def check_scorer(model, corpus):

@@ -5,10 +5,12 @@ from itertools import islice
 
 from hypothesis import strategies as st
 
-from clustlm.corpus import sentences as given
-from clustlm.corpus.dataset import read_dataset
-from clustlm.corpus.named import sotu
-from clustlm.corpus.sources import Source, Sources, Tagged
+from clustlm.data import sentences as given
+from clustlm.data.dataset import read_dataset
+from clustlm.data.named import sotu
+from clustlm.data.sources import Sources
+from clustlm.text.reading import Reading
+from clustlm.text.words.records import Source
 
 SHARED = {
     "DET": ["the", "a", "this", "every"],
@@ -72,7 +74,9 @@ def write_speeches(path, documents, sentences, skip=0):
 
 
 def toy_dataset(**sizes):
-    return read_dataset(Sources(Tagged(), Source("toy", lambda: [toy_text(True, **sizes)])))
+    return read_dataset(
+        Sources(Reading("tagged"), Source("toy", lambda: [toy_text(True, **sizes)]))
+    )
 
 
 def corpus_of(sentences):

@@ -10,7 +10,7 @@ from clustlm.clustering.exchange.regroup import EngineType
 from clustlm.clustering.exchange.selftest import fault_of
 from clustlm.clustering.exchange.torch_engine import TorchEngine
 from clustlm.core import ClustlmError
-from clustlm.core.device import warn_once
+from clustlm.core.errors import warn_once
 
 LEAST_TRITON = (3, 4)
 

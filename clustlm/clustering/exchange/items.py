@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from clustlm.clustering.exchange.criteria import MaximumLikelihood
-from clustlm.core.keys import expand, offsets_of, sort_keys, sum_by
+from clustlm.core.sparse import expand, offsets_of, sort_keys, sum_by
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from clustlm.clustering.exchange.pooled import Pooled
-from clustlm.core.keys import offsets_of, sum_by, tally
+from clustlm.core.sparse import offsets_of, sum_by, tally
 
 
 @dataclass(frozen=True, eq=False)

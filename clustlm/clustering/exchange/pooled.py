@@ -7,7 +7,7 @@ from torch import Tensor
 
 from clustlm.clustering.exchange.criteria import Criterion, MaximumLikelihood
 from clustlm.clustering.exchange.items import Items
-from clustlm.core.keys import sum_by
+from clustlm.core.sparse import sum_by
 
 ALIGNMENT = 16
 """Rows are padded to whole vector registers."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from clustlm.methods.clusterers import Search
+from clustlm.methods.clusterers import Exchanging
 
 FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.6, 0.2
 COUNT_EXPONENT = 0.7
@@ -25,7 +25,7 @@ class Schedule:
     """`anneal_sweeps` noisy sweeps, then greedy ones until they stop paying."""
 
     anneal_sweeps: int = 0
-    tolerance: float = Search.tolerance
+    tolerance: float = Exchanging.tolerance
     """Stop when a sweep lowers the perplexity by less than this share; 0 for a local optimum."""
     max_sweeps: int | None = None
     """The most greedy sweeps to make."""

@@ -9,7 +9,7 @@ from clustlm.clustering.exchange.pooled import Pooled
 from clustlm.clustering.exchange.regroup import EngineType
 from clustlm.clustering.exchange.torch_engine import TorchEngine
 from clustlm.core import to_device
-from clustlm.core.keys import tally
+from clustlm.core.sparse import tally
 
 
 def made_up_items(size: int, tokens: int, sides: int = 2) -> Items:

@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from clustlm.clustering.lbg.profiles import Profiles
-from clustlm.core.keys import dense_ids, sum_by
+from clustlm.clustering.lbg.profiles import WordContexts
 from clustlm.core.memory import require_memory
+from clustlm.core.sparse import dense_ids, sum_by
 
 BYTES_PER_CELL_AND_CHILD = 8
 
@@ -19,7 +19,7 @@ class Distances:
     """
 
     def __init__(
-        self, profiles: Profiles, weights: Tensor, node_of: Tensor, children: int, floor: float
+        self, profiles: WordContexts, weights: Tensor, node_of: Tensor, children: int, floor: float
     ) -> None:
         self.profiles, self.weights, self.node_of = profiles, weights, node_of
         self.children, self.floor = children, floor

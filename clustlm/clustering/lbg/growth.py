@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from clustlm.clustering.lbg.distances import Distances
-from clustlm.clustering.lbg.profiles import Profiles
-from clustlm.core.keys import dense_ids, sum_by
+from clustlm.clustering.lbg.profiles import WordContexts
+from clustlm.core.sparse import dense_ids, sum_by
 from clustlm.methods.clusterers import TopDown
 
 TOLERANCE = 2e-4
@@ -29,8 +29,8 @@ Watcher = Callable[[int, float, int, Tensor], None]
 class Sample:
     """The R rows to cluster."""
 
-    profiles: Profiles
-    outlines: Profiles
+    profiles: WordContexts
+    outlines: WordContexts
     """The same rows with all but the commonest context symbols lumped together."""
     counts: Tensor
     """(R,) float64: how often each occurs."""

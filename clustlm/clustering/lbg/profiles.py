@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 
 from clustlm.core import BOUNDARY, Corpus
-from clustlm.core.keys import expand, offsets_of, sum_by, tally
+from clustlm.core.sparse import expand, offsets_of, sum_by, tally
 
 OUTLINE = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Profiles:
+class WordContexts:
     """R sparse rows. Each joins S distributions over W symbols, one for each context position.
 
     p(k | row) = probs[row, k] + backoffs[row, side of k] * base[k].
@@ -29,18 +29,18 @@ class Profiles:
     base: Tensor
     """(S, W) float64: a distribution for each side."""
 
-    def select(self, rows: Tensor) -> "Profiles":
+    def select(self, rows: Tensor) -> "WordContexts":
         """The given rows, in that order."""
         row, entry = expand(self.offsets[rows], self.offsets[rows + 1])
         offsets = offsets_of(row, len(rows))
-        return Profiles(
+        return WordContexts(
             offsets, self.columns[entry], self.probs[entry], self.backoffs[rows], self.base
         )
 
 
 def context_profiles(
     train: Corpus, symbols: Tensor, width: int, *, distance: int = 1, smoothed: bool = False
-) -> Profiles:
+) -> WordContexts:
     """A row for each word: the `symbols` (N,) of its neighbours at 1 to `distance`, either way.
 
     A neighbour outside the word's sentence counts as the boundary. `smoothed` rows are Kneser-Ney
@@ -63,7 +63,7 @@ def context_profiles(
     ones = torch.ones_like(counts, dtype=torch.float64)
     backoffs = discount * sum_by(keys // width, ones, size * sides).view(size, sides)
     base = sum_by(columns, ones, sides * width).view(sides, width)
-    return Profiles(
+    return WordContexts(
         offsets_of(rows, size),
         columns,
         (counts - discount) / totals[rows],
@@ -72,7 +72,7 @@ def context_profiles(
     )
 
 
-def outline_profiles(train: Corpus, symbols: Tensor, *, distance: int = 1) -> Profiles:
+def outline_profiles(train: Corpus, symbols: Tensor, *, distance: int = 1) -> WordContexts:
     """The profiles in which all symbols but the `OUTLINE` commonest are lumped into one."""
     rank = torch.bincount(symbols).argsort(descending=True, stable=True).argsort()
     lumped = (rank + 1).clamp_(max=OUTLINE + 1)

@@ -7,12 +7,12 @@ from torch import Tensor
 
 from clustlm.clustering.lbg.drawing import draw_tree
 from clustlm.clustering.lbg.growth import Sample, grow
-from clustlm.clustering.lbg.profiles import Profiles, context_profiles, outline_profiles
+from clustlm.clustering.lbg.profiles import WordContexts, context_profiles, outline_profiles
 from clustlm.core import ClustlmError, Corpus, Factor, Findings, Plot, Progress, Step, silent
 from clustlm.core.classes import Clustering, Membership, Partition, Tree
-from clustlm.core.keys import dense_ids, sum_by
+from clustlm.core.sparse import dense_ids, sum_by
 from clustlm.core.vocabulary import BOUNDARY, END, Vocabulary
-from clustlm.corpus.tags import token_tags, word_tags
+from clustlm.data.tags import token_tags, word_tags
 from clustlm.methods.build import method
 from clustlm.methods.clusterers import Lbg, PosTrees, TopDown
 
@@ -76,7 +76,7 @@ def pos_trees(
 
 def _profiles(
     train: Corpus, symbols: Factor, words: Tensor, keys: TopDown
-) -> tuple[Profiles, Profiles]:
+) -> tuple[WordContexts, WordContexts]:
     """The context profiles of `words` (R,): in full, and with the rarer symbols lumped together."""
     size, reach = len(symbols.names), keys.distance
     full = context_profiles(train, symbols.values, size, distance=reach, smoothed=keys.smoothed)

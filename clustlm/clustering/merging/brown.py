@@ -23,7 +23,7 @@ from clustlm.core import (
     silent,
     to_device,
 )
-from clustlm.core.keys import offsets_of, sort_keys, sum_by
+from clustlm.core.sparse import offsets_of, sort_keys, sum_by
 from clustlm.counts.bigrams import Bigrams, class_pair_counts
 from clustlm.methods.build import method
 from clustlm.methods.clusterers import Brown, Exchange
@@ -35,7 +35,7 @@ ONE_THREAD_CLASSES = 700
 
 
 @saved("window_checkpoint")
-class Checkpoint:
+class MergeCheckpoint:
     """The state of the merging window just after `word` was added to it."""
 
     word: int
@@ -99,7 +99,7 @@ def window_classes(
     bigrams: Bigrams,
     num_classes: int,
     progress: Progress = silent,
-    resume: Checkpoint | None = None,
+    resume: MergeCheckpoint | None = None,
 ) -> Partition:
     """Give each word in turn, commonest first, a class; whenever there are M + 1, merge two.
 
@@ -119,7 +119,7 @@ def window_classes(
 
 
 def _slide_window(
-    bigrams: Bigrams, num_classes: int, progress: Progress, resume: Checkpoint | None
+    bigrams: Bigrams, num_classes: int, progress: Progress, resume: MergeCheckpoint | None
 ) -> Tensor:
     vocabulary = bigrams.vocabulary
     seen, waiting = vocabulary.num_seen, num_classes + 2
@@ -148,7 +148,9 @@ def _slide_window(
             empty.append(gone)
         if word % interval == 0 or word == seen:
             values = judge(bigrams, Partition.from_labels(vocabulary, class_of))
-            at = Checkpoint(word, class_of.clone(), (*empty,), (*map(torch.clone, pairs.state),))
+            at = MergeCheckpoint(
+                word, class_of.clone(), (*empty,), (*map(torch.clone, pairs.state),)
+            )
             index, last = -(-word // interval), -(-seen // interval)
             progress(Step(index, values, last, class_of=class_of, checkpoint=at))
     return class_of

@@ -8,7 +8,7 @@ from clustlm.clustering.merging.linkage import average_linkage
 from clustlm.clustering.merging.word_similarity import WordSimilarity
 from clustlm.clustering.starts import check_num_classes, place_unseen
 from clustlm.core import Clustering, ClustlmError, Findings, Plot, require_memory
-from clustlm.core.keys import sum_by
+from clustlm.core.sparse import sum_by
 from clustlm.counts.bigrams import Bigrams
 from clustlm.methods.build import method
 from clustlm.methods.clusterers import Similarity

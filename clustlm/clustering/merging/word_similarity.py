@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import BOUNDARY, ClustlmError, Vocabulary, rows_in_budget
-from clustlm.core.keys import expand, offsets_of, sort_keys, sum_by
+from clustlm.core.sparse import expand, offsets_of, sort_keys, sum_by
 from clustlm.counts.bigrams import Bigrams
 
 SIDES = ("left", "right", "both")

@@ -23,7 +23,7 @@ GREEDY_TOLERANCE = 1e-4
 
 
 @saved("metropolis_checkpoint")
-class Checkpoint:
+class WalkCheckpoint:
     """All that the search carries from one temperature to the next.
 
     No random state is needed, because each temperature seeds its own generator.
@@ -51,7 +51,7 @@ def metropolis(
     keys: Metropolis,
     seed: int = 0,
     progress: Progress = silent,
-    resume: Checkpoint | None = None,
+    resume: WalkCheckpoint | None = None,
 ) -> Clustering:
     """Word classes of low training perplexity, by moving random words to random classes."""
     vocabulary, criterion, min_count = bigrams.vocabulary, MaximumLikelihood(), keys.min_count
@@ -109,15 +109,15 @@ def anneal(
     schedule: Cooling,
     seed: int = 0,
     progress: Progress = silent,
-    resume: Checkpoint | None = None,
-) -> Checkpoint:
+    resume: WalkCheckpoint | None = None,
+) -> WalkCheckpoint:
     """Steps 1, 2 and 5: reach equilibrium at each temperature in turn, until the stop."""
     if resume:
         at, walk.energy = resume, resume.energy
     else:
         start = walk.state.class_of.clone()
         first = schedule.first_temperature(walk, step_generator(seed, 0))
-        at = Checkpoint(0, start, walk.energy, first, start, walk.energy)
+        at = WalkCheckpoint(0, start, walk.energy, first, start, walk.energy)
         progress(Step(0, _curves(walk), class_of=start, checkpoint=at))
     while not at.done:
         step, temperature = at.step + 1, at.first_temperature * schedule.keys.cooling**at.step
@@ -125,7 +125,7 @@ def anneal(
         class_of, energy = walk.state.class_of.clone(), walk.energy
         best = (class_of, energy) if energy <= at.best_energy else (at.best, at.best_energy)
         done = schedule.stops(walk, temperature, accepted / made)
-        at = Checkpoint(step, class_of, energy, at.first_temperature, *best, done)
+        at = WalkCheckpoint(step, class_of, energy, at.first_temperature, *best, done)
         values = {
             **_curves(walk),
             "temperature": temperature,

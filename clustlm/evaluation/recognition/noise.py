@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable, Iterable
 
-from clustlm.corpus.decoding import find_files, numbered_lines
+from clustlm.text.lines import numbered_lines
+from clustlm.text.paths import find_files
 
 _BRACKETED = re.compile(r"(?<!\S)(\[\S+\]|<(?!unk>)\S+>|\+\+\S+\+\+)(?!\S)", re.IGNORECASE)
 

@@ -13,7 +13,8 @@ from clustlm.evaluation.recognition.scores import encode, sentence_scores
 from clustlm.evaluation.recognition.weights import best_of, tune_weights
 from clustlm.evaluation.recognition.wer import WordErrors, count_errors
 from clustlm.formats.nbest.lists import NBest
-from clustlm.lm.model import LanguageModel, quick_log_probs
+from clustlm.lm.model import LanguageModel
+from clustlm.scoring.lines import quick_log_probs
 
 log = logging.getLogger(__name__)
 

@@ -1,18 +1,18 @@
 """A language model's log probability of every hypothesis."""
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from functools import cache
 
 import torch
 from torch import Tensor
 
-from clustlm.adaptation.past import given_earlier
 from clustlm.core import END, UNKNOWN, Corpus, Vocabulary
-from clustlm.core.keys import sum_by
-from clustlm.corpus.records import normalise
+from clustlm.core.sparse import sum_by
+from clustlm.core.spelling import USUAL
 from clustlm.formats.nbest.lists import NBest
+from clustlm.lm.caches.past import given_earlier
 
 UNSEEN = math.log(1e-8)
 """The fixed ln P of a word that was not seen in training. It is the same for every model."""
@@ -48,18 +48,20 @@ def sentence_scores(log_probs: Tensor, corpus: Corpus) -> Tensor:
 
 def coverage(lists: NBest, vocabulary: Vocabulary) -> tuple[float, float]:
     """The share of first-pass words outside the vocabulary: as written, and as they are scored."""
-    counts = Counter(" ".join(lists.first_pass().values()).split())
 
-    def unknown(spell: Callable[[str], str]) -> float:
-        missing = (n for word, n in counts.items() if spell(word) not in vocabulary.index)
-        return sum(missing) / max(counts.total(), 1)
+    def unknown(texts: Iterable[str]) -> float:
+        words = [word for sentence in vocabulary.spell(texts) for word in sentence]
+        return sum(word not in vocabulary.index for word in words) / max(len(words), 1)
 
-    return unknown(normalise), unknown(_case_of(vocabulary))
+    texts = lists.first_pass().values()
+    return unknown(texts), unknown(map(_case_of(vocabulary), texts))
 
 
 def _case_of(vocabulary: Vocabulary) -> Callable[[str], str]:
     """A function that normalises a text, and folds it to the vocabulary's case if it has one."""
+    if vocabulary.spelling.exact:  # the case of subword pieces says nothing about their text's
+        return str
     words = " ".join(word for word in vocabulary.words if word not in (END, UNKNOWN))
     fold = str.lower if words.islower() else str.upper if words.isupper() else str
-    word = cache(lambda word: word if word.startswith("<") else normalise(fold(word)))
+    word = cache(lambda word: word if word.startswith("<") else USUAL.word(fold(word)))
     return lambda text: " ".join(map(word, text.split()))

@@ -14,7 +14,7 @@ from clustlm.evaluation.recognition.wer import WordErrors, word_errors
 from clustlm.formats.nbest.lists import NBest
 from clustlm.lm.model import LanguageModel
 
-Parts = dict[str, NBest]
+ListsByPart = dict[str, NBest]
 """One recogniser's `test` lists, and its `dev` lists if there are any."""
 
 
@@ -26,11 +26,11 @@ class Rescored:
     errors: dict[str, WordErrors]
     """Only the parts that have references are present."""
     weights: Weights
-    given: Parts
+    given: ListsByPart
     totals: dict[str, Tensor]
 
     @cached_property
-    def lists(self) -> Parts:
+    def lists(self) -> ListsByPart:
         """The lists in their new order."""
         return {part: lists.reranked(self.totals[part]) for part, lists in self.given.items()}
 
@@ -62,7 +62,7 @@ class Recogniser:
 
 
 def rescore_recogniser(
-    parts: Parts,
+    parts: ListsByPart,
     models: Mapping[str, LanguageModel],
     baseline: LanguageModel | None,
     fixed: tuple[float, float, float] | None,

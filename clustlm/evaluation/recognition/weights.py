@@ -12,8 +12,8 @@ recogniser's scores does not matter.
 import torch
 from torch import Tensor
 
-from clustlm.core.keys import sum_by
 from clustlm.core.progress import Progress, Step, silent
+from clustlm.core.sparse import sum_by
 
 TEMPERATURES = (1.0, 0.5, 0.25, 0.12)
 MAX_STEPS = 30

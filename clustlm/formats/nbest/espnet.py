@@ -8,8 +8,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from clustlm.core.corpus import words_of
 from clustlm.core.errors import ClustlmError
+from clustlm.core.spelling import words_of
 from clustlm.formats.nbest.kaldi import read_scores, read_table, table_in
 from clustlm.formats.nbest.lists import Hypothesis, Utterance
 

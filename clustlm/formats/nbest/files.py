@@ -9,10 +9,11 @@ from pathlib import Path
 
 from clustlm.core.errors import ClustlmError
 from clustlm.core.files import write_text
-from clustlm.corpus.decoding import MAX_LINE_LENGTH, Paths, find_files, numbered_lines
 from clustlm.formats.nbest import espnet, jsonl, kaldi, srilm
 from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from clustlm.formats.trn import check_length, without_markers
+from clustlm.text.lines import MAX_LINE_LENGTH, numbered_lines
+from clustlm.text.paths import Paths, find_files
 
 log = logging.getLogger(__name__)
 

@@ -11,13 +11,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from clustlm.core.corpus import words_of
 from clustlm.core.errors import ClustlmError
-from clustlm.corpus.decoding import MAX_LINE_LENGTH, numbered_lines
-from clustlm.corpus.json_records import field_of, json_records
+from clustlm.core.spelling import words_of
 from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from clustlm.formats.nbest.scores import parse_score
 from clustlm.formats.trn import ID_NAMES, REFERENCE_NAMES
+from clustlm.text.layouts.json_records import field_of, json_records
+from clustlm.text.lines import MAX_LINE_LENGTH, numbered_lines
 
 _REMEDY = 'Write {"id": "u1", "ref": "a b", "hyps": [{"score": -1.5, "text": "a b"}]} on each line.'
 _LISTS = ("hyps", "hypotheses", "nbest")

@@ -9,11 +9,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from clustlm.core.corpus import words_of
 from clustlm.core.errors import ClustlmError
-from clustlm.corpus.decoding import numbered_lines
+from clustlm.core.spelling import words_of
 from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from clustlm.formats.nbest.scores import parse_score
+from clustlm.text.lines import numbered_lines
 
 TEXTS = ("words_text", "text")
 COSTS = (("ac_cost", "accost", "acwt"), ("lm_cost", "lmcost", "lmwt.withlm", "lmwt"))

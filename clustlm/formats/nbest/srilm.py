@@ -11,11 +11,11 @@ from functools import partial
 from pathlib import Path
 from urllib.parse import unquote
 
-from clustlm.core.corpus import words_of
 from clustlm.core.errors import ClustlmError
-from clustlm.corpus.decoding import numbered_lines
+from clustlm.core.spelling import words_of
 from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from clustlm.formats.nbest.scores import parse_score
+from clustlm.text.lines import numbered_lines
 
 Score = Callable[[str], float]
 LN_10 = math.log(10)

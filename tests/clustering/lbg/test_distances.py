@@ -1,7 +1,6 @@
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from clustlm.clustering.lbg.distances import Distances
 from clustlm.clustering.lbg.profiles import context_profiles

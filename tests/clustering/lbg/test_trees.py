@@ -2,8 +2,7 @@ from itertools import pairwise
 
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from clustlm.clustering.lbg import drawing
 from clustlm.clustering.lbg.distances import Distances
@@ -14,7 +13,7 @@ from clustlm.core import memory
 from clustlm.core.classes import Membership
 from clustlm.core.errors import ClustlmError
 from clustlm.core.values import to_device
-from clustlm.corpus.tags import lexicon
+from clustlm.data.tags import lexicon
 from tests.support.texts import corpus_of, tiny_texts
 
 CLUSTERERS = {

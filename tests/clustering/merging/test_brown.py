@@ -2,8 +2,7 @@ from itertools import combinations
 
 import pytest
 import torch
-from hypothesis import assume, given
-from hypothesis import strategies as st
+from hypothesis import assume, given, strategies as st
 
 from clustlm.clustering.exchange.words import exchange
 from clustlm.clustering.judge import judge

@@ -5,8 +5,7 @@ from itertools import chain
 
 import pytest
 import torch
-from hypothesis import assume, given
-from hypothesis import strategies as st
+from hypothesis import assume, given, strategies as st
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 import pytest
 import torch
 
-from clustlm.adaptation.cache import make_cache
 from clustlm.core.errors import ClustlmError
 from clustlm.core.values import to_device
 from clustlm.evaluation.recognition.rescoring import ScoredLists, Weights, rescore
@@ -14,8 +13,9 @@ from clustlm.evaluation.recognition.weights import best_of, tune_weights
 from clustlm.evaluation.recognition.wer import word_errors
 from clustlm.formats.nbest.files import read_nbest
 from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
-from clustlm.lm.mixture import mix
-from clustlm.lm.ngram import word_model
+from clustlm.lm.caches.cache import make_cache
+from clustlm.lm.models.mixture import mix
+from clustlm.lm.models.ngram import word_model
 from tests.support.lists import toy_lists
 
 CPU = torch.device("cpu")

@@ -2,8 +2,7 @@ import random
 
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from clustlm.evaluation.recognition.rover import UNIT, rover
 from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance

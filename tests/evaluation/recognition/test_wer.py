@@ -3,8 +3,7 @@ import random
 
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from clustlm.core.errors import ClustlmError
 from clustlm.evaluation.recognition.wer import count_errors, word_errors

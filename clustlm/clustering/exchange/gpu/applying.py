@@ -22,7 +22,7 @@ from clustlm.clustering.exchange.gpu.problem import (
     MARGIN_SHIFT,
     NUM_ITEMS,
     SCALE,
-    Problem,
+    GpuProblem,
     Tile,
     census_change,
     global_term,
@@ -37,7 +37,7 @@ CHUNK = tl.constexpr(256)
 
 
 @triton.jit(do_not_specialize=["start", "size"])
-def admit(p: Problem, items: Tile, start: Tile, size: Tile) -> None:
+def admit(p: GpuProblem, items: Tile, start: Tile, size: Tile) -> None:
     """Give each gainful move its target and its tier, and initialise the block's ledger.
 
     This is a single program, so there is no other to race with. Barriers separate its passes.
@@ -98,7 +98,7 @@ def admit(p: Problem, items: Tile, start: Tile, size: Tile) -> None:
 
 
 @triton.jit
-def first_kept(p: Problem, done: Tile) -> Tile:
+def first_kept(p: GpuProblem, done: Tile) -> Tile:
     """The first of the `done` stages whose joint gain reaches its bar, or `done` if none does."""
     value, singles = tl.load(p.ledger), tl.load(p.ledger + 1)
     filled, classes = tl.load(p.ledger + 2), tl.load(p.ledger + 3)
@@ -114,7 +114,7 @@ def first_kept(p: Problem, done: Tile) -> Tile:
 
 
 @triton.jit
-def classes_around(p: Problem, item: Tile, stage: Tile) -> Tile:
+def classes_around(p: GpuProblem, item: Tile, stage: Tile) -> Tile:
     """An item's class before a stage, and after it."""
     tier, home = tl.load(p.tiers + item), tl.load(p.class_of + item)
     away = tl.load(p.targets + item)
@@ -122,7 +122,7 @@ def classes_around(p: Problem, item: Tile, stage: Tile) -> Tile:
 
 
 @triton.jit
-def add(p: Problem, places: Tile, delta: Tile, shift: Tile) -> Tile:
+def add(p: GpuProblem, places: Tile, delta: Tile, shift: Tile) -> Tile:
     """Add to some counts. Returns the changes in their terms, in n1 and in n+, as integers."""
     old = tl.atomic_add(places, delta, delta != 0, "relaxed")
     before = tl.where(delta != 0, old, 0).to(tl.int64)
@@ -133,7 +133,7 @@ def add(p: Problem, places: Tile, delta: Tile, shift: Tile) -> Tile:
 
 
 @triton.jit
-def add_pairs(p: Problem, own: Tile, other: Tile, is_left: Tile, delta: Tile) -> Tile:
+def add_pairs(p: GpuProblem, own: Tile, other: Tile, is_left: Tile, delta: Tile) -> Tile:
     """`add` to the cells that class `own` shares with `other`, in both of their places."""
     if p.sides == 1:
         places = p.table + other * p.width + own
@@ -145,7 +145,7 @@ def add_pairs(p: Problem, own: Tile, other: Tile, is_left: Tile, delta: Tile) ->
 
 
 @triton.jit(do_not_specialize=["start", "stage"])
-def shift(p: Problem, items: Tile, start: Tile, stage: Tile) -> None:
+def shift(p: GpuProblem, items: Tile, start: Tile, stage: Tile) -> None:
     """One stage: the first makes all moves, and each later one takes some of them back.
 
     One program works on one item. Programs do share cells of the table, the sizes and this stage's
@@ -191,7 +191,7 @@ def shift(p: Problem, items: Tile, start: Tile, stage: Tile) -> None:
 
 
 @triton.jit(do_not_specialize=["start", "size", "last"])
-def settle(p: Problem, items: Tile, start: Tile, size: Tile, last: Tile) -> None:
+def settle(p: GpuProblem, items: Tile, start: Tile, size: Tile, last: Tile) -> None:
     """Write down the classes of the moves that were kept, and the census.
 
     Items are distinct and each belongs to one program, so no two programs write the same cell. Only

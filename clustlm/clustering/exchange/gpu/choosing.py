@@ -15,7 +15,7 @@ from clustlm.clustering.exchange.gpu.problem import (
     LEAST,
     MARGIN_SHIFT,
     MAY_EMPTY,
-    Problem,
+    GpuProblem,
     Tile,
     census_change,
     global_term,
@@ -28,7 +28,7 @@ NEVER = tl.constexpr(float("-inf"))
 
 
 @triton.jit
-def gather(p: Problem, item: Tile) -> Tile:
+def gather(p: GpuProblem, item: Tile) -> Tile:
     """The item's neighbours pooled by column: where the columns and counts lie, and how many."""
     first, end = tl.load(p.offsets + item), tl.load(p.offsets + item + 1)
     if p.sides == 1:  # the columns are fixed, so the item's row is pooled already
@@ -66,7 +66,7 @@ def changed(shift: Tile, n: Tile, delta: Tile, cells: Tile, singles: Tile, fille
 
 @triton.jit
 def exact_gains(
-    p: Problem,
+    p: GpuProblem,
     item: Tile,
     columns: Tile,
     counts: Tile,
@@ -144,7 +144,7 @@ def growth(n: Tile, r: Tile, shift: Tile, at_zero: Tile, at_one: Tile) -> Tile:
 
 @triton.jit
 def estimates(
-    p: Problem,
+    p: GpuProblem,
     item: Tile,
     columns: Tile,
     counts: Tile,
@@ -183,7 +183,7 @@ def estimates(
 
 @triton.jit(do_not_specialize=["start"])
 def choose(
-    p: Problem,
+    p: GpuProblem,
     items: Tile,
     start: Tile,
     BY: tl.constexpr,

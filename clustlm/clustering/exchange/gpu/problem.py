@@ -15,7 +15,7 @@ CAPACITY, LEAST, MAY_EMPTY, NUM_ITEMS = map(tl.constexpr, range(4))
 CELL_SHIFT, MARGIN_SHIFT, DISCOUNT, SCALE = map(tl.constexpr, range(4))
 
 
-class Problem(NamedTuple):
+class GpuProblem(NamedTuple):
     """The tensors of `Items`, `Pooled` and `Noise`, and scratch space for a block of B items.
 
     Numbers are held in tensors, because Triton would compile again for some values of an integer
@@ -77,7 +77,7 @@ def term(n: Tile, shift: Tile) -> Tile:
 
 
 @triton.jit
-def global_term(p: Problem, singles: Tile, filled: Tile, classes: Tile) -> Tile:
+def global_term(p: GpuProblem, singles: Tile, filled: Tile, classes: Tile) -> Tile:
     """The middle term of Kneser and Ney's Eq. 11, or 0 under maximum likelihood."""
     discount, empty = tl.load(p.constants + DISCOUNT), tl.maximum(classes * classes - filled, 0)
     ratio = tl.maximum(filled - 1, 1).to(tl.float64) * discount / (empty + 1).to(tl.float64)

@@ -12,7 +12,7 @@ from clustlm.clustering.exchange.blocks import Block, cut_blocks
 from clustlm.clustering.exchange.criteria import numbers_of
 from clustlm.clustering.exchange.engine import Engine, Noise
 from clustlm.clustering.exchange.gpu import applying, choosing
-from clustlm.clustering.exchange.gpu.problem import Problem
+from clustlm.clustering.exchange.gpu.problem import GpuProblem
 from clustlm.clustering.exchange.pooled import Pooled
 from clustlm.core.device import rows_in_budget
 
@@ -35,10 +35,10 @@ class TritonEngine(Engine):
         items, sizes, tokens = state.items, state.sizes, int(state.sizes.sum())
         scale = 2.0 ** (58 - math.ceil(math.log2(2 + tokens * math.log(2 + tokens))))
         limits = [state.capacity, state.criterion.min_class_count, state.may_empty, len(items)]
-        shared = {name: getattr(items, name) for name in Problem._fields if name in vars(items)}
-        shared |= {name: getattr(state, name) for name in Problem._fields if name in vars(state)}
+        shared = {name: getattr(items, name) for name in GpuProblem._fields if name in vars(items)}
+        shared |= {name: getattr(state, name) for name in GpuProblem._fields if name in vars(state)}
         self._slots = 1
-        self._problem = Problem(
+        self._problem = GpuProblem(
             **shared,
             **self._scratch(self._slots),
             noise_scales=sizes.new_zeros(len(items), dtype=torch.float32),

@@ -1,0 +1,127 @@
+"""An ARPA file over classes, with SRILM's file of what each class expands to."""
+
+import logging
+import re
+from collections import Counter, defaultdict
+from contextlib import suppress
+from itertools import accumulate, chain
+from pathlib import Path
+
+import torch
+
+from clustlm.core import END, START, UNKNOWN, ClustlmError, Vocabulary
+from clustlm.formats.class_lines import srilm_listing
+from clustlm.lm.models.expansions import Expansions
+from clustlm.lm.models.ngram import NGram
+
+log = logging.getLogger(__name__)
+
+_CLASS_NAME = re.compile(r"CLASS[-_]*\d+")
+Rule = tuple[str, float, list[str]]
+"""A class, P(words | class), and those words."""
+
+
+def with_classes(model: NGram, path: Path, encoding: str | None) -> Expansions:
+    """The word model of an n-gram over classes. A symbol that is not a class stands for itself."""
+    symbols, rules = model.vocabulary, _rules(path, encoding)
+    labels = {label for label, _, _ in rules}
+    if unused := labels - (symbols.index.keys() - {END}):
+        if unused == labels:
+            raise ClustlmError(
+                f"{path}: its classes are not those of the ARPA file. Give the two that go "
+                "together."
+            )
+        log.warning(
+            "%s: %d class(es) such as %.40r are not in the ARPA file, and are left out.",
+            path,
+            len(unused),
+            min(unused),
+        )
+        rules = [rule for rule in rules if rule[0] not in unused]
+    if not rules:
+        raise ClustlmError(f"{path}: holds no classes. Give lines of `CLASS [p] words`.")
+
+    # <unk> counts as trained if it is alone in its class, or likelier than the rarest word there.
+    own = next((rule for rule in rules if rule[2] == [UNKNOWN]), None)
+    others = [p for label, p, words in rules if own and label == own[0] and words != [UNKNOWN]]
+    trained = symbols.trains_unknown or (own is not None and own[1] > min(others, default=0))
+    plain = (word for word in symbols.words if word not in labels and not (own and word == UNKNOWN))
+    rules += [(word, 1.0, [word]) for word in plain]
+    counts = dict.fromkeys(chain.from_iterable(words for _, _, words in rules), 1)
+    vocabulary = Vocabulary.from_counts({**counts, UNKNOWN: int(trained)})
+    rules.sort(key=lambda rule: vocabulary.index[rule[2][0]])
+    return Expansions(
+        model.name,
+        vocabulary,
+        model,
+        symbols.encode(label for label, _, _ in rules),
+        torch.tensor([max(prob, 1e-99) for _, prob, _ in rules], dtype=torch.float64),
+        torch.tensor([0, *accumulate(len(words) for _, _, words in rules)]),
+        vocabulary.encode(chain.from_iterable(words for _, _, words in rules)),
+    )
+
+
+def classes_beside(model: NGram, path: Path, encoding: str | None) -> Path | None:
+    """The file of classes that goes with an ARPA file, if one stands beside it under its name.
+
+    A file of `word class` lines could pass for SRILM's, with the words as classes. So each line
+    must state a probability, or else name a class as we and SRILM do.
+    """
+    plain = path.with_suffix("") if path.suffix in (".gz", ".bz2", ".xz") else path
+    for beside in filter(
+        Path.is_file, (path.with_suffix(".classes"), plain.with_suffix(".classes"))
+    ):
+        with suppress(ClustlmError):
+            lines = srilm_listing(beside, encoding)
+            is_srilm = all(
+                _CLASS_NAME.fullmatch(name) if p is None else p <= 1 for name, p, _ in lines
+            )
+            labels = {name for name, _, _ in lines}
+            if is_srilm and 2 * sum(name in model.vocabulary.index for name in labels) > len(
+                labels
+            ):
+                return beside
+    return None
+
+
+def warn_if_over_classes(model: NGram, path: Path, remedy: str) -> None:
+    """Warn if the words of an ARPA file that is used without classes are the names of classes."""
+    names = [word for word in model.vocabulary.words[:2000] if _CLASS_NAME.fullmatch(word)]
+    if 2 * len(names) >= min(len(model.vocabulary), 2000) - 2 > 0:
+        log.warning(
+            "%s is a model over classes such as %s, so without them it knows no words. %s.",
+            path,
+            names[0],
+            remedy,
+        )
+
+
+def _rules(path: Path, encoding: str | None) -> list[Rule]:
+    """The file's expansions. If a class states no probabilities, its members are equally likely."""
+    lines = [line for line in srilm_listing(path, encoding) if not {START, END} & {*line[2]}]
+    sizes = Counter(label for label, _, _ in lines)
+    stated = {label for label, prob, _ in lines if prob is not None}
+    if even := [label for label, size in sizes.items() if size > 1 and label not in stated]:
+        log.warning(
+            "%s: classes such as %.40r have no probabilities, so their members share evenly, as "
+            "after SRILM's uniform-classes. SRILM itself would give each of them 1.",
+            path,
+            even[0],
+        )
+    # As in SRILM, a repeated line replaces the earlier one.
+    probs = {
+        (label, *words): (1.0 if label in stated else 1 / sizes[label]) if prob is None else prob
+        for label, prob, words in lines
+    }
+    totals: defaultdict[str, float] = defaultdict(float)
+    for (label, *_), prob in probs.items():
+        totals[label] += prob
+    if off := [label for label, total in totals.items() if abs(total - 1) > 0.01]:
+        log.warning(
+            "%s: the probabilities of %.40r sum to %.3g. As in SRILM they are used as they are, so "
+            "the model is not normalised.",
+            path,
+            off[0],
+            totals[off[0]],
+        )
+    return [(label, prob, words) for (label, *words), prob in probs.items()]

@@ -1,0 +1,129 @@
+"""Converting a model that has no single list of n-grams, such as a mixture, to back-off form.
+
+Text sampled from the model shows which n-grams it rates highly. These n-grams, and those listed by
+its word n-gram components, get the model's exact probabilities. Pruning then keeps the ones that
+backing off would get most wrong.
+"""
+
+from itertools import islice
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from clustlm.arpa.pruning import prune
+from clustlm.arpa.trie import Trie
+from clustlm.core import BOUNDARY, ClustlmError, require_memory
+from clustlm.core.sparse import dense_ids
+from clustlm.core.values import walk
+from clustlm.lm.chains.backoff import to_listed
+from clustlm.lm.chains.chain import Chain
+from clustlm.lm.model import LanguageModel
+from clustlm.methods.exports import Arpa
+from clustlm.scoring.sampling import Sampler
+from clustlm.scoring.windows import adapts, reach
+
+DEFAULT_GROWTH, LEAST_NGRAMS_A_WORD = 1.5, 20
+"""With no size given, a converted model may have this many times its largest part's n-grams."""
+DEFAULT_ORDER, HIGHEST_ORDER = 3, 5
+"""The order used for a model with unlimited history, and the highest order used by default."""
+DRAWS_AN_NGRAM, LEAST_DRAWS, MOST_DRAWS = 15, 50_000, 24_000_000
+TEXT_LENGTH = 200
+"""The number of tokens in each sampled text. Many texts are sampled in parallel."""
+BYTES_PER_NGRAM = 150
+_AT_ONCE = 1 << 20
+
+
+def to_backoff(model: LanguageModel, keys: Arpa, seed: int) -> Trie:
+    """The normalised back-off model closest to `model`, of the size that `keys` allow."""
+    size, most = len(model.vocabulary), keys.max_ngrams
+    if adapts(model):
+        raise ClustlmError(
+            f"The model {model.name} adapts to its document, so it has no ARPA form. Train it with "
+            "adaptation=none, or an ensemble without its caches, or decode through "
+            "clustlm.adapters."
+        )
+    if most is not None and most <= size:
+        raise ClustlmError(
+            f"{most:,} n-grams cannot hold the model's {size + 1:,} words. "
+            "Allow that many or more, or train with data.max_words."
+        )
+    parts = list(model.word_ngrams(torch.arange(size, device=model.vocabulary.device)))
+    own_order = reach(model) + 1
+    lists = [_ngrams_of(*part) for part in parts if part]
+    if len(lists) == len(parts):
+        order = int(min(keys.order or own_order, own_order))
+    else:
+        order = keys.order or int(
+            min(own_order, HIGHEST_ORDER) if own_order < torch.inf else DEFAULT_ORDER
+        )
+        budget = most or _default_size(model)
+        most = most if keys.prune is not None else budget
+        lists.append(_drawn_ngrams(model, order, DRAWS_AN_NGRAM * budget, seed))
+    longest = max(order, *map(len, lists)) if len(lists) == len(parts) == 1 else order
+    none = torch.zeros(0, longest, dtype=torch.int32, device=model.vocabulary.device)
+    wanted = [
+        torch.cat([none[:, : n + 1], *(rows[n] for rows in lists if n < len(rows))])
+        for n in range(longest)
+    ]
+    del lists
+    total = sum(map(len, wanted))
+    require_memory(
+        BYTES_PER_NGRAM * total,
+        none.device,
+        f"Choosing among {total:,} n-grams",
+        "Use smaller models",
+    )
+
+    def score(ngrams: Tensor) -> Tensor:
+        blocks = ngrams.split(_AT_ONCE)
+        return torch.cat([model.probs_after(b[:, :-1].flip(1), b[:, -1].long()) for b in blocks])
+
+    return prune(Trie.build(wanted, size, score), keys.prune, most, order, classic=keys.classic)
+
+
+def _ngrams_of(model: Any, word_of: Tensor) -> list[Tensor]:
+    """A word model's n-grams, (R, n) for each n, without those of words that we lack."""
+    word_of = torch.cat([word_of, word_of[:1]]).int()  # `<s>` is the word after the last
+    renamed = (word_of[listed.symbols] for listed in to_listed(model.chain))
+    return [rows[(rows >= 0).all(1)] for rows in renamed]
+
+
+def _default_size(model: LanguageModel) -> int:
+    """The n-gram budget when none is given: `DEFAULT_GROWTH` times the largest component's size.
+
+    A chain may have several levels for one word of the history, and only the last of them is
+    counted. The budget is at least `LEAST_NGRAMS_A_WORD` times the vocabulary size.
+    """
+    sizes = [LEAST_NGRAMS_A_WORD * len(model.vocabulary)]
+    for part in walk(model):
+        if isinstance(chain := getattr(part, "chain", None), Chain):
+            distances = (0, *(feature.distance for feature in part.features))
+            by_distance = dict(zip(distances, chain.levels, strict=True))
+            sizes.append(
+                int(DEFAULT_GROWTH * sum(len(level.entries) for level in by_distance.values()))
+            )
+    return max(sizes)
+
+
+def _drawn_ngrams(model: LanguageModel, order: int, draws: int, seed: int) -> list[Tensor]:
+    """The bigrams of a drawn text, and the longer n-grams that it holds twice or more."""
+    width = max(LEAST_DRAWS, min(draws, MOST_DRAWS)) // TEXT_LENGTH
+    columns = islice(Sampler(model, seed).columns(width, HIGHEST_ORDER), TEXT_LENGTH)
+    start = torch.full((width,), BOUNDARY, dtype=torch.int32, device=model.vocabulary.device)
+    tokens = torch.stack([start, *(column.int() for column in columns)], dim=1).flatten()
+    # `ends` are the positions at which a candidate ends, and `kinds` numbers the candidates.
+    ends = torch.arange(len(tokens), device=tokens.device)
+    ends, found = ends[ends % (TEXT_LENGTH + 1) > 0], [tokens[:0, None]]
+    kinds = tokens[ends].long()
+    for n in range(2, order + 1):
+        if n > 2:
+            is_inside = tokens[ends - (n - 2)] != BOUNDARY
+            ends, kinds = ends[is_inside], kinds[is_inside]
+        distinct, kinds = dense_ids(kinds * len(model.vocabulary) + tokens[ends - (n - 1)])
+        is_repeated = torch.bincount(kinds, minlength=len(distinct)) > 1
+        examples = torch.empty_like(distinct).scatter_(0, kinds, ends)
+        examples = examples if n == 2 else examples[is_repeated]
+        found.append(torch.stack([tokens[examples - back] for back in reversed(range(n))], dim=1))
+        ends, kinds = ends[is_repeated[kinds]], kinds[is_repeated[kinds]]
+    return found

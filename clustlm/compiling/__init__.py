@@ -1,1 +1,0 @@
-"""Any static model as one plain back-off model of a given size."""

@@ -1,1 +1,0 @@
-"""Files to `Corpus`: readers, splits and named data sets."""

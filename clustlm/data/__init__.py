@@ -1,0 +1,1 @@
+"""Data sets: named corpora, held-out parts, and training text as tokens, a stream or counts."""

@@ -1,0 +1,327 @@
+"""A data set as the methods ask for it: read and counted when first needed, and then kept.
+
+`Text` is what they all have in common. The training text comes in one of three forms: `Tokens` in
+memory, a `Streamed` text that waits in a temporary file, or `Counted` n-grams with no text at all.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, ClassVar, TypeVar
+
+import torch
+
+from clustlm.core import ClustlmError, Corpus, Membership, Progress, Step, Vocabulary, to_device
+from clustlm.core.sparse import sum_by
+from clustlm.counts.bigrams import Bigrams, count_bigrams, count_pairs
+from clustlm.counts.ngrams import CountedText, Events, NGramCounts
+from clustlm.data.count_files import read_counts, read_ngrams
+from clustlm.data.dataset import Dataset, Parts
+from clustlm.data.holding_out import split_end, without_end
+from clustlm.data.sentences import Sentences, corpus_of
+from clustlm.data.sources import NO_TEXT, Sources
+from clustlm.data.tags import lexicon, tag_words
+from clustlm.data.word_list import WordList
+from clustlm.methods.build import Inputs
+from clustlm.methods.data import Data
+from clustlm.text.paths import Paths, find_files
+from clustlm.text.reading import Reading
+from clustlm.text.words.records import Records
+
+T = TypeVar("T")
+
+
+class Keeper:
+    """Stands between a `Text` and its slow work. A run's own shows progress and caches results."""
+
+    def keep(self, name: str, stage: str, make: Callable[[], T]) -> T:
+        """The value called `name`, which `make` works out."""
+        return make()
+
+    def reading(self, sources: Sources) -> AbstractContextManager[Any]:
+        """The context in which these files are read."""
+        return nullcontext()
+
+    def advance(self, step: Step) -> None:
+        """Take note of progress."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Text(ABC):
+    """The data set of the step `data`. A run's jobs share one, and `clustlm.read` returns one."""
+
+    sources: Sources
+    device: torch.device
+    keys: Data = field(default_factory=Data)
+    hold_out: tuple[str, ...] = ()
+    """The parts to take from the training text if they are not given."""
+    known: Callable[[], Vocabulary] | None = None
+    """Gives the vocabulary of the model that the text is for, if it is not to have its own."""
+    keeper: Keeper = field(default_factory=Keeper)
+    given_parts: Parts | None = None
+    """The parts, if they were read already and then divided in another way."""
+    has_tokens: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        keys = self.keys
+        if (keys.retag or keys.tag_ending) and (keys.tagger == "none" or self.has_own_tags):
+            raise ClustlmError(
+                "data.retag and data.tag_ending are for a tagger. Set data.tagger, and on tagged "
+                "text also data.retag=true."
+            )
+
+    def __repr__(self) -> str:
+        return f"Text({self.sources.train.name!r}, {self.vocabulary})"
+
+    @property
+    @abstractmethod
+    def ngrams(self) -> Corpus | CountedText:
+        """What n-grams are counted from."""
+
+    @abstractmethod
+    def without_end(self) -> tuple["Text", Corpus]:
+        """The text without the last twentieth of its sentences, and those sentences."""
+
+    @cached_property
+    def whole(self) -> "Text":
+        """The text of a refit, whose training part holds the held-out parts too."""
+        return replace(self, given_parts=self._parts.whole())
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        """All parts. The training corpus is empty unless the text `has_tokens`."""
+
+        def make() -> Dataset:
+            vocabulary = self.known() if self.known else self._choose_words()
+            made = self._parts.dataset(vocabulary, with_train=self.has_tokens)
+            dropped = () if self.has_own_tags else ("tag", "coarse")
+            factors = {name: f for name, f in made.train.factors.items() if name not in dropped}
+            return replace(made, train=replace(made.train, factors=factors))
+
+        return to_device(self._keep("dataset", "reading", make), self.device)
+
+    @property
+    def train(self) -> Corpus:
+        """The training text."""
+        return self.dataset.train
+
+    @property
+    def dev(self) -> Corpus | None:
+        """The held-out text, for tuning."""
+        return self.dataset.dev
+
+    @property
+    def test(self) -> Corpus | None:
+        """The test text."""
+        return self.dataset.test
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        """The one vocabulary of all parts and models."""
+        return self.known() if self.known else self.train.vocabulary
+
+    @cached_property
+    def bigrams(self) -> Bigrams:
+        """The training text's bigram counts."""
+        return self._over_own_words("bigrams", "counting", self._count_bigrams)
+
+    @property
+    def has_own_tags(self) -> bool:
+        """Whether the tags are the text's, and not the tagger's."""
+        return bool(self.sources.reading.factors) and not self.keys.retag
+
+    @cached_property
+    def tags(self) -> Membership:
+        """P(tag | word), from the training text's own tags, or else from the tagger."""
+        if self.has_own_tags:
+            return lexicon(self.train)
+        tagger, ending = self.keys.tagger, self.keys.tag_ending
+        tag = partial(tag_words, self.vocabulary, tagger, self.keeper.advance, ending)
+        return self._over_own_words(f"tags-{tagger}", "reading", tag)
+
+    @property
+    def word_list(self) -> WordList:
+        """The rule that picks the vocabulary."""
+        return WordList(self.keys.vocabulary, self.keys.max_words, self.keys.min_count)
+
+    def to(self, device: torch.device) -> "Text":
+        """The same text on another device."""
+        return self if device == self.device else replace(self, device=device)
+
+    def read_text(self, paths: Paths) -> Corpus:
+        """More plain text, read as the data is and over its vocabulary."""
+        like = replace(self.sources.reading, layout="text", field=Reading.field)
+        return corpus_of(find_files(paths), self.vocabulary, like)
+
+    def inputs(
+        self,
+        seed: int,
+        progress: Progress,
+        *,
+        with_test: bool = False,
+        dev: Sentences | None = None,
+    ) -> Inputs:
+        """What a method may ask for by name. A given `dev` text replaces the data set's own."""
+        sources, reading = self.sources, self.sources.reading
+        available = {
+            **dict.fromkeys(("bigrams", "ngrams"), sources.train is not NO_TEXT),
+            "train": self.has_tokens and sources.train is not NO_TEXT,
+            "dev": self.hold_out or sources.dev,
+            "test": with_test and (self.hold_out or sources.test),
+            "tags": self.has_tokens if self.has_own_tags else self.keys.tagger != "none",
+        }
+        names = ["vocabulary", "device", "read_text", *filter(available.get, available)]
+        inputs: dict[str, Callable[[], Any]] = {n: partial(getattr, self, n) for n in names}
+        if dev is not None:  # a file is laid out as the user's training files are
+            like = replace(reading, layout="text") if sources.train.is_prepared else reading
+            held_out = corpus_of(dev, self.vocabulary, like)
+            inputs["dev"] = lambda: held_out
+        # A step whose own keys are called `dev` and `test` asks for `dev_text` and `test_text`.
+        inputs |= {f"{name}_text": inputs[name] for name in inputs.keys() & {"dev", "test"}}
+        fixed = {"seed": seed, "progress": progress, "encoding": reading.encoding}
+        return inputs | {name: partial(fixed.get, name) for name in fixed}
+
+    @cached_property
+    def _parts(self) -> Parts:
+        with self.keeper.reading(self.sources):
+            known = self.known() if self.known else None
+            return self.given_parts or Parts.read(self.sources, self.hold_out, known)
+
+    def _choose_words(self) -> Vocabulary:
+        return self._parts.vocabulary(self.word_list)
+
+    def _count_bigrams(self) -> Bigrams:
+        text = self.ngrams
+        return count_bigrams(text) if isinstance(text, Corpus) else Bigrams.of(text)
+
+    def _keep(self, name: str, stage: str, make: Callable[[], T]) -> T:
+        return self.keeper.keep(f"whole-{name}" if self.given_parts else name, stage, make)
+
+    def _over_own_words(self, name: str, stage: str, make: Callable[[], Any]) -> Any:
+        """A kept value, with our own vocabulary in place of the copy that a cache gives it."""
+        vocabulary = self.vocabulary
+        return replace(to_device(self._keep(name, stage, make), self.device), vocabulary=vocabulary)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Tokens(Text):
+    """A text whose training tokens are in memory, as most models need them."""
+
+    held: Dataset | None = None
+    """The tokens, if they are not to be read from `sources`."""
+    has_tokens: ClassVar[bool] = True
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        """All parts."""
+        return to_device(self.held, self.device) if self.held else super().dataset
+
+    @property
+    def ngrams(self) -> Corpus:
+        """The tokens."""
+        return self.train
+
+    def to(self, device: torch.device) -> "Tokens":
+        """The same text on another device."""
+        return self if device == self.device else replace(self, device=device, held=self.dataset)
+
+    def without_end(self) -> tuple["Tokens", Corpus]:
+        """See `Text.without_end`."""
+        rest, end = without_end(self.train)
+        return replace(self, held=Dataset(rest, None, None)), end
+
+
+class Streamed(Text):
+    """A text that is gone through again for each count, so that only its n-grams take memory."""
+
+    @cached_property
+    def ngrams(self) -> CountedText:
+        """The n-grams of any order, counted on request."""
+
+        def keep(order: int, count: Callable[[], NGramCounts]) -> NGramCounts:
+            return self._keep(f"{order}-grams", "counting", count)
+
+        return CountedText(self.vocabulary, self._events, keep)
+
+    def without_end(self) -> tuple[Text, Corpus]:
+        """See `Text.without_end`."""
+        halves = split_end(self._parts.given["train"])
+        rest, end = (replace(self._parts, streams={"train": half}) for half in halves)
+        held_out = to_device(end.corpus("train", self.vocabulary), self.device)
+        return replace(self, given_parts=rest), held_out
+
+    def _events(self, order: int) -> Iterable[Events]:
+        tokens = self._parts.training_tokens(self.vocabulary)
+        return CountedText.of_tokens(self.vocabulary, tokens).events(order)
+
+
+class StreamedOnce(Streamed):
+    """A text that is only clustered. It is counted as it is read, with no temporary file."""
+
+    @cached_property
+    def bigrams(self) -> Bigrams:
+        """The training text's bigram counts."""
+        with self.keeper.reading(self.sources):
+            count = partial(stream_bigrams, self.sources, self.word_list)
+            return to_device(self._keep("streamed", "reading", count), self.device)
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        """Only the vocabulary."""
+        return Dataset(Corpus.from_documents([], self.bigrams.vocabulary), None, None)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Counted(Streamed):
+    """Counts in place of training text. Only the dev text of a refit is streamed beside them."""
+
+    count_shards: Callable[[], CountedText] | None = None
+    """Counts the training files elsewhere. Without it, those files hold counts."""
+
+    def without_end(self) -> tuple[Text, Corpus]:
+        """Refuse, because counts have no sentences."""
+        raise ClustlmError("Counts have no text to hold out, and this model needs some. Give dev.")
+
+    @cached_property
+    def _counted(self) -> CountedText:
+        """The counts over all their words."""
+        if self.count_shards:
+            return self.count_shards()
+        vocabulary = self._listed_bigrams.vocabulary
+        return CountedText(vocabulary, partial(read_ngrams, self.sources, vocabulary))
+
+    @cached_property
+    def _listed_bigrams(self) -> Bigrams:
+        with self.keeper.reading(self.sources):
+            return read_counts(self.sources)
+
+    @cached_property
+    def _parts(self) -> Parts:
+        sources, counted = replace(self.sources, train=NO_TEXT), self._counted.vocabulary
+        with self.keeper.reading(sources):
+            return self.given_parts or Parts.read(sources, (), counted)
+
+    def _choose_words(self) -> Vocabulary:
+        return self._parts.vocabulary(self.word_list, self._counted.vocabulary)
+
+    def _events(self, order: int) -> Iterable[Events]:
+        return chain(self._counted.on(self.vocabulary).events(order), super()._events(order))
+
+    def _count_bigrams(self) -> Bigrams:
+        if self.count_shards or self.given_parts:
+            return super()._count_bigrams()
+        return self._listed_bigrams.on(self.vocabulary)  # unlike `ngrams`, these may be pruned
+
+
+def stream_bigrams(sources: Sources, word_list: WordList = WordList()) -> Bigrams:
+    """Count the training text as it is read, in memory that grows with distinct bigrams only."""
+    records = Records(sources.reading)
+    chunks = (torch.from_numpy(chunk.tokens) for chunk in records.read(sources.train))
+    first, second, counts = count_pairs((chunk.roll(1), chunk) for chunk in chunks)
+    record_counts = sum_by(second, counts, len(records.words))
+    vocabulary = word_list.choose(records.words, record_counts.tolist(), records.reading)
+    word_of = vocabulary.encode(records.words)
+    return Bigrams.from_pairs(vocabulary, word_of[first], word_of[second], counts)

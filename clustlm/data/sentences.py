@@ -1,0 +1,150 @@
+"""Text as Python gives it: a list of sentences, one string, a `Path`, or tokens read before."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, Protocol
+
+from clustlm.core import ClustlmError, Corpus, Vocabulary, to_device
+from clustlm.core.spelling import Sentence
+from clustlm.data.dataset import Parts
+from clustlm.data.sources import Sources, file_source
+from clustlm.data.word_list import WordList
+from clustlm.methods.table import row_for_file
+from clustlm.text.layouts.conll import SEPARATOR
+from clustlm.text.layouts.fields import text_column
+from clustlm.text.lines import lines_in, string_block
+from clustlm.text.reading import FILE_END, PLAIN, Reading
+from clustlm.text.words.known import known_words
+from clustlm.text.words.records import Source
+
+
+class HasTokens(Protocol):
+    """What `clustlm.read` returns."""
+
+    @property
+    def train(self) -> Corpus:
+        """The training text."""
+
+
+Sentences = str | os.PathLike[str] | Corpus | HasTokens | Iterable[Sentence | os.PathLike[str]]
+"""A string of lines, a `Path`, a `Corpus`, the result of `clustlm.read`, or a list of sentences,
+each a string or a list of words."""
+
+
+def read_before(text: Sentences) -> Corpus | None:
+    """The tokens of a `Corpus`, or the training part of what `clustlm.read` returned."""
+    corpus = getattr(text, "train", text)
+    return corpus if isinstance(corpus, Corpus) else None
+
+
+def sources_of(text: Any, like: Reading = PLAIN) -> Sources:
+    """Any text, not yet read. A file is laid out as its name says, or else `like` others."""
+    if isinstance(text, Iterable) and not isinstance(text, str):
+        text = _rows(text)
+    if _is_files(text):
+        layout = getattr(row_for_file("data", text), "name", "text")
+        like = like if layout == "text" else replace(like, layout=layout)
+        return Sources(like, file_source(text, like))
+    block = _block(text) if isinstance(text, str) else lines_of(text)
+    return Sources(replace(like, layout="text"), Source("The text", lambda: [block]))
+
+
+def lines_of(text: Any, vocabulary: Vocabulary | None = None) -> list[Sentence]:
+    """The lines of any text, each a string or a list of words. A treebank's are its sentences."""
+    if (corpus := read_before(text)) is not None:
+        words = [*map(corpus.vocabulary.words.__getitem__, corpus.tokens.tolist())]
+        return [words[start : end - 1] for start, end in pairwise(corpus.sentence_offsets.tolist())]
+    if isinstance(text, str):
+        return [*lines_in([_block(text)])]
+    if isinstance(text, os.PathLike):
+        sources = sources_of(text, _keeping_marks(PLAIN, vocabulary))
+        lines = lines_in(str(block) for block in sources.train.blocks() if block is not FILE_END)
+        if sources.reading.factors:
+            return [re.sub(rf"{SEPARATOR}\S*", "", line) for line in lines if line]
+        return [*lines]
+    found: list[Sentence] = []
+    for row in _rows(text):
+        if isinstance(row, str):
+            found.append(row.replace("\n", " ").replace("\0", " "))
+        else:
+            found += lines_of(row, vocabulary) if isinstance(row, os.PathLike) else [_words(row)]
+    return found
+
+
+def corpus_of(
+    text: Sentences, vocabulary: Vocabulary | None = None, like: Reading = PLAIN
+) -> Corpus:
+    """The documents of `text` over `vocabulary`, or else over their own words."""
+    if (corpus := read_before(text)) is not None:
+        if vocabulary is None or is_prepared_for(corpus, vocabulary):
+            return corpus.on(vocabulary or corpus.vocabulary)
+        documents = corpus.document_of()[corpus.sentence_offsets[:-1]]
+        ends = documents.diff(append=documents[-1:]).tolist()
+        text = [
+            s for line, end in zip(lines_of(corpus), ends, strict=True) for s in [line, *[""] * end]
+        ]
+    parts = Parts.read(sources_of(text, _keeping_marks(like, vocabulary)), (), vocabulary)
+    if vocabulary:
+        known_words(vocabulary).watch.count(parts.word_counts("train"))
+    corpus = parts.corpus("train", vocabulary or parts.vocabulary(WordList()))
+    return to_device(corpus, corpus.vocabulary.device)
+
+
+def is_prepared_for(corpus: Corpus, vocabulary: Vocabulary) -> bool:
+    """Whether tokens were made as a model's were, so that only their ids need to change."""
+    own = corpus.vocabulary
+    return vocabulary.reading in (None, own.reading) or own.has_words_of(vocabulary)
+
+
+def _keeping_marks(reading: Reading, vocabulary: Vocabulary | None) -> Reading:
+    """Byte-order marks inside a file are kept if a model has words with them."""
+    return (
+        replace(reading, tokenize="exact") if vocabulary and vocabulary.spelling.marked else reading
+    )
+
+
+def _is_files(text: Any) -> bool:
+    paths = text if isinstance(text, list) and text else [text]
+    return all(isinstance(path, os.PathLike) for path in paths)
+
+
+def _block(text: str) -> str:
+    if "\0" not in text and os.path.isfile(text):
+        message = f"{text!r} is taken as a sentence. To read that file, give Path({text!r})."
+        warnings.warn(message, stacklevel=2)
+    return string_block(text)
+
+
+def _rows(text: Any) -> list[Any]:
+    """The items of a list. Those of a table, such as pandas's, are the cells of its text column."""
+    names = getattr(text, "column_names", None) or getattr(text, "columns", None)
+    if names is not None or isinstance(text, Mapping):
+        cells = _text_of(text, list(text if names is None else names))
+        return [cells] if isinstance(cells, str) else list(cells)
+    if isinstance(text, bytes) or not isinstance(text, Iterable):
+        raise ClustlmError(f"{text!r:.40} is not text. Give a list of sentences, or a Path.")
+    return [_text_of(row, [*row]) if type(row) is dict else row for row in text]
+
+
+def _text_of(table: Any, names: list[Any]) -> Any:
+    is_only = len(names) == 1 and not isinstance(table, Mapping)
+    if (name := names[0] if is_only else text_column(names)) is None:
+        raise ClustlmError(
+            f"The text has the columns or keys {', '.join(map(str, names)):.100}, and none is "
+            "called text. Give the sentences alone, as in table[name]."
+        )
+    return table[name]
+
+
+def _words(row: Any) -> list[str]:
+    words = list(row) if isinstance(row, Iterable) else [None]
+    try:
+        has_nul = "\0" in "".join(words)  # type: ignore[arg-type]
+    except TypeError as error:
+        message = f"{row!r:.40} is not a sentence. Give a string or a list of words."
+        raise ClustlmError(message) from error
+    return [*filter(None, "\0".join(map(str, words)).split("\0"))] if has_nul else words  # type: ignore[return-value]

@@ -1,0 +1,57 @@
+"""The user's own files as the parts of a data set, before anything is read."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from clustlm.core.errors import ClustlmError
+from clustlm.text.paths import Paths, find_files
+from clustlm.text.reading import PLAIN, Reading
+from clustlm.text.words.records import Source
+
+
+@dataclass(frozen=True)
+class Sources:
+    """A data set before it is read. Parts that are None are held out of `train` when needed."""
+
+    reading: Reading
+    train: Source
+    dev: Source | None = None
+    test: Source | None = None
+
+
+def _no_text() -> Iterable[str]:
+    raise ClustlmError("There is no training text. Give data.train.")
+
+
+NO_TEXT = Source("no training text", _no_text)
+"""The `train` of a data set that is only scored."""
+
+
+def file_source(paths: Paths, reading: Reading) -> Source:
+    """Some files as one text, in which each starts a new document."""
+    files = find_files(paths)
+    more = f" and {len(files) - 1} more" if len(files) > 1 else ""
+    return Source(f"{files[0]}{more}", lambda: reading.blocks(files), tuple(files))
+
+
+def _files_of(layout: str) -> Callable[..., Sources]:
+    """The function behind one option of `data`. Keywords replace fields of its `reading`."""
+
+    def sources(
+        train: Paths | None,
+        dev: Paths | None = None,
+        test: Paths | None = None,
+        reading: Reading = PLAIN,
+        **keys: Any,
+    ) -> Sources:
+        reading = replace(reading, layout=layout, **keys)
+        parts = [file_source(paths, reading) if paths else None for paths in (train, dev, test)]
+        return Sources(reading, parts[0] or NO_TEXT, *parts[1:])
+
+    return sources
+
+
+text, tagged, conll, conllu, counts = map(
+    _files_of, ("text", "tagged", "conll", "conllu", "counts")
+)

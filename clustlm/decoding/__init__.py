@@ -1,1 +1,0 @@
-"""Models as state machines, for use inside a search."""

@@ -1,0 +1,1 @@
+"""Models that count the words of the document so far."""

@@ -1,0 +1,94 @@
+"""The adaptation data: the stretch of text from which a model may learn at each position.
+
+By default that is the document so far. A corpus's `past` can name another text instead, such as
+a recogniser's first pass.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import wraps
+from typing import TypeVar
+from weakref import WeakKeyDictionary
+
+import torch
+from torch import Tensor
+
+from clustlm.core import ClustlmError, Corpus
+from clustlm.core.corpus import Past
+
+M = TypeVar("M")
+T = TypeVar("T")
+
+
+def past_of(corpus: Corpus, positions: Tensor | None = None, interval: int = 1) -> Past:
+    """The adaptation data of each position (default: all).
+
+    Unless `corpus.past` is set, it is the document so far, rounded down to a multiple of `interval`
+    tokens.
+    """
+    if positions is None:
+        positions = torch.arange(len(corpus), device=corpus.device)
+    if corpus.past is not None:
+        return corpus.past[_containing(corpus.sentence_offsets, positions)]
+    starts = corpus.document_offsets[_containing(corpus.document_offsets, positions)]
+    return Past(corpus, starts, positions - (positions - starts) % interval)
+
+
+def given_earlier(alternatives: Corpus, first_pass: Corpus, places: Tensor) -> Corpus:
+    """`alternatives`, with each of its S sentences adapted to earlier ones of `first_pass`.
+
+    Sentence s is an alternative to sentence `places[s]` of `first_pass`, and adapts to the
+    sentences before that one in the same document.
+    """
+    ends = first_pass.sentence_offsets[places]
+    starts = first_pass.document_offsets[_containing(first_pass.document_offsets, ends)]
+    return _primed(alternatives, Past(first_pass, starts, ends))
+
+
+def given_text(corpus: Corpus, text: Corpus, *, pool: bool = False) -> Corpus:
+    """`corpus` with each document adapted to the whole of the corresponding document of `text`.
+
+    If the numbers of documents differ, every document adapts to all of `text`. That is allowed only
+    if `text` is a single document, or with `pool`.
+    """
+    matched = text.num_documents == corpus.num_documents
+    if not (matched or pool or text.num_documents == 1):
+        raise ClustlmError(
+            f"The adaptation text has {text.num_documents} documents, and the text to score "
+            f"{corpus.num_documents}. Give one for each, or a single one for all."
+        )
+    documents = _containing(corpus.document_offsets, corpus.sentence_offsets[:-1])
+    starts, ends = torch.zeros_like(documents), torch.full_like(documents, len(text))
+    if matched:
+        starts, ends = text.document_offsets[documents], text.document_offsets[documents + 1]
+    return _primed(corpus, Past(text, starts, ends, whole=True))
+
+
+def per_text(function: Callable[[M, Corpus], T]) -> Callable[[M, Corpus], T]:
+    """Cache `function(model, text)` until the model or the text is garbage-collected.
+
+    Callers ask about one text many times, a block of positions at a time. The result must not refer
+    to the model or the text, or they would never be collected.
+    """
+    kept: WeakKeyDictionary[Corpus, WeakKeyDictionary[M, T]] = WeakKeyDictionary()
+
+    @wraps(function)
+    def remembering(model: M, text: Corpus) -> T:
+        results = kept.setdefault(text, WeakKeyDictionary())
+        if model not in results:
+            results[model] = function(model, text)
+        return results[model]
+
+    return remembering
+
+
+def _primed(corpus: Corpus, past: Past) -> Corpus:
+    if not past.text.vocabulary.has_words_of(corpus.vocabulary):
+        raise ClustlmError(
+            "The adaptation text has another vocabulary. Encode it with the model's."
+        )
+    return replace(corpus, past=past)
+
+
+def _containing(offsets: Tensor, positions: Tensor) -> Tensor:
+    return torch.searchsorted(offsets, positions, right=True) - 1

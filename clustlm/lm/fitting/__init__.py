@@ -1,0 +1,1 @@
+"""Fitting discounts and weights to held-out text."""

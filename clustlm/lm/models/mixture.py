@@ -1,0 +1,181 @@
+"""Linear interpolation: what all mixtures share, and fixed weights from EM on held-out text."""
+
+import copy
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+
+from clustlm.core import ClustlmError, Corpus, Findings, saved
+from clustlm.data.sentences import Sentences, corpus_of
+from clustlm.lm.fitting.em import em_weights
+from clustlm.lm.fitting.refit import tuned
+from clustlm.lm.model import LanguageModel, Model
+from clustlm.lm.models.translated import joint_vocabulary, translate
+from clustlm.methods.build import method
+from clustlm.methods.models import Mixed
+from clustlm.scoring.described import DescribedMixture
+from clustlm.scoring.sampling import Dice
+from clustlm.scoring.windows import as_corpus
+
+
+class Blend(Model):
+    """P(w | h) = Σ_i λ_i(h) P_i(w | h) over C components with one vocabulary."""
+
+    components: tuple[LanguageModel, ...]
+    has_fixed_weights: ClassVar[bool] = False
+
+    @abstractmethod
+    def shares(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """λ(h) at each of `positions`, (B, C) float64."""
+
+    def log_probs(self, corpus: Corpus) -> Tensor:
+        """ln P(w_i | h_i), (N,)."""
+        shares = self.shares(corpus, torch.arange(len(corpus), device=corpus.device))
+        parts = (model.log_probs(corpus).exp()[:, None] for model in self.components)
+        return _weighted_sum(parts, shares)[:, 0].log_()
+
+    def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """P(. | h_i), (B, V)."""
+        parts = (model.distributions(corpus, positions) for model in self.components)
+        return _weighted_sum(parts, self.shares(corpus, positions))
+
+    def expectations(self, corpus: Corpus, positions: Tensor, values: Tensor) -> Tensor:
+        """Σ_v values[v] P(v | h_i), (B, F)."""
+        parts = (model.expectations(corpus, positions, values) for model in self.components)
+        return _weighted_sum(parts, self.shares(corpus, positions))
+
+    def shares_after(self, histories: Tensor) -> Tensor:
+        """λ(h) after each of `histories`, (B, C)."""
+        return self.shares(*as_corpus(self, histories))
+
+    def probs_after(self, histories: Tensor, words: Tensor) -> Tensor:
+        """P(word | history), (B,)."""
+        parts = (model.probs_after(histories, words)[:, None] for model in self.components)
+        return _weighted_sum(parts, self.shares_after(histories))[:, 0]
+
+    def draw_after(self, histories: Tensor, dice: Dice) -> Tensor:
+        """A random component for each history, and then a word (B,) from it."""
+        chosen = dice.pick(self.shares_after(histories))
+        words = torch.empty_like(chosen)
+        for number in chosen.unique().tolist():
+            rows = (chosen == number).nonzero()[:, 0]
+            words[rows] = self.components[number].draw_after(histories[rows], dice)
+        return words
+
+    def word_ngrams(self, word_of: Tensor) -> Iterator[Any]:
+        """Those of the components. Weights that depend on the history count as another part."""
+        yield from [] if self.has_fixed_weights else [None]
+        for model in self.components:
+            yield from model.word_ngrams(word_of)
+
+
+def _weighted_sum(parts: Iterable[Tensor], shares: Tensor) -> Tensor:
+    """The sum of C `parts` (B, F) weighted by `shares` (B, C), computed one part at a time."""
+    pairs = zip(parts, shares.T[:, :, None], strict=True)
+    total = torch.mul(*next(pairs))
+    for part, share in pairs:
+        total.addcmul_(part, share)
+    return total
+
+
+@saved("mixture")
+class Mixture(DescribedMixture, Blend):
+    """A mixture whose weights are the same after every history."""
+
+    components: tuple[LanguageModel, ...]
+    running_weights: Tensor
+    """(C, C) float64, lower triangular: row i is λ for the first i + 1 components alone."""
+    has_fixed_weights: ClassVar[bool] = True
+
+    @property
+    def weights(self) -> Tensor:
+        """λ, (C,)."""
+        return self.running_weights[-1]
+
+    def shares(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """λ for each position, (B, C)."""
+        return self.shares_after(positions)
+
+    def shares_after(self, histories: Tensor) -> Tensor:
+        """λ for each history, (B, C)."""
+        return self.weights.expand(len(histories), -1)
+
+    def breakdown(self, corpus: Corpus) -> dict[str, Tensor]:
+        """Each component alone, then the first two mixed, the first three, and so on."""
+        probs = component_probs(self.components, corpus)
+        names = [model.name for model in self.components]
+        rows = dict(zip(names, probs.log(), strict=True))
+        for last in range(1, len(names)):
+            name = "+".join(names[: last + 1]) if last + 1 < len(names) else self.name
+            rows[name] = (self.running_weights[last] @ probs).log_()
+        return rows
+
+    def findings(self) -> Findings:
+        """The components' findings, and the weights."""
+        pairs = zip(self.components, self.weights.tolist(), strict=True)
+        note = "Mixture weights: " + ", ".join(f"{model.name} {w:.3f}" for model, w in pairs) + "."
+        return sum((model.findings() for model in self.components), Findings(notes=(note,)))
+
+
+def mix(components: Sequence[LanguageModel], dev: Corpus, name: str | None = None) -> Mixture:
+    """Interpolate models of one vocabulary, with the weights that suit `dev` best."""
+    name = name or "+".join(model.name for model in components)
+
+    def tune() -> Tensor:
+        probs = component_probs(components, dev, dev.scored())
+        weights = probs.new_zeros(len(probs), len(probs))
+        for size in range(1, len(probs) + 1):
+            weights[size - 1, :size] = em_weights(probs[:size])
+        return weights
+
+    weights = tuned(("weights", name, len(components)), tune)
+    return Mixture(name, components[0].vocabulary, tuple(components), weights)
+
+
+def mix_models(
+    models: Sequence[LanguageModel], weights: Sequence[float] | None, dev: Sentences | None
+) -> Mixture:
+    """Mix models of any vocabularies. Each is first renormalised over the joint vocabulary."""
+    check_weights(len(models), weights, dev is not None)
+    vocabulary = joint_vocabulary(models)
+    parts = tuple(translate(model, vocabulary) for model in models)
+    if dev is not None:
+        return mix(parts, corpus_of(dev, vocabulary), "mixture")
+    given = torch.tensor(weights or [1], dtype=torch.float64, device=vocabulary.device)
+    running = given.expand(len(given), -1).tril()
+    return Mixture("mixture", vocabulary, parts, running / running.sum(1, keepdim=True))
+
+
+def check_weights(size: int, weights: Sequence[float] | None, has_dev: bool) -> None:
+    """Refuse a mixture of `size` models unless exactly one thing sets its weights."""
+    if (weights is None) != has_dev and (size > 1 or has_dev):
+        raise ClustlmError("Mixing needs either weights or a dev text to tune them on. Give one.")
+    if weights is not None and not (
+        len(weights) == size and all(0 <= weight < math.inf for weight in weights) and any(weights)
+    ):
+        raise ClustlmError(
+            f"The weights {[*weights]} do not suit {size} model(s). Give one for each, 0 or more."
+        )
+
+
+def component_probs(
+    components: Sequence[LanguageModel], corpus: Corpus, at: Tensor | slice = slice(None)
+) -> Tensor:
+    """P_i(w | h) under every model, of the tokens that `at` picks: (C, B)."""
+    return torch.stack([model.log_probs(corpus)[at] for model in components]).exp_()
+
+
+@method()
+def mixture_model(dev: Corpus, *, keys: Mixed) -> Mixture:
+    """The user's components, under the user's names and over the vocabulary of `dev`."""
+    models = []
+    for name, model in keys.components.items():
+        if model is not None:
+            fits = model.vocabulary.has_words_of(dev.vocabulary)
+            models.append(copy.copy(model) if fits else translate(model, dev.vocabulary))
+            object.__setattr__(models[-1], "name", name)  # a model need not be a dataclass
+    return mix(models, dev)

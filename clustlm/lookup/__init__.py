@@ -1,1 +1,0 @@
-"""The compiled look-up: n-gram models and their mixtures on the CPU, without torch."""

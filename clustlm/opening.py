@@ -1,0 +1,230 @@
+"""Opening a model or classes, whatever kind of file holds them. Every door comes here.
+
+`open_file` tells what a file is, and what it returns gives the content in the form that the caller
+needs. torch is imported only for the forms that need it, so that the shell commands start quickly.
+"""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from clustlm.core.errors import ClustlmError
+from clustlm.formats.class_lines import read_listing
+from clustlm.formats.mapped import map_values
+from clustlm.formats.structure import is_saved, read_structure, reading
+from clustlm.methods.build import precheck
+from clustlm.text.lines import text_blocks
+from clustlm.text.paths import FilePath, find_one
+
+if TYPE_CHECKING:
+    import torch
+
+    from clustlm.core import Clustering, Vocabulary
+    from clustlm.lm.model import LanguageModel
+
+
+def open_file(
+    path: FilePath, classes: FilePath | None = None, encoding: str | None = None
+) -> "OpenedFile":
+    """Recognise a saved folder, an ARPA file or a class file.
+
+    `classes` is SRILM's file of classes for an ARPA file. `encoding` is for files that are not
+    UTF-8.
+    """
+    place = find_one(path)
+    kind: type[OpenedFile] = SavedFolder
+    if place.is_file() and not is_saved(place):
+        start = next(text_blocks(place, encoding, lenient=True), "")
+        is_arpa = ".arpa" in place.suffixes or "\\data\\" in map(str.strip, start.split("\n"))
+        kind = ArpaFile if is_arpa else ClassList
+    elif not is_saved(place):
+        kind = Pipe
+    if classes and not issubclass(kind, ArpaFile):
+        raise ClustlmError(
+            f"{place}: is no ARPA file, and only those take a file of classes. A saved model holds "
+            "its own. Leave the classes out."
+        )
+    return kind(place, find_one(classes) if classes else None, encoding)
+
+
+@dataclass(frozen=True)
+class OpenedFile:
+    """A file of which nothing is loaded yet. Each kind overrides what it can give."""
+
+    path: Path
+    classes: Path | None
+    encoding: str | None
+    is_literal: bool = False
+    """Whether an ARPA file stands alone, as it does for KenLM, whatever lies beside it."""
+
+    @property
+    def has_model(self) -> bool:
+        """Whether it holds a model."""
+        return True
+
+    def check_model(self) -> None:
+        """Refuse what is plainly not a whole model, in a fraction of the time to load it."""
+
+    def model(self, device: Any = "cpu") -> "LanguageModel":
+        """The model."""
+        self._refuse("has no \\data\\ line. Give an ARPA file, or a run's folder")
+
+    def quick_model(self) -> Any:
+        """The model on the CPU. If the compiled look-up can score it, torch may be left out."""
+        return self.model()
+
+    def clustering(self, vocabulary: "Vocabulary | None", device: Any) -> "Clustering":
+        """The classes over `vocabulary`, or else over their own words."""
+        self._refuse(_NO_CLASSES)
+
+    def labels(self) -> tuple[dict[str, str], Any]:
+        """The name of each word's class, and the `Reading` of those words if it is known."""
+        self._refuse(_NO_CLASSES)
+
+    def _refuse(self, cause: str) -> NoReturn:
+        raise ClustlmError(f"{self.path}: {cause}.")
+
+
+_NO_CLASSES = "holds no classes. Give a file of classes, or a run that had a clusterer"
+
+
+class SavedFolder(OpenedFile):
+    """A run's folder, or what `clustlm.save` wrote."""
+
+    @property
+    def has_model(self) -> bool:
+        """Whether it holds a model."""
+        return "model" in read_structure(self.path)["root"]["dict"]
+
+    def check_model(self) -> None:
+        """Refuse a folder that holds only classes."""
+        if not self.has_model:
+            self._refuse("holds classes but no model. Read it with clusterer=file")
+
+    def model(self, device: Any = "cpu") -> "LanguageModel":
+        """The model."""
+        from clustlm.formats.saved import load_values
+        from clustlm.lm.model import LanguageModel
+
+        self.check_model()
+        if not isinstance(model := load_values(self.path, device)["model"], LanguageModel):
+            self._refuse("the saved model is damaged. Copy it again")
+        return model
+
+    def quick_model(self) -> Any:
+        """The model as numpy arrays, if the compiled look-up can score it."""
+        from clustlm.scoring.tables import tables_of
+
+        with reading(self.path):
+            mapped = map_values(self.path).get("model")
+            is_enough = mapped and tables_of(mapped)
+        return mapped if is_enough else self.model()
+
+    def clustering(self, vocabulary: "Vocabulary | None", device: Any) -> "Clustering":
+        """The classes of the run's clusterer."""
+        from clustlm.clustering.starts import place_unseen
+        from clustlm.core import Clustering, Findings
+        from clustlm.formats.saved import load_values
+
+        if not isinstance(found := load_values(self.path, device).get("clustering"), Clustering):
+            self._refuse(_NO_CLASSES)
+        if vocabulary:
+            found = found.on(vocabulary, lambda words, labels: place_unseen(words, labels, labels))
+        return replace(found, findings=Findings(notes=(f"Classes: {self.path}.",)))
+
+    def labels(self) -> tuple[dict[str, str], Any]:
+        """The number of each word's class."""
+        if not (clustering := map_values(self.path).get("clustering")):
+            self._refuse(_NO_CLASSES)
+        words, numbers = clustering.partition.vocabulary, clustering.partition.class_of.tolist()
+        return dict(zip(words.words, map(str, numbers), strict=True)), words.reading
+
+
+class ArpaFile(OpenedFile):
+    """An ARPA file over words, or over classes."""
+
+    def check_model(self) -> None:
+        """Refuse a faulty header, or a file that is cut short."""
+        from clustlm.arpa.reader import check_arpa
+
+        check_arpa(self.path, self.encoding)
+
+    def model(self, device: Any = "cpu") -> "LanguageModel":
+        """The model, with the given classes or any that stand beside it."""
+        from clustlm.arpa.classes import classes_beside, warn_if_over_classes, with_classes
+        from clustlm.arpa.reader import read_arpa
+        from clustlm.core import to_device
+
+        model, literal = read_arpa(self.path, self.encoding), self.is_literal
+        if classes := self.classes or (
+            not literal and classes_beside(model, self.path, self.encoding)
+        ):
+            return to_device(with_classes(model, classes, self.encoding), device)
+        remedy = "Give their file as lm.classes, or put it beside this one as NAME.classes"
+        warn_if_over_classes(
+            model, self.path, "Give the result of clustlm.load" if literal else remedy
+        )
+        return to_device(model, device)
+
+
+class ClassList(OpenedFile):
+    """A class file of ours, mkcls, ClusterCat, Brown or SRILM."""
+
+    @property
+    def has_model(self) -> bool:
+        """It does not."""
+        return False
+
+    def check_model(self) -> None:
+        """Refuse."""
+        self.model()
+
+    def clustering(self, vocabulary: "Vocabulary | None", device: Any) -> "Clustering":
+        """The classes. With no text, each listed word counts as seen once."""
+        from clustlm.core import to_device
+        from clustlm.formats.classes import listed_classes, listed_words
+
+        vocabulary = vocabulary or to_device(listed_words(self.path, self.encoding), device)
+        return listed_classes(self.path, vocabulary, self.encoding)
+
+    def labels(self) -> tuple[dict[str, str], Any]:
+        """The file's own names for the classes."""
+        return read_listing(self.path, None, self.encoding).labels(), None
+
+
+class Pipe(ArpaFile, ClassList):
+    """A pipe can be read only once, so it is taken for whatever the caller asks for."""
+
+    has_model = True
+
+    def check_model(self) -> None:
+        """Do nothing."""
+
+
+def check_model_file(path: str, classes: str | None = None, encoding: str | None = None) -> None:
+    """Refuse what is plainly not a model, without loading it."""
+    open_file(path, classes, encoding).check_model()
+
+
+@precheck(check_model_file)
+def read_model(
+    path: str,
+    classes: str | None = None,
+    vocabulary: "Vocabulary | None" = None,
+    device: "torch.device | str" = "cpu",
+    encoding: str | None = None,
+) -> "LanguageModel":
+    """`lm=file`. Given a `vocabulary` that is not its own, the model is normalised over it."""
+    from clustlm.lm.models.translated import translate
+
+    opened = open_file(path, classes, encoding)
+    model = opened.model(device)
+    is_own = (
+        vocabulary and isinstance(opened, SavedFolder) and vocabulary.has_words_of(model.vocabulary)
+    )
+    return model if vocabulary is None or is_own else translate(model, vocabulary)
+
+
+def read_classes(path: str, vocabulary: "Vocabulary", encoding: str | None = None) -> "Clustering":
+    """`clusterer=file`."""
+    return open_file(path, None, encoding).clustering(vocabulary, vocabulary.device)

@@ -1,0 +1,48 @@
+"""What the report says about the data."""
+
+from typing import Any
+
+from clustlm.core import Findings
+from clustlm.data.forms import Text
+
+
+def about_text(text: Text, *, stored: list[str], refits: bool, uses_tags: bool) -> Findings:
+    """The data's size, and what a reader must know to compare perplexities.
+
+    `stored` are the paths of the models, if the run trained none.
+    """
+    vocabulary = text.vocabulary
+    sentences, words = int(vocabulary.counts[0]), int(vocabulary.counts[1:].sum())
+    origin = (
+        f"Training text: {text.sources.train.name}, {words:,} words in {sentences:,} sentences."
+    )
+    if stored:
+        origin = f"Model: {' + '.join(stored)}, with its own vocabulary."
+    elif refits:
+        total = int(text.whole.vocabulary.counts[1:].sum())
+        origin += f" The saved and exported model was then refitted on all {total:,} words."
+    elif taken := text.dataset.held_out_words:
+        origin += (
+            f" {100 * taken / (taken + words):.2g}% of the text was held out, and is not in the "
+            "model: refit=true adds it."
+        )
+    notes = [origin, f"Vocabulary: {len(vocabulary):,} words with </s> and <unk>. {_others(text)}"]
+    metrics: dict[str, Any] = {"vocabulary_size": len(vocabulary), "device": str(text.device)}
+    if text.test:
+        metrics["oov_rate"] = text.dataset.oov_rate["test"]
+        notes[-1] += f" {metrics['oov_rate']:.2%} of the test words are outside the vocabulary."
+        notes += text.dataset.warnings
+    tagger, own = text.keys.tagger, text.has_own_tags
+    if uses_tags and (text.has_tokens if own else tagger != "none"):
+        whose = "the training text's own" if own else f"HanTa's ({tagger}), word by word"
+        notes.append(f"Tags: {whose}; {len(text.tags.names) - 1} of them.")
+        notes[-1] += " data.retag=true uses the tagger's." * (own and tagger != "none")
+    return Findings(metrics, notes=(*notes, f"Device: {text.device}."))
+
+
+def _others(text: Text) -> str:
+    if text.vocabulary.trains_unknown:
+        return "Other words count as <unk>, which is trained and scored like any word."
+    if text.keys.vocabulary == "closed" and not text.known:
+        return "It is closed over all parts of the text, so every word is scored."
+    return "Other words are left out of every perplexity, but stay in the history."

@@ -1,0 +1,1 @@
+"""Scoring outside a corpus: the compiled look-up, state machines for decoders, and sampling."""

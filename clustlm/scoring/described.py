@@ -1,0 +1,151 @@
+"""What a model tells the compiled look-up about its tables.
+
+These base classes need no torch. A model inherits from one, and so does the plain object that
+stands for the same model when a saved folder is opened as numpy arrays.
+"""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clustlm.core.errors import ClustlmError
+
+if TYPE_CHECKING:
+    from clustlm.scoring.tables import Tables
+
+
+@dataclass(frozen=True)
+class Part:
+    """One model of a mixture with fixed weights, and its weight."""
+
+    weight: float
+    model: Any
+
+
+class Described:
+    """A model that the compiled look-up cannot score."""
+
+    def weighted_parts(self, weight: float = 1.0) -> Iterator[Part]:
+        """The models that this one mixes with fixed weights, or else the model itself."""
+        yield Part(weight, self)
+
+    def has_tables(self) -> bool:
+        """Whether `describe_tables` can give the compiled look-up all that it needs."""
+        return False
+
+    def _is_as_saved(self) -> bool:
+        """False for a user's subclass of one of our models, which may score in its own way."""
+        return "saved_kind" in vars(type(self)) or "saved_kind" in vars(self)
+
+
+class DescribedMixture(Described):
+    """A mixture with fixed weights."""
+
+    components: Any
+    running_weights: Any
+
+    def weighted_parts(self, weight: float = 1.0) -> Iterator[Part]:
+        """The parts of all components."""
+        if not self._is_as_saved():
+            yield Part(weight, self)
+            return
+        for share, model in zip(self.running_weights[-1].tolist(), self.components, strict=True):
+            yield from model.weighted_parts(weight * share)
+
+
+class DescribedNGram(Described):
+    """One back-off chain over words or hard classes."""
+
+    features: Any
+    chain: Any
+    emission: Any
+
+    def weighted_parts(self, weight: float = 1.0) -> Iterator[Part]:
+        """A shallow copy of the model, so that its cached tables do not keep it alive."""
+        yield Part(weight, copy.copy(self))
+
+    def has_tables(self) -> bool:
+        """See `Described.has_tables`."""
+        return self._is_as_saved()
+
+    @property
+    def state_width(self) -> int:
+        """How many words back the model reads."""
+        return max((feature.distance for feature in self.features), default=0)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each level l reads the word l back, or that word's class in one partition."""
+        return all(
+            feature.distance == distance and feature.partition is self.features[0].partition
+            for distance, feature in enumerate(self.features, start=1)
+        )
+
+    def describe_tables(self, tables: "Tables") -> dict[str, Any]:
+        """The fields of the kernel's `PART`. The chain's levels are added to `tables`."""
+        size, is_listed = len(tables.words), self.chain.saved_kind == "backoff_chain"
+        real = np.float64 if is_listed else np.float32
+        for level, feature in zip(self.chain.levels, (None, *self.features), strict=True):
+            if feature and feature.distance < 1:
+                raise ClustlmError("An n-gram's features must read words before the next one.")
+            contexts, entries = len(level.contexts) if feature else 1, len(level.entries)
+            classes = feature.partition if feature else None
+            tables.add_level(
+                num_symbols=level.num_symbols,
+                num_contexts=contexts,
+                contexts=tables.address(level.contexts, np.int64, contexts),
+                backoffs=tables.address(level.backoffs, real, contexts),
+                num_entries=entries,
+                entries=tables.address(level.entries, np.int64),
+                terms=tables.address(level.terms, real, entries),
+                distance=feature.distance if feature else 0,
+                classes=tables.address(classes.class_of, np.int64, size) if classes else 0,
+            )
+        fields = {"num_targets": self.chain.num_targets, "is_listed": is_listed}
+        if self.emission is not None:
+            fields["classes"] = tables.address(self.emission.partition.class_of, np.int64, size)
+            fields["emission"] = tables.address(self.emission.probs, np.float64, size)
+        return fields | {"is_plain": self.is_plain}
+
+    def contexts_to_keep(self) -> list[Any]:
+        """For each level from 1 of a plain model, the sorted keys of the histories that can matter.
+
+        A history matters if it is a context, or if further words can extend it into one. In a model
+        estimated from counts, every such prefix of a context is itself a context. After pruning
+        some may be missing, and they are added here.
+        """
+        levels = self.chain.levels[1:] if self.is_plain else []
+        tables = [level.contexts for level in levels]
+        if not tables or (self.saved_kind, self.chain.saved_kind) == ("ngram", "chain"):  # type: ignore[attr-defined]
+            return tables
+        tables = [np.asarray(table.cpu() if hasattr(table, "cpu") else table) for table in tables]
+        while _add_missing(tables, levels[0].num_symbols):
+            pass
+        return tables
+
+
+DESCRIPTIONS = {"mixture": DescribedMixture, "ngram": DescribedNGram, "varigram": DescribedNGram}
+"""The class that stands for each saved kind of model when it is opened without torch."""
+
+
+def _add_missing(tables: list[NDArray], size: int) -> bool:
+    """Add the missing prefixes of longer contexts to the first level that lacks any.
+
+    Returns whether it added any.
+    """
+    # For each context, the index of its prefix: the context without its newest symbol.
+    beginnings = np.zeros(len(tables[0]), np.int64)
+    for depth in range(1, len(tables)):
+        shorter = tables[depth - 1]
+        parents, oldest = np.divmod(tables[depth], size)
+        keys = beginnings[parents] * size + oldest
+        beginnings = np.searchsorted(shorter, keys)
+        if len(keys) and (shorter.take(beginnings, mode="clip") != keys).any():
+            tables[depth - 1] = np.union1d(shorter, keys)
+            tables[depth] = np.searchsorted(tables[depth - 1], shorter)[parents] * size + oldest
+            return True
+    return False

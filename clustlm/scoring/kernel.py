@@ -1,0 +1,305 @@
+"""The kernels of the look-up, compiled by numba and cached.
+
+They search a model's own sorted tables, wherever those lie in memory, so nothing is built or copied
+first. A model is described by two small arrays of records, `PART` and `LEVEL`, that hold the
+tables' addresses. That keeps a call cheap however many tables there are. Reads through an address
+have no bounds check, so `tables.py` checks every length, and every index used here either comes
+from a search or is checked first.
+
+They avoid numpy's reductions, for which numba would import scipy at every start.
+
+The kernels are kept in one file, because numba's cache notices a change only in the file that
+defines the cached function.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from clustlm.core.jit import compiled
+from clustlm.core.spelling import ABSENT, BOUNDARY
+
+Array = Any
+BLOCK = 512
+"""The number of tokens that are searched together, so that their memory latencies overlap."""
+
+LEVEL = np.dtype(
+    [
+        (name, np.int64)
+        for name in (
+            *("contexts", "num_contexts", "backoffs", "entries", "num_entries", "terms"),
+            *("num_symbols", "distance"),
+            "classes",  # each word's symbol at this level, or 0 if that is the word itself
+            *("kept", "num_kept"),  # the contexts that a state must remember
+        )
+    ]
+)
+PART = np.dtype(
+    [
+        ("weight", np.float64),
+        *(
+            (name, np.int64)
+            for name in (
+                *("first_level", "end_level", "num_words", "num_targets"),
+                "is_listed",  # a `BackoffChain`, in float64, and not a `Chain`, in float32
+                *("classes", "emission"),  # both 0 if the chain predicts the word itself
+                *("first_slot", "end_slot"),  # its place in a state
+                "is_plain",  # its slots hold symbols, and not words
+            )
+        ),
+    ]
+)
+
+
+def _reader(kind: Any) -> Any:
+    @intrinsic
+    def read(_: Any, address: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            start = builder.inttoptr(arguments[0], context.get_value_type(kind).as_pointer())
+            return builder.load(builder.gep(start, [arguments[1]]))
+
+        return kind(types.int64, types.int64), generate
+
+    return read
+
+
+_int64, _float32, _float64 = map(_reader, (types.int64, types.float32, types.float64))
+
+
+@compiled(inline="always")
+def _window(table: int, size: int) -> int:
+    """How many indices need searching for any one key.
+
+    Keys are distinct and non-negative, so a key's index is at most the key itself, and at least the
+    key minus the number of gaps in the table.
+    """
+    return max(1, min(size, _int64(table, size - 1) - size + 2))
+
+
+@compiled()
+def _search(table: int, at: int, span: int, key: int) -> int:
+    """Of the `span` places from `at` on, the last that holds `key` or less, or else the first."""
+    while span > 1:
+        half = span >> 1
+        span -= half
+        if _int64(table, at + half) <= key:
+            at += half
+    return at
+
+
+@compiled()
+def _find(table: int, size: int, key: int) -> int:
+    """The index of `key` in a sorted table, or -1."""
+    if not size:
+        return -1
+    span = _window(table, size)
+    at = _search(table, max(0, min(key - span + 1, size - span)), span, key)
+    return at if _int64(table, at) == key else -1
+
+
+@compiled()
+def _find_each(table: int, size: int, keys: Array, count: int, found: Array) -> None:
+    """`_find` for the first `count` keys. All take each step of the binary search together."""
+    lowest, highest = 1 << 62, -1
+    for i in range(count):
+        lowest, highest = min(lowest, keys[i] & ((1 << 63) - 1)), max(highest, keys[i])
+    if not size or highest < 0:
+        found[:] = -1
+        return
+    # The keys of a block are near each other, so first narrow the table down to their range.
+    first = _search(table, 0, size, lowest)
+    last = _search(table, first, size - first, highest)
+    span = min(last - first + 1, _window(table, size))
+    for i in range(count):
+        found[i] = max(first, min(keys[i], last) - span + 1)
+    while span > 1:
+        half = span >> 1
+        span -= half
+        for i in range(count):
+            found[i] += half & ((_int64(table, found[i] + half) - keys[i] - 1) >> 63)
+    for i in range(count):
+        found[i] = found[i] if _int64(table, found[i]) == keys[i] else -1
+
+
+@compiled(inline="always")
+def _symbol(classes: int, word: Any) -> Any:
+    return _int64(classes, word) if classes else np.int64(word)
+
+
+@compiled(inline="always")
+def _share(weight: float, emission: int, word: int) -> float:
+    """The part's weight in the mixture, times P(word | its class) in a class model."""
+    return weight * _float64(emission, word) if emission else weight
+
+
+@compiled()
+def _predict(part: Any, levels: Array, state: Array, word: int) -> tuple[float, int]:
+    """One part's weighted P(word | state), and the length of the longest n-gram that it found."""
+    target, node, length = _symbol(part.classes, word), 0, 1
+    prob = 0.0 if part.is_listed else 1 / part.num_targets
+    for number in range(part.first_level, part.end_level):
+        level = levels[number]
+        if level.distance:
+            symbol = np.int64(state[part.first_slot + level.distance - 1])
+            if not 0 <= symbol < (level.num_symbols if part.is_plain else part.num_words):
+                break
+            symbol = symbol if part.is_plain else _symbol(level.classes, symbol)
+            node = _find(level.contexts, level.num_contexts, node * level.num_symbols + symbol)
+            if node < 0:
+                break
+        entry = _find(level.entries, level.num_entries, node * part.num_targets + target)
+        if not part.is_listed:  # the interpolated recursion of `lm/chains/chain.py`
+            prob *= _float32(level.backoffs, node)
+            prob += _float32(level.terms, entry) if entry >= 0 else 0.0
+        elif entry >= 0:  # the back-off recursion of `lm/chains/backoff.py`
+            prob = _float64(level.terms, entry)
+        else:
+            prob *= _float64(level.backoffs, node)
+        if entry >= 0:
+            length = max(length, level.distance + 1)
+    return prob * _share(part.weight, part.emission, word), length
+
+
+@compiled()
+def _remember(part: Any, levels: Array, state: Array, word: int) -> None:
+    """Push `word` onto the part's state, and set to ABSENT the words that can no longer matter."""
+    first, end = part.first_slot, part.end_slot
+    if first == end:
+        return
+    for slot in range(end - 1, first, -1):
+        state[slot] = ABSENT if word == BOUNDARY else state[slot - 1]
+    state[first] = _symbol(levels[part.first_level + 1].classes, word) if part.is_plain else word
+    node = 0
+    for slot in range(first, end if part.is_plain else first):
+        level = levels[part.first_level + 1 + slot - first]
+        if node >= 0 and state[slot] >= 0:
+            node = _find(level.kept, level.num_kept, node * level.num_symbols + state[slot])
+        if node < 0 or state[slot] < 0:
+            node, state[slot] = -1, ABSENT
+
+
+@compiled()
+def step(parts: Array, levels: Array, state: Array, word: int) -> tuple[float, int]:
+    """ln P(word | state) and the longest n-gram found. `state` (W,) int32 moves on, in place."""
+    if len(state) != parts[-1].end_slot or not 0 <= word < parts[0].num_words:
+        raise ValueError("The state or the word id is not this model's.")
+    total, longest = 0.0, 1
+    for number in range(len(parts)):
+        prob, length = _predict(parts[number], levels, state, word)
+        _remember(parts[number], levels, state, word)
+        total, longest = total + prob, max(longest, length)
+    return math.log(total), longest
+
+
+@compiled(nogil=True)
+def step_each(parts: Array, levels: Array, states: Array, words: Array) -> Array:
+    """`step` for each row of `states` (B, W) and of `words` (B,). Returns ln P (B,)."""
+    log_probs = np.empty(len(words))
+    for row in range(len(words)):
+        log_probs[row] = step(parts, levels, states[row], words[row])[0]
+    return log_probs
+
+
+@compiled(nogil=True)
+def score_tokens(parts: Array, levels: Array, tokens: Array, out: Array) -> None:
+    """Write P(token | its sentence so far) to `out` (N,), for `tokens` (N,) int32."""
+    depths, depth = np.empty(len(tokens), np.int32), 0
+    for at in range(len(tokens)):
+        if not 0 <= tokens[at] < parts[0].num_words:
+            raise ValueError("A word id is not this model's.")
+        depths[at], depth = depth, (depth + 1) * (tokens[at] != BOUNDARY)
+    order = _by_last_word(tokens, parts[0].num_words)
+    scratch, probs, sums = np.empty((8, BLOCK), np.int64), np.empty(BLOCK), np.empty(BLOCK)
+    words, depth_of = scratch[6], scratch[7]
+    for start in range(0, len(tokens), BLOCK):
+        places = order[start : start + BLOCK]
+        for i in range(len(places)):
+            words[i], depth_of[i], sums[i] = tokens[places[i]], depths[places[i]], 0
+        for number in range(len(parts)):
+            _score_block(parts[number], levels, tokens, places, scratch, probs)
+            weight, emission = parts[number].weight, parts[number].emission
+            for i in range(len(places)):
+                sums[i] += probs[i] * _share(weight, emission, words[i])
+        for i in range(len(places)):
+            out[places[i]] = sums[i]
+
+
+@compiled()
+def _by_last_word(tokens: Array, num_words: int) -> Array:
+    """The positions (N,), sorted by the preceding word. A short text is left in text order.
+
+    A word model's tables are in that order too, so the searches then walk through them once.
+    """
+    order = np.arange(len(tokens)).astype(np.uint32)
+    if len(tokens) > num_words // 8:
+        places = np.zeros(num_words + 1, np.uint32)
+        places[0] = 1
+        for token in tokens[:-1]:
+            places[np.uint32(token + 1)] += 1
+        for earlier in range(num_words):
+            places[earlier + 1] += places[earlier]
+        for at in range(1, len(tokens)):
+            word = np.uint32(tokens[at - 1])
+            order[places[word]] = at
+            places[word] += 1
+    return order
+
+
+@compiled()
+def _score_block(
+    part: Any, levels: Array, tokens: Array, places: Array, scratch: Array, probs: Array
+) -> None:
+    """One chain's probabilities of the tokens at `places`, as `_predict` gives them.
+
+    Each loop is short and has no branch that depends on the data, so it compiles to vector code.
+    A token whose context is unknown stays in the block, with the node -1.
+    """
+    nodes, keys, found, targets, depths = scratch[0], scratch[1], scratch[2], scratch[3], scratch[7]
+    size, num_targets, is_listed = len(places), part.num_targets, part.is_listed
+    _symbols(part.classes, scratch[6, :size], targets)
+    nodes[:], probs[:] = 0, 0.0 if is_listed else 1 / num_targets
+    for number in range(part.first_level, part.end_level):
+        level = levels[number]
+        distance, num_symbols = level.distance, level.num_symbols
+        if distance:
+            for i in range(size):
+                word = tokens[np.uint64(max(np.int64(places[i]) - distance, 0))]
+                found[i] = word * (depths[i] >= distance)  # or else BOUNDARY, which is 0
+            _symbols(level.classes, found[:size], keys)
+            for i in range(size):
+                unknown = (nodes[i] | (depths[i] + 1 - distance)) >> 63
+                keys[i] = (nodes[i] * num_symbols + keys[i]) | unknown
+            _find_each(level.contexts, level.num_contexts, keys, size, nodes)
+            all_unknown = -1
+            for i in range(size):
+                all_unknown &= nodes[i]
+            if all_unknown < 0:
+                return
+        for i in range(size):
+            keys[i] = (nodes[i] * num_targets + targets[i]) | (nodes[i] >> 63)
+        _find_each(level.entries, level.num_entries, keys, size, found)
+        backoffs, terms = scratch[4].view(np.float64), scratch[5].view(np.float64)
+        _gather(level.backoffs, level.num_contexts, is_listed, nodes[:size], 1.0, backoffs)
+        _gather(level.terms, level.num_entries, is_listed, found[:size], 0.0, terms)
+        for i in range(size):
+            is_replaced = is_listed & (found[i] >= 0)
+            probs[i] = probs[i] * backoffs[i] * (1 - is_replaced) + terms[i]
+
+
+@compiled()
+def _symbols(classes: int, words: Array, out: Array) -> None:
+    for i in range(len(words)):
+        out[i] = _symbol(classes, words[i])
+
+
+@compiled()
+def _gather(table: int, size: int, is_wide: int, index: Array, default: float, out: Array) -> None:
+    """`table[index]` in float64, with `default` for -1."""
+    for i in range(len(index) if size else 0):
+        at = max(index[i], 0)
+        out[i] = _float64(table, at) if is_wide else np.float64(_float32(table, at))
+    for i in range(len(index)):
+        out[i] = out[i] if index[i] >= 0 else default

@@ -1,0 +1,125 @@
+"""Any model as a batched state machine on tensors."""
+
+import numbers
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor
+
+from clustlm.core import BOUNDARY, ClustlmError, Corpus
+from clustlm.data.sentences import Sentences
+from clustlm.methods.models import MAX_ORDER
+from clustlm.scoring.described import Described
+from clustlm.scoring.lines import corpus_by_line
+from clustlm.scoring.states import States
+from clustlm.scoring.windows import reach
+
+if TYPE_CHECKING:
+    from clustlm.lm.model import LanguageModel
+
+
+class Scorer:
+    """Scores the next word of many hypotheses at once, on the model's device.
+
+    Word ids are those of `vocabulary`. Id 0 is `</s>`, which leads to the start of a new sentence.
+    An adaptive model adapts to the text given to `feed`, and not to the hypotheses being scored.
+    """
+
+    def __init__(self, model: "LanguageModel") -> None:
+        if not isinstance(model, Described):
+            raise ClustlmError(f"{model!r:.40} is not a model. Give the result of train or load.")
+        self.model, self.vocabulary = model, model.vocabulary
+        parts = list(model.weighted_parts())
+        self._weights = [part.weight for part in parts]
+        self._machines = [part.model.state_machine(self._adapts_to) for part in parts]
+        self.reset()
+
+    def __repr__(self) -> str:
+        return f"Scorer({self.model})"
+
+    @property
+    def order(self) -> int:
+        """One more than the number of words that the model reads, or 64 if that has no limit."""
+        return int(min(reach(self.model) + 1, MAX_ORDER))
+
+    def start(self, batch: int = 1, *, context: bool = True) -> States:
+        """The states at the start of `batch` sentences. Without `context`, there is no `<s>`."""
+        if not isinstance(batch, numbers.Integral) or batch < 1:
+            raise ClustlmError(
+                f"A batch of {batch!r:.40} hypotheses is not possible. Give 1 or more."
+            )
+        states = States(self.model, tuple(machine.null for machine in self._machines))
+        return (self.move(states, [BOUNDARY]) if context else states)[[0] * batch]
+
+    def step(self, states: States, word_ids: Any) -> tuple[Tensor, States]:
+        """ln P(word | state) (B,) float64 for one word each, and the states after those words."""
+        parts, words = self._parts(states), self._words(word_ids, len(states))
+        probs, moved = zip(*(machine.step(part, words) for machine, part in parts), strict=True)
+        return self._mixed(probs), States(self.model, moved)
+
+    def move(self, states: States, word_ids: Any) -> States:
+        """The states after the words, without scores. Use it if `next` gave the scores already."""
+        parts, words = self._parts(states), self._words(word_ids, len(states))
+        return States(self.model, tuple(machine.move(part, words) for machine, part in parts))
+
+    def next(self, states: States) -> Tensor:
+        """ln P of every next word, (B, V) float64."""
+        return self._mixed(machine.distributions(part) for machine, part in self._parts(states))
+
+    def feed(self, sentences: Sentences) -> None:
+        """Add finished sentences to the document that an adaptive model follows.
+
+        States stay valid.
+        """
+        new = corpus_by_line(sentences, self.vocabulary)[0].tokens
+        self._hold(torch.cat([self.document.tokens[:-1], new]))
+
+    def reset(self) -> None:
+        """Start a new document."""
+        self._hold(self.vocabulary.encode([]).int())
+
+    def _hold(self, tokens: Tensor) -> None:
+        """Keep the document with an empty sentence after it, so that it is never empty."""
+        tokens = torch.cat([tokens, tokens.new_full((1,), BOUNDARY)])
+        offsets = torch.tensor([0, len(tokens)], device=tokens.device)
+        self.document = Corpus(self.vocabulary, tokens, offsets)
+
+    def _adapts_to(self) -> Corpus | None:
+        """The document to adapt to, or None to leave the model with its own adaptation text.
+
+        A model that was `given` a text keeps that text until `feed` adds a sentence.
+        """
+        has_own = len(self.document) == 1 and getattr(self.model, "text", None) is not None
+        return None if has_own else self.document
+
+    def _mixed(self, probs: Any) -> Tensor:
+        pairs = zip(probs, self._weights, strict=True)
+        total = torch.mul(*next(pairs))
+        for part, weight in pairs:
+            total.add_(part, alpha=weight)
+        return total.log_()
+
+    def _parts(self, states: States) -> list[Any]:
+        if not isinstance(states, States) or states._model is not self.model:
+            raise ClustlmError("These are not states of this model. Get them from its own scorer.")
+        if not len(states):
+            raise ClustlmError("The batch of states is empty. Give one hypothesis or more.")
+        return list(zip(self._machines, states._parts, strict=True))
+
+    def _words(self, word_ids: Any, size: int) -> Tensor:
+        try:
+            words = torch.as_tensor(word_ids)
+        except (TypeError, ValueError, RuntimeError) as error:
+            message = f"{word_ids!r:.40} are not word ids. Get them from vocabulary.encode(words)."
+            raise ClustlmError(message) from error
+        if words.shape != (size,) or words.is_floating_point() or words.dtype == torch.bool:
+            raise ClustlmError(
+                f"{size} states need {size} integer word ids, not {tuple(words.shape)} of "
+                f"{words.dtype}. Give one id for each state."
+            )
+        words = words.long()
+        if bool(((words < 0) | (words >= len(self.vocabulary))).any()):
+            raise ClustlmError(
+                f"A word id is out of range. This model's run from 0 to {len(self.vocabulary) - 1}."
+            )
+        return words.to(self.vocabulary.device)

@@ -1,0 +1,179 @@
+"""The one description of how text becomes words, for lists, strings, files, pipes and shards.
+
+Reading has three stages. The *layout* turns a file into lines of records, where a record is a word
+with any annotations. *Preparation* cuts raw prose into sentences and tokens, or into subword
+pieces. The `Spelling` then splits the lines at spaces, and folds and composes each distinct word.
+"""
+
+import dataclasses
+import logging
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+from unicodedata import normalize
+
+from clustlm.core.spelling import EXACT, Sentence, Spelling, are_pieces, spelled, words_of
+from clustlm.core.values import saved
+from clustlm.methods.data import PlainText
+from clustlm.text.layouts.conll import SEPARATOR, conll_blocks, conllu_blocks, conllu_factors
+from clustlm.text.layouts.doubts import tag_separator
+from clustlm.text.layouts.fields import chosen_text
+from clustlm.text.layouts.tagged import word_and_tag
+from clustlm.text.lines import MAX_LINE_LENGTH, text_blocks
+from clustlm.text.words.prose import is_tokenised, split_prose
+from clustlm.text.words.subwords import Subwords, in_pieces
+
+log = logging.getLogger(__name__)
+
+FACTORS = {"tagged": ("tag",), "conll": ("tag",), "conllu": ("tag", "coarse", "lemma", "features")}
+"""The annotations that each layout gives a word."""
+
+
+class _FileEnd(str):
+    """A blank line that ends a document, but is not one of the text's own lines."""
+
+
+FILE_END = _FileEnd("\n")
+
+
+@saved("reading")
+@dataclass(frozen=True)
+class Reading:
+    """`layout` is an option of `data`, and the other fields are its keys of the same names."""
+
+    layout: str = "text"
+    encoding: str | None = None
+    field: str = PlainText.field
+    separator: str | None = None
+    word_column: int | None = None
+    tag_column: int | None = None
+    tokenize: str = PlainText.tokenize
+    tokenizer: Subwords | None = None
+    lowercase: bool = PlainText.lowercase
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any]) -> "Reading":
+        """The reading that some keys of `data` ask for. Keys that are not its own are ignored."""
+        own = {
+            field.name: keys[field.name] for field in dataclasses.fields(cls) if field.name in keys
+        }
+        tokenizer = own.pop("tokenizer", None)
+        return cls(**own, tokenizer=None if tokenizer is None else Subwords.of(tokenizer))
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        """The names of the annotations that `parse` gives after the word."""
+        return FACTORS.get(self.layout, ())
+
+    @property
+    def cuts(self) -> bool:
+        """Whether raw text needs more than splitting at its spaces."""
+        return bool(self.tokenizer) or self.tokenize == "prose"
+
+    @property
+    def kept(self) -> "Reading | None":
+        """What a model remembers: how words were made, but not how the files were laid out."""
+        kept = Reading(tokenize=self.tokenize, tokenizer=self.tokenizer, lowercase=self.lowercase)
+        if self.tokenizer and self.tokenizer.library == "python":  # it cannot be saved
+            return Reading(tokenize="exact")
+        return None if kept == PLAIN else kept
+
+    def with_kept(self, kept: "Reading | None") -> "Reading":
+        """This reading, with whatever it leaves at its default taken from a model's."""
+        names = ("tokenize", "tokenizer", "lowercase")
+        unset = (name for name in names if getattr(self, name) == getattr(PLAIN, name))
+        return replace(self, **{name: getattr(kept or PLAIN, name) for name in unset})
+
+    def settled(self, sample: str, name: str) -> "Reading":
+        """This reading, with what only the start of the text can tell filled in."""
+        if self.layout == "tagged":
+            return replace(self, separator=self.separator or tag_separator(sample, least=1) or "/")
+        if self.factors or self.cuts or self.tokenize == "exact":
+            return self
+        tokens = EXACT.split(sample)
+        if are_pieces(tokens):
+            log.info("%s holds subword pieces, which are kept as they are written.", name)
+            return replace(self, tokenize="exact")
+        if all(len(token) == 1 for token in tokens) and words_of(sample) != tokens:
+            log.warning(
+                "%s has a character for each token, and some are dropped as spaces or respelled. "
+                "To keep them as they are written, set data.tokenize=exact.",
+                name,
+            )
+        return self
+
+    def blocks(self, files: Sequence[Path]) -> Iterator[str]:
+        """Whole lines of records, not yet prepared, with `FILE_END` after each file."""
+        said, is_exact = set[str](), self.tokenize == "exact"
+        for file in files:
+            if self.layout == "conllu":
+                blocks = conllu_blocks(file, self.encoding)
+            elif self.layout == "conll":
+                blocks = conll_blocks(file, self.encoding, self.word_column, self.tag_column)
+            else:
+                blocks = text_blocks(file, self.encoding, exact=is_exact, longest=MAX_LINE_LENGTH)
+                blocks = blocks if self.factors else chosen_text(blocks, file, self.field, said)
+            yield from blocks
+            yield FILE_END
+
+    def parse(self, record: str) -> tuple[str, ...]:
+        """A record's word, then the value of each factor. Raises ValueError, with the remedy."""
+        if self.layout == "conllu":
+            return conllu_factors(record)
+        if self.layout == "conll":
+            return word_and_tag(record, SEPARATOR)
+        return (
+            word_and_tag(record, self.separator or "/", self.tag_column)
+            if self.factors
+            else (record,)
+        )
+
+    def prepare(self, block: str, known: Collection[str] | None = None) -> str:
+        """Whole lines, cut into sentences and tokens or pieces.
+
+        Given the `known` words of a model, the block may be prepared already, and is then left as
+        it is. Raw prose may be wrapped, so a sentence may run over several lines.
+        """
+        if not self.cuts:
+            return block
+        lines = block.split("\n")
+        if known is not None and not self._wraps(lines, known):
+            return "\n".join(map(str, self.prepare_lines([*lines], known)))
+        if self.tokenize == "prose":
+            lines = split_prose(normalize("NFC", block)).split("\n")
+        return "\n".join(self._pieces(lines))
+
+    def prepare_lines(self, lines: list[Sentence], known: Collection[str]) -> list[Sentence]:
+        """`prepare` for lines that each stand alone. A line feed ends each inner sentence."""
+        if not self.cuts:
+            return lines
+        texts = [" ".join(spelled(line, EXACT)) for line in lines]
+        is_done = in_pieces(texts, known) if self.tokenizer else [*map(is_tokenised, texts)]
+        raw = {place: [text] for place, text in enumerate(texts) if not is_done[place]}
+        for place, (text,) in raw.items() if self.tokenize == "prose" else ():
+            if not is_tokenised(text):
+                raw[place] = split_prose(normalize("NFC", text)).split("\n")
+        pieces = iter(self._pieces([sentence for line in raw.values() for sentence in line]))
+        done = {place: "\n".join([next(pieces) for _ in line]) for place, line in raw.items()}
+        return [done.get(place, line) for place, line in enumerate(lines)]
+
+    def spelling(self, known: Collection[str] = ()) -> Spelling:
+        """How to split and spell prepared text. Subword pieces were folded before they were cut."""
+        is_exact = self.tokenize == "exact" or bool(self.tokenizer)
+        return Spelling(known, exact=is_exact, lowercase=self.lowercase and not self.tokenizer)
+
+    def _wraps(self, lines: list[str], known: Collection[str]) -> bool:
+        """Whether the lines are raw prose, of which many lines have punctuation stuck to a word."""
+        if self.tokenize != "prose" or (self.tokenizer and any(in_pieces(lines, known))):
+            return False
+        filled = [line for line in lines if line.strip()]
+        return sum(map(is_tokenised, filled)) < 0.9 * len(filled)
+
+    def _pieces(self, lines: list[str]) -> list[str]:
+        if not (self.tokenizer and lines):
+            return lines
+        return self.tokenizer.split([*map(str.lower, lines)] if self.lowercase else lines)
+
+
+PLAIN = Reading()

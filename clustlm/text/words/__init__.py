@@ -1,0 +1,1 @@
+"""Cutting lines into words or subword pieces, and giving each its id."""

@@ -1,0 +1,92 @@
+"""Noticing that a text is written differently from the one that a model was trained on."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Mapping
+from itertools import islice
+from unicodedata import normalize
+
+from clustlm.core.spelling import END, START, are_pieces
+
+log = logging.getLogger(__name__)
+
+LEAST_SHARE = 0.01
+"""A respelling is suggested only if it brings more than this share of the tokens into the
+vocabulary."""
+MOST_CHANGED = 0.05
+"""It may also change at most this share of the model's own words."""
+ENOUGH_WORDS = 5000
+NEARLY_ALL, LEAST_WORDS = 0.8, 6
+"""A text of this many words gets a warning if that share is unknown, whatever the cause."""
+
+
+def _without_marks(word: str) -> str:
+    return word if word.startswith("<") else re.sub(r"^\W+(?=\w)|(?<=\w)\W+$", "", word)
+
+
+def _without_accents(word: str) -> str:
+    return re.sub("[\u0300-\u036f]", "", normalize("NFD", word))
+
+
+def _plain_forms(word: str) -> str:
+    return normalize("NFKC", word).replace("’", "'")
+
+
+_RESPELLINGS: dict[str, Callable[[str], str]] = {
+    "in lower case. Fold the text, or in a run set data.lowercase=true": str.lower,
+    "in capitals. Put the text in capitals": str.upper,
+    "without the punctuation that sticks to them. Tokenise the text as the model's was, or in a "
+    "run try data.tokenize=prose": _without_marks,
+    "in lower case and without the punctuation that sticks to them. Prepare the text as the "
+    "model's "
+    "was, or in a run try data.tokenize=prose data.lowercase=true": lambda w: _without_marks(
+        w
+    ).lower(),
+    "in capitals and without punctuation. Prepare the text so": lambda w: _without_marks(w).upper(),
+    "with plain apostrophes, letters and digits. Normalise the text (NFKC)": _plain_forms,
+    "without their accents. Remove those from the text": _without_accents,
+}
+
+
+def explain_unknown(counts: Mapping[str, int], known: Collection[str]) -> str | None:
+    """A warning if many words are unknown, with the cause if one can be found, such as case."""
+    unknown = {word: count for word, count in counts.items() if count and word not in known}
+    total, best, best_count = sum(counts.values()), None, 0.0
+    for remedy, respell in _RESPELLINGS.items():
+        count = sum(n for word, n in unknown.items() if respell(word) in known)
+        # A later remedy, which may combine two earlier ones, must fix clearly more words to win.
+        if count > max(LEAST_SHARE * total, 1.2 * best_count):
+            own = [word for word in islice(known, 20_000) if not word.startswith("<")]
+            if sum(respell(word) != word for word in own) <= MOST_CHANGED * len(own):
+                best, best_count = remedy, count
+    if best:
+        return f"{best_count / total:.0%} of the words are known to the model only {best}."
+    share = sum(unknown.values()) / max(total, 1)
+    start = f"{share:.0%} of the words are unknown to the model"
+    if share > LEAST_SHARE and are_pieces(islice(known, 2000)) and not are_pieces(counts):
+        return f"{start}, whose words are subword pieces. Give text in the same pieces."
+    if share > NEARLY_ALL and total >= LEAST_WORDS:
+        pieces = ", and that it is not cut into subword pieces" * are_pieces(counts)
+        return f"{start}, so its scores say little. Check that it suits this text{pieces}."
+    return None
+
+
+class MismatchWatch:
+    """Looks at the first words that a model is asked to score, and warns at most once."""
+
+    def __init__(self, known: Collection[str]) -> None:
+        self._known, self._counts, self._judged = known, Counter[str](), 0
+        self.is_looking = True
+
+    def see(self, words: Iterable[str]) -> None:
+        """Take in the first words of a text."""
+        self.count(Counter(w for w in islice(words, ENOUGH_WORDS) if w not in (START, END)))
+
+    def count(self, counts: Mapping[str, int]) -> None:
+        """Take in more words, and judge all so far whenever they have grown by a quarter."""
+        self._counts.update(counts if self.is_looking else {})
+        if self.is_looking and (total := self._counts.total()) > 1.25 * self._judged:
+            if explanation := explain_unknown(self._counts, self._known):
+                log.warning("%s", explanation)
+            self._judged, self.is_looking = total, not explanation and total < ENOUGH_WORDS

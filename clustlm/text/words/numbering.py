@@ -1,0 +1,164 @@
+"""Lines of text to ids, with Python code run only for each distinct token.
+
+The ids of a text are one array. BOUNDARY stands for each line's end, MARKER for a written `<s>` or
+`</s>`, and positive ids for words. `by_line` and `by_sentence` divide them into sentences.
+"""
+
+import re
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clustlm.core.spelling import BOUNDARY, END, MARKER, START, Sentence, Spelling
+
+FIRST_SIZE = 1 << 16
+COMPILED_FROM = 8_000_000
+"""After this many characters, tokens are numbered by the compiled `TokenTable`. Importing numba
+takes longer than numbering a shorter text in Python."""
+MOST_CACHED = 1 << 22
+"""A `TokenTable` starts afresh at this many tokens, so that an endless text takes bounded
+memory."""
+_PIECE = 1 << 22
+_SPACE = re.compile(r"\s", re.ASCII)
+_LINE_END = "\0"
+"""Stands for a line's end among the tokens: str.split keeps NUL, and no text that we read has
+it."""
+
+Block = str | list[Sentence]
+"""Whole lines: a string in which each ends in a line feed, or a list of them."""
+
+
+class Numbering(dict[str, int]):
+    """The id of each token as it is written. A subclass's `__missing__` numbers a new token."""
+
+    def __init__(self, spelling: Spelling, compiled_from: int | None = None) -> None:
+        super().__init__({_LINE_END: BOUNDARY, START: MARKER, END: MARKER})
+        self.spelling, self._until_compiled = spelling, compiled_from or COMPILED_FROM
+        self._table: TokenTable | None = None
+        self._lock = threading.Lock()
+
+    def number(self, block: Block) -> NDArray:
+        """The ids (N,) int32 of some lines. The words in a list of words are never split."""
+        if not isinstance(block, str):
+            if not all(isinstance(line, str) for line in block):
+                split = (self._tokens(line) if isinstance(line, str) else line for line in block)
+                return self._ids([token for tokens in split for token in (*tokens, _LINE_END)])
+            block = "\n".join([*map(str, block), ""])
+        self._until_compiled -= len(block)
+        if self._until_compiled > 0:
+            return np.concatenate([*map(self._number, _pieces(block))])
+        with self._lock:
+            if self._table is None or len(self._table) > MOST_CACHED:
+                self._table = TokenTable(self._number)
+            return np.concatenate([*map(self._table.number, _pieces(block))])
+
+    def _number(self, text: str) -> NDArray:
+        return self._ids(self._tokens(text))
+
+    def _tokens(self, text: str) -> list[str]:
+        return self.spelling.split(text.replace("\n", f" {_LINE_END} "))
+
+    def _ids(self, tokens: list[str]) -> NDArray:
+        return np.fromiter(map(self.__getitem__, tokens), np.int32, len(tokens))
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Whole sentences, each followed by BOUNDARY."""
+
+    tokens: NDArray
+    """(n,) int32."""
+    document_starts: NDArray
+    """(d,) int64: the positions that follow a blank line; may include n."""
+    lines: NDArray
+    """(s,) int64: the number of each sentence's line."""
+
+
+def by_line(ids: NDArray) -> NDArray:
+    """A sentence for each line, blank or not, as scoring wants them. Markers are left out."""
+    return ids[ids != MARKER] if ids.min(initial=0) < 0 else ids
+
+
+def by_sentence(ids: NDArray, first_line: int) -> Chunk:
+    """Sentences as training wants them: a marker also ends one, and a blank line a document."""
+    before, is_word = np.concatenate([[BOUNDARY], ids[:-1]])[: len(ids)], ids > BOUNDARY
+    keep, line_ends = is_word | (before > BOUNDARY), np.flatnonzero(ids == BOUNDARY)
+    starts = np.searchsorted(np.flatnonzero(keep), line_ends[before[line_ends] == BOUNDARY])
+    lines = first_line + np.searchsorted(line_ends, np.flatnonzero(keep & ~is_word))
+    return Chunk(ids[keep].clip(min=BOUNDARY), starts, lines)
+
+
+def _pieces(block: str) -> Iterator[str]:
+    """A very long line in parts, so that its words are not all held as strings at once."""
+    start = 0
+    while space := _SPACE.search(block, start + _PIECE):
+        yield block[start : space.start()]
+        start = space.start()
+    yield block[start:]
+
+
+class TokenTable:
+    """A cache of the ids that the slow function `number` gives each token between ASCII spaces.
+
+    A token nearly always has one id. One with a no-break space inside has two, and a no-break space
+    alone has none. `number` takes lines, and must give the id 0 for the end of each.
+    """
+
+    def __init__(self, number: Callable[[str], NDArray]) -> None:
+        from clustlm.text.words import kernel
+
+        self._kernel = kernel
+        self._number, self._size = number, 1  # token 0 is the line feed
+        self._spellings = np.zeros(8 * FIRST_SIZE, np.uint8)
+        self._offsets = np.zeros(FIRST_SIZE, np.int64)
+        self._slots = np.full(2 * FIRST_SIZE, -1, np.int32)
+        self._ids, self._ends = np.zeros(1, np.int32), np.ones(1, np.int64)
+        """Token t stands for `_ids[_ends[t - 1] : _ends[t]]`."""
+        self._is_one_each = True
+
+    def __len__(self) -> int:
+        return self._size
+
+    def number(self, text: str) -> NDArray:
+        """The ids (N,) that the slow function would give `text`."""
+        data = np.frombuffer(f"{text} ".encode("utf-8", "surrogatepass"), np.uint8)
+        tokens, known = np.empty(len(data), np.int32), self._size
+        read = written = 0
+        while read < len(data):
+            table = (self._spellings, self._offsets, self._slots, self._size)
+            done, count, self._size = self._kernel.number_or_add(
+                *table, data[read:], tokens[written:]
+            )
+            read, written = read + done, written + count
+            if read < len(data):
+                self._grow()
+        if self._size > known:
+            self._learn(known)
+        tokens = tokens[:written]
+        if self._is_one_each:
+            return self._ids.take(tokens)
+        ends = self._ends[tokens]
+        sizes = ends - np.where(tokens > 0, self._ends[tokens - 1], 0)
+        return self._ids[np.repeat(ends - sizes.cumsum(), sizes) + np.arange(sizes.sum())]
+
+    def _grow(self) -> None:
+        """Double the room for tokens and for their bytes."""
+        self._spellings = np.pad(self._spellings, (0, len(self._spellings)))
+        self._offsets = np.pad(self._offsets, (0, len(self._offsets)))
+        self._slots = np.full(2 * len(self._offsets), -1, np.int32)
+        self._kernel.index_words(self._spellings, self._offsets[: self._size + 1], self._slots)
+
+    def _learn(self, first: int) -> None:
+        """Ask `number` about the tokens from `first` on, each on a line of its own."""
+        offsets = self._offsets[first : self._size + 1]
+        new = self._spellings[offsets[0] : offsets[-1]].tobytes()
+        lines = b"".join(new[a:b] + b"\n" for a, b in pairwise((offsets - offsets[0]).tolist()))
+        ids = self._number(lines.decode("utf-8", "surrogatepass"))
+        line_ends = np.flatnonzero(ids == 0)
+        self._is_one_each &= bool((np.diff(line_ends, prepend=-1) == 2).all())
+        self._ends = np.append(self._ends, len(self._ids) + line_ends - np.arange(len(line_ends)))
+        self._ids = np.append(self._ids, ids[ids != 0])

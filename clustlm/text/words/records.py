@@ -1,0 +1,104 @@
+"""Numbering a text whose vocabulary is not known yet, or whose words have annotations."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from clustlm.core.errors import ClustlmError
+from clustlm.core.spelling import BOUNDARY, END, MARKER, SAMPLE_LENGTH, START
+from clustlm.text.lines import MAX_LINE_LENGTH, numbered_lines
+from clustlm.text.reading import FILE_END, Reading
+from clustlm.text.words.numbering import Block, Chunk, Numbering, by_sentence
+
+MAX_TOKEN_LENGTH = 1_000_000
+_SAMPLE_LINES = 1000
+
+
+@dataclass(frozen=True)
+class Source:
+    """Text that can be read: a sentence a line, and a blank line between documents."""
+
+    name: str
+    blocks: Callable[[], Iterable[Block]]
+    files: tuple[Path, ...] = ()
+    """The files that the text is read from."""
+    is_prepared: bool = False
+    """Whether the text is tokenised already, whatever its `Reading` says."""
+
+
+class Records(Numbering):
+    """Numbers the distinct records in the order in which they are met, and parses each once.
+
+    If the text is for a model, `vocabulary` is the model's. Raw text is then prepared as the
+    model's training text was.
+    """
+
+    def __init__(self, reading: Reading, vocabulary: Any = None) -> None:
+        self._known = vocabulary and vocabulary.index
+        self.reading = reading.with_kept(vocabulary and vocabulary.reading)
+        super().__init__(self.reading.spelling(self._known or ()))
+        self.words = [END]
+        """The word of each record."""
+        self.factors = {name: [END] for name in reading.factors}
+        """Each factor's value for each record."""
+
+    def __missing__(self, record: str) -> int:
+        if len(record) > MAX_TOKEN_LENGTH:
+            cause = f"goes on for over {MAX_TOKEN_LENGTH:,} characters. Put in spaces"
+            raise _BadRecordError(record, cause)
+        try:
+            word, *values = self.reading.parse(record)
+        except ValueError as error:
+            raise _BadRecordError(record, str(error)) from error
+        if (word := self.spelling.word(word)) in (START, END):  # such as <s>/TAG, or <S> folded
+            return self.setdefault(record, MARKER)
+        self.words.append(word)
+        for known, value in zip(self.factors.values(), values, strict=True):
+            known.append(value)
+        return self.setdefault(record, len(self.words) - 1)
+
+    def read(self, source: Source) -> Iterator[Chunk]:
+        """The sentences of `source` as record ids. Lines are counted from 1 through all files."""
+        is_empty, line = True, 1
+        for block in source.blocks():
+            try:
+                ids = self.number(self._prepared(block, source))
+            except _BadRecordError as error:
+                record, cause = error.args
+                place = _first_line_with(record, source)
+                raise ClustlmError(f"{place}: {record[:40]!r} {cause}.") from error
+            yield (chunk := by_sentence(ids, line))
+            is_empty = is_empty and not len(chunk.tokens)
+            line += int((ids == BOUNDARY).sum()) * (block is not FILE_END)
+        if is_empty:
+            raise ClustlmError(f"{source.name}: holds no words. Give text with a sentence a line.")
+
+    def _prepared(self, block: Block, source: Source) -> Block:
+        if len(self.words) == 1 and (self.factors or not self._known):
+            lines = [block] if isinstance(block, str) else block[:_SAMPLE_LINES]
+            sample = "\n".join(
+                s[:SAMPLE_LENGTH] if isinstance(s, str) else " ".join(s) for s in lines
+            )
+            self.reading = self.reading.settled(sample, source.name)
+            self.spelling = self.reading.spelling(self._known or ())
+        if self.factors or (source.is_prepared and not (self._known and self.reading.tokenizer)):
+            return block
+        if isinstance(block, str):
+            return self.reading.prepare(block, self._known)
+        return self.reading.prepare_lines(block, self._known or ())
+
+
+class _BadRecordError(Exception):
+    """Holds a record that cannot be parsed, and the cause with its remedy."""
+
+
+def _first_line_with(record: str, source: Source) -> str:
+    encoding = "latin-1" if record.isascii() else None
+    for file in filter(Path.is_file, source.files):  # a pipe can be read only once
+        with suppress(ClustlmError):
+            for number, line in numbered_lines(file, encoding, longest=MAX_LINE_LENGTH):
+                if record in line and record in line.split():
+                    return f"{file}, line {number}"
+    return source.name

@@ -1,0 +1,108 @@
+"""Text as the pieces of a SentencePiece model or of a Hugging Face tokenizer."""
+
+import re
+from base64 import b64decode, b64encode
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from clustlm.core.errors import ClustlmError, optional
+from clustlm.core.values import saved
+
+_UNWRITABLE = re.compile(r"[\0 \t\n\r\v\f]")
+_MARKED = re.compile(r"▁|Ġ|##[^#]|<0x|.+(</w>|@@)$")
+_NAMES = ("tokenizer.json", "*.model")
+"""The files to look for in a folder, in this order."""
+
+
+def written_piece(piece: str) -> str:
+    """A subword piece, spelled so that it can be a word of the vocabulary.
+
+    A word cannot contain ASCII white space or NUL, so each becomes a byte piece such as `<0x20>`.
+    """
+    return _UNWRITABLE.sub(lambda found: f"<0x{ord(found[0]):02X}>", piece)
+
+
+@saved("subwords")
+@dataclass(frozen=True)
+class Subwords:
+    """A subword tokenizer, by its content, so that it can be saved with a model."""
+
+    library: str
+    """`sentencepiece`, `tokenizers`, or `python` for an object that neither of them can save."""
+    content: Any
+    """SentencePiece's model in base64, the text of a tokenizer.json, or that object."""
+
+    @classmethod
+    def of(cls, tokenizer: Any) -> "Subwords":
+        """From a tokenizer, or from its file, its folder or its name on the hub."""
+        tokenizer = _load(tokenizer) if isinstance(tokenizer, str) else tokenizer
+        if hasattr(tokenizer, "serialized_model_proto"):
+            return cls("sentencepiece", b64encode(tokenizer.serialized_model_proto()).decode())
+        fast = getattr(tokenizer, "backend_tokenizer", tokenizer)
+        return cls("tokenizers", fast.to_str()) if hasattr(fast, "to_str") else cls("python", fast)
+
+    def split(self, lines: list[str]) -> list[str]:
+        """Each line as its pieces, with spaces between them."""
+        pieces = _splitter(self)([line.strip() for line in lines])
+        if _UNWRITABLE.search("".join(map("".join, pieces))):
+            pieces = [[*map(written_piece, line)] for line in pieces]
+        return [*map(" ".join, pieces)]
+
+
+def in_pieces(lines: list[str], known: Collection[str]) -> list[bool]:
+    """Which lines are in a model's `known` pieces already.
+
+    A known piece with a mark such as `▁` proves that its line is. Short lines may have none, and
+    are taken for pieces if all the other lines are.
+    """
+    rows = [[*filter(None, line.split(" "))] for line in lines]
+    marked = [any(_MARKED.match(piece) and piece in known for piece in row) for row in rows]
+    unmarked = [row for row, is_marked in zip(rows, marked, strict=True) if not is_marked]
+    is_whole = any(marked) and (
+        len(unmarked) < len(rows) / 10 or all(piece in known for row in unmarked for piece in row)
+    )
+    return [is_marked or is_whole for is_marked in marked]
+
+
+@lru_cache(8)
+def _splitter(tokenizer: Subwords) -> Callable[[list[str]], list[list[str]]]:
+    if tokenizer.library == "python":
+        return lambda lines: [*map(tokenizer.content.tokenize, lines)]
+    library = optional(tokenizer.library, "subwords")
+    if tokenizer.library == "sentencepiece":
+        model = library.SentencePieceProcessor(model_proto=b64decode(tokenizer.content))
+        pieces = model.id_to_piece(list(range(model.get_piece_size())))
+        # Encoding to ids, not to strings, turns unknown text into the tokenizer's <unk>.
+        return lambda lines: [[pieces[i] for i in ids] for ids in model.encode(lines, out_type=int)]
+    fast = library.Tokenizer.from_str(tokenizer.content)
+    fast.no_padding()
+    fast.no_truncation()
+    piece_of = {number: piece for piece, number in fast.get_vocab().items()}
+    return lambda lines: [
+        [*map(piece_of.__getitem__, encoded.ids)]
+        for encoded in fast.encode_batch(lines, add_special_tokens=False)
+    ]
+
+
+def _load(name: str) -> Any:
+    path = Path(name).expanduser()
+    inside = [file for pattern in _NAMES for file in sorted(path.glob(pattern))]
+    file = inside[0] if inside else path if path.exists() else None
+    if not file and name.endswith((".model", ".json")):
+        raise ClustlmError(f"data.tokenizer={name}: no such file in {Path.cwd()}. Check the path.")
+    is_sentencepiece = file and file.suffix != ".json"
+    library = optional("sentencepiece" if is_sentencepiece else "tokenizers", "subwords")
+    try:
+        if is_sentencepiece:
+            return library.SentencePieceProcessor(model_file=str(file))
+        if file:
+            return library.Tokenizer.from_file(str(file))
+        return library.Tokenizer.from_pretrained(name)
+    except Exception as error:  # the libraries raise plain Exception
+        raise ClustlmError(
+            f"data.tokenizer={name} cannot be loaded ({' '.join(str(error).split()):.120}). "
+            "Give a SentencePiece .model file, a tokenizer.json, or a model's name on the hub."
+        ) from error

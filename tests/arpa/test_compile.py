@@ -1,0 +1,118 @@
+import math
+
+import pytest
+import torch
+
+import clustlm
+from clustlm.arpa.conversion import to_backoff
+from clustlm.core import ABSENT, to_device
+from clustlm.methods.exports import Arpa
+from clustlm.scoring.sampling import Sampler
+from clustlm.scoring.windows import adapts
+from tests.oracles import arpa
+from tests.oracles.pruning import prob, words_of
+from tests.support.cli import run, shell
+from tests.support.outside import kenlm
+from tests.support.saved_models import KEPT, RUNS
+from tests.support.texts import toy_sentences
+
+TRAIN, TEST = toy_sentences(), toy_sentences(count=10, seed=4)
+each_kind = pytest.mark.parametrize("kind", RUNS)
+
+
+@each_kind
+def test_every_static_model_becomes_a_file_that_kenlm_loads(kind, tmp_path):
+    model, path = clustlm.load(KEPT / kind, device="cpu"), tmp_path / "lm.arpa"
+    if kind in ("ensemble", "ali", "combined"):
+        with pytest.raises(clustlm.ClustlmError, match="adaptation=none"):
+            clustlm.export(model, path)
+        return
+    found = clustlm.export(model, path, test=TEST, max_ngrams=3000)
+    table, theirs = arpa.parse(path.read_text()), kenlm.Model(str(path))
+    assert len(table) == found["ngrams"] <= 3000
+    for history in [*table][1::11]:
+        assert sum(prob(table, history, w) for w in words_of(table)) == pytest.approx(1, abs=1e-4)
+    scores = [score for words in TEST for score, _, _ in theirs.full_scores(" ".join(words))]
+    assert 10 ** (-sum(scores) / len(scores)) == pytest.approx(found["perplexity"], rel=1e-4)
+    assert found["model_perplexity"] == pytest.approx(model.perplexity(TEST))
+    assert found["perplexity"] == pytest.approx(found["model_perplexity"], rel=0.05)
+
+
+@each_kind
+def test_drawn_words_follow_the_models_distribution(kind):
+    model, draws = clustlm.load(KEPT / kind, device="cpu"), 1500 if kind == "ensemble" else 20_000
+    corpus = clustlm.Corpus.from_sentences(["the old"], model.vocabulary)
+    expected = draws * model.distributions(corpus, torch.tensor([2]))[0]
+    history = torch.tensor([*corpus.tokens[:2].flip(0).tolist(), 0, ABSENT], dtype=torch.int32)
+    words = Sampler(model, 0).draw(model, history.repeat(draws, 1))
+    counts = torch.bincount(words, minlength=len(expected))
+    assert ((counts - expected).abs() < 4 * expected.sqrt() + 2).all()
+
+
+@pytest.mark.parametrize("method", ["class_word", "ensemble"])
+def test_the_gain_of_classes_reaches_the_file(tmp_path, method):
+    train, classes = TRAIN[:150], clustlm.cluster(TRAIN, 6)
+    keys = {"parts": ["classes", "skips"], "order": 3} if method == "ensemble" else {}
+    model = clustlm.train(train, classes, method=method, dev=TRAIN[-200:], **keys)
+    assert not adapts(model)
+    word = clustlm.export(clustlm.train(train), tmp_path / "word.arpa", test=TEST)
+    found = clustlm.export(model, tmp_path / "lm.arpa", test=TEST, max_ngrams=word["ngrams"])
+    assert found["perplexity"] < 0.97 * word["perplexity"]
+
+
+def test_compiling_gives_the_same_on_cuda(pretend_cuda):
+    model, keys = clustlm.load(KEPT / "class_word", device="cpu"), Arpa(max_ngrams=200)
+    expected = to_backoff(model, keys, 0).orders[1].probs
+    with pretend_cuda:
+        found = to_backoff(to_device(model, torch.device("cuda", 0)), keys, 0).orders[1].probs
+        assert found.device.type == "cuda"
+        found = found.cpu()
+    torch.testing.assert_close(found, expected)
+
+
+@pytest.fixture
+def two_files(tmp_path):
+    """A trigram and a bigram, each with words that the other lacks."""
+    clustlm.export(clustlm.train(["red boat", "red red coat", "a boat"]), tmp_path / "a.arpa")
+    clustlm.export(clustlm.train(["blue boat", "a blue sky"], order=2), tmp_path / "b.arpa")
+    (tmp_path / "dev.txt").write_text("a blue sky\nblue boat\nred boat\n")
+    return [tmp_path / name for name in ("a.arpa", "b.arpa", "dev.txt")]
+
+
+def test_files_of_other_orders_and_words_mix_with_given_weights(two_files):
+    table = arpa.parse(shell("arpa", *two_files[:2], "--weights", "0.7,0.3"))
+    a, b = (arpa.parse(path.read_text()) for path in two_files[:2])
+    assert table.keys() == a.keys() | b.keys()
+    expected = 0.7 * prob(a, ("<s>",), "a") + 0.3 * prob(b, ("<s>",), "a")
+    assert prob(table, ("<s>",), "a") == pytest.approx(expected, rel=1e-4)
+    for history in table:
+        assert sum(prob(table, history, w) for w in words_of(table)) == pytest.approx(1, abs=1e-4)
+
+
+def test_both_doors_tune_one_mixture_with_no_training_text(two_files, tmp_path):
+    a, b, dev = two_files
+    parts = [f"+lm@lm.components.{p.stem}=file lm.components.{p.stem}.path={p}" for p in (a, b)]
+    keys = [f"data.dev={dev}", f"data.test={dev}", "lm=mixture", *" ".join(parts).split()]
+    metrics = run(tmp_path / "run", "data=text", *keys, "export=arpa")
+    assert shell("arpa", a, b, "--dev", dev) == (tmp_path / "run" / "lm.arpa").read_text()
+    assert metrics["test_perplexity"] < min(metrics["perplexity"][name] for name in "ab")
+
+
+@pytest.mark.parametrize("lm", ["word", "class_word", "hierarchical"])
+def test_refit_puts_all_the_text_in_the_model(tmp_path, toy_file, lm):
+    keys = [f"data.train={toy_file}", "clusterer.num_classes=6", f"lm={lm}", "export=arpa"]
+    plain, refitted = (run(tmp_path / flag, *keys, f"refit={flag}") for flag in ("false", "true"))
+    assert "is not in the model: refit=true" in (tmp_path / "false" / "report.md").read_text()
+    assert math.isclose(refitted["test_perplexity"], plain["test_perplexity"])
+    assert int(clustlm.load(tmp_path / "false").vocabulary.counts[0]) < len(TRAIN)
+    assert int(clustlm.load(tmp_path / "true").vocabulary.counts[0]) == len(TRAIN)
+    if lm == "word":
+        assert clustlm.load(tmp_path / "true").score(TEST) == clustlm.train(TRAIN).score(TEST)
+
+
+def test_scores_give_each_sentences_line(tmp_path):
+    (tmp_path / "in.txt").write_text("the ship\n\n\nthe cow\n")
+    keys = ["lm=file", f"lm.path={KEPT / 'class_word'}", f"data.test={tmp_path / 'in.txt'}"]
+    run(tmp_path / "run", "data=text", *keys, "export=scores")
+    rows = (tmp_path / "run" / "scores.tsv").read_text().splitlines()
+    assert [row.split("\t")[3] for row in rows] == ["1", "4"]
