@@ -100,17 +100,11 @@ def _fields(path: Path, encoding: str | None) -> Rows:
     """Each word and what follows it. In a word's cell, spaces become `_`, as in CoNLL-U."""
     lines = [*lines_in(text_blocks(path, encoding, lenient=True))]
     table, found = word_rows(lines, path), []
-    for number, cells in table or enumerate(([line] for line in lines), start=1):
+    cut = (line.strip().split("\t" if "\t" in line.strip() else None, 1) for line in lines)
+    for number, cells in table or enumerate(cut, start=1):
+        word, rest = "".join(cells[:1]), " ".join(cells[1:])
         if table:  # a comma inside a cell is a decimal comma
-            word, rest = (
-                cells[0],
-                re.sub(r"(?<=\d),(?=\d)", ".", normalize("NFKC", " ".join(cells[1:]))),
-            )
-        else:
-            word, rest, *_ = (
-                *cells[0].strip().split("\t" if "\t" in cells[0].strip() else None, 1),
-                "",
-            )
+            rest = re.sub(r"(?<=\d),(?=\d)", ".", normalize("NFKC", rest))
         if word and word not in (START, END):
             found.append((number, ["_".join(word.split()), *rest.split()]))
     return found

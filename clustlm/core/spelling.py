@@ -96,7 +96,8 @@ def words_of(sentence: Sentence, spelling: Spelling = USUAL) -> list[str]:
 def spelled(sentence: Sentence, spelling: Spelling = USUAL) -> list[str]:
     """The words and markers of a sentence."""
     try:
-        tokens = spelling.split(sentence) if isinstance(sentence, str) else sentence
+        is_line = isinstance(sentence, str)
+        tokens = spelling.split(str(sentence).replace("\0", " ")) if is_line else sentence
         return list(map(spelling.word, tokens))
     except TypeError as error:
         message = f"{sentence!r:.40} is not a sentence. Give a string or a list of words."

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -40,16 +41,22 @@ class Listing:
     def labels(self) -> dict[str, str]:
         """The one class of each word. This depends on the file alone, and on no text.
 
-        A word with several takes the class in which it was probably seen most often. A class's
-        rarest word is taken to have been seen once, which turns P(word | class) into a count.
+        A word with several takes the class in which it was probably seen most often.
         """
-        rarest: dict[str, float] = {}
+        probs = defaultdict(set)
         for _, label, prob in self.entries:
-            rarest[label] = min(prob or math.inf, rarest.get(label, math.inf))
+            probs[label].add(prob or math.inf)
+        once = {label: _seen_once(sorted(own)) for label, own in probs.items()}
         ranked = self.entries[::-1]  # of equal entries, the first in the file is the last here
-        if any(entry.prob for entry in ranked):
-            ranked.sort(key=lambda e: (round((e.prob or 0) / rarest[e.label], 3), e.prob or 0))
+        ranked.sort(key=lambda e: (round((e.prob or 0) / once[e.label], 2), e.prob or 0))
         return {entry.word: entry.label for entry in ranked}
+
+
+def _seen_once(probs: list[float]) -> float:
+    """The P(word | class) of a word seen once: the largest of which all `probs` are multiples."""
+    ratios = [p / probs[0] for p in probs[:20] if p < math.inf]
+    fitting = (n for n in range(1, 200) if all((n * r + 0.01) % 1 < 0.02 for r in ratios))
+    return probs[0] / next(fitting, 1)
 
 
 def read_listing(path: Path, known: Collection[str] | None, encoding: str | None = None) -> Listing:
@@ -127,7 +134,7 @@ def _spelled(rows: Rows, known: Collection[str] | None) -> Rows:
     """The fields without CSV's quotes, and spelled as the `known` words are if those are given."""
     spell = (EXACT if known is None else Spelling(known)).word
     as_written = known or ()
-    return [(n, [f if f in as_written else spell(unquoted(f)) for f in row]) for n, row in rows]
+    return [(n, [f if f in as_written else spell(unquoted(f)) for f in r if f]) for n, r in rows]
 
 
 def _coverage(listing: Listing, known: Collection[str] | None) -> int:

@@ -6,7 +6,7 @@ from clustlm.core.errors import ClustlmError
 from clustlm.methods.keys import Files, Keys, Natural, Positive, Rule
 from clustlm.methods.table import option
 
-_TOKENIZERS = ("SentencePieceProcessor", "Tokenizer", "PreTrainedTokenizerBase")
+_TOKENIZERS = ("SentencePieceProcessor", "Tokenizer", "BaseTokenizer", "PreTrainedTokenizerBase")
 _NO_TRAIN = "data.train is not set. Add data.train=... (a file, folder or glob)"
 
 

@@ -13,7 +13,7 @@ from tests.oracles import arpa
 from tests.oracles.pruning import prob, words_of
 from tests.support.cli import run, shell
 from tests.support.outside import kenlm
-from tests.support.saved_models import KEPT, RUNS
+from tests.support.saved_models import RUNS, kept
 from tests.support.texts import toy_sentences
 
 TRAIN, TEST = toy_sentences(), toy_sentences(count=10, seed=4)
@@ -22,7 +22,7 @@ each_kind = pytest.mark.parametrize("kind", RUNS)
 
 @each_kind
 def test_every_static_model_becomes_a_file_that_kenlm_loads(kind, tmp_path):
-    model, path = clustlm.load(KEPT / kind, device="cpu"), tmp_path / "lm.arpa"
+    model, path = clustlm.load(kept(kind), device="cpu"), tmp_path / "lm.arpa"
     if kind in ("ensemble", "ali", "combined"):
         with pytest.raises(clustlm.ClustlmError, match="adaptation=none"):
             clustlm.export(model, path)
@@ -40,11 +40,11 @@ def test_every_static_model_becomes_a_file_that_kenlm_loads(kind, tmp_path):
 
 @each_kind
 def test_drawn_words_follow_the_models_distribution(kind):
-    model, draws = clustlm.load(KEPT / kind, device="cpu"), 1500 if kind == "ensemble" else 20_000
+    model, draws = clustlm.load(kept(kind), device="cpu"), 1500 if kind == "ensemble" else 20_000
     corpus = clustlm.Corpus.from_sentences(["the old"], model.vocabulary)
     expected = draws * model.distributions(corpus, torch.tensor([2]))[0]
     history = torch.tensor([*corpus.tokens[:2].flip(0).tolist(), 0, ABSENT], dtype=torch.int32)
-    words = Sampler(model, 0).draw(model, history.repeat(draws, 1))
+    words = model.draw_after(history.repeat(draws, 1), Sampler(model, 0).dice)
     counts = torch.bincount(words, minlength=len(expected))
     assert ((counts - expected).abs() < 4 * expected.sqrt() + 2).all()
 
@@ -61,7 +61,7 @@ def test_the_gain_of_classes_reaches_the_file(tmp_path, method):
 
 
 def test_compiling_gives_the_same_on_cuda(pretend_cuda):
-    model, keys = clustlm.load(KEPT / "class_word", device="cpu"), Arpa(max_ngrams=200)
+    model, keys = clustlm.load(kept("class_word"), device="cpu"), Arpa(max_ngrams=200)
     expected = to_backoff(model, keys, 0).orders[1].probs
     with pretend_cuda:
         found = to_backoff(to_device(model, torch.device("cuda", 0)), keys, 0).orders[1].probs
@@ -112,7 +112,7 @@ def test_refit_puts_all_the_text_in_the_model(tmp_path, toy_file, lm):
 
 def test_scores_give_each_sentences_line(tmp_path):
     (tmp_path / "in.txt").write_text("the ship\n\n\nthe cow\n")
-    keys = ["lm=file", f"lm.path={KEPT / 'class_word'}", f"data.test={tmp_path / 'in.txt'}"]
+    keys = ["lm=file", f"lm.path={kept('class_word')}", f"data.test={tmp_path / 'in.txt'}"]
     run(tmp_path / "run", "data=text", *keys, "export=scores")
     rows = (tmp_path / "run" / "scores.tsv").read_text().splitlines()
     assert [row.split("\t")[3] for row in rows] == ["1", "4"]

@@ -10,10 +10,10 @@ import clustlm
 from clustlm.commands import COMMANDS
 from tests.support.cli import process, shell
 from tests.support.outside import kenlm
-from tests.support.saved_models import KEPT
+from tests.support.saved_models import kept
 from tests.support.texts import toy_sentences
 
-MODEL = KEPT / "class_word"
+MODEL = kept("class_word")
 LINES = ["the ship sails", "", "   ", "the unheard-of ship", "a\rb \u2028 c", "the cow"]
 TEXT = "\n".join(LINES).encode()
 COMMAND = [sys.executable, "-m", "clustlm.run"]
@@ -33,9 +33,9 @@ def test_each_help_has_an_example(name):
 
 @pytest.mark.parametrize("kind", ["class_word", "hmm", "combined"])
 def test_score_writes_a_line_for_each_line(kind):
-    model = clustlm.load(KEPT / kind)
+    model = clustlm.load(kept(kind))
     rows = [
-        row.split("\t") for row in shell("score", KEPT / kind, "--words", given=TEXT).splitlines()
+        row.split("\t") for row in shell("score", kept(kind), "--words", given=TEXT).splitlines()
     ]
     for line, (total, words, unknown, perplexity, each) in zip(LINES, rows, strict=True):
         expected = [score / math.log(10) for score in model.score_words([line.split()])[0]]

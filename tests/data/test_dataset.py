@@ -15,11 +15,15 @@ from clustlm.text.words.records import Source
 from tests.support.reading import documents_of
 
 
-def dataset(train, dev=None, test=None, hold_out=(), **rule):
+def dataset(train, dev=None, test=None, hold_out=(), lowercase=False, encoding=None, **rule):
     parts = [
         text and Source("text", lambda text=text: [text + "\n"]) for text in (train, dev, test)
     ]
-    return read_dataset(Sources(Reading(), *parts), WordList(**rule), hold_out=hold_out)
+    return read_dataset(
+        Sources(Reading(lowercase=lowercase, encoding=encoding), *parts),
+        WordList(**rule),
+        hold_out=hold_out,
+    )
 
 
 def counts(data):

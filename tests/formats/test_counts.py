@@ -31,11 +31,11 @@ def pairs(bigrams):
     return dict(zip(keys, bigrams.counts.tolist(), strict=True))
 
 
-def read(tmp_path, *texts, **rule):
+def read(tmp_path, *texts, lowercase=False, **rule):
     files = [tmp_path / f"counts{number}" for number in range(len(texts))]
     for file, text in zip(files, texts, strict=True):
         file.write_text(text, encoding="utf-8")
-    return read_counts(sources.counts(files), WordList(**rule))
+    return read_counts(sources.counts(files, lowercase=lowercase), WordList(**rule))
 
 
 @given(st.one_of(tiny_texts(), tiny_texts("0123"), st.integers(0, 3).map(hard_sentences)))

@@ -21,7 +21,7 @@ from clustlm.data.tags import lexicon
 from clustlm.formats import classes
 from clustlm.formats.counts import write_counts
 from clustlm.lm.models.ngram import class_model, word_model
-from clustlm.opening import read_model
+from clustlm.opening import read_classes, read_model
 from tests.support.reading import read_all
 from tests.support.texts import toy_dataset, toy_text
 
@@ -84,7 +84,7 @@ def check_text(reader=sources.text, **options):
 
 
 def check_classes(path):
-    found = classes.read_classes(str(path), TRAIN.vocabulary)
+    found = read_classes(str(path), TRAIN.vocabulary)
     assert judge(count_bigrams(TRAIN), found.partition)["train_perplexity"] >= 1
     assert not found.membership or found.membership.weights.isfinite().all()
     assert not found.tree or found.tree.level(1).num_classes

@@ -21,7 +21,7 @@ from clustlm.formats.ctc import Labels, read_frames, read_labels
 from clustlm.methods.evaluations import FirstPass
 from tests.support.cli import refusal, run
 from tests.support.outside import kenlm, undo_install_afterwards
-from tests.support.saved_models import KEPT, RUNS
+from tests.support.saved_models import RUNS, kept
 from tests.support.texts import toy_sentences
 
 TRAIN = toy_sentences()
@@ -76,7 +76,7 @@ def test_states_merge_where_kenlms_do(arpa):
 
 @pytest.mark.parametrize("kind", RUNS)
 def test_every_released_model_opens(kind):
-    model, own = clustlm.load(KEPT / kind), pickle.loads(pickle.dumps(ours.Model(KEPT / kind)))
+    model, own = clustlm.load(kept(kind)), pickle.loads(pickle.dumps(ours.Model(kept(kind))))
     scorer = clustlm.Scorer(model)
     states, total = scorer.start(), 0
     for word in model.vocabulary.encode([*SAID[0].split(), "</s>"]):
@@ -245,7 +245,9 @@ def test_generate_adds_the_models_scores_for_each_beams_own_history(fusion, beam
             if 0 not in row:
                 pieces = tokenizer.convert_ids_to_tokens(row, skip_special_tokens=True)
                 for piece, number in (("Ġthe", tokenizer.vocab["Ġthe"]), ("</s>", 0), ("?!", 303)):
-                    wanted = model.score_words([[*pieces, piece]])[0][len(pieces)]
+                    ids = model.vocabulary.encode([*pieces, piece, "</s>"]).int()
+                    text = clustlm.Corpus(model.vocabulary, ids, torch.tensor([0, len(ids)]))
+                    wanted = float(model.log_probs(text)[len(pieces)])
                     assert float(added[number]) == pytest.approx(2 * wanted, abs=1e-4)
                 calls.append(row)
         return scores + bonus

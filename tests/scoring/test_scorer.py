@@ -21,7 +21,7 @@ from clustlm.lm.model import perplexity_of
 from clustlm.scoring.lines import quick_log_probs
 from clustlm.scoring.machines import ChainMachine, CompiledMachine
 from clustlm.scoring.tables import tables_of
-from tests.support.saved_models import KEPT, RUNS
+from tests.support.saved_models import RUNS, kept
 from tests.support.stepping import check_scorer
 from tests.support.texts import tiny_texts, toy_sentences
 
@@ -152,7 +152,7 @@ def test_a_users_own_model_gets_its_whole_sentence(class_word):
 
 @pytest.mark.parametrize("kind", RUNS)
 def test_every_released_model_steps_on_a_gpu(kind, pretend_cuda):
-    model = clustlm.load(KEPT / kind, device="cpu")
+    model = clustlm.load(kept(kind), device="cpu")
     check_scorer(model, Corpus.from_sentences(TEST[:3], model.vocabulary))
     with pretend_cuda:
         model = to_device(model, torch.device("cuda", 0))

@@ -1,6 +1,6 @@
-"""The runs whose saved models are kept in tests/formats/version_1.
+"""The runs whose saved models are kept in tests/formats/version_N, for each format N.
 
-`python -m tests.support.saved_models` makes those that are missing there. A folder that has been
+`python -m tests.support.saved_models` makes those that are missing. A folder that has been
 released is never made again: it shows that users' old files still load.
 """
 
@@ -9,11 +9,14 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import tokenizers
+
 import clustlm
+from clustlm.formats.structure import FORMAT_VERSION
 from tests.support.cli import run
 from tests.support.texts import toy_sentences, write_toy_text
 
-KEPT = Path(__file__).parent.parent / "formats" / "version_1"
+FORMATS = Path(__file__).parent.parent / "formats"
 SENTENCES = [*toy_sentences(count=1, sentences=2, seed=9), ["the", "unseen", "ship"]]
 FEW = ["clusterer.num_classes=4", "clusterer.anneal_sweeps=0"]
 ADAPTED = ["clusterer=none", "lm=word", "lm.order=1", "adaptation.domain_order=1"]
@@ -41,7 +44,13 @@ RUNS = {
     "ensemble": [*FEW, "lm=ensemble", "lm.order=2"],
     "ali": [*ADAPTED, "adaptation=ali"],
     "combined": [*ADAPTED, "adaptation=combined"],
+    "pieces": ["clusterer=none", "lm=word", "data.lowercase=true", "data.tokenizer=WORK/t.json"],
 }
+
+
+def kept(name):
+    """The folder of a run's model, in whichever format it was first saved."""
+    return next(FORMATS.glob(f"version_*/{name}"), FORMATS / f"version_{FORMAT_VERSION}" / name)
 
 
 def main():
@@ -51,13 +60,17 @@ def main():
         data = ["data=tagged", f"data.train={text}", "data.max_words=25"]
         run(work / "word", *data, "clusterer=none", "lm=word", "lm.order=2", "export=[arpa]")
         run(work / "class", *data, *FEW, "lm=class", "lm.order=2", "export=[arpa]")
+        tokenizer = tokenizers.ByteLevelBPETokenizer()
+        tokenizer.train([str(plain := write_toy_text(work / "plain", count=20, sentences=2))], 280)
+        tokenizer.save(f"{work}/t.json")
         for kind, arguments in RUNS.items():
-            if not (KEPT / kind).exists():
-                run(work / kind, *data, *(part.replace("WORK", name) for part in arguments))
-                shutil.copytree(work / kind / "model", KEPT / kind / "model")
-                scores = clustlm.load(KEPT / kind, device="cpu").score(SENTENCES)
+            if not (kept(kind)).exists():
+                own = [f"data.train={plain}"] if kind == "pieces" else data
+                run(work / kind, *own, *(part.replace("WORK", name) for part in arguments))
+                shutil.copytree(work / kind / "model", kept(kind) / "model")
+                scores = clustlm.load(kept(kind), device="cpu").score(SENTENCES)
                 expected = dict(zip(map(" ".join, SENTENCES), scores, strict=True))
-                (KEPT / kind / "scores.json").write_text(json.dumps(expected, indent=1) + "\n")
+                (kept(kind) / "scores.json").write_text(json.dumps(expected, indent=1) + "\n")
 
 
 if __name__ == "__main__":

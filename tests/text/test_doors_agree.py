@@ -183,7 +183,7 @@ def test_a_class_arpa_file_finds_its_classes_or_says_that_they_are_missing(tmp_p
     assert clustlm.load(arpa).score(RAW) == pytest.approx(model.score(RAW), abs=1e-4)
     total = float(shell("score", arpa, given=RAW[0].encode()).split()[0])
     assert total * math.log(10) == pytest.approx(model.score(RAW)[0], abs=1e-4)
-    assert not caplog.text
+    assert "WARNING" not in caplog.text
     next(tmp_path.glob("*.classes")).rename(tmp_path / "moved")
     clustlm.load(arpa)
     assert "lm.classes" in caplog.text

@@ -1,8 +1,9 @@
 """Numbering a text whose vocabulary is not known yet, or whose words have annotations."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -38,20 +39,21 @@ class Records(Numbering):
     def __init__(self, reading: Reading, vocabulary: Any = None) -> None:
         self._known = vocabulary and vocabulary.index
         self.reading = reading.with_kept(vocabulary and vocabulary.reading)
+        self._dropped: Reading | None = None
+        """The layout of annotations that are dropped, because a model cuts the words again."""
+        if self._known and self.reading.cuts and reading.factors:
+            self._dropped, self.reading = reading, replace(self.reading, layout="text")
         super().__init__(self.reading.spelling(self._known or ()))
         self.words = [END]
         """The word of each record."""
-        self.factors = {name: [END] for name in reading.factors}
+        self.factors = {name: [END] for name in self.reading.factors}
         """Each factor's value for each record."""
 
     def __missing__(self, record: str) -> int:
         if len(record) > MAX_TOKEN_LENGTH:
             cause = f"goes on for over {MAX_TOKEN_LENGTH:,} characters. Put in spaces"
             raise _BadRecordError(record, cause)
-        try:
-            word, *values = self.reading.parse(record)
-        except ValueError as error:
-            raise _BadRecordError(record, str(error)) from error
+        word, *values = _parsed(record, self.reading)
         if (word := self.spelling.word(word)) in (START, END):  # such as <s>/TAG, or <S> folded
             return self.setdefault(record, MARKER)
         self.words.append(word)
@@ -76,6 +78,9 @@ class Records(Numbering):
             raise ClustlmError(f"{source.name}: holds no words. Give text with a sentence a line.")
 
     def _prepared(self, block: Block, source: Source) -> Block:
+        if self._dropped and isinstance(block, str):
+            layout = self._dropped = self._dropped.settled(block, source.name)
+            block = re.sub(r"\S+", lambda record: _parsed(record[0], layout)[0], block)
         if len(self.words) == 1 and (self.factors or not self._known):
             lines = [block] if isinstance(block, str) else block[:_SAMPLE_LINES]
             sample = "\n".join(
@@ -92,6 +97,13 @@ class Records(Numbering):
 
 class _BadRecordError(Exception):
     """Holds a record that cannot be parsed, and the cause with its remedy."""
+
+
+def _parsed(record: str, reading: Reading) -> tuple[str, ...]:
+    try:
+        return reading.parse(record)
+    except ValueError as error:
+        raise _BadRecordError(record, str(error)) from error
 
 
 def _first_line_with(record: str, source: Source) -> str:

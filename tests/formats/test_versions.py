@@ -1,4 +1,4 @@
-"""Models saved in the first format still load, and score as they did."""
+"""Models saved in every format still load, and score as they did."""
 
 import importlib
 import json
@@ -9,23 +9,23 @@ import pytest
 import clustlm
 from clustlm.core.values import KINDS
 from clustlm.formats.saved import read_structure
-from tests.support.saved_models import KEPT, RUNS
+from tests.support.saved_models import RUNS, kept
 
 ONLY_IN_CACHES = {"dataset", "corpus", "factor", "bigrams", "ngram_counts"}
 
 
 @pytest.mark.parametrize("name", RUNS)
 def test_a_kept_model_scores_as_it_did(name):
-    expected = json.loads((KEPT / name / "scores.json").read_text())
-    scores = clustlm.load(KEPT / name, device="cpu").score(list(expected))
+    expected = json.loads((kept(name) / "scores.json").read_text())
+    scores = clustlm.load(kept(name), device="cpu").score(list(expected))
     assert scores == pytest.approx(list(expected.values()), rel=1e-5)
 
 
 def test_every_kind_is_kept():
     """For a new kind, add a run to tests/support/saved_models.py and run that module."""
     for module in pkgutil.walk_packages(clustlm.__path__, "clustlm."):
-        if module.name.split(".")[1] in ("core", "lm", "adaptation", "clustering"):
+        if module.name.split(".")[1] in ("core", "text", "lm", "adaptation", "clustering"):
             importlib.import_module(module.name)
     ours = {kind for kind, cls in KINDS.items() if cls.__module__.startswith("clustlm.")}
-    kept = {made["kind"] for name in RUNS for made in read_structure(KEPT / name)["objects"]}
-    assert {kind for kind in ours - kept if not kind.endswith("_checkpoint")} <= ONLY_IN_CACHES
+    held = {made["kind"] for name in RUNS for made in read_structure(kept(name))["objects"]}
+    assert {kind for kind in ours - held if not kind.endswith("_checkpoint")} <= ONLY_IN_CACHES
