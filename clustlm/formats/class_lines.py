@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from clustlm.core.errors import ClustlmError
-from clustlm.core.spelling import EXACT, Spelling
+from clustlm.core.spelling import EXACT, UNKNOWN, Spelling
 from clustlm.text.layouts.tables import Rows, unquoted, word_rows
 from clustlm.text.lines import lines_in, text_blocks
 
@@ -44,8 +44,8 @@ class Listing:
         A word with several takes the class in which it was probably seen most often.
         """
         probs = defaultdict(set)
-        for _, label, prob in self.entries:
-            probs[label].add(prob or math.inf)
+        for word, label, prob in self.entries:  # <unk> may have a probability and no count
+            probs[label].add(prob if prob and word != UNKNOWN else math.inf)
         once = {label: _seen_once(sorted(own)) for label, own in probs.items()}
         ranked = self.entries[::-1]  # of equal entries, the first in the file is the last here
         ranked.sort(key=lambda e: (round((e.prob or 0) / once[e.label], 2), e.prob or 0))
@@ -55,7 +55,7 @@ class Listing:
 def _seen_once(probs: list[float]) -> float:
     """The P(word | class) of a word seen once: the largest of which all `probs` are multiples."""
     ratios = [p / probs[0] for p in probs[:20] if p < math.inf]
-    fitting = (n for n in range(1, 200) if all((n * r + 0.01) % 1 < 0.02 for r in ratios))
+    fitting = (n for n in range(1, 2000) if all((n * r + 0.01) % 1 < 0.02 for r in ratios))
     return probs[0] / next(fitting, 1)
 
 

@@ -148,7 +148,7 @@ class Reading:
         """`prepare` for lines that each stand alone. A line feed ends each inner sentence."""
         if not self.cuts:
             return lines
-        texts = [" ".join(spelled(line, EXACT)) for line in lines]
+        texts = [s if isinstance(s, str) else " ".join(spelled(s, EXACT)) for s in lines]
         is_done = in_pieces(texts, known) if self.tokenizer else [*map(is_tokenised, texts)]
         raw = {place: [text] for place, text in enumerate(texts) if not is_done[place]}
         for place, (text,) in raw.items() if self.tokenize == "prose" else ():

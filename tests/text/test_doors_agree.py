@@ -116,7 +116,9 @@ def test_a_model_reads_every_form_as_it_was_trained(way, form, tmp_path):
     perplexity = model.perplexity([line.split() for line in prepared])
     classes = dict.fromkeys(model.vocabulary.words[1:], 0)
     weights = clustlm.train(data, classes, dev=prepared).weights.tolist()
-    for lines in (HELD_OUT, prepared):
+    # A tokenizer of bytes sees the spaces of raw text, which a list of words no longer has.
+    lacks_spaces = form in ("words", "treebank", "read") and "Ġthe" in model.vocabulary.words
+    for lines in [prepared] if lacks_spaces else [HELD_OUT, prepared]:
 
         def given(lines=lines):
             return FORMS[form](lines, tmp_path)
@@ -136,7 +138,7 @@ def test_a_model_reads_every_form_as_it_was_trained(way, form, tmp_path):
         keys = [
             "lm=file",
             f"lm.path={folder}/model",
-            f"data.test={FORMS[form](HELD_OUT, tmp_path)}",
+            f"data.test={FORMS[form](prepared if lacks_spaces else HELD_OUT, tmp_path)}",
         ]
         assert run(tmp_path / "run", *keys)["test_perplexity"] == pytest.approx(perplexity)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from clustlm.core.errors import ClustlmError, optional
+from clustlm.core.spelling import EXACT
 from clustlm.core.values import saved
 
 _UNWRITABLE = re.compile(r"[\0 \t\n\r\v\f]")
@@ -58,7 +59,7 @@ def in_pieces(lines: list[str], known: Collection[str]) -> list[bool]:
     A known piece with a mark such as `▁` proves that its line is. Short lines may have none, and
     are taken for pieces if all the other lines are.
     """
-    rows = [[*filter(None, line.split(" "))] for line in lines]
+    rows = [*map(EXACT.split, lines)]
     marked = [any(_MARKED.match(piece) and piece in known for piece in row) for row in rows]
     unmarked = [row for row, is_marked in zip(rows, marked, strict=True) if not is_marked]
     is_whole = any(marked) and (
