@@ -79,7 +79,7 @@ def read_listing(path: Path, known: Collection[str] | None, encoding: str | None
     table = None
     with suppress(ClustlmError):
         table = word_rows(lines, path, weights=False)
-    fitting, furthest = [], 0
+    fitting, furthest, furthest_row = [], 0, 0
     for candidate, (layout, parse) in product([_spelled(table or [], known), rows], _LAYOUTS):
         entries = []
         for number, fields in candidate:
@@ -87,6 +87,7 @@ def read_listing(path: Path, known: Collection[str] | None, encoding: str | None
                 entries.append(parse(fields))
             except ValueError:
                 furthest = max(furthest, number if candidate is rows else 0)
+                furthest_row = max(furthest_row, number)
                 break
         else:
             fitting += [Listing(layout, entries, candidate is not rows)] if entries else []
@@ -97,7 +98,7 @@ def read_listing(path: Path, known: Collection[str] | None, encoding: str | None
     # and classes swapped. Report the damaged line instead.
     if best is None or (not best.is_table and furthest > rows[0][0] and _is_backwards(best, known)):
         raise ClustlmError(
-            f"{path}, line {furthest}: not `word class`, Brown's `bits word count` or SRILM's "
+            f"{path}, line {furthest_row}: not `word class`, Brown's `bits word count` or SRILM's "
             "`CLASS [p] word`, one layout throughout. Mend the line, or give a file of classes."
         )
     return best

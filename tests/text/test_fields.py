@@ -210,3 +210,8 @@ def test_deep_json_and_endless_lines_are_refused_at_their_limits(file):
         read_all(file('{"text": ' + "[" * 100_000))
     with pytest.raises(ClustlmError, match="over 10,000,000 characters"):
         clustlm.load(file("a " * 5_000_001))
+
+
+def test_a_row_of_empty_cells_under_a_title_is_not_the_header(tmp_path):
+    (path := tmp_path / "a.csv").write_text("A report,\n,\nid,text\n1,a b\n2,c d\n")
+    assert set(clustlm.read(path).vocabulary.words) == {*"abcd", "</s>", "<unk>"}

@@ -81,7 +81,8 @@ def sample_rows(lines: Sequence[str], delimiter: str) -> list[list[str]]:
 def headers(lines: Sequence[str], delimiters: str) -> Iterator[Header]:
     """Every way to read one of the first lines as a header. The caller judges the names."""
     for start, delimiter in product(range(min(len(lines), TITLE_LINES)), delimiters):
-        if delimiter in lines[start] and (rows := sample_rows(lines[start:], delimiter)):
+        has_cells = delimiter in lines[start] and lines[start].strip(f"{delimiter} ")
+        if has_cells and (rows := sample_rows(lines[start:], delimiter)):
             yield Header(start + 1, delimiter, [name.strip(' "') for name in rows[0]], rows[1:])
 
 
