@@ -43,8 +43,6 @@ def cluster_documents(
     *,
     num_domains: int = Adaptation.num_domains,
     piece_length: int | None = None,
-    anneal_sweeps: int = Semantic.anneal_sweeps,
-    tolerance: float = Semantic.tolerance,
     engine: str = Semantic.engine,
     seed: int = 0,
     progress: Progress = silent,
@@ -53,11 +51,10 @@ def cluster_documents(
     check_documents(train, piece_length, max(num_domains, 2), "adaptation")
     pieces = cut_documents(train, piece_length)
     table = count_documents(pieces)
-    items, schedule = document_items(table), Schedule(anneal_sweeps, tolerance)
+    items, criterion = document_items(table), MaximumLikelihood()
+    schedule = Schedule(Semantic.anneal_sweeps, Semantic.tolerance)
     start = _dealt(items, num_domains, seed)
-    search = Search(
-        items, start, MaximumLikelihood(), num_domains, schedule, engine=engine, seed=seed
-    )
+    search = Search(items, start, criterion, num_domains, schedule, engine=engine, seed=seed)
     state = search.run(progress, stage="domains")
     by_size = state.sizes[1 : num_domains + 1].argsort(descending=True, stable=True)
     domain_of = by_size.argsort()[state.class_of[1:] - 1] + 1

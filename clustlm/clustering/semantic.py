@@ -39,31 +39,25 @@ def semantic_classes(
 ) -> Clustering:
     """The M classes S(w) that maximise the likelihood under per-document class unigrams (Eq. 2)."""
     vocabulary, size = train.vocabulary, keys.num_classes
+    least, criterion = keys.min_count, MaximumLikelihood()
+    items = word_items(count_documents(cut_documents(train, keys.piece_length)))
+    first = starting_classes(keys.start, vocabulary, size, min_count=least, seed=seed)
+    schedule = Schedule(keys.anneal_sweeps, keys.tolerance, keys.max_sweeps)
     search = Search(
-        word_items(count_documents(cut_documents(train, keys.piece_length))),
-        starting_classes(keys.start, vocabulary, size, min_count=keys.min_count, seed=seed),
-        MaximumLikelihood(),
-        size,
-        Schedule(keys.anneal_sweeps, keys.tolerance, keys.max_sweeps),
-        min_count=keys.min_count,
-        engine=keys.engine,
-        seed=seed,
+        items, first, criterion, size, schedule, min_count=least, engine=keys.engine, seed=seed
     )
     state = search.run(progress, stage="semantic_classes")
     partition = place_unseen(vocabulary, state.class_of)
-    metrics: dict[str, object] = {
-        "criterion": state.value(),
-        "semantic_perplexity": state.perplexity(),
-    }
-    metrics |= {"engine": search.engine.name}
-    return Clustering(partition, findings=Findings(metrics, (_listing(partition),)))
+    metrics = {"criterion": state.value(), "semantic_perplexity": state.perplexity()}
+    findings = Findings(metrics | {"engine": search.engine.name}, (_listing(partition),))
+    return Clustering(partition, findings=findings)
 
 
 def word_items(table: DocumentCounts) -> Items:
     """The words as rows over the documents. Their criterion and constant add up to Eq. 2."""
     n_log_n = MaximumLikelihood().cell
     constant = n_log_n(sum_by(table.words, table.counts, len(table.vocabulary)).double()).sum()
-    constant -= n_log_n(table.lengths().double()).sum()
+    constant -= n_log_n(sum_by(table.documents, table.counts, table.num_documents).double()).sum()
     shape = (len(table.vocabulary), table.num_documents)
     return Items.one_sided(table.words, table.documents, table.counts, shape, float(constant))
 

@@ -54,11 +54,11 @@ def hardened(membership: Membership, bigrams: Bigrams) -> Partition:
         best = _best_of_each_word(words, gains, paying)
         # Moves made together interfere, so halve the list until their joint gain is at least a
         # quarter of the sum of their separate gains.
-        while len(best) > 1 and (
-            Moves(state, words[best], classes[best]).gain() < gains[best].sum() / 4
-        ):
+        moves = Moves(state, words[best], classes[best])
+        while len(best) > 1 and moves.gain() < gains[best].sum() / 4:
             best = best[: len(best) // 2]
-        Moves(state, words[best], classes[best]).apply()
+            moves = Moves(state, words[best], classes[best])
+        moves.apply()
     return Partition.from_labels(vocabulary, state.class_of)
 
 

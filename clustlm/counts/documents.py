@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import Corpus, Vocabulary
-from clustlm.core.sparse import expand, sum_by, tally
+from clustlm.core.sparse import expand, tally
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,18 +22,13 @@ class DocumentCounts:
     counts: Tensor
     """(E,) int64."""
 
-    def lengths(self) -> Tensor:
-        """N(A), (D,) int64."""
-        return sum_by(self.documents, self.counts, self.num_documents)
-
 
 def count_documents(corpus: Corpus) -> DocumentCounts:
     """How often each word occurs in each document."""
     size = len(corpus.vocabulary)
     keys, counts = tally(corpus.document_of().mul_(size).add_(corpus.tokens))
-    return DocumentCounts(
-        corpus.vocabulary, corpus.num_documents, keys // size, keys % size, counts
-    )
+    documents, words = keys // size, keys % size
+    return DocumentCounts(corpus.vocabulary, corpus.num_documents, documents, words, counts)
 
 
 def cut_documents(corpus: Corpus, piece_length: int | None) -> Corpus:

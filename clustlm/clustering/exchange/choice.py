@@ -33,7 +33,10 @@ def choose_engine(name: str, criterion: Criterion, device: torch.device) -> Engi
         from clustlm.clustering.exchange.fused_engine import FusedEngine
 
         return FusedEngine
-    elif is_interpreting() or not _passes_or_warn(criterion, device):
+    elif is_interpreting():
+        return TorchEngine
+    elif fault := triton_fault(criterion, device):
+        warn_once(f"The triton engine cannot run ({fault}), so the torch engine does.")
         return TorchEngine
     from clustlm.clustering.exchange.gpu.triton_engine import TritonEngine
 
@@ -59,9 +62,3 @@ def triton_fault(criterion: Criterion, device: torch.device) -> str | None:
     except Exception as error:  # a broken install fails in other ways than a missing one
         return f"Triton cannot be imported: {error!s:.100}; CUDA builds of torch for Linux bring it"
     return fault_of(TritonEngine, criterion, device)
-
-
-def _passes_or_warn(criterion: Criterion, device: torch.device) -> bool:
-    if fault := triton_fault(criterion, device):
-        warn_once(f"The triton engine cannot run ({fault}), so the torch engine does.")
-    return not fault

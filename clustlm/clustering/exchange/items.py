@@ -60,15 +60,6 @@ class Items:
         loops = torch.zeros_like(totals)
         return cls(offsets, columns[order].int(), counts, loops, totals, shape[1], constant)
 
-    @classmethod
-    def of_dense(
-        cls, rows: Tensor, loops: Tensor, totals: Tensor, num_columns: int | None
-    ) -> "Items":
-        """Items whose counts by neighbour are the rows (I, N) of a table, with no `constant`."""
-        owners, neighbours = torch.nonzero(rows, as_tuple=True)
-        offsets, counts = offsets_of(owners, len(rows)), rows[owners, neighbours]
-        return cls(offsets, neighbours.int(), counts, loops, totals, num_columns, 0.0)
-
     def __len__(self) -> int:
         return len(self.totals)
 

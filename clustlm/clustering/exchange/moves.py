@@ -30,9 +30,8 @@ class Profiles:
         """Pool the neighbours of `items` under the current classes."""
         size = len(state.table)
         rows, neighbours, counts = state.items.entries(items)
-        keys, counts = tally(
-            rows.mul_(size).add_(state.column_of.index_select(0, neighbours)), counts
-        )
+        columns = state.column_of.index_select(0, neighbours)
+        keys, counts = tally(rows.mul_(size).add_(columns), counts)
         rows = keys // size
         return cls(items, rows, keys - rows * size, counts, offsets_of(rows, len(items)))
 
@@ -51,9 +50,8 @@ def exact_gains(state: Pooled, profiles: Profiles, targets: Tensor) -> Tensor:
     change = _cell_change(state, profiles, own, targets)
     left, joined = state.sizes[own] - count, state.sizes[targets]
     margins = [criterion.margin(n.double()) for n in (left, left + count, joined + count, joined)]
-    gains = change(criterion.cell) - state.items.sides * (
-        margins[0] - margins[1] + margins[2] - margins[3]
-    )
+    margin_change = margins[0] - margins[1] + margins[2] - margins[3]
+    gains = change(criterion.cell) - state.items.sides * margin_change
     singles, filled, classes = state.census.double()
     if (before := criterion.global_term(singles, filled, classes)) is not None:
         after = criterion.global_term(
@@ -108,19 +106,14 @@ class Moves:
     def __init__(self, state: Pooled, items: Tensor, targets: Tensor) -> None:
         self.state, self.items, self.targets = state, items, targets
         counts, own = state.items.totals[items], state.class_of[items]
-        self.sizes = state.sizes + sum_by(
-            torch.cat([own, targets]), torch.cat([-counts, counts]), state.width
-        )
+        classes, amounts = torch.cat([own, targets]), torch.cat([-counts, counts])
+        self.sizes = state.sizes + sum_by(classes, amounts, state.width)
         self.cells, deltas = self._deltas(own)
         self.before = state.cells.view(-1)[self.cells].long()
         self.after = self.before + deltas
-        self.census = torch.stack(
-            [
-                state.census[0] + (self.after == 1).sum() - (self.before == 1).sum(),
-                state.census[1] + (self.after > 0).sum() - (self.before > 0).sum(),
-                (self.sizes > 0).sum(),
-            ]
-        )
+        singles = state.census[0] + (self.after == 1).sum() - (self.before == 1).sum()
+        filled = state.census[1] + (self.after > 0).sum() - (self.before > 0).sum()
+        self.census = torch.stack([singles, filled, (self.sizes > 0).sum()])
 
     def gain(self) -> Tensor:
         """The exact change in F, a float64 scalar; -inf if a class would be left too small."""
@@ -156,10 +149,8 @@ class Moves:
             return tally(torch.cat(cells), torch.cat([-counts, counts]))
         size = len(state.items)
         is_left, others = neighbours >= size, (neighbours % size).long()
-        old, new = (
-            state.class_of[others],
-            state.class_of.scatter(0, self.items, self.targets)[others],
-        )
+        old = state.class_of[others]
+        new = state.class_of.scatter(0, self.items, self.targets)[others]
         # A bigram of two moving items is listed under both, so count it only under its first item.
         counts = counts * ~(is_left & (old != new))
         loops = state.items.loops[self.items]

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from clustlm.clustering.exchange.criteria import Criterion, MaximumLikelihood
 from clustlm.clustering.exchange.items import Items
-from clustlm.core.sparse import sum_by
+from clustlm.core.sparse import offsets_of, sum_by
 
 ALIGNMENT = 16
 """Rows are padded to whole vector registers."""
@@ -47,8 +47,10 @@ class Pooled:
             self.table = self._pool()
         else:
             self.table = torch.cat([cells.T, cells]) if items.sides == 2 else cells
-        self.census = census_of(self.cells, self.sizes)
-        """(3,) int64: n1 (cells at 1), n+ (cells above 0) and m (classes in use, class 0 too)."""
+        cells, in_use = self.cells, self.sizes > 0
+        self.census = torch.stack([(cells == 1).sum(), (cells > 0).sum(), in_use.sum()])
+        """(3,) int64: n1 (cells at 1), n+ (cells above 0) and m (classes in use, class 0 too), as
+        in Kneser and Ney's Eq. 11."""
 
     @property
     def cells(self) -> Tensor:
@@ -102,7 +104,10 @@ class Pooled:
             rows = torch.cat([rows[:, :size], rows[:, width : width + size]], 1)
             loops += rows.diagonal()
             rows[classes, classes] = rows[classes, classes + size] = 0
-        items = Items.of_dense(rows, loops, self.sizes[:size].clone(), self.items.num_columns)
+        owners, neighbours = torch.nonzero(rows, as_tuple=True)
+        offsets, counts = offsets_of(owners, size), rows[owners, neighbours]
+        totals, columns = self.sizes[:size].clone(), self.items.num_columns
+        items = Items(offsets, neighbours.int(), counts, loops, totals, columns, constant=0.0)
         small = Pooled(items, classes, self.criterion, self.capacity, self.cells.clone())
         small.may_empty = True
         return small
@@ -119,11 +124,6 @@ class Pooled:
             loops = sum_by(self.class_of, items.loops, width)
             table.view(2, width, width).diagonal(dim1=1, dim2=2).add_(loops.to(table.dtype))
         return table
-
-
-def census_of(cells: Tensor, sizes: Tensor) -> Tensor:
-    """(3,) int64: n1, n+ and m of Kneser and Ney's Eq. 11."""
-    return torch.stack([(cells == 1).sum(), (cells > 0).sum(), (sizes > 0).sum()])
 
 
 def _width(capacity: int) -> int:

@@ -28,9 +28,8 @@ def open_classes(
     own = state.class_of[movable]
     top = merit.new_zeros(state.width).scatter_reduce_(0, own, merit, "amax")
     merit *= merit == top[own]
-    seeds = movable[
-        merit.argsort(descending=True, stable=True)[: min(extra, int((merit > 0).sum()))]
-    ]
+    ranked = merit.argsort(descending=True, stable=True)
+    seeds = movable[ranked[: min(extra, int((merit > 0).sum()))]]
     class_of = state.class_of.clone()
     class_of[seeds] = torch.arange(len(seeds), device=seeds.device) + state.capacity + 1
     return Pooled(state.items, class_of, state.criterion, state.capacity + len(seeds))

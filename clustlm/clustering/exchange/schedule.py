@@ -38,14 +38,8 @@ class Schedule:
 
     def noise_scales(self, sweep: int, totals: Tensor) -> Tensor:
         """T count^0.7 for each item, (I,) float32."""
-        return (
-            totals.clamp(min=1)
-            .float()
-            .log_()
-            .mul_(COUNT_EXPONENT)
-            .exp_()
-            .mul_(self.temperature(sweep))
-        )
+        powers = totals.clamp(min=1).float().log_().mul_(COUNT_EXPONENT).exp_()
+        return powers.mul_(self.temperature(sweep))
 
     def least_count(self, sweep: int) -> int:
         """The lowest count that an item needs to be visited in this sweep."""

@@ -66,9 +66,8 @@ class Search:
         order = items.totals[1:].argsort(descending=True, stable=True) + 1
         self.movable = order[items.totals[order] >= max(min_count, 1)]
         self.pinned = (items.totals > 0) & (items.totals < min_count)
-        capacity = (
-            int(start.max()) if criterion.finds_classes else max(num_classes, int(start.max()))
-        )
+        highest = int(start.max())
+        capacity = highest if criterion.finds_classes else max(num_classes, highest)
         self._adopt(Pooled(items, start, criterion, capacity))
         self.shortlists = empty_shortlists(self.state)
 
@@ -91,16 +90,14 @@ class Search:
             annealing = sweep <= self.schedule.anneal_sweeps
             if sweep == self.schedule.anneal_sweeps + 1:
                 previous = self._end_annealing(at)
-            moved = (
-                self._anneal(sweep) if annealing else self._sweep(sweep, None, at.phase == "exact")
-            )
+            exact = at.phase == "exact"
+            moved = self._anneal(sweep) if annealing else self._sweep(sweep, None, exact)
             value = self.state.value()
             phase = at.phase if annealing else self._next_phase(at, moved, value - previous)
             class_of, rank = self.state.class_of.clone(), self._rank(value)
             best = (class_of, rank) if rank >= at.best_value else (at.best, at.best_value)
-            at = Checkpoint(
-                sweep, class_of, self.state.capacity, *best, phase, self.shortlists.clone()
-            )
+            shortlists = self.shortlists.clone()
+            at = Checkpoint(sweep, class_of, self.state.capacity, *best, phase, shortlists)
             values = {
                 "criterion": value,
                 "train_perplexity": self.state.perplexity(value),
@@ -117,10 +114,8 @@ class Search:
 
     def _rank(self, value: float) -> float:
         """`value` if the number of classes in use is acceptable in a result, and otherwise -inf."""
-        used = self.state.num_classes
-        fits = (
-            used <= self.num_classes if self.criterion.finds_classes else used == self.num_classes
-        )
+        used, wanted = self.state.num_classes, self.num_classes
+        fits = used <= wanted if self.criterion.finds_classes else used == wanted
         return value if fits else -math.inf
 
     def _anneal(self, sweep: int) -> int:
@@ -130,9 +125,8 @@ class Search:
             wanted = self.num_classes + self.schedule.extra_classes(sweep, self.num_classes)
             self._merge_down_to(wanted)
             if self.schedule.opens_classes(sweep) and (extra := wanted - self.state.capacity):
-                self._adopt(
-                    open_classes(self.state, self.movable, extra, self.engine_type, generator)
-                )
+                wider = open_classes(self.state, self.movable, extra, self.engine_type, generator)
+                self._adopt(wider)
         scales = self.schedule.noise_scales(sweep, self.items.totals)
         room = self.num_classes if self.criterion.finds_classes else self.state.width
         return self._sweep(sweep, Noise.draw(scales, room + ALIGNMENT, generator), False)
@@ -155,9 +149,8 @@ class Search:
             self.shortlists = renamed.index_select(0, listed).view_as(self.shortlists)
 
     def _sweep(self, sweep: int, noise: Noise | None, exact: bool) -> int:
-        careful = sweep == 1 and (
-            self.criterion.finds_classes or self.state.num_classes < self.state.capacity
-        )
+        finds_classes = self.criterion.finds_classes
+        careful = sweep == 1 and (finds_classes or self.state.num_classes < self.state.capacity)
         items = self.movable[self.items.totals[self.movable] >= self.schedule.least_count(sweep)]
         if self.schedule.renews_shortlists(sweep):
             self.shortlists.zero_()
@@ -167,7 +160,7 @@ class Search:
         moved = start = 0
         while start < len(items):
             end = start + max(16, start // 4) if careful else len(items)
-            if self.criterion.finds_classes:
+            if finds_classes:
                 self._make_room()
             self.engine.shortlists = self.shortlists
             moved += self.engine.step(items[start:end], noise, exact, careful)

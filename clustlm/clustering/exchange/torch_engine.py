@@ -33,8 +33,8 @@ class TorchEngine(Engine):
 
     def __init__(self, state: Pooled) -> None:
         super().__init__(state)
-        device, self._tokens = state.sizes.device, int(state.sizes.sum())
-        steps = range(math.ceil(math.log(self._tokens + 5, GRID_RATIO)))
+        device, tokens = state.sizes.device, int(state.sizes.sum())
+        steps = range(math.ceil(math.log(tokens + 5, GRID_RATIO)))
         grid = sorted({1, 2, 3, 4, 5} | {round(GRID_RATIO**step) for step in steps})
         self._grid = torch.tensor(grid, dtype=torch.float32, device=device)
         self._edges = (self._grid[:-1] * self._grid[1:]).sqrt()

@@ -32,10 +32,8 @@ class WordContexts:
     def select(self, rows: Tensor) -> "WordContexts":
         """The given rows, in that order."""
         row, entry = expand(self.offsets[rows], self.offsets[rows + 1])
-        offsets = offsets_of(row, len(rows))
-        return WordContexts(
-            offsets, self.columns[entry], self.probs[entry], self.backoffs[rows], self.base
-        )
+        offsets, columns = offsets_of(row, len(rows)), self.columns[entry]
+        return WordContexts(offsets, columns, self.probs[entry], self.backoffs[rows], self.base)
 
 
 def context_profiles(
@@ -63,13 +61,9 @@ def context_profiles(
     ones = torch.ones_like(counts, dtype=torch.float64)
     backoffs = discount * sum_by(keys // width, ones, size * sides).view(size, sides)
     base = sum_by(columns, ones, sides * width).view(sides, width)
-    return WordContexts(
-        offsets_of(rows, size),
-        columns,
-        (counts - discount) / totals[rows],
-        backoffs / totals[:, None],
-        base / base.sum(1, keepdim=True),
-    )
+    base /= base.sum(1, keepdim=True)
+    probs = (counts - discount) / totals[rows]
+    return WordContexts(offsets_of(rows, size), columns, probs, backoffs / totals[:, None], base)
 
 
 def outline_profiles(train: Corpus, symbols: Tensor, *, distance: int = 1) -> WordContexts:

@@ -11,19 +11,9 @@ from clustlm.clustering.judge import judge
 from clustlm.clustering.merging.dendrogram import check_leaves, tree_of
 from clustlm.clustering.merging.pair_gains import PairGains
 from clustlm.clustering.starts import check_num_classes, place_unseen
-from clustlm.core import (
-    BOUNDARY,
-    Clustering,
-    Findings,
-    Partition,
-    Progress,
-    Step,
-    Tree,
-    saved,
-    silent,
-    to_device,
-)
+from clustlm.core import BOUNDARY, Clustering, Findings, Partition, Progress, Step, Tree, silent
 from clustlm.core.sparse import offsets_of, sort_keys, sum_by
+from clustlm.core.values import saved, to_device
 from clustlm.counts.bigrams import Bigrams, class_pair_counts
 from clustlm.methods.build import method
 from clustlm.methods.clusterers import Brown, Exchange
@@ -59,13 +49,12 @@ def brown(
     depends on the one before, so a GPU would spend all its time launching kernels.
     """
     on_cpu, vocabulary = to_device(bigrams, "cpu"), bigrams.vocabulary
+
+    def report(step: Step) -> None:
+        progress(replace(step, class_of=to_device(step.class_of, vocabulary.device)))
+
     if keys.leaves == "window":
-        partition = window_classes(
-            on_cpu,
-            keys.num_classes,
-            lambda step: progress(_on(step, vocabulary.device)),
-            to_device(resume, "cpu"),
-        )
+        partition = window_classes(on_cpu, keys.num_classes, report, to_device(resume, "cpu"))
         findings = Findings()
     else:
         search = Exchange(num_classes=keys.num_classes, anneal_sweeps=keys.anneal_sweeps)
@@ -74,15 +63,10 @@ def brown(
         findings = Findings({"engine": found.findings.metrics["engine"]})
     tree = to_device(brown_tree(on_cpu, partition), vocabulary.device)
     if vocabulary.device.type != "cpu":
-        findings += Findings(
-            notes=("Brown's merging ran on the CPU, for it is too many small steps for a GPU.",)
-        )
+        note = "Brown's merging ran on the CPU, for it is too many small steps for a GPU."
+        findings += Findings(notes=(note,))
     leaves = replace(tree.leaves, vocabulary=vocabulary)
     return Clustering(leaves, replace(tree, leaves=leaves), findings=findings)
-
-
-def _on(step: Step, device: torch.device) -> Step:
-    return replace(step, class_of=to_device(step.class_of, device))
 
 
 def brown_tree(bigrams: Bigrams, partition: Partition) -> Tree:
@@ -96,10 +80,7 @@ def brown_tree(bigrams: Bigrams, partition: Partition) -> Tree:
 
 
 def window_classes(
-    bigrams: Bigrams,
-    num_classes: int,
-    progress: Progress = silent,
-    resume: MergeCheckpoint | None = None,
+    bigrams: Bigrams, num_classes: int, progress: Progress, resume: MergeCheckpoint | None
 ) -> Partition:
     """Give each word in turn, commonest first, a class; whenever there are M + 1, merge two.
 
@@ -126,13 +107,12 @@ def _slide_window(
     class_of = torch.full_like(vocabulary.counts, waiting)
     class_of[BOUNDARY] = BOUNDARY
     neighbours = _Neighbours(bigrams, waiting + 1)
-    pairs = PairGains(neighbours.pooled(class_of))
+    pairs = PairGains(class_pair_counts(bigrams, Partition(vocabulary, class_of)))
     members: dict[int, list[int]] = {}
     empty, interval = list(range(num_classes + 1, 0, -1)), -(-seen // REPORTS)
     if resume:
-        for own, kept_safe in zip(
-            (class_of, *pairs.state), (resume.class_of, *resume.pairs), strict=True
-        ):
+        class_of.copy_(resume.class_of)
+        for own, kept_safe in zip(pairs.state, resume.pairs, strict=True):
             own.copy_(kept_safe)
         for word, number in enumerate(class_of[1 : resume.word + 1].tolist(), start=1):
             members.setdefault(number, []).append(word)
@@ -148,9 +128,8 @@ def _slide_window(
             empty.append(gone)
         if word % interval == 0 or word == seen:
             values = judge(bigrams, Partition.from_labels(vocabulary, class_of))
-            at = MergeCheckpoint(
-                word, class_of.clone(), (*empty,), (*map(torch.clone, pairs.state),)
-            )
+            state = tuple(map(torch.clone, pairs.state))
+            at = MergeCheckpoint(word, class_of.clone(), tuple(empty), state)
             index, last = -(-word // interval), -(-seen // interval)
             progress(Step(index, values, last, class_of=class_of, checkpoint=at))
     return class_of
@@ -160,17 +139,12 @@ class _Neighbours:
     """The bigram counts by word, to be pooled into K classes."""
 
     def __init__(self, bigrams: Bigrams, size: int) -> None:
-        self.bigrams, self.size = bigrams, size
+        self.size = size
         words, order = sort_keys(torch.cat([bigrams.second, bigrams.first]))
         self.offsets = offsets_of(words, len(bigrams.vocabulary)).tolist()
         self.others = torch.cat([bigrams.first, bigrams.second])[order]
         self.side_starts = (order >= len(bigrams.counts)) * size
         self.counts = bigrams.counts.repeat(2)[order].double()
-
-    def pooled(self, class_of: Tensor) -> Tensor:
-        """N(i, j), (K, K)."""
-        cells = class_of[self.bigrams.first] * self.size + class_of[self.bigrams.second]
-        return sum_by(cells, self.bigrams.counts, self.size**2).view(self.size, self.size)
 
     def profile(self, word: int, class_of: Tensor) -> Tensor:
         """How often each class comes before the word, and after it: (2, K)."""

@@ -54,9 +54,8 @@ class WordSimilarity:
         words, contexts = torch.cat([second, first]), torch.cat([first, second + size])
         values = (information.repeat(2) * counts[contexts % size] / total).float()
         wanted = (values > 0) & (words != BOUNDARY)
-        wanted &= (contexts % size <= (context_words or size)) & (
-            bigrams.counts >= min_pair_count
-        ).repeat(2)
+        wanted &= contexts % size <= (context_words or size)
+        wanted &= (bigrams.counts >= min_pair_count).repeat(2)
         if side != "both":
             wanted &= (contexts < size) == (side == "left")
         words, order = sort_keys(words[wanted])
@@ -87,7 +86,9 @@ class WordSimilarity:
         contexts, order = sort_keys(self.contexts[: offsets[width]])
         starts = offsets_of(contexts, 2 * size)
         others, other_values = self.words[order], self.values[order]
-        for block in _slices(words, rows_in_budget(4 * width, device)):
+        step = rows_in_budget(4 * width, device)
+        for start in words[::step]:
+            block = slice(start, min(start + step, words.stop))
             own = slice(offsets[block.start], offsets[block.stop])
             context, values = self.contexts[own], self.values[own]
             first_cells = (self.words[own] - block.start) * width
@@ -114,7 +115,3 @@ class WordSimilarity:
                 "Check its spelling and case."
             )
         return found
-
-
-def _slices(words: range, step: int) -> Iterator[slice]:
-    return (slice(start, min(start + step, words.stop)) for start in words[::step])

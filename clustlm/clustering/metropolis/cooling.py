@@ -1,7 +1,9 @@
-"""How hot the search starts, how long it stays at a temperature, and when it stops."""
+"""How hot the search starts, how long it stays at a temperature, and when it stops.
+
+These are parameters 1, 4, 5 and 6 of Section 5.
+"""
 
 import math
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -16,42 +18,38 @@ FROZEN = 1e-4
 """Below this temperature, in nats of F, practically no move that loses is accepted."""
 
 
-@dataclass(frozen=True)
-class Cooling:
-    """Parameters 1, 4, 5 and 6 of Section 5."""
+def first_temperature(walk: Walk, keys: Metropolis, generator: torch.Generator) -> float:
+    """T0 as given, or the one at which `start_rate` of the uphill moves would be accepted."""
+    if keys.temperature is not None:
+        return keys.temperature
+    rises = walk.rises(walk.draw(SAMPLE, 0.0, generator)).cpu()
+    uphill = rises[rises.isfinite() & (rises > frozen_temperature(walk))]
+    return calibrate(uphill, keys.start_rate) if len(uphill) else frozen_temperature(walk)
 
-    keys: Metropolis
 
-    def first_temperature(self, walk: Walk, generator: torch.Generator) -> float:
-        """T0 as given, or the one at which `start_rate` of the uphill moves would be accepted."""
-        if self.keys.temperature is not None:
-            return self.keys.temperature
-        rises = walk.rises(walk.draw(SAMPLE, 0.0, generator)).cpu()
-        uphill = rises[rises.isfinite() & (rises > frozen_temperature(walk))]
-        return calibrate(uphill, self.keys.start_rate) if len(uphill) else frozen_temperature(walk)
+def equilibrate(
+    walk: Walk, keys: Metropolis, temperature: float, generator: torch.Generator
+) -> tuple[int, int]:
+    """Walk at one temperature until equilibrium. Returns the proposals accepted and made."""
+    most = keys.proposals * len(walk.movable)
+    window = most if keys.equilibrium == "count" else math.ceil(most / WINDOWS)
+    accepted = made = 0
+    while made < most:
+        size = min(window, most - made)
+        taken = walk.run(size, temperature, generator)
+        accepted, made = accepted + taken, made + size
+        if taken < keys.equilibrium_rate * size:
+            break
+    return accepted, made
 
-    def equilibrate(
-        self, walk: Walk, temperature: float, generator: torch.Generator
-    ) -> tuple[int, int]:
-        """Walk at one temperature until equilibrium. Returns the proposals accepted and made."""
-        most = self.keys.proposals * len(walk.movable)
-        window = most if self.keys.equilibrium == "count" else math.ceil(most / WINDOWS)
-        accepted = made = 0
-        while made < most:
-            size = min(window, most - made)
-            taken = walk.run(size, temperature, generator)
-            accepted, made = accepted + taken, made + size
-            if taken < self.keys.equilibrium_rate * size:
-                break
-        return accepted, made
 
-    def stops(self, walk: Walk, temperature: float, rate: float) -> bool:
-        """Whether the acceptance rate is under `stop_rate` (the paper's rule), or T is frozen.
+def stops(walk: Walk, keys: Metropolis, temperature: float, rate: float) -> bool:
+    """Whether the acceptance rate is under `stop_rate` (the paper's rule), or T is frozen.
 
-        Moves that change nothing are accepted at any temperature, so the rate alone might never
-        fall far enough.
-        """
-        return rate < self.keys.stop_rate or temperature <= frozen_temperature(walk)
+    Moves that change nothing are accepted at any temperature, so the rate alone might never
+    fall far enough.
+    """
+    return rate < keys.stop_rate or temperature <= frozen_temperature(walk)
 
 
 def frozen_temperature(walk: Walk) -> float:

@@ -21,9 +21,6 @@ class FusedWalk(Walk):
         )
         return accepted
 
-    def _default_batch_size(self) -> int:
-        return 1 << 19
-
 
 @kernel.entry
 def _decide(

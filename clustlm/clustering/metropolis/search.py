@@ -11,7 +11,7 @@ from clustlm.clustering.exchange.schedule import Schedule
 from clustlm.clustering.exchange.search import Search, step_generator
 from clustlm.clustering.exchange.torch_engine import TorchEngine
 from clustlm.clustering.exchange.words import MAX_CLASSES
-from clustlm.clustering.metropolis.cooling import Cooling
+from clustlm.clustering.metropolis.cooling import equilibrate, first_temperature, stops
 from clustlm.clustering.metropolis.walk import Walk
 from clustlm.clustering.starts import check_num_classes, place_unseen, starting_classes
 from clustlm.core import Clustering, ClustlmError, Findings, Progress, Step, saved, silent
@@ -75,7 +75,7 @@ def metropolis(
         return Clustering(place_unseen(vocabulary, state.class_of, first))
 
     walk = open_walk(state, movable, engine_type, keys.batch_size)
-    end = anneal(walk, Cooling(keys), seed, progress, resume)
+    end = anneal(walk, keys, seed, progress, resume)
     note = (
         f"Annealing: {end.step} temperatures from T0 = {end.first_temperature:.3g}, "
         f"down to a perplexity of {end.best_energy:,.1f}."
@@ -96,42 +96,35 @@ def metropolis(
 def open_walk(
     state: Pooled, movable: Tensor, engine_type: EngineType, batch_size: int | None = None
 ) -> Walk:
-    """The walk that suits the engine."""
+    """The walk that suits the engine, by default with the batch size that suits the walk."""
     if engine_type is TorchEngine:
-        return Walk(engine_type(state), movable, batch_size)
+        return Walk(engine_type(state), movable, batch_size or max(1, len(movable) // 4))
     from clustlm.clustering.metropolis.fused_walk import FusedWalk
 
-    return FusedWalk(engine_type(state), movable, batch_size)
+    return FusedWalk(engine_type(state), movable, batch_size or 1 << 19)
 
 
 def anneal(
-    walk: Walk,
-    schedule: Cooling,
-    seed: int = 0,
-    progress: Progress = silent,
-    resume: WalkCheckpoint | None = None,
+    walk: Walk, keys: Metropolis, seed: int, progress: Progress, resume: WalkCheckpoint | None
 ) -> WalkCheckpoint:
     """Steps 1, 2 and 5: reach equilibrium at each temperature in turn, until the stop."""
     if resume:
         at, walk.energy = resume, resume.energy
     else:
         start = walk.state.class_of.clone()
-        first = schedule.first_temperature(walk, step_generator(seed, 0))
+        first = first_temperature(walk, keys, step_generator(seed, 0))
         at = WalkCheckpoint(0, start, walk.energy, first, start, walk.energy)
         progress(Step(0, _curves(walk), class_of=start, checkpoint=at))
     while not at.done:
-        step, temperature = at.step + 1, at.first_temperature * schedule.keys.cooling**at.step
-        accepted, made = schedule.equilibrate(walk, temperature, step_generator(seed, step))
+        step, temperature = at.step + 1, at.first_temperature * keys.cooling**at.step
+        accepted, made = equilibrate(walk, keys, temperature, step_generator(seed, step))
         class_of, energy = walk.state.class_of.clone(), walk.energy
         best = (class_of, energy) if energy <= at.best_energy else (at.best, at.best_energy)
-        done = schedule.stops(walk, temperature, accepted / made)
+        rate = accepted / made
+        done = stops(walk, keys, temperature, rate)
         at = WalkCheckpoint(step, class_of, energy, at.first_temperature, *best, done)
-        values = {
-            **_curves(walk),
-            "temperature": temperature,
-            "acceptance_rate": accepted / made,
-            "words_moved": accepted,
-        }
+        values = _curves(walk)
+        values.update(temperature=temperature, acceptance_rate=rate, words_moved=accepted)
         progress(Step(step, values, step if done else None, class_of=class_of, checkpoint=at))
     return at
 

@@ -40,9 +40,9 @@ class Walk:
     a true Metropolis chain only for batches of one, but the energy is always exact.
     """
 
-    def __init__(self, engine: Engine, movable: Tensor, batch_size: int | None = None) -> None:
+    def __init__(self, engine: Engine, movable: Tensor, batch_size: int) -> None:
         self.engine, self.state, self.movable = engine, engine.state, movable
-        self.batch_size = batch_size or self._default_batch_size()
+        self.batch_size = batch_size
         self.tokens = int(self.state.sizes.sum())
         self.energy = self.state.perplexity()
 
@@ -56,9 +56,8 @@ class Walk:
         picks = torch.randint(len(self.movable), (size,), generator=generator, dtype=torch.int32)
         picks.numpy().sort()
         others = torch.randint(1, self.state.capacity, (size,), generator=generator)
-        allowances = (
-            torch.rand(size, generator=generator).neg_().log1p_().double().mul_(-temperature)
-        )
+        uniform = torch.rand(size, generator=generator)
+        allowances = uniform.neg_().log1p_().double().mul_(-temperature)
         device = self.movable.device
         words = self.movable.index_select(0, picks.to(device))
         return Proposals(words, others.to(device), allowances.to(device))
@@ -82,6 +81,3 @@ class Walk:
             # Together these moves would empty a class, so try half of them.
             first = first[1::2]
         return len(accepted)
-
-    def _default_batch_size(self) -> int:
-        return max(1, len(self.movable) // 4)
