@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from clustlm.core import BOUNDARY, Corpus, Partition, Vocabulary, saved
+from clustlm.core import Corpus, Partition, Vocabulary, saved
 from clustlm.core.sparse import sum_by, tally
 from clustlm.counts.ngrams import CountedText
 from clustlm.counts.pile import Pile, tally_wide
@@ -42,9 +42,8 @@ class Bigrams:
     def of(cls, text: CountedText) -> "Bigrams":
         """The bigram counts of a text that is not held in memory. They are on the CPU."""
         columns = ((*pair, counts) for pair, counts in text.ngrams(2).events(2))
-        return cls(
-            text.vocabulary, *(torch.cat(part).long() for part in zip(*columns, strict=True))
-        )
+        first, second, counts = (torch.cat(part).long() for part in zip(*columns, strict=True))
+        return cls(text.vocabulary, first, second, counts)
 
     def on(self, vocabulary: Vocabulary) -> "Bigrams":
         """The same counts over another vocabulary. Words that it lacks are `<unk>`."""
@@ -52,9 +51,9 @@ class Bigrams:
         return self.from_pairs(vocabulary, id_of[self.first], id_of[self.second], self.counts)
 
 
-def count_bigrams(corpus: Corpus, distance: int = 1) -> Bigrams:
-    """The pairs of each token and the word `distance` before it, or the boundary if none is."""
-    earlier = corpus.history(distance).clamp_(min=BOUNDARY)
+def count_bigrams(corpus: Corpus) -> Bigrams:
+    """The pairs of each token and the word before it, or the boundary if none is."""
+    earlier = corpus.history(1)
     pairs = zip(earlier.split(CHUNK_SIZE), corpus.tokens.split(CHUNK_SIZE), strict=True)
     return Bigrams(corpus.vocabulary, *count_pairs(pairs))
 

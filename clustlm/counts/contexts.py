@@ -115,11 +115,8 @@ def join_slices(slices: Iterable[ContextCounts]) -> ContextCounts:
     Only the empty context occurs in more than one slice. Its counts are added up, which is correct
     for continuation counts too.
     """
-    roots, above, sizes = (
-        Pile(),
-        defaultdict[int, Any](lambda: ([], [], [])),
-        defaultdict[int, int](int),
-    )
+    roots, sizes = Pile(), defaultdict[int, int](int)
+    above = defaultdict[int, Any](lambda: ([], [], []))
     for part in slices:
         roots.add(((part.levels[0].entries,), part.levels[0].counts))
         for depth, level in reversed(list(enumerate(part.levels))[1:]):

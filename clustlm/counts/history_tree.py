@@ -5,7 +5,6 @@ contains the tree of every higher threshold, and `prune` extracts that tree with
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 
@@ -43,7 +42,23 @@ class HistoryTree:
         cls, train: Corpus, partition: Partition, threshold: float, max_depth: int | None = None
     ) -> "HistoryTree":
         """Add levels until no new leaf has a Δ of `threshold` or more, or down to `max_depth`."""
-        return cls(partition.num_classes + 1, tuple(_grow(train, partition, threshold, max_depth)))
+        size, class_of = partition.num_classes + 1, partition.class_of
+        entries, entry = dense_ids(class_of[train.tokens])
+        root = CountLevel(1, entries.new_zeros(1), entries, torch.bincount(entry))
+        merits = torch.full_like(root.contexts, torch.inf, dtype=torch.float64)
+        levels = [TreeLevel(root, merits, entries)]
+        # Only the tokens whose history is still in the tree are looked at.
+        positions = torch.arange(len(train), device=train.device)
+        for depth in count(1) if max_depth is None else range(1, max_depth + 1):
+            reaches = train.depth[positions] >= depth - 1  # nothing lies before <s>
+            positions, entry = positions[reaches], entry[reaches]
+            symbols = class_of[train.history(depth, positions)]
+            level, entry = _next_level(levels[-1], entry, symbols, size, threshold)
+            if not len(level.merits):
+                break
+            levels.append(level)
+            positions, entry = positions[entry >= 0], entry[entry >= 0]
+        return cls(size, tuple(levels))
 
     def prune(self, threshold: float, *, continuation: bool = True) -> ContextCounts:
         """The counts of the histories that pass `threshold`, as `count_contexts` would give them.
@@ -60,9 +75,8 @@ class HistoryTree:
             counts = raw.counts
             if below and continuation:
                 stays = (below.merits >= threshold)[below.counts.entries // size]
-                counts = counts.index_add(
-                    0, below.parent_entries, (1 - below.counts.counts) * stays
-                )
+                change = (1 - below.counts.counts) * stays
+                counts = counts.index_add(0, below.parent_entries, change)
             contexts = _renumber(raw.contexts[nodes], number, raw.num_symbols)
             number, kept = nodes.cumsum(0) - 1, nodes[raw.entries // size]
             entries = _renumber(raw.entries[kept], number, size)
@@ -82,28 +96,6 @@ class HistoryTree:
 def _renumber(keys: Tensor, number: Tensor, size: int) -> Tensor:
     """Keys of the form index * size + rest, with `number[index]` for the index."""
     return number[keys // size] * size + keys % size
-
-
-def _grow(
-    train: Corpus, partition: Partition, threshold: float, max_depth: int | None
-) -> Iterator[TreeLevel]:
-    """Each level in turn. Only the tokens whose history is still in the tree are looked at."""
-    size, class_of = partition.num_classes + 1, partition.class_of
-    entries, entry = dense_ids(class_of[train.tokens])
-    root = CountLevel(1, entries.new_zeros(1), entries, torch.bincount(entry))
-    level = TreeLevel(root, torch.full_like(root.contexts, torch.inf, dtype=torch.float64), entries)
-    positions = torch.arange(len(train), device=train.device)
-    for depth in count(1):
-        yield level
-        if max_depth is not None and depth > max_depth:
-            return
-        reaches = train.depth[positions] >= depth - 1  # nothing lies before <s>
-        positions, entry = positions[reaches], entry[reaches]
-        symbols = class_of[train.history(depth, positions)]
-        level, entry = _next_level(level, entry, symbols, size, threshold)
-        if not len(level.merits):
-            return
-        positions, entry = positions[entry >= 0], entry[entry >= 0]
 
 
 def _next_level(

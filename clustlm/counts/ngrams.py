@@ -42,9 +42,8 @@ class NGramCounts:
         """Count on the CPU. `totals` (size,) has each symbol's count, to make the slices even."""
         size, running = len(totals), totals.cpu().cumsum(0)
         number = min(int(running[-1]) // SLICE_TOKENS + 1, MOST_SLICES)
-        firsts = torch.searchsorted(
-            running, torch.arange(1, number) * (running[-1] // number)
-        ).unique()
+        marks = torch.arange(1, number) * (running[-1] // number)
+        firsts = torch.searchsorted(running, marks).unique()
         bounds = _pack([firsts, *[torch.full_like(firsts, ABSENT)] * (order - 1)], size)[0]
         piles = [Pile() for _ in range(len(bounds) + 1)]
         for columns, weights in events:
@@ -52,12 +51,8 @@ class NGramCounts:
             cuts = [0, *torch.searchsorted(limbs[0], bounds).tolist(), len(counts)]
             for pile, (start, end) in zip(piles, pairwise(cuts), strict=True):
                 if end > start:
-                    pile.add(
-                        (
-                            tuple(limb[start:end].clone() for limb in limbs),
-                            counts[start:end].clone(),
-                        )
-                    )
+                    keys = tuple(limb[start:end].clone() for limb in limbs)
+                    pile.add((keys, counts[start:end].clone()))
         counted = cls(size, order, tuple(pile.total() for pile in piles if pile))
         release_freed()
         return counted
@@ -77,13 +72,9 @@ class NGramCounts:
 
         def count(columns: list[Tensor], weights: Any) -> ContextCounts:
             *symbols, targets = (column.to(device) for column in columns)
+            weights = weights.to(device)
             return count_contexts(
-                symbols,
-                sizes,
-                targets,
-                self.size,
-                weights=weights.to(device),
-                continuation=continuation,
+                symbols, sizes, targets, self.size, weights=weights, continuation=continuation
             )
 
         return join_slices(count(*events) for events in self.events(self.order))

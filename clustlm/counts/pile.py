@@ -52,10 +52,8 @@ class Pile:
         """The sum of all the tallies. At least one must have been added."""
         if len(self._tallies) > 1:
             keys, counts = zip(*self._tallies, strict=True)
-            limbs, weights = (
-                [torch.cat(limb) for limb in zip(*keys, strict=True)],
-                torch.cat(counts),
-            )
+            limbs = [torch.cat(limb) for limb in zip(*keys, strict=True)]
+            weights = torch.cat(counts)
             del keys, counts
             self._tallies.clear()
             self._tallies.append(tally_wide(limbs, weights))
