@@ -33,9 +33,8 @@ class Adapted(Model):
         `text` is sentences, or a `Corpus`. If it has as many documents as the text to score, each
         document adapts to its counterpart. Otherwise each adapts to all of `text`.
         """
-        return replace(
-            self, text=None if text is None else corpus_by_line(text, self.vocabulary)[0]
-        )
+        corpus = None if text is None else corpus_by_line(text, self.vocabulary)[0]
+        return replace(self, text=corpus)
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,)."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from clustlm.clustering.domains import Domains, cluster_documents
 from clustlm.clustering.semantic import semantic_classes
-from clustlm.core import Clustering, Corpus, Findings, Progress
+from clustlm.core import Clustering, Corpus, Findings, Partition, Progress
 from clustlm.lm.caches.cache import Cache, make_cache
 from clustlm.lm.chains.features import last_words
 from clustlm.lm.model import LanguageModel
@@ -14,14 +14,6 @@ from clustlm.methods.adaptations import Adaptation
 
 DOMAIN = "domain_"
 """A domain model's name is this prefix and its number."""
-
-
-def word_caches(train: Corpus, decay: float, window: int | None) -> tuple[Cache, Cache]:
-    """The unigram cache and the bigram cache."""
-    return (
-        make_cache("unigram_cache", train.vocabulary, decay=decay, window=window),
-        make_cache("bigram_cache", train.vocabulary, last_words(2), decay=decay, window=window),
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +29,7 @@ class Components:
     @cached_property
     def caches(self) -> tuple[Cache, Cache]:
         """The unigram cache and the bigram cache."""
-        return word_caches(self.train, self.decay, self.keys.window)
+        return self._cache("unigram_cache"), self._cache("bigram_cache", order=2)
 
     @cached_property
     def unigram(self) -> LanguageModel:
@@ -47,10 +39,7 @@ class Components:
     @cached_property
     def semantic_cache(self) -> Cache:
         """Eq. 1, with P_adap(S) from relative frequencies."""
-        classes, vocabulary = self._classes.partition, self.train.vocabulary
-        return make_cache(
-            "semantic_cache", vocabulary, (), classes, decay=self.decay, window=self.keys.window
-        )
+        return self._cache("semantic_cache", classes=self._classes.partition)
 
     @cached_property
     def domain_unigrams(self) -> list[LanguageModel]:
@@ -89,6 +78,10 @@ class Components:
             seed=self.seed,
             progress=self.progress,
         )
+
+    def _cache(self, name: str, order: int = 1, classes: Partition | None = None) -> Cache:
+        vocabulary, features, window = self.train.vocabulary, last_words(order), self.keys.window
+        return make_cache(name, vocabulary, features, classes, decay=self.decay, window=window)
 
     def _domain_models(self, order: int) -> list[LanguageModel]:
         return [

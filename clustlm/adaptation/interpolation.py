@@ -94,17 +94,11 @@ class AdaptiveMixture(Blend):
 
 
 def interpolate(
-    name: str,
-    components: Sequence[LanguageModel],
-    dev: Corpus,
-    reestimation: Reestimation | None = None,
+    name: str, components: Sequence[LanguageModel], dev: Corpus, reestimation: Reestimation
 ) -> AdaptiveMixture:
     """Mix models of one vocabulary. Each document starts with the weights that suit `dev` best."""
     probs, on = (table[dev.scored()] for table in component_table(components, dev))
     even = probs.new_full((len(components),), 1 / len(components))
     held_out = Reestimation(steps=PRIOR_STEPS, strength=1.0)
     prior = held_out.run(even, probs, on, probs.new_ones(1, len(probs)))[0]
-    vocabulary = components[0].vocabulary
-    return AdaptiveMixture(
-        name, vocabulary, tuple(components), prior, reestimation or Reestimation()
-    )
+    return AdaptiveMixture(name, components[0].vocabulary, tuple(components), prior, reestimation)

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from clustlm.adaptation.adapted import Adapted
-from clustlm.adaptation.components import Components, word_caches
+from clustlm.adaptation.components import Components
 from clustlm.adaptation.interpolation import AdaptiveMixture, Reestimation, interpolate
 from clustlm.adaptation.mde import MinimumDiscriminant
 from clustlm.adaptation.positions import by_position
@@ -63,21 +63,21 @@ def adapt(
     and `combined` adds the domain n-grams to that. `dev` gives the weights with which a document
     starts, and the `decay` and `exponent` if they are None.
     """
-    method, decay, window = keys.method, keys.decay, keys.window
-    given, all_rows = _given(keys, read_text), keys.all_rows
+    method, decay, all_rows = keys.method, keys.decay, keys.all_rows
+    given = _given(keys, read_text)
     if not model.vocabulary.words == train.vocabulary.words == dev.vocabulary.words:
         raise ClustlmError("The model and the text have different vocabularies. Use the model's.")
     if not (len(train) and dev.scored().any()):
         raise ClustlmError("Adaptation needs training and held-out documents with words in them.")
     reestimation = Reestimation(keys.interval, keys.em_window, keys.em_steps)
+    parts_at = partial(Components, train, keys=keys, seed=seed, progress=progress)
     if decay is None:
         some = sample(dev)
         decay = best_decay(
-            lambda x: interpolate("", [model, *word_caches(train, x, window)], some, reestimation),
-            some,
+            lambda x: interpolate("", [model, *parts_at(x).caches], some, reestimation), some
         )
-    parts = Components(train, decay, keys, seed, progress)
-    tables = _Tables(model, parts, dev, reestimation, keys.exponent)
+    parts = parts_at(decay)
+    tables = _Tables(model, parts, dev, reestimation)
     *mixtures, mixture = tables.rows(method, all_rows)
     rows = [parts.unigram, *mixtures] if all_rows and method != "cache" else mixtures
 
@@ -100,15 +100,14 @@ class _Tables:
     parts: Components
     dev: Corpus
     reestimation: Reestimation
-    given_exponent: float | None
 
     def rows(self, method: str, all_rows: bool) -> list[AdaptiveMixture]:
         """The models to compare, with the model of `method` last.
 
         With `all_rows`, these include every row of the paper's tables for that method.
         """
-        partial = [(False, False), (True, False), (False, True)] if all_rows else []
-        marginals = [self.marginal(*added) for added in partial if method != "cache"]
+        additions = [(False, False), (True, False), (False, True)] if all_rows else []
+        marginals = [self.marginal(*added) for added in additions if method != "cache"]
         rows = [*marginals, self.full_marginal, self.cache] if marginals else [self.cache]
         if method == "ali" or (method == "combined" and all_rows):
             rows += [self.ali(domains=False), self.ali(domains=True)]
@@ -156,8 +155,8 @@ class _Tables:
     @cached_property
     def exponent(self) -> float:
         """The exponent of α, which all rows share: the given one, or else tuned on `dev`."""
-        if self.given_exponent is not None:
-            return self.given_exponent
+        if self.parts.keys.exponent is not None:
+            return self.parts.keys.exponent
         some = sample(self.dev)
         return best_exponent(lambda x: self.mde(self.scaled(self.full_marginal, x), some), some)
 

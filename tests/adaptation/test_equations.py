@@ -94,7 +94,7 @@ def test_held_out_weights_are_the_likeliest():
     dev = Corpus.from_documents(
         [["a b a c", "d e d e", "d e"], ["c c c", "a b d"]] * 50, VOCABULARY
     )
-    prior = interpolate("", [TRIGRAM, WORDS, PAIRS], dev).prior
+    prior = interpolate("", [TRIGRAM, WORDS, PAIRS], dev, Reestimation()).prior
 
     def likelihood(weights):
         fixed = mixture((TRIGRAM, WORDS, PAIRS), weights.tolist(), (8, 1, 0, 1.0))
