@@ -136,18 +136,21 @@ class Membership:
         fallback = sum_by(classes, weights.double() * (counts == counts.min()), size).argmax()
         missing = (torch.bincount(words, minlength=len(vocabulary)) == 0).nonzero()[:, 0]
         keys = [words * size + classes, missing * size + fallback * (missing != BOUNDARY)]
-        pairs, mass = tally(
-            torch.cat(keys), torch.cat([weights, torch.ones_like(missing)]).double()
-        )
+        weights = torch.cat([weights, torch.ones_like(missing)]).double()
+        pairs, mass = tally(torch.cat(keys), weights)
         order = mass.argsort(descending=True, stable=True)
         order = order[(pairs // size)[order].argsort(stable=True)]
         words, classes, mass = pairs[order] // size, pairs[order] % size, mass[order]
         mass = mass / sum_by(words, mass, len(vocabulary))[words]
         return cls(vocabulary, offsets_of(words, len(vocabulary)), classes, mass, tuple(names))
 
+    def entries(self, words: Tensor) -> tuple[Tensor, Tensor]:
+        """Every class of each of `words` (B,): the index into `words`, and the entry."""
+        return expand(self.offsets[words], self.offsets[words + 1])
+
     def of(self, words: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Every class of each of `words` (B,): the index into `words`, the class, the weight."""
-        row, entry = expand(self.offsets[words], self.offsets[words + 1])
+        row, entry = self.entries(words)
         return row, self.classes[entry], self.weights[entry]
 
     def commonest(self) -> Partition:
@@ -233,24 +236,21 @@ class Clustering:
             return self
         old = to_device(self, vocabulary.device)
         own = old.partition.vocabulary
-        old_ids = own.encode(
-            map(own.spelling.word, vocabulary.words) if own.reading else vocabulary.words
-        )
+        spelt = map(own.spelling.word, vocabulary.words) if own.reading else vocabulary.words
+        old_ids = own.encode(spelt)
         labels = old.partition.class_of[old_ids]
         partition, tree, membership = place(vocabulary, labels), old.tree, old.membership
         # Find each new class's old number through its commonest word, which `place` never moves.
         ids = torch.arange(len(labels), device=labels.device)
         first = ids.new_zeros(partition.num_classes + 1)
-        former = labels[
-            first.scatter_reduce_(0, partition.class_of, ids, "amin", include_self=False)
-        ]
+        first.scatter_reduce_(0, partition.class_of, ids, "amin", include_self=False)
+        former = labels[first]
         if membership:
             (words, classes, weights), names = membership.of(old_ids), membership.names
             # With a tree, the membership's classes are the leaves, so they are renumbered too.
             if tree:
                 renumbered = ids.new_zeros(len(names)).scatter_(0, former, ids[: len(former)])
                 classes, names = renumbered[classes], names[: len(former)]
-            membership = Membership.from_pairs(
-                vocabulary, words, classes, weights * (classes > 0), names
-            )
+            weights = weights * (classes > 0)
+            membership = Membership.from_pairs(vocabulary, words, classes, weights, names)
         return Clustering(partition, tree and Tree(partition, tree.paths[former]), membership)

@@ -97,9 +97,8 @@ def within_memory(work: Callable[[], T]) -> T:
         try:
             return work()
         except RuntimeError as error:
-            if not (
-                isinstance(error, torch.cuda.OutOfMemoryError) or "out of memory" in str(error)
-            ):
+            full = isinstance(error, torch.cuda.OutOfMemoryError) or "out of memory" in str(error)
+            if not full:
                 raise
         finally:
             _SHRINKING.reset(token)

@@ -47,9 +47,8 @@ def check_writable(path: Path, inputs: Iterable[Path]) -> None:
     if path.exists() and any(path.samefile(other) for other in inputs):
         raise ClustlmError(f"{path} is also an input, and would be lost. Choose another name.")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if (path.exists() and not path.is_file()) or not (
-        folder.is_dir() and os.access(folder, os.W_OK)
-    ):
+    is_writable = folder.is_dir() and os.access(folder, os.W_OK)
+    if (path.exists() and not path.is_file()) or not is_writable:
         raise ClustlmError(
             f"{path}: cannot be written. Name a plain file in a folder that you can write to."
         )

@@ -157,12 +157,9 @@ class Cache(Model):
             levels.append(level)
         targets, span = self._targets(text.tokens), len(text) + 1
         pairs = contexts * self.num_targets + targets[positions]
-        return _Index(
-            levels,
-            targets,
-            Occurrences.of(contexts, positions, span, self.decay),
-            Occurrences.of(pairs, positions, span, self.decay),
-        )
+        of_contexts = Occurrences.of(contexts, positions, span, self.decay)
+        of_pairs = Occurrences.of(pairs, positions, span, self.decay)
+        return _Index(levels, targets, of_contexts, of_pairs)
 
 
 def make_cache(

@@ -128,10 +128,8 @@ class Views:
         return self._ngram(view, self.features(context), self.classes(target))
 
     def _ngram(self, name: str, features: list[Feature], predicts: Partition | None) -> NGram:
-        smoothing = self.keys.smoothing
-        return estimate_ngram(
-            name, self.train, features, predicts, smoothing=smoothing, dev=self.dev
-        )
+        train, smoothing = self.train, self.keys.smoothing
+        return estimate_ngram(name, train, features, predicts, smoothing=smoothing, dev=self.dev)
 
 
 def check_ensemble(train: Corpus, keys: Ensembled) -> None:
@@ -170,16 +168,10 @@ def ensemble_model(
         make_cache(f"cache | {context}", vocabulary, views.features(context), decay=decay)
         for context, decay in (WORD_CACHES if "word_caches" in keys.parts else ())
     ]
-    by_class = [
-        CachedClasses(
-            f"cached {view}",
-            vocabulary,
-            views.model(view),
-            make_cache("cache", vocabulary, decay=decay),
-            strength,
-        )
-        for view, decay, strength in cached
-    ]
+    by_class = []
+    for view, decay, strength in cached:
+        classes, words = views.model(view), make_cache("cache", vocabulary, decay=decay)
+        by_class.append(CachedClasses(f"cached {view}", vocabulary, classes, words, strength))
     if caches or by_class:
         signals = [*static.signals, *map(CacheSignal, caches)] if keys.gated else []
         stages.append(gate("adaptive", [*static.components, *caches, *by_class], signals, dev))

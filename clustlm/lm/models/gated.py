@@ -46,17 +46,14 @@ class ChainSignal(Signal):
     def read(self, corpus: Corpus, positions: Tensor) -> Tensor:
         """(B, 3 * the number of levels above the unigrams)."""
         chain, columns = self.model.chain, []
-        for level, node in zip(
-            chain.levels[1:], self.model.locate(corpus, positions)[1:], strict=True
-        ):
+        nodes = self.model.locate(corpus, positions)
+        for level, node in zip(chain.levels[1:], nodes[1:], strict=True):
             start, end = chain.entry_range(level, node)
             backoff = take(level.backoffs, node, 1).float().clamp_(min=1e-4)
             columns += [(node >= 0).float(), (end - start).float().log1p_(), backoff.log_()]
-        return (
-            torch.stack(columns, dim=1)
-            if columns
-            else positions.new_zeros(len(positions), 0).float()
-        )
+        if not columns:
+            return positions.new_zeros(len(positions), 0).float()
+        return torch.stack(columns, dim=1)
 
 
 @saved("symbol_signal")
@@ -123,9 +120,8 @@ def fit_gate(signals: Tensor, probs: Tensor) -> tuple[Tensor, Tensor]:
         mixed = posterior.sum(1, keepdim=True).clamp_(min=1e-30)
         gradient = inputs.T @ weights.sub_(posterior.div_(mixed)) + whiten.T @ penalty
         point.grad = gradient.cpu() / len(inputs)
-        return float((penalty * (whiten @ here)).sum() / 2 - mixed.log().double().sum()) / len(
-            inputs
-        )
+        total = (penalty * (whiten @ here)).sum() / 2 - mixed.log().double().sum()
+        return float(total) / len(inputs)
 
     optimiser.step(loss)
     found = whiten @ point.detach().to(inputs.device)

@@ -52,11 +52,10 @@ class Trellis:
     """A state for each class of each token, plus one start state for all sentences, stored last."""
 
     def __init__(self, model: "ClassHmm", corpus: Corpus) -> None:
-        self.model, self.corpus = model, corpus
-        offsets, words = model.membership.offsets, corpus.tokens.long()
-        _, entries = expand(offsets[words], offsets[words + 1])
+        self.model, words = model, corpus.tokens.long()
+        _, entries = model.membership.entries(words)
         self.entries = torch.cat([entries, entries.new_full((1,), BOUNDARY)])
-        self.sizes = offsets.diff()[words]
+        self.sizes = model.membership.offsets.diff()[words]
         self.first = self.sizes.cumsum(0) - self.sizes
         """(N,): the first state of each token."""
         depths, order = sort_keys(corpus.depth.long())
@@ -138,9 +137,8 @@ class ClassHmm(Model):
             best = scores.new_full(column.states.shape, -torch.inf)
             scores[column.states] = best.scatter_reduce_(0, column.targets, arcs, "amax")
             winners = column.sources.masked_fill(arcs < best[column.targets], len(scores))
-            came_from[column.states] = torch.full_like(column.states, len(scores)).scatter_reduce_(
-                0, column.targets, winners, "amin"
-            )
+            source = torch.full_like(column.states, len(scores))
+            came_from[column.states] = source.scatter_reduce_(0, column.targets, winners, "amin")
         chosen = trellis.first.clone()  # right already for </s>, which has one state
         for positions in reversed(trellis.steps[1:]):
             chosen[positions - 1] = came_from[chosen[positions]]
@@ -150,9 +148,8 @@ class ClassHmm(Model):
         """For each sentence, the name of each word's class in the best labelling, and ln Q."""
         corpus = corpus_by_line(sentences, self.vocabulary)[0]
         entries, scores = self.viterbi(corpus)
-        parts = (
-            self.membership.classes[entries].cpu().split(corpus.sentence_offsets.diff().tolist())
-        )
+        lengths = corpus.sentence_offsets.diff().tolist()
+        parts = self.membership.classes[entries].cpu().split(lengths)
         names = ([self.membership.names[c] for c in part[:-1].tolist()] for part in parts)
         return list(zip(names, scores.tolist(), strict=True))
 
@@ -237,8 +234,8 @@ def _expected_transitions(train: Corpus, membership: Membership, emission: SoftE
     budget = rows_in_budget(int(offsets.diff().max()), train.device)
     columns = (bigrams.first, bigrams.second, bigrams.counts)
     for first, second, counts in zip(*(column.split(budget) for column in columns), strict=True):
-        bigram, left = expand(offsets[first], offsets[first + 1])
-        row, right = expand(offsets[second[bigram]], offsets[second[bigram] + 1])
+        bigram, left = membership.entries(first)
+        row, right = membership.entries(second[bigram])
         shares = (counts[bigram] * membership.weights[left])[row] * membership.weights[right]
         pairs.index_add_(0, emission.classes[left][row] * size + emission.classes[right], shares)
     pairs = pairs.view(size, size)

@@ -7,7 +7,7 @@ symbol for each feature at its distance: its class, say, or each node on its pat
 *reading* of a history is one choice of alternative for each of its words.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import torch
@@ -39,7 +39,7 @@ class SoftNGram(Model):
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,). A repeated n-gram is worked out once."""
         histories, size = torch.zeros_like(corpus.tokens, dtype=torch.long), len(self.vocabulary)
-        for distance in _distances(self.features):
+        for distance in self._distances:
             histories = dense_ids(histories * (size + 1) + corpus.history(distance) + 1)[1]
         distinct, kinds = dense_ids(histories * size + corpus.tokens)
         everywhere = torch.arange(len(corpus), device=corpus.device)
@@ -56,7 +56,7 @@ class SoftNGram(Model):
         for part in wide.nonzero()[:, 0].split(rows_in_budget(self.emission.size, corpus.device)):
             shared, index = histories[part].unique_consecutive(return_inverse=True)
             examples = torch.empty_like(shared).scatter_(0, index, positions[part])
-            row, entry = self._entries(corpus.tokens[positions[part]])
+            row, entry = self.membership.entries(corpus.tokens[positions[part]].long())
             each = self._targets(corpus, examples)[index[row], self.emission.classes[entry]]
             probs[part] = sum_by(row, each.mul_(self.emission.probs[entry]), len(part))
         return probs[kinds].log_()
@@ -90,11 +90,6 @@ class SoftNGram(Model):
         targets = self.chain.draw(nodes, dice)
         return words[self.emission.draw(targets, dice)] if self.emission else targets
 
-    def _entries(self, words: Tensor) -> tuple[Tensor, Tensor]:
-        """Each class of each of `words` (B,): the index into `words`, and the entry."""
-        offsets, words = self.membership.offsets, words.long()
-        return expand(offsets[words], offsets[words + 1])
-
     def look_up(self, corpus: Corpus, positions: Tensor) -> Tensor:
         """P(w_i | h_i), (B,), with one look-up for each reading and each class of the word."""
         words = corpus.tokens[positions].long()
@@ -102,7 +97,7 @@ class SoftNGram(Model):
         def probs(nodes: list[Tensor], rows: Tensor) -> Tensor:
             if self.emission is None:
                 return self.chain.probs(nodes, words[rows])[:, None]
-            row, entry = self._entries(words[rows])
+            row, entry = self.membership.entries(words[rows])
             each = self.chain.probs([node[row] for node in nodes], self.emission.classes[entry])
             return sum_by(row, each.mul_(self.emission.probs[entry]), len(rows))[:, None]
 
@@ -116,10 +111,7 @@ class SoftNGram(Model):
         chain, size = self.chain, self.chain.num_targets
         total = torch.zeros(len(positions), size, dtype=torch.float64, device=positions.device)
         left, budget = total.new_zeros(len(total)), rows_in_budget(size // 8 + 16, total.device)
-        for rows, symbols, weights in readings(
-            corpus, positions, self.membership, self.features, budget
-        ):
-            nodes = chain.locate(symbols, len(rows))
+        for rows, nodes, weights in self._readings(corpus, positions, budget):
             for level, node in zip(chain.levels[:0:-1], nodes[:0:-1], strict=True):
                 span = len(level.contexts) + 1
                 pairs, pooled = tally(rows * span + node + 1, weights)
@@ -143,42 +135,37 @@ class SoftNGram(Model):
         """
         total = torch.zeros(len(positions), width, dtype=torch.float64, device=positions.device)
         budget = rows_in_budget(max(width, 16), positions.device)
-        for rows, symbols, weights in readings(
-            corpus, positions, self.membership, self.features, budget
-        ):
-            nodes = self.chain.locate(symbols, len(rows))
+        for rows, nodes, weights in self._readings(corpus, positions, budget):
             total.index_add_(0, rows, query(nodes, rows).mul_(weights[:, None]))
         return total
 
+    def _readings(
+        self, corpus: Corpus, positions: Tensor, at_once: int
+    ) -> Iterator[tuple[Tensor, list[Tensor], Tensor]]:
+        """Every reading of the history of each of `positions`, `at_once` at a time.
 
-def readings(
-    corpus: Corpus,
-    positions: Tensor,
-    membership: Membership,
-    features: Sequence[SoftFeature],
-    at_once: int,
-) -> Iterator[tuple[Tensor, list[Tensor], Tensor]]:
-    """Every choice of one alternative for each history word of `positions`, `at_once` at a time.
+        Each part holds the index into `positions`, the chain's contexts and the weight, each (R,).
+        """
+        membership = self.membership
+        history = {d: corpus.history(d, positions).long() for d in self._distances}
+        sizes = {d: membership.offsets.diff()[w.clamp(min=BOUNDARY)] for d, w in history.items()}
+        choices = torch.stack([torch.ones_like(positions), *sizes.values()]).prod(0)
+        ends = choices.cumsum(0)
+        total = int(choices.sum())
+        for low, high in pairwise([*range(0, total, at_once), total]):
+            number = torch.arange(low, high, device=positions.device)
+            rows = torch.searchsorted(ends, number, right=True)
+            number -= ends[rows] - choices[rows]  # its digits, in mixed radix, are the choices
+            entries, weights = {}, torch.ones_like(rows, dtype=torch.float64)
+            for distance, words in history.items():
+                word, size = words[rows], sizes[distance][rows]
+                entry = membership.offsets[word.clamp(min=BOUNDARY)] + number % size
+                weights *= membership.weights[entry]
+                entries[distance] = entry.masked_fill_(word == ABSENT, ABSENT)
+                number = number // size
+            symbols = [take(f.symbols, entries[f.distance], ABSENT) for f in self.features]
+            yield rows, self.chain.locate(symbols, len(rows)), weights
 
-    Each part holds the index into `positions` (R,), each feature's symbol (R,) and the weight (R,).
-    """
-    history = {d: corpus.history(d, positions).long() for d in _distances(features)}
-    sizes = {d: membership.offsets.diff()[w.clamp(min=BOUNDARY)] for d, w in history.items()}
-    choices = torch.stack([torch.ones_like(positions), *sizes.values()]).prod(0)
-    ends = choices.cumsum(0)
-    total = int(choices.sum())
-    for low, high in pairwise([*range(0, total, at_once), total]):
-        number = torch.arange(low, high, device=positions.device)
-        rows = torch.searchsorted(ends, number, right=True)
-        number -= ends[rows] - choices[rows]  # its digits, in mixed radix, are the choices
-        entries, weights = {}, torch.ones_like(rows, dtype=torch.float64)
-        for distance, words in history.items():
-            word, size = words[rows], sizes[distance][rows]
-            entry = membership.offsets[word.clamp(min=BOUNDARY)] + number % size
-            weights *= membership.weights[entry]
-            entries[distance], number = entry.masked_fill_(word == ABSENT, ABSENT), number // size
-        yield rows, [take(f.symbols, entries[f.distance], ABSENT) for f in features], weights
-
-
-def _distances(features: Sequence[SoftFeature]) -> list[int]:
-    return sorted({feature.distance for feature in features})
+    @property
+    def _distances(self) -> list[int]:
+        return sorted({feature.distance for feature in self.features})
