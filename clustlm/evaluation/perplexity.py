@@ -25,15 +25,8 @@ def evaluate_perplexity(model: LanguageModel, test: Corpus, dev: Corpus | None =
     choices = ("word",) if next(iter(on_test)) == "word" else ("static", "word")
     baseline = next((name for name in choices if name in on_test), own)
     names = sorted(on_test, key=lambda name: (name != baseline, name != "pos"))
-    rows = tuple(
-        (
-            _label(name),
-            on_dev.get(name),
-            on_test[name],
-            f"{on_test[name] / on_test[baseline] - 1:+z.1%}",
-        )
-        for name in names
-    )
+    change = {name: f"{on_test[name] / on_test[baseline] - 1:+z.1%}" for name in names}
+    rows = tuple((_label(name), on_dev.get(name), on_test[name], change[name]) for name in names)
     header = ("Model", "Held-out", "Test", f"Against {_label(baseline)}")
     return Findings(metrics, (Table("Perplexity", header, rows),)) + _zeros(log_probs[own], test)
 

@@ -37,7 +37,6 @@ def write_counts(
             table = torch.stack([*columns[-2::-1], columns[-1], counts]).cpu()
             for part in table[:, table[0] != ABSENT].split(_LINES_AT_ONCE, dim=1):
                 *history, last, numbers = part.numpy()
-                rows = zip(
-                    *(before[h] for h in history), words[last], numbers.tolist(), strict=True
-                )
+                contexts = (before[column] for column in history)
+                rows = zip(*contexts, words[last], numbers.tolist(), strict=True)
                 file.write(("%s" * len(columns) + "\t%d\n") * len(last) % tuple(chain(*rows)))

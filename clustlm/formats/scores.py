@@ -17,10 +17,9 @@ def write_scores(path: Path, model: LanguageModel, test: Corpus) -> None:
     scores = (model.log_probs(test) / math.log(10)).cpu().numpy()
     tokens, spellings = test.tokens.cpu().numpy(), test.vocabulary.words
     lines = count(1) if test.lines is None else test.lines.tolist()
+    spans = pairwise(test.sentence_offsets.tolist())
     with writing(path) as file:
-        for (start, end), line in zip(
-            pairwise(test.sentence_offsets.tolist()), lines, strict=False
-        ):
+        for (start, end), line in zip(spans, lines, strict=False):
             own = scores[start:end].tolist()
             words = " ".join(map(spellings.__getitem__, tokens[start:end].tolist()))
             file.write(f"{sum(own):.6f}\t{words}\t{' '.join(map('{:.6f}'.format, own))}\t{line}\n")

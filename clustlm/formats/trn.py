@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from clustlm.core.errors import ClustlmError
 from clustlm.text.layouts.fields import TEXT_NAMES
@@ -68,9 +69,8 @@ def trn_text(transcripts: Mapping[str, str]) -> str:
 def _entries(path: Path, encoding: str | None) -> Iterator[Entry]:
     """A file's transcripts, in the format that its lines show: trn if most end in `(id)`."""
     written = [line.strip() for _, line in numbered_lines(path, encoding)]
-    lines = {
-        f"{path}, line {n}": s for n, s in enumerate(written, 1) if s and not s.startswith(";;")
-    }
+    places = ((f"{path}, line {number}", line) for number, line in enumerate(written, 1))
+    lines = {place: line for place, line in places if line and not line.startswith(";;")}
     if not lines:
         raise ClustlmError(f"{path}: holds no transcripts. Write `words (id)` on each line.")
     if starts_like_json("\n".join(written[:5])):
@@ -91,9 +91,8 @@ def _entries(path: Path, encoding: str | None) -> Iterator[Entry]:
         matches = {place: pattern.fullmatch(line) for place, line in lines.items()}
         # A Kaldi table of spoken digits can match these patterns too, so require a decimal point in
         # at least one time.
-        has_times = all(matches.values()) and any(
-            m and "." in m[3] + m[4] for m in matches.values()
-        )
+        has_point = any(match and "." in match[3] + match[4] for match in matches.values())
+        has_times = has_point and all(matches.values())
         if suffix in path.suffixes or (has_times and ".ctm" not in path.suffixes):
             return _of_segments(matches, path, suffix[1:].upper())
     if all(re.match(r"[^\s|]+\|", line) for line in lines.values()):  # LJSpeech's `id|text|text`
@@ -106,19 +105,14 @@ def _entries(path: Path, encoding: str | None) -> Iterator[Entry]:
     return ((at, line.split()[0], " ".join(line.split()[1:])) for at, line in lines.items())
 
 
-def _of_records(records: Iterator[tuple[str, object]]) -> Iterator[Entry]:
+def _of_records(records: Iterator[tuple[str, Any]]) -> Iterator[Entry]:
     listed = list(records)
     for place, record in listed:
         name, text = field_of(record, *ID_NAMES), field_of(record, *_TEXTS)
         if name is None and isinstance(audio := field_of(record, *_AUDIO), str):
             name = Path(audio).stem
-        if (
-            name is None
-            and len(listed) == 1
-            and isinstance(record, dict)
-            and {*map(type, record.values())} == {str}
-            and text is None
-        ):
+        is_only_strings = isinstance(record, dict) and {*map(type, record.values())} == {str}
+        if name is None and text is None and len(listed) == 1 and is_only_strings:
             yield from ((place, key, value) for key, value in record.items())
         elif isinstance(name, str | int) and isinstance(text, str):
             yield place, str(name), text

@@ -10,13 +10,7 @@ from clustlm.evaluation.perplexity import evaluate_perplexity
 from clustlm.evaluation.recognition.parts import ListPart
 from clustlm.evaluation.recognition.rescoring import check_tunable
 from clustlm.evaluation.recognition.summary import summarise
-from clustlm.evaluation.recognition.systems import (
-    Recogniser,
-    Vote,
-    rescore_recogniser,
-    vote,
-    voters,
-)
+from clustlm.evaluation.recognition.systems import Recogniser, Vote, hold_votes, rescore_recogniser
 from clustlm.formats.nbest.files import nbest_contents
 from clustlm.formats.trn import trn_text
 from clustlm.lm.model import LanguageModel
@@ -50,31 +44,17 @@ def evaluate_nbest(
 ) -> Findings:
     """Word error rates before and after rescoring by `model` and `models`, and the perplexity."""
     parts = _read(keys, encoding)
-    baseline, fold_case = keys.baseline, keys.fold_case
     others = {str(name): other for name, other in keys.models.items() if other}
-    given = {f"models.{name}": other for name, other in others.items()} | {"baseline": baseline}
-    if wrong := [
-        key for key, value in given.items() if not isinstance(value, LanguageModel | None)
-    ]:
-        raise ClustlmError(f"evaluation.{wrong[0]} is not a model. Use an option of lm.")
+    given = {f"models.{name}": other for name, other in others.items()}
+    for key, value in (given | {"baseline": keys.baseline}).items():
+        if not isinstance(value, LanguageModel | None):
+            raise ClustlmError(f"evaluation.{key} is not a model. Use an option of lm.")
     named = {model.name + "'" * (model.name in others): model, **others}
-    weight = keys.lm_weight
-    fixed = None if weight is None else (weight, keys.word_penalty, keys.first_pass_lm)
-    device = model.vocabulary.device
-    recognisers = [
-        rescore_recogniser(
-            {part.name: lists for part, lists in zip(parts, sets, strict=True)},
-            named,
-            baseline,
-            fixed,
-            fold_case=fold_case,
-            device=device,
-            progress=progress,
-        )
-        for sets in zip(*(part.sets for part in parts), strict=True)
-    ]
-    groups = voters(recognisers, with_baseline=baseline is not None)
-    votes = [vote(*group, fold_case=fold_case, device=device) for group in groups.items()]
+    device, recognisers = model.vocabulary.device, []
+    for sets in zip(*(part.sets for part in parts), strict=True):
+        by_part = {part.name: lists for part, lists in zip(parts, sets, strict=True)}
+        recognisers.append(rescore_recogniser(by_part, named, keys, device, progress))
+    votes = hold_votes(recognisers, keys, device)
 
     found = evaluate_perplexity(model, test_text, dev_text) if test_text else Findings()
     found += summarise(recognisers, votes, seed)

@@ -175,15 +175,13 @@ def rescore(
             result.add(name, model)
         return result
 
-    if weights is not None and weights.models.keys() != named.keys():
+    if weights is None and dev is not None:
+        weights = scored(dev).tune(list(named))
+    if weights is None:
+        raise ClustlmError("Rescoring needs weights. Give `dev` lists to tune on, or `weights`.")
+    if weights.models.keys() != named.keys():
         raise ClustlmError(
             f"The weights are for {', '.join(weights.models)}, and the models are "
             f"{', '.join(named)}. Use the same names in both."
         )
-    if weights is None:
-        if dev is None:
-            raise ClustlmError(
-                "Rescoring needs weights. Give `dev` lists to tune on, or `weights`."
-            )
-        weights = scored(dev).tune(list(named))
     return lists.reranked(scored(lists).totals(weights)), weights

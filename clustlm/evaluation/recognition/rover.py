@@ -78,9 +78,8 @@ def _vote(ballots: list[Ballot], num_words: int, device: torch.device) -> Tensor
     mesh = torch.zeros(len(ballots), 0, num_words, dtype=torch.long, device=device)
     total = mesh.new_zeros(len(ballots), 1)
     for rank in range(max(map(len, ballots))):
-        strings, masses = zip(
-            *(b[rank] if rank < len(b) else ([], 0) for b in ballots), strict=True
-        )
+        entries = (ballot[rank] if rank < len(ballot) else ([], 0) for ballot in ballots)
+        strings, masses = zip(*entries, strict=True)
         mass = total.new_tensor(masses)[:, None]
         mesh = _join(mesh, total, *padded(strings, device), mass)
         total = total + mass

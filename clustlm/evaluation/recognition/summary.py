@@ -93,15 +93,10 @@ def _significance(pairs: Sequence[tuple[Row, Row]], seed: int) -> Table:
 
 
 def _weights(by_system: dict[str, Weights]) -> Table:
-    rows = tuple(
-        (
-            name,
-            " and ".join(f"{weight:.3g}" for weight in weights.models.values()),
-            weights.word_penalty,
-            weights.first_pass_lm,
-            weights.recogniser,
-        )
-        for name, weights in by_system.items()
-    )
+    def cells(name: str, weights: Weights) -> tuple[Cell, ...]:
+        of_models = " and ".join(f"{weight:.3g}" for weight in weights.models.values())
+        return name, of_models, weights.word_penalty, weights.first_pass_lm, weights.recogniser
+
     header = ("System", "LM weight", "Word penalty", "First-pass LM", "Recogniser's score")
+    rows = tuple(cells(*system) for system in by_system.items())
     return Table("Rescoring weights", header, rows, stacks=True)

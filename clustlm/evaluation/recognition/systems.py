@@ -7,12 +7,13 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from clustlm.core.progress import Progress, silent
+from clustlm.core.progress import Progress
 from clustlm.evaluation.recognition.rescoring import ScoredLists, Weights
 from clustlm.evaluation.recognition.rover import rover
 from clustlm.evaluation.recognition.wer import WordErrors, word_errors
 from clustlm.formats.nbest.lists import NBest
 from clustlm.lm.model import LanguageModel
+from clustlm.methods.evaluations import Rescoring
 
 ListsByPart = dict[str, NBest]
 """One recogniser's `test` lists, and its `dev` lists if there are any."""
@@ -64,20 +65,17 @@ class Recogniser:
 def rescore_recogniser(
     parts: ListsByPart,
     models: Mapping[str, LanguageModel],
-    baseline: LanguageModel | None,
-    fixed: tuple[float, float, float] | None,
-    *,
-    fold_case: str,
+    keys: Rescoring,
     device: torch.device,
-    progress: Progress = silent,
+    progress: Progress,
 ) -> Recogniser:
-    """Rescore with the arguments of `Weights.fixed`, or else with weights tuned on `dev`.
+    """Rescore with the weights that `keys` fix, or else with weights tuned on `dev`.
 
-    The default `baseline` is the plain model inside the first of `models`, if it has one.
+    The default baseline is the plain model inside the first of `models`, if it has one.
     """
-    scored = {part: ScoredLists(lists, device, fold_case) for part, lists in parts.items()}
+    scored = {part: ScoredLists(lists, device, keys.fold_case) for part, lists in parts.items()}
     for own in scored.values():
-        if baseline:
+        if baseline := keys.baseline:
             own.add("baseline" if baseline.name in models else baseline.name, baseline)
         for name, model in models.items():
             if own.scores:
@@ -87,7 +85,10 @@ def rescore_recogniser(
     judged = {part: own for part, own in scored.items() if own.lists.references}
 
     def rescored(names: list[str]) -> Rescored:
-        weights = Weights.fixed(names, *fixed) if fixed else scored["dev"].tune(names, progress)
+        if keys.lm_weight is None:
+            weights = scored["dev"].tune(names, progress)
+        else:
+            weights = Weights.fixed(names, keys.lm_weight, keys.word_penalty, keys.first_pass_lm)
         totals = {part: own.totals(weights) for part, own in scored.items()}
         errors = {part: own.errors_of(totals[part]) for part, own in judged.items()}
         return Rescored(" and ".join(names), errors, weights, parts, totals)
@@ -102,27 +103,27 @@ def rescore_recogniser(
     )
 
 
-def voters(
-    recognisers: Sequence[Recogniser], *, with_baseline: bool
-) -> dict[str, Sequence[Rescored]]:
-    """The sets of lists that vote in each ROVER, by its name. The last gives the run's result.
+def hold_votes(recognisers: list[Recogniser], keys: Rescoring, device: torch.device) -> list[Vote]:
+    """Each ROVER of the run. The last gives the run's result.
 
     Several recognisers vote with each other under each choice of models, as in the final pass of
     Wang and Vergyri (2006). With one recogniser, differently rescored copies of its lists vote
-    instead. With `with_baseline`, each choice of models votes with the baseline; otherwise the
-    single models vote with each other.
+    instead. If `keys` give a baseline, each choice of models votes with it; otherwise the single
+    models vote with each other.
     """
     if len(recognisers) > 1:
         rows = zip(*(recogniser.systems for recogniser in recognisers), strict=True)
-        return {copies[0].name: copies for copies in rows}
-    baseline, rescored = recognisers[0].baseline, recognisers[0].rescored
-    groups = [rescored[:-1]]
-    if baseline and with_baseline:
-        groups = [(own, baseline) for own in rescored]
-    return {" with ".join(copy.name for copy in copies): copies for copies in groups if copies}
+        voters = {copies[0].name: copies for copies in rows}
+    else:
+        baseline, rescored = recognisers[0].baseline, recognisers[0].rescored
+        groups = [rescored[:-1]]
+        if baseline and keys.baseline is not None:
+            groups = [(own, baseline) for own in rescored]
+        voters = {" with ".join(own.name for own in copies): copies for copies in groups if copies}
+    return [_vote(name, copies, keys.fold_case, device) for name, copies in voters.items()]
 
 
-def vote(name: str, copies: Sequence[Rescored], *, fold_case: str, device: torch.device) -> Vote:
+def _vote(name: str, copies: Sequence[Rescored], fold_case: str, device: torch.device) -> Vote:
     """ROVER over the rescored `copies`, for each part. Each copy uses its own posterior scale."""
     scales = [copy.weights.scale for copy in copies]
     texts, errors = {}, {}

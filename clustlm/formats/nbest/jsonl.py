@@ -35,15 +35,9 @@ def read(path: Path, encoding: str | None, costs: bool | None) -> Iterator[tuple
 def contents(lists: NBest) -> dict[str, str]:
     """The text of the one file, keyed by its suffix. `score` includes the language model's."""
 
-    def line(utterance: Utterance) -> str:
-        record = {
-            "id": utterance.id,
-            "document": utterance.document,
-            "ref": utterance.reference,
-            "hyps": [
-                {"score": round(h.score + h.lm, 6), "text": h.text} for h in utterance.hypotheses
-            ],
-        }
+    def line(u: Utterance) -> str:
+        hyps = [{"score": round(h.score + h.lm, 6), "text": h.text} for h in u.hypotheses]
+        record = {"id": u.id, "document": u.document, "ref": u.reference, "hyps": hyps}
         given = {key: value for key, value in record.items() if value is not None}
         return json.dumps(given, ensure_ascii=False) + "\n"
 
@@ -69,11 +63,11 @@ def _records(value: Any) -> Iterator[Any]:
 
 def _of_espnet(outputs: list[Any]) -> dict[str, Any]:
     """In ESPnet 1's data.json, `text` is the reference and `rec_text` the hypothesis."""
-    texts = [field_of(output, "rec_text") for output in outputs]
-    texts = [re.sub("▁|<eos>", " ", text) if isinstance(text, str) else text for text in texts]
-    hypotheses = [
-        {"text": t, "score": field_of(o, "score")} for t, o in zip(texts, outputs, strict=True)
-    ]
+    hypotheses = []
+    for output in outputs:
+        if isinstance(text := field_of(output, "rec_text"), str):
+            text = re.sub("▁|<eos>", " ", text)
+        hypotheses.append({"text": text, "score": field_of(output, "score")})
     return {"hyps": hypotheses, "ref": field_of(outputs[0], "text") if outputs else None}
 
 
@@ -89,9 +83,8 @@ def _utterance(record: Any, place: str, costs: bool | None) -> Utterance:
         try:
             return " ".join(str(value).replace("\0", " ").split()).encode().decode()
         except UnicodeError as error:
-            raise ClustlmError(
-                f'{place}: "{keys[0]}" holds half a surrogate pair. Mend it.'
-            ) from error
+            message = f'{place}: "{keys[0]}" holds half a surrogate pair. Mend it.'
+            raise ClustlmError(message) from error
 
     def hypothesis(given: Any) -> Hypothesis:
         words, score = text(given, ("text",)), field(given, ("score", "cost"), float, int, str)
@@ -102,8 +95,6 @@ def _utterance(record: Any, place: str, costs: bool | None) -> Utterance:
     if not (name := text(record, ID_NAMES, int)):
         raise ClustlmError(f'{place}: "id" is empty. {_REMEDY}')
     hypotheses = tuple(map(hypothesis, field(record, _LISTS, list)))
-    reference, document = (
-        text(record, REFERENCE_NAMES, absent),
-        text(record, ("document",), int, absent),
-    )
+    reference = text(record, REFERENCE_NAMES, absent)
+    document = text(record, ("document",), int, absent)
     return Utterance(name, hypotheses, reference, document)

@@ -103,9 +103,8 @@ class NBest:
         """These utterances with these references. An id that has no list gets an empty one."""
         known = dict(zip(self.ids, self.utterances, strict=True))
         found = (known.get(name) or Utterance(name, ()) for name in ids)
-        return replace(
-            self, utterances=tuple(replace(u, reference=references.get(u.id)) for u in found)
-        )
+        utterances = tuple(replace(u, reference=references.get(u.id)) for u in found)
+        return replace(self, utterances=utterances)
 
     def edited(self, edit: Callable[[str], str]) -> "NBest":
         """The lists with every hypothesis and reference passed through `edit`."""

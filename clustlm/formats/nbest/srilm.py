@@ -28,12 +28,10 @@ def read(path: Path, encoding: str | None, costs: bool | None) -> Iterator[tuple
     lines = [(f"{path}, line {n}", line.split()) for n, line in numbered_lines(path, encoding)]
     lines = [(place, fields) for place, fields in lines if fields]
     header = lines[0][1][0] if lines else ""
-    parse = {"NBestList1.0": _composite, "NBestList2.0": _timed}.get(header)
+    parse = {"NBestList1.0": _composite, "NBestList2.0": _timed}.get(header, _three_columns)
     hypotheses = [
-        (parse or _three_columns)(
-            place, fields, partial(parse_score, place=place, is_cost=bool(costs))
-        )
-        for place, fields in lines[bool(parse) :]
+        parse(place, fields, partial(parse_score, place=place, is_cost=bool(costs)))
+        for place, fields in (lines if parse is _three_columns else lines[1:])
     ]
     yield str(path), Utterance(unquote(_ENDINGS.sub("", path.name)), tuple(hypotheses))
 
