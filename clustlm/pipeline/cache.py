@@ -11,8 +11,7 @@ from typing import Any, TypeVar
 import torch
 
 from clustlm import __version__
-from clustlm.core import Step
-from clustlm.core.errors import ClustlmError
+from clustlm.core import ClustlmError, Step
 from clustlm.data.forms import Keeper
 from clustlm.data.sources import Sources
 from clustlm.data.word_list import WordList
@@ -35,30 +34,21 @@ def fingerprint(settings: object, file_lists: Iterable[Iterable[Path]]) -> str:
     return digest.hexdigest()[:24]
 
 
-class DiskCache:
-    """A folder of saved values, or with None no cache at all."""
+def cached(entry: Path, make: Callable[[], T]) -> T:
+    """The value that is saved as `entry`. The first job to ask makes it, while the others wait."""
+    from filelock import FileLock
 
-    def __init__(self, folder: str | None) -> None:
-        self.folder = Path(folder) if folder else None
-
-    def get(self, key: Callable[[], str], make: Callable[[], T]) -> T:
-        """The value under `key()`. The first job to ask makes it, while the others wait."""
-        if self.folder is None:
-            return make()
-        from filelock import FileLock
-
-        entry = self.folder / key()
-        self.folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(f"{entry}.lock"):
-            if entry.exists():
-                try:
-                    return load_values(entry, torch.device("cpu"))["value"]
-                except ClustlmError:
-                    log.warning("%s is damaged, and is made again.", entry)
-            value = make()
-            save_values(entry, {"value": value})
-            log.info("Cached %s.", entry.name)
-            return value
+    entry.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(f"{entry}.lock"):
+        if entry.exists():
+            try:
+                return load_values(entry, torch.device("cpu"))["value"]
+            except ClustlmError:
+                log.warning("%s is damaged, and is made again.", entry)
+        value = make()
+        save_values(entry, {"value": value})
+        log.info("Cached %s.", entry.name)
+        return value
 
 
 def data_fingerprint(sources: Sources, keys: Data, form: object = None) -> str:
@@ -74,13 +64,16 @@ class RunKeeper(Keeper):
     """Shows a run's slow work on its text as progress bars, and keeps the results in `cache`."""
 
     terminal: Terminal
-    cache: DiskCache
+    cache: str | None
+    """A folder of saved values, or with None no cache at all."""
     fingerprint: Callable[[], str]
 
     def keep(self, name: str, stage: str, make: Callable[[], T]) -> T:
         """The value from the cache, or else newly made."""
         with self.terminal.working(stage):
-            return self.cache.get(lambda: f"{name}-{self.fingerprint()}", make)
+            if not self.cache:
+                return make()
+            return cached(Path(self.cache, f"{name}-{self.fingerprint()}"), make)
 
     def reading(self, sources: Sources) -> AbstractContextManager[Any]:
         """A bar of the bytes that have been read."""

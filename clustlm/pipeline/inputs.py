@@ -62,7 +62,6 @@ def cheapest_form(
     fields["hold_out"] = ("dev", "test") if hold_out and sources.train is not NO_TEXT else ()
     if not {"train", "tags"}.isdisjoint(needs):
         return Tokens(**fields)
-    is_read_again = (
-        hold_out or "ngrams" in needs or sources.dev or sources.test or "known" in fields
-    )
+    has_other_parts = hold_out or sources.dev or sources.test
+    is_read_again = has_other_parts or "ngrams" in needs or "known" in fields
     return Streamed(**fields) if is_read_again else StreamedOnce(**fields)

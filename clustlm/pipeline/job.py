@@ -10,23 +10,26 @@ from typing import Any
 import torch
 
 from clustlm.clustering.judge import judge
-from clustlm.core import Clustering, ClustlmError, Findings
+from clustlm.core import Clustering, ClustlmError, Findings, Partition, Progress, Step
 from clustlm.core.device import within_memory
+from clustlm.data.dataset import sample
 from clustlm.data.forms import Text
 from clustlm.formats.saved import UnsavableError, save_values
-from clustlm.lm.model import LanguageModel
+from clustlm.lm.model import LanguageModel, perplexity_of
 from clustlm.lm.models.mixture import mix_models
+from clustlm.lm.models.ngram import class_bigram
 from clustlm.methods.build import CLASSES, Inputs, build, check_ahead, check_fit, choose, needs
 from clustlm.methods.table import GROUPS, TARGET, Settings, nested_steps, row_of, stored_steps
 from clustlm.pipeline.checkpoints import Checkpoints
 from clustlm.pipeline.inputs import results
-from clustlm.pipeline.watch import ClusteringWatch
 from clustlm.report.monitor import Monitor
 from clustlm.report.terminal import Terminal
 
 log = logging.getLogger(__name__)
 
 STEPS = GROUPS[1:]
+WATCHED_TOKENS = 120_000
+"""About how much of the held-out text is scored after each step."""
 
 
 def active_steps(settings: Settings) -> dict[str, Settings]:
@@ -36,10 +39,8 @@ def active_steps(settings: Settings) -> dict[str, Settings]:
     read from a file and no step would use the classes.
     """
     steps = {name: settings[name] for name in STEPS if settings[name][TARGET]}
-    steps |= {
-        f"export={name}": choose("export", name, settings.get(name, {}))
-        for name in settings["export"]
-    }
+    for name in settings["export"]:
+        steps[f"export={name}"] = choose("export", name, settings.get(name, {}))
     if "lm" not in steps and row_of(steps.get("evaluation")).optional:
         del steps["evaluation"]
     if reads_only_files(settings) and not uses_classes(steps):
@@ -74,6 +75,25 @@ class Stored:
         with self.terminal.working("loading"):
             parts = [build(step, inputs) for step in stored_steps(self.step)]
         return parts[0] if row_of(self.step).stored else mix_models(parts, [1] * len(parts), None)
+
+
+class ClusteringWatch:
+    """A `Progress` that saves checkpoints, and adds the held-out perplexity to each step."""
+
+    def __init__(self, text: Text, checkpoints: Checkpoints, show: Progress) -> None:
+        self.bigrams, self.checkpoints, self.show = text.bigrams, checkpoints, show
+        self.dev = text.dev and sample(text.dev, WATCHED_TOKENS)
+        self.last: dict[str, float] = {}
+
+    def __call__(self, step: Step) -> None:
+        """Take one step of the clusterer."""
+        self.checkpoints.record(step)
+        if step.class_of is not None and step.stage == "clustering" and self.dev:
+            classes = Partition.from_labels(self.bigrams.vocabulary, step.class_of)
+            log_probs = class_bigram(self.bigrams, classes).log_probs(self.dev)
+            self.last = {"held_out_perplexity": perplexity_of(log_probs, self.dev)}
+            step = replace(step, values=step.values | self.last)
+        self.show(step)
 
 
 class Job:
@@ -132,10 +152,8 @@ class Job:
                     checkpoints.rescue()
                     raise
                 checkpoints.finish(found)
-        measures: dict[str, Any] = {
-            "classes": found.partition.num_classes,
-            **judge(bigrams, found.partition),
-        }
+        measures: dict[str, Any] = {"classes": found.partition.num_classes}
+        measures |= judge(bigrams, found.partition)
         measures["engine"] = "torch"  # unless the clusterer names another
         last = {"seconds": time.perf_counter() - started, **watch.last}
         return replace(found, findings=Findings(measures) + found.findings + Findings(last))
@@ -153,9 +171,8 @@ class Job:
         found = self._build("evaluation", "evaluating", results(clustering, model)) or Findings()
         found += model.findings() if model else Findings()
         if clustering:
-            found += replace(
-                clustering.findings, metrics={"clustering": clustering.findings.metrics}
-            )
+            own = clustering.findings
+            found += replace(own, metrics={"clustering": own.metrics})
         return found
 
     def export(self, before: Inputs | None, now: Inputs) -> Findings:
@@ -172,9 +189,8 @@ class Job:
         for name, step in self.exports.items():
             if allows(now, step) and not allows(before, step):
                 path = self.folder / row_of(step).files[0]
-                with self.monitor.terminal.working(f"writing {path.name}"):
-                    inputs: Any = {**self._inputs(name), **now, "path": partial(Path, path)}
-                    found += within_memory(partial(build, step, inputs)) or Findings()
+                made: Any = {**now, "path": partial(Path, path)}
+                found += self._build(name, f"writing {path.name}", made) or Findings()
         return found
 
     def save(self, clustering: Clustering | None, model: LanguageModel | None) -> None:
@@ -188,14 +204,11 @@ class Job:
 
     def _inputs(self, name: str) -> Inputs:
         """Only an evaluation or an export ever sees the test text."""
-        return self.text.inputs(
-            self.settings["seed"], self.monitor.record, with_test=name not in STEPS[:-1]
-        )
+        with_test = name not in STEPS[:-1]
+        return self.text.inputs(self.settings["seed"], self.monitor.record, with_test=with_test)
 
     def _build(self, name: str, label: str, made: Inputs) -> Any:
-        if name not in self.steps:
+        if not (step := self.exports.get(name) or self.steps.get(name)):
             return None
         with self.monitor.terminal.working(label):
-            return within_memory(
-                partial(build, self.steps[name], {**self._inputs(name), **made}, name)
-            )
+            return within_memory(partial(build, step, {**self._inputs(name), **made}, name))

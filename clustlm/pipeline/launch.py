@@ -36,9 +36,8 @@ def launch(config: DictConfig) -> float | None:
     from clustlm.report.summary import ERROR_FILE
 
     (folder / ERROR_FILE).unlink(missing_ok=True)
-    launcher = {
-        k: context.launcher[k] for k in ("n_jobs", "cpus_per_task") if k in context.launcher
-    }
+    core_keys = ("n_jobs", "cpus_per_task")
+    launcher = {key: context.launcher[key] for key in core_keys if key in context.launcher}
     try:
         metrics, skipped = run_job(check(config, typed, context.runtime.choices), folder, launcher)
     except Exception as error:

@@ -1,7 +1,7 @@
 """One run: read → count → cluster → estimate → adapt → evaluate → report."""
 
 import logging
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from clustlm.lm.fitting.refit import refit
 from clustlm.methods.build import needs
 from clustlm.methods.run import Shards
 from clustlm.methods.table import Settings, row_of, stored_steps
-from clustlm.pipeline.cache import DiskCache, RunKeeper, data_fingerprint
+from clustlm.pipeline.cache import RunKeeper, data_fingerprint
 from clustlm.pipeline.checkpoints import CHECKPOINT
 from clustlm.pipeline.guards import input_files, output_names, spare_inputs
 from clustlm.pipeline.inputs import cheapest_form, open_sources, results
@@ -41,13 +41,11 @@ def _run(settings: Settings, folder: Path) -> dict[str, Any]:
     # Metrics.json marks a finished run, so it is removed now and written last.
     (folder / "metrics.json").unlink(missing_ok=True)
     with ExitStack() as stack:
-        terminal = stack.enter_context(Terminal())
+        terminal = stack.enter_context(closing(Terminal()))
         text, stored = _open(settings, terminal)
-        jobs = [
-            Job(plan, text, stack.enter_context(Monitor(at, terminal)), stored)
-            for at, plan in plans.items()
-        ]
+        jobs = [Job(plan, text, Monitor(at, terminal), stored) for at, plan in plans.items()]
         for job in jobs:
+            stack.callback(job.monitor.dashboard.close)
             job.check_fit()
         passed: list[object] = []
         for job in jobs:
@@ -62,7 +60,7 @@ def _run(settings: Settings, folder: Path) -> dict[str, Any]:
         paths = [step["path"] for step in stored_steps(settings["lm"])] if stored else []
         uses_tags = any("tags" in needs(job.steps) for job in jobs)
         about = about_text(text, stored=paths, refits=jobs[0].refits, uses_tags=uses_tags)
-        metrics = publish(done, about, text.bigrams if done[0].clustering else None, terminal)
+        metrics = publish(done, about, text.bigrams if done[0].clustering else None)
     for place in plans:
         (place / CHECKPOINT).unlink(missing_ok=True)
     return metrics
@@ -85,9 +83,8 @@ def _do(job: Job, done: list[Result]) -> Result:
         final.save(classes, model)
         exported = final.export(None, results(classes, model))
         if exported.notes and not job.text.sources.test:
-            exported += Findings(
-                notes=("Those two perplexities are on text that they were refitted on.",)
-            )
+            note = "Those two perplexities are on text that they were refitted on."
+            exported += Findings(notes=(note,))
         model = trials.pop()
     else:
         model = job.estimate(clustering)
@@ -121,17 +118,15 @@ def _open(settings: Settings, terminal: Terminal) -> tuple[Text, Stored | None]:
         )
     form = (hold_out, bool(settings["shards"]["folder"]), wanted.isdisjoint({"train", "tags"}))
     digest = cache(partial(data_fingerprint, sources, keys, form))
-    keeper = RunKeeper(terminal, DiskCache(None if stored else settings["cache"]), digest)
-    return cheapest_form(
-        sources, wanted, device, hold_out=hold_out, keeper=keeper, **fields
-    ), stored
+    keeper = RunKeeper(terminal, None if stored else settings["cache"], digest)
+    text = cheapest_form(sources, wanted, device, hold_out=hold_out, keeper=keeper, **fields)
+    return text, stored
 
 
 def _same_classes(job: Job, done: list[Result]) -> Clustering | None:
     """The classes of an earlier job that had the same clusterer and seed."""
-    alike = (
-        r for r in done if all(r.settings[k] == job.settings[k] for k in ("clusterer", "seed"))
-    )
+    deciding = ("clusterer", "seed")
+    alike = (r for r in done if all(r.settings[key] == job.settings[key] for key in deciding))
     return next((r.clustering for r in alike if r.clustering), None)
 
 

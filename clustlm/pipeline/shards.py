@@ -107,10 +107,9 @@ def _run_jobs(reading: Reading, places: dict[Path, Path], keys: Shards, progress
                 ]
         except (RuntimeError, OSError) as error:
             cause = " ".join(str(error).split())[:200]
-            remedy = "Check the keys of shards, or use shards.executor=local"
-            raise ClustlmError(
-                f"The counting jobs cannot be started ({cause}). {remedy}."
-            ) from error
+            remedy = "Check the keys of shards, or use shards.executor=local."
+            message = f"The counting jobs cannot be started ({cause}). {remedy}"
+            raise ClustlmError(message) from error
         for done, (file, job) in enumerate(zip(batch, jobs, strict=True), start=start + 1):
             died = f"Its job stopped: see {job.paths.stderr}. It may need more time or memory."
             if fault := died if job.exception() else job.result():

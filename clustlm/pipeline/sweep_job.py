@@ -38,9 +38,8 @@ def run_job(
     write_text(stamp, digest)
     torch.set_num_threads(min(torch.get_num_threads(), thread_share(launcher, usable_cores())))
     with ExitStack() as stack:
-        device = stack.enter_context(
-            free_device(settings["device"], settings["jobs_per_gpu"], folder.name)
-        )
+        seat = free_device(settings["device"], settings["jobs_per_gpu"], folder.name)
+        device = stack.enter_context(seat)
         stack.enter_context(redirect_stdout(io.StringIO()))  # the sweep ends with one table
         # Parallel jobs would garble one another's progress bars.
         if launcher.keys() & {"n_jobs", "cpus_per_task"}:
@@ -105,10 +104,7 @@ def _acquire_any(seats: list[tuple[int, Any]], job: str) -> tuple[int, Any]:
                 lock.acquire(blocking=False)
                 return index, lock
         if not has_said:
-            print(
-                f"{job}: waiting for a GPU. Raise jobs_per_gpu to share one.",
-                file=sys.stderr,
-                flush=True,
-            )
+            message = f"{job}: waiting for a GPU. Raise jobs_per_gpu to share one."
+            print(message, file=sys.stderr, flush=True)
         has_said = True
         time.sleep(0.2)

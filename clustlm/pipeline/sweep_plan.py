@@ -62,9 +62,8 @@ class SweepPlan:
         for key, value in self.values(overrides).items():
             text = "null" if value is None else str(value)
             safe = re.sub(r"[^\w.+-]+", "_", text)[-_LONGEST_VALUE:]
-            parts.append(
-                f"{key.replace('/', '.')}={safe}" + ("" if safe == text else f"-{_digest(text)}")
-            )
+            mark = "" if safe == text else f"-{_digest(text)}"
+            parts.append(f"{key.replace('/', '.')}={safe}{mark}")
         return ",".join(parts) or "job"
 
     @property
@@ -83,9 +82,8 @@ class PlanSweep(Callback):
         """Read the swept keys from the command line and from `hydra.sweeper.params`."""
         preset = [f"{k}={v}" for k, v in (config.hydra.sweeper.get("params") or {}).items()]
         typed: Any = OmegaConf.to_container(config.hydra.overrides.task, resolve=False)
-        parsed = {
-            o.key_or_group: o for o in OverridesParser.create().parse_overrides(preset + typed)
-        }
+        overrides = OverridesParser.create().parse_overrides(preset + typed)
+        parsed = {override.key_or_group: override for override in overrides}
         swept = {key: o for key, o in parsed.items() if o.is_sweep_override()}
         finite = [o for o in swept.values() if o.is_choice_sweep() or o.is_range_sweep()]
         jobs = math.prod(len(list(o.sweep_string_iterator())) for o in finite)

@@ -13,9 +13,8 @@ def about_text(text: Text, *, stored: list[str], refits: bool, uses_tags: bool) 
     """
     vocabulary = text.vocabulary
     sentences, words = int(vocabulary.counts[0]), int(vocabulary.counts[1:].sum())
-    origin = (
-        f"Training text: {text.sources.train.name}, {words:,} words in {sentences:,} sentences."
-    )
+    size = f"{words:,} words in {sentences:,} sentences"
+    origin = f"Training text: {text.sources.train.name}, {size}."
     if stored:
         origin = f"Model: {' + '.join(stored)}, with its own vocabulary."
     elif refits:

@@ -57,13 +57,8 @@ class Dashboard:
     def histogram(self, tag: str, values: np.ndarray) -> None:
         """The distribution of `values`."""
         counts, edges = np.histogram(values, bins=30)
-        proto = HistogramProto(
-            min=values.min(),
-            max=values.max(),
-            num=len(values),
-            bucket_limit=edges[1:],
-            bucket=counts,
-        )
+        extent = {"min": values.min(), "max": values.max(), "num": len(values)}
+        proto = HistogramProto(**extent, bucket_limit=edges[1:], bucket=counts)
         self._add(Summary(value=[Summary.Value(tag=tag, histo=proto)]))
 
     def image(self, tag: str, pixels: np.ndarray) -> None:

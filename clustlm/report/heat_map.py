@@ -16,9 +16,8 @@ def heat_map(values: np.ndarray, limit: int, x_label: str, y_label: str, unit: s
     side, font = zoom * len(values), ImageFont.load_default(26)
     right, bottom = _LEFT + side, _TOP + side
     picture = Image.new("RGB", (right + _RIGHT, bottom + _BOTTOM), "white")
-    picture.paste(
-        Image.fromarray(_coloured(values / limit).repeat(zoom, 0).repeat(zoom, 1)), (_LEFT, _TOP)
-    )
+    cells = _coloured(values / limit).repeat(zoom, 0).repeat(zoom, 1)
+    picture.paste(Image.fromarray(cells), (_LEFT, _TOP))
     scale = np.linspace(1, -1, side)[:, None].repeat(_BAR, 1)
     picture.paste(Image.fromarray(_coloured(scale)), (right + _BAR, _TOP))
     pen = ImageDraw.Draw(picture)

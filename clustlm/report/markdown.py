@@ -44,8 +44,6 @@ def report(title: str, findings: Findings) -> str:
     for content in findings.tables:
         parts += [f"## {literal(content.title)}", table(content)]
     for plot in findings.plots:
-        parts += [
-            f"## {literal(plot.title)}",
-            f"![{literal(plot.title)}](plots/{slug(plot.title)}.png)",
-        ]
+        heading = literal(plot.title)
+        parts += [f"## {heading}", f"![{heading}](plots/{slug(plot.title)}.png)"]
     return "\n\n".join(parts) + "\n"

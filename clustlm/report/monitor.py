@@ -16,12 +16,6 @@ class Monitor:
         self.dashboard = Dashboard(folder)
         self._points: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
 
-    def __enter__(self) -> "Monitor":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.dashboard.close()
-
     def record(self, step: Step) -> None:
         """Show and keep one step."""
         self.terminal.advance(step)

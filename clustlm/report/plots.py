@@ -35,9 +35,8 @@ def draw(plot: Plot, path: Path) -> None:
         ]
         for line, (name, (x, y)) in zip(lines, plot.curves.items(), strict=True):
             if name in plot.errors:
-                axes.errorbar(
-                    x, y, plot.errors[name], fmt="none", color=line.get_color(), capsize=3
-                )
+                colour = line.get_color()
+                axes.errorbar(x, y, plot.errors[name], fmt="none", color=colour, capsize=3)
         if plot.x_names:
             axes.set_xticks(range(len(plot.x_names)), plot.x_names)
         if plot.log_x:

@@ -9,7 +9,6 @@ from clustlm.core.files import write_text
 from clustlm.counts.bigrams import Bigrams
 from clustlm.report import class_views, markdown
 from clustlm.report.monitor import Monitor
-from clustlm.report.terminal import Terminal, where_to_look
 from clustlm.report.text import figures, flatten, show, slug
 
 _NOT_COMPARED = ("perplexity.", "clustering.criterion", "clustering.held_out_perplexity")
@@ -35,9 +34,7 @@ class Result:
         return self.settings["label"]
 
 
-def publish(
-    results: list[Result], data: Findings, bigrams: Bigrams | None, terminal: Terminal
-) -> dict[str, Any]:
+def publish(results: list[Result], data: Findings, bigrams: Bigrams | None) -> dict[str, Any]:
     """Write everything for the main job, `results[0]`, and the others. Returns the metrics."""
     main, folder = results[0], results[0].monitor.folder
     found = _combined(results) + Findings(plots=_convergence(results))
@@ -67,7 +64,7 @@ def publish(
         write_text(folder / name, content)
     write_text(folder / "report.md", markdown.report("clustlm report", found))
     write_text(folder / "metrics.json", json.dumps(found.metrics, indent=2) + "\n")
-    terminal.present(found, where_to_look(folder, "report.md"))
+    main.monitor.terminal.present(found, folder / "report.md")
     return found.metrics
 
 
@@ -136,11 +133,8 @@ def _convergence(results: list[Result]) -> tuple[Plot, ...]:
     for tag, name in (("train_perplexity", "Training"), ("held_out_perplexity", "Held-out")):
         curves = {r.label: r.monitor.curve(f"clustering/{tag}") for r in searched}
         if curves := {label: curve for label, curve in curves.items() if curve[0]}:
-            plots.append(
-                Plot(
-                    f"{name} perplexity while clustering", "step", "class bigram perplexity", curves
-                )
-            )
+            title = f"{name} perplexity while clustering"
+            plots.append(Plot(title, "step", "class bigram perplexity", curves))
     return tuple(plots)
 
 

@@ -13,7 +13,7 @@ from typing import Any
 from clustlm.core.files import write_text
 from clustlm.core.findings import Cell, Findings, Plot, Table
 from clustlm.report import markdown
-from clustlm.report.terminal import Terminal, where_to_look
+from clustlm.report.terminal import Terminal
 from clustlm.report.text import figures, show
 
 ERROR_FILE = "error.txt"
@@ -74,7 +74,7 @@ def summarise(folder: Path, jobs: list[JobOutcome]) -> None:
         draw(plot, folder / "summary.png")
         page += "\n![Perplexity by setting](summary.png)\n"
     write_text(folder / "summary.md", page)
-    Terminal().present(findings, where_to_look(folder, "summary.md"))
+    Terminal().present(findings, folder / "summary.md")
 
 
 def _over_seeds(jobs: list[JobOutcome]) -> tuple[list[JobOutcome], int]:
@@ -92,9 +92,8 @@ def _over_seeds(jobs: list[JobOutcome]) -> tuple[list[JobOutcome], int]:
         average = {key: fmean(own) if key in varied else own[0] for key, own in values.items()}
         spreads = {key: stdev(own) for key, own in varied.items() if all(map(math.isfinite, own))}
         error = None if done else group[0].error
-        means.append(
-            JobOutcome(Path(name.replace("/", "_")), _setting(group[0]), average, error, spreads)
-        )
+        folder = Path(name.replace("/", "_"))
+        means.append(JobOutcome(folder, _setting(group[0]), average, error, spreads))
     return means, max(map(len, groups.values()))
 
 
@@ -112,18 +111,14 @@ def _best(done: list[JobOutcome]) -> tuple[JobOutcome | None, str]:
         return None, "No best setting: perplexities over different vocabularies do not compare."
     best = min(done, key=lambda job: job.figures[key])
     verdict = f"Best on held-out text: {best.folder.name}, perplexity {show(best.figures[key])}."
-    close = [
-        job.folder.name
-        for job in done
-        if job is not best
-        and job.figures[key] - best.figures[key]
-        < math.hypot(*(j.spreads.get(key, 0) for j in (job, best)))
-    ]
-    return (
-        best,
-        verdict
-        + f" Its lead over {' and '.join(close)} is within the spread between seeds." * bool(close),
-    )
+    close = []
+    for job in done:
+        spread = math.hypot(job.spreads.get(key, 0), best.spreads.get(key, 0))
+        if job is not best and job.figures[key] - best.figures[key] < spread:
+            close.append(job.folder.name)
+    if close:
+        verdict += f" Its lead over {' and '.join(close)} is within the spread between seeds."
+    return best, verdict
 
 
 def _columns(jobs: list[JobOutcome]) -> dict[str, str]:
@@ -141,17 +136,14 @@ def _columns(jobs: list[JobOutcome]) -> dict[str, str]:
 
 def _table(jobs: list[JobOutcome], best: JobOutcome | None) -> Table:
     columns = _columns(jobs)
-    rows = tuple(
-        (
-            *(_cell(value) for value in job.values.values()),
-            *(_with_spread(job, key) for key in columns),
-            "failed" if job.error else "best" * (job is best),
-        )
-        for job in jobs
-    )
+    rows = []
+    for job in jobs:
+        shown = (_with_spread(job, key) for key in columns)
+        status = "failed" if job.error else "best" * (job is best)
+        rows.append((*map(_cell, job.values.values()), *shown, status))
     keys = [key.rpartition(".")[2] for key in jobs[0].values]
     header = keys if len(set(keys)) == len(keys) else jobs[0].values
-    return Table("Perplexity by setting", (*header, *columns.values(), ""), rows)
+    return Table("Perplexity by setting", (*header, *columns.values(), ""), tuple(rows))
 
 
 def _with_spread(job: JobOutcome, key: str) -> Cell:
@@ -177,24 +169,20 @@ def _plot(done: list[JobOutcome]) -> Plot | None:
     """Perplexity against the swept key with most values, a curve for each setting of the others."""
     if not done or not done[0].values:
         return None
-    taken = {
-        key: list(dict.fromkeys(_cell(job.values[key]) for job in done)) for key in done[0].values
-    }
+    swept = done[0].values
+    taken = {key: list(dict.fromkeys(_cell(job.values[key]) for job in done)) for key in swept}
     numeric = {key: all(_is_number(job.values[key]) for job in done) for key in taken}
     x_key = max(taken, key=lambda key: (numeric[key], len(taken[key])))
     columns = _columns(done)
     drawn = [key for key in columns if key in (*_HELD_OUT, "test_perplexity")]
     if len(taken) == 1:
         parts = [key for key in columns if key.startswith("perplexity.")]
-        drawn += [
-            k for k in parts if k.endswith(".word") or len({j.figures.get(k) for j in done}) > 1
-        ]
+        varying = {key for key in parts if len({job.figures.get(key) for job in done}) > 1}
+        drawn += [key for key in parts if key.endswith(".word") or key in varying]
     drawn = (drawn if len(taken) == 1 else drawn[:1]) or [k for k in columns if "train" in k]
     points: defaultdict[str, list[tuple[float, float, float]]] = defaultdict(list)
     for job in done:
-        others = ", ".join(
-            f"{k.rpartition('.')[2]}={v}" for k, v in job.values.items() if k != x_key
-        )
+        others = ", ".join(f"{k.rpartition('.')[2]}={job.values[k]}" for k in swept if k != x_key)
         x = job.values[x_key] if numeric[x_key] else taken[x_key].index(_cell(job.values[x_key]))
         for key in filter(job.figures.__contains__, drawn):
             points[others or columns[key]].append((x, job.figures[key], job.spreads.get(key, 0.0)))

@@ -1,6 +1,5 @@
 """Progress bars while a run works, and its tables at the end."""
 
-import os
 import shlex
 import sys
 import time
@@ -40,11 +39,10 @@ class Terminal:
         )
         self._tasks: dict[str, progress.TaskID] = {}
 
-    def __enter__(self) -> "Terminal":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._stop()
+    def close(self) -> None:
+        """Stop drawing the bars."""
+        if self._bars.live.is_started:
+            self._bars.stop()
 
     @contextmanager
     def working(self, stage: str) -> Iterator[None]:
@@ -58,20 +56,14 @@ class Terminal:
     @contextmanager
     def reading(self, files: Iterable[Path]) -> Iterator[None]:
         """Show a bar of the bytes that have been read from `files`, with the time left."""
-        total, places, started = (
-            sum(file.stat().st_size for file in files),
-            dict[Path, int](),
-            time.monotonic(),
-        )
-        done = 0
+        total = sum(file.stat().st_size for file in files)
+        done, places, started = 0, dict[Path, int](), time.monotonic()
 
         def watch(file: Path, place: int) -> None:
             nonlocal done
             done, places[file] = done + place - places.get(file, 0), place
-            left = timedelta(
-                seconds=round((time.monotonic() - started) * max(total / max(done, 1) - 1, 0))
-            )
-            status = f"{decimal(done)} of {decimal(total)}, {left} left"
+            seconds = round((time.monotonic() - started) * max(total / max(done, 1) - 1, 0))
+            status = f"{decimal(done)} of {decimal(total)}, {timedelta(seconds=seconds)} left"
             self._bars.update(self._task("reading"), total=total, completed=done, status=status)
 
         token = READ_WATCHER.set(watch if total else None)
@@ -85,20 +77,22 @@ class Terminal:
         """Move a stage's bar."""
         shown = (f"{_SHOWN[k]} {show(v)}" for k, v in step.values.items() if k in _SHOWN)
         status = "  ".join([f"{step.index:,}", *shown])
-        self._bars.update(
-            self._task(step.stage), total=step.total, completed=step.index, status=status
-        )
+        task = self._task(step.stage)
+        self._bars.update(task, total=step.total, completed=step.index, status=status)
 
-    def present(self, findings: Findings, closing: list[str]) -> None:
-        """Print the tables, the notes, and then the closing lines unwrapped."""
-        self._stop()
+    def present(self, findings: Findings, report: Path) -> None:
+        """Print the tables and the notes, then the report's path and the dashboard's command."""
+        self.close()
         for table in findings.tables:
             if table.terminal_rows != 0:
                 self._console.print()
                 self._console.print(Text(table.title, style="bold"))
                 self._console.print(_table(table, self._console.width))
         self._console.print()
-        for line in [*findings.notes, *closing]:
+        if report.is_relative_to(Path.cwd()):
+            report = report.relative_to(Path.cwd())
+        command = f"tensorboard --logdir {shlex.quote(str(report.parent))}"
+        for line in [*findings.notes, f"Report:    {report}", f"Dashboard: {command}"]:
             self._console.print(Text(show(line)), soft_wrap=True)
 
     def _task(self, stage: str) -> progress.TaskID:
@@ -106,19 +100,6 @@ class Terminal:
             self._bars.start()
             self._tasks[stage] = self._bars.add_task(stage, total=None, status="")
         return self._tasks[stage]
-
-    def _stop(self) -> None:
-        if self._bars.live.is_started:
-            self._bars.stop()
-
-
-def where_to_look(folder: Path, report: str) -> list[str]:
-    """The closing lines: the report's path, and the command for the dashboard."""
-    shown = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
-    return [
-        f"Report:    {shown / report}",
-        f"Dashboard: tensorboard --logdir {shlex.quote(os.fspath(shown))}",
-    ]
 
 
 def _table(table: Table, width: int) -> RichTable:

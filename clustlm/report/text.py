@@ -16,11 +16,8 @@ def show(cell: Cell) -> str:
         return "".join(ascii(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in cell)
     if isinstance(cell, int):
         return f"{cell:,}"
-    return (
-        f"{cell:,.{0 if abs(cell) >= 1e5 else 1 if abs(cell) >= 100 else 2}f}"
-        if abs(cell) >= 1
-        else f"{cell:.3g}"
-    )
+    decimals = 0 if abs(cell) >= 1e5 else 1 if abs(cell) >= 100 else 2
+    return f"{cell:,.{decimals}f}" if abs(cell) >= 1 else f"{cell:.3g}"
 
 
 def slug(name: str) -> str:

@@ -12,7 +12,7 @@ import torch
 from hydra.errors import MissingConfigException
 
 from clustlm.config.command_line import explain
-from clustlm.pipeline.cache import DiskCache, fingerprint
+from clustlm.pipeline.cache import cached, fingerprint
 from clustlm.pipeline.sweep_job import free_device, thread_share
 from clustlm.pipeline.sweep_plan import SweepPlan
 from clustlm.report.summary import JobOutcome, summarise
@@ -83,22 +83,20 @@ def test_a_rerun_skips_finished_jobs_until_the_text_changes(tmp_path):
 def test_the_cache_gives_the_same_result_and_notices_a_changed_file(tmp_path):
     text = write_toy_text(tmp_path / "text.txt")
     arguments = ["data=text", f"data.train={text}", "clusterer.num_classes=5"]
-    cached = [*arguments, f"cache={tmp_path}/cache"]
-    figures = [run(tmp_path / "a", *a)["perplexity"] for a in (arguments, cached, cached)]
+    caching = [*arguments, f"cache={tmp_path}/cache"]
+    figures = [run(tmp_path / "a", *a)["perplexity"] for a in (arguments, caching, caching)]
     assert figures[0] == figures[1] == figures[2]
     stamp = text.stat()
     text.write_text("")
     os.utime(text, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
-    assert "no words" in refusal(tmp_path / "b", *cached)
+    assert "no words" in refusal(tmp_path / "b", *caching)
 
 
 def test_jobs_that_ask_at_once_make_an_entry_once(tmp_path):
     made, results = [], []
 
     def ask():
-        results.append(
-            DiskCache(tmp_path).get(lambda: "key", lambda: made.append(1) or torch.ones(3))
-        )
+        results.append(cached(tmp_path / "key", lambda: made.append(1) or torch.ones(3)))
 
     threads = [threading.Thread(target=ask) for _ in range(4)]
     for thread in threads:
