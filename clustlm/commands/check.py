@@ -34,10 +34,8 @@ def main(arguments: list[str]) -> None:
     _say("clustlm", __version__)
     _say("Python", f"{platform.python_version()} on {platform.platform()}")
     for name in LIBRARIES:
-        _say(
-            name,
-            next((found.version for found in metadata.distributions(name=name)), "not installed"),
-        )
+        versions = (found.version for found in metadata.distributions(name=name))
+        _say(name, next(versions, "not installed"))
     _say("CUDA", torch.version.cuda or "not in this build of torch")
     for name in filter(os.environ.__contains__, VARIABLES):
         _say(name, repr(os.environ[name]))
@@ -53,10 +51,8 @@ def main(arguments: list[str]) -> None:
             passed.append(False)
             continue
         card = torch.cuda.get_device_properties(device)
-        _say(
-            str(device),
-            f"{card.name}, sm_{card.major}{card.minor}, {capacity(device) / 1e9:.1f} GB free",
-        )
+        free = f"{capacity(device) / 1e9:.1f} GB free"
+        _say(str(device), f"{card.name}, sm_{card.major}{card.minor}, {free}")
         passed += [_try(name, device) for name in ("triton", "torch")]
     if not num_gpus():
         _say("cuda", "torch finds no GPU, so the triton engine will not be used")
@@ -80,13 +76,10 @@ def _try(name: str, device: Any) -> bool:
         if fault:
             _say(f"  {name}", f"FAILED: {fault}")
             return False
-    is_interpreted = name == "triton" and device.type == "cpu"
-    timing = (
-        "interpreted"
-        if is_interpreted
-        else f"{1000 * _sweep_seconds(engine, device):.1f} ms a sweep"
-    )
-    _say(f"  {name}", f"passed, {timing}")
+    if name == "triton" and device.type == "cpu":
+        _say(f"  {name}", "passed, interpreted")
+    else:
+        _say(f"  {name}", f"passed, {1000 * _sweep_seconds(engine, device):.1f} ms a sweep")
     return True
 
 

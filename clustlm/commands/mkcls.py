@@ -51,21 +51,15 @@ def run(arguments: list[str]) -> None:
     parser.add_argument("-V", metavar="OUT", help="the file of classes; by default standard output")
     parser.add_argument("-m", type=int, default=0, help="rarer words stay in their first class")
     parser.add_argument("-r", type=int, default=Root.seed, help="the seed")
-    parser.add_argument(
-        "-l",
-        type=float,
-        nargs="?",
-        const=LeaveOneOut.discount,
-        help="leaving-one-out, with this discount; -c is then an upper limit",
-    )
+    discounted = "leaving-one-out, with this discount; -c is then an upper limit"
+    parser.add_argument("-l", type=float, nargs="?", const=LeaveOneOut.discount, help=discounted)
     parser.add_argument("mode", nargs="?", type=str.lower, choices=["opt"], help="changes nothing")
     if ignored := [argument for argument in arguments if argument.startswith(_TUNING)]:
         log.warning("Ignoring %s, which only mkcls's own search has.", " ".join(ignored))
     # Give a bare -l its value, or argparse would take the following `opt` for it.
     glued = {"-l": f"-l{LeaveOneOut.discount}"}
-    options = parser.parse_args(
-        [glued.get(word, word) for word in arguments if word not in ignored]
-    )
+    kept = [glued.get(word, word) for word in arguments if word not in ignored]
+    options = parser.parse_args(kept)
     if min(options.c, options.n) < 1 or options.r < 0:
         parser.error("-c and -n must be 1 or more, and -r 0 or more")
     blocks = piped_blocks(options.p, quiet=True)
@@ -86,10 +80,8 @@ def run(arguments: list[str]) -> None:
     movable = int((bigrams.vocabulary.counts[1:] >= max(options.m, 1)).sum())
     keys = {"num_classes": min(options.c, bigrams.vocabulary.num_seen, movable + 1)}
     if options.l is None:
-        keys |= {
-            "anneal_sweeps": options.n * Exchange.anneal_sweeps,
-            "min_count": max(options.m, 1),
-        }
+        sweeps = options.n * Exchange.anneal_sweeps
+        keys |= {"anneal_sweeps": sweeps, "min_count": max(options.m, 1)}
     else:
         keys |= {"discount": options.l, "min_count": max(options.m, 2)}
     step = choose("clusterer", "exchange" if options.l is None else "leaving_one_out", keys)

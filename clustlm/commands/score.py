@@ -37,11 +37,8 @@ def main(arguments: list[str]) -> None:
     parser = Parser("clustlm score", __doc__)
     parser.add_argument("model", help=MODEL)
     parser.add_text()
-    parser.add_argument(
-        "--words",
-        action="store_true",
-        help="add a column with the log10 probability of each word, and last of </s>",
-    )
+    per_word = "add a column with the log10 probability of each word, and last of </s>"
+    parser.add_argument("--words", action="store_true", help=per_word)
     options = parser.parse_intermixed_args(arguments)
     blocks = piped_blocks(options.text, options.encoding)
     from clustlm.scoring.tables import tables_of  # late, so that --help needs no numba
@@ -57,9 +54,8 @@ def main(arguments: list[str]) -> None:
     with ThreadPoolExecutor(threads) as pool:
         for number, block in enumerate(blocks):
             if not number and (doubt := why_not_plain(block, Path(options.text))):
-                log.warning(
-                    "Whole lines are scored, but this text %s. Cut out its words first.", doubt[0]
-                )
+                message = "Whole lines are scored, but this text %s. Cut out its words first."
+                log.warning(message, doubt[0])
             shares = [pool.submit(answer, *words.lines(share)) for share in _shares(block, threads)]
             write(b"".join(share.result() for share in shares))
 

@@ -48,27 +48,21 @@ def check(
         return check_step(_without_strays(step, name, typed, chosen), name)
 
     steps = {group: checked(raw.get(group), group) for group in GROUPS}
+    shared = settings | steps
     compared = {}
     for label, changes in settings["compare"].items():
         where = f"compare.{label}."
         refuse_unknown(changes or {}, [*GROUPS[1:], "seed"], where)
-        compared[label] = {
-            **settings,
-            **steps,
-            "label": label,
-            "compare": {},
-            "export": [],
-            "refit": False,
-        }
+        plan: Settings = shared | {"label": label, "compare": {}, "export": [], "refit": False}
         for group, change in (changes or {}).items():
-            if group in GROUPS and isinstance(change, dict) and TARGET not in change:
-                change = steps[group] | change  # noqa: PLW2901
-            compared[label][group] = (
-                checked(change, where + group)
-                if group in GROUPS
-                else Root.of({group: change}, where).seed
-            )
-    return {**settings, **steps, "compare": compared}
+            if group == "seed":
+                plan[group] = Root.of({group: change}, where).seed
+            else:
+                keeps_option = isinstance(change, dict) and TARGET not in change
+                step = steps[group] | change if keeps_option else change
+                plan[group] = checked(step, where + group)
+        compared[label] = plan
+    return shared | {"compare": compared}
 
 
 def _with_reader(data: Any) -> Any:
@@ -103,9 +97,6 @@ def _without_strays(
     left_over = defaults(chosen.get(name, Method()).keys)
     if ignored := [f"{name}.{key}" for key in strays if left_over.get(key, ...) != step[key]]:
         option = row.name or step[TARGET] or "none"
-        log.warning(
-            "Ignoring %s from the config file: the chosen option, %s, has no such key.",
-            ", ".join(ignored),
-            option,
-        )
+        message = "Ignoring %s from the config file: the chosen option, %s, has no such key."
+        log.warning(message, ", ".join(ignored), option)
     return {key: value for key, value in step.items() if key not in strays}

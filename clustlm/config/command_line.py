@@ -46,10 +46,9 @@ def _check_swept_options(arguments: list[str]) -> None:
         rows = TABLE.get(group, {})
         options = [option.strip() for option in given.get(group, "").split(",")]
         has_key = {o: name.partition(".")[0] in rules(rows[o].keys) for o in options if o in rows}
-        if name and len(set(has_key.values())) > 1:
-            fitting, others = (
-                ",".join(o for o in has_key if has_key[o] == has) for has in (True, False)
-            )
+        fitting = ",".join(option for option, has in has_key.items() if has)
+        others = ",".join(option for option, has in has_key.items() if not has)
+        if name and fitting and others:
             raise ClustlmError(
                 f"{key} is a key of {group}={fitting}, but not of {group}={others}. "
                 "Run those in a sweep of their own, without it."
@@ -70,11 +69,8 @@ def quote_paths(arguments: list[str]) -> list[str]:
         if not (is_output or ("." in name and name.rpartition(".")[2] in path_keys)):
             return f"{key}={quoted(value)}" if _is_misread(name, value, sweeping) else argument
         if not os.path.exists(os.path.expanduser(value)):
-            if (
-                value in ("", "null")
-                or value[0] in "'\""
-                or (is_output and re.search(r"\$\{\w+[:.]", value))
-            ):
+            is_interpolated = is_output and re.search(r"\$\{\w+[:.]", value)
+            if value in ("", "null") or value[0] in "'\"" or is_interpolated:
                 return argument
             if not is_output and value[0] + value[-1] == "[]":
                 return f"{key}=[{_quote_each(value[1:-1])}]"
@@ -155,9 +151,8 @@ def _spelling(name: str, value: str) -> str:
     keys |= {key: key for key in (*GROUPS, *rules(Root))}
     keys |= {key: f"arpa.{key}" for key in ("max_ngrams", "prune")}
     for group in GROUPS:
-        keys = {
-            key: f"{group}.{key}" for row in TABLE[group].values() for key in rules(row.keys)
-        } | keys
+        own = {key: f"{group}.{key}" for row in TABLE[group].values() for key in rules(row.keys)}
+        keys = own | keys
     key = name if name.partition(".")[0] in GROUPS else keys.get(name)
     return f"Write {key}={value}." if key else ""
 

@@ -92,9 +92,8 @@ def read_counts(files: Sources, word_list: WordList = WordList()) -> Bigrams:
         log.warning(message, len(unused), unused[0], lowest)
     spelled = (word.decode() for word in ids if word not in _MARKS)
     words = [END, END, *map(files.reading.spelling().word, spelled)]
-    first, second, summed = _balanced(
-        keys >> _SHIFT, keys % (1 << _SHIFT), summed.long(), len(words)
-    )
+    first, second = keys >> _SHIFT, keys % (1 << _SHIFT)
+    first, second, summed = _balanced(first, second, summed.long(), len(words))
     vocabulary = word_list.choose(words, sum_by(second, summed, len(words)).tolist(), files.reading)
     word_of = vocabulary.encode(words)
     return Bigrams.from_pairs(vocabulary, word_of[first], word_of[second], summed)

@@ -66,9 +66,8 @@ class Parts:
         """
         records = Records(sources.reading, vocabulary)
         named = {"train": sources.train, "dev": sources.dev, "test": sources.test}
-        given = {
-            name: Spool(records.read(s)) for name, s in named.items() if s and s is not NO_TEXT
-        }
+        texts = {name: text for name, text in named.items() if text and text is not NO_TEXT}
+        given = {name: Spool(records.read(text)) for name, text in texts.items()}
         streams = {"train": Stream()} | {name: Stream.of(spool) for name, spool in given.items()}
         if "train" in given and (missing := [name for name in hold_out if name not in given]):
             streams |= split(given["train"], missing, sources.train.name)
@@ -93,7 +92,7 @@ class Parts:
 
     def corpus(self, name: str, vocabulary: Vocabulary) -> Corpus:
         """One part as words of `vocabulary`, with tokens on the CPU."""
-        return self._encoded(self.streams[name].corpus(), vocabulary, self._ids(vocabulary))
+        return _encoded(self.streams[name].corpus(), vocabulary, self._ids(vocabulary))
 
     def word_counts(self, name: str) -> Counter[str]:
         """How often each word occurs in one part."""
@@ -115,7 +114,7 @@ class Parts:
         }
         streams = self.streams if with_train else self.streams | {"train": Stream()}
         raw = {name: stream.corpus() for name, stream in streams.items()}
-        parts = {name: self._encoded(part, vocabulary, word_of) for name, part in raw.items()}
+        parts = {name: _encoded(part, vocabulary, word_of) for name, part in raw.items()}
         factors = {name: _factor(own, raw["train"].tokens) for name, own in records.factors.items()}
         taken = sum(int(n[1:].sum()) for name, n in counts.items() if name not in self.given)
         doubtful = [name for name in self.given if oov_rate[name] > LEAST_SHARE]
@@ -124,9 +123,8 @@ class Parts:
         for warning in warnings:
             log.warning("%s", warning)
         train, test = replace(parts["train"], factors=factors), parts.get("test")
-        return Dataset(
-            train, parts.get("dev"), test, oov_rate, taken, test.lines if test else None, warnings
-        )
+        lines = test.lines if test else None
+        return Dataset(train, parts.get("dev"), test, oov_rate, taken, lines, warnings)
 
     @cached_property
     def _counts(self) -> dict[str, Tensor]:
@@ -136,12 +134,6 @@ class Parts:
     def _ids(self, vocabulary: Vocabulary) -> Tensor:
         """The word id of each record."""
         return vocabulary.encode(self.records.words).cpu().int()
-
-    @staticmethod
-    def _encoded(records: Corpus, vocabulary: Vocabulary, word_of: Tensor) -> Corpus:
-        return replace(
-            records, vocabulary=vocabulary, tokens=word_of.index_select(0, records.tokens)
-        )
 
 
 def read_dataset(
@@ -167,6 +159,10 @@ def sample(corpus: Corpus, size: int) -> Corpus:
     # The text is a few very long lines, so the sample has to end in mid-sentence.
     tokens = torch.cat([chosen.tokens[:size], chosen.tokens[-1:]])
     return Corpus(corpus.vocabulary, tokens, torch.tensor([0, size + 1], device=corpus.device))
+
+
+def _encoded(records: Corpus, vocabulary: Vocabulary, word_of: Tensor) -> Corpus:
+    return replace(records, vocabulary=vocabulary, tokens=word_of.index_select(0, records.tokens))
 
 
 def _factor(value_of_record: list[str], records: Tensor) -> Factor:

@@ -31,10 +31,8 @@ def split(text: Spool, names: list[str], origin: str) -> dict[str, Stream]:
             "text. Put a sentence on each line, or set data.tokenize=prose, or give data.dev and "
             "data.test, or only cluster with lm=none."
         )
-    sizes, runs = (
-        text.document_offsets.diff(),
-        min(sentences // period * period or sentences, 5 * period),
-    )
+    sizes = text.document_offsets.diff()
+    runs = min(sentences // period * period or sentences, 5 * period)
     shares = (sizes[_slot(name, period) :: period].sum() / tokens for name in names)
     by_document = all(0.4 / period <= share <= 2 / period for share in shares)
     period = period if by_document else min(runs, period)

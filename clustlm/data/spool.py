@@ -70,9 +70,8 @@ class Spool:
             self._file.readinto(lines.data)
             ends = torch.from_numpy(np.flatnonzero(tokens == BOUNDARY))
             lengths = ends.diff(prepend=torch.tensor([-1]))
-            documents = (
-                torch.searchsorted(self.document_offsets, ends + tokens_before, right=True) - 1
-            )
+            positions = ends + tokens_before
+            documents = torch.searchsorted(self.document_offsets, positions, right=True) - 1
             columns = (lengths, documents, torch.from_numpy(lines))
             kept = choice(torch.arange(sentences) + sentences_before, documents) if choice else None
             tokens_before, sentences_before = tokens_before + size, sentences_before + sentences
@@ -129,12 +128,10 @@ class Stream:
             if batches := list(spool.batches(choice)):
                 tokens += [batch.tokens for batch in batches]
                 lines += [batch.lines for batch in batches]
-                sizes = torch.cat([b.documents for b in batches]).unique_consecutive(
-                    return_counts=True
-                )[1]
+                documents = torch.cat([batch.documents for batch in batches])
+                _, sizes = documents.unique_consecutive(return_counts=True)
                 ends = torch.cat([batch.lengths for batch in batches]).cumsum(0)
                 offsets.append(ends[sizes.cumsum(0) - 1] + offsets[-1][-1])
         known = torch.cat(lines) if lines else None
-        return Corpus(
-            Vocabulary.from_counts({}), torch.cat(tokens), torch.cat(offsets), lines=known
-        )
+        no_words = Vocabulary.from_counts({})
+        return Corpus(no_words, torch.cat(tokens), torch.cat(offsets), lines=known)

@@ -27,11 +27,8 @@ _QUALIFIERS = re.compile(r"^fw-|(?<=.)[-+*$(:_|].*", re.IGNORECASE)
 
 def lexicon(train: Corpus, factor: str = "tag") -> Membership:
     """P(value | word) of one factor, by relative frequency in the training text."""
-    annotation = train.factors[factor]
-    ones = torch.ones_like(train.tokens)
-    return Membership.from_pairs(
-        train.vocabulary, train.tokens, annotation.values, ones, annotation.names
-    )
+    own, ones = train.factors[factor], torch.ones_like(train.tokens)
+    return Membership.from_pairs(train.vocabulary, train.tokens, own.values, ones, own.names)
 
 
 def tag_words(

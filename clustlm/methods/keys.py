@@ -109,10 +109,8 @@ def rules(schema: type[Keys]) -> dict[str, Rule]:
 
 def text_keys(schema: type[Keys]) -> list[str]:
     """The keys that take any text, and not only one of some choices."""
-    declared = _declared(schema).items()
-    return [
-        name for name, (kind, rule) in declared if kind in (str, str | None) and not rule.choices
-    ]
+    declared, texts = _declared(schema).items(), (str, str | None)
+    return [name for name, (kind, rule) in declared if kind in texts and not rule.choices]
 
 
 def meanings(schema: type[Keys]) -> dict[str, str]:

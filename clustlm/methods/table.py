@@ -82,9 +82,8 @@ def row_for_file(group: str, path: Any) -> Method | None:
     name = os.path.basename(str(first)).lower()
     for compression in (".gz", ".bz2", ".xz"):
         name = name.removesuffix(compression)
-    found = [
-        (len(s), row) for row in TABLE[group].values() for s in row.suffixes if name.endswith(s)
-    ]
+    rows = TABLE[group].values()
+    found = [(len(end), row) for row in rows for end in row.suffixes if name.endswith(end)]
     return max(found, key=lambda pair: pair[0])[1] if found else None
 
 
