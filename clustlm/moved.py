@@ -49,6 +49,7 @@ MOVED = {
     "pipeline.nbest": ("evaluation.recognition.evaluate",),
     "pipeline.nbest_inputs": ("evaluation.recognition.parts",),
     "pipeline.outputs": ("pipeline.job",),
+    "pipeline.watch": ("pipeline.job",),
     "pipeline.sizes": ("clustering.starts", "lm.models.ngram"),
 }
 """For each old module inside `clustlm`, those that now do its job."""

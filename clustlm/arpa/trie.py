@@ -91,10 +91,8 @@ class Trie:
         first = self.orders[0]
         done = [replace(first, probs=first.probs / first.probs.sum(), backoffs=first.backoffs * 0)]
         for order in self.orders[1:]:
-            listed, room = (
-                order.by_history(order.probs),
-                1 - order.by_history(done[-1].probs[order.suffix]),
-            )
+            listed = order.by_history(order.probs)
+            room = 1 - order.by_history(done[-1].probs[order.suffix])
             left = (1 - listed).clamp_(min=LEAST_LEFT).mul_(room > NO_ROOM)
             probs = order.probs * ((1 - left) / listed.clamp(min=1e-300))[order.prefix]
             done.append(replace(order, probs=probs, backoffs=torch.where(left > 0, left / room, 1)))

@@ -123,11 +123,9 @@ class Reading:
             return conllu_factors(record)
         if self.layout == "conll":
             return word_and_tag(record, SEPARATOR)
-        return (
-            word_and_tag(record, self.separator or "/", self.tag_column)
-            if self.factors
-            else (record,)
-        )
+        if self.factors:
+            return word_and_tag(record, self.separator or "/", self.tag_column)
+        return (record,)
 
     def prepare(self, block: str, known: Collection[str] | None = None) -> str:
         """Whole lines, cut into sentences and tokens or pieces.

@@ -66,10 +66,8 @@ def evaluate_ctc(
             lambda at: errors(held_out, decode(keys.dev, at, len(held_out))).wer, weights
         )
     greedy = _greedy(keys.test, labels)
-    texts, said = (
-        decode(keys.test, weights, len(greedy)),
-        _references(keys.test_references, greedy, keys, encoding),
-    )
+    texts = decode(keys.test, weights, len(greedy))
+    said = _references(keys.test_references, greedy, keys, encoding)
 
     lexicon = f"a lexicon of {len(search.lexicon):,} words" if search.lexicon else "no lexicon"
     note = (

@@ -58,10 +58,8 @@ class BeamSearch:
         self.lm = LM(model, dictionary)
         if self.lexicon:
             # Each word's score after <s> guides the search until the word is complete.
-            self._trie, start = (
-                self._library.Trie(len(labels.names), labels.separator),
-                self.lm.start(False),
-            )
+            self._trie = self._library.Trie(len(labels.names), labels.separator)
+            start = self.lm.start(False)
             for index, spelling in enumerate(self.lexicon.values()):
                 self._trie.insert(spelling, index, self.lm.score(start, index)[1])
             self._trie.smear(self._library.SmearingMode.MAX)

@@ -129,10 +129,8 @@ def check_counts(ngrams: Corpus | CountedText, keys: NGrams) -> None:
     """Like `check_ngram`, but also for a streamed text, whose n-grams it counts if they fit."""
     if isinstance(ngrams, Corpus):
         return check_ngram(ngrams, keys)
-    each, device = (
-        BYTES_PER_NGRAM + BYTES_PER_LONG_NGRAM * max(keys.order - 3, 0),
-        ngrams.vocabulary.device,
-    )
+    each = BYTES_PER_NGRAM + BYTES_PER_LONG_NGRAM * max(keys.order - 3, 0)
+    device = ngrams.vocabulary.device
     if each * int(ngrams.vocabulary.counts.sum()) > memory.capacity(device):
         distinct = ngrams.estimate_distinct(keys.order)
         what = f"A model of about {distinct:,} distinct {keys.order}-grams"

@@ -22,10 +22,8 @@ class KnownWords(Numbering):
     """Gives each token the id of the word that it spells, or else that of `<unk>`."""
 
     def __init__(self, words: Sequence[str], reading: Reading | None) -> None:
-        self.index, self.reading = (
-            dict(zip(words, range(len(words)), strict=True)),
-            reading or PLAIN,
-        )
+        self.index = dict(zip(words, range(len(words)), strict=True))
+        self.reading = reading or PLAIN
         super().__init__(self.reading.spelling(self.index), COMPILED_FROM)
         self.update(self.index | self)
         self.unknown, self.watch = self.index[UNKNOWN], MismatchWatch(self.index)

@@ -38,11 +38,8 @@ _RESPELLINGS: dict[str, Callable[[str], str]] = {
     "in capitals. Put the text in capitals": str.upper,
     "without the punctuation that sticks to them. Tokenise the text as the model's was, or in a "
     "run try data.tokenize=prose": _without_marks,
-    "in lower case and without the punctuation that sticks to them. Prepare the text as the "
-    "model's "
-    "was, or in a run try data.tokenize=prose data.lowercase=true": lambda w: _without_marks(
-        w
-    ).lower(),
+    "in lower case and without punctuation. Prepare the text as the model's was, or in a run try "
+    "data.tokenize=prose data.lowercase=true": lambda word: _without_marks(word).lower(),
     "in capitals and without punctuation. Prepare the text so": lambda w: _without_marks(w).upper(),
     "with plain apostrophes, letters and digits. Normalise the text (NFKC)": _plain_forms,
     "without their accents. Remove those from the text": _without_accents,

@@ -59,10 +59,8 @@ def admit(p: GpuProblem, items: Tile, start: Tile, size: Tile) -> None:
     best_key, taken = tl.zeros((), tl.int64), size * 0
     for low in range(0, size, CHUNK):
         key = tl.load(p.keys + low + lanes, low + lanes < size, 0)
-        item, b = (
-            tl.load(items + start + low + lanes, key > 0, 0),
-            tl.load(p.wishes + low + lanes, key > 0, 0),
-        )
+        item = tl.load(items + start + low + lanes, key > 0, 0)
+        b = tl.load(p.wishes + low + lanes, key > 0, 0)
         # Each item that wants an empty class gets one of its own, as long as there are any.
         wants_empty = tl.load(p.sizes + b, key > 0, 1) == 0
         turn = taken + tl.cumsum(wants_empty.to(tl.int32), 0)

@@ -78,10 +78,8 @@ def exact_gains(
     a, total = tl.load(p.class_of + item), tl.load(p.totals + item)
     allowed = (b != a) & (b > 0) & (b <= tl.load(p.limits + CAPACITY))
     b, shift = tl.where(allowed, b, 0).to(tl.int64), tl.load(p.constants + CELL_SHIFT)
-    cells, singles = (
-        tl.zeros((ROWS, b.shape[0]), tl.float64),
-        tl.zeros((ROWS, b.shape[0]), tl.int64),
-    )
+    cells = tl.zeros((ROWS, b.shape[0]), tl.float64)
+    singles = tl.zeros((ROWS, b.shape[0]), tl.int64)
     filled, right_a, left_a, right_b, left_b = singles, singles, singles, singles, singles
     for start in range(0, used, ROWS):
         i = (start + tl.arange(0, ROWS))[:, None]
@@ -102,12 +100,10 @@ def exact_gains(
     gain, n1, n_plus = tl.sum(cells, 0), tl.sum(singles, 0), tl.sum(filled, 0)
     # The four cells among classes a and b change in their row and in their column at once.
     if p.sides == 2:
-        ra, la, rb, lb = (
-            tl.sum(right_a, 0),
-            tl.sum(left_a, 0),
-            tl.sum(right_b, 0),
-            tl.sum(left_b, 0),
-        )
+        ra = tl.sum(right_a, 0)
+        la = tl.sum(left_a, 0)
+        rb = tl.sum(right_b, 0)
+        lb = tl.sum(left_b, 0)
         loops, row_a, row_b = tl.load(p.loops + item), p.table + a * p.width, p.table + b * p.width
         gain, n1, n_plus = changed(shift, tl.load(row_a + a), -ra - la - loops, gain, n1, n_plus)
         gain, n1, n_plus = changed(shift, tl.load(row_b + b), rb + lb + loops, gain, n1, n_plus)
@@ -160,10 +156,8 @@ def estimates(
     at_one = (global_term(p, singles + 1, filled, classes) - now).to(tl.float32)
     at_zero = (global_term(p, singles, filled - 1, classes) - now).to(tl.float32)
     opening = (global_term(p, singles, filled, classes + 1) - now).to(tl.float32)
-    shift, sums = (
-        tl.load(p.constants + CELL_SHIFT).to(tl.float32),
-        tl.zeros((ROWS, k.shape[0]), tl.float32),
-    )
+    shift = tl.load(p.constants + CELL_SHIFT).to(tl.float32)
+    sums = tl.zeros((ROWS, k.shape[0]), tl.float32)
     for start in range(0, used, ROWS):
         i = (start + tl.arange(0, ROWS))[:, None]
         row = p.table + tl.load(columns + i, i < used, 0).to(tl.int64) * p.width
