@@ -46,7 +46,8 @@ def main(arguments: list[str]) -> None:
     model = open_file(options.model).quick_model()
     words, tables = known_words(model.vocabulary), tables_of(model)
 
-    def answer(tokens: NDArray, ends: NDArray) -> bytes:
+    def answer(lines: str) -> bytes:
+        tokens, ends = words.lines(lines)
         log_probs = tables.log_probs(tokens) if tables else _by_torch(model, tokens, ends)
         return _rows(tokens, ends, log_probs / math.log(10), words.unknown, options.words)
 
@@ -56,8 +57,10 @@ def main(arguments: list[str]) -> None:
             if not number and (doubt := why_not_plain(block, Path(options.text))):
                 message = "Whole lines are scored, but this text %s. Cut out its words first."
                 log.warning(message, doubt[0])
-            shares = [pool.submit(answer, *words.lines(share)) for share in _shares(block, threads)]
-            write(b"".join(share.result() for share in shares))
+            shares = _shares(block, threads)
+            if words.watch.is_looking:  # it keeps count, so one thread shows it the text
+                write(answer(shares.pop(0)))
+            write(b"".join(pool.map(answer, shares)))
 
 
 def _shares(block: str, threads: int) -> list[str]:

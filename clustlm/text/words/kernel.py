@@ -57,7 +57,7 @@ def _find_word(
     return word
 
 
-@compiled(nogil=True)
+@compiled(nogil=True, _nrt=False)  # counting references to the arrays would double its time
 def number_or_add(
     spellings: Array, offsets: Array, slots: Array, size: int, text: Array, ids: Array
 ) -> tuple[int, int, int]:

@@ -8,7 +8,6 @@ import re
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,8 +37,7 @@ class Numbering(dict[str, int]):
     def __init__(self, spelling: Spelling, compiled_from: int | None = None) -> None:
         super().__init__({_LINE_END: BOUNDARY, START: MARKER, END: MARKER})
         self.spelling, self._until_compiled = spelling, compiled_from or COMPILED_FROM
-        self._table: TokenTable | None = None
-        self._lock = threading.Lock()
+        self._own = threading.local()  # each thread has a table, so that none waits for another
 
     def number(self, block: Block) -> NDArray:
         """The ids (N,) int32 of some lines. The words in a list of words are never split."""
@@ -51,10 +49,9 @@ class Numbering(dict[str, int]):
         self._until_compiled -= len(block)
         if self._until_compiled > 0:
             return np.concatenate([*map(self._number, _pieces(block))])
-        with self._lock:
-            if self._table is None or len(self._table) > MOST_CACHED:
-                self._table = TokenTable(self._number)
-            return np.concatenate([*map(self._table.number, _pieces(block))])
+        if not hasattr(self._own, "table") or len(self._own.table) > MOST_CACHED:
+            self._own.table = TokenTable(self._number)
+        return np.concatenate([*map(self._own.table.number, _pieces(block))])
 
     def _number(self, text: str) -> NDArray:
         return self._ids(self._tokens(text))
@@ -155,9 +152,8 @@ class TokenTable:
     def _learn(self, first: int) -> None:
         """Ask `number` about the tokens from `first` on, each on a line of its own."""
         offsets = self._offsets[first : self._size + 1]
-        new = self._spellings[offsets[0] : offsets[-1]].tobytes()
-        lines = b"".join(new[a:b] + b"\n" for a, b in pairwise((offsets - offsets[0]).tolist()))
-        ids = self._number(lines.decode("utf-8", "surrogatepass"))
+        lines = np.insert(self._spellings[offsets[0] : offsets[-1]], offsets[1:] - offsets[0], 10)
+        ids = self._number(lines.tobytes().decode("utf-8", "surrogatepass"))
         line_ends = np.flatnonzero(ids == 0)
         self._is_one_each &= bool((np.diff(line_ends, prepend=-1) == 2).all())
         self._ends = np.append(self._ends, len(self._ids) + line_ends - np.arange(len(line_ends)))
