@@ -20,6 +20,8 @@ _HOMES = {
     "similarity": "api",
     "train": "api",
     "adapt": "api",
+    "fill": "api",
+    "add_words": "api",
     "export": "api",
     "save": "api",
     "load": "api",
@@ -42,8 +44,10 @@ if TYPE_CHECKING:  # editors and mypy see the real signatures, and no other name
     from clustlm.adaptation.live import Live as Live
     from clustlm.api import (
         adapt as adapt,
+        add_words as add_words,
         cluster as cluster,
         export as export,
+        fill as fill,
         load as load,
         read as read,
         save as save,

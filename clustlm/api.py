@@ -28,12 +28,17 @@ from clustlm.data.dataset import Dataset
 from clustlm.data.forms import Text, Tokens
 from clustlm.data.sentences import Sentences, corpus_of, lines_of, read_before, sources_of
 from clustlm.data.sources import NO_TEXT
+from clustlm.formats.catalogues import read_catalogue, read_likenesses
+from clustlm.formats.classes import warn_of_unused
 from clustlm.formats.saved import save_values
 from clustlm.lm.fitting.refit import refit
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.models.mixture import mix_models
+from clustlm.lm.new_words.likeness import add_phrases
+from clustlm.lm.new_words.slots import fill_slots
 from clustlm.methods.build import CLASSES, Inputs, build, check_ahead, check_fit, choose, needs
 from clustlm.methods.clusterers import Similarity
+from clustlm.methods.models import Added
 from clustlm.methods.run import Root
 from clustlm.methods.table import TABLE, Settings, row_for_file
 from clustlm.opening import open_file, read_classes
@@ -112,6 +117,10 @@ def train(
     step = choose("lm", method or ("word" if classes is None else "class_word"), keys)
     text = _text(sentences, device, step)
     clustering = None if classes is None else _clustering(classes, text)
+    if isinstance(classes, Mapping) and not isinstance(classes, Partition):
+        text = text.with_words([*map(text.vocabulary.spelling.word, classes)])
+    elif isinstance(classes, Partition) and classes.vocabulary.counts.max() <= 1:  # from a file
+        warn_of_unused("The classes", classes, text.vocabulary)
     if clustering and needs(step).keys().isdisjoint(CLASSES):
         warnings.warn(f"lm={method} does not use the classes that it was given.", stacklevel=2)
 
@@ -150,6 +159,43 @@ def adapt(
     held_out = None if dev is None else _documents(dev, vocabulary)
     inputs = text.inputs(_seed(seed), progress, dev=held_out)
     return _build(step, {**inputs, **made}, "adaptation")
+
+
+def fill(
+    model: LanguageModel,
+    catalogue: Mapping[str, Any] | FilePath,
+    *,
+    replace: bool = False,
+    encoding: str | None = None,
+) -> LanguageModel:
+    """A new model over plain words, whose slots hold the phrases of `catalogue` too.
+
+    That is a file, a folder, or a dict from each slot to its phrases or to {phrase: weight}. Any
+    word of the model can be a slot. With `replace`, those slots forget their other phrases.
+    """
+    if not isinstance(catalogue, Mapping):
+        catalogue = _path(catalogue)
+    slots = read_catalogue(catalogue, encoding)
+    return within_memory(lambda: fill_slots(_model(model), slots, replace=replace))
+
+
+def add_words(
+    model: LanguageModel,
+    phrases: Mapping[str, Any] | Iterable[str] | os.PathLike[str],
+    examples: Sentences | None = None,
+    *,
+    encoding: str | None = None,
+    **keys: Any,
+) -> LanguageModel:
+    """A new model that knows `phrases`: a dict from each to some known words, a list, or a file.
+
+    A phrase is used like its known words, or else as in the `examples`, or else like the rare
+    words. `count` is how often each counts as seen in training.
+    """
+    like, count = read_likenesses(phrases, encoding), Added.of(keys, "").count
+    lines = [] if examples is None else lines_of(examples, _model(model).vocabulary)
+    texts = [line if isinstance(line, str) else " ".join(line) for line in lines]
+    return within_memory(lambda: add_phrases(_model(model), like, texts, count))
 
 
 def export(

@@ -27,6 +27,9 @@ arpa:
   prune: null
   order: null
   classic: false
+  classes: false
+sphinx:
+  dictionary: null
 counts:
   order: 2
 shards:

@@ -6,7 +6,7 @@ modules for them are imported inside the functions.
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -14,9 +14,8 @@ from typing import Any
 from clustlm.core.errors import ClustlmError
 from clustlm.core.spelling import UNKNOWN
 from clustlm.opening import open_file
-from clustlm.scoring import kernel
 from clustlm.scoring.described import Described
-from clustlm.scoring.tables import Tables, tables_of
+from clustlm.scoring.tables import PhraseTables, Tables, tables_of
 
 REMEMBERED_SCORES = 1 << 25
 """`GeneralStepper` caches whole distributions, up to this many float32 scores in all."""
@@ -32,9 +31,8 @@ class Stepper(ABC):
     null: Any
     """The state with no context."""
 
-    @abstractmethod
-    def step(self, state: Any, word: int) -> tuple[float, int, Any]:
-        """ln P(word | state), the length of the longest n-gram found, and the next state."""
+    step: Callable[[Any, int], tuple[float, int, Any]]
+    """Gives ln P(word | state), the length of the longest n-gram found, and the next state."""
 
     @abstractmethod
     def key(self, state: Any) -> Hashable:
@@ -60,15 +58,9 @@ class Stepper(ABC):
 class CompiledStepper(Stepper):
     """A stepper that uses the compiled look-up."""
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables | PhraseTables) -> None:
         self.tables, self.words, self.order = tables, tables.words, tables.order
-        self.start, self.null = tables.start_state, tables.null_state
-
-    def step(self, state: Any, word: int) -> tuple[float, int, Any]:
-        """One call of the kernel."""
-        state, tables = state.copy(), self.tables
-        log_prob, length = kernel.step(tables.parts, tables.levels, state, word)
-        return log_prob, length, state
+        self.start, self.null, self.step = tables.start_state, tables.null_state, tables.step
 
     def key(self, state: Any) -> Hashable:
         """The state's bytes."""
@@ -85,9 +77,9 @@ class GeneralStepper(Stepper):
         self.scorer, self.words, self.order = scorer, scorer.vocabulary.words, scorer.order
         self.start, self.null = scorer.start(), scorer.start(context=False)
         self._row = lru_cache(max(1, REMEMBERED_SCORES // len(self.words)))(self._next)
-        self._document = scorer.document
+        self._document, self.step = scorer.document, self._step
 
-    def step(self, state: Any, word: int) -> tuple[float, int, Any]:
+    def _step(self, state: Any, word: int) -> tuple[float, int, Any]:
         """See `Stepper.step`. No single n-gram gives the score, so the length is always `order`."""
         if self._document is not self.scorer.document:
             self._document = self.scorer.document

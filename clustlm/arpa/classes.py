@@ -4,13 +4,14 @@ import logging
 import re
 from collections import Counter, defaultdict
 from contextlib import suppress
-from itertools import accumulate, chain
+from itertools import accumulate, chain, pairwise
 from pathlib import Path
 
 import torch
 
 from clustlm.core import END, START, UNKNOWN, ClustlmError, Vocabulary
 from clustlm.formats.class_lines import srilm_listing
+from clustlm.formats.classes import class_names
 from clustlm.lm.models.expansions import Expansions
 from clustlm.lm.models.ngram import NGram
 
@@ -19,6 +20,8 @@ log = logging.getLogger(__name__)
 _CLASS_NAME = re.compile(r"CLASS[-_]*\d+")
 Rule = tuple[str, float, list[str]]
 """A class, P(words | class), and those words."""
+Members = dict[str, list[tuple[float, str]]]
+"""For each class by name: P(phrase | class) and the phrase, for each of its members."""
 
 
 def with_classes(model: NGram, path: Path, encoding: str | None) -> Expansions:
@@ -59,6 +62,26 @@ def with_classes(model: NGram, path: Path, encoding: str | None) -> Expansions:
         torch.tensor([0, *accumulate(len(words) for _, _, words in rules)]),
         vocabulary.encode(chain.from_iterable(words for _, _, words in rules)),
     )
+
+
+def classes_of(model: Expansions) -> tuple[list[str], Members]:
+    """A name for each symbol, and the members of those that stand for more than their own word.
+
+    A class cannot have the name of a word, so such a symbol becomes `CLASS-n`.
+    """
+    symbols, words = [*model.inner.vocabulary.words], model.vocabulary.words
+    spelled = [*map(words.__getitem__, model.words.tolist())]
+    phrases = (" ".join(spelled[start:end]) for start, end in pairwise(model.offsets.tolist()))
+    rules = defaultdict[int, list[tuple[float, str]]](list)
+    for symbol, prob, phrase in zip(
+        model.classes.tolist(), model.probs.tolist(), phrases, strict=True
+    ):
+        rules[symbol].append((prob, phrase))
+    classes = [symbol for symbol in sorted(rules) if rules[symbol] != [(1.0, symbols[symbol])]]
+    spare = class_names(model.vocabulary.with_words(symbols), len(classes))[1:]
+    for symbol, name in zip(classes, spare, strict=True):
+        symbols[symbol] = name if symbols[symbol] in model.vocabulary.index else symbols[symbol]
+    return symbols, {symbols[symbol]: rules[symbol] for symbol in classes}
 
 
 def classes_beside(model: NGram, path: Path, encoding: str | None) -> Path | None:

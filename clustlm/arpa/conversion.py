@@ -6,7 +6,6 @@ backing off would get most wrong.
 """
 
 from itertools import islice
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -16,17 +15,15 @@ from clustlm.arpa.trie import Trie
 from clustlm.core import BOUNDARY, ClustlmError, require_memory
 from clustlm.core.sparse import dense_ids
 from clustlm.core.values import walk
-from clustlm.lm.chains.backoff import to_listed
 from clustlm.lm.chains.chain import Chain
 from clustlm.lm.model import LanguageModel
 from clustlm.methods.exports import Arpa
-from clustlm.scoring.sampling import Sampler
 from clustlm.scoring.windows import adapts, reach
 
 DEFAULT_GROWTH, LEAST_NGRAMS_A_WORD = 1.5, 20
 """With no size given, a converted model may have this many times its largest part's n-grams."""
 DEFAULT_ORDER, HIGHEST_ORDER = 3, 5
-"""The order used for a model with unlimited history, and the highest order used by default."""
+"""The least order for a model with unlimited history, and the highest order used by default."""
 DRAWS_AN_NGRAM, LEAST_DRAWS, MOST_DRAWS = 15, 50_000, 24_000_000
 TEXT_LENGTH = 200
 """The number of tokens in each sampled text. Many texts are sampled in parallel."""
@@ -50,13 +47,11 @@ def to_backoff(model: LanguageModel, keys: Arpa, seed: int) -> Trie:
         )
     parts = list(model.word_ngrams(torch.arange(size, device=model.vocabulary.device)))
     own_order = reach(model) + 1
-    lists = [_ngrams_of(*part) for part in parts if part]
+    lists = [part for part in parts if part]
     if len(lists) == len(parts):
         order = int(min(keys.order or own_order, own_order))
     else:
-        order = keys.order or int(
-            min(own_order, HIGHEST_ORDER) if own_order < torch.inf else DEFAULT_ORDER
-        )
+        order = keys.order or _default_order(model)
         budget = most or _default_size(model)
         most = most if keys.prune is not None else budget
         lists.append(_drawn_ngrams(model, order, DRAWS_AN_NGRAM * budget, seed))
@@ -82,11 +77,11 @@ def to_backoff(model: LanguageModel, keys: Arpa, seed: int) -> Trie:
     return prune(Trie.build(wanted, size, score), keys.prune, most, order, classic=keys.classic)
 
 
-def _ngrams_of(model: Any, word_of: Tensor) -> list[Tensor]:
-    """A word model's n-grams, (R, n) for each n, without those of words that we lack."""
-    word_of = torch.cat([word_of, word_of[:1]]).int()  # `<s>` is the word after the last
-    renamed = (word_of[listed.symbols] for listed in to_listed(model.chain))
-    return [rows[(rows >= 0).all(1)] for rows in renamed]
+def _default_order(model: LanguageModel) -> int:
+    """The order of the model's longest n-gram. One with no limit gets at least `DEFAULT_ORDER`."""
+    reaches = {getattr(part, "words_read", 0) for part in walk(model)}
+    order = max(reaches - {torch.inf}, default=0) + 1
+    return int(min(max(order, DEFAULT_ORDER) if torch.inf in reaches else order, HIGHEST_ORDER))
 
 
 def _default_size(model: LanguageModel) -> int:
@@ -109,7 +104,7 @@ def _default_size(model: LanguageModel) -> int:
 def _drawn_ngrams(model: LanguageModel, order: int, draws: int, seed: int) -> list[Tensor]:
     """The bigrams of a drawn text, and the longer n-grams that it holds twice or more."""
     width = max(LEAST_DRAWS, min(draws, MOST_DRAWS)) // TEXT_LENGTH
-    columns = islice(Sampler(model, seed).columns(width, HIGHEST_ORDER), TEXT_LENGTH)
+    columns = islice(model.sampler(seed).columns(width, HIGHEST_ORDER), TEXT_LENGTH)
     start = torch.full((width,), BOUNDARY, dtype=torch.int32, device=model.vocabulary.device)
     tokens = torch.stack([start, *(column.int() for column in columns)], dim=1).flatten()
     # `ends` are the positions at which a candidate ends, and `kinds` numbers the candidates.

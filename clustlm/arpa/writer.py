@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +12,18 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from clustlm.arpa.classes import Members, classes_of
 from clustlm.arpa.conversion import to_backoff
 from clustlm.arpa.reader import UNKNOWN_IS_TRAINED, UNKNOWN_IS_UNTRAINED
 from clustlm.core import START, UNKNOWN, ClustlmError, Corpus, Findings, to_device
-from clustlm.core.files import writing
-from clustlm.formats.classes import class_names, write_srilm
+from clustlm.core.files import write_text, writing
+from clustlm.formats.classes import class_names
 from clustlm.lm.chains.backoff import Listed, from_listed, to_listed
 from clustlm.lm.chains.features import last_words
 from clustlm.lm.model import LanguageModel, perplexity_of
+from clustlm.lm.models.expansions import Expansions
 from clustlm.lm.models.ngram import NGram
+from clustlm.lm.new_words.slots import as_trained
 from clustlm.methods.build import method
 from clustlm.methods.exports import Arpa
 
@@ -42,20 +46,24 @@ def write_arpa(
     classes beside it as `.classes`.
     """
     _check_words(path, model.vocabulary.words)
-    vocabulary, emission = model.vocabulary, None
-    if (plain := model.plain_ngram()) and keys == Arpa():
-        orders, emission = to_listed(plain.chain), plain.emission
+    vocabulary, emission = model.vocabulary, getattr(model.plain_ngram(), "emission", None)
+    if keys.classes or (emission and keys == Arpa()):
+        orders, symbols, members = over_classes(model, replace(keys, classes=False), seed)
+        lines = (f"{name} {p:.9g} {phrase}\n" for name in members for p, phrase in members[name])
+        if members:
+            write_text(path.with_suffix(".classes"), "".join(lines))
     else:
-        orders = to_backoff(model, keys, seed).listed()
-    symbols = list(vocabulary.words)
-    if emission:
-        symbols = class_names(vocabulary, emission.size - 1)
-        write_srilm(path.with_suffix(".classes"), emission)
-    _write(path, orders, symbols, vocabulary.trains_unknown, bool(emission))
+        orders, symbols, members, emission = (
+            _listed(model, keys, seed),
+            [*vocabulary.words],
+            {},
+            None,
+        )
+    write_ngrams(path, orders, symbols, vocabulary.trains_unknown, bool(members))
     sizes = [len(listed.symbols) for listed in orders]
     metrics: dict[str, Any] = {"ngrams": sum(sizes), "by_order": sizes}
     note = f"{path.name}: {sum(sizes):,} n-grams up to order {len(sizes)}."
-    if test is not None:
+    if test is not None and (not members or (emission and len(symbols) == emission.size)):
         chain = to_device(from_listed(to_device(tuple(orders), "cpu"), len(symbols)), test.device)
         features = tuple(last_words(len(orders), emission.partition if emission else None))
         written = NGram("arpa", vocabulary, features, chain, emission)
@@ -65,6 +73,33 @@ def write_arpa(
     return Findings({"arpa": metrics}, notes=(note,))
 
 
+def over_classes(
+    model: LanguageModel, keys: Arpa, seed: int
+) -> tuple[list[Listed], list[str], Members]:
+    """The n-grams over a model's classes or slots and its other words, those symbols' names, and
+    the members of each class."""
+    plain, model = model.plain_ngram(), as_trained(model)
+    if plain and plain.emission and keys == Arpa() and not isinstance(model, Expansions):
+        emission, words = plain.emission, model.vocabulary.words
+        names = class_names(model.vocabulary, emission.size - 1)
+        members: Members = {name: [] for name in names}
+        for word, number, prob in zip(
+            words, emission.classes.tolist(), emission.probs.tolist(), strict=True
+        ):
+            members[names[number]].append((prob, word))
+        return to_listed(plain.chain), names, {name: members[name] for name in names[1:]}
+    if not isinstance(model, Expansions):
+        return _listed(model, keys, seed), [*model.vocabulary.words], {}
+    return _listed(model.inner, keys, seed), *classes_of(model)
+
+
+def _listed(model: LanguageModel, keys: Arpa, seed: int) -> list[Listed]:
+    """The n-grams of words. A word model's own are exact, and any other is converted."""
+    if (plain := model.plain_ngram()) and not plain.emission and keys == Arpa():
+        return to_listed(plain.chain)
+    return to_backoff(model, keys, seed).listed()
+
+
 def _check_words(path: Path, symbols: Sequence[str]) -> None:
     if spaced := next((word for word in symbols if re.search(r"[ \t\r\n]", word)), None):
         raise ClustlmError(f"ARPA cannot hold the word {spaced[:40]!r}. Replace its spaces.")
@@ -72,9 +107,10 @@ def _check_words(path: Path, symbols: Sequence[str]) -> None:
         log.warning("%s: KenLM will take the word <UNK> for <unk>. Rename it in the text.", path)
 
 
-def _write(
+def write_ngrams(
     path: Path, orders: list[Listed], symbols: list[str], trains_unknown: bool, is_classes: bool
 ) -> None:
+    """Write an ARPA file. `is_classes` says that some of its `symbols` are classes."""
     sizes = [len(listed.symbols) for listed in orders]
     sizes += [0] * (len(sizes) == 1)  # KenLM loads a unigram only if it has a bigram section
     with writing(path) as file:

@@ -28,9 +28,7 @@ def main(arguments: list[str]) -> None:
     given = parser.parse_args(arguments)
     options = Options.of(parser.keys(given, Options), "--")
     from clustlm.opening import open_file
-    from clustlm.scoring.sampling import Sampler
 
-    for sentences in Sampler(open_file(given.model).model(), options.seed).sentences(
-        options.n, options.max_words
-    ):
+    sampler = open_file(given.model).model().sampler(options.seed)
+    for sentences in sampler.sentences(options.n, options.max_words):
         write("".join(" ".join(words) + "\n" for words in sentences).encode())

@@ -42,15 +42,16 @@ def atomic(path: Path) -> Iterator[Path]:
         _remove(draft)
 
 
-def check_writable(path: Path, inputs: Iterable[Path]) -> None:
-    """Refuse, before any long work, a file that cannot be written or that is one of the inputs."""
+def check_writable(path: Path, inputs: Iterable[Path], *, is_folder: bool = False) -> None:
+    """Refuse, before any long work, an output that cannot be written or is one of the inputs."""
     if path.exists() and any(path.samefile(other) for other in inputs):
         raise ClustlmError(f"{path} is also an input, and would be lost. Choose another name.")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     is_writable = folder.is_dir() and os.access(folder, os.W_OK)
-    if (path.exists() and not path.is_file()) or not is_writable:
+    if (path.exists() and not (path.is_dir() if is_folder else path.is_file())) or not is_writable:
+        kind = "a new folder" if is_folder else "a plain file"
         raise ClustlmError(
-            f"{path}: cannot be written. Name a plain file in a folder that you can write to."
+            f"{path}: cannot be written. Name {kind} in a folder that you can write to."
         )
 
 

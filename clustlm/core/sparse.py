@@ -1,5 +1,8 @@
 """Sparse tables as sorted tensors of non-negative int64 keys: build, read and expand them."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -41,6 +44,18 @@ def dense_ids(keys: Tensor) -> tuple[Tensor, Tensor]:
     keys, order = sort_keys(keys)
     distinct, index = torch.unique_consecutive(keys, return_inverse=True)
     return distinct, torch.empty_like(index).scatter_(0, order, index)
+
+
+def row_keys(columns: Iterable[tuple[Tensor, int]]) -> Tensor:
+    """Keys (N,) that sort as the rows of a table do. Each column (N,) comes with its bound."""
+    keys: Any = 0
+    span = 1
+    for column, bound in columns:
+        if span * bound >= 1 << 62:
+            distinct, keys = dense_ids(keys)
+            span = len(distinct)
+        keys, span = column.long() + keys * bound, span * bound
+    return keys
 
 
 def lookup(table: Tensor, queries: Tensor) -> Tensor:

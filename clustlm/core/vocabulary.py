@@ -1,6 +1,7 @@
 """Words and their ids."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from itertools import repeat
 
@@ -23,6 +24,21 @@ from clustlm.core.values import saved
 __all__ = ["BOUNDARY", "END", "START", "UNKNOWN", "Vocabulary"]
 
 
+@saved("seen_phrases")
+class SeenPhrases:
+    """The P phrases that the training text marked as slots. One may be listed more than once."""
+
+    slots: tuple[str, ...]
+    """The token of each phrase's slot."""
+    phrases: tuple[str, ...]
+    counts: Tensor
+    """(P,) int64."""
+
+    def __add__(self, other: "SeenPhrases") -> "SeenPhrases":
+        counts = torch.cat([self.counts, other.counts])
+        return SeenPhrases(self.slots + other.slots, self.phrases + other.phrases, counts)
+
+
 @saved("vocabulary")
 class Vocabulary:
     """The boundary, then the words by falling training count, ties in code point order.
@@ -36,6 +52,8 @@ class Vocabulary:
     reading: Preparation | None = None
     """How the training text was folded and tokenised, so that new text can be treated alike. It is
     None if the text was only split at spaces, or if that is not known."""
+    seen_phrases: SeenPhrases | None = None
+    """What filled the slots of the training text, if it had any."""
 
     @classmethod
     def from_counts(
@@ -47,6 +65,12 @@ class Vocabulary:
         words.sort(key=counts.__getitem__, reverse=True)
         words.insert(BOUNDARY, END)
         return cls(tuple(words), torch.tensor([counts[word] for word in words]), reading)
+
+    def with_words(self, words: Iterable[str]) -> "Vocabulary":
+        """With each of `words` that it lacks, at a count of 0."""
+        counts = dict.fromkeys(words, 0) | dict(zip(self.words, self.counts.tolist(), strict=True))
+        wider = Vocabulary.from_counts(counts)
+        return replace(self, words=wider.words, counts=wider.counts.to(self.device))
 
     def __len__(self) -> int:
         return len(self.words)

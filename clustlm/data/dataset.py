@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import Corpus, Factor, saved
-from clustlm.core.vocabulary import END, UNKNOWN, Vocabulary
+from clustlm.core.vocabulary import END, UNKNOWN, SeenPhrases, Vocabulary
 from clustlm.data.holding_out import split
 from clustlm.data.sources import NO_TEXT, Sources
 from clustlm.data.spool import Spool, Stream
@@ -88,7 +88,14 @@ class Parts:
         words, totals = self.records.words, self._counts["train"].tolist()
         if counted:
             words, totals = [*words, *counted.words], totals + counted.counts.tolist()
-        return word_list.choose(words, totals, self.records.reading)
+        vocabulary = word_list.choose(words, totals, self.records.reading)
+        phrases = self.records.phrases
+        if not (seen := [r for r in phrases if totals[r] and words[r] in vocabulary.index]):
+            if self.records.reading.slots and not phrases:
+                log.warning("The training text marks no slot. Write each as [words](slot).")
+            return vocabulary
+        columns = (tuple(words[r] for r in seen), tuple(phrases[r] for r in seen))
+        return replace(vocabulary, seen_phrases=SeenPhrases(*columns, self._counts["train"][seen]))
 
     def corpus(self, name: str, vocabulary: Vocabulary) -> Corpus:
         """One part as words of `vocabulary`, with tokens on the CPU."""

@@ -16,6 +16,7 @@ import torch
 
 from clustlm.core import ClustlmError, Corpus, Membership, Progress, Step, Vocabulary, to_device
 from clustlm.core.sparse import sum_by
+from clustlm.core.spelling import START
 from clustlm.counts.bigrams import Bigrams, count_bigrams, count_pairs
 from clustlm.counts.ngrams import CountedText, Events, NGramCounts
 from clustlm.data.count_files import read_counts, read_ngrams
@@ -63,6 +64,8 @@ class Text(ABC):
     keeper: Keeper = field(default_factory=Keeper)
     given_parts: Parts | None = None
     """The parts, if they were read already and then divided in another way."""
+    more_words: tuple[str, ...] = ()
+    """Words that the text lacks, but that are to be in its vocabulary."""
     has_tokens: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -96,6 +99,7 @@ class Text(ABC):
 
         def make() -> Dataset:
             vocabulary = self.known() if self.known else self._choose_words()
+            vocabulary = vocabulary.with_words(self.more_words) if self.more_words else vocabulary
             made = self._parts.dataset(vocabulary, with_train=self.has_tokens)
             dropped = () if self.has_own_tags else ("tag", "coarse")
             factors = {name: f for name, f in made.train.factors.items() if name not in dropped}
@@ -150,6 +154,16 @@ class Text(ABC):
     def to(self, device: torch.device) -> "Text":
         """The same text on another device."""
         return self if device == self.device else replace(self, device=device)
+
+    def with_words(self, words: Iterable[str]) -> "Text":
+        """The same text with `words` in its vocabulary, except for any that were cut from it."""
+        lacking = set(words) - self.vocabulary.index.keys() - {START}
+        cut = self._parts.word_counts("train").keys() if lacking else set()
+        if not (more := tuple(lacking - cut)):
+            return self
+        wider = replace(self, more_words=more)
+        vars(wider)["_parts"] = self._parts  # a pipe or an open file cannot be read again
+        return wider
 
     def read_text(self, paths: Paths) -> Corpus:
         """More plain text, read as the data is and over its vocabulary."""
@@ -227,6 +241,14 @@ class Tokens(Text):
     def to(self, device: torch.device) -> "Tokens":
         """The same text on another device."""
         return self if device == self.device else replace(self, device=device, held=self.dataset)
+
+    def with_words(self, words: Iterable[str]) -> Text:
+        """See `Text.with_words`."""
+        if not self.held:
+            return super().with_words(words)
+        return replace(
+            self, held=Dataset(self.train.on(self.vocabulary.with_words(words)), None, None)
+        )
 
     def without_end(self) -> tuple["Tokens", Corpus]:
         """See `Text.without_end`."""

@@ -35,7 +35,7 @@ def file_source(paths: Paths, reading: Reading) -> Source:
     return Source(f"{files[0]}{more}", lambda: reading.blocks(files), tuple(files))
 
 
-def _files_of(layout: str) -> Callable[..., Sources]:
+def _files_of(layout: str, **fixed: Any) -> Callable[..., Sources]:
     """The function behind one option of `data`. Keywords replace fields of its `reading`."""
 
     def sources(
@@ -45,7 +45,7 @@ def _files_of(layout: str) -> Callable[..., Sources]:
         reading: Reading = PLAIN,
         **keys: Any,
     ) -> Sources:
-        reading = replace(reading, layout=layout, **keys)
+        reading = replace(reading, layout=layout, **fixed, **keys)
         parts = [file_source(paths, reading) if paths else None for paths in (train, dev, test)]
         return Sources(reading, parts[0] or NO_TEXT, *parts[1:])
 
@@ -55,3 +55,4 @@ def _files_of(layout: str) -> Callable[..., Sources]:
 text, tagged, conll, conllu, counts = map(
     _files_of, ("text", "tagged", "conll", "conllu", "counts")
 )
+slots = _files_of("text", slots=True)

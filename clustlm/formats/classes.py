@@ -113,6 +113,7 @@ def listed_classes(place: Path, vocabulary: Vocabulary, encoding: str | None) ->
         note += f" It leaves out {missing:,} training word(s), which share a class."
         log.warning("%s", note)
 
+    warn_of_unused(f"The classes in {place}", (e.word for e in listing.entries), vocabulary)
     names = [END, *dict.fromkeys(entry.label for entry in entries)]
     number = {name: g for g, name in enumerate(names)}
     classes = torch.tensor([number[entry.label] for entry in entries], device=words.device)
@@ -129,6 +130,16 @@ def listed_classes(place: Path, vocabulary: Vocabulary, encoding: str | None) ->
     if listing.layout == "paths":
         tree = _tree(partition, labels, [[int(bit) for bit in name] for name in names[1:]])
     return Clustering(partition, tree, membership, Findings(notes=(note,)))
+
+
+def warn_of_unused(classes: str, words: Iterable[str], vocabulary: Vocabulary) -> None:
+    """Say so if some classes have words that a model of this vocabulary will not have."""
+    if unused := sorted(set(words) - vocabulary.index.keys() - {START}):
+        log.warning(
+            "%s have %d word(s) outside the vocabulary, such as %.40r. For a model that knows "
+            "them, list all words in data.vocabulary, or give the classes to train as a dict.",
+            *(classes, len(unused), unused[0]),
+        )
 
 
 def listed_words(path: Path, encoding: str | None = None) -> Vocabulary:

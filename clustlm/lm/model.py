@@ -17,7 +17,7 @@ from clustlm.core.spelling import Sentence
 from clustlm.data.sentences import Sentences, corpus_of
 from clustlm.scoring.described import Described
 from clustlm.scoring.lines import corpus_by_line, quick_log_probs
-from clustlm.scoring.sampling import Dice
+from clustlm.scoring.sampling import Dice, Sampler
 from clustlm.scoring.windows import as_corpus
 
 if TYPE_CHECKING:
@@ -123,6 +123,10 @@ class LanguageModel(Described, ABC):
         blocks = histories.split(rows_in_budget(len(self.vocabulary), histories.device))
         return torch.cat([dice.pick(self.distributions(*as_corpus(self, b))) for b in blocks])
 
+    def sampler(self, seed: int) -> Sampler:
+        """What draws whole texts from the model."""
+        return Sampler(self, seed)
+
     def state_machine(self, document: Callable[[], Corpus | None]) -> "Machine":
         """The model as a function of a state. `document` gives the text that it adapts to."""
         from clustlm.scoring.machines import WindowMachine
@@ -133,14 +137,13 @@ class LanguageModel(Described, ABC):
         """The model itself, if it predicts words from words or classes from the same classes."""
         return None
 
-    def word_ngrams(self, word_of: Tensor) -> Iterator[tuple["NGram", Tensor] | None]:
-        """Each word n-gram model that this one mixes, and None for each part of any other kind.
+    def word_ngrams(self, word_of: Tensor) -> Iterator[list[Tensor] | None]:
+        """The n-grams of words that each part lists, or None for a part that lists none.
 
-        `word_of` (V,) maps this model's word ids to the caller's. Each n-gram model comes with the
-        same map for its own ids.
+        A part gives a table (R, n) for each n from 1, in the caller's word ids. `word_of` (V,) maps
+        this model's ids to those, with -1 for a word that the caller lacks.
         """
-        plain = self.plain_ngram()
-        yield (plain, word_of) if plain and plain.emission is None else None
+        yield None
 
 
 @dataclass(frozen=True, eq=False)

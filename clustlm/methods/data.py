@@ -81,6 +81,15 @@ class PlainText(OwnFiles):
     folder or name. It needs the extra `subwords`."""
 
 
+@option("slots", "data.sources.slots")
+class SlotText(OwnFiles):
+    """Your own text with slots, marked as in `call [anna smith](contact)`; see docs/new-words.md.
+    """
+
+    field: str = PlainText.field
+    """Where the text is in each line, as for `data=text`."""
+
+
 @option("tagged", "data.sources.tagged")
 class TaggedText(OwnFiles):
     """Your own text as word/TAG."""

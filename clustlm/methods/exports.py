@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from clustlm.methods.keys import Keys, Positive, Rule
+from clustlm.methods.keys import File, Keys, Positive, Rule
 from clustlm.methods.models import MAX_ORDER, Order
 from clustlm.methods.table import option
 
@@ -33,6 +33,23 @@ class Arpa(Export):
     """The longest n-gram in the file. By default it is the model's order."""
     classic: bool = False
     """Prune as Stolcke (1998) does, which suits Kneser-Ney models badly."""
+    classes: bool = False
+    """Keep a model's slots as words of the file, and list their phrases beside it in SRILM's file
+    of classes."""
+
+
+@option(
+    "sphinx",
+    "arpa.sphinx.write_sphinx",
+    files=("lm.lmctl", "lm.sphinx.arpa", "lm.probdef", "lm.dict"),
+    suffixes=(".lmctl",),
+    static=True,
+)
+class Sphinx(Export):
+    """PocketSphinx's class model; see docs/new-words.md."""
+
+    dictionary: File | None = None
+    """A pronouncing dictionary. With it, one for the model's words and phrases is written too."""
 
 
 @option(

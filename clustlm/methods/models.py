@@ -174,3 +174,11 @@ class ModelFile(AnyModel):
     """A run's folder, a saved model, or an ARPA file."""
     classes: File | None = None
     """SRILM's classes, if the ARPA file is over classes."""
+
+
+class Added(Keys):
+    """The keys of `clustlm.add_words`."""
+
+    count: Annotated[float, Rule(above=0, below=1e15)] | None = None
+    """How often each new phrase counts as seen in training. By default the phrases that are like a
+    word share a tenth of its count, and the others count as often as the examples hold them."""

@@ -3,7 +3,7 @@
 from dataclasses import field
 from typing import Annotated, Any, Literal
 
-from clustlm.methods.exports import Arpa, CountsFile
+from clustlm.methods.exports import Arpa, CountsFile, Sphinx
 from clustlm.methods.keys import Keys, Natural, Positive, Rule, defaults
 from clustlm.methods.models import MAX_ORDER, NGrams
 from clustlm.methods.table import TABLE
@@ -43,6 +43,8 @@ class Root(Keys):
     """More files to write, as a list: other tools' formats, and the test text's `scores`."""
     arpa: dict[str, Any] = field(default_factory=lambda: defaults(Arpa))
     """The [keys](#arpa) of `export=arpa`."""
+    sphinx: dict[str, Any] = field(default_factory=lambda: defaults(Sphinx))
+    """The [keys](#sphinx) of `export=sphinx`."""
     counts: dict[str, Any] = field(default_factory=lambda: defaults(CountsFile))
     """The [keys](#counts) of `export=counts`."""
     shards: dict[str, Any] = field(default_factory=lambda: defaults(Shards))
@@ -62,5 +64,10 @@ class Root(Keys):
     """More runs on the same data, by name, each with the steps and keys that differ."""
 
 
-SECTIONS: dict[str, type[Keys]] = {"arpa": Arpa, "counts": CountsFile, "shards": Shards}
+SECTIONS: dict[str, type[Keys]] = {
+    "arpa": Arpa,
+    "sphinx": Sphinx,
+    "counts": CountsFile,
+    "shards": Shards,
+}
 """The keys of `Root` that hold keys of their own."""

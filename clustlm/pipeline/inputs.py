@@ -50,6 +50,8 @@ def cheapest_form(
     those of `Text`.
     """
     fields |= {"sources": sources, "device": device}
+    if sources.reading.slots and shards.folder:
+        raise ClustlmError("Shards do not keep the phrases of slots. Leave out shards.folder.")
     if sources.reading.layout == "counts" or shards.folder:
         if hold_out and not (sources.dev or sources.test):
             raise ClustlmError(

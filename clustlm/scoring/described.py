@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clustlm.core.errors import ClustlmError
+from clustlm.scoring.phrases import Phrases, PhraseTrie
 
 if TYPE_CHECKING:
     from clustlm.scoring.tables import Tables
@@ -29,6 +30,8 @@ class Part:
 class Described:
     """A model that the compiled look-up cannot score."""
 
+    vocabulary: Any
+
     def weighted_parts(self, weight: float = 1.0) -> Iterator[Part]:
         """The models that this one mixes with fixed weights, or else the model itself."""
         yield Part(weight, self)
@@ -36,6 +39,14 @@ class Described:
     def has_tables(self) -> bool:
         """Whether `describe_tables` can give the compiled look-up all that it needs."""
         return False
+
+    def make_tables(self) -> Any:
+        """The tables for the compiled look-up, or None. `tables_of` makes them only once."""
+        from clustlm.scoring.tables import Tables
+
+        parts = list(self.weighted_parts())
+        is_possible = all(part.model.has_tables() for part in parts)
+        return Tables(self.vocabulary.words, parts) if is_possible else None
 
     def _is_as_saved(self) -> bool:
         """False for a user's subclass of one of our models, which may score in its own way."""
@@ -122,14 +133,54 @@ class DescribedNGram(Described):
         tables = [level.contexts for level in levels]
         if not tables or (self.saved_kind, self.chain.saved_kind) == ("ngram", "chain"):  # type: ignore[attr-defined]
             return tables
-        tables = [np.asarray(table.cpu() if hasattr(table, "cpu") else table) for table in tables]
+        tables = [*map(_array, tables)]
         while _add_missing(tables, levels[0].num_symbols):
             pass
         return tables
 
 
-DESCRIPTIONS = {"mixture": DescribedMixture, "ngram": DescribedNGram, "varigram": DescribedNGram}
+class DescribedExpansions(Described):
+    """A model over symbols, each of which stands for one of several phrases."""
+
+    inner: Any
+    classes: Any
+    probs: Any
+    offsets: Any
+    words: Any
+    leak: float = 0.0
+    max_parses: int = 1 << 30
+
+    def trie(self, *, with_suffixes: bool = False) -> PhraseTrie:
+        """The phrases as a prefix tree. See `Phrases.with_suffixes` for the option."""
+        columns = self.classes, self.probs, self.offsets, self.words
+        symbols, probs, offsets, words = map(_array, columns)
+        phrases = Phrases(symbols, probs, offsets[:-1], np.diff(offsets), words)
+        size = len(self.vocabulary.words)
+        phrases = phrases.with_suffixes(size) if with_suffixes else phrases
+        phrases = phrases.with_single_words(self.leak) if self.leak else phrases
+        return PhraseTrie.of(phrases, size * (1 + with_suffixes), self.leak)
+
+    def make_tables(self, *, with_suffixes: bool = False) -> Any:
+        """The tables of the inner model, which stay shared with it, and the phrases."""
+        from clustlm.scoring.tables import PhraseTables, Tables, tables_of
+
+        if not (self._is_as_saved() and isinstance(inner := tables_of(self.inner), Tables)):
+            return None
+        trie = self.trie(with_suffixes=with_suffixes)
+        return PhraseTables(self.vocabulary.words, inner, trie, self.max_parses)
+
+
+DESCRIPTIONS = {
+    "mixture": DescribedMixture,
+    "ngram": DescribedNGram,
+    "varigram": DescribedNGram,
+    "expansions": DescribedExpansions,
+}
 """The class that stands for each saved kind of model when it is opened without torch."""
+
+
+def _array(values: Any) -> NDArray:
+    return np.asarray(values.cpu() if hasattr(values, "cpu") else values)
 
 
 def _add_missing(tables: list[NDArray], size: int) -> bool:

@@ -7,9 +7,6 @@ have no bounds check, so `tables.py` checks every length, and every index used h
 from a search or is checked first.
 
 They avoid numpy's reductions, for which numba would import scipy at every start.
-
-The kernels are kept in one file, because numba's cache notices a change only in the file that
-defines the cached function.
 """
 
 import math
@@ -66,7 +63,7 @@ def _reader(kind: Any) -> Any:
     return read
 
 
-_int64, _float32, _float64 = map(_reader, (types.int64, types.float32, types.float64))
+int64_at, float32_at, float64_at = map(_reader, (types.int64, types.float32, types.float64))
 
 
 @compiled(inline="always")
@@ -76,7 +73,7 @@ def _window(table: int, size: int) -> int:
     Keys are distinct and non-negative, so a key's index is at most the key itself, and at least the
     key minus the number of gaps in the table.
     """
-    return max(1, min(size, _int64(table, size - 1) - size + 2))
+    return max(1, min(size, int64_at(table, size - 1) - size + 2))
 
 
 @compiled()
@@ -85,24 +82,24 @@ def _search(table: int, at: int, span: int, key: int) -> int:
     while span > 1:
         half = span >> 1
         span -= half
-        if _int64(table, at + half) <= key:
+        if int64_at(table, at + half) <= key:
             at += half
     return at
 
 
 @compiled()
-def _find(table: int, size: int, key: int) -> int:
+def find(table: int, size: int, key: int) -> int:
     """The index of `key` in a sorted table, or -1."""
     if not size:
         return -1
     span = _window(table, size)
     at = _search(table, max(0, min(key - span + 1, size - span)), span, key)
-    return at if _int64(table, at) == key else -1
+    return at if int64_at(table, at) == key else -1
 
 
 @compiled()
 def _find_each(table: int, size: int, keys: Array, count: int, found: Array) -> None:
-    """`_find` for the first `count` keys. All take each step of the binary search together."""
+    """`find` for the first `count` keys. All take each step of the binary search together."""
     lowest, highest = 1 << 62, -1
     for i in range(count):
         lowest, highest = min(lowest, keys[i] & ((1 << 63) - 1)), max(highest, keys[i])
@@ -119,20 +116,20 @@ def _find_each(table: int, size: int, keys: Array, count: int, found: Array) -> 
         half = span >> 1
         span -= half
         for i in range(count):
-            found[i] += half & ((_int64(table, found[i] + half) - keys[i] - 1) >> 63)
+            found[i] += half & ((int64_at(table, found[i] + half) - keys[i] - 1) >> 63)
     for i in range(count):
-        found[i] = found[i] if _int64(table, found[i]) == keys[i] else -1
+        found[i] = found[i] if int64_at(table, found[i]) == keys[i] else -1
 
 
 @compiled(inline="always")
 def _symbol(classes: int, word: Any) -> Any:
-    return _int64(classes, word) if classes else np.int64(word)
+    return int64_at(classes, word) if classes else np.int64(word)
 
 
 @compiled(inline="always")
 def _share(weight: float, emission: int, word: int) -> float:
     """The part's weight in the mixture, times P(word | its class) in a class model."""
-    return weight * _float64(emission, word) if emission else weight
+    return weight * float64_at(emission, word) if emission else weight
 
 
 @compiled()
@@ -147,17 +144,17 @@ def _predict(part: Any, levels: Array, state: Array, word: int) -> tuple[float, 
             if not 0 <= symbol < (level.num_symbols if part.is_plain else part.num_words):
                 break
             symbol = symbol if part.is_plain else _symbol(level.classes, symbol)
-            node = _find(level.contexts, level.num_contexts, node * level.num_symbols + symbol)
+            node = find(level.contexts, level.num_contexts, node * level.num_symbols + symbol)
             if node < 0:
                 break
-        entry = _find(level.entries, level.num_entries, node * part.num_targets + target)
+        entry = find(level.entries, level.num_entries, node * part.num_targets + target)
         if not part.is_listed:  # the interpolated recursion of `lm/chains/chain.py`
-            prob *= _float32(level.backoffs, node)
-            prob += _float32(level.terms, entry) if entry >= 0 else 0.0
+            prob *= float32_at(level.backoffs, node)
+            prob += float32_at(level.terms, entry) if entry >= 0 else 0.0
         elif entry >= 0:  # the back-off recursion of `lm/chains/backoff.py`
-            prob = _float64(level.terms, entry)
+            prob = float64_at(level.terms, entry)
         else:
-            prob *= _float64(level.backoffs, node)
+            prob *= float64_at(level.backoffs, node)
         if entry >= 0:
             length = max(length, level.distance + 1)
     return prob * _share(part.weight, part.emission, word), length
@@ -176,14 +173,14 @@ def _remember(part: Any, levels: Array, state: Array, word: int) -> None:
     for slot in range(first, end if part.is_plain else first):
         level = levels[part.first_level + 1 + slot - first]
         if node >= 0 and state[slot] >= 0:
-            node = _find(level.kept, level.num_kept, node * level.num_symbols + state[slot])
+            node = find(level.kept, level.num_kept, node * level.num_symbols + state[slot])
         if node < 0 or state[slot] < 0:
             node, state[slot] = -1, ABSENT
 
 
 @compiled()
-def step(parts: Array, levels: Array, state: Array, word: int) -> tuple[float, int]:
-    """ln P(word | state) and the longest n-gram found. `state` (W,) int32 moves on, in place."""
+def advance(parts: Array, levels: Array, state: Array, word: int) -> tuple[float, int]:
+    """P(word | state) and the longest n-gram found. `state` (W,) int32 moves on, in place."""
     if len(state) != parts[-1].end_slot or not 0 <= word < parts[0].num_words:
         raise ValueError("The state or the word id is not this model's.")
     total, longest = 0.0, 1
@@ -191,7 +188,14 @@ def step(parts: Array, levels: Array, state: Array, word: int) -> tuple[float, i
         prob, length = _predict(parts[number], levels, state, word)
         _remember(parts[number], levels, state, word)
         total, longest = total + prob, max(longest, length)
-    return math.log(total), longest
+    return total, longest
+
+
+@compiled()
+def step(parts: Array, levels: Array, state: Array, word: int) -> tuple[float, int]:
+    """`advance`, with the probability's natural logarithm."""
+    prob, length = advance(parts, levels, state, word)
+    return math.log(prob), length
 
 
 @compiled(nogil=True)
@@ -300,6 +304,6 @@ def _gather(table: int, size: int, is_wide: int, index: Array, default: float, o
     """`table[index]` in float64, with `default` for -1."""
     for i in range(len(index) if size else 0):
         at = max(index[i], 0)
-        out[i] = _float64(table, at) if is_wide else np.float64(_float32(table, at))
+        out[i] = float64_at(table, at) if is_wide else np.float64(float32_at(table, at))
     for i in range(len(index)):
         out[i] = out[i] if index[i] >= 0 else default

@@ -16,6 +16,7 @@ from clustlm.core import ABSENT, BOUNDARY, UNKNOWN, Corpus
 from clustlm.core.corpus import Past
 from clustlm.core.sparse import expand, lookup, sum_by
 from clustlm.scoring import kernel
+from clustlm.scoring.lines import quick_log_probs
 from clustlm.scoring.tables import Tables
 from clustlm.scoring.windows import as_corpus, pushed, reach
 
@@ -157,7 +158,7 @@ class WindowMachine(Machine):
     def probs(self, states: Tensor, words: Tensor) -> Tensor:
         """P(word | state), (B,)."""
         corpus, positions = self._sentences(states, words)
-        return self.model.log_probs(corpus)[positions].exp()
+        return quick_log_probs(self.model, corpus)[positions].exp()
 
     def distributions(self, states: Tensor) -> Tensor:
         """P(. | state), (B, V)."""

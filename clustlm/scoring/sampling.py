@@ -79,32 +79,35 @@ class Sampler:
 
         Each word is conditioned on at most the last `memory` words.
         """
-        histories = self._starts(width)
+        states = self.starts(width)
         while True:
-            yield (words := self.model.draw_after(histories, self.dice))
-            histories = self._after(histories, words, memory)
+            words, states = self.step(states, memory)
+            yield words
 
     def sentences(self, count: int, max_words: int) -> Iterator[list[list[str]]]:
         """Batches of independent sentences, `count` in all."""
         for done in range(0, count, SENTENCES_AT_ONCE):
-            histories = self._starts(size := min(SENTENCES_AT_ONCE, count - done))
+            states = self.starts(size := min(SENTENCES_AT_ONCE, count - done))
             rows, owners, drawn = torch.arange(size, device=self.device), [], list[Tensor]()
             while len(rows) and len(drawn) < max_words:
-                words = self.model.draw_after(histories, self.dice)
-                histories, goes_on = self._after(histories, words, math.inf), words != BOUNDARY
-                histories, rows = histories[goes_on], rows[goes_on]
+                words, states = self.step(states, math.inf)
+                goes_on = words != BOUNDARY
+                states, rows = states[goes_on], rows[goes_on]
                 owners.append(rows)
                 drawn.append(words[goes_on])
             owner, order = sort_keys(torch.cat(owners))
             text = [*map(self.model.vocabulary.words.__getitem__, torch.cat(drawn)[order].tolist())]
             yield [text[start:end] for start, end in pairwise(offsets_of(owner, size).tolist())]
 
-    def _starts(self, size: int) -> Tensor:
+    def starts(self, size: int) -> Tensor:
+        """The states (size, W) int32 of texts that are still empty. Here they are histories."""
         return torch.full((size, 1), BOUNDARY, dtype=torch.int32, device=self.device)
 
-    def _after(self, histories: Tensor, words: Tensor, memory: float) -> Tensor:
-        longer = pushed(histories, words, words)
+    def step(self, states: Tensor, memory: float) -> tuple[Tensor, Tensor]:
+        """A random next word (B,) for each state, and the states after those words."""
+        words = self.model.draw_after(states, self.dice)
+        longer = pushed(states, words, words)
         is_needed = longer.shape[1] <= min(memory, self._reach) and bool(
             (longer[:, -1] != ABSENT).any()
         )
-        return longer if is_needed else longer[:, :-1]
+        return words, longer if is_needed else longer[:, :-1]

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from clustlm.core import ABSENT, ClustlmError
+from clustlm.core.sparse import dense_ids, row_keys
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +55,8 @@ class States:
     def groups(self) -> Tensor:
         """(B,) int64: each hypothesis's group, from 0. A group holds the states that are equal."""
         table = pad(torch.cat([part.double() for part in self._parts], dim=1), (1, 0))
-        return table.unique(dim=0, return_inverse=True)[1]
+        values, codes = table.unique(return_inverse=True)
+        return dense_ids(row_keys((column, len(values)) for column in codes.T))[1]
 
     @staticmethod
     def cat(batches: Iterable["States"]) -> "States":

@@ -1,7 +1,8 @@
 """A model's tables, as the records that the kernels read. This needs no torch."""
 
-from collections.abc import Hashable, Sequence
-from functools import cached_property
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -9,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clustlm.core.errors import ClustlmError
-from clustlm.core.spelling import ABSENT, BOUNDARY
+from clustlm.core.spelling import ABSENT, BOUNDARY, UNKNOWN
+from clustlm.methods.models import MAX_ORDER
 from clustlm.scoring import kernel
 from clustlm.scoring.described import Part
+from clustlm.scoring.phrases import FINISHED, PhraseTrie
 
 
 class Tables:
@@ -44,6 +47,11 @@ class Tables:
         return int(self.levels["distance"].max()) + 1
 
     @cached_property
+    def unknown(self) -> int:
+        """The id of `<unk>`."""
+        return self.words.index(UNKNOWN)
+
+    @cached_property
     def null_state(self) -> NDArray:
         """The state with no context at all. Every other state comes from it, by `kernel.step`."""
         for record, part in zip(self.parts, self._parts, strict=True):
@@ -55,18 +63,20 @@ class Tables:
     @cached_property
     def start_state(self) -> NDArray:
         """The state after `<s>`."""
-        state = self.null_state.copy()
-        kernel.step(self.parts, self.levels, state, BOUNDARY)
-        return state
+        return self.step(self.null_state, BOUNDARY)[2]
+
+    def step(self, state: NDArray, word: int) -> tuple[float, int, NDArray]:
+        """ln P(word | state), the length of the longest n-gram found, and the next state."""
+        state = state.copy()
+        log_prob, length = kernel.step(self.parts, self.levels, state, word)
+        return log_prob, length, state
 
     def log_probs(self, tokens: NDArray) -> NDArray:
         """ln P (N,) float64 of `tokens` (N,), which are whole sentences, each with its boundary."""
         probs = np.empty(len(tokens))
-        try:
+        with _checking_ids(self.words):
             tokens = np.ascontiguousarray(tokens, np.int32)
             kernel.score_tokens(self.parts, self.levels, tokens, probs)
-        except ValueError as error:
-            raise ClustlmError(f"{error} Ids run from 0 to {len(self.words) - 1}.") from error
         with np.errstate(divide="ignore"):
             return np.log(probs, out=probs)
 
@@ -83,17 +93,54 @@ class Tables:
         return array.ctypes.data
 
 
-_MADE: WeakKeyDictionary[Any, Tables] = WeakKeyDictionary()
+class PhraseTables:
+    """The `Tables` of a model over symbols, with the phrases that those stand for.
+
+    It has the same methods. Many of these can share the tables of one model.
+    """
+
+    order = MAX_ORDER
+
+    def __init__(self, words: Sequence[str], inner: Tables, trie: PhraseTrie, most: int) -> None:
+        from clustlm.scoring import phrase_kernel
+
+        self.words, self._arguments = words, (words, inner, trie, most)
+        record = {name: array.ctypes.data for name, array in trie._asdict().items()}
+        record |= {"num_words": len(trie.firsts) - 1, "num_firsts": len(trie.symbols)}
+        record |= {"num_arcs": len(trie.arcs), "max_parses": most, "unknown": inner.unknown}
+        tables = inner.parts, inner.levels, _records([record], phrase_kernel.TRIE)
+        self.step = partial(phrase_kernel.step, *tables)
+        self.score_runs = partial(phrase_kernel.score_runs, *tables)
+        self.null_state = np.array([[1.0, FINISHED, *inner.null_state]])
+        self.start_state = np.array([[1.0, FINISHED, *inner.start_state]])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PhraseTables, self._arguments
+
+    def log_probs(self, tokens: NDArray) -> NDArray:
+        """See `Tables.log_probs`."""
+        with _checking_ids(self.words):
+            ends = np.append(np.flatnonzero(tokens == BOUNDARY) + 1, len(tokens))
+            return self.score_runs(self.start_state, np.ascontiguousarray(tokens, np.int32), ends)
 
 
-def tables_of(model: Any) -> Tables | None:
+_MADE: WeakKeyDictionary[Any, Tables | PhraseTables] = WeakKeyDictionary()
+
+
+def tables_of(model: Any) -> Tables | PhraseTables | None:
     """The tables of a model, made once, or None if it must be scored through torch."""
     if isinstance(model, Hashable) and model in _MADE:
         return _MADE[model]
-    parts = list(model.weighted_parts())
-    if str(model.vocabulary.counts.device) != "cpu" or not all(p.model.has_tables() for p in parts):
-        return None
-    return _MADE.setdefault(model, Tables(model.vocabulary.words, parts))
+    tables = model.make_tables() if str(model.vocabulary.counts.device) == "cpu" else None
+    return tables and _MADE.setdefault(model, tables)
+
+
+@contextmanager
+def _checking_ids(words: Sequence[str]) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ClustlmError(f"{error} Ids run from 0 to {len(words) - 1}.") from error
 
 
 def _records(rows: list[dict[str, Any]], layout: np.dtype) -> NDArray:

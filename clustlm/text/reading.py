@@ -22,6 +22,7 @@ from clustlm.text.layouts.fields import chosen_text
 from clustlm.text.layouts.tagged import word_and_tag
 from clustlm.text.lines import MAX_LINE_LENGTH, text_blocks
 from clustlm.text.words.prose import is_tokenised, split_prose
+from clustlm.text.words.slots import replace_slots, slot_and_phrase
 from clustlm.text.words.subwords import Subwords, in_pieces
 
 log = logging.getLogger(__name__)
@@ -51,6 +52,8 @@ class Reading:
     tokenize: str = PlainText.tokenize
     tokenizer: Subwords | None = None
     lowercase: bool = PlainText.lowercase
+    slots: bool = False
+    """Whether phrases are marked as slots, as under `data=slots`."""
 
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> "Reading":
@@ -69,19 +72,19 @@ class Reading:
     @property
     def cuts(self) -> bool:
         """Whether raw text needs more than splitting at its spaces."""
-        return bool(self.tokenizer) or self.tokenize == "prose"
+        return bool(self.tokenizer) or self.tokenize == "prose" or self.slots
 
     @property
     def kept(self) -> "Reading | None":
         """What a model remembers: how words were made, but not how the files were laid out."""
-        kept = Reading(tokenize=self.tokenize, tokenizer=self.tokenizer, lowercase=self.lowercase)
+        kept = PLAIN.with_kept(self)
         if self.tokenizer and self.tokenizer.library == "python":  # it cannot be saved
             return Reading(tokenize="exact")
         return None if kept == PLAIN else kept
 
     def with_kept(self, kept: "Reading | None") -> "Reading":
         """This reading, with whatever it leaves at its default taken from a model's."""
-        names = ("tokenize", "tokenizer", "lowercase")
+        names = ("tokenize", "tokenizer", "lowercase", "slots")
         unset = (name for name in names if getattr(self, name) == getattr(PLAIN, name))
         return replace(self, **{name: getattr(kept or PLAIN, name) for name in unset})
 
@@ -118,14 +121,17 @@ class Reading:
             yield FILE_END
 
     def parse(self, record: str) -> tuple[str, ...]:
-        """A record's word, then the value of each factor. Raises ValueError, with the remedy."""
+        """A record's word, then the value of each factor, or the phrase of a slot.
+
+        Raises ValueError, with the remedy.
+        """
         if self.layout == "conllu":
             return conllu_factors(record)
         if self.layout == "conll":
             return word_and_tag(record, SEPARATOR)
         if self.factors:
             return word_and_tag(record, self.separator or "/", self.tag_column)
-        return (record,)
+        return slot_and_phrase(record) if self.slots else (record,)
 
     def prepare(self, block: str, known: Collection[str] | None = None) -> str:
         """Whole lines, cut into sentences and tokens or pieces.
@@ -133,6 +139,8 @@ class Reading:
         Given the `known` words of a model, the block may be prepared already, and is then left as
         it is. Raw prose may be wrapped, so a sentence may run over several lines.
         """
+        if self.slots:
+            return replace(self, slots=False).prepare(self._slots_replaced(block, known), known)
         if not self.cuts:
             return block
         lines = block.split("\n")
@@ -147,6 +155,9 @@ class Reading:
         if not self.cuts:
             return lines
         texts = [s if isinstance(s, str) else " ".join(spelled(s, EXACT)) for s in lines]
+        if self.slots:
+            lines = [self._slots_replaced(text, known) for text in texts]
+            return replace(self, slots=False).prepare_lines(lines, known)
         is_done = in_pieces(texts, known) if self.tokenizer else [*map(is_tokenised, texts)]
         raw = {place: [text] for place, text in enumerate(texts) if not is_done[place]}
         for place, (text,) in raw.items() if self.tokenize == "prose" else ():
@@ -160,6 +171,10 @@ class Reading:
         """How to split and spell prepared text. Subword pieces were folded before they were cut."""
         is_exact = self.tokenize == "exact" or bool(self.tokenizer)
         return Spelling(known, exact=is_exact, lowercase=self.lowercase and not self.tokenizer)
+
+    def _slots_replaced(self, text: str, known: Collection[str] | None) -> str:
+        spell = Spelling(lowercase=self.lowercase).word
+        return replace_slots(text, (lambda token: spell(token) in known) if known else None)
 
     def _wraps(self, lines: list[str], known: Collection[str]) -> bool:
         """Whether the lines are raw prose, of which many lines have punctuation stuck to a word."""

@@ -15,6 +15,7 @@ from clustlm.evaluation.recognition.wer import WordErrors, word_errors
 from clustlm.formats.ctc import Labels, read_frames, read_labels
 from clustlm.formats.trn import read_transcripts, trn_text
 from clustlm.lm.model import LanguageModel
+from clustlm.lm.new_words.slots import as_trained
 from clustlm.methods.build import method, precheck
 from clustlm.methods.evaluations import FirstPass
 
@@ -48,7 +49,8 @@ def evaluate_ctc(
 ) -> Findings:
     """Decode with `model`, and compare the WER with that of greedy decoding."""
     labels = read_labels(keys.labels, keys.blank)
-    search, weights = BeamSearch(model, labels, keys), (keys.lm_weight, keys.word_penalty)
+    search = BeamSearch(as_trained(model), labels, keys)
+    weights = keys.lm_weight, keys.word_penalty
 
     def decode(paths: Any, weights: Weights, total: int) -> dict[str, str]:
         texts = {}

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import BOUNDARY, saved
-from clustlm.core.sparse import dense_ids, expand, lookup, sort_keys, take
+from clustlm.core.sparse import dense_ids, expand, lookup, row_keys, sort_keys, take
 from clustlm.lm.chains.chain import Chain, Level
 from clustlm.scoring.sampling import Dice
 
@@ -190,11 +190,5 @@ def _locate(chain: Chain, histories: Tensor) -> list[Tensor]:
 
 def distinct_rows(rows: Tensor, base: int) -> Tensor:
     """The distinct rows of (R, n), in lexical order."""
-    keys, span = torch.zeros_like(rows[:, 0], dtype=torch.long), 1
-    for column in rows.T:
-        if span * base >= 1 << 62:
-            distinct, keys = dense_ids(keys)
-            span = len(distinct)
-        keys, span = keys.mul_(base).add_(column), span * base
-    keys, order = sort_keys(keys)
+    keys, order = sort_keys(row_keys((column, base) for column in rows.T))
     return rows[order[keys.diff(prepend=keys[:1] - 1) != 0]]

@@ -1,147 +1,142 @@
-"""SRILM's class n-gram, in which a class expands to a string of words and a word may be in many.
+"""A model over symbols, each of which stands for one of several phrases.
 
-    P(w_1 .. w_i) = Σ over the ways to parse them of Π P(class | earlier classes) P(string | class)
+This serves slots, new words, and SRILM's class n-grams. A word may be in many phrases, so
 
-The last string of a parse may be unfinished. P(w_i | h) is the ratio of two such sums. All
-sentences advance together, one word at a time.
+    P(w_1 .. w_i) = Σ over their parses of Π P(symbol | earlier symbols) P(phrase | symbol)
+
+The last phrase of a parse may be unfinished. P(w_i | h) is the ratio of two such sums.
 """
 
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from clustlm.core import ABSENT, BOUNDARY, Corpus, saved
-from clustlm.core.sparse import expand, offsets_of, sum_by
-from clustlm.lm.model import Model
-from clustlm.lm.models.ngram import NGram
-
-IMPOSSIBLE = 1e-100
-"""The probability of a word that no parse can reach, after which parsing starts afresh."""
-_FINISHED = -1
-
-
-class Parses(NamedTuple):
-    """H partial parses of the sentences' words so far."""
-
-    sentence: Tensor
-    """(H,) int64: the sentence that each parse belongs to."""
-    place: Tensor
-    """(H,) int64: the index in `words` of the current string's next word, or `_FINISHED`."""
-    history: Tensor
-    """(H, W) int64: the last classes, newest first."""
-    weight: Tensor
-    """(H,) float64, summing to 1 over each sentence."""
-
-    def select(self, rows: Tensor) -> "Parses":
-        """The parses at an index or under a mask."""
-        return Parses(*(column[rows] for column in self))
+from clustlm.core import ABSENT, Corpus, Findings, saved
+from clustlm.core.sparse import expand
+from clustlm.lm.model import LanguageModel, Model
+from clustlm.lm.models.parses import Parser
+from clustlm.scoring.described import DescribedExpansions
+from clustlm.scoring.phrases import LONGEST_SUFFIX
+from clustlm.scoring.sampling import Sampler, Urn
 
 
 @saved("expansions")
-class Expansions(Model):
-    """R rules "class → string", sorted by first word. A plain word is a class with one rule.
+class Expansions(DescribedExpansions, Model):
+    """R rules "symbol → phrase", sorted by first word. A plain word is a symbol with one rule.
 
-    The probabilities are used as the files give them, so the model is normalised only if they are.
+    The probabilities are used as they are given, so the model is normalised only if they are.
     """
 
-    inner: NGram
+    inner: LanguageModel
     classes: Tensor
-    """(R,) int64: ids in the vocabulary of `inner`."""
+    """(R,) int64: each rule's symbol, an id in the vocabulary of `inner`."""
     probs: Tensor
-    """(R,) float64: P(string | class)."""
+    """(R,) float64: P(phrase | symbol)."""
     offsets: Tensor
     """(R + 1,) int64: each rule's range in `words`."""
     words: Tensor
-    """int64: the strings of all rules, concatenated."""
+    """int64: the phrases of all rules, concatenated."""
+    counts: Tensor | None = None
+    """(R,) float64: how often each rule counts as seen, if that is known. More can then be added.
+    """
+    leak: float = DescribedExpansions.leak
+    """The probability that a phrase is cut short, or that one of its words is said alone. Above
+    zero, it makes every word possible after every history."""
+    max_parses: int = DescribedExpansions.max_parses
+    """After each word, only this many of the likeliest parses are kept, and normalised."""
     words_read: ClassVar[float] = math.inf
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,)."""
         if self._is_one_to_one:
-            symbols = corpus.recoded(self.inner.vocabulary, self.classes)
-            return self.inner.log_probs(symbols) + self.probs.log()[corpus.tokens]
-        probs = self.probs.new_empty(len(corpus))
-        for positions, _, own in self._walk(corpus, corpus.sentence_offsets[:-1]):
-            probs[positions[own > 0]] = own[own > 0]
-        return probs.log()
+            return self.inner.log_probs(self._symbols(corpus)) + self.probs.log()[corpus.tokens]
+        offsets = corpus.sentence_offsets
+        return self._parser.walk(corpus.tokens, offsets[:-1], offsets[1:])[0].log_()
 
     def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
         """P(. | h_i), (B, V)."""
         if self._is_one_to_one:
-            symbols = corpus.recoded(self.inner.vocabulary, self.classes)
-            return self.inner.distributions(symbols, positions)[:, self.classes] * self.probs
-        table = self.probs.new_zeros(len(positions), len(self.vocabulary))
-        firsts = self.words[self.offsets[:-1]]
-        for at, parses, _ in self._walk(corpus, positions - corpus.depth[positions]):
-            asked = parses.select((at == positions)[parses.sentence])
-            ready, midway = (asked.select(m) for m in (asked.place < 0, asked.place >= 0))
-            if len(ready.sentence):
-                rows = self.inner.chain.distributions(self.inner.locate_after(ready.history.int()))
-                rows = sum_by(ready.sentence, rows * ready.weight[:, None], len(positions))
-                table.index_add_(1, firsts, rows[:, self.classes] * self.probs)
-            table.index_put_((midway.sentence, self.words[midway.place]), midway.weight, True)
-        return table
+            probs = self.inner.distributions(self._symbols(corpus), positions)
+            return probs[:, self.classes] * self.probs
+        _, parses = self._parser.walk(corpus.tokens, positions - corpus.depth[positions], positions)
+        return self._parser.distributions(parses, len(positions))
 
-    @cached_property
+    def probs_after(self, histories: Tensor, words: Tensor) -> Tensor:
+        """P(word | history), (B,). A history that is cut short may start inside a phrase."""
+        table = torch.column_stack([histories.flip(1), words.int()])
+        tokens, ends = table[table != ABSENT], (table != ABSENT).sum(1).cumsum(0)
+        starts, parser = pad(ends, (1, 0))[:-1], self._parser_with_suffixes
+        tokens[starts] += len(self.vocabulary)
+        if isinstance(parser, Parser):
+            return parser.walk(tokens, starts, ends, context=False)[0][ends - 1]
+        log_probs = parser.score_runs(parser.null_state, tokens.numpy(), ends.numpy())
+        return torch.from_numpy(log_probs)[ends - 1].exp_()
+
+    def sampler(self, seed: int) -> Sampler:
+        """Draws symbols from the inner model, and then a phrase for each."""
+        return PhraseSampler(self, seed)
+
+    def word_ngrams(self, word_of: Tensor) -> Iterator[list[Tensor] | None]:
+        """The inner model's n-grams of plain words, and those inside the phrases."""
+        lengths, words = self.offsets.diff(), word_of[self.words]
+        is_plain = (lengths == 1) & (self.probs > 0.5)
+        renamed = word_of.new_full((len(self.inner.vocabulary),), -1)
+        renamed[self.classes[is_plain]] = words[self.offsets[:-1]][is_plain]
+        yield from self.inner.word_ngrams(renamed)
+        inside, starts = [], self.offsets[:-1]
+        for n in range(1, min(int(lengths.max()), LONGEST_SUFFIX) + 1):
+            rows = words.unfold(0, n, 1)[expand(starts, starts + (lengths - n + 1).clamp(min=0))[1]]
+            inside.append(rows[(rows >= 0).all(1)].int())
+        yield from (inside, None)
+
+    def findings(self) -> Findings:
+        """Those of the inner model."""
+        return self.inner.findings()
+
+    @property
     def _is_one_to_one(self) -> bool:
         """Whether each word has exactly one rule, so that a sentence has only one parse."""
         return len(self.words) == len(self.classes) == len(self.vocabulary)
 
+    def _symbols(self, corpus: Corpus) -> Corpus:
+        return corpus.recoded(self.inner.vocabulary, self.classes)
+
     @cached_property
-    def _rule_offsets(self) -> Tensor:
-        """(V + 1,): the range of the rules that start with each word."""
-        return offsets_of(self.words[self.offsets[:-1]], len(self.vocabulary))
+    def _parser(self) -> Parser:
+        return Parser(self.inner, self.trie(), self.max_parses)
 
-    def _walk(self, corpus: Corpus, starts: Tensor) -> Iterator[tuple[Tensor, Parses, Tensor]]:
-        """Go through S sentences together.
-
-        Each step yields the current positions (S,), the parses of the words before them, and the
-        probabilities (S,) of the words at them. The probability is 0 once a sentence is over.
-        """
-        positions = starts
-        parses = self._afresh(torch.arange(len(starts), device=starts.device), BOUNDARY)
-        while len(parses.sentence):
-            tokens = corpus.tokens[positions.clamp(max=len(corpus) - 1)].long()
-            after = self._advance(parses, tokens[parses.sentence])
-            probs = sum_by(after.sentence, after.weight, len(starts))
-            going = parses.sentence.unique()
-            stuck = going[probs[going] == 0]
-            yield positions, parses, probs.index_fill(0, stuck, IMPOSSIBLE)
-            after = after._replace(weight=after.weight / probs[after.sentence])
-            after = _joined(after, self._afresh(stuck, self.inner.vocabulary.unknown))
-            parses, positions = after.select(tokens[after.sentence] != BOUNDARY), positions + 1
-
-    def _afresh(self, sentences: Tensor, symbol: int) -> Parses:
-        """One parse for each sentence, with only `symbol` in its history."""
-        history = sentences.new_full((len(sentences), max(len(self.inner.features), 1)), ABSENT)
-        history[:, 0] = symbol
-        place = torch.full_like(sentences, _FINISHED)
-        return Parses(sentences, place, history, torch.ones_like(sentences, dtype=torch.float64))
-
-    def _advance(self, parses: Parses, tokens: Tensor) -> Parses:
-        """The parses after one more word (H,) each. Parses that reach the same state are merged."""
-        is_ready = parses.place == _FINISHED
-        midway = parses.select(~is_ready & (self.words[parses.place] == tokens))
-        starting = tokens[is_ready]
-        row, rule = expand(self._rule_offsets[starting], self._rule_offsets[starting + 1])
-        ready, classes = parses.select(is_ready).select(row), self.classes[rule]
-        probs = self.inner.probs_at(self.inner.locate_after(ready.history.int()), classes)
-        history = torch.cat([classes[:, None], ready.history[:, :-1]], dim=1)
-        weight = ready.weight * probs * self.probs[rule]
-        both = _joined(midway, Parses(ready.sentence, self.offsets[rule], history, weight))
-        both = both.select(both.weight > 0)
-        is_last = self.offsets[torch.searchsorted(self.offsets, both.place + 1)] == both.place + 1
-        place = (both.place + 1).masked_fill(is_last, _FINISHED)
-        keys = torch.column_stack([both.sentence, place, both.history])
-        if not len(keys):
-            return both
-        keys, index = keys.unique(dim=0, return_inverse=True)
-        return Parses(keys[:, 0], keys[:, 1], keys[:, 2:], sum_by(index, both.weight, len(keys)))
+    @cached_property
+    def _parser_with_suffixes(self) -> Any:
+        """The compiled tables where there are any, and otherwise a `Parser`."""
+        tables = self.probs.device.type == "cpu" and self.make_tables(with_suffixes=True)
+        return tables or Parser(self.inner, self.trie(with_suffixes=True), self.max_parses)
 
 
-def _joined(first: Parses, second: Parses) -> Parses:
-    return Parses(*map(torch.cat, zip(first, second, strict=True)))
+class PhraseSampler(Sampler):
+    """A state is the place and the end of the current phrase in `words`, then the last symbols."""
+
+    def __init__(self, model: Expansions, seed: int) -> None:
+        super().__init__(model, seed)
+        self._inner, size = model.inner.sampler(seed), len(model.inner.vocabulary)
+        self.dice, self._urn = self._inner.dice, Urn(model.classes, model.probs, size)
+
+    def starts(self, size: int) -> Tensor:
+        """See `Sampler.starts`."""
+        return pad(self._inner.starts(size), (2, 0))
+
+    def step(self, states: Tensor, memory: float) -> tuple[Tensor, Tensor]:
+        """The next word of each phrase. Where a phrase is over, a new one is drawn first."""
+        if len(rows := (states[:, 0] == states[:, 1]).nonzero()[:, 0]):
+            symbols, moved = self._inner.step(states[rows, 2:], memory)
+            rule = self.dice.from_urn(self._urn, symbols)
+            states = pad(states, (0, max(0, moved.shape[1] + 2 - states.shape[1])), value=ABSENT)
+            moved = pad(moved, (0, states.shape[1] - 2 - moved.shape[1]), value=ABSENT)
+            bounds = self.model.offsets[rule], self.model.offsets[rule + 1]
+            states[rows] = torch.column_stack([*bounds, moved]).int()
+        states[:, 0] += 1
+        return self.model.words[states[:, 0] - 1], states

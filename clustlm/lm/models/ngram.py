@@ -1,6 +1,6 @@
 """N-gram models: a chain, what it reads from the history, and what it predicts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from clustlm.core import Corpus, Partition, memory, require_memory, saved
 from clustlm.counts.bigrams import Bigrams, class_pair_counts
 from clustlm.counts.contexts import ContextCounts, count_contexts
 from clustlm.counts.ngrams import CountedText
+from clustlm.lm.chains.backoff import to_listed
 from clustlm.lm.chains.chain import Chain
 from clustlm.lm.chains.features import Emission, Feature, count_features, last_words
 from clustlm.lm.chains.smoothing import closed_form, cut_off, smooth, uses_continuation
@@ -98,6 +99,14 @@ class NGram(DescribedNGram, Model):
         predicted = self.emission.partition if self.emission else None
         is_same = all(feature.partition is predicted for feature in self.features)
         return self if self.is_plain and is_same else None
+
+    def word_ngrams(self, word_of: Tensor) -> Iterator[list[Tensor] | None]:
+        """The chain's n-grams, if they are of words."""
+        if self.emission or not self.plain_ngram():
+            return iter([None])
+        word_of = torch.cat([word_of, word_of[:1]]).int()  # `<s>` is the word after the last
+        renamed = (word_of[listed.symbols] for listed in to_listed(self.chain))
+        return iter([[rows[(rows >= 0).all(1)] for rows in renamed]])
 
 
 def estimate_ngram(

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, reduce
+from operator import add
 from typing import Any
 
 import torch
@@ -136,4 +138,8 @@ def joint_vocabulary(models: Sequence[LanguageModel]) -> Vocabulary:
     counts[UNKNOWN] *= all(model.vocabulary.trains_unknown for model in models)
     readings = {model.vocabulary.reading for model in models}
     shared = readings.pop() if len(readings) == 1 else None
-    return to_device(Vocabulary.from_counts(counts, shared), models[0].vocabulary.device)
+    seen = [model.vocabulary.seen_phrases for model in models if model.vocabulary.seen_phrases]
+    joint = replace(
+        Vocabulary.from_counts(counts, shared), seen_phrases=reduce(add, seen) if seen else None
+    )
+    return to_device(joint, models[0].vocabulary.device)

@@ -48,6 +48,8 @@ class Records(Numbering):
         """The word of each record."""
         self.factors = {name: [END] for name in self.reading.factors}
         """Each factor's value for each record."""
+        self.phrases: dict[int, str] = {}
+        """The phrase of each record that is a slot."""
 
     def __missing__(self, record: str) -> int:
         if len(record) > MAX_TOKEN_LENGTH:
@@ -56,6 +58,8 @@ class Records(Numbering):
         word, *values = _parsed(record, self.reading)
         if (word := self.spelling.word(word)) in (START, END):  # such as <s>/TAG, or <S> folded
             return self.setdefault(record, MARKER)
+        if values and not self.factors:
+            self.phrases[len(self.words)] = values.pop()
         self.words.append(word)
         for known, value in zip(self.factors.values(), values, strict=True):
             known.append(value)

@@ -1,0 +1,195 @@
+"""New words for a model without slots. Each one is said in place of some known words, its hosts.
+
+The rule "host → new phrase" takes a share of the host's probability. The model sees the host, so
+the words that follow are predicted as they would be after it.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from clustlm.core import ABSENT, BOUNDARY, ClustlmError, Corpus, Partition
+from clustlm.core.sparse import dense_ids, expand, row_keys, sort_keys, sum_by
+from clustlm.core.values import walk
+from clustlm.lm.model import LanguageModel
+from clustlm.lm.models.expansions import Expansions
+from clustlm.lm.new_words.rules import Draft, Rules
+from clustlm.scoring.lines import quick_log_probs
+
+SHARE = 0.1
+"""The phrases that are like a known word share this much of its count, unless a count is given."""
+HOSTS = 4
+"""How many hosts a phrase gets if it names none."""
+UNKNOWN_SHARE = 0.5
+"""How much of the count of a phrase with examples comes from `<unk>`, if that is a trained word."""
+CANDIDATES, MOST_EXAMPLES, CONTEXT = 1600, 20, 3
+"""So many words are tried in so many of a phrase's examples, with so many words on each side."""
+_TOKENS_AT_ONCE = 1 << 22
+
+Hosts = tuple[Tensor, Tensor, Tensor]
+"""For each of H hosts: the number of its phrase, the host's word, and the count that it gives."""
+
+
+def add_phrases(
+    model: LanguageModel, like: dict[str, list[str]], examples: Sequence[str], count: float | None
+) -> Expansions:
+    """A model in which each phrase is used like its known words, or else as its examples suggest.
+
+    A phrase with neither is used like the rare words. `count` is how often each counts as seen.
+    """
+    draft, numbers = Draft(model), torch.arange(len(like))
+    phrases = draft.phrases([*like], numbers, torch.ones_like(numbers))
+    old, words = draft.rules, draft.rules.only_words
+    # This is how often each word is said as a whole phrase. Only such a word can be a host.
+    counts = sum_by(words[words >= 0], old.counts[words >= 0], len(draft.index))
+    found = [_named(draft, like, counts)]
+    is_open = torch.tensor([not known for known in like.values()], dtype=torch.bool)
+    if examples and is_open.any():
+        found.append(_likeliest(draft, phrases.select(is_open), examples, counts))
+    is_open[found[-1][0]] = False
+    found.append(_rare(model, numbers[is_open], counts))
+    owner, host, given = map(torch.cat, zip(*found, strict=True))
+    if count is not None:
+        given *= count / sum_by(owner, given, len(like))[owner]
+
+    ordered, order = sort_keys(words + 1)
+    row, rule = expand(*(torch.searchsorted(ordered, host + i) for i in (1, 2)))
+    rule, shares = order[rule], given[row] / counts[host[row]]
+    new = phrases.select(owner[row])._replace(symbols=old.symbols[rule])
+    # Training counted the new words as <unk>, so that gives up what they take from it.
+    unknown = model.vocabulary.unknown
+    left = 1 - float(shares[host[row] == unknown].sum())
+    kept = old._replace(counts=old.counts * torch.where(words == unknown, max(left, SHARE), 1.0))
+    draft.rules = kept.joined(new._replace(counts=old.counts[rule] * shares)).merged()
+    return draft.finish()
+
+
+def _named(draft: Draft, like: dict[str, list[str]], counts: Tensor) -> Hosts:
+    """The hosts that the user named."""
+    pairs = [(n, word) for n, known in enumerate(like.values()) for word in known]
+    owner = torch.tensor([n for n, _ in pairs], dtype=torch.long)
+    host = draft.phrases([word for _, word in pairs], owner, owner).only_words
+    counts = pad(counts, (0, len(draft.index) + 1 - len(counts)))  # new words and -1 get a 0
+    if len(wrong := (counts[host] == 0).nonzero()[:, 0]):
+        number, word = pairs[int(wrong[0])]
+        raise ClustlmError(
+            f"{[*like][number]!r:.40} cannot be like {word!r:.40}, which is not one word of the "
+            "model. Name a word that its training text has."
+        )
+    each = (SHARE * counts[host] / torch.bincount(host)[host]).clamp(min=1)
+    return owner, host, each / torch.bincount(owner)[owner]
+
+
+def _rare(model: LanguageModel, numbers: Tensor, counts: Tensor) -> Hosts:
+    """`<unk>` if it was trained. Otherwise the rarer half of the words take turns as hosts."""
+    unknown, ones = model.vocabulary.unknown, torch.ones_like(numbers)
+    known = (counts >= 1).index_fill_(0, torch.tensor([BOUNDARY, unknown]), False).nonzero()[:, 0]
+    if model.vocabulary.trains_unknown or not len(known):
+        return numbers, ones * unknown, ones.double()
+    rare = known[counts[known] <= counts[known].median()]
+    rare = rare[torch.randperm(len(rare), generator=torch.Generator().manual_seed(0))]
+    owner = numbers.repeat_interleave(HOSTS)
+    return (
+        owner,
+        rare[torch.arange(len(owner)) % len(rare)],
+        torch.ones_like(owner).double() / HOSTS,
+    )
+
+
+def _likeliest(draft: Draft, phrases: Rules, examples: Sequence[str], counts: Tensor) -> Hosts:
+    """The commonest words of the class in whose place each phrase's examples are likeliest.
+
+    A new member of the class c is said with P(c | h) / N(c). So the class maximises
+
+        ln (the number of its words) + Σ_examples ln [Σ_w P(the example with w) / Σ_w N(w)]
+
+    for its commonest words w. In a model without classes, each word is a class.
+    """
+    model, class_of = draft.model, _classes(draft)
+    unknown, tokens = model.vocabulary.unknown, draft.tokens(examples)
+    number, left, right, times = _occurrences(phrases, tokens)
+    if not len(number):
+        raise ClustlmError("No example holds any of the new phrases. Give sentences that do.")
+    words = counts.argsort(descending=True, stable=True)
+    words = words[(words != BOUNDARY) & (words != unknown) & (counts[words] >= 1)]
+    sizes = torch.bincount(class_of[words]).double()
+    words = words[_ranks(class_of[words]) < HOSTS][:CANDIDATES]
+    classes, group = class_of[words].unique(return_inverse=True)
+    totals = sum_by(group, counts[words], len(classes))
+    merits = sizes[classes].log().repeat(len(times), 1)
+    left, right = (
+        side.masked_fill(side >= len(model.vocabulary), unknown) for side in (left, right)
+    )
+    for rows in torch.arange(len(number)).split(_TOKENS_AT_ONCE // (8 * len(words)) + 1):
+        log_probs = _tried(model, left[rows], words, right[rows])
+        pooled = sum_by(group, log_probs.softmax(1).T, len(classes)).T
+        merits.index_add_(0, number[rows], (pooled / totals).clamp_(min=1e-300).log_())
+    seen = times.nonzero()[:, 0]
+    best = words[merits[seen][:, group].argsort(dim=1, descending=True, stable=True)[:, :HOSTS]]
+    hedge = UNKNOWN_SHARE * model.vocabulary.trains_unknown
+    shares = torch.tensor([(1 - hedge) / best.shape[1]] * best.shape[1] + [hedge]).double()
+    hosts, given = pad(best, (0, 1), value=unknown), times[seen, None] * shares
+    owner = phrases.symbols[seen, None].expand_as(hosts)
+    return owner[given > 0], hosts[given > 0], given[given > 0]
+
+
+def _classes(draft: Draft) -> Tensor:
+    """Each word's class: the symbol that it is said for most, or that symbol's class."""
+    rules, vocabulary = draft.rules, draft.inner.vocabulary
+    partitions = (part for part in walk(draft.inner) if isinstance(part, Partition))
+    partition = next((own for own in partitions if own.vocabulary.has_words_of(vocabulary)), None)
+    order = rules.counts.argsort(descending=True, stable=True)
+    order = order[_ranks(rules.only_words[order] + 1) == 0]
+    symbols = torch.zeros(len(draft.index) + 1, dtype=torch.long)  # the last is for longer phrases
+    symbols[rules.only_words[order]] = rules.symbols[order]
+    return symbols if partition is None else partition.class_of.cpu()[symbols]
+
+
+def _occurrences(phrases: Rules, tokens: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """The first few places (O) at which each of P phrases stands in `tokens`.
+
+    Returns the phrase (O,), the words before and after it (O, CONTEXT), and all its times (P,).
+    """
+    numbers, starts = [], []
+    for length in phrases.lengths.unique().tolist():
+        own = (phrases.lengths == length).nonzero()[:, 0]
+        windows = pad(tokens, (0, length - 1)).unfold(0, length, 1)
+        at = torch.isin(tokens, phrases.words[phrases.starts[own]]).nonzero()[:, 0]
+        rows = torch.cat([phrases.select(own).words.view(-1, length), windows[at]])
+        identities = dense_ids(row_keys((c, int(rows.max()) + 1) for c in rows.T))[1]
+        phrase_of = torch.full_like(identities, -1).index_put_((identities[: len(own)],), own)
+        matches = phrase_of[identities[len(own) :]]
+        numbers.append(matches[matches >= 0])
+        starts.append(at[matches >= 0])
+    number, start = torch.cat(numbers), torch.cat(starts)
+    times, first = (
+        torch.bincount(number, minlength=len(phrases.lengths)),
+        _ranks(number) < MOST_EXAMPLES,
+    )
+    number, start = number[first], start[first]
+    windows = pad(tokens, (CONTEXT, CONTEXT)).unfold(0, CONTEXT, 1)
+    left, right = windows[start].flip(1), windows[start + CONTEXT + phrases.lengths[number]]
+    left, right = (s.masked_fill((s == BOUNDARY).cumsum(1) > 0, ABSENT) for s in (left, right))
+    return number, left.flip(1), right, times
+
+
+def _tried(model: LanguageModel, left: Tensor, words: Tensor, right: Tensor) -> Tensor:
+    """ln P (O, C) of each of O places as a sentence, with each of C `words` in it."""
+    table = torch.cat([left, left[:, :1], right, left[:, :1] * BOUNDARY], dim=1)
+    table = table[:, None].repeat(1, len(words), 1)
+    table[:, :, CONTEXT] = words
+    tokens, device = table[table != ABSENT].int(), model.vocabulary.device
+    text = Corpus(
+        model.vocabulary, tokens.to(device), torch.tensor([0, len(tokens)], device=device)
+    )
+    sums = sum_by(text.sentence_of(), quick_log_probs(model, text), text.num_sentences)
+    return sums.view(len(left), len(words)).cpu()
+
+
+def _ranks(groups: Tensor) -> Tensor:
+    """(N,): how many earlier items are in the same one of `groups` (N,)."""
+    ordered, order = sort_keys(groups)
+    ranks = torch.arange(len(groups)) - torch.searchsorted(ordered, ordered)
+    return torch.empty_like(order).scatter_(0, order, ranks)

@@ -1,0 +1,180 @@
+"""A model's rules "symbol → phrase" while they are edited. This work is done on the CPU."""
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from clustlm.core import BOUNDARY, END, START, UNKNOWN, ClustlmError, Vocabulary, to_device
+from clustlm.core.sparse import dense_ids, expand, sum_by
+from clustlm.core.spelling import MARKER
+from clustlm.lm.model import ARPA_ZERO, LanguageModel
+from clustlm.lm.models.expansions import Expansions
+from clustlm.scoring.windows import adapts
+from clustlm.text.reading import PLAIN
+from clustlm.text.words.numbering import Numbering, by_line
+
+log = logging.getLogger(__name__)
+
+LEAK = 1e-3
+MAX_PARSES = 8
+UNSEEN = 0.5
+"""The count of a word that the model has, but that training never met."""
+_LINES_AT_ONCE = 100_000
+
+
+class Rules(NamedTuple):
+    """R rules."""
+
+    symbols: Tensor
+    """(R,) int64."""
+    counts: Tensor
+    """(R,) float64: how often each rule counts as seen."""
+    lengths: Tensor
+    """(R,) int64."""
+    words: Tensor
+    """int64: the phrases of all rules, concatenated."""
+
+    @property
+    def starts(self) -> Tensor:
+        """(R,): where each phrase starts in `words`."""
+        return self.lengths.cumsum(0) - self.lengths
+
+    @property
+    def only_words(self) -> Tensor:
+        """(R,): the word of each rule whose phrase is one word, and -1 for the others."""
+        return self.words[self.starts].masked_fill_(self.lengths > 1, -1)
+
+    def select(self, rows: Tensor) -> "Rules":
+        """The rules at an index or under a mask."""
+        starts, lengths = self.starts[rows], self.lengths[rows]
+        words = self.words[expand(starts, starts + lengths)[1]]
+        return Rules(self.symbols[rows], self.counts[rows], lengths, words)
+
+    def joined(self, other: "Rules") -> "Rules":
+        """These rules, and then the others."""
+        return Rules(*map(torch.cat, zip(self, other, strict=True)))
+
+    def identities(self) -> Tensor:
+        """(R,) int64, from 0: numbers that are equal where the symbol and the phrase are."""
+        if not len(self.words):
+            return self.symbols
+        numbers, starts, size = self.symbols.clone(), self.starts, int(self.words.max()) + 1
+        rows, used = torch.arange(len(numbers)), int(numbers.max()) + 1
+        for depth in range(int(self.lengths.max())):
+            rows = rows[self.lengths[rows] > depth]
+            distinct, index = dense_ids(numbers[rows] * size + self.words[starts[rows] + depth])
+            numbers[rows], used = used + index, used + len(distinct)
+        return dense_ids(numbers)[1]
+
+    def merged(self) -> "Rules":
+        """Each distinct rule once, with the sum of its counts."""
+        numbers = self.identities()
+        size = len(numbers.unique())
+        examples = numbers.new_empty(size).scatter_(0, numbers, torch.arange(len(numbers)))
+        return self.select(examples)._replace(counts=sum_by(numbers, self.counts, size))
+
+
+class Draft(Numbering):
+    """The rules of a model to be, over the words of `model` and any new ones.
+
+    A model that has rules already keeps its inner model, unless `nested` makes it the inner one.
+    """
+
+    def __init__(self, model: LanguageModel, *, nested: bool = False) -> None:
+        if adapts(model):
+            raise ClustlmError(
+                f"The model {model.name} adapts to its document, so it cannot take new words. Add "
+                "them to a static model, and adapt the result."
+            )
+        super().__init__(model.vocabulary.spelling)
+        self.model, self.index = model, dict(model.vocabulary.index)
+        """`index` has the id of each word. New words get theirs as they are met."""
+        if isinstance(model, Expansions) and not nested:
+            self.inner, symbols, probs = model.inner, model.classes.cpu(), model.probs.cpu()
+            counts = (
+                frequencies(self.inner)[symbols] * probs if model.counts is None else model.counts
+            )
+            self.rules = Rules(symbols, counts.cpu(), model.offsets.diff().cpu(), model.words.cpu())
+            return
+        self.inner, ids = model, torch.arange(len(model.vocabulary))
+        self.rules = Rules(ids, frequencies(model), torch.ones_like(ids), ids)
+        if seen := model.vocabulary.seen_phrases:
+            rules = self.phrases(seen.phrases, model.vocabulary.encode(seen.slots), seen.counts)
+            self.rules = self.rules.select(~torch.isin(ids, rules.symbols)).joined(rules.merged())
+
+    def __missing__(self, token: str) -> int:
+        word = self.spelling.word(token)
+        number = MARKER if word in (START, END) else self.index.setdefault(word, len(self.index))
+        return self.setdefault(token, number)
+
+    def tokens(self, lines: Sequence[str]) -> Tensor:
+        """The words (N,) of some lines, each with one boundary, prepared as the model's text was.
+        """
+        reading, known = self.model.vocabulary.reading or PLAIN, self.model.vocabulary.index
+        parts = [torch.zeros(0, dtype=torch.int32)]
+        for start in range(0, len(lines), _LINES_AT_ONCE):
+            prepared = reading.prepare_lines([*lines[start : start + _LINES_AT_ONCE]], known)
+            texts = [str(line).replace("\n", " ").replace("\0", " ") for line in prepared]
+            parts.append(torch.from_numpy(by_line(self.number([*texts]))))
+        return torch.cat(parts).long()
+
+    def phrases(self, phrases: Sequence[str], symbols: Tensor, counts: Tensor) -> Rules:
+        """A rule for each phrase."""
+        tokens = self.tokens(phrases)
+        lengths = (tokens == BOUNDARY).nonzero()[:, 0].diff(prepend=torch.tensor([-1])) - 1
+        if not lengths.all():
+            empty = phrases[int(lengths.argmin())]
+            raise ClustlmError(f"The phrase {empty!r:.40} has no words. Leave it out.")
+        return Rules(symbols.cpu(), counts.cpu().double(), lengths, tokens[tokens != BOUNDARY])
+
+    def finish(self) -> Expansions:
+        """The model. A symbol that is left with no phrase stands for `<unk>`."""
+        old, size = self.model.vocabulary, len(self.inner.vocabulary)
+        self._check_case()
+        rules = self.rules.select(self.rules.counts > 0)
+        tokens = sum_by(rules.words, rules.counts.repeat_interleave(rules.lengths), len(self.index))
+        counts = tokens.clamp(max=2**53).round().long().tolist()
+        counts[old.unknown] = max(counts[old.unknown], 1) * old.trains_unknown
+        words = [*self.index]
+        used = {words[i]: counts[i] for i in (*tokens.nonzero()[:, 0].tolist(), old.unknown)}
+        vocabulary = Vocabulary.from_counts(used, old.reading)
+        idle = (torch.bincount(rules.symbols, minlength=size) == 0).nonzero()[:, 0]
+        ones = torch.ones_like(idle)
+        rules = rules.joined(Rules(idle, ones * 1e-9, ones, ones * self.index[UNKNOWN]))
+        rules = rules._replace(words=vocabulary.encode(words)[rules.words])
+        rules = rules.select(rules.words[rules.starts].argsort(stable=True))
+        probs = rules.counts / sum_by(rules.symbols, rules.counts, size)[rules.symbols]
+        columns = rules.symbols, probs, pad(rules.lengths.cumsum(0), (1, 0)), rules.words
+        vocabulary, counts, *columns = to_device((vocabulary, rules.counts, *columns), old.device)  # type: ignore[assignment]
+        most = self.model.max_parses if isinstance(self.model, Expansions) else MAX_PARSES
+        return Expansions(self.model.name, vocabulary, self.inner, *columns, counts, LEAK, most)  # type: ignore[arg-type]
+
+    def _check_case(self) -> None:
+        """Warn if the model's words are all in one case, and many of the new ones are not."""
+        words = [*self.index]
+        old = [word for word in words[: len(self.model.vocabulary)][:5000] if word.isalpha()]
+        new = words[len(self.model.vocabulary) :]
+        for case, fold in (("lower case", str.lower), ("capitals", str.upper)):
+            others = [word for word in new if fold(word) != word]
+            if len(old) > 100 and all(fold(w) == w for w in old) and 2 * len(others) > len(new):
+                message = "The model's words are in %s, but new ones such as %.40r are not."
+                log.warning(f"{message} They are kept as they are written.", case, others[0])
+
+
+def frequencies(model: LanguageModel) -> Tensor:
+    """How often training met each word, (V,) float64.
+
+    An ARPA file has no counts. Its rarest word is then taken to have been seen once, and the others
+    in proportion to their probabilities with no history.
+    """
+    counts = model.vocabulary.counts.double()
+    if counts.max() <= 1:
+        words = torch.arange(len(counts), device=counts.device)
+        probs = model.probs_after(words.new_zeros(len(words), 0).int(), words)
+        is_real = (probs.log() > ARPA_ZERO) & (counts > 0)
+        counts = counts * probs / probs[is_real].min() if is_real.any() else counts
+    return counts.clamp(min=UNSEEN).cpu()

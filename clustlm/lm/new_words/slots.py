@@ -1,0 +1,95 @@
+"""Filling the slots of a trained model with phrases."""
+
+import logging
+import re
+from typing import NamedTuple
+
+import torch
+
+from clustlm.core import END, UNKNOWN, ClustlmError, Vocabulary
+from clustlm.core.sparse import sum_by
+from clustlm.lm.model import LanguageModel
+from clustlm.lm.models.expansions import Expansions
+from clustlm.lm.new_words.rules import Draft
+from clustlm.text.words.slots import slot_token
+
+log = logging.getLogger(__name__)
+
+_LIKE_A_SLOT = re.compile(r"[$@#][^\W\d][\w:.-]*|\[\w+\]|<\w+>|CLASS[-_]*\d+")
+_MOST_NAMED = 60
+
+
+class Slot(NamedTuple):
+    """The phrases that a catalogue lists for one slot."""
+
+    phrases: list[str]
+    weights: list[float]
+    """NaN where none is given."""
+    origin: str = ""
+    """Where the slot is first named, as the start of a message."""
+
+
+def fill_slots(model: LanguageModel, slots: dict[str, Slot], *, replace: bool) -> Expansions:
+    """A model over plain words, in which each slot is one of its phrases.
+
+    A weight is how often a phrase counts as seen. A phrase without one keeps the count that it has,
+    and otherwise counts as seen once. With `replace`, the given slots lose their other phrases.
+    """
+    inner = model.inner if isinstance(model, Expansions) else model
+    tokens = [_token(name, slot.origin, inner, model) for name, slot in slots.items()]
+    draft = Draft(model, nested=not all(token in inner.vocabulary.index for token in tokens))
+    symbols = draft.inner.vocabulary.encode(tokens).cpu()
+    if len(wrong := [t for t in tokens if t not in draft.inner.vocabulary.index]):
+        raise ClustlmError(f"{wrong[0]} is a slot, unlike the others. Fill it in a separate call.")
+    sizes = torch.tensor([len(slot.phrases) for slot in slots.values()], dtype=torch.long)
+    weights = torch.tensor([w for s in slots.values() for w in s.weights], dtype=torch.float64)
+    phrases = [phrase for slot in slots.values() for phrase in slot.phrases]
+    given = draft.phrases(phrases, symbols.repeat_interleave(sizes), weights)
+
+    # A token stands for itself only until it is filled.
+    old, own_word = draft.rules, torch.full((len(draft.inner.vocabulary),), -2)
+    own_word[symbols] = torch.tensor([draft.index.get(token, -2) for token in tokens]).long()
+    is_dropped = torch.isin(old.symbols, symbols) & (replace | (old.counts < 1e-6))
+    old = old.select(~is_dropped & (old.only_words != own_word[old.symbols]))
+
+    both = old.joined(given)
+    numbers, is_new = both.identities(), torch.arange(len(both.counts)) >= len(old.counts)
+    is_stated = is_new & ~both.counts.isnan()
+    lines, new_lines, weighted_lines = (
+        sum_by(numbers, mask.double(), len(numbers))[numbers]
+        for mask in (torch.ones_like(is_new), is_new, is_stated)
+    )
+    unweighted = both.counts.where(~is_new, (lines == new_lines) / lines)
+    counts = torch.where(weighted_lines > 0, both.counts.where(is_stated, 0), unweighted)
+    draft.rules = both._replace(counts=counts).merged()
+    return draft.finish()
+
+
+def as_trained(model: LanguageModel) -> LanguageModel:
+    """A model over plain words: any slots are filled with the phrases that training met."""
+    return fill_slots(model, {}, replace=False) if model.vocabulary.seen_phrases else model
+
+
+def _token(name: str, origin: str, inner: LanguageModel, model: LanguageModel) -> str:
+    """The word of the model that a slot's name stands for."""
+    vocabulary = inner.vocabulary
+    trained = set(vocabulary.seen_phrases.slots if vocabulary.seen_phrases else ())
+    for token in map(vocabulary.spelling.word, (slot_token(name), name)):
+        if token not in (END, UNKNOWN) and (
+            token in vocabulary.index or token in model.vocabulary.index
+        ):
+            if trained and token not in trained and token.isalpha():
+                message = "%s%s is a word and not a slot, but is filled all the same. %s."
+                log.warning(message, origin, token, _listing(vocabulary, trained))
+            return token
+    raise ClustlmError(
+        f"{origin}the model has no slot {name!r:.40}. {_listing(vocabulary, trained)}."
+    )
+
+
+def _listing(vocabulary: Vocabulary, trained: set[str]) -> str:
+    alike = (word for word in vocabulary.words if _LIKE_A_SLOT.fullmatch(word) and word != UNKNOWN)
+    if not (names := sorted(token[1:] for token in trained) or sorted(alike)):
+        return "It has none: train it with data=slots, or name one of its words"
+    more = f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+    return f"Its slots are {', '.join(names[:_MOST_NAMED])}{more}"

@@ -1,0 +1,105 @@
+"""The phrases that a model's symbols stand for, as a prefix tree. This needs no torch."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+FINISHED = -1
+"""The node of a parse whose last phrase is complete."""
+IMPOSSIBLE = 1e-100
+"""The probability of a word that no parse can reach, after which parsing starts afresh."""
+LONGEST_SUFFIX = 8
+"""No n-gram of an ARPA file looks further into a phrase than this."""
+
+
+class Phrases(NamedTuple):
+    """R rules "symbol → phrase"."""
+
+    symbols: NDArray
+    """(R,) int64."""
+    probs: NDArray
+    """(R,) float64: P(phrase | symbol)."""
+    starts: NDArray
+    """(R,) int64: where each phrase starts in `words`."""
+    lengths: NDArray
+    """(R,) int64."""
+    words: NDArray
+    """int64."""
+
+    def with_single_words(self, leak: float) -> "Phrases":
+        """Each longer phrase gives the share `leak` of its probability to its words, said alone."""
+        rule, place = self._places(self.lengths > 1)
+        alone = self.probs[rule] * leak / self.lengths[rule]
+        own = self._replace(probs=self.probs * np.where(self.lengths > 1, 1 - leak, 1))
+        return own._joined(self.symbols[rule], alone, place, np.ones_like(place))
+
+    def with_suffixes(self, num_words: int) -> "Phrases":
+        """The rules for a history that is cut short, and so may start anywhere in a phrase.
+
+        Each suffix of each phrase becomes a rule, whose first word w is written `num_words` + w.
+        """
+        rule, place = self._places(self.lengths > 0)
+        lengths = (self.starts[rule] + self.lengths[rule] - place).clip(max=LONGEST_SUFFIX)
+        firsts = np.cumsum(lengths) - lengths
+        words = self.words[np.repeat(place - firsts, lengths) + np.arange(lengths.sum())]
+        words[firsts] += num_words
+        wider = self._replace(words=np.concatenate([self.words, words]))
+        return wider._joined(
+            self.symbols[rule], self.probs[rule], len(self.words) + firsts, lengths
+        )
+
+    def _places(self, chosen: NDArray) -> tuple[NDArray, NDArray]:
+        """For each word of the chosen rules: its rule, and its index in `words`."""
+        lengths = self.lengths * chosen
+        rule = np.repeat(np.arange(len(lengths)), lengths)
+        return rule, np.arange(len(rule)) + (self.starts + lengths - np.cumsum(lengths))[rule]
+
+    def _joined(self, *columns: NDArray) -> "Phrases":
+        return Phrases(*map(np.concatenate, zip(self, columns, strict=False)), self.words)  # type: ignore[call-arg]
+
+
+class PhraseTrie(NamedTuple):
+    """N nodes, one for each symbol and each start of one of its phrases.
+
+    The first F nodes are those of one word. The node F + i is reached by the arc i.
+    """
+
+    firsts: Any
+    """(V + 1,) int64: the range of the nodes whose only word is each word."""
+    symbols: Any
+    """(F,) int64."""
+    arcs: Any
+    """(N - F,) int64, sorted: the parent's node * V + the word."""
+    probs: Any
+    """(N,) float64: P(the node's last word | its symbol and its earlier words)."""
+    stops: Any
+    """(N,) float64: the probability that the phrase ends at the node."""
+
+    @classmethod
+    def of(cls, phrases: Phrases, num_words: int, leak: float) -> "PhraseTrie":
+        """The tree. With the probability `leak`, a phrase may also stop at any of its words."""
+        size = int(phrases.symbols.max()) + 1
+        keys = phrases.words[phrases.starts] * size + phrases.symbols
+        probs, places, left = phrases.probs, phrases.starts, phrases.lengths
+        levels, done = [], 0
+        while len(keys):
+            distinct, node = np.unique(keys, return_inverse=True)
+            levels.append(
+                (distinct, np.bincount(node, probs), np.bincount(node, probs * (left == 1)))
+            )
+            longer = np.flatnonzero(left > 1)
+            probs, places, left = probs[longer], places[longer] + 1, left[longer] - 1
+            keys, done = (
+                (node[longer] + done) * num_words + phrases.words[places],
+                done + len(distinct),
+            )
+        first_words, symbols = np.divmod(levels[0][0], size)
+        keys, masses, stops = map(np.concatenate, zip(*levels, strict=True))
+        arcs = keys[len(symbols) :]
+        stops /= masses
+        stops += leak * (1 - stops)
+        masses[len(symbols) :] *= (1 - leak) / masses[arcs // num_words]
+        return cls(
+            np.searchsorted(first_words, np.arange(num_words + 1)), symbols, arcs, masses, stops
+        )

@@ -1,0 +1,44 @@
+"""Slots that are marked in text, as in `call [anna smith](contact)`."""
+
+import re
+from collections.abc import Callable
+
+from clustlm.text.layouts.conll import SEPARATOR
+
+PREFIX = "$"
+"""What a slot's token has before the slot's name."""
+# Rasa may add a value to the name, as in `(city:new york)` or `{"entity": "city", "value": ...}`.
+_MARK = re.compile(
+    r"""\[([^][\n]*[^][\s][^][\n]*)\]
+    (?:\(\ *([^():\s][^():\n]*)(?::[^()\n]*)?\) | \{[^{}\n]*?"entity":\ *"([^"\n]+)"[^{}\n]*\})""",
+    re.VERBOSE,
+)
+
+
+def slot_token(name: str) -> str:
+    """The word that stands for a slot in a model."""
+    return PREFIX + "_".join(name.split())
+
+
+def replace_slots(text: str, is_known: Callable[[str], bool] | None) -> str:
+    """The text with one token for each marked phrase.
+
+    For training, `is_known` is None, and the token is a record of the slot and the phrase's words.
+    A model gets the slot's token if it knows that, and otherwise the phrase as plain words.
+    """
+
+    def token(mark: re.Match[str]) -> str:
+        slot = slot_token(mark[2] or mark[3])
+        if is_known is None:
+            return f" {SEPARATOR.join([slot, *mark[1].split()])} "
+        return f" {slot if is_known(slot) else mark[1]} "
+
+    return _MARK.sub(token, text)
+
+
+def slot_and_phrase(record: str) -> tuple[str, ...]:
+    """A word alone, or a slot's token and its phrase. Raises ValueError, with the remedy."""
+    if "](" in record:
+        raise ValueError("is part of a broken slot. Write it as [words](slot), on one line")
+    word, *phrase = record.split(SEPARATOR)
+    return (word, " ".join(phrase)) if phrase else (word,)
