@@ -28,6 +28,8 @@ M = TypeVar("M", bound="LanguageModel")
 
 ARPA_ZERO = -90 * math.log(10)
 """ARPA writes zero as a log10 of -99, which back-off weights may raise a little."""
+UNSEEN = 0.5
+"""The count of a word that the model has, but that training never met."""
 
 
 class LanguageModel(Described, ABC):
@@ -171,6 +173,21 @@ def _on_own_vocabulary(query: Callable[..., Any]) -> Callable[..., Any]:
         return query(self, corpus, *others, **named)
 
     return guarded
+
+
+def frequencies(model: LanguageModel) -> Tensor:
+    """How often training met each word, (V,) float64 on the CPU.
+
+    An ARPA file has no counts. Its rarest word is then taken to have been seen once, and the others
+    in proportion to their probabilities with no history.
+    """
+    counts = model.vocabulary.counts.double()
+    if counts.max() <= 1:
+        words = torch.arange(len(counts), device=counts.device)
+        probs = model.probs_after(words.new_zeros(len(words), 0).int(), words)
+        is_real = (probs.log() > ARPA_ZERO) & (counts > 0)
+        counts = counts * probs / probs[is_real].min() if is_real.any() else counts
+    return counts.clamp(min=UNSEEN).cpu()
 
 
 def perplexity_of(log_probs: Tensor, corpus: Corpus) -> float:

@@ -181,4 +181,4 @@ class Added(Keys):
 
     count: Annotated[float, Rule(above=0, below=1e15)] | None = None
     """How often each new phrase counts as seen in training. By default the phrases that are like a
-    word share a tenth of its count, and the others count as often as the examples hold them."""
+    word share a tenth of its count, and those with examples count as often as they occur there."""

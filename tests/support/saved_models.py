@@ -45,6 +45,7 @@ RUNS = {
     "ali": [*ADAPTED, "adaptation=ali"],
     "combined": [*ADAPTED, "adaptation=combined"],
     "pieces": ["clusterer=none", "lm=word", "data.lowercase=true", "data.tokenizer=WORK/t.json"],
+    "filled": ["clusterer=none", "lm=word", "lm.order=2"],
 }
 
 
@@ -63,10 +64,18 @@ def main():
         tokenizer = tokenizers.ByteLevelBPETokenizer()
         tokenizer.train([str(plain := write_toy_text(work / "plain", count=20, sentences=2))], 280)
         tokenizer.save(f"{work}/t.json")
+        (work / "marked").write_text(plain.read_text().replace("old ship", "[old ship](thing)"))
+        other_data = {
+            "pieces": [f"data.train={plain}"],
+            "filled": ["data=slots", f"data.train={work}/marked"],
+        }
         for kind, arguments in RUNS.items():
             if not (kept(kind)).exists():
-                own = [f"data.train={plain}"] if kind == "pieces" else data
+                own = other_data.get(kind, data)
                 run(work / kind, *own, *(part.replace("WORK", name) for part in arguments))
+                if kind == "filled":
+                    filled = clustlm.fill(clustlm.load(work / kind), {"thing": ["unseen ship"]})
+                    clustlm.save(filled, work / kind / "model")
                 shutil.copytree(work / kind / "model", kept(kind) / "model")
                 scores = clustlm.load(kept(kind), device="cpu").score(SENTENCES)
                 expected = dict(zip(map(" ".join, SENTENCES), scores, strict=True))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from clustlm.core import UNKNOWN, ClustlmError, Vocabulary
 from clustlm.core.errors import optional
 from clustlm.formats.ctc import Labels
+from clustlm.lm.model import frequencies
 from clustlm.methods.evaluations import FirstPass
 
 ENOUGH = 0.2
@@ -57,11 +58,12 @@ class BeamSearch:
             dictionary.add_entry(word)
         self.lm = LM(model, dictionary)
         if self.lexicon:
-            # Each word's score after <s> guides the search until the word is complete.
+            # A word's frequency guides the search until the word is complete.
+            counts = frequencies(model)
+            guides = (counts / counts.sum()).log10()[model.vocabulary.encode(self.lexicon).cpu()]
             self._trie = self._library.Trie(len(labels.names), labels.separator)
-            start = self.lm.start(False)
-            for index, spelling in enumerate(self.lexicon.values()):
-                self._trie.insert(spelling, index, self.lm.score(start, index)[1])
+            for index, guide in enumerate(guides.tolist()):
+                self._trie.insert(self.lexicon[self._words[index]], index, guide)
             self._trie.smear(self._library.SmearingMode.MAX)
 
     def decode(self, frames: NDArray, lm_weight: float, word_penalty: float) -> str:

@@ -22,7 +22,7 @@ SHARE = 0.1
 """The phrases that are like a known word share this much of its count, unless a count is given."""
 HOSTS = 4
 """How many hosts a phrase gets if it names none."""
-UNKNOWN_SHARE = 0.5
+UNKNOWN_SHARE = 0.8
 """How much of the count of a phrase with examples comes from `<unk>`, if that is a trained word."""
 CANDIDATES, MOST_EXAMPLES, CONTEXT = 1600, 20, 3
 """So many words are tried in so many of a phrase's examples, with so many words on each side."""
@@ -87,7 +87,10 @@ def _rare(model: LanguageModel, numbers: Tensor, counts: Tensor) -> Hosts:
     unknown, ones = model.vocabulary.unknown, torch.ones_like(numbers)
     known = (counts >= 1).index_fill_(0, torch.tensor([BOUNDARY, unknown]), False).nonzero()[:, 0]
     if model.vocabulary.trains_unknown or not len(known):
-        return numbers, ones * unknown, ones.double()
+        # They may be all the words that training counted as <unk>, but are rarer than any other.
+        most = float(counts[known].min()) if len(known) else 1.0
+        each = min(float(counts[unknown]) / max(len(numbers), 1), most)
+        return numbers, ones * unknown, ones.double() * each
     rare = known[counts[known] <= counts[known].median()]
     rare = rare[torch.randperm(len(rare), generator=torch.Generator().manual_seed(0))]
     owner = numbers.repeat_interleave(HOSTS)

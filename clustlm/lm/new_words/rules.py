@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 from clustlm.core import BOUNDARY, END, START, UNKNOWN, ClustlmError, Vocabulary, to_device
 from clustlm.core.sparse import dense_ids, expand, sum_by
 from clustlm.core.spelling import MARKER
-from clustlm.lm.model import ARPA_ZERO, LanguageModel
+from clustlm.lm.model import LanguageModel, frequencies
 from clustlm.lm.models.expansions import Expansions
 from clustlm.scoring.windows import adapts
 from clustlm.text.reading import PLAIN
@@ -19,10 +19,8 @@ from clustlm.text.words.numbering import Numbering, by_line
 
 log = logging.getLogger(__name__)
 
-LEAK = 1e-3
-MAX_PARSES = 8
-UNSEEN = 0.5
-"""The count of a word that the model has, but that training never met."""
+LEAK, MAX_PARSES = 1e-3, 8
+"""See `Expansions`. Both were chosen on held-out commands."""
 _LINES_AT_ONCE = 100_000
 
 
@@ -163,18 +161,3 @@ class Draft(Numbering):
             if len(old) > 100 and all(fold(w) == w for w in old) and 2 * len(others) > len(new):
                 message = "The model's words are in %s, but new ones such as %.40r are not."
                 log.warning(f"{message} They are kept as they are written.", case, others[0])
-
-
-def frequencies(model: LanguageModel) -> Tensor:
-    """How often training met each word, (V,) float64.
-
-    An ARPA file has no counts. Its rarest word is then taken to have been seen once, and the others
-    in proportion to their probabilities with no history.
-    """
-    counts = model.vocabulary.counts.double()
-    if counts.max() <= 1:
-        words = torch.arange(len(counts), device=counts.device)
-        probs = model.probs_after(words.new_zeros(len(words), 0).int(), words)
-        is_real = (probs.log() > ARPA_ZERO) & (counts > 0)
-        counts = counts * probs / probs[is_real].min() if is_real.any() else counts
-    return counts.clamp(min=UNSEEN).cpu()

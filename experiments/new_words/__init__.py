@@ -1,0 +1,1 @@
+"""New words without retraining."""
