@@ -24,6 +24,7 @@ from clustlm.core import (
     silent,
 )
 from clustlm.core.device import choose_device, within_memory
+from clustlm.core.memory import release_freed
 from clustlm.data.dataset import Dataset
 from clustlm.data.forms import Text, Tokens
 from clustlm.data.sentences import Sentences, corpus_of, lines_of, read_before, sources_of
@@ -175,8 +176,11 @@ def fill(
     """
     if not isinstance(catalogue, Mapping):
         catalogue = _path(catalogue)
-    slots = read_catalogue(catalogue, encoding)
-    return within_memory(lambda: fill_slots(_model(model), slots, replace=replace))
+    filled = within_memory(
+        lambda: fill_slots(_model(model), read_catalogue(catalogue, encoding), replace=replace)
+    )
+    release_freed()
+    return filled
 
 
 def add_words(
@@ -227,8 +231,11 @@ def export(
     mixed: dict[str, Any] = {}
     if isinstance(value, list | tuple) and value and isinstance(value[0], LanguageModel):
         dev = [*dev] if isinstance(dev, Iterator) else dev
-        value = mix_models([*map(_model, value)], weights, dev)
-        mixed, test = {"weights": value.weights.tolist()}, dev if test is None else test
+        mixture = mix_models([*map(_model, value)], weights, dev)
+        mixed, test = {"weights": mixture.weights.tolist()}, dev if test is None else test
+        # One model needs no mixing, unless that is what normalises another tool's n-grams.
+        is_alone = len(value) == 1 and (keys.get("classes") or not value[0].plain_ngram())
+        value = value[0] if is_alone else mixture
     elif weights is not None or dev is not None:
         raise ClustlmError("weights and dev are for mixing. Give a list of models.")
     if isinstance(value, LanguageModel):

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from clustlm.core.errors import ClustlmError
-from clustlm.lm.new_words.slots import Slot
 from clustlm.text.layouts.json_records import json_records
 from clustlm.text.layouts.tables import SAMPLE_LINES, headers, rows_of, sample_rows
 from clustlm.text.lines import MAX_LINE_LENGTH, lines_in, text_blocks
 from clustlm.text.paths import find_files
+from clustlm.text.words.slots import Slot
 
 _COLUMNS = {
     "slot": re.compile(r"(slot|class|entity|type|category|label|tag)([ _]?(name|type))?"),
@@ -141,6 +141,7 @@ def _rows(path: Path, encoding: str | None, columns: tuple[str, ...], least: int
         for place, item in json_records(lines, path):
             cells = _named(item, columns) if isinstance(item, Mapping) else item
             is_row = isinstance(cells, list) and cells and None not in cells[:least]
+            is_row = is_row and isinstance(cells[0], str)  # or else `type` and `name` are slots
             yield f"{place}: ", cells if is_row else [item]
         return
     is_csv, skipped, order = (
@@ -163,7 +164,12 @@ def _rows(path: Path, encoding: str | None, columns: tuple[str, ...], least: int
             row = ["".join(row[i : i + 1]) for i in order if i is not None]
         while row and not row[-1]:
             row.pop()
-        if row and not row[0].startswith("# "):
+        if delimiter == ";" and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", "".join(row[least:])):
+            raise ClustlmError(
+                f"{path}, line {number}: the point in {row[-1]} may be a decimal one, or stand "
+                "between thousands. Write the number with a decimal comma, or with neither."
+            )
+        if row and not (least > 1 and row[0].startswith("# ")):
             yield f"{path}, line {number}: ", row
 
 

@@ -25,7 +25,7 @@ def retrained(data: Path) -> dict[str, clustlm.LanguageModel]:
     lines = [*map(str, marked)]
     for phrase, slot in MARK.findall("\n".join(lines)):
         phrases[slot][phrase] += 1
-    for slot, phrase in (str(line).split("\t") for line in lines_of(data / "catalogue.tsv")):
+    for slot, phrase in (s.split("\t") for s in (data / "catalogue.tsv").read_text().splitlines()):
         phrases[slot][phrase] += phrase not in phrases[slot]
     listed, dice = sorted(set().union(*phrases.values())), random.Random(0)
     pools = {slot: [*own.elements()] for slot, own in phrases.items()}

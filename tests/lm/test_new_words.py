@@ -209,6 +209,7 @@ def test_catalogues_as_people_save_them(base, name, tmp_path):
         ),
         ("city\ta\t-1\n", "line 1: '-1' is not a weight"),
         ("city\ta\t1,000\n", "'1,000' is not a weight"),
+        ("city;a;1.200\n", "line 1: the point in 1.200"),
         ("city,a\ncity,b, c\n", "line 2: 'c' is not a weight"),
         ("city\ta\ncity\tb\ncity\n", "line 3: not slot<TAB>phrase"),
         ("city\t<s>\n", "has no words"),

@@ -23,6 +23,9 @@ def write_readers_files(folder):
         shutil.copy(text, folder / name)
     (folder / "text").mkdir()
     (folder / "lexicon.txt").write_text("the DET\na DET\nthat DET CONJ\nand CONJ\n")
+    (folder / "commands.txt").write_text("call [al](contact) now\nfly to [new york](city)\n" * 20)
+    (folder / "catalogue.tsv").write_text("contact\tanna smith\n")
+    (folder / "new-words.tsv").write_text("zorbia\tnation\n")
     rows = (
         "".join(
             f"{n}\t{w}\t{w.lower()}\tX\t{w[-1]}\tN={len(w)}\t0\tx\t_\t_\n"

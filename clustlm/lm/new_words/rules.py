@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from clustlm.core import BOUNDARY, END, START, UNKNOWN, ClustlmError, Vocabulary, to_device
+from clustlm.core.memory import release_freed
 from clustlm.core.sparse import dense_ids, expand, sum_by
 from clustlm.core.spelling import MARKER
 from clustlm.lm.model import LanguageModel, frequencies
@@ -133,7 +134,8 @@ class Draft(Numbering):
         """The model. A symbol that is left with no phrase stands for `<unk>`."""
         old, size = self.model.vocabulary, len(self.inner.vocabulary)
         self._check_case()
-        rules = self.rules.select(self.rules.counts > 0)
+        release_freed()
+        self.rules = rules = self.rules.select(self.rules.counts > 0)
         tokens = sum_by(rules.words, rules.counts.repeat_interleave(rules.lengths), len(self.index))
         counts = tokens.clamp(max=2**53).round().long().tolist()
         counts[old.unknown] = max(counts[old.unknown], 1) * old.trains_unknown
@@ -145,6 +147,7 @@ class Draft(Numbering):
         rules = rules.joined(Rules(idle, ones * 1e-9, ones, ones * self.index[UNKNOWN]))
         rules = rules._replace(words=vocabulary.encode(words)[rules.words])
         rules = rules.select(rules.words[rules.starts].argsort(stable=True))
+        release_freed()
         probs = rules.counts / sum_by(rules.symbols, rules.counts, size)[rules.symbols]
         columns = rules.symbols, probs, pad(rules.lengths.cumsum(0), (1, 0)), rules.words
         vocabulary, counts, *columns = to_device((vocabulary, rules.counts, *columns), old.device)  # type: ignore[assignment]

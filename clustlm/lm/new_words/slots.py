@@ -2,31 +2,21 @@
 
 import logging
 import re
-from typing import NamedTuple
 
 import torch
+from torch import Tensor
 
 from clustlm.core import END, UNKNOWN, ClustlmError, Vocabulary
 from clustlm.core.sparse import sum_by
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.models.expansions import Expansions
-from clustlm.lm.new_words.rules import Draft
-from clustlm.text.words.slots import slot_token
+from clustlm.lm.new_words.rules import Draft, Rules
+from clustlm.text.words.slots import Slot, slot_token
 
 log = logging.getLogger(__name__)
 
 _LIKE_A_SLOT = re.compile(r"[$@#][^\W\d][\w:.-]*|\[\w+\]|<\w+>|CLASS[-_]*\d+")
 _MOST_NAMED = 60
-
-
-class Slot(NamedTuple):
-    """The phrases that a catalogue lists for one slot."""
-
-    phrases: list[str]
-    weights: list[float]
-    """NaN where none is given."""
-    origin: str = ""
-    """Where the slot is first named, as the start of a message."""
 
 
 def fill_slots(model: LanguageModel, slots: dict[str, Slot], *, replace: bool) -> Expansions:
@@ -41,17 +31,26 @@ def fill_slots(model: LanguageModel, slots: dict[str, Slot], *, replace: bool) -
     symbols = draft.inner.vocabulary.encode(tokens).cpu()
     if len(wrong := [t for t in tokens if t not in draft.inner.vocabulary.index]):
         raise ClustlmError(f"{wrong[0]} is a slot, unlike the others. Fill it in a separate call.")
-    sizes = torch.tensor([len(slot.phrases) for slot in slots.values()], dtype=torch.long)
-    weights = torch.tensor([w for s in slots.values() for w in s.weights], dtype=torch.float64)
-    phrases = [phrase for slot in slots.values() for phrase in slot.phrases]
-    given = draft.phrases(phrases, symbols.repeat_interleave(sizes), weights)
 
     # A token stands for itself only until it is filled.
     old, own_word = draft.rules, torch.full((len(draft.inner.vocabulary),), -2)
     own_word[symbols] = torch.tensor([draft.index.get(token, -2) for token in tokens]).long()
     is_dropped = torch.isin(old.symbols, symbols) & (replace | (old.counts < 1e-6))
     old = old.select(~is_dropped & (old.only_words != own_word[old.symbols]))
+    draft.rules = _combined(old, _listed(draft, [*slots.values()], symbols))
+    return draft.finish()
 
+
+def _listed(draft: Draft, slots: list[Slot], symbols: Tensor) -> Rules:
+    """A rule for each line of the catalogue, with its weight or NaN."""
+    sizes = torch.tensor([len(slot.phrases) for slot in slots], dtype=torch.long)
+    weights = torch.tensor([w for s in slots for w in s.weights], dtype=torch.float64)
+    phrases = [phrase for slot in slots for phrase in slot.phrases]
+    return draft.phrases(phrases, symbols.repeat_interleave(sizes), weights)
+
+
+def _combined(old: Rules, given: Rules) -> Rules:
+    """Each rule once. Given weights replace an old count, and add up if a phrase has several."""
     both = old.joined(given)
     numbers, is_new = both.identities(), torch.arange(len(both.counts)) >= len(old.counts)
     is_stated = is_new & ~both.counts.isnan()
@@ -61,8 +60,7 @@ def fill_slots(model: LanguageModel, slots: dict[str, Slot], *, replace: bool) -
     )
     unweighted = both.counts.where(~is_new, (lines == new_lines) / lines)
     counts = torch.where(weighted_lines > 0, both.counts.where(is_stated, 0), unweighted)
-    draft.rules = both._replace(counts=counts).merged()
-    return draft.finish()
+    return both._replace(counts=counts).merged()
 
 
 def as_trained(model: LanguageModel) -> LanguageModel:

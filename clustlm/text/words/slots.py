@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from typing import NamedTuple
 
 from clustlm.text.layouts.conll import SEPARATOR
 
@@ -13,6 +14,16 @@ _MARK = re.compile(
     (?:\(\ *([^():\s][^():\n]*)(?::[^()\n]*)?\) | \{[^{}\n]*?"entity":\ *"([^"\n]+)"[^{}\n]*\})""",
     re.VERBOSE,
 )
+
+
+class Slot(NamedTuple):
+    """The phrases that a catalogue lists for one slot."""
+
+    phrases: list[str]
+    weights: list[float]
+    """NaN where none is given."""
+    origin: str = ""
+    """Where the slot is first named, as the start of a message."""
 
 
 def slot_token(name: str) -> str:
