@@ -103,7 +103,7 @@ def test_the_commands_run(page, readers_files, tmp_path, monkeypatch):
 @each_page
 def test_links_and_named_files_exist(page):
     text = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
-    links = re.findall(r"\]\((?!http|#)([^)#]+)", text)
+    links = re.findall(r"\]\((?!http|#)([^)#]+)", re.sub(r"`[^`\n]*`", "", text))
     named = re.findall(r"`(clustlm/[\w/]+\.py)`", text)
     missing = [link for link in links if not (page.parent / link).exists()]
     assert missing + [name for name in named if not (ROOT / name).exists()] == []

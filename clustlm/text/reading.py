@@ -173,6 +173,8 @@ class Reading:
         return Spelling(known, exact=is_exact, lowercase=self.lowercase and not self.tokenizer)
 
     def _slots_replaced(self, text: str, known: Collection[str] | None) -> str:
+        if "]" not in text:
+            return text
         spell = Spelling(lowercase=self.lowercase).word
         return replace_slots(text, (lambda token: spell(token) in known) if known else None)
 

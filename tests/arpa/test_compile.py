@@ -33,7 +33,8 @@ def test_every_static_model_becomes_a_file_that_kenlm_loads(kind, tmp_path):
     for history in [*table][1::11]:
         assert sum(prob(table, history, w) for w in words_of(table)) == pytest.approx(1, abs=1e-4)
     lines = map(" ".join, model.vocabulary.spell(TEST))
-    scores = [score for line in lines for score, _, _ in theirs.full_scores(line)]
+    each = (scored for line in lines for scored in theirs.full_scores(line))
+    scores = [score for score, _, oov in each if model.vocabulary.trains_unknown or not oov]
     assert 10 ** (-sum(scores) / len(scores)) == pytest.approx(found["perplexity"], rel=1e-4)
     assert found["model_perplexity"] == pytest.approx(model.perplexity(TEST))
     assert found["perplexity"] == pytest.approx(found["model_perplexity"], rel=0.05)

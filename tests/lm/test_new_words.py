@@ -6,6 +6,7 @@ import math
 import pickle
 from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -339,7 +340,8 @@ def test_a_filled_model_leaves_as_arpa_and_as_srilms_pair(base, tmp_path):
     for name, word in (("plain", "york"), ("pair", "$city")):
         table = str(tmp_path / f"{name}.words")
         fst = kaldilm.arpa2fst(str(tmp_path / f"{name}.arpa"), write_symbol_table=table)
-        assert f"\t{word}\t{word}\t" in fst
+        number = dict(map(str.split, Path(table).read_text().splitlines()))[word]
+        assert f"\t{number}\t{number}\t" in fst
 
 
 def test_pocketsphinx_scores_the_classes_as_we_do(base, tmp_path):
