@@ -92,6 +92,7 @@ def _default_size(model: LanguageModel) -> int:
     """
     sizes = [LEAST_NGRAMS_A_WORD * len(model.vocabulary)]
     for part in walk(model):
+        sizes.append(int(DEFAULT_GROWTH * getattr(part, "num_ngrams", 0)))
         if isinstance(chain := getattr(part, "chain", None), Chain):
             distances = (0, *(feature.distance for feature in part.features))
             by_distance = dict(zip(distances, chain.levels, strict=True))

@@ -10,6 +10,7 @@ from typing import Any
 
 from numba import njit
 from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 from numba.core.runtime import rtsys
 
 _ROOT = Path(__file__).parents[2]
@@ -58,5 +59,23 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         with suppress(RuntimeError):  # a read-only install with no home folder
             kernel._cache = _Cache(function)
         return kernel
+
+    return decorate
+
+
+def callback(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], int]]:
+    """Like `compiled`, for a C function. The result compiles it when called, and gives its address.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Callable[[], int]:
+        @cache
+        def made() -> Any:
+            kernel: Any = CFunc(function, (signature.args, signature.return_type), {}, {})
+            with suppress(RuntimeError):
+                kernel._cache = _Cache(function)
+            kernel.compile()
+            return kernel
+
+        return lambda: made().address
 
     return decorate

@@ -131,9 +131,9 @@ class LanguageModel(Described, ABC):
 
     def state_machine(self, document: Callable[[], Corpus | None]) -> "Machine":
         """The model as a function of a state. `document` gives the text that it adapts to."""
-        from clustlm.scoring.machines import WindowMachine
+        from clustlm.scoring.machines import WindowMachine, part_machine
 
-        return WindowMachine(self, document)
+        return part_machine(self) if self.has_tables() else WindowMachine(self, document)
 
     def plain_ngram(self) -> "NGram | None":
         """The model itself, if it predicts words from words or classes from the same classes."""

@@ -1,5 +1,6 @@
 """The options of `lm`."""
 
+import re
 from dataclasses import field
 from typing import Annotated, Any, Literal
 
@@ -12,11 +13,22 @@ MAX_ORDER = 64
 Order = Annotated[int, Rule(at_least=1, at_most=MAX_ORDER)]
 STATIC_PARTS = ("hierarchical", "classes", "skips")
 ENSEMBLE_PARTS = (*STATIC_PARTS, "word_caches", "class_caches")
+_CONTEXT_ITEM = re.compile(r"(?:w|c|[1-9]\d{0,3})@([1-9]\d?)(?:-([1-9]\d?))?")
 
 
 def is_model(value: Any) -> bool:
     """Whether `value` is a step that makes a model, or from Python a model itself."""
     return TARGET in value if isinstance(value, dict) else hasattr(value, "log_probs")
+
+
+def _check_components(components: Any, least: int) -> None:
+    given = components.values() if isinstance(components, dict) else [components]
+    parts = [part for part in given if part not in (None, {TARGET: None})]
+    if len(parts) < least or not (isinstance(components, dict) and all(map(is_model, parts))):
+        raise ClustlmError(
+            "lm.components must name one model or more. "
+            "Add each like this: +lm@lm.components.NAME=word."
+        )
 
 
 @option("none", None)
@@ -131,9 +143,71 @@ class Factored(Tuned):
     factors."""
 
 
+class Exponential(AnyModel):
+    """The keys shared by the exponential class models."""
+
+    num_classes: Positive | None = None
+    """Make this many classes for the model, in place of the clusterer's. With no clusterer, it
+    makes 1.5 times the root of the vocabulary's size."""
+    epochs: Positive | None = None
+    """The most passes over the text. By default this and the keys below suit the features."""
+    rate: Annotated[float, Rule(above=0, at_most=100)] | None = None
+    """AdaGrad's first learning rate, which falls to zero."""
+    l1: Annotated[float, Rule(at_least=0, at_most=1e6)] | None = None
+    """The penalty on each weight's size."""
+    l2: Annotated[float, Rule(at_least=0, at_most=100)] | None = None
+    """The penalty on half of each weight's square."""
+    dropout: Annotated[float, Rule(at_least=0, below=1)] | None = None
+    """The share of a token's contexts that training leaves out."""
+    min_count: Positive | None = None
+    """A context that occurs less often gets no weights."""
+    engine: Literal["auto", "torch"] = "auto"
+    """`auto` trains with the fused kernel on the CPU, and with torch on a GPU."""
+
+
+@option("model_m", "lm.exponential.estimate.model_m")
+class ModelM(Exponential):
+    """Chen (2009): a softmax for the class and one for the word, over word and class n-grams."""
+
+    order: Order = NGrams.order
+    """n: the length of an n-gram, including the predicted word."""
+
+
+@option("maxent", "lm.exponential.estimate.maxent")
+class Maxent(Exponential):
+    """Model M with more features: the strongest single model here."""
+
+    features: Literal["compact", "rich"] = "compact"
+    """`compact` adds skips and coarser classes to the trigrams. `rich` has 4-grams, more of both,
+    and bags of words."""
+    recent: Literal["none", "sentence", "document"] = "none"
+    """Add features that count the recent words. With `document` the model is adaptive."""
+    rank: Annotated[int, Rule(at_least=0, at_most=4096)] = 0
+    """The size of a low-rank term, which learns embeddings of the words."""
+    class_contexts: list[str] = field(default_factory=list)
+    """More contexts to predict the class from, such as `[w@1 c@3, 80@2-6]`."""
+    word_contexts: list[str] = field(default_factory=list)
+    """More contexts to predict the word from."""
+
+    def __post_init__(self) -> None:
+        for context in (*self.class_contexts, *self.word_contexts):
+            found = [*map(_CONTEXT_ITEM.fullmatch, context.split())]
+            if not found or not all(
+                m and int(m[1]) <= int(m[2] or m[1]) < MAX_ORDER for m in found
+            ):
+                raise ClustlmError(
+                    f"{context!r:.60} is not a context. Write items such as w@1, c@2, 50@1 or "
+                    f"w@3-10, with spaces between them and distances below {MAX_ORDER}."
+                )
+
+    def why_adaptive(self) -> str | None:
+        """Recency over the document makes the model adaptive."""
+        return "Set lm.recent=sentence" if self.recent == "document" else None
+
+
 @option("ensemble", "lm.models.ensemble.ensemble_model")
 class Ensembled(NGrams):
-    """The strongest model here: many class, hierarchical and skipping n-grams, with caches."""
+    """A strong mixture: many class, hierarchical and skipping n-grams, with caches."""
 
     order: int = 5
     parts: Annotated[list[str], Rule(choices=ENSEMBLE_PARTS)] = field(
@@ -142,6 +216,11 @@ class Ensembled(NGrams):
     """What to mix with the word n-gram. Without the two caches the model is static."""
     gated: bool = True
     """Let the mixture's weights depend on the history."""
+    components: Any = field(default_factory=dict)
+    """More models to mix in, by name. Add one with `+lm@lm.components.NAME=maxent`."""
+
+    def __post_init__(self) -> None:
+        _check_components(self.components, least=0)
 
     def why_adaptive(self) -> str | None:
         """The caches make the model adaptive, so the remedy is to leave them out of `parts`."""
@@ -157,13 +236,7 @@ class Mixed(AnyModel):
     """Options of `lm` by name. Add one with `+lm@lm.components.NAME=word`."""
 
     def __post_init__(self) -> None:
-        given = self.components.values() if isinstance(self.components, dict) else ()
-        parts = [part for part in given if part not in (None, {TARGET: None})]
-        if not parts or not all(map(is_model, parts)):
-            raise ClustlmError(
-                "lm.components must name one model or more. "
-                "Add each like this: +lm@lm.components.NAME=word."
-            )
+        _check_components(self.components, least=1)
 
 
 @option("file", "opening.read_model", stored=True)

@@ -1,4 +1,6 @@
-"""Saving a clustering's progress, so that it can be resumed after a kill or Ctrl-C."""
+"""Saving the progress of a clustering or of a model's training, so that it can be resumed after a
+kill or Ctrl-C.
+"""
 
 import logging
 import time
@@ -18,7 +20,9 @@ from clustlm.formats.saved import UnsavableError, load_single, save_single
 
 log = logging.getLogger(__name__)
 
-CHECKPOINT = "checkpoint.safetensors"
+CHECKPOINTS = {"clustering": "checkpoint.safetensors", "training": "training.safetensors"}
+"""The file of each stage that can be resumed."""
+CHECKPOINT = CHECKPOINTS["clustering"]
 INTERVAL = 2.0
 """The shortest time between checkpoints, in seconds."""
 MOST_OVERHEAD = 0.02
@@ -26,16 +30,23 @@ MOST_OVERHEAD = 0.02
 
 
 class Checkpoints:
-    """Saves one clusterer's latest search state, or its finished result.
+    """Saves the latest state of one `stage`, or a clusterer's finished result.
 
     `settings` holds everything besides the counts that determines the result. Search states are
     saved only if the clusterer is `resumable`.
     """
 
     def __init__(
-        self, folder: Path, settings: dict[str, Any], bigrams: Bigrams, *, resumable: bool
+        self,
+        folder: Path,
+        settings: dict[str, Any],
+        bigrams: Bigrams,
+        *,
+        resumable: bool,
+        stage: str = "clustering",
     ) -> None:
-        self.path, self.bigrams, self.resumable = folder / CHECKPOINT, bigrams, resumable
+        self.path, self.bigrams, self.resumable = folder / CHECKPOINTS[stage], bigrams, resumable
+        self.stage = stage
         self.settings = {key: str(value) for key, value in settings.items()}
         self._state: Any = None
         self._best: Tensor | None = None
@@ -45,7 +56,9 @@ class Checkpoints:
         """The saved state or `Clustering`, or None if the last run left none."""
         discard_drafts(self.path.parent)
         if not self.path.exists():
-            log.warning("There is no %s, so the clustering starts from the beginning.", self.path)
+            log.warning(
+                "There is no %s, so the %s starts from the beginning.", self.path, self.stage
+            )
             return None
         vocabulary = self.bigrams.vocabulary
         saved = load_single(self.path, vocabulary)
@@ -60,8 +73,8 @@ class Checkpoints:
         return saved["state"]
 
     def record(self, step: Step) -> None:
-        """Take note of a step of the clusterer, and save it if one is due."""
-        if step.stage != "clustering":
+        """Take note of a step, and save it if one is due."""
+        if step.stage != self.stage:
             return
         if step.class_of is not None and len(step.class_of) == len(self.bigrams.vocabulary):
             self._best = getattr(step.checkpoint, "best", step.class_of).clone()

@@ -163,7 +163,7 @@ class Job:
         if self.stored:
             model = self.stored.model
         else:
-            model = self._build("lm", "estimating", results(clustering))
+            model = self._build("lm", "estimating", {**results(clustering), **self._resumable()})
         return self._build("adaptation", "adapting", results(clustering, model)) or model
 
     def evaluate(self, clustering: Clustering | None, model: LanguageModel | None) -> Findings:
@@ -201,6 +201,24 @@ class Job:
                 save_values(self.folder / "model", made)
             except UnsavableError as error:
                 log.warning("%s", error)
+
+    def _resumable(self) -> Inputs:
+        """For a model that can be resumed: a `progress` that saves checkpoints, and the last one.
+        """
+        if self.refits or "resume" not in needs(self.steps.get("lm", {})):
+            return {}
+        identity = {name: self.settings[name] for name in ("clusterer", "lm", "seed")}
+        identity["device"] = self.text.device.type
+        saver = Checkpoints(
+            self.folder, identity, self.text.bigrams, resumable=True, stage="training"
+        )
+        state = saver.load() if self.settings["resume"] else None
+
+        def watch(step: Step) -> None:
+            saver.record(step)
+            self.monitor.record(step)
+
+        return {"progress": lambda: watch, "resume": lambda: state}
 
     def _inputs(self, name: str) -> Inputs:
         """Only an evaluation or an export ever sees the test text."""

@@ -3,6 +3,7 @@
 import logging
 from contextlib import ExitStack, closing
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from clustlm.methods.build import needs
 from clustlm.methods.run import Shards
 from clustlm.methods.table import Settings, row_of, stored_steps
 from clustlm.pipeline.cache import RunKeeper, data_fingerprint
-from clustlm.pipeline.checkpoints import CHECKPOINT
+from clustlm.pipeline.checkpoints import CHECKPOINTS
 from clustlm.pipeline.guards import input_files, output_names, spare_inputs
 from clustlm.pipeline.inputs import cheapest_form, open_sources, results
 from clustlm.pipeline.job import Job, Stored, active_steps, reads_only_files, uses_classes
@@ -61,8 +62,8 @@ def _run(settings: Settings, folder: Path) -> dict[str, Any]:
         uses_tags = any("tags" in needs(job.steps) for job in jobs)
         about = about_text(text, stored=paths, refits=jobs[0].refits, uses_tags=uses_tags)
         metrics = publish(done, about, text.bigrams if done[0].clustering else None)
-    for place in plans:
-        (place / CHECKPOINT).unlink(missing_ok=True)
+    for place, name in product(plans, CHECKPOINTS.values()):
+        (place / name).unlink(missing_ok=True)
     return metrics
 
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from clustlm.core.errors import ClustlmError
 from clustlm.scoring.phrases import Phrases, PhraseTrie
+from clustlm.scoring.softmax import net_record
 
 if TYPE_CHECKING:
     from clustlm.scoring.tables import Tables
@@ -68,12 +69,8 @@ class DescribedMixture(Described):
             yield from model.weighted_parts(weight * share)
 
 
-class DescribedNGram(Described):
-    """One back-off chain over words or hard classes."""
-
-    features: Any
-    chain: Any
-    emission: Any
+class DescribedPart(Described):
+    """A model that can be one part of the compiled look-up's `Tables`."""
 
     def weighted_parts(self, weight: float = 1.0) -> Iterator[Part]:
         """A shallow copy of the model, so that its cached tables do not keep it alive."""
@@ -82,6 +79,44 @@ class DescribedNGram(Described):
     def has_tables(self) -> bool:
         """See `Described.has_tables`."""
         return self._is_as_saved()
+
+
+class DescribedExponential(DescribedPart):
+    """An exponential model. A state is its last words."""
+
+    factors: Any
+    reads_document: bool
+    is_plain = False
+
+    def has_tables(self) -> bool:
+        """A state cannot hold a whole document."""
+        return self._is_as_saved() and not self.reads_document
+
+    @property
+    def state_width(self) -> int:
+        """How many words back the model reads."""
+        readers = (t for own in self.factors for t in (*own.templates, *own.inputs))
+        distances = (feature.distance for template in readers for feature in template.features)
+        return max(len(self.factors[0].decays), 1, *distances)
+
+    def describe_tables(self, tables: "Tables") -> dict[str, Any]:
+        """The fields of the kernel's `PART`."""
+        from clustlm.scoring.softmax_kernel import score_word
+
+        nets = np.concatenate([net_record(own, tables) for own in self.factors])
+        return {"scorer": score_word(), "model": tables.address(nets.view(np.int64), np.int64)}
+
+    def contexts_to_keep(self) -> list[Any]:
+        """None, since a state keeps all its words."""
+        return []
+
+
+class DescribedNGram(DescribedPart):
+    """One back-off chain over words or hard classes."""
+
+    features: Any
+    chain: Any
+    emission: Any
 
     @property
     def state_width(self) -> int:
@@ -174,6 +209,7 @@ DESCRIPTIONS = {
     "mixture": DescribedMixture,
     "ngram": DescribedNGram,
     "varigram": DescribedNGram,
+    "exponential": DescribedExponential,
     "expansions": DescribedExpansions,
 }
 """The class that stands for each saved kind of model when it is opened without torch."""

@@ -13,11 +13,10 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from clustlm.core.jit import compiled
 from clustlm.core.spelling import ABSENT, BOUNDARY
+from clustlm.scoring.pointers import call_scorer, float32s, float64s, int64s
 
 Array = Any
 BLOCK = 512
@@ -45,25 +44,11 @@ PART = np.dtype(
                 *("classes", "emission"),  # both 0 if the chain predicts the word itself
                 *("first_slot", "end_slot"),  # its place in a state
                 "is_plain",  # its slots hold symbols, and not words
+                *("scorer", "model"),  # if it is no chain: a `SCORER`, and the record that it takes
             )
         ),
     ]
 )
-
-
-def _reader(kind: Any) -> Any:
-    @intrinsic
-    def read(_: Any, address: Any, index: Any) -> Any:
-        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-            start = builder.inttoptr(arguments[0], context.get_value_type(kind).as_pointer())
-            return builder.load(builder.gep(start, [arguments[1]]))
-
-        return kind(types.int64, types.int64), generate
-
-    return read
-
-
-int64_at, float32_at, float64_at = map(_reader, (types.int64, types.float32, types.float64))
 
 
 @compiled(inline="always")
@@ -73,7 +58,7 @@ def _window(table: int, size: int) -> int:
     Keys are distinct and non-negative, so a key's index is at most the key itself, and at least the
     key minus the number of gaps in the table.
     """
-    return max(1, min(size, int64_at(table, size - 1) - size + 2))
+    return max(1, min(size, int64s(table)[size - 1] - size + 2))
 
 
 @compiled()
@@ -82,7 +67,7 @@ def _search(table: int, at: int, span: int, key: int) -> int:
     while span > 1:
         half = span >> 1
         span -= half
-        if int64_at(table, at + half) <= key:
+        if int64s(table)[at + half] <= key:
             at += half
     return at
 
@@ -94,7 +79,7 @@ def find(table: int, size: int, key: int) -> int:
         return -1
     span = _window(table, size)
     at = _search(table, max(0, min(key - span + 1, size - span)), span, key)
-    return at if int64_at(table, at) == key else -1
+    return at if int64s(table)[at] == key else -1
 
 
 @compiled()
@@ -116,25 +101,28 @@ def _find_each(table: int, size: int, keys: Array, count: int, found: Array) -> 
         half = span >> 1
         span -= half
         for i in range(count):
-            found[i] += half & ((int64_at(table, found[i] + half) - keys[i] - 1) >> 63)
+            found[i] += half & ((int64s(table)[found[i] + half] - keys[i] - 1) >> 63)
     for i in range(count):
-        found[i] = found[i] if int64_at(table, found[i]) == keys[i] else -1
+        found[i] = found[i] if int64s(table)[found[i]] == keys[i] else -1
 
 
 @compiled(inline="always")
 def _symbol(classes: int, word: Any) -> Any:
-    return int64_at(classes, word) if classes else np.int64(word)
+    return int64s(classes)[word] if classes else np.int64(word)
 
 
 @compiled(inline="always")
 def _share(weight: float, emission: int, word: int) -> float:
     """The part's weight in the mixture, times P(word | its class) in a class model."""
-    return weight * float64_at(emission, word) if emission else weight
+    return weight * float64s(emission)[word] if emission else weight
 
 
 @compiled()
 def _predict(part: Any, levels: Array, state: Array, word: int) -> tuple[float, int]:
     """One part's weighted P(word | state), and the length of the longest n-gram that it found."""
+    if part.scorer:
+        history, width = state.ctypes.data + 4 * part.first_slot, part.end_slot - part.first_slot
+        return part.weight * call_scorer(part.scorer, part.model, history, width, word), width + 1
     target, node, length = _symbol(part.classes, word), 0, 1
     prob = 0.0 if part.is_listed else 1 / part.num_targets
     for number in range(part.first_level, part.end_level):
@@ -149,12 +137,12 @@ def _predict(part: Any, levels: Array, state: Array, word: int) -> tuple[float, 
                 break
         entry = find(level.entries, level.num_entries, node * part.num_targets + target)
         if not part.is_listed:  # the interpolated recursion of `lm/chains/chain.py`
-            prob *= float32_at(level.backoffs, node)
-            prob += float32_at(level.terms, entry) if entry >= 0 else 0.0
+            prob *= float32s(level.backoffs)[node]
+            prob += float32s(level.terms)[entry] if entry >= 0 else 0.0
         elif entry >= 0:  # the back-off recursion of `lm/chains/backoff.py`
-            prob = float64_at(level.terms, entry)
+            prob = float64s(level.terms)[entry]
         else:
-            prob *= float64_at(level.backoffs, node)
+            prob *= float64s(level.backoffs)[node]
         if entry >= 0:
             length = max(length, level.distance + 1)
     return prob * _share(part.weight, part.emission, word), length
@@ -223,7 +211,10 @@ def score_tokens(parts: Array, levels: Array, tokens: Array, out: Array) -> None
         for i in range(len(places)):
             words[i], depth_of[i], sums[i] = tokens[places[i]], depths[places[i]], 0
         for number in range(len(parts)):
-            _score_block(parts[number], levels, tokens, places, scratch, probs)
+            if parts[number].scorer:
+                _call_block(parts[number], tokens, places, depth_of, probs)
+            else:
+                _score_block(parts[number], levels, tokens, places, scratch, probs)
             weight, emission = parts[number].weight, parts[number].emission
             for i in range(len(places)):
                 sums[i] += probs[i] * _share(weight, emission, words[i])
@@ -294,6 +285,17 @@ def _score_block(
 
 
 @compiled()
+def _call_block(part: Any, tokens: Array, places: Array, depths: Array, probs: Array) -> None:
+    """The same for a part that has a scorer of its own."""
+    history = np.empty(part.end_slot - part.first_slot, np.int32)
+    for i in range(len(places)):
+        at, length = np.int64(places[i]), min(depths[i] + 1, len(history))
+        for back in range(length):
+            history[back] = tokens[at - 1 - back] if back < depths[i] else BOUNDARY
+        probs[i] = call_scorer(part.scorer, part.model, history.ctypes.data, length, tokens[at])
+
+
+@compiled()
 def _symbols(classes: int, words: Array, out: Array) -> None:
     for i in range(len(words)):
         out[i] = _symbol(classes, words[i])
@@ -304,6 +306,6 @@ def _gather(table: int, size: int, is_wide: int, index: Array, default: float, o
     """`table[index]` in float64, with `default` for -1."""
     for i in range(len(index) if size else 0):
         at = max(index[i], 0)
-        out[i] = float64_at(table, at) if is_wide else np.float64(float32_at(table, at))
+        out[i] = float64s(table)[at] if is_wide else np.float64(float32s(table)[at])
     for i in range(len(index)):
         out[i] = out[i] if index[i] >= 0 else default

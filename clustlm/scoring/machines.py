@@ -7,7 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
@@ -23,7 +23,6 @@ from clustlm.scoring.windows import as_corpus, pushed, reach
 if TYPE_CHECKING:
     from clustlm.lm.model import LanguageModel
     from clustlm.lm.models.hmm import ClassHmm
-    from clustlm.lm.models.ngram import NGram
 
 
 class Machine(ABC):
@@ -50,9 +49,9 @@ class Machine(ABC):
 
 
 class ChainMachine(Machine):
-    """An n-gram model on any device. Its states are those of `Tables`."""
+    """An n-gram or exponential model on any device. Its states are those of `Tables`."""
 
-    def __init__(self, model: "NGram") -> None:
+    def __init__(self, model: Any) -> None:
         self.model, device = model, model.vocabulary.device
         self.null = torch.full((1, model.state_width), ABSENT, dtype=torch.int32, device=device)
         self.kept = [torch.as_tensor(keys).to(device) for keys in model.contexts_to_keep()]
@@ -77,7 +76,7 @@ class ChainMachine(Machine):
         """P(. | state), (B, V)."""
         return self.model.distributions_at(self._nodes(states))
 
-    def _nodes(self, states: Tensor) -> list[Tensor]:
+    def _nodes(self, states: Tensor) -> Any:
         if self.model.is_plain:
             return self.model.chain.locate(states.T, len(states))
         return self.model.locate_after(states)
@@ -86,7 +85,7 @@ class ChainMachine(Machine):
 class CompiledMachine(ChainMachine):
     """A `ChainMachine` for the CPU, where a step is one call of the compiled look-up."""
 
-    def __init__(self, model: "NGram") -> None:
+    def __init__(self, model: Any) -> None:
         self.model = model
         self.tables = Tables(model.vocabulary.words, [*model.weighted_parts()])
         self.null = torch.from_numpy(self.tables.null_state)[None]
@@ -171,3 +170,8 @@ class WindowMachine(Machine):
             past = Past(text, positions * 0, torch.full_like(positions, len(text) - 1))
             corpus = replace(corpus, past=past)
         return corpus, positions
+
+
+def part_machine(model: Any) -> Machine:
+    """The machine of a model that has tables, which are compiled on the CPU."""
+    return CompiledMachine(model) if model.vocabulary.device.type == "cpu" else ChainMachine(model)

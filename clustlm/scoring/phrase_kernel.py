@@ -11,8 +11,9 @@ import numpy as np
 
 from clustlm.core.jit import compiled
 from clustlm.core.spelling import ABSENT, BOUNDARY
-from clustlm.scoring.kernel import advance, find, float64_at, int64_at
+from clustlm.scoring.kernel import advance, find
 from clustlm.scoring.phrases import FINISHED, IMPOSSIBLE
+from clustlm.scoring.pointers import float64s, int64s
 
 Array = Any
 
@@ -83,7 +84,7 @@ def _keep_best(found: Array, count: int, most: int, total: float) -> int:
 
 @compiled(_nrt=False)
 def _settled(trie: Any, node: int) -> int:
-    return FINISHED if float64_at(trie.stops, node) == 1 else node
+    return FINISHED if float64s(trie.stops)[node] == 1 else node
 
 
 @compiled(_nrt=False)
@@ -100,7 +101,7 @@ def step(
     trie, width = tries[0], parts[-1].end_slot
     if parses.shape[1] != width + 2 or not 0 <= word < trie.num_words:
         raise ValueError("The state or the word id is not this model's.")
-    first, end = int64_at(trie.firsts, word), int64_at(trie.firsts, word + 1)
+    first, end = int64s(trie.firsts)[word], int64s(trie.firsts)[word + 1]
     found, size = np.empty((len(parses) * (end - first + 1), width + 2)), 4
     while size < 2 * len(found):
         size *= 2
@@ -112,15 +113,15 @@ def step(
             arc = find(trie.arcs, trie.num_arcs, node * trie.num_words + word)
             if arc >= 0:
                 child = trie.num_firsts + arc
-                own = weight * float64_at(trie.probs, child)
+                own = weight * float64s(trie.probs)[child]
                 _load(parses, row, state)
                 count = _add(found, count, places, own, _settled(trie, child), state)
                 total += own
-            weight *= float64_at(trie.stops, node)
+            weight *= float64s(trie.stops)[node]
         for child in range(first, end if weight else first):  # or it may start a new phrase
             _load(parses, row, state)
-            prob, length = advance(parts, levels, state, int64_at(trie.symbols, child))
-            own, longest = weight * prob * float64_at(trie.probs, child), max(longest, length)
+            prob, length = advance(parts, levels, state, int64s(trie.symbols)[child])
+            own, longest = weight * prob * float64s(trie.probs)[child], max(longest, length)
             if own:
                 count = _add(found, count, places, own, _settled(trie, child), state)
                 total += own

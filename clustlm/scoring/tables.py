@@ -17,7 +17,22 @@ from clustlm.scoring.described import Part
 from clustlm.scoring.phrases import FINISHED, PhraseTrie
 
 
-class Tables:
+class Addresses:
+    """Gives the addresses of arrays, and keeps those arrays alive."""
+
+    def __init__(self) -> None:
+        self._arrays: list[NDArray] = []
+
+    def address(self, values: Any, dtype: type, size: int | None = None) -> int:
+        """The address of the values. They are copied only if not already contiguous `dtype`."""
+        array = np.require(np.asarray(values), dtype, ["C", "A"])
+        if array.shape != (len(array) if size is None else size,):
+            raise ClustlmError("The model's tables do not fit each other. Estimate it again.")
+        self._arrays.append(array)
+        return array.ctypes.data
+
+
+class Tables(Addresses):
     """Models on the CPU over one list of words, mixed with fixed weights.
 
     A state is (W,) int32: for each part in turn, what it remembers of the last words, newest first.
@@ -25,7 +40,7 @@ class Tables:
 
     def __init__(self, words: Sequence[str], parts: Sequence[Part]) -> None:
         self.words, self._parts, self.width = words, parts, 0
-        self._arrays: list[NDArray] = []  # keeps alive whatever the records point to
+        super().__init__()
         self._levels: list[dict[str, int]] = []
         records = []
         for part in parts:
@@ -44,7 +59,7 @@ class Tables:
     @property
     def order(self) -> int:
         """The length of the longest n-gram."""
-        return int(self.levels["distance"].max()) + 1
+        return max(part.model.state_width for part in self._parts) + 1
 
     @cached_property
     def unknown(self) -> int:
@@ -83,14 +98,6 @@ class Tables:
     def add_level(self, **fields: int) -> None:
         """Add one record of the kernel's `LEVEL` to the part that is being described."""
         self._levels.append(fields)
-
-    def address(self, values: Any, dtype: type, size: int | None = None) -> int:
-        """The address of the values. They are copied only if not already contiguous `dtype`."""
-        array = np.require(np.asarray(values), dtype, ["C", "A"])
-        if array.shape != (len(array) if size is None else size,):
-            raise ClustlmError("The model's tables do not fit each other. Estimate it again.")
-        self._arrays.append(array)
-        return array.ctypes.data
 
 
 class PhraseTables:

@@ -1,4 +1,4 @@
-# The strongest model here: many class, hierarchical and skipping n-grams, with caches.
+# A strong mixture: many class, hierarchical and skipping n-grams, with caches.
 # Written from clustlm/methods/ by `python -m docs.config_reference`.
 _target_: clustlm.lm.models.ensemble.ensemble_model
 smoothing: modified_kneser_ney
@@ -10,3 +10,4 @@ parts:
 - word_caches
 - class_caches
 gated: true
+components: {}

@@ -1,30 +1,29 @@
 """The ensemble: a `GatedMixture` of caches and n-grams, each with its own view of the history.
 
-A view is written `target | context`. `w` is a word, a number K is the word's class in a clustering
-into K classes, and `@d` means d words back. So `100 | 300@1 w@1 40@2` predicts the class among 100
-from the last word's class among 300, then that word, then the class among 40 of the word before.
-Back-off drops the rightmost item first. The views were chosen on the Penn Treebank's validation
-text.
+A view is written `target | context`, in the notation of `lm/chains/contexts.py`. So `100 | w@1
+40@2` predicts the class among 100. Back-off drops the rightmost item first. The views were chosen
+on the Penn Treebank's validation text.
 """
 
 from functools import cache
 
 from torch import Tensor
 
-from clustlm.clustering.exchange.words import exchange
 from clustlm.core import Corpus, Partition, Progress, Step, require_memory, saved, silent
 from clustlm.counts.bigrams import Bigrams
 from clustlm.lm.caches.cache import make_cache
 from clustlm.lm.caches.cached_classes import CachedClasses, CacheSignal
+from clustlm.lm.chains.contexts import Clusterings
 from clustlm.lm.chains.features import Feature, last_words
 from clustlm.lm.fitting.discounts import BYTES_PER_TOKEN_AND_LEVEL
-from clustlm.lm.fitting.refit import tuned
 from clustlm.lm.model import LanguageModel, Model
 from clustlm.lm.models.gated import ChainSignal, GatedMixture, Signal, SymbolSignal, gate
+from clustlm.lm.models.mixture import named_components
 from clustlm.lm.models.ngram import NGram, check_ngram, estimate_ngram, word_model
 from clustlm.methods.build import method
 from clustlm.methods.models import Ensembled
 from clustlm.scoring.sampling import Dice
+from clustlm.scoring.windows import adapts
 
 STATIC = {
     "hierarchical": (
@@ -52,7 +51,6 @@ CLASS_CACHES = (
 )
 """For each `CachedClasses`: the view that predicts the class, then its cache's decay and θ."""
 GATE_SYMBOL = "40@1"
-ANNEAL_SWEEPS = 18
 
 
 @saved("ensemble")
@@ -86,46 +84,36 @@ class Ensemble(Model):
 
 
 class Views:
-    """Makes each clustering and each model once, when a view first names it."""
+    """Makes each model once, when a view first names it."""
 
     def __init__(
         self, train: Corpus, dev: Corpus, bigrams: Bigrams, keys: Ensembled, seed: int
     ) -> None:
-        self.train, self.dev, self.bigrams, self.keys, self.seed = train, dev, bigrams, keys, seed
-        self.classes, self.model = cache(self._classes), cache(self._model)
+        self.train, self.dev, self.keys = train, dev, keys
+        self.classes, self.model = Clusterings(bigrams, seed), cache(self._model)
+        self.others = [*named_components(keys.components, train.vocabulary)]
         self.groups = [group for name, group in STATIC.items() if name in keys.parts]
         self.static = [view for group in self.groups for view in group]
 
     def features(self, context: str) -> list[Feature]:
         """A context's features, without those that reach back further than `order` - 1 words."""
-        steps, order = (step.split("@") for step in context.split()), self.keys.order
-        return [Feature(int(d), self.classes(name)) for name, d in steps if int(d) < order]
+        return [own for own in self.classes.templates(context)[0] if own.distance < self.keys.order]
 
     def static_model(self, partition: Partition | None) -> GatedMixture:
         """The word n-gram, the static views, and the class n-gram of any given `partition`."""
-        models = [word_model(self.train, keys=self.keys), *map(self.model, self.static)]
+        models: list[LanguageModel] = [word_model(self.train, keys=self.keys)]
+        models += map(self.model, self.static)
         if partition and "classes" in self.keys.parts:
             features = last_words(min(self.keys.order, 4), partition)
             models.append(self._ngram("class", features, partition))
+        models += [model for model in self.others if not adapts(model)]
         signals: list[Signal] = [ChainSignal(self.model(group[0])) for group in self.groups]
         signals += map(SymbolSignal, self.features(GATE_SYMBOL))
         return gate("static", models, signals if self.keys.gated else [], self.dev)
 
-    def _classes(self, name: str) -> Partition | None:
-        if name == "w":
-            return None
-        vocabulary = self.bigrams.vocabulary
-        words, seed = vocabulary.num_seen, self.seed + int(name)
-        keys = {"num_classes": max(1, min(int(name), words // 2)), "anneal_sweeps": ANNEAL_SWEEPS}
-        found = tuned(
-            ("classes", name), lambda: exchange(self.bigrams, seed=seed, **keys).partition
-        )
-        # A refit must keep the classes and their numbers, since the gate has a weight for each.
-        return Partition(vocabulary, found.class_of[found.vocabulary.encode(vocabulary.words)])
-
     def _model(self, view: str) -> NGram:
         target, context = view.split(" | ")
-        return self._ngram(view, self.features(context), self.classes(target))
+        return self._ngram(view, self.features(context), self.classes[target])
 
     def _ngram(self, name: str, features: list[Feature], predicts: Partition | None) -> NGram:
         train, smoothing = self.train, self.keys.smoothing
@@ -172,7 +160,9 @@ def ensemble_model(
     for view, decay, strength in cached:
         classes, words = views.model(view), make_cache("cache", vocabulary, decay=decay)
         by_class.append(CachedClasses(f"cached {view}", vocabulary, classes, words, strength))
-    if caches or by_class:
+    others = [model for model in views.others if adapts(model)]
+    if caches or by_class or others:
         signals = [*static.signals, *map(CacheSignal, caches)] if keys.gated else []
-        stages.append(gate("adaptive", [*static.components, *caches, *by_class], signals, dev))
+        parts = [*static.components, *caches, *by_class, *others]
+        stages.append(gate("adaptive", parts, signals, dev))
     return Ensemble("ensemble", vocabulary, tuple(stages))

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from clustlm.core import ClustlmError, Corpus, Findings, saved
+from clustlm.core import ClustlmError, Corpus, Findings, Vocabulary, saved
 from clustlm.data.sentences import Sentences, corpus_of
 from clustlm.lm.fitting.em import em_weights
 from clustlm.lm.fitting.refit import tuned
@@ -169,13 +169,17 @@ def component_probs(
     return torch.stack([model.log_probs(corpus)[at] for model in components]).exp_()
 
 
+def named_components(components: dict[str, Any], vocabulary: Vocabulary) -> Iterator[LanguageModel]:
+    """The user's components, under the user's names and over one vocabulary."""
+    for name, model in components.items():
+        if model is not None:
+            fits = model.vocabulary.has_words_of(vocabulary)
+            own = copy.copy(model) if fits else translate(model, vocabulary)
+            object.__setattr__(own, "name", name)  # a model need not be a dataclass
+            yield own
+
+
 @method()
 def mixture_model(dev: Corpus, *, keys: Mixed) -> Mixture:
-    """The user's components, under the user's names and over the vocabulary of `dev`."""
-    models = []
-    for name, model in keys.components.items():
-        if model is not None:
-            fits = model.vocabulary.has_words_of(dev.vocabulary)
-            models.append(copy.copy(model) if fits else translate(model, dev.vocabulary))
-            object.__setattr__(models[-1], "name", name)  # a model need not be a dataclass
-    return mix(models, dev)
+    """The user's components, with the weights that suit `dev`."""
+    return mix([*named_components(keys.components, dev.vocabulary)], dev)

@@ -1,8 +1,7 @@
 """N-gram models: a chain, what it reads from the history, and what it predicts."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -85,14 +84,6 @@ class NGram(DescribedNGram, Model):
         """A random next word (B,), at a cost that does not grow with the vocabulary."""
         targets = self.chain.draw(self.locate_after(histories), dice)
         return self.emission.draw(targets, dice) if self.emission else targets
-
-    def state_machine(self, document: Callable[[], Corpus | None]) -> Any:
-        """A machine whose state is the symbols that a later n-gram can still match."""
-        from clustlm.scoring.machines import ChainMachine, CompiledMachine
-
-        if not self.has_tables():
-            return super().state_machine(document)
-        return CompiledMachine(self) if self.vocabulary.device.type == "cpu" else ChainMachine(self)
 
     def plain_ngram(self) -> "NGram | None":
         """See `LanguageModel.plain_ngram`."""

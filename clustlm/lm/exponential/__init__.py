@@ -1,0 +1,1 @@
+"""Exponential class models: Model M, and the same machine with more features."""

@@ -1,0 +1,180 @@
+"""The two ways to run a `Softmax`: batched in torch on any device, or fused on the CPU.
+
+The fused engine learns from one token at a time. The torch engine sums the gradients of a batch, so
+with batches of one token the two take the same steps.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from clustlm.core import rows_in_budget
+from clustlm.core.sparse import dense_ids, sum_by
+from clustlm.lm.exponential.histories import Histories
+from clustlm.lm.exponential.softmax import Forward, Queries, Softmax
+from clustlm.scoring.softmax import (
+    CALIBRATE,
+    DISTRIBUTE,
+    GATE_RATE,
+    LEAST_SLOPE,
+    SCORE,
+    TRAIN,
+    Rates,
+    net_record,
+)
+
+BATCH = 256
+"""The most tokens from which the torch engine learns at once."""
+
+
+class Engine(ABC):
+    """Runs one softmax. To learn, it needs `noise` for dropout, and AdaGrad's sums of squares."""
+
+    def __init__(
+        self,
+        softmax: Softmax,
+        squares: dict[str, Tensor] | None = None,
+        noise: Tensor | None = None,
+    ) -> None:
+        self.softmax, self.squares, self.noise = softmax, squares or {}, noise
+
+    @abstractmethod
+    def run(self, queries: Queries, mode: int = SCORE, rates: Rates = Rates()) -> Tensor:
+        """The probability (Q,) float64 of each target, before it is learned from.
+
+        Under `DISTRIBUTE`, those of all the outcomes of each query, one query after another.
+        """
+
+    def keys(self, number: int, histories: Histories, groups: Tensor) -> Tensor:
+        """See `Template.keys`."""
+        return self.softmax.templates[number].keys(histories, groups, self.softmax.key_bits)
+
+
+class FusedEngine(Engine):
+    """The numba kernel."""
+
+    def __init__(
+        self,
+        softmax: Softmax,
+        squares: dict[str, Tensor] | None = None,
+        noise: Tensor | None = None,
+    ) -> None:
+        from clustlm.scoring import softmax_kernel
+        from clustlm.scoring.tables import Addresses
+
+        super().__init__(softmax, squares, noise)
+        self._kernel, self._addresses = softmax_kernel, Addresses()
+        self._net = net_record(softmax, self._addresses)
+        for name, sums in self.squares.items():
+            self._net[name] = sums.data_ptr()
+
+    def run(self, queries: Queries, mode: int = SCORE, rates: Rates = Rates()) -> Tensor:
+        """See `Engine.run`."""
+        (words, classes, *columns), groups, targets, lucks = queries
+        lucks = torch.zeros_like(groups) if lucks is None else lucks
+        table = torch.stack([column.long() for column in (*columns, groups, targets, lucks)], dim=1)
+        size = self.softmax.offsets.diff()[groups].sum() if mode == DISTRIBUTE else len(table)
+        net, out = self._net[0], np.empty(int(size))
+        noise = 0 if self.noise is None else self.noise.data_ptr()
+        steps = mode, Rates._make(np.array(rates, np.float32)), noise, self._kernel.scratch_for(net)
+        self._kernel.run(net, words.data_ptr(), classes.data_ptr(), table.numpy(), *steps, out)
+        return torch.from_numpy(out)
+
+    def keys(self, number: int, histories: Histories, groups: Tensor) -> Tensor:
+        """See `Template.keys`."""
+        out, columns = np.empty(len(groups), np.int64), (histories.at, histories.known, groups)
+        arrays = (column.contiguous().numpy() for column in columns)
+        self._kernel.context_keys(self._net[0], number, histories.words.data_ptr(), *arrays, out)
+        return torch.from_numpy(out)
+
+
+class TorchEngine(Engine):
+    """Plain tensor operations."""
+
+    batch = BATCH
+
+    def run(self, queries: Queries, mode: int = SCORE, rates: Rates = Rates()) -> Tensor:
+        """See `Engine.run`."""
+        softmax = self.softmax
+        outcomes, (window, kinds) = int(softmax.offsets.diff().max()), softmax.decays.shape
+        width = outcomes * (len(softmax.templates) + softmax.gates.shape[1]) + window * kinds
+        step = (
+            self.batch if mode in (TRAIN, CALIBRATE) else rows_in_budget(width, softmax.keys.device)
+        )
+        found = [softmax.weights[:0]]
+        for start in range(0, len(queries.groups), step):
+            some = queries.select(slice(start, start + step))
+            forward = Forward(softmax, some, rates, self.noise)
+            right = forward.begins + some.targets
+            found.append(forward.probs if mode == DISTRIBUTE else forward.probs[right])
+            if mode in (TRAIN, CALIBRATE):
+                slopes = forward.probs.index_put((right,), found[-1] - 1)
+                self._learn(forward, slopes, mode, rates)
+        return torch.cat(found).double()
+
+    def _learn(self, forward: Forward, slopes: Tensor, mode: int, rates: Rates) -> None:
+        """One step, given the gradient `slopes` (M,) of the loss with respect to the scores."""
+        softmax = self.softmax
+        if len(softmax.needs):
+            by_outcome = forward.amounts * slopes[:, None]
+            bands = softmax.bands[forward.outcomes].long()
+            gradient = sum_by(bands, by_outcome, softmax.recent_weights.shape[1])
+            gradient[0] = by_outcome.sum(0)
+            self._adagrad(softmax.recent_weights, "recent_squares", gradient.T, rates.recent_rate)
+        if mode == TRAIN:
+            self._learn_rows(forward, slopes, rates)
+            if softmax.inputs:
+                self._learn_low_rank(forward, slopes, rates)
+            return
+        terms = slopes[forward.cells] * softmax.weights[forward.entries]
+        gradient = sum_by(forward.scale_of[forward.use], terms, softmax.scales.numel())
+        gradient = gradient.view_as(softmax.scales)
+        if softmax.inputs:
+            gradient[-1, 0] = slopes @ forward.products
+        self._adagrad(softmax.scales, "scale_squares", gradient, rates.scale_rate)
+
+    def _adagrad(self, weights: Tensor, sums: str, gradient: Tensor, rate: float) -> None:
+        squares = self.squares[sums].addcmul_(gradient, gradient)
+        weights -= rate * gradient / squares.sqrt()
+
+    def _learn_rows(self, forward: Forward, slopes: Tensor, rates: Rates) -> None:
+        """A proximal AdaGrad step. Each use of a row pays its share of the penalties."""
+        softmax, squares = self.softmax, self.squares["squares"]
+        entries, index = dense_ids(forward.entries)
+        gradient = sum_by(index, slopes[forward.cells] * forward.values[forward.use], len(entries))
+        shares = sum_by(index, 1 / softmax.counts[forward.rows[forward.use]], len(entries))
+        squares[entries] = sums = squares[entries] + gradient**2
+        steps, weights = rates.rate / sums.sqrt(), softmax.weights[entries]
+        weights -= steps * (gradient + rates.l2 * shares * weights)
+        shrinkage = steps * rates.l1 * shares
+        softmax.weights[entries] = weights - weights.clamp(-shrinkage, shrinkage)
+
+    def _learn_low_rank(self, forward: Forward, slopes: Tensor, rates: Rates) -> None:
+        softmax, rate, decay = self.softmax, rates.low_rank_rate, rates.low_rank_decay
+        cells = (slopes.abs() > LEAST_SLOPE).nonzero()[:, 0]
+        owner, outcomes, slopes = forward.owner[cells], forward.outcomes[cells], slopes[cells, None]
+        vectors = softmax.outputs[outcomes]
+        back = sum_by(owner, slopes * vectors, len(forward.sizes)) * forward.mask
+        changes = slopes * forward.hidden[owner] + decay * slopes.abs() * vectors
+        _descend(softmax.outputs, outcomes, rate * changes, slopes[:, 0].abs())
+        query, number = torch.nonzero(forward.present, as_tuple=True)
+        old, ones = forward.vectors[query, number], torch.ones_like(query).float()
+        decays = decay * torch.where(forward.distances[number, None] <= 3, 1, 0.1)
+        changes = back[query] * softmax.gates[number] + decays * old
+        _descend(softmax.embeddings, forward.places[query, number], rate * changes, ones)
+        _descend(softmax.gates, number, GATE_RATE * rate * back[query] * old, ones)
+
+
+def _descend(vectors: Tensor, rows: Tensor, changes: Tensor, uses: Tensor) -> None:
+    """Subtract `changes` from some rows. Many stale steps on one row would overshoot, so their sum
+    is divided by the root of their `uses`."""
+    distinct, index = dense_ids(rows)
+    damping = sum_by(index, uses, len(distinct)).clamp_(min=1).sqrt_()
+    vectors[distinct] -= sum_by(index, changes, len(distinct)) / damping[:, None]
+
+
+def engine_for(device: torch.device, name: str = "auto") -> type[Engine]:
+    """The engine that `lm.engine` names. The fused one needs the CPU."""
+    return FusedEngine if device.type == "cpu" and name != "torch" else TorchEngine

@@ -1,0 +1,109 @@
+"""`lm=model_m` and `lm=maxent`: from a text to a trained exponential model."""
+
+import math
+from typing import Any
+
+from clustlm.core import Corpus, Partition, Progress, require_memory, silent
+from clustlm.core.memory import release_freed
+from clustlm.counts.bigrams import Bigrams
+from clustlm.lm.chains.contexts import Clusterings
+from clustlm.lm.exponential.building import empty_softmax, with_rows
+from clustlm.lm.exponential.engines import engine_for
+from clustlm.lm.exponential.histories import Histories
+from clustlm.lm.exponential.model import ExponentialModel
+from clustlm.lm.exponential.recipes import WINDOWS, recipe_of
+from clustlm.lm.exponential.training import Examples, Trainer, side_by_side
+from clustlm.lm.fitting.discounts import tuning_positions
+from clustlm.methods.build import method
+from clustlm.methods.models import Exponential, Maxent, ModelM
+
+BYTES_PER_TOKEN = 100
+"""The histories, and the events of the template that is being counted."""
+BYTES_PER_TOKEN_AND_CONTEXT = {1: 8, 2: 2}
+"""The rows and weights, by the least count of a context."""
+CLASSES_A_ROOT = 1.5
+"""With no classes given, V words get this many times √V, which makes the two softmaxes cheapest."""
+
+
+def check_exponential(train: Corpus, keys: Exponential) -> None:
+    """Refuse a text whose weights would not fit in memory."""
+    recipe = recipe_of(keys, len(train))
+    each = BYTES_PER_TOKEN_AND_CONTEXT[min(recipe.min_count, 2)]
+    size = len(train) * (BYTES_PER_TOKEN + each * len(recipe.for_class + recipe.for_word))
+    size += 12 * recipe.rank * len(train.vocabulary)
+    remedy = "Use less text, fewer features, or a higher lm.min_count"
+    require_memory(size, train.device, f"An exponential model of {len(train):,} tokens", remedy)
+
+
+@method(check_exponential)
+def model_m(
+    train: Corpus,
+    dev: Corpus,
+    bigrams: Bigrams,
+    partition: Partition | None = None,
+    *,
+    keys: ModelM,
+    seed: int = 0,
+    progress: Progress = silent,
+    resume: Any = None,
+) -> ExponentialModel:
+    """Chen's Model M, whose features are the n-grams of words and of classes."""
+    return _estimate("model_m", train, dev, bigrams, partition, keys, seed, progress, resume)
+
+
+@method(check_exponential)
+def maxent(
+    train: Corpus,
+    dev: Corpus,
+    bigrams: Bigrams,
+    partition: Partition | None = None,
+    *,
+    keys: Maxent,
+    seed: int = 0,
+    progress: Progress = silent,
+    resume: Any = None,
+) -> ExponentialModel:
+    """Model M with skips, further clusterings, and optionally recency and a low-rank term."""
+    return _estimate("maxent", train, dev, bigrams, partition, keys, seed, progress, resume)
+
+
+def _estimate(
+    name: str,
+    train: Corpus,
+    dev: Corpus,
+    bigrams: Bigrams,
+    partition: Partition | None,
+    keys: Exponential,
+    seed: int,
+    progress: Progress,
+    resume: Any,
+) -> ExponentialModel:
+    recipe, engine = recipe_of(keys, len(train)), engine_for(train.device, keys.engine)
+    clusterings = Clusterings(bigrams, seed)
+    if keys.num_classes or partition is None:
+        size = keys.num_classes or round(CLASSES_A_ROOT * math.sqrt(train.vocabulary.num_seen), -1)
+        partition = clusterings.of_size(int(size) or 2)
+    clusterings.named["c"] = partition
+    window = WINDOWS["document"] if recipe.recent == "document" else 0
+    examples = Examples(Histories.of_corpus(train, partition.class_of, window), train.tokens)
+    empty = [
+        empty_softmax(partition, recipe, clusterings, seed + n, of_words=bool(n)) for n in (0, 1)
+    ]
+    with side_by_side(train.device) as each:
+        factors = [
+            *each(
+                lambda own: with_rows(engine(own), examples.histories, train.tokens, recipe), empty
+            )
+        ]
+    release_freed()
+
+    positions = tuning_positions(dev)
+    held_out = Histories.of_corpus(dev, partition.class_of, window).select(positions)
+    trainer = Trainer(factors, recipe, engine, seed, repr(keys))
+    trainer.resume(resume)
+    trainer.fit(
+        examples, Examples(held_out, dev.tokens[positions]) if len(positions) else None, progress
+    )
+    return ExponentialModel(
+        name, train.vocabulary, partition, (factors[0], factors[1]), bool(window)
+    )

@@ -1,0 +1,80 @@
+"""The histories that an exponential model reads, as places in a text that is stored newest first.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from clustlm.core import ABSENT, BOUNDARY, ClustlmError, Corpus
+from clustlm.core.sparse import expand
+from clustlm.lm.caches.past import past_of
+from clustlm.scoring.softmax import PADDING
+
+
+class Histories(NamedTuple):
+    """B histories. The word d back in history b is `words[at[b] + d - 1]`."""
+
+    words: Tensor
+    """int32, with `PADDING` more after the oldest."""
+    classes: Tensor
+    """int32: the class of each of `words`."""
+    at: Tensor
+    """(B,) int64."""
+    known: Tensor
+    """(B,) int32: how many words of the sentence there are, with `<s>`. Templates read only these.
+    """
+    reach: Tensor
+    """(B,) int32: how many words the recency features and the low-rank term may read."""
+
+    def select(self, rows: Tensor | slice) -> "Histories":
+        """Some of the histories."""
+        return Histories(self.words, self.classes, *(column[rows] for column in self[2:]))
+
+    def back(self, distance: int) -> Tensor:
+        """The word (B,) at a distance. It means nothing in a history that is shorter."""
+        return self.words[(self.at + distance - 1).clamp_(max=len(self.words) - 1)]
+
+    @classmethod
+    def of_table(cls, table: Tensor, class_of: Tensor) -> "Histories":
+        """From a table (B, W), as in `scoring/windows.py`."""
+        is_past = pad(table == BOUNDARY, (1, 0))[:, :-1] | (table == ABSENT)
+        known = (is_past.cumsum(1) == 0).sum(1).int()
+        at = torch.arange(len(table), device=table.device) * table.shape[1]
+        return cls(*_stored(table.flatten(), class_of), at, known, known)
+
+    @classmethod
+    def of_corpus(cls, corpus: Corpus, class_of: Tensor, window: int = 0) -> "Histories":
+        """Those of all positions. With a `window`, they reach that far back in their documents."""
+        tokens = pad(corpus.tokens, (1, 0), value=BOUNDARY)
+        positions = torch.arange(len(corpus), device=corpus.device)
+        last = (positions * (tokens[:-1] <= BOUNDARY)).cummax(0).values  # or an ABSENT token
+        reach = known = (positions - last + (tokens[last] == BOUNDARY)).int()
+        if window:
+            starts = corpus.document_offsets[corpus.document_of()]
+            reach = (positions - starts + 1).clamp_(max=window).int()
+        return cls(*_stored(tokens.flip(0), class_of), len(corpus) - positions, known, reach)
+
+    @classmethod
+    def after_past(
+        cls, corpus: Corpus, positions: Tensor, class_of: Tensor, window: int
+    ) -> "Histories":
+        """Those of `positions`, where each sentence follows its own text in `corpus.past`."""
+        offsets = corpus.sentence_offsets
+        starts, sentence = (positions - corpus.depth[positions]).unique(return_inverse=True)
+        past, ends = past_of(corpus, starts), offsets[torch.searchsorted(offsets, starts) + 1]
+        firsts, shift = past.starts.maximum(past.ends - window), len(past.text)
+        lows = torch.stack([firsts, starts + shift], dim=1).flatten()
+        highs = torch.stack([past.ends, ends + shift], dim=1).flatten()
+        tokens = torch.cat([past.text.tokens, corpus.tokens])[expand(lows, highs)[1]]
+        bounds = pad((highs - lows).cumsum(0), (1, 0))
+        joined = cls.of_corpus(Corpus(corpus.vocabulary, tokens, bounds[::2]), class_of, window)
+        return joined.select(bounds[1::2][sentence] + corpus.depth[positions])
+
+
+def _stored(words: Tensor, class_of: Tensor) -> tuple[Tensor, Tensor]:
+    words = pad(words.clamp(min=BOUNDARY).int(), (0, PADDING))
+    if int(words.max()) >= len(class_of):
+        raise ClustlmError(f"A word id is not this model's. Ids run from 0 to {len(class_of) - 1}.")
+    return words, class_of.int()[words]

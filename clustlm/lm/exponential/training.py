@@ -1,0 +1,190 @@
+"""Fitting an exponential model: shuffled epochs of AdaGrad, and then calibration on held-out text.
+
+The loss is -Σ ln P(w | h) + l1 Σ |λ| + l2 Σ λ² / 2, as in Chen (2009), Eq. 2. The two factors share
+no weight, so each learns on a thread of its own, and the result does not depend on the threads.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from clustlm.core import Progress, Step
+from clustlm.core.startup import usable_threads
+from clustlm.lm.exponential.engines import Engine
+from clustlm.lm.exponential.histories import Histories
+from clustlm.lm.exponential.recipes import Recipe
+from clustlm.lm.exponential.softmax import Queries, Softmax
+from clustlm.lm.fitting.refit import tuned
+from clustlm.scoring.softmax import CALIBRATE, NOISE_SPAN, SCORE, TRAIN, Rates
+
+STAGE = "training"
+LEAST_STEPS, MOST_TOKENS_A_STEP = 8, 200_000
+"""An epoch is cut into steps, after each of which the rates fall and progress is reported."""
+CALIBRATION, CALIBRATION_EPOCHS = Rates(recent_rate=0.05, scale_rate=0.03), 2
+NOISE = 1 << 16
+_LEARNED = ("weights", "recent_weights", "gates", "embeddings", "outputs")
+
+
+@dataclass(frozen=True)
+class Examples:
+    """N tokens with their histories."""
+
+    histories: Histories
+    words: Tensor
+
+    def queries(self, softmax: Softmax, rows: Tensor, lucks: Tensor | None = None) -> Queries:
+        """What some of them ask of one factor."""
+        words = self.words[rows]
+        return Queries(
+            self.histories.select(rows), softmax.group_of[words], softmax.outcome_of[words], lucks
+        )
+
+
+@contextmanager
+def side_by_side(device: torch.device) -> Iterator[Callable[..., Iterable[Any]]]:
+    """A `map` that gives each factor a thread, if there are two. torch then keeps to one thread."""
+    if device.type != "cpu" or usable_threads() < 2:
+        yield map
+        return
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with ThreadPoolExecutor(2, initializer=torch.set_num_threads, initargs=(1,)) as pool:
+            yield pool.map
+    finally:
+        torch.set_num_threads(before)
+
+
+class Trainer:
+    """Changes the weights of the two factors in place. `name` tells it from any other in a run."""
+
+    def __init__(
+        self, factors: list[Softmax], recipe: Recipe, engine: type[Engine], seed: int, name: str
+    ) -> None:
+        self.recipe, self.seed, self.name, self.epoch = recipe, seed, name, 0
+        self.device, self.history = factors[0].weights.device, list[float]()
+        """`history` has the held-out loss after each epoch."""
+        generator = torch.Generator().manual_seed(seed)
+        noise = torch.rand(NOISE + NOISE_SPAN + recipe.rank, generator=generator).to(self.device)
+        self.engines = [engine(own, _first_squares(own, recipe), noise) for own in factors]
+
+    def fit(self, train: Examples, dev: Examples | None, progress: Progress) -> None:
+        """Train, and stop early if an epoch makes `dev` less likely. Then calibrate on `dev`."""
+        epochs = tuned(("epochs", self.name), lambda: self._train(train, dev, progress))
+        self._train(train, None, progress, epochs)  # this is for a refit, which may not look at dev
+        if dev is not None:
+            fitted = tuned(("scales", self.name, *self._shapes()), lambda: self._calibrate(dev))
+            for own, values in zip(self._calibrated(), fitted, strict=True):
+                own.copy_(values)
+
+    def checkpoint(self) -> dict[str, Any]:
+        """All that `resume` needs. The tensors are the trainer's own, so save them at once."""
+        tensors = [
+            *self._learned(),
+            *(s for engine in self.engines for s in engine.squares.values()),
+        ]
+        return {"name": self.name, "epoch": self.epoch, "history": self.history, "tensors": tensors}
+
+    def resume(self, saved: Any) -> None:
+        """Go on from a checkpoint, if it is this model's."""
+        if isinstance(saved, dict) and saved.get("name") == self.name:
+            pairs = [*zip(self.checkpoint()["tensors"], saved["tensors"], strict=True)]
+            if all(own.shape == values.shape for own, values in pairs):
+                self.epoch, self.history = saved["epoch"], [*saved["history"]]
+                for own, values in pairs:
+                    own.copy_(values)
+
+    def _train(
+        self, train: Examples, dev: Examples | None, progress: Progress, last: int | None = None
+    ) -> int:
+        """Returns the number of epochs that were kept."""
+        epochs = self.recipe.epochs
+        while self.epoch < (last or epochs):
+            before = [own.clone() for own in self._learned()] if dev and self.history else []
+            steps = self._steps(train, TRAIN, self.recipe.rates, self.epoch, epochs)
+            for done, total, loss in steps:
+                step = Step(done, {"train_perplexity": math.exp(loss)}, total, STAGE)
+                progress(step)
+            if dev is not None:
+                self.history.append(
+                    self._loss(dev, torch.arange(len(dev.words), device=self.device))
+                )
+                step = Step(
+                    step.index,
+                    {"held_out_perplexity": math.exp(self.history[-1])},
+                    step.total,
+                    STAGE,
+                )
+            if before and self.history[-1] > self.history[-2]:
+                for own, values in zip(self._learned(), before, strict=True):
+                    own.copy_(values)
+                progress(step)
+                break
+            self.epoch += 1
+            progress(Step(step.index, step.values, step.total, STAGE, checkpoint=self.checkpoint()))
+        return self.epoch
+
+    def _calibrate(self, dev: Examples) -> list[Tensor]:
+        """Fit a scale for each template and count, and the recency weights.
+
+        A context that training met once fits that text far better than it fits any other. Held-out
+        text shows how far each kind of weight can be trusted.
+        """
+        for epoch in range(CALIBRATION_EPOCHS):
+            for _ in self._steps(dev, CALIBRATE, CALIBRATION, epoch, CALIBRATION_EPOCHS):
+                pass
+        return self._calibrated()
+
+    def _steps(
+        self, text: Examples, mode: int, rates: Rates, epoch: int, epochs: int
+    ) -> Iterator[tuple[int, int, float]]:
+        """One epoch. Yields the steps done and due in all, and the mean loss of each step.
+
+        The rates fall linearly to zero over all epochs.
+        """
+        generator, size = torch.Generator().manual_seed(self.seed + 1 + epoch), len(text.words)
+        order = torch.randperm(size, generator=generator).to(self.device)
+        count = min(size, max(LEAST_STEPS, -(-size // MOST_TOKENS_A_STEP)))
+        for done, rows in enumerate(order.tensor_split(count), start=epoch * count + 1):
+            lucks = torch.randint(NOISE, rows.shape, generator=generator).to(self.device)
+            pace = 1 - (done - 0.5) / (epochs * count)
+            yield done, epochs * count, self._loss(text, rows, mode, rates.slowed(pace), lucks)
+
+    def _loss(
+        self,
+        text: Examples,
+        rows: Tensor,
+        mode: int = SCORE,
+        rates: Rates = Rates(),
+        lucks: Tensor | None = None,
+    ) -> float:
+        def run(engine: Engine) -> float:
+            return float(
+                engine.run(text.queries(engine.softmax, rows, lucks), mode, rates).log_().mean()
+            )
+
+        with side_by_side(self.device) as each:
+            return -sum(each(run, self.engines))
+
+    def _learned(self) -> list[Tensor]:
+        return [getattr(engine.softmax, name) for engine in self.engines for name in _LEARNED]
+
+    def _calibrated(self) -> list[Tensor]:
+        return [own for e in self.engines for own in (e.softmax.scales, e.softmax.recent_weights)]
+
+    def _shapes(self) -> list[tuple[int, ...]]:
+        return [tuple(own.shape) for own in self._calibrated()]
+
+
+def _first_squares(softmax: Softmax, recipe: Recipe) -> dict[str, Tensor]:
+    return {
+        "squares": torch.full_like(softmax.weights, recipe.first_square),
+        "scale_squares": torch.full_like(softmax.scales, 10),
+        "recent_squares": torch.full_like(softmax.recent_weights, 10),
+    }

@@ -1,0 +1,63 @@
+"""What compiled kernels need to work on memory by its address. Nothing here checks any bounds."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+SCORER = types.float64(types.int64, types.int64, types.int64, types.int64)
+"""A compiled function that gives P(word | history). It takes the address of its model's record, the
+address and length of an int32 history, newest first, and the word."""
+
+
+def _pointer_to(kind: Any) -> Any:
+    @intrinsic
+    def pointer(_: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], context.get_value_type(kind).as_pointer())
+
+        return types.CPointer(kind)(types.int64), generate
+
+    return pointer
+
+
+int32s, int64s, float32s, float64s = map(
+    _pointer_to, (types.int32, types.int64, types.float32, types.float64)
+)
+"""Each turns an address into a pointer, which can be indexed like an array."""
+
+
+@intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    """Start loading an address into the cache. Any address is allowed."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
+        pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), *map(number, (0, 3, 1))])
+
+    return types.void(types.int64), generate
+
+
+@intrinsic
+def float_of_bits(_: Any, bits: Any) -> Any:
+    """The float32 that has the bits of an int32."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.FloatType())
+
+    return types.float32(types.int32), generate
+
+
+@intrinsic
+def call_scorer(_: Any, scorer: Any, model: Any, history: Any, length: Any, word: Any) -> Any:
+    """Call the `SCORER` at an address. So a kernel can use one that it was not compiled with."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.IntType(64)] * 4)
+        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
+
+    return types.float64(*[types.int64] * 5), generate
