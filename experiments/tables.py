@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -42,10 +43,19 @@ class Study:
             print(f"{label}: {' '.join(words)}", file=sys.stderr, flush=True)
             record.unlink(missing_ok=True)
             command = [sys.executable, "-m", "clustlm.run", f"hydra.run.dir={place}", *words]
-            if subprocess.run(command, stdout=subprocess.DEVNULL, check=False).returncode:
+            started = time.perf_counter()
+            child = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+            _, child.returncode, usage = os.wait4(child.pid, 0)
+            if child.returncode:
                 sys.exit(f"The run {label!r} failed.")
+            cost = {"seconds": time.perf_counter() - started, "megabytes": usage.ru_maxrss / 1024}
+            (place / "cost.json").write_text(json.dumps(cost))
             record.write_text(json.dumps(words))
         return json.loads(metrics.read_text())
+
+    def cost(self, label: str) -> dict[str, float]:
+        """The `seconds` and the peak `megabytes` of a finished run's whole process."""
+        return json.loads((self.place(label) / "cost.json").read_text())
 
     def table(self, title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         """Print a table as it stands in the folder's README."""

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clustlm.core.errors import ClustlmError
+from clustlm.scoring.exponential.record import net_record
 from clustlm.scoring.phrases import Phrases, PhraseTrie
-from clustlm.scoring.softmax import net_record
 
 if TYPE_CHECKING:
     from clustlm.scoring.tables import Tables
@@ -101,7 +101,7 @@ class DescribedExponential(DescribedPart):
 
     def describe_tables(self, tables: "Tables") -> dict[str, Any]:
         """The fields of the kernel's `PART`."""
-        from clustlm.scoring.softmax_kernel import score_word
+        from clustlm.scoring.exponential.kernel import score_word
 
         nets = np.concatenate([net_record(own, tables) for own in self.factors])
         return {"scorer": score_word(), "model": tables.address(nets.view(np.int64), np.int64)}

@@ -2,10 +2,19 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from clustlm.core.jit import compiled
+
+Array = Any
+Pointer = Any
+f32: Any = np.float32
+inner = compiled(fastmath=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True)
+"""Compiles a function that only other kernels call, and that allocates nothing."""
 
 SCORER = types.float64(types.int64, types.int64, types.int64, types.int64)
 """A compiled function that gives P(word | history). It takes the address of its model's record, the

@@ -45,6 +45,7 @@ RUNS = {
     "ali": [*ADAPTED, "adaptation=ali"],
     "combined": [*ADAPTED, "adaptation=combined"],
     "pieces": ["clusterer=none", "lm=word", "data.lowercase=true", "data.tokenizer=WORK/t.json"],
+    "maxent": [*FEW, "lm=maxent", "lm.recent=sentence", "lm.rank=2"],
     "filled": ["clusterer=none", "lm=word", "lm.order=2"],
 }
 

@@ -14,7 +14,7 @@ from clustlm.lm.exponential.engines import Engine
 from clustlm.lm.exponential.histories import Histories
 from clustlm.lm.exponential.recipes import RECENCY, WINDOWS, WORD_RECENCY, Recipe
 from clustlm.lm.exponential.softmax import Softmax, Template
-from clustlm.scoring.softmax import BUCKETS, CONDITIONS
+from clustlm.scoring.exponential.record import BUCKETS, CONDITIONS
 
 BAG_SCALE, LEAST_IN_BAG = 0.3, 2
 """Where the scales of a bag start, and how often an outcome must follow its word to get a weight.

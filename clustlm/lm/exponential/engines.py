@@ -1,7 +1,7 @@
 """The two ways to run a `Softmax`: batched in torch on any device, or fused on the CPU.
 
 The fused engine learns from one token at a time. The torch engine sums the gradients of a batch, so
-with batches of one token the two take the same steps.
+with batches of one token the two take the same steps, unless a bag holds one symbol twice.
 """
 
 from abc import ABC, abstractmethod
@@ -14,7 +14,7 @@ from clustlm.core import rows_in_budget
 from clustlm.core.sparse import dense_ids, sum_by
 from clustlm.lm.exponential.histories import Histories
 from clustlm.lm.exponential.softmax import Forward, Queries, Softmax
-from clustlm.scoring.softmax import (
+from clustlm.scoring.exponential.record import (
     CALIBRATE,
     DISTRIBUTE,
     GATE_RATE,
@@ -61,11 +61,11 @@ class FusedEngine(Engine):
         squares: dict[str, Tensor] | None = None,
         noise: Tensor | None = None,
     ) -> None:
-        from clustlm.scoring import softmax_kernel
+        from clustlm.scoring.exponential import kernel, rows
         from clustlm.scoring.tables import Addresses
 
         super().__init__(softmax, squares, noise)
-        self._kernel, self._addresses = softmax_kernel, Addresses()
+        self._kernel, self._rows, self._addresses = kernel, rows, Addresses()
         self._net = net_record(softmax, self._addresses)
         for name, sums in self.squares.items():
             self._net[name] = sums.data_ptr()
@@ -86,7 +86,7 @@ class FusedEngine(Engine):
         """See `Template.keys`."""
         out, columns = np.empty(len(groups), np.int64), (histories.at, histories.known, groups)
         arrays = (column.contiguous().numpy() for column in columns)
-        self._kernel.context_keys(self._net[0], number, histories.words.data_ptr(), *arrays, out)
+        self._rows.context_keys(self._net[0], number, histories.words.data_ptr(), *arrays, out)
         return torch.from_numpy(out)
 
 

@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 from clustlm.core import ABSENT, BOUNDARY, ClustlmError, Corpus
 from clustlm.core.sparse import expand
 from clustlm.lm.caches.past import past_of
-from clustlm.scoring.softmax import PADDING
+from clustlm.scoring.exponential.record import PADDING
 
 
 class Histories(NamedTuple):

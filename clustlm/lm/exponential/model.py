@@ -17,8 +17,8 @@ from clustlm.lm.exponential.histories import Histories
 from clustlm.lm.exponential.softmax import Queries, Softmax
 from clustlm.lm.model import Model
 from clustlm.scoring.described import DescribedExponential
+from clustlm.scoring.exponential.record import DISTRIBUTE, SCORE
 from clustlm.scoring.sampling import Dice
-from clustlm.scoring.softmax import DISTRIBUTE, SCORE
 
 _POSITIONS_AT_ONCE = 1 << 14
 """With a past of its own for each sentence, so many positions share one copy of their texts."""

@@ -7,7 +7,7 @@ were chosen on the Penn Treebank's validation text.
 from dataclasses import dataclass, replace
 
 from clustlm.methods.models import Exponential, Maxent, ModelM
-from clustlm.scoring.softmax import Rates
+from clustlm.scoring.exponential.record import Rates
 
 RECENCY = (
     ("", 8, False, 30),
@@ -106,7 +106,7 @@ def recipe_of(keys: Exponential, tokens: int) -> Recipe:
     """The recipe that some keys ask for, on a training text of so many tokens."""
     if isinstance(keys, ModelM):
         words = ngrams("w", keys.order)
-        recipe = Recipe((*ngrams("c", keys.order), *words), words, 6, Rates(1, 0.35, 0.2))
+        recipe = Recipe((*ngrams("c", keys.order), *words), words, 6, Rates(1.5, 0.35, 0.2))
     else:
         assert isinstance(keys, Maxent)
         recipe = replace(RICH if keys.features == "rich" else COMPACT, recent=keys.recent)

@@ -8,7 +8,7 @@ class is a group, whose outcomes are its words. The score of the outcome y is
 where x_t is the context that the template t reads, r_k is a recency feature, and z is a gated sum
 of the embeddings of the last words. The first sum alone, with all scales 1, is Chen's (2009) Eq. 1.
 
-This module is the plain torch path. `scoring/softmax_kernel.py` is the fused one.
+This module is the plain torch path. `scoring/exponential/` is the fused one.
 """
 
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from clustlm.core import saved
 from clustlm.core.sparse import expand, lookup, sum_by
 from clustlm.lm.chains.features import Feature
 from clustlm.lm.exponential.histories import Histories
-from clustlm.scoring.softmax import (
+from clustlm.scoring.exponential.record import (
     BUCKETS,
     COUNT_EDGES,
     MIX,

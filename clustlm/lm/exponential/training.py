@@ -21,7 +21,7 @@ from clustlm.lm.exponential.histories import Histories
 from clustlm.lm.exponential.recipes import Recipe
 from clustlm.lm.exponential.softmax import Queries, Softmax
 from clustlm.lm.fitting.refit import tuned
-from clustlm.scoring.softmax import CALIBRATE, NOISE_SPAN, SCORE, TRAIN, Rates
+from clustlm.scoring.exponential.record import CALIBRATE, NOISE_SPAN, SCORE, TRAIN, Rates
 
 STAGE = "training"
 LEAST_STEPS, MOST_TOKENS_A_STEP = 8, 200_000

@@ -32,6 +32,10 @@ NOISE_SPAN = 1024
 SCORE, DISTRIBUTE, TRAIN, CALIBRATE = range(4)
 """What a pass over some queries does."""
 
+AT, KNOWN, REACH, GROUP, TARGET, LUCK = range(6)
+"""The columns of the kernel's queries: the three of `Histories`, and then the three of `Queries`.
+"""
+
 _TABLES = {
     np.int64: ("keys", "starts", "offsets", "needs"),
     np.int32: ("counts", "targets", "group_of", "outcome_of", "class_of", "bands"),

@@ -1,0 +1,171 @@
+"""The sparse weights: finding the row of each context, adding it to the scores, and learning."""
+
+from typing import Any
+
+import numpy as np
+
+from clustlm.core.jit import compiled
+from clustlm.scoring.exponential.record import (
+    AT,
+    BUCKETS,
+    CALIBRATE,
+    COUNT_EDGES,
+    GROUP,
+    KNOWN,
+    MIX,
+    MIX_SHIFT,
+    TRAIN,
+    Rates,
+)
+from clustlm.scoring.pointers import Array, Pointer, f32, float32s, inner, int32s, int64s, prefetch
+
+
+@inner
+def symbol_at(template: Pointer, feature: int, history: Pointer) -> Any:
+    """The symbol that one feature of a template reads."""
+    word, symbols = history[template[4 + 2 * feature] - 1], template[3 + 2 * feature]
+    return int64s(symbols)[word] if symbols else np.int64(word)
+
+
+@inner
+def _key(net: Any, template: Pointer, history: Pointer, known: int, group: int) -> int:
+    """The hash of a template's context, or -1 if that starts before the known words."""
+    code = (group + 1) * MIX
+    for feature in range(template[2]):
+        if template[4 + 2 * feature] > known:
+            return -1
+        code = (code ^ (code >> MIX_SHIFT) ^ symbol_at(template, feature, history)) * MIX
+    code = (code ^ (code >> MIX_SHIFT)) * MIX
+    return (code >> (64 - net.key_bits)) & ((1 << net.key_bits) - 1)
+
+
+@inner
+def find_rows(net: Any, words: int, queries: Array, wanted: Pointer, rows: Pointer) -> None:
+    """The row of each template for each query, or -1.
+
+    Hashes are spread evenly, so three steps of interpolation land beside the right place. All
+    searches take each step together.
+    """
+    keys, size, unit = int64s(net.keys), net.num_templates, 0.5**net.key_bits
+    for step in range(4):
+        for q in range(len(queries)):
+            history, group = int32s(words + 4 * queries[q, AT]), queries[q, GROUP]
+            is_single = int64s(net.offsets)[group + 1] - int64s(net.offsets)[group] == 1
+            for t in range(size):
+                template, i = int64s(net.templates + 8 * t * net.stride), q * size + t
+                low, high = template[0], template[1]
+                if step == 0:
+                    wanted[i], rows[i] = -1, -1
+                    if high > low and not is_single:
+                        wanted[i] = _key(net, template, history, queries[q, KNOWN], group)
+                key, row = wanted[i], rows[i]
+                if key < 0:
+                    continue
+                if step < 3:
+                    gap = key - keys[row] if step else key
+                    row = (row if step else low) + np.int64(gap * unit * (high - low))
+                    rows[i] = max(low, min(row, high - 1))
+                    prefetch(net.keys + 8 * rows[i])
+                    continue
+                while row + 1 < high and keys[row] < key:
+                    row += 1
+                while row > low and keys[row] > key:
+                    row -= 1
+                rows[i] = row if keys[row] == key else -1
+                prefetch(net.starts + 8 * row)
+                prefetch(net.counts + 4 * row)
+
+
+@inner
+def prefetch_rows(net: Any, rows: Pointer, mode: int) -> None:
+    """Start loading the weights of one query's rows."""
+    for t in range(net.num_templates):
+        if rows[t] >= 0:
+            start = 4 * int64s(net.starts)[rows[t]]
+            prefetch(net.weights + start)
+            prefetch(net.targets + start)
+            if mode == TRAIN:
+                prefetch(net.squares + start)
+
+
+@inner
+def _scale_of(net: Any, template: int, row: int) -> int:
+    """The index in `scales` of a row of a template."""
+    count, index = int32s(net.counts)[row], template * BUCKETS
+    for edge in COUNT_EDGES:
+        index += count >= edge
+    return index
+
+
+@inner
+def add_rows(
+    net: Any, rows: Pointer, n: int, dropout: float, noise: Pointer, values: Pointer, s: Pointer
+) -> None:
+    """Add each row's weights to the scores `s`. `values` gets what each row was multiplied by."""
+    for t in range(net.num_templates):
+        row, values[t] = rows[t], 0
+        if row < 0 or (t and dropout and noise[t] < dropout):
+            continue
+        value = float32s(net.scales)[_scale_of(net, t, row)] / (f32(1) - dropout if t else f32(1))
+        start, values[t] = int64s(net.starts)[row], value
+        length, weights = int64s(net.starts)[row + 1] - start, float32s(net.weights + 4 * start)
+        if length == n:
+            for j in range(n):
+                s[j] += value * weights[j]
+        else:
+            targets = int32s(net.targets + 4 * start)
+            for j in range(length):
+                s[targets[j]] += value * weights[j]
+
+
+@inner
+def adagrad(weight: Pointer, square: Pointer, i: int, gradient: float, rate: float) -> None:
+    """One AdaGrad step on the weight `i`."""
+    square[i] += gradient * gradient
+    weight[i] -= rate * gradient / np.sqrt(square[i])
+
+
+@inner
+def learn_rows(
+    net: Any, rows: Pointer, n: int, mode: int, r: Rates, values: Pointer, s: Pointer, g: Pointer
+) -> None:
+    """A proximal AdaGrad step on each row, or else a step on its scale. `s` is the gradient.
+
+    A row is met once for each time that its context occurs, so it pays that share of the penalties.
+    """
+    for t in range(net.num_templates):
+        if values[t] == 0:
+            continue
+        start, value = int64s(net.starts)[rows[t]], values[t]
+        length, slopes = int64s(net.starts)[rows[t] + 1] - start, s
+        weights, squares = float32s(net.weights + 4 * start), float32s(net.squares + 4 * start)
+        if length != n:
+            slopes, targets = g, int32s(net.targets + 4 * start)
+            for j in range(length):
+                g[j] = s[targets[j]]
+        if mode == CALIBRATE:
+            total, index = f32(0), _scale_of(net, t, rows[t])
+            for j in range(length):
+                total += slopes[j] * weights[j]
+            adagrad(float32s(net.scales), float32s(net.scale_squares), index, total, r.scale_rate)
+            continue
+        share = f32(1) / f32(int32s(net.counts)[rows[t]])
+        l1, l2, rate = r.l1 * share, r.l2 * share, r.rate
+        for j in range(length):
+            slope, weight = slopes[j] * value, weights[j]
+            squares[j] += slope * slope
+            step = rate / np.sqrt(squares[j])
+            weight -= step * (slope + l2 * weight)
+            weights[j] = weight - max(min(weight, step * l1), -step * l1)
+
+
+@compiled(nogil=True)
+def context_keys(
+    net: Any, number: int, words: int, at: Array, known: Array, groups: Array, out: Array
+) -> None:
+    """The hash of one template's context in each history, or -1."""
+    template = int64s(net.templates + 8 * number * net.stride)
+    for i in range(len(out)):
+        out[i] = _key(
+            net, template, int32s(words + 4 * at[i]), np.int64(known[i]), np.int64(groups[i])
+        )

@@ -1,0 +1,111 @@
+"""Remake the tables of README.md: `python -m experiments.exponential [PART ...]`."""
+
+import json
+import statistics
+from pathlib import Path
+
+from experiments.rescoring.__main__ import COLUMNS, figures, librispeech
+from experiments.tables import Study, main
+
+PTB = ("data=ptb", "plots=false")
+RICH = ("lm=maxent", "lm.features=rich")
+STATIC = (
+    "lm.parts=[hierarchical,classes,skips]",
+    *(f"lm.components.{name}.recent=sentence" for name in ("rich", "low_rank")),
+)
+HEADLINES = {
+    "Model M, 4-gram": (*PTB, "lm=model_m", "lm.order=4"),
+    "maxent": (*PTB, "lm=maxent"),
+    "maxent, rich, sentence": (*PTB, *RICH, "lm.recent=sentence"),
+}
+ABLATION = {
+    "Kneser-Ney 5-gram": (*PTB, "clusterer=none", "lm=word", "lm.order=5"),
+    "Model M, 3-gram": (*PTB, "lm=model_m"),
+    "maxent, rich": (*PTB, *RICH),
+    "maxent, sentence": (*PTB, "lm=maxent", "lm.recent=sentence"),
+    "maxent, sentence, rank 64": (*PTB, "lm=maxent", "lm.recent=sentence", "lm.rank=64"),
+    "maxent, rich, document": (*PTB, *RICH, "lm.recent=document"),
+}
+MIXTURES = {
+    "static mixture": ("+experiment=ptb_maxent", "plots=false", *STATIC),
+    "ptb_maxent": ("+experiment=ptb_maxent", "plots=false"),
+}
+
+
+def rows_of(study: Study, runs: dict[str, tuple[str, ...]], seeds: int = 1) -> list[list[object]]:
+    """Each run's mean perplexities and seconds, and the test perplexity of each seed."""
+    rows: list[list[object]] = []
+    for name, keys in runs.items():
+        labels = [f"{name} {seed}" for seed in range(seeds)]
+        found = [study.run(label, *keys, f"seed={seed}") for seed, label in enumerate(labels)]
+        means = [
+            statistics.mean(own[f"{part}_perplexity"] for own in found) for part in ("dev", "test")
+        ]
+        each = ", ".join(f"{own['test_perplexity']:.1f}" for own in found) if seeds > 1 else None
+        seconds = statistics.mean(study.cost(label)["seconds"] for label in labels)
+        rows.append([name, *means, each, round(seconds)])
+    return rows
+
+
+def ptb(study: Study) -> None:
+    """The table and the plot of all models on the Penn Treebank."""
+    from clustlm.core.findings import Plot
+    from clustlm.report.plots import draw
+
+    rows = rows_of(study, MIXTURES) + rows_of(study, HEADLINES, 3) + rows_of(study, ABLATION)
+    rows.sort(key=lambda row: -row[2])
+    study.table("Penn Treebank", ("Model", "Validation", "Test", "By seed", "Seconds"), rows)
+    points = {str(row[0]): ((row[4],), (row[2],)) for row in rows}
+    title = "Perplexity against training time"
+    draw(
+        Plot(title, "seconds", "test perplexity", points, log_x=True),
+        Path(study.folder, "time.png"),
+    )
+
+
+def corpora(study: Study) -> None:
+    """The default maxent model beside the default class + word trigram, with no tuning."""
+    texts = {
+        "Brown": ("data=brown",),
+        "Reuters": ("data=text", f"data.train={study.data}/reuters.txt.bz2", "data.tokenize=prose"),
+        "People's Daily": ("data=tagged", f"data.train={study.data}/peoples-daily-199801.txt.gz"),
+        "German": ("data=conllu", f"data.train={study.data}/ud/de_gsd/*.conllu.gz"),
+    }
+    rows = []
+    for name, data in texts.items():
+        found = study.run(
+            name, *data, "lm=maxent", "plots=false", "+lm@compare.plain.lm=class_word"
+        )
+        other = json.loads((study.place(name) / "compare/plain/metrics.json").read_text())
+        ours, (word, both) = (
+            found["test_perplexity"],
+            (other["perplexity"]["word"], other["test_perplexity"]),
+        )
+        rows.append(
+            (
+                name,
+                f"{found['vocabulary_size']:,}",
+                word,
+                both,
+                f"{ours:.1f} ({ours / both - 1:+.1%})",
+            )
+        )
+    study.table(
+        "Other corpora", ("Text", "Vocabulary", "Word trigram", "Class + word", "maxent"), rows
+    )
+
+
+def rescoring(study: Study) -> None:
+    """LibriSpeech's N-best lists, with the word trigram as the baseline."""
+    keys = (*RICH, "lm.recent=sentence", "data.min_count=2", "+lm@evaluation.baseline=word")
+    study.run("nbest", "evaluation=nbest", "plots=false", *keys, *librispeech(study))
+    cost, run = study.cost("nbest"), study.place("nbest")
+    rows = [["word trigram", *figures(run, "word")[:2], None, None, None]]
+    rows.append(
+        ["maxent", *figures(run, "maxent")[:3], round(cost["seconds"]), round(cost["megabytes"])]
+    )
+    study.table("Word error rate in %", ("Model", *COLUMNS[:3], "Seconds", "MB"), rows)
+
+
+if __name__ == "__main__":
+    main("exponential", ptb, corpora, rescoring)
