@@ -10,6 +10,7 @@ from itertools import islice
 import torch
 from torch import Tensor
 
+from clustlm.arpa.matching import matched
 from clustlm.arpa.pruning import prune
 from clustlm.arpa.trie import Trie
 from clustlm.core import BOUNDARY, ClustlmError, require_memory
@@ -18,6 +19,7 @@ from clustlm.core.values import walk
 from clustlm.lm.chains.chain import Chain
 from clustlm.lm.model import LanguageModel
 from clustlm.methods.exports import Arpa
+from clustlm.scoring.sampling import Sampler
 from clustlm.scoring.windows import adapts, reach
 
 DEFAULT_GROWTH, LEAST_NGRAMS_A_WORD = 1.5, 20
@@ -48,13 +50,17 @@ def to_backoff(model: LanguageModel, keys: Arpa, seed: int) -> Trie:
     parts = list(model.word_ngrams(torch.arange(size, device=model.vocabulary.device)))
     own_order = reach(model) + 1
     lists = [part for part in parts if part]
+    text = None
     if len(lists) == len(parts):
         order = int(min(keys.order or own_order, own_order))
     else:
         order = keys.order or _default_order(model)
         budget = most or _default_size(model)
         most = most if keys.prune is not None else budget
-        lists.append(_drawn_ngrams(model, order, DRAWS_AN_NGRAM * budget, seed))
+        memory = int(own_order - 1 if own_order < torch.inf else max(order - 1, HIGHEST_ORDER))
+        sampler = model.sampler(seed)
+        text = _drawn_text(sampler, DRAWS_AN_NGRAM * budget, memory)
+        lists.append(_repeated_ngrams(text, size, order))
     longest = max(order, *map(len, lists)) if len(lists) == len(parts) == 1 else order
     none = torch.zeros(0, longest, dtype=torch.int32, device=model.vocabulary.device)
     wanted = [
@@ -74,7 +80,10 @@ def to_backoff(model: LanguageModel, keys: Arpa, seed: int) -> Trie:
         blocks = ngrams.split(_AT_ONCE)
         return torch.cat([model.probs_after(b[:, :-1].flip(1), b[:, -1].long()) for b in blocks])
 
-    return prune(Trie.build(wanted, size, score), keys.prune, most, order, classic=keys.classic)
+    trie = Trie.build(wanted, size, score)
+    if text is not None and own_order < torch.inf:
+        trie = matched(trie, model, text, memory, sampler.dice)
+    return prune(trie, keys.prune, most, order, classic=keys.classic)
 
 
 def _default_order(model: LanguageModel) -> int:
@@ -102,12 +111,16 @@ def _default_size(model: LanguageModel) -> int:
     return max(sizes)
 
 
-def _drawn_ngrams(model: LanguageModel, order: int, draws: int, seed: int) -> list[Tensor]:
-    """The bigrams of a drawn text, and the longer n-grams that it holds twice or more."""
+def _drawn_text(sampler: Sampler, draws: int, memory: int) -> Tensor:
+    """About `draws` tokens (N,) int32, in texts of `TEXT_LENGTH` that each follow a boundary."""
     width = max(LEAST_DRAWS, min(draws, MOST_DRAWS)) // TEXT_LENGTH
-    columns = islice(model.sampler(seed).columns(width, HIGHEST_ORDER), TEXT_LENGTH)
-    start = torch.full((width,), BOUNDARY, dtype=torch.int32, device=model.vocabulary.device)
-    tokens = torch.stack([start, *(column.int() for column in columns)], dim=1).flatten()
+    columns = islice(sampler.columns(width, memory), TEXT_LENGTH)
+    start = torch.full((width,), BOUNDARY, dtype=torch.int32, device=sampler.device)
+    return torch.stack([start, *(column.int() for column in columns)], dim=1).flatten()
+
+
+def _repeated_ngrams(tokens: Tensor, size: int, order: int) -> list[Tensor]:
+    """The bigrams of a drawn text, and the longer n-grams that it holds twice or more."""
     # `ends` are the positions at which a candidate ends, and `kinds` numbers the candidates.
     ends = torch.arange(len(tokens), device=tokens.device)
     ends, found = ends[ends % (TEXT_LENGTH + 1) > 0], [tokens[:0, None]]
@@ -116,7 +129,7 @@ def _drawn_ngrams(model: LanguageModel, order: int, draws: int, seed: int) -> li
         if n > 2:
             is_inside = tokens[ends - (n - 2)] != BOUNDARY
             ends, kinds = ends[is_inside], kinds[is_inside]
-        distinct, kinds = dense_ids(kinds * len(model.vocabulary) + tokens[ends - (n - 1)])
+        distinct, kinds = dense_ids(kinds * size + tokens[ends - (n - 1)])
         is_repeated = torch.bincount(kinds, minlength=len(distinct)) > 1
         examples = torch.empty_like(distinct).scatter_(0, kinds, ends)
         examples = examples if n == 2 else examples[is_repeated]

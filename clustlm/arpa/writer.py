@@ -67,9 +67,13 @@ def write_arpa(
         chain = to_device(from_listed(to_device(tuple(orders), "cpu"), len(symbols)), test.device)
         features = tuple(last_words(len(orders), emission.partition if emission else None))
         written = NGram("arpa", vocabulary, features, chain, emission)
-        own, original = (perplexity_of(each.log_probs(test), test) for each in (written, model))
+        rows = {name: perplexity_of(row, test) for name, row in model.breakdown(test).items()}
+        own, original = perplexity_of(written.log_probs(test), test), [*rows.values()][-1]
         metrics |= {"perplexity": own, "model_perplexity": original}
         note += f" Its perplexity is {own:,.2f}, and the model's {original:,.2f}."
+        if (word := rows.get("word", original)) > 1.001 * original:
+            metrics["gain_kept"] = kept = (word - own) / (word - original)
+            note += f" It keeps {kept:.0%} of the gain over the word model's {word:,.2f}."
     return Findings({"arpa": metrics}, notes=(note,))
 
 

@@ -63,6 +63,8 @@ def main(arguments: list[str]) -> None:
     if "perplexity" in found:
         own, original = found["perplexity"], found["model_perplexity"]
         report += f" The file's perplexity is {own:,.2f}, and the model's {original:,.2f}."
+        if "gain_kept" in found:
+            report += f" It keeps {found['gain_kept']:.0%} of the gain over the word model."
     else:
         report += " Give --test TEXT to see the file's perplexity beside the model's."
     print(f"clustlm: {report}", file=sys.stderr)

@@ -175,11 +175,11 @@ class Job:
             found += replace(own, metrics={"clustering": own.metrics})
         return found
 
-    def export(self, before: Inputs | None, now: Inputs) -> Findings:
+    def export(self, before: Inputs | None, now: Inputs, *, judged: bool = True) -> Findings:
         """Write the exports that are possible with the results `now`, but were not with `before`.
 
         Each file is thus written as early as possible, and a failure in a later step cannot lose
-        it.
+        it. Unless `judged`, an export that can do without the test text does not get it.
         """
 
         def allows(made: Inputs | None, step: Settings) -> bool:
@@ -190,6 +190,7 @@ class Job:
             if allows(now, step) and not allows(before, step):
                 path = self.folder / row_of(step).files[0]
                 made: Any = {**now, "path": partial(Path, path)}
+                made |= {} if judged or needs(step).get("test") else {"test": lambda: None}
                 found += self._build(name, f"writing {path.name}", made) or Findings()
         return found
 

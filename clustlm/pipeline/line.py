@@ -82,9 +82,10 @@ def _do(job: Job, done: list[Result]) -> Result:
             lambda: trials.append(job.estimate(clustering)), lambda: final.estimate(classes)
         )
         final.save(classes, model)
-        exported = final.export(None, results(classes, model))
-        if exported.notes and not job.text.sources.test:
-            note = "Those two perplexities are on text that they were refitted on."
+        is_unseen = bool(job.text.sources.test)
+        exported = final.export(None, results(classes, model), judged=is_unseen)
+        if "arpa" in exported.metrics and not is_unseen:
+            note = "All the text is in that file, so it has no perplexity. Give data.test for one."
             exported += Findings(notes=(note,))
         model = trials.pop()
     else:

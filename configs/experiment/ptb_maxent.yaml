@@ -12,5 +12,5 @@ defaults:
 
 lm:
   components:
-    rich: {features: rich, recent: document}
-    low_rank: {rank: 64, recent: document}
+    rich: {features: rich, recent: document, num_classes: 200}  # other classes make other errors
+    low_rank: {rank: 96, recent: document}

@@ -11,6 +11,7 @@ MODELS = {
     "lm=word": ("clusterer=none",),
     "lm=class_word": (),
     "lm=hierarchical": ("clusterer=lbg",),
+    "lm=maxent": (),
     "lm=hmm": TAGS,
     "lm=soft_class_word": TAGS,
     "lm=ensemble": ("clusterer=none",),

@@ -15,6 +15,7 @@ STATIC = (
 )
 HEADLINES = {
     "Model M, 4-gram": (*PTB, "lm=model_m", "lm.order=4"),
+    "Model M, 4-gram, 150 classes": (*PTB, "lm=model_m", "lm.order=4", "clusterer.num_classes=150"),
     "maxent": (*PTB, "lm=maxent"),
     "maxent, rich, sentence": (*PTB, *RICH, "lm.recent=sentence"),
 }

@@ -21,7 +21,7 @@ from clustlm.lm.models.ensemble import ensemble_model
 from clustlm.lm.models.gated import fit_gate
 from clustlm.lm.models.ngram import class_model
 from tests.oracles.emission import emission_by_id
-from tests.support.model_suite import ModelSuite
+from tests.support.model_suite import ModelSuite, check_on_real_text
 from tests.support.reading import sentences_of
 
 
@@ -35,7 +35,7 @@ def on_the_torch_engine(data):
     def quickly(bigrams, num_classes, **_):
         return exchange(bigrams, num_classes=num_classes // 8, anneal_sweeps=0, engine="torch")
 
-    with mock.patch("clustlm.lm.models.ensemble.exchange", quickly):
+    with mock.patch("clustlm.lm.chains.contexts.exchange", quickly):
         return ensemble(data, order=3)
 
 
@@ -107,17 +107,7 @@ def test_on_ptb_it_is_normalised_and_blind_to_the_future(data_dir):
     assert rows["word"] == pytest.approx(141.2, abs=0.3)
     assert rows["static"] < 120 and rows["adaptive"] < 97.5
 
-    generator = torch.Generator().manual_seed(0)
-    positions = torch.randint(len(test), (300,), generator=generator)
-    distributions = model.distributions(test, positions)
-    assert distributions.sum(1).tolist() == pytest.approx([1] * 300, abs=1e-5)
-    scored = distributions[torch.arange(300), test.tokens[positions]].log()
-    torch.testing.assert_close(scored, model.log_probs(test)[positions], rtol=0, atol=1e-5)
-    for row, cut in enumerate(positions[:8].tolist()):
-        tokens = test.tokens.clone()
-        tokens[cut:-1] = torch.randint(9999, (len(test) - cut - 1,), generator=generator)
-        again = model.distributions(replace(test, tokens=tokens), torch.tensor([cut]))
-        torch.testing.assert_close(again[0], distributions[row])
+    check_on_real_text(model, test)
 
 
 def test_an_adapted_ensemble_with_caches_is_not_called_static(toy):

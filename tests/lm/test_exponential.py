@@ -26,7 +26,7 @@ from clustlm.scoring.exponential.record import CALIBRATE, TRAIN, Rates
 from clustlm.scoring.tables import tables_of
 from tests.oracles import exponential as oracle
 from tests.support.cli import refusal, run
-from tests.support.model_suite import ModelSuite
+from tests.support.model_suite import ModelSuite, check_on_real_text
 from tests.support.texts import toy_sentences
 
 TRAIN_TEXT, DEV = toy_sentences(count=30), toy_sentences(count=4, seed=5)
@@ -266,3 +266,18 @@ def test_an_ensemble_takes_it_into_the_right_gate(everything):
     )
     names = [[part.name for part in stage.components] for stage in model.stages[1:]]
     assert names == [["word", "a"], ["word", "a", "b"]]
+
+
+@pytest.mark.slow
+def test_on_ptb_it_is_normalised_and_blind_to_the_future(data_dir):
+    text = clustlm.read(method="ptb")
+    model = clustlm.train(text, method="maxent", recent="document", rank=16, epochs=1)
+    assert model.perplexity(text.test) < 110  # a 5-gram with a cache has 125.7
+    check_on_real_text(model, text.test)
+
+
+def test_counting_in_ranges_of_keys_gives_the_same_model(monkeypatch):
+    keys = {"method": "maxent", "features": "rich", "dev": DEV, "epochs": 1}
+    expected = clustlm.train(TRAIN_TEXT, **keys).score(DEV)
+    monkeypatch.setattr("clustlm.lm.exponential.building.EVENTS_AT_ONCE", 3000)
+    assert clustlm.train(TRAIN_TEXT, **keys).score(DEV) == expected

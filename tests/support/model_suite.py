@@ -94,3 +94,18 @@ class ModelSuite:
         with pretend_cuda:
             pretended = on_cuda()
         torch.testing.assert_close(pretended, expected, rtol=1e-5, atol=1e-6)
+
+
+def check_on_real_text(model, test):
+    """At sampled positions of the Penn Treebank: it sums to 1, and later words change nothing."""
+    generator = torch.Generator().manual_seed(0)
+    positions = torch.randint(len(test), (300,), generator=generator)
+    distributions = model.distributions(test, positions)
+    assert distributions.sum(1).tolist() == pytest.approx([1] * 300, abs=1e-5)
+    scored = distributions[torch.arange(300), test.tokens[positions]].log()
+    torch.testing.assert_close(scored, model.log_probs(test)[positions], rtol=0, atol=1e-5)
+    for row, cut in enumerate(positions[:8].tolist()):
+        tokens = test.tokens.clone()
+        tokens[cut:-1] = torch.randint(9999, (len(test) - cut - 1,), generator=generator)
+        again = model.distributions(replace(test, tokens=tokens), torch.tensor([cut]))
+        torch.testing.assert_close(again[0], distributions[row])

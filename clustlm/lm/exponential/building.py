@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from clustlm.core import Partition
+from clustlm.core.memory import release_freed
 from clustlm.core.sparse import expand, offsets_of, sort_keys, sum_by, tally
 from clustlm.lm.chains.contexts import Clusterings
 from clustlm.lm.exponential.engines import Engine
@@ -23,6 +25,8 @@ RARE_COUNT = 200
 """A word of this count has half the `rarity` of one that was never seen."""
 WORD_BANDS = 42
 """Words share their recency weights by the binary logarithm of their count."""
+EVENTS_AT_ONCE = 1 << 24
+"""A larger table is counted for one range of keys at a time."""
 
 Rows = tuple[Tensor, Tensor, Tensor, Tensor]
 """The keys, counts and lengths of some rows, and their targets."""
@@ -100,19 +104,22 @@ def with_rows(engine: Engine, histories: Histories, words: Tensor, recipe: Recip
     is_open = sizes[groups] > 1  # a group of one outcome needs no weights
     histories, words, groups = histories.select(is_open), words[is_open], groups[is_open]
     targets, bits, tables = softmax.outcome_of[words], 62 - softmax.key_bits, [first]
+    width = int(sizes[0]) if len(sizes) == 1 else 1 << 40  # only the class factor has dense rows
+
+    def events(number: int, low: int, high: int) -> Tensor:
+        """The key and the target of each token whose key for one template is in a range."""
+        keys = engine.keys(number, histories, groups)
+        is_inside = (keys >= low) & (keys < high)
+        return keys.mul_(1 << bits).add_(targets).masked_select(is_inside)
+
     for table in range(1, len(softmax.table_offsets) - 1):
         numbers = [n for n, template in enumerate(softmax.templates) if template.table == table]
-        tallies = []
-        for number in numbers:  # an event with no context is negative, and so comes first
-            events = engine.keys(number, histories, groups).mul_(1 << bits).add_(targets)
-            tallies.append(tally(events))
-        events, counts = (
-            tally(*map(torch.cat, zip(*tallies, strict=True))) if tallies[1:] else tallies[0]
-        )
-        start = int((events < 0).sum())
-        least = LEAST_IN_BAG if tallies[1:] else 1
-        width = int(sizes[0]) if len(sizes) == 1 else 1 << 40
-        tables.append(_rows(events[start:], counts[start:], bits, least, recipe, width))
+        count, parts = len(numbers) * len(words) // EVENTS_AT_ONCE + 1, []
+        for span in pairwise((part << softmax.key_bits) // count for part in range(count + 1)):
+            counted = tally(torch.cat([events(number, *span) for number in numbers]))
+            parts.append(_rows(*counted, bits, LEAST_IN_BAG if numbers[1:] else 1, recipe, width))
+        tables.append(tuple(map(torch.cat, zip(*parts, strict=True))))  # type: ignore[arg-type]
+        release_freed()
     keys, counts, lengths, targets = map(torch.cat, zip(*tables, strict=True))
     return replace(
         softmax,

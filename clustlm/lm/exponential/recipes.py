@@ -88,13 +88,15 @@ RICH = Recipe(
             "w@1 50@2, 150@1 w@2, w@1-10",
         ),
     ),
-    epochs=3,
-    rates=Rates(0.35, 0.3, 1.5, dropout=0.1, recent_rate=0.05),
+    epochs=4,
+    rates=Rates(0.35, 0.2, 2.5, dropout=0.1, recent_rate=0.05),
     dense_share=0.25,
 )
 LOW_RANK = {
-    "epochs": 4,
-    "rates": Rates(0.15, 0, 1, 0.2, 0.05, 0, 0.05, 0.01, 0.1),
+    "epochs": 5,
+    "rates": Rates(
+        0.15, 0, 1, 0.2, 0.05, low_rank_rate=0.07, low_rank_decay=0.01, low_rank_dropout=0.25
+    ),
     "first_square": 10.0,
     "min_count": 2,
     "inputs": "w@1 w@2 w@3 w@1-12 c@1 c@2 c@3 50@4 1000@1",
