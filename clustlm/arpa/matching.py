@@ -11,16 +11,16 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from clustlm.arpa.trie import Trie
+from clustlm.arpa.trie import Order, Trie
 from clustlm.core import ABSENT, BOUNDARY
 from clustlm.core.sparse import add_at, lookup, offsets_of, sort_keys, take
 from clustlm.lm.model import LanguageModel
 from clustlm.scoring.sampling import Dice
 
-TRIALS, UNIGRAM_TRIALS = 4, 64
-"""Each n-gram is tried after this many of the drawn text's histories."""
-PRIOR = 0.5
-"""The n-gram's own probability counts as much as this many trials."""
+TRIALS_A_USE, MOST_TRIALS = 2, 32
+"""An n-gram is tried after this many histories for each time that the drawn text should hold it."""
+PRIOR, POOLED_PRIOR = 3.0, 20.0
+"""How many trials the prior of an n-gram's ratio is worth, and that of a history's."""
 _AT_ONCE = 1 << 19
 
 
@@ -28,7 +28,7 @@ def matched(trie: Trie, model: LanguageModel, text: Tensor, memory: int, dice: D
     """One step of iterative scaling, on histories from the `text` (N,) that the model has drawn.
 
     Each probability is multiplied by Σ P_model(w | h) / Σ P_trie(w | h), over random histories h of
-    `memory` words after which the trie would use that n-gram.
+    `memory` words after which the trie would use that n-gram. The unigrams stay as they are.
     """
     size, orders = len(trie.orders[0]), [*trie.orders]
     keys = [order.prefix * size + order.words for order in orders]
@@ -36,14 +36,14 @@ def matched(trie: Trie, model: LanguageModel, text: Tensor, memory: int, dice: D
     nodes = [torch.zeros_like(text, dtype=torch.long)]
     for table in keys[:-1]:
         nodes.append(lookup(table, nodes[-1] * size + text).roll(1))
-    for depth, order in enumerate(orders[:memory]):
+    for depth, order in enumerate(orders[1:memory], start=1):
         histories, places = sort_keys(nodes[depth] + 1)
         offsets = offsets_of(histories, len(order.backoffs) + 1)[1:]
         first, count = offsets[order.prefix], offsets.diff()[order.prefix]
-        rows = ((count > 0) & ~_starts_sentence(trie, depth)).nonzero()[:, 0]
+        trials = (TRIALS_A_USE * count * order.probs).clamp_(1, MOST_TRIALS).long()
+        trials.masked_fill_(_starts_sentence(trie, depth) | (count == 0), 0)
         wanted, given = torch.zeros_like(order.probs), torch.zeros_like(order.probs)
-        trials = TRIALS if depth else UNIGRAM_TRIALS
-        for block in rows.repeat(trials).split(_AT_ONCE):
+        for block in torch.repeat_interleave(trials).split(_AT_ONCE):
             at = places[first[block] + (dice.uniform(len(block)) * count[block]).long()]
             weights, words = torch.ones_like(order.probs[block]), order.words[block]
             for above in range(depth + 1, len(orders)):
@@ -52,15 +52,25 @@ def matched(trie: Trie, model: LanguageModel, text: Tensor, memory: int, dice: D
             some, at, words, weights = (own[weights > 0] for own in (block, at, words, weights))
             add_at(wanted, some, model.probs_after(_histories(text, at, memory), words))
             add_at(given, some, weights)
-        probs = (wanted + PRIOR * order.probs) / (given + PRIOR)
-        orders[depth] = replace(order, probs=probs)
+        orders[depth] = _scaled(order, wanted / order.probs, given, trials == 1)
     return Trie(tuple(orders)).normalised()
+
+
+def _scaled(order: Order, wanted: Tensor, given: Tensor, is_rare: Tensor) -> Order:
+    """The order with its probabilities multiplied by about `wanted` / `given`, and normalised.
+
+    The rare n-grams of a history share one ratio. It is the prior of each of its n-grams, and also
+    serves the words that it does not list.
+    """
+    sums = [order.by_history(own * is_rare) + POOLED_PRIOR for own in (wanted, given)]
+    pooled = sums[0] / sums[1]
+    probs = order.probs * (wanted + PRIOR * pooled[order.prefix]) / (given + PRIOR)
+    totals = order.by_history(probs) + pooled * (1 - order.by_history(order.probs)).clamp_(min=0)
+    return replace(order, probs=probs / totals[order.prefix])
 
 
 def _starts_sentence(trie: Trie, depth: int) -> Tensor:
     """(E,): the n-grams of one order that start with `<s>`. Their probabilities are exact."""
-    if not depth:
-        return torch.zeros_like(trie.orders[0].words, dtype=torch.bool)
     first = trie.orders[depth].prefix
     for order in trie.orders[depth - 1 : 0 : -1]:
         first = order.prefix[first]

@@ -4,6 +4,7 @@ import pytest
 import torch
 
 import clustlm
+from clustlm.arpa import conversion
 from clustlm.arpa.conversion import to_backoff
 from clustlm.core import ABSENT, to_device
 from clustlm.methods.exports import Arpa
@@ -14,7 +15,7 @@ from tests.oracles.pruning import prob, words_of
 from tests.support.cli import run, shell
 from tests.support.outside import kenlm
 from tests.support.saved_models import RUNS, kept
-from tests.support.texts import toy_sentences
+from tests.support.texts import toy_sentences, write_toy_text
 
 TRAIN, TEST = toy_sentences(), toy_sentences(count=10, seed=4)
 each_kind = pytest.mark.parametrize("kind", RUNS)
@@ -37,7 +38,8 @@ def test_every_static_model_becomes_a_file_that_kenlm_loads(kind, tmp_path):
     scores = [score for score, _, oov in each if model.vocabulary.trains_unknown or not oov]
     assert 10 ** (-sum(scores) / len(scores)) == pytest.approx(found["perplexity"], rel=1e-4)
     assert found["model_perplexity"] == pytest.approx(model.perplexity(TEST))
-    assert found["perplexity"] == pytest.approx(found["model_perplexity"], rel=0.05)
+    lost = 0.1 if kind == "maxent" else 0.05  # that model reads its whole sentence
+    assert found["perplexity"] == pytest.approx(found["model_perplexity"], rel=lost)
 
 
 @each_kind
@@ -118,3 +120,28 @@ def test_scores_give_each_sentences_line(tmp_path):
     run(tmp_path / "run", "data=text", *keys, "export=scores")
     rows = (tmp_path / "run" / "scores.tsv").read_text().splitlines()
     assert [row.split("\t")[3] for row in rows] == ["1", "4"]
+
+
+def test_matching_moves_the_bigrams_towards_what_the_model_gives_after_two_words(
+    toy, monkeypatch, tmp_path
+):
+    """The file lists few trigrams, so most words are predicted by its bigrams."""
+    model = clustlm.train(toy.train, clustlm.cluster(toy.train, 8), method="class")
+    text = [s for batch in model.sampler(1).sentences(4000, 100) for s in batch]
+    monkeypatch.setattr("clustlm.arpa.conversion.LEAST_DRAWS", 200_000)
+    repeated = conversion._repeated_ngrams
+    monkeypatch.setattr(
+        conversion, "_repeated_ngrams", lambda text, size, _: repeated(text, size, 2)
+    )
+    matched = clustlm.export(model, tmp_path / "a.arpa", test=text, order=3)
+    monkeypatch.setattr(conversion, "matched", lambda trie, *_: trie)
+    plain = clustlm.export(model, tmp_path / "b.arpa", test=text, order=3)
+    assert matched["model_perplexity"] < matched["perplexity"] < 0.995 * plain["perplexity"]
+
+
+def test_a_refitted_file_is_judged_only_on_text_that_it_has_not_seen(toy_file, tmp_path):
+    keys = [f"data.train={toy_file}", "clusterer.num_classes=6", "refit=true", "export=[arpa]"]
+    assert "perplexity" not in run(tmp_path / "a", *keys)["arpa"]
+    other = write_toy_text(tmp_path / "other", count=20, seed=4)
+    found = run(tmp_path / "b", *keys, f"data.test={other}")["arpa"]
+    assert 0 < found["gain_kept"] < 1.5 and found["perplexity"] > 1
