@@ -267,7 +267,7 @@ def load(
     classes: FilePath | None = None,
     encoding: str | None = None,
 ) -> LanguageModel | Any:
-    """Load a saved model, a run's folder, an ARPA file or a class file.
+    """Load a saved model, a run's folder, an ARPA or binary KenLM file, or a class file.
 
     A folder that holds no model gives its classes. `classes` is SRILM's file of classes, for an
     ARPA file over classes. By default it is looked for beside the ARPA file, as NAME.classes.

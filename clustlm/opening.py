@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
+from clustlm.arpa.binary.layout import TRIE, BinaryFile, is_kenlm_binary
 from clustlm.core.errors import ClustlmError
 from clustlm.formats.class_lines import read_listing
 from clustlm.formats.mapped import map_values
@@ -26,14 +27,16 @@ if TYPE_CHECKING:
 def open_file(
     path: FilePath, classes: FilePath | None = None, encoding: str | None = None
 ) -> "OpenedFile":
-    """Recognise a saved folder, an ARPA file or a class file.
+    """Recognise a saved model, an ARPA file, a binary file of KenLM or a class file.
 
     `classes` is SRILM's file of classes for an ARPA file. `encoding` is for files that are not
     UTF-8.
     """
     place = find_one(path)
     kind: type[OpenedFile] = SavedFolder
-    if place.is_file() and not is_saved(place):
+    if place.is_file() and is_kenlm_binary(place):
+        kind = KenlmBinary
+    elif place.is_file() and not is_saved(place):
         start = next(text_blocks(place, encoding, lenient=True), "")
         is_arpa = ".arpa" in place.suffixes or "\\data\\" in map(str.strip, start.split("\n"))
         kind = ArpaFile if is_arpa else ClassList
@@ -89,7 +92,7 @@ _NO_CLASSES = "holds no classes. Give a file of classes, or a run that had a clu
 
 
 class SavedFolder(OpenedFile):
-    """A run's folder, or what `clustlm.save` wrote."""
+    """A run's folder, what `clustlm.save` wrote, or a model in one file."""
 
     @property
     def has_model(self) -> bool:
@@ -165,6 +168,23 @@ class ArpaFile(OpenedFile):
             model, self.path, "Give the result of clustlm.load" if literal else remedy
         )
         return to_device(model, device)
+
+
+class KenlmBinary(OpenedFile):
+    """What KenLM's `build_binary` wrote."""
+
+    def check_model(self) -> None:
+        """Refuse a faulty header."""
+        BinaryFile.open(self.path)
+
+    def model(self, device: Any = "cpu") -> "LanguageModel":
+        """A trie as an ordinary n-gram model, or hash tables where they lie."""
+        from clustlm.arpa.binary.probing import read_probing
+        from clustlm.arpa.binary.trie import read_trie
+        from clustlm.core import to_device
+
+        file = BinaryFile.open(self.path)
+        return to_device(read_trie(file) if file.kind >= TRIE else read_probing(file), device)
 
 
 class ClassList(OpenedFile):

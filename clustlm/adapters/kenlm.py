@@ -7,21 +7,32 @@ word that the model lacks is scored as `<unk>`. docs/decoding.md lists what pyct
 import math
 import os
 import sys
+import tempfile
 from collections.abc import Iterator, Sequence
-from functools import total_ordering
+from dataclasses import dataclass
+from functools import cached_property, total_ordering
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from clustlm.adapters.steppers import Stepper, open_stepper
 from clustlm.core.errors import ClustlmError
 from clustlm.core.spelling import BOUNDARY, END, EXACT, START
+from clustlm.opening import open_file
 
 _LOG10_E = 1 / math.log(10)
 _NEVER = -99.0
 """The score of `<s>`, which is never predicted."""
 
 
+SHIM = os.path.join(os.path.dirname(__file__), "shim")
+"""The folder whose `kenlm.py` gives this module."""
+
+
 def install() -> None:
-    """Make `import kenlm` give this module, also in a pyctcdecode that is imported already."""
+    """Make `import kenlm` give this module, here and in the processes that this one starts."""
+    if SHIM not in sys.path:
+        sys.path.insert(0, SHIM)
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [SHIM, os.getenv("PYTHONPATH")]))
     sys.modules["kenlm"] = sys.modules[__name__]
     for name in ("pyctcdecode.decoder", "pyctcdecode.language_model"):
         if name in sys.modules:
@@ -66,10 +77,6 @@ class FullScoreReturn(NamedTuple):
     oov: bool
 
 
-class Config:
-    """KenLM's options for loading. They may be set, and have no effect here."""
-
-
 class LoadMethod:
     """The values of `Config.load_method`."""
 
@@ -82,13 +89,21 @@ class ARPALoadComplain:
     ALL, EXPENSIVE, NONE = range(3)
 
 
+@dataclass
+class Config:
+    """KenLM's options for loading, with its defaults. They have no effect here."""
+
+    load_method: int = LoadMethod.POPULATE_OR_READ
+    show_progress: bool = True
+    arpa_complain: int = ARPALoadComplain.ALL
+
+
 class Model:
-    """A model from `path`: an ARPA file, a saved folder, a run's folder, or a model object."""
+    """A model from `path`: any file or folder that holds one, or a model object."""
 
     def __init__(self, path: Any, config: Config | None = None) -> None:
         is_path = isinstance(path, str | bytes | os.PathLike)
-        self.path = os.path.abspath(os.fsencode(path)) if is_path else b""
-        self._source = self.path or path
+        self._source = os.path.abspath(os.fsencode(path)) if is_path else path
         try:
             self._stepper = stepper = open_stepper(path, is_literal=True)
         except ClustlmError as error:
@@ -97,11 +112,28 @@ class Model:
         self.order = stepper.order
         self.feed, self.reset = stepper.feed, stepper.reset
 
+    @cached_property
+    def path(self) -> bytes:
+        """The model's one file, which pyctcdecode copies. If it has none, a temporary one is made.
+        """
+        source = self._source
+        if isinstance(source, bytes) and os.path.isfile(source):
+            return source
+        from clustlm.formats.saved import write_model
+        from clustlm.scoring.scorer import Scorer
+
+        model = open_file(os.fsdecode(source)).model() if isinstance(source, bytes) else source
+        self._folder = tempfile.TemporaryDirectory()
+        path = Path(self._folder.name, "lm.bin")
+        write_model(path, model.model if isinstance(model, Scorer) else model)
+        return os.fsencode(path)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._source,)
 
     def __repr__(self) -> str:
-        return f"<Model from {os.path.basename(self.path) or self._source!r}>"
+        source = self._source
+        return f"<Model from {os.path.basename(source) if isinstance(source, bytes) else source!r}>"
 
     def __contains__(self, word: str | bytes) -> bool:
         word = word if isinstance(word, str) else _text(word)
@@ -151,6 +183,9 @@ class Model:
 
     def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
         """log10 P(sentence </s> | <s>). `bos` and `eos` say whether the markers are used."""
+        total = self._stepper.score_line(_text(sentence), bos, eos)
+        if not math.isnan(total):
+            return total * _LOG10_E
         return math.fsum(log_prob for log_prob, _, _ in self.full_scores(sentence, bos, eos))
 
     def perplexity(self, sentence: str | bytes) -> float:
@@ -189,3 +224,7 @@ def _text(value: Any) -> str:
     if not isinstance(value, str | bytes):
         raise ClustlmError(f"{value!r:.40} is not text. Give a string.")
     return value if isinstance(value, str) else value.decode("utf-8", "surrogateescape")
+
+
+if __name__ == "__main__":
+    print(SHIM)

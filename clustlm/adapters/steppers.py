@@ -4,6 +4,7 @@ A saved n-gram model or mixture is opened without importing torch. Other models 
 modules for them are imported inside the functions.
 """
 
+import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
@@ -11,11 +12,15 @@ from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
+import numpy as np
+
 from clustlm.core.errors import ClustlmError
-from clustlm.core.spelling import UNKNOWN
+from clustlm.core.spelling import START, UNKNOWN
 from clustlm.opening import open_file
+from clustlm.scoring import kernel
 from clustlm.scoring.described import Described
 from clustlm.scoring.tables import PhraseTables, Tables, tables_of
+from clustlm.text.words.kernel import table_of
 
 REMEMBERED_SCORES = 1 << 25
 """`GeneralStepper` caches whole distributions, up to this many float32 scores in all."""
@@ -37,6 +42,11 @@ class Stepper(ABC):
     @abstractmethod
     def key(self, state: Any) -> Hashable:
         """A hashable value that is the same for two states only if they are equal."""
+
+    def score_line(self, line: str, has_start: bool, has_end: bool) -> float:
+        """ln P of a line's words as they are written, or NaN if it must be done a word at a time.
+        """
+        return math.nan
 
     def feed(self, sentences: Any) -> None:  # noqa: B027
         """Add to the document that an adaptive model follows. A static one has none."""
@@ -65,6 +75,26 @@ class CompiledStepper(Stepper):
     def key(self, state: Any) -> Hashable:
         """The state's bytes."""
         return state.tobytes()
+
+    def score_line(self, line: str, has_start: bool, has_end: bool) -> float:
+        """One call of a kernel."""
+        if not isinstance(tables := self.tables, Tables):
+            return math.nan
+        text = np.frombuffer(f"{line} ".encode("utf-8", "surrogatepass"), np.uint8)
+        state = self.start if has_start else self.null
+        return kernel.score_line(
+            tables.parts,
+            tables.levels,
+            *self._spellings,
+            tables.unknown,
+            state,
+            text,
+            bool(has_end),
+        )
+
+    @cached_property
+    def _spellings(self) -> tuple[Any, Any, Any]:
+        return table_of(word.encode("utf-8", "surrogatepass") for word in (*self.words, START))
 
 
 class GeneralStepper(Stepper):

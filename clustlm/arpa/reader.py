@@ -7,11 +7,13 @@ from collections import defaultdict, deque
 from collections.abc import Iterator
 from operator import itemgetter
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from clustlm.core import END, START, UNKNOWN, ClustlmError, Vocabulary, require_memory
+from clustlm.core.threads import in_order
 from clustlm.lm.chains.backoff import Listed, from_listed
 from clustlm.lm.chains.features import last_words
 from clustlm.lm.models.ngram import NGram
@@ -39,6 +41,14 @@ _END = -1
 _CUT_SHORT = "the ARPA file is cut short: it has no \\end\\. Copy or write it again"
 
 
+class _Block(NamedTuple):
+    """Whole lines of one section, and the number of the first."""
+
+    text: str
+    path: Path
+    line: int
+
+
 def read_arpa(path: Path, encoding: str | None = None) -> NGram:
     """The model, on the CPU, with the file's own probabilities.
 
@@ -54,7 +64,7 @@ def read_arpa(path: Path, encoding: str | None = None) -> NGram:
         if not len(orders) < order <= len(declared):
             raise ClustlmError(f"{path}: the {order}-grams are out of place. Mend the ARPA file.")
         orders += [_join([], skipped) for skipped in range(len(orders) + 1, order)]
-        orders.append(_join([_parse(lines, order, ids) for _, lines in pieces], order))
+        orders.append(_join([*_parse_section((own for _, own in pieces), order, ids)], order))
     else:
         raise ClustlmError(f"{path}: {_CUT_SHORT}.")
     found = [len(listed.symbols) for listed in orders]
@@ -70,7 +80,7 @@ def read_arpa(path: Path, encoding: str | None = None) -> NGram:
             )
     if not found or not found[0]:
         raise ClustlmError(f"{path}: holds no 1-grams. Mend the ARPA file.")
-    return _model(_spellings(ids), orders, preamble, path)
+    return listed_model(_spellings(ids), orders, preamble, path)
 
 
 def check_arpa(path: Path, encoding: str | None = None) -> None:
@@ -84,7 +94,7 @@ def check_arpa(path: Path, encoding: str | None = None) -> None:
 
 def _open(
     path: Path, encoding: str | None = None
-) -> tuple[list[int], str, Iterator[tuple[int, Columns]]]:
+) -> tuple[list[int], str, Iterator[tuple[int, _Block]]]:
     """Check what can be checked at once. Returns the counts, the preamble and the unread body."""
     blocks, head = text_blocks(path, encoding, lenient=True, exact=True), ""
     while len(head) < BLOCK_SIZE and (block := next(blocks, "")):
@@ -120,24 +130,50 @@ def _tail(path: Path) -> bytes:
         return file.read()
 
 
-def _sections(blocks: Iterator[str], path: Path, line: int) -> Iterator[tuple[int, Columns]]:
+def _sections(blocks: Iterator[str], path: Path, line: int) -> Iterator[tuple[int, _Block]]:
     """Blocks of lines, each with the n-gram order of its section. The last has the order `_END`."""
     order = 0
     for text_block in blocks:
         block = _COMMENT.sub("", text_block) if "##" in text_block else text_block
         pieces = _MARKER.split(block) if "-grams:" in block or "\\end" in block else [block]
         for text, marker in zip(pieces[::2], [*pieces[1::2], ""], strict=True):
-            lines = Columns(text, path, line)
-            line = lines.next_line
+            lines, line = _Block(text, path, line), line + text.count("\n")
             if order:
                 yield order, lines
             else:
-                lines.refuse(lines.widths > 0, "not `ngram N=COUNT` or \\1-grams:. Mend the line")
+                stray = Columns(*lines)
+                stray.refuse(stray.widths > 0, "not `ngram N=COUNT` or \\1-grams:. Mend the line")
             if marker is None:
                 yield _END, lines
                 return
             if marker:
                 order, line = int(marker), line + 1
+
+
+def _parse_section(blocks: Iterator[_Block], order: int, ids: dict[bytes, int]) -> Iterator[Listed]:
+    """The n-grams of one order. The compiled parser reads the ordinary blocks of a long section."""
+    yield _parse(Columns(*next(blocks)), order, ids)
+    if order == 1 or (second := next(blocks, None)) is None:
+        yield from (_parse(Columns(*block), order, ids) for block in blocks)
+        return
+    from clustlm.arpa.kernel import parse_lines
+    from clustlm.text.words.kernel import table_of
+
+    table = table_of(ids)
+
+    def parse(block: _Block) -> Listed | _Block:
+        text = np.frombuffer(block.text.encode(), np.uint8)
+        size = np.count_nonzero(text == ord("\n")) + 1
+        symbols, numbers = np.empty((size, order), np.int32), np.empty((2, size))
+        size = parse_lines(*table, text, symbols, numbers)
+        return (
+            block
+            if size < 0
+            else Listed(*map(torch.from_numpy, (symbols[:size], *numbers[:, :size])))
+        )
+
+    for found in in_order(parse, itertools.chain([second], blocks)):
+        yield found if isinstance(found, Listed) else _parse(Columns(*found), order, ids)
 
 
 def _parse(lines: Columns, order: int, ids: dict[bytes, int]) -> Listed:
@@ -173,7 +209,8 @@ def _spellings(ids: dict[bytes, int]) -> list[str]:
     return [spelled.get(word) or word.decode() for word in ids]
 
 
-def _model(words: list[str], orders: list[Listed], preamble: str, path: Path) -> NGram:
+def listed_model(words: list[str], orders: list[Listed], preamble: str, path: Path) -> NGram:
+    """The model of a file's n-grams, whose symbols are indices into its `words`."""
     trained = UNKNOWN in words and _is_trained(words.index(UNKNOWN), words, orders)
     trained = UNKNOWN_IS_TRAINED in preamble or (trained and UNKNOWN_IS_UNTRAINED not in preamble)
     vocabulary = Vocabulary.from_counts({**dict.fromkeys(words, 1), UNKNOWN: int(trained)})

@@ -4,7 +4,8 @@ import logging
 import re
 from pathlib import Path
 
-from clustlm.arpa.writer import over_classes, write_ngrams
+from clustlm.arpa.lines import write_ngrams
+from clustlm.arpa.writer import over_classes
 from clustlm.core import END, UNKNOWN, ClustlmError, Findings
 from clustlm.core.files import write_text
 from clustlm.lm.model import LanguageModel
@@ -29,11 +30,12 @@ def write_sphinx(path: Path, model: LanguageModel, *, keys: Sphinx, seed: int = 
     slot `contact` becomes `anna_smith:contact`.
     """
     sounds = _pronunciations(find_one(keys.dictionary)) if keys.dictionary else {}
-    orders, symbols, members = over_classes(model, Arpa(), seed)
-    if len(members) > MOST_CLASSES or len(orders) > HIGHEST_ORDER:
+    ngrams, symbols, members = over_classes(model, Arpa(), seed)
+    order = len(ngrams.sizes)
+    if len(members) > MOST_CLASSES or order > HIGHEST_ORDER:
         raise ClustlmError(
             f"PocketSphinx takes at most {MOST_CLASSES} classes and order {HIGHEST_ORDER}. "
-            f"This model has {len(members):,} and {len(orders)}: use fewer, or export plain ARPA."
+            f"This model has {len(members):,} and {order}: use fewer, or export plain ARPA."
         )
     phrases = {word: word for word in symbols if word not in (END, UNKNOWN) and word not in members}
     lines = []
@@ -51,7 +53,7 @@ def write_sphinx(path: Path, model: LanguageModel, *, keys: Sphinx, seed: int = 
         return path.with_name(re.sub(r"\s", "_", path.stem) + suffix)
 
     symbols = [f"[{_bare(symbol)}]" if symbol in members else symbol for symbol in symbols]
-    write_ngrams(beside(".sphinx.arpa"), orders, symbols, False, True)
+    write_ngrams(beside(".sphinx.arpa"), ngrams, symbols, False, True)
     write_text(beside(".probdef"), "".join(f"{line}\n" for line in lines))
     note = f"{path.name}: {len(members)} classes for PocketSphinx, under the name {NAME}."
     metrics = {"classes": len(members)}

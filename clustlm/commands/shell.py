@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from clustlm.core.errors import ClustlmError
 
-MODEL = "a run's folder, a saved model or an ARPA file"
+MODEL = "a run's folder, a saved model, an ARPA file or a binary file of KenLM"
 
 
 class Parser(argparse.ArgumentParser):

@@ -6,19 +6,18 @@ import lzma
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 from clustlm.core.errors import ClustlmError
+from clustlm.core.threads import in_order
 
-_COMPRESSORS: dict[str, Any] = {
-    ".gz": partial(gzip.open, compresslevel=4),
-    ".bz2": bz2.open,
-    ".xz": lzma.open,
-}
+T = TypeVar("T")
+_COMPRESSORS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
+_OPTIONS = {".gz": {"compresslevel": 4}}
 
 
 @contextmanager
@@ -64,9 +63,23 @@ def discard_drafts(folder: Path) -> None:
 @contextmanager
 def writing(path: Path, encoding: str = "utf-8") -> Iterator[IO[str]]:
     """A text file with LF line ends, written atomically and compressed as its name says."""
-    opener = _COMPRESSORS.get(path.suffix, Path.open)
+    opener = partial(_COMPRESSORS.get(path.suffix, Path).open, **_OPTIONS.get(path.suffix, {}))
     with atomic(path) as draft, opener(draft, "wt", encoding=encoding, newline="\n") as file:
         yield file
+
+
+def write_blocks(path: Path, make: Callable[[T], Any], items: Iterable[T]) -> None:
+    """Write the bytes `make(item)` of each item, atomically. Threads make and compress the blocks.
+
+    gzip, bzip2 and xz all allow a file to be a series of compressed blocks.
+    """
+    library, options = _COMPRESSORS.get(path.suffix), _OPTIONS.get(path.suffix, {})
+
+    def block(item: T) -> Any:
+        return library.compress(make(item), **options) if library else make(item)
+
+    with atomic(path) as draft, draft.open("wb") as file:
+        file.writelines(in_order(block, items))
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:

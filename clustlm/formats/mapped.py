@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from clustlm.formats.structure import (
-    TENSORS,
     assemble,
     check_arrays,
     read_structure,
     reading,
-    saved_folder,
+    saved_place,
+    tensors_file,
 )
 from clustlm.scoring.described import DESCRIPTIONS, Described
 from clustlm.text.reading import Reading
@@ -27,10 +27,10 @@ _TYPES |= {"F16": "<f2", "F32": "<f4", "F64": "<f8"}
 
 def map_values(path: Path) -> dict[str, Any]:
     """The named values, with each object as a plain one that has its fields and `saved_kind`."""
-    folder = saved_folder(path)
+    folder = saved_place(path)
     structure = read_structure(folder)
     with reading(folder):
-        arrays = read_arrays(folder / TENSORS)
+        arrays = read_arrays(tensors_file(folder))
         check_arrays(structure, arrays)
         return assemble(structure, arrays, _stand_in)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from safetensors import SafetensorError, safe_open
+from safetensors import SafetensorError
 from safetensors.torch import save_file
 
 from clustlm.core import ClustlmError, Vocabulary
@@ -26,10 +26,10 @@ from clustlm.formats.structure import (
     assemble,
     check_arrays,
     json_checksum,
-    parse_structure,
     read_structure,
     reading,
-    saved_folder,
+    saved_place,
+    tensors_file,
 )
 
 _PACKAGES_WITH_KINDS = ("core", "text", "data", "counts", "lm", "adaptation", "clustering")
@@ -54,9 +54,9 @@ def save_values(folder: Path, values: dict[str, Any]) -> None:
 
 def load_values(path: Path, device: torch.device) -> dict[str, Any]:
     """The named values in a saved folder, or in the `model/` of a run's folder, on `device`."""
-    folder = saved_folder(path)
+    folder = saved_place(path)
     with reading(folder):
-        return _unpack(read_structure(folder), read_arrays(folder / TENSORS), folder, device)
+        return _unpack(read_structure(folder), read_arrays(tensors_file(folder)), folder, device)
 
 
 def save_single(path: Path, values: dict[str, Any]) -> None:
@@ -69,9 +69,14 @@ def save_single(path: Path, values: dict[str, Any]) -> None:
 def load_single(path: Path, vocabulary: Vocabulary) -> dict[str, Any]:
     """What `save_single` wrote, on the device of `vocabulary`, which replaces any equal one."""
     with reading(path):
-        with safe_open(path, "pt") as file:
-            structure = parse_structure(file.metadata()[STRUCTURE], path)
-        return _unpack(structure, read_arrays(path), path, vocabulary.device, vocabulary)
+        return _unpack(read_structure(path), read_arrays(path), path, vocabulary.device, vocabulary)
+
+
+def write_model(path: Path, model: Any) -> None:
+    """`export=bin`: any model as one file, which opens wherever a saved folder does."""
+    if path.suffix in (".gz", ".bz2", ".xz"):
+        raise ClustlmError(f"{path}: a model in one file is not compressed. Name it NAME.bin.")
+    save_single(path, {"model": model})
 
 
 def _pack(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:

@@ -1,9 +1,10 @@
 """The layout of a saved folder: its JSON half, and the checksums. This needs no torch."""
 
+import io
 import json
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,15 @@ _DAMAGE = (
 
 
 def is_saved(path: Path) -> bool:
-    """Whether `path` is meant for `load_values`: a folder, or one of a saved folder's files."""
-    return path.is_dir() or path.name in (STRUCTURE, TENSORS)
+    """Whether `path` is meant for `load_values`: a folder, one of its files, or a single file."""
+    return path.is_dir() or path.name in (STRUCTURE, TENSORS) or _is_single(path)
 
 
-def saved_folder(path: Path) -> Path:
-    """The saved folder that is `path`, holds it, or is its `model/`."""
+def saved_place(path: Path) -> Path:
+    """The single file that is `path`, or the saved folder that is it, holds it, or is its `model/`.
+    """
+    if _is_single(path):
+        return path
     folder = path.parent if path.is_file() and is_saved(path) else path
     folder = folder / "model" if (folder / "model" / STRUCTURE).is_file() else folder
     if not (folder / STRUCTURE).is_file():
@@ -38,11 +42,27 @@ def saved_folder(path: Path) -> Path:
     return folder
 
 
+def tensors_file(place: Path) -> Path:
+    """The safetensors file of a `saved_place`."""
+    return place / TENSORS if place.is_dir() else place
+
+
 def read_structure(path: Path) -> dict[str, Any]:
-    """The JSON half of a saved folder, whose `root` names the values."""
-    folder = saved_folder(path)
-    with reading(folder):
-        return parse_structure((folder / STRUCTURE).read_text(encoding="utf-8-sig"), folder)
+    """The JSON half of saved values, whose `root` names them."""
+    place = saved_place(path)
+    with reading(place):
+        if place.is_dir():
+            return parse_structure((place / STRUCTURE).read_text(encoding="utf-8-sig"), place)
+        with place.open("rb") as file:
+            size = min(int.from_bytes(file.read(8), "little"), place.stat().st_size)
+            return parse_structure(json.loads(file.read(size))["__metadata__"][STRUCTURE], place)
+
+
+def _is_single(path: Path) -> bool:
+    """A single file is safetensors, with the JSON half as its metadata."""
+    with suppress(OSError), path.open("rb") if path.is_file() else io.BytesIO() as file:
+        return file.read(64)[8:].startswith(b'{"__metadata__":{"%b"' % STRUCTURE.encode())
+    return False
 
 
 @contextmanager

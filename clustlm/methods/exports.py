@@ -71,6 +71,7 @@ for _name, _function, _files, _suffixes in (
     ("clustercat", "classes.write_clustercat", ("classes.clustercat",), ()),
     ("paths", "classes.export_paths", ("classes.paths",), ("paths",)),
     ("tsv", "classes.write_tsv", ("classes.tsv",), ()),
+    ("bin", "saved.write_model", ("lm.bin",), (".binary",)),
     ("scores", "scores.write_scores", ("scores.tsv",), ("scores.tsv",)),
 ):
     option(_name, f"formats.{_function}", files=_files, suffixes=(f".{_name}", *_suffixes))(Export)

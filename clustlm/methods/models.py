@@ -244,7 +244,7 @@ class ModelFile(AnyModel):
     """A model made earlier: a run's folder, or any tool's ARPA file."""
 
     path: File
-    """A run's folder, a saved model, or an ARPA file."""
+    """A run's folder, a saved model, an ARPA file, or a binary file of KenLM."""
     classes: File | None = None
     """SRILM's classes, if the ARPA file is over classes."""
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from clustlm.core.errors import ClustlmError
-from clustlm.formats.structure import STRUCTURE, TENSORS, is_saved, saved_folder
+from clustlm.formats.structure import STRUCTURE, TENSORS, is_saved, saved_place
 from clustlm.methods.keys import rules
 from clustlm.methods.table import TABLE, Settings, nested_steps, row_of
 from clustlm.pipeline.checkpoints import CHECKPOINT
@@ -45,7 +45,7 @@ def spare_inputs(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
 def _files_of(paths: str | list[str]) -> list[Path]:
     with suppress(ClustlmError):  # the step that reads them will say what is wrong
         if isinstance(paths, str) and is_saved(place := find_one(paths)):
-            folder = saved_folder(place)
+            folder = saved_place(place)
             return [folder / STRUCTURE, folder / TENSORS]
     with suppress(ClustlmError):
         return find_files(paths)

@@ -17,7 +17,7 @@ from clustlm.scoring.exponential.record import net_record
 from clustlm.scoring.phrases import Phrases, PhraseTrie
 
 if TYPE_CHECKING:
-    from clustlm.scoring.tables import Tables
+    from clustlm.scoring.tables import Addresses, Tables
 
 
 @dataclass(frozen=True)
@@ -80,13 +80,22 @@ class DescribedPart(Described):
         """See `Described.has_tables`."""
         return self._is_as_saved()
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether its state holds symbols that a chain can shorten, and not simply the last words.
+        """
+        return False
+
+    def contexts_to_keep(self) -> list[Any]:
+        """See `DescribedNGram`."""
+        return []
+
 
 class DescribedExponential(DescribedPart):
     """An exponential model. A state is its last words."""
 
     factors: Any
     reads_document: bool
-    is_plain = False
 
     def has_tables(self) -> bool:
         """A state cannot hold a whole document."""
@@ -106,9 +115,35 @@ class DescribedExponential(DescribedPart):
         nets = np.concatenate([net_record(own, tables) for own in self.factors])
         return {"scorer": score_word(), "model": tables.address(nets.view(np.int64), np.int64)}
 
-    def contexts_to_keep(self) -> list[Any]:
-        """None, since a state keeps all its words."""
-        return []
+
+class DescribedHashed(DescribedPart):
+    """KenLM's probing hash tables. A state is the last words."""
+
+    data: Any
+    tables: Any
+    ids: Any
+    start_id: int
+
+    @property
+    def state_width(self) -> int:
+        """How many words back the model reads."""
+        return len(self.tables) - 1
+
+    def record(self, addresses: "Addresses") -> int:
+        """The address of the record that `scoring/hashed_kernel.py` describes."""
+        data, ids, tables = map(_array, (self.data, self.ids, self.tables))
+        ends = tables[:, 0] + tables[:, 1] * tables[:, 2]
+        if ends.max() > len(data) or max(ids.max(), self.start_id) >= tables[0, 1]:
+            raise ClustlmError("The model's tables do not fit each other. Load it again.")
+        tables = tables + np.array([addresses.address(data, np.uint8), 0, 0])
+        head = len(tables), addresses.address(ids, np.int64, len(self.vocabulary.words))
+        return addresses.address([*head, self.start_id, *tables.flat], np.int64)
+
+    def describe_tables(self, tables: "Tables") -> dict[str, Any]:
+        """The fields of the kernel's `PART`."""
+        from clustlm.scoring.hashed_kernel import score_word
+
+        return {"scorer": score_word(), "model": self.record(tables)}
 
 
 class DescribedNGram(DescribedPart):
@@ -130,6 +165,12 @@ class DescribedNGram(DescribedPart):
             feature.distance == distance and feature.partition is self.features[0].partition
             for distance, feature in enumerate(self.features, start=1)
         )
+
+    @property
+    def is_from_counts(self) -> bool:
+        """Whether its chain has the prefix and the suffix of each n-gram, as a pruned one may not.
+        """
+        return (self.saved_kind, self.chain.saved_kind) == ("ngram", "chain")  # type: ignore[attr-defined]
 
     def describe_tables(self, tables: "Tables") -> dict[str, Any]:
         """The fields of the kernel's `PART`. The chain's levels are added to `tables`."""
@@ -166,7 +207,7 @@ class DescribedNGram(DescribedPart):
         """
         levels = self.chain.levels[1:] if self.is_plain else []
         tables = [level.contexts for level in levels]
-        if not tables or (self.saved_kind, self.chain.saved_kind) == ("ngram", "chain"):  # type: ignore[attr-defined]
+        if not tables or self.is_from_counts:
             return tables
         tables = [*map(_array, tables)]
         while _add_missing(tables, levels[0].num_symbols):
@@ -210,6 +251,7 @@ DESCRIPTIONS = {
     "ngram": DescribedNGram,
     "varigram": DescribedNGram,
     "exponential": DescribedExponential,
+    "hashed_ngram": DescribedHashed,
     "expansions": DescribedExpansions,
 }
 """The class that stands for each saved kind of model when it is opened without torch."""

@@ -17,6 +17,7 @@ import numpy as np
 from clustlm.core.jit import compiled
 from clustlm.core.spelling import ABSENT, BOUNDARY
 from clustlm.scoring.pointers import call_scorer, float32s, float64s, int64s
+from clustlm.text.words.kernel import find_word
 
 Array = Any
 BLOCK = 512
@@ -122,7 +123,8 @@ def _predict(part: Any, levels: Array, state: Array, word: int) -> tuple[float, 
     """One part's weighted P(word | state), and the length of the longest n-gram that it found."""
     if part.scorer:
         history, width = state.ctypes.data + 4 * part.first_slot, part.end_slot - part.first_slot
-        return part.weight * call_scorer(part.scorer, part.model, history, width, word), width + 1
+        own, found = call_scorer(part.scorer, part.model, history, width, word)
+        return part.weight * own, found if found else width + 1
     target, node, length = _symbol(part.classes, word), 0, 1
     prob = 0.0 if part.is_listed else 1 / part.num_targets
     for number in range(part.first_level, part.end_level):
@@ -193,6 +195,34 @@ def step_each(parts: Array, levels: Array, states: Array, words: Array) -> Array
     for row in range(len(words)):
         log_probs[row] = step(parts, levels, states[row], words[row])[0]
     return log_probs
+
+
+@compiled(nogil=True)
+def score_line(
+    parts: Array,
+    levels: Array,
+    spellings: Array,
+    offsets: Array,
+    slots: Array,
+    unknown: int,
+    first: Array,
+    text: Array,
+    has_end: bool,
+) -> float:
+    """ln P of the bytes `text`, which end in a space, from the state `first`.
+
+    The table of words has `<s>` last. A line that holds `<s>` or `</s>` gives NaN.
+    """
+    state, total, start = first.copy(), 0.0, 0
+    for at in range(len(text)):
+        if text[at] == 32 or 9 <= text[at] <= 13:
+            if start < at:
+                word = find_word(spellings, offsets, slots, text, start, at)
+                if word in (BOUNDARY, parts[0].num_words):
+                    return np.nan
+                total += step(parts, levels, state, unknown if word < 0 else word)[0]
+            start = at + 1
+    return total + step(parts, levels, state, BOUNDARY)[0] if has_end else total
 
 
 @compiled(nogil=True)
@@ -292,7 +322,7 @@ def _call_block(part: Any, tokens: Array, places: Array, depths: Array, probs: A
         at, length = np.int64(places[i]), min(depths[i] + 1, len(history))
         for back in range(length):
             history[back] = tokens[at - 1 - back] if back < depths[i] else BOUNDARY
-        probs[i] = call_scorer(part.scorer, part.model, history.ctypes.data, length, tokens[at])
+        probs[i] = call_scorer(part.scorer, part.model, history.ctypes.data, length, tokens[at])[0]
 
 
 @compiled()

@@ -16,9 +16,10 @@ f32: Any = np.float32
 inner = compiled(fastmath=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True)
 """Compiles a function that only other kernels call, and that allocates nothing."""
 
-SCORER = types.float64(types.int64, types.int64, types.int64, types.int64)
+SCORER = types.float64(*[types.int64] * 5)
 """A compiled function that gives P(word | history). It takes the address of its model's record, the
-address and length of an int32 history, newest first, and the word."""
+address and length of an int32 history, newest first, the word, and the address of an int64. There
+it may write the length of the n-gram that it found."""
 
 
 def _pointer_to(kind: Any) -> Any:
@@ -63,10 +64,18 @@ def float_of_bits(_: Any, bits: Any) -> Any:
 
 @intrinsic
 def call_scorer(_: Any, scorer: Any, model: Any, history: Any, length: Any, word: Any) -> Any:
-    """Call the `SCORER` at an address. So a kernel can use one that it was not compiled with."""
+    """Call the `SCORER` at an address, so that a kernel can use one that it was not compiled with.
 
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [ir.IntType(64)] * 4)
-        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
+    Returns the probability, and the n-gram's length or else 0.
+    """
+    result = types.Tuple([types.float64, types.int64])
 
-    return types.float64(*[types.int64] * 5), generate
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        number = ir.IntType(64)
+        found = cgutils.alloca_once_value(builder, number(0))
+        kind = ir.FunctionType(ir.DoubleType(), [number] * 5).as_pointer()
+        given = [*arguments[1:], builder.ptrtoint(found, number)]
+        prob = builder.call(builder.inttoptr(arguments[0], kind), given)
+        return context.make_tuple(builder, result, [prob, builder.load(found)])
+
+    return result(*[types.int64] * 5), generate

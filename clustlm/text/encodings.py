@@ -20,7 +20,7 @@ _NOT_TEXT = {
     rb"\x28\xb5\x2f\xfd": "zstd data. Unpack it, or use gzip, bzip2, xz or zip",
     rb"7z\xbc\xaf": "a 7z archive. Unpack it, or use gzip, bzip2, xz or zip",
     rb"(?s).{257}ustar(\0|  \0)": "a tar archive. Unpack it, and give the folder",
-    rb"mmap lm http": "a binary KenLM model. Give the ARPA file that it was built from",
+    rb"mmap lm http": "a binary KenLM model. Give it as a model, in a file that is not compressed",
     rb"\s*([iq]ARPA\s|blmt )": "IRSTLM's own format. Make ARPA with `compile-lm --text=yes`",
     rb"version https://git-lfs": "a Git LFS pointer. Run `git lfs pull`",
 }

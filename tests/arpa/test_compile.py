@@ -24,8 +24,8 @@ each_kind = pytest.mark.parametrize("kind", RUNS)
 @each_kind
 def test_every_static_model_becomes_a_file_that_kenlm_loads(kind, tmp_path):
     model, path = clustlm.load(kept(kind), device="cpu"), tmp_path / "lm.arpa"
-    if kind in ("ensemble", "ali", "combined"):
-        with pytest.raises(clustlm.ClustlmError, match="adaptation=none"):
+    if kind in ("ensemble", "ali", "combined", "hashed"):
+        with pytest.raises(clustlm.ClustlmError, match=r"adaptation=none|only the hashes"):
             clustlm.export(model, path)
         return
     found = clustlm.export(model, path, test=TEST, max_ngrams=3000)

@@ -1,5 +1,6 @@
 """Outside libraries that judge ours, but cannot be installed on every Python."""
 
+import os
 import sys
 
 import pyctcdecode
@@ -23,6 +24,8 @@ kenlm = SkipsIfMissing("kenlm")
 
 def undo_install_afterwards(monkeypatch):
     """Restore, after the test, what `clustlm.adapters.kenlm.install` replaces."""
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    monkeypatch.setenv("PYTHONPATH", os.environ.get("PYTHONPATH", ""))
     monkeypatch.setitem(sys.modules, "kenlm", sys.modules.get("kenlm"))
     for module in (pyctcdecode.decoder, pyctcdecode.language_model):
         monkeypatch.setattr(module, "kenlm", getattr(module, "kenlm", None), raising=False)

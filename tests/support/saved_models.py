@@ -45,6 +45,12 @@ RUNS = {
     "ali": [*ADAPTED, "adaptation=ali"],
     "combined": [*ADAPTED, "adaptation=combined"],
     "pieces": ["clusterer=none", "lm=word", "data.lowercase=true", "data.tokenizer=WORK/t.json"],
+    "hashed": [
+        "clusterer=none",
+        "lm=mixture",
+        "+lm@lm.components.a=file",
+        f"lm.components.a.path={FORMATS.parent}/arpa/kenlm/probing.bin",
+    ],
     "maxent": [*FEW, "lm=maxent", "lm.recent=sentence", "lm.rank=2"],
     "filled": ["clusterer=none", "lm=word", "lm.order=2"],
 }

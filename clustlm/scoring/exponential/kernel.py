@@ -163,7 +163,7 @@ def run(
 
 
 @callback(SCORER)
-def score_word(address: int, history: int, length: int, word: int) -> float:
+def score_word(address: int, history: int, length: int, word: int, _: int) -> float:
     """P(class | history) P(word | class, history), from the two `NET` records at `address`."""
     nets = carray(int64s(address), 2 * _NET_SIZE).view(NET)
     text, known = np.zeros((2, length + PADDING), np.int32), 0

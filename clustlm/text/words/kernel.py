@@ -4,6 +4,7 @@ Word i of a table is `spellings[offsets[i]:offsets[i + 1]]`. `slots` holds the i
 for a free place, and its length is a power of two.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -38,9 +39,10 @@ def index_words(spellings: Array, offsets: Array, slots: Array) -> None:
 
 
 @compiled(inline="always")
-def _find_word(
+def find_word(
     spellings: Array, offsets: Array, slots: Array, text: Array, start: int, end: int
 ) -> Any:
+    """The id of `text[start:end]`, or -1."""
     slot = _hash(text, start, end)
     while True:
         word = np.int64(slots[np.uint64(slot & (len(slots) - 1))])
@@ -72,7 +74,7 @@ def number_or_add(
         if byte > 32 or not (byte == 32 or 9 <= byte <= 13):
             continue
         if start < at:
-            word = _find_word(spellings, offsets, slots, text, start, at)
+            word = find_word(spellings, offsets, slots, text, start, at)
             if word < 0:
                 first = offsets[size]
                 if size + 2 > len(offsets) or first + at - start > len(spellings):
@@ -89,3 +91,17 @@ def number_or_add(
             count += 1
         start = at + 1
     return start, count, size
+
+
+def packed(words: Iterable[bytes]) -> tuple[Array, Array]:
+    """The `spellings` and `offsets` of some words."""
+    listed = [*words]
+    return np.frombuffer(b"".join(listed), np.uint8), np.cumsum([0, *map(len, listed)])
+
+
+def table_of(words: Iterable[bytes]) -> tuple[Array, Array, Array]:
+    """The three arrays of a table of distinct words."""
+    spellings, offsets = packed(words)
+    slots = np.full(2 << len(offsets).bit_length(), -1, np.int32)
+    index_words(spellings, offsets, slots)
+    return spellings, offsets, slots

@@ -1,0 +1,44 @@
+"""KenLM's probing hash tables, as a model that is scored where it lies."""
+
+import numpy as np
+import torch
+
+from clustlm.arpa.binary.layout import PROBING_WITH_RESTS, BinaryFile
+from clustlm.arpa.reader import UNLISTED
+from clustlm.core import END, START, UNKNOWN, Vocabulary
+from clustlm.lm.models.hashed import HashedNGram
+
+_WORD_ENTRY = _LAST_ENTRY = 12
+"""The bytes of a hash with one number."""
+
+
+def read_probing(file: BinaryFile) -> HashedNGram:
+    """The model. Only its words and unigrams are read now."""
+
+    def places(entries: int) -> int:
+        return max(entries + 1, int(np.float32(file.multiplier) * np.float32(entries)))
+
+    counts, weights = file.counts, 12 if file.kind == PROBING_WITH_RESTS else 8
+    version, num_words = file.take(8 + _WORD_ENTRY * places(counts[0]))[:8].view("<u4").tolist()
+    file.check(version == 0 and num_words - counts[0] in (0, 1), "header")
+    sizes = [counts[0] + 1, *map(places, counts[1:])]
+    widths = [weights, *[8 + weights] * (len(counts) - 2), _LAST_ENTRY]
+    starts = []
+    for size, width in zip(sizes, widths, strict=True):
+        starts.append(file.at)
+        file.take(size * width)
+    words = file.words(num_words)
+    unigrams = file.data[starts[0] :][: num_words * weights].view("<f4").reshape(num_words, -1)
+    file.check(
+        not np.isnan(unigrams[:, 0]).any() and (unigrams[:, 1] < -UNLISTED).all(), "probabilities"
+    )
+
+    # As for an ARPA file, each word counts as seen once. A trained <unk> has been a context.
+    start, end = words.index(START), words.index(END)
+    ids = np.append(end, np.delete(np.arange(num_words), [start, end]))
+    seen = torch.ones(len(ids), dtype=torch.long)
+    vocabulary = Vocabulary(tuple(map(words.__getitem__, ids.tolist())), seen)
+    seen[vocabulary.words.index(UNKNOWN)] = int(unigrams[0, 1] != 0)
+    tables = torch.tensor([*zip(starts, sizes, widths, strict=True)])
+    data = torch.from_numpy(file.data[: file.at])
+    return HashedNGram("kenlm", vocabulary, data, tables, torch.from_numpy(ids), start)

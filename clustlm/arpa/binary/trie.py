@@ -1,0 +1,125 @@
+"""KenLM's trie, unpacked to an ordinary n-gram model.
+
+An n-gram's parent is the n-gram without its oldest word. Each record holds that oldest word, a log
+probability, a back-off weight, and the start of its children in the next order, packed into as few
+bits as they need. The two numbers may be quantised to indices of a table. The high bits of the
+children's starts may be left out, and given by a table of where they change.
+"""
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from clustlm.arpa.binary.layout import COMPRESSED, QUANTISED, QUANTISED_AND_COMPRESSED, BinaryFile
+from clustlm.arpa.reader import BYTES_PER_NGRAM, UNLISTED, listed_model
+from clustlm.core import require_memory
+from clustlm.lm.chains.backoff import Listed
+from clustlm.lm.models.ngram import NGram
+
+_UNIGRAM = np.dtype([("prob", "<f4"), ("backoff", "<f4"), ("first", "<i8")])
+_QUANTISATION_VERSION, _MOST_BITS = 2, 25
+_AT_ONCE = 1 << 20
+
+
+def read_trie(file: BinaryFile) -> NGram:
+    """The model, with the probabilities that KenLM reads from the file."""
+    counts = file.counts
+    num_words = int(file.take(8 * (1 + counts[0])).view("<u8")[0]) + 1
+    file.check(num_words == counts[0], "header")
+    bins = _bins(file) if file.kind in (QUANTISED, QUANTISED_AND_COMPRESSED) else None
+    unigrams = file.take(_UNIGRAM.itemsize * (num_words + 2)).view(_UNIGRAM)
+    tables = [_Table(file, order, bins) for order in range(2, len(counts) + 1)]
+    words, total = file.words(num_words), sum(counts)
+    what = f"{file.path}: its {total:,} n-grams"
+    require_memory(total * BYTES_PER_NGRAM, torch.device("cpu"), what, "Build a probing file")
+
+    symbols, firsts = np.arange(num_words, dtype=np.int32)[:, None], unigrams["first"][:-1]
+    orders = [_listed(file, symbols, unigrams["prob"][:-2], unigrams["backoff"][:-2])]
+    for table in tables:
+        sizes = np.diff(firsts)
+        file.check(
+            firsts[0] == 0
+            and firsts[-1] == table.size
+            and 0 <= sizes.min(initial=0) <= sizes.max(initial=0) <= table.size,
+            "n-grams",
+        )
+        oldest = table.field(0, table.word_bits, table.size)
+        file.check(oldest.max(initial=0) < num_words, "n-grams")
+        symbols = np.column_stack([oldest.astype(np.int32), symbols.repeat(sizes, axis=0)])
+        orders.append(_listed(file, symbols, *table.weights()))
+        firsts = table.firsts()
+    return listed_model(words, orders, "", file.path)
+
+
+class _Table:
+    """The packed records of one order above the unigrams."""
+
+    def __init__(self, file: BinaryFile, order: int, bins: list[list[NDArray]] | None) -> None:
+        self.size, self.bins = file.counts[order - 1], bins and bins[order - 2]
+        self.word_bits, self.is_last = file.counts[0].bit_length(), order == len(file.counts)
+        plain = [31] if self.is_last else [31, 32]
+        self.widths = [len(own).bit_length() - 1 for own in self.bins] if self.bins else plain
+        children = 0 if self.is_last else file.counts[order]
+        self.first_bits, self.changes = children.bit_length(), np.zeros(1, np.int64)
+        file.check(self.first_bits < 57, "header")
+        if file.kind in (COMPRESSED, QUANTISED_AND_COMPRESSED) and not self.is_last:
+            self._read_changes(file, children)
+        self.bits = self.word_bits + sum(self.widths) + self.first_bits
+        self.data = file.take(((self.size + 1) * self.bits + 7) // 8 + 8)
+
+    def _read_changes(self, file: BinaryFile, children: int) -> None:
+        """KenLM leaves out as many high bits as make the file smallest, up to a stated limit."""
+        start, (version, most) = file.at, file.take(2).tolist()
+        file.check(version == 0, "n-grams")
+
+        def cost(dropped: int) -> int:
+            return 64 * (children >> (self.first_bits - dropped)) - (self.size + 1) * dropped
+
+        self.first_bits -= min(range(min(self.first_bits, most) + 1), key=cost)
+        count = (children >> self.first_bits) + 1
+        skipped = -start % 8 + 6
+        self.changes = file.take(8 * count + 13)[skipped : skipped + 8 * count].view("<i8")
+
+    def field(self, first_bit: int, width: int, count: int) -> NDArray:
+        """One field (count,) int64 of the first records."""
+        windows = np.ndarray(len(self.data) - 7, "<i8", self.data.data, strides=(1,))
+        values = np.empty(count, np.int64)
+        for start in range(0, count, _AT_ONCE):
+            places = np.arange(start, min(start + _AT_ONCE, count)) * self.bits + first_bit
+            values[start : start + _AT_ONCE] = windows[places >> 3] >> (places & 7)
+        return np.bitwise_and(values, (1 << width) - 1, out=values)
+
+    def weights(self) -> tuple[NDArray, NDArray]:
+        """The log probabilities and the back-off weights, which are 0 in the last order."""
+        columns, first = [], self.word_bits
+        for number, width in enumerate(self.widths):
+            if self.bins:  # the back-off weight comes first here
+                place = first + sum(self.widths[number + 1 :])
+                columns.append(self.bins[number][self.field(place, width, self.size)])
+            else:  # a probability lacks its sign bit
+                bits = self.field(first + 31 * number, width, self.size) | (not number) << 31
+                columns.append(bits.astype(np.uint32).view(np.float32))
+        return columns[0], np.zeros(self.size) if self.is_last else columns[1]
+
+    def firsts(self) -> NDArray:
+        """Where each record's children start, and where the last one's end: (size + 1,)."""
+        low = self.field(self.bits - self.first_bits, self.first_bits, self.size + 1)
+        high = np.searchsorted(self.changes, np.arange(self.size + 1), side="right") - 1
+        return high << self.first_bits | low
+
+
+def _bins(file: BinaryFile) -> list[list[NDArray]]:
+    """For each order from 2: the quantised probabilities, and below the last the back-off weights.
+    """
+    version, *widths = file.take(8)[:3].tolist()
+    file.check(
+        version == _QUANTISATION_VERSION and 0 < min(widths) <= max(widths) <= _MOST_BITS, "header"
+    )
+    orders = [widths] * (len(file.counts) - 2) + [widths[:1]]
+    return [[file.take(4 << width).view("<f4") for width in own] for own in orders]
+
+
+def _listed(file: BinaryFile, symbols: NDArray, log_probs: NDArray, backoffs: NDArray) -> Listed:
+    file.check((log_probs < 1).all() and (backoffs < -UNLISTED).all(), "probabilities")
+    columns = (own.astype(np.float64).clip(min=UNLISTED) for own in (log_probs, backoffs))
+    return Listed(torch.from_numpy(symbols), *map(torch.from_numpy, columns))

@@ -1,0 +1,81 @@
+"""Writing n-grams as the text of an ARPA file that KenLM, the strictest of its readers, accepts."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from clustlm.arpa.reader import UNKNOWN_IS_TRAINED, UNKNOWN_IS_UNTRAINED
+from clustlm.arpa.slices import SLICE, chain_sizes, chain_slices
+from clustlm.core import START, UNKNOWN, Progress, Step, silent
+from clustlm.core.files import write_blocks
+from clustlm.lm.chains.backoff import Listed, to_listed
+from clustlm.lm.models.ngram import NGram
+
+
+class Lines(NamedTuple):
+    """The n-grams of a file. `slices` can be read only once."""
+
+    sizes: list[int]
+    slices: Iterable[Listed]
+
+    @classmethod
+    def of(cls, orders: list[Listed]) -> "Lines":
+        """From whole orders."""
+        columns = (
+            zip(*(own.split(SLICE) for own in vars(o).values()), strict=True) for o in orders
+        )
+        return cls([len(o.symbols) for o in orders], (Listed(*own) for own in chain(*columns)))
+
+    @classmethod
+    def of_model(cls, model: NGram) -> "Lines":
+        """Those of a model that predicts each symbol from the symbols before it."""
+        if model.is_from_counts:
+            return cls(chain_sizes(model.chain), chain_slices(model.chain))
+        return cls.of(to_listed(model.chain))
+
+
+def write_ngrams(
+    path: Path,
+    lines: Lines,
+    symbols: list[str],
+    trains_unknown: bool,
+    is_classes: bool,
+    progress: Progress = silent,
+) -> None:
+    """Write an ARPA file. `is_classes` says that some of its `symbols` are classes."""
+    from clustlm.arpa.kernel import format_lines
+    from clustlm.text.words.kernel import packed
+
+    sizes, slices, first = lines.sizes, iter(lines.slices), list[Listed]()
+    while sum(len(own.symbols) for own in first) < sum(sizes[:2]):
+        first.append(next(slices))
+    # A reader can tell that <unk> was trained if it is in a bigram.
+    unknown = -1 if is_classes else symbols.index(UNKNOWN)
+    shows = any(bool((own.symbols == unknown).any()) for own in first if own.symbols.shape[1] == 2)
+    head = "" if shows == trains_unknown else UNKNOWN_IS_UNTRAINED if shows else UNKNOWN_IS_TRAINED
+    stated = sizes + [0] * (
+        len(sizes) == 1
+    )  # KenLM loads a unigram only if it has a bigram section
+    head += "\\data\\\n" + "".join(f"ngram {n}={size}\n" for n, size in enumerate(stated, start=1))
+    table = packed(symbol.encode() for symbol in [*symbols, START])
+
+    def items() -> Iterator[Listed | str]:
+        yield head
+        order = done = 0
+        for own in chain((first.pop(0) for _ in range(len(first))), slices):
+            if own.symbols.shape[1] > order:
+                yield f"\n\\{(order := order + 1)}-grams:\n"
+            yield own
+            progress(Step(done := done + len(own.symbols), {}, sum(sizes), f"writing {path.name}"))
+        yield "\n\\2-grams:\n" * (len(sizes) == 1) + "\n\\end\\\n"
+
+    def block(item: Listed | str) -> Any:
+        if isinstance(item, str):
+            return item.encode()
+        rows, log_probs, backoffs = (own.cpu().contiguous().numpy() for own in vars(item).values())
+        return format_lines(
+            *table, rows, log_probs, backoffs if rows.shape[1] < len(sizes) else backoffs[:0]
+        ).data
+
+    write_blocks(path, block, items())

@@ -1,0 +1,110 @@
+"""The n-grams of a chain that was estimated from counts, in lexical order and a slice at a time.
+
+In such a chain every n-gram's suffix is an entry of the level below, and every context is an entry
+too. So each level's probabilities follow from the level below in one pass, and the n-grams that are
+contexts give the order of the next level. Only one level's results are held at a time.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+from clustlm.core import BOUNDARY
+from clustlm.core.memory import release_freed
+from clustlm.core.sparse import expand, lookup, take
+from clustlm.lm.chains.backoff import Listed
+from clustlm.lm.chains.chain import Chain, Level
+
+SLICE = 1 << 18
+
+
+def chain_sizes(chain: Chain) -> list[int]:
+    """How many n-grams of each order `chain_slices` gives."""
+    return [chain.num_targets + 1, *filter(None, (len(own.entries) for own in chain.levels[1:]))]
+
+
+def chain_slices(chain: Chain) -> Iterator[Listed]:
+    """What `to_listed` gives, in slices."""
+    size, levels = chain.num_targets, [own for own in chain.levels if len(own.entries)]
+    aboves: list[Level | None] = [*levels[1:], None]
+    entries = torch.arange(size + 1, device=levels[0].entries.device)  # `<s>` is the last
+    probs = chain.probs([entries * 0], entries % size).masked_fill_(entries == size, 0)
+    nexts = lookup(aboves[0].contexts, entries % size) if aboves[0] else entries * 0 - 1
+    nexts[BOUNDARY] = -1
+    yield _listed(entries.int()[:, None], probs, nexts, aboves[0])
+    contexts = [(entries[nexts >= 0].int()[:, None], nexts[nexts >= 0])]
+    for level, above in zip(levels[1:], aboves[1:], strict=True):
+        probs, nexts = _weighed(level, above, size, entries, probs, nexts)
+        entries, waiting, contexts = level.entries, contexts[::-1], []
+        starts = _starts(level, size)
+        release_freed()
+        while waiting:
+            histories, nodes = waiting.pop()
+            firsts, ends = starts.index_select(0, nodes), starts.index_select(0, nodes + 1)
+            for part in _parts(ends - firsts):
+                row, entry = expand(firsts[part].long(), ends[part].long())
+                words = entries.index_select(0, entry).remainder_(size).int()
+                symbols = torch.column_stack([histories[part].index_select(0, row), words])
+                own = nexts.index_select(0, entry) if above else entry
+                yield _listed(symbols, probs.index_select(0, entry), own, above)
+                if above:
+                    rows = (own >= 0).nonzero()[:, 0]
+                    contexts.append((symbols.index_select(0, rows), own.index_select(0, rows)))
+
+
+def _weighed(
+    level: Level, above: Level | None, size: int, entries: Tensor, probs: Tensor, nexts: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Each entry's probability, and its index among the contexts `above` or else -1.
+
+    The last three arguments are the keys and the same two results of the level below.
+    """
+    found = torch.empty_like(level.terms)
+    contexts = torch.empty_like(found, dtype=torch.int32 if len(found) < 1 << 31 else torch.long)
+    for start in range(0, len(found), 4 * SLICE):
+        part = slice(start, start + 4 * SLICE)
+        node = level.entries[part] // size
+        context, words = level.contexts.index_select(0, node), level.entries[part] - node * size
+        parent = context // size
+        keys = parent * size + words
+        low, high = torch.searchsorted(
+            entries, torch.stack([parent[0], parent[-1] + 1]) * size
+        ).tolist()
+        suffix = torch.searchsorted(entries[low:high], keys).add_(low)
+        lower = probs.index_select(0, suffix).double()
+        found[part] = lower.mul_(level.backoffs.index_select(0, node)).add_(level.terms[part])
+        if above:
+            oldest = context - parent * size
+            contexts[part] = lookup(
+                above.contexts, nexts.index_select(0, suffix).long() * size + oldest
+            )
+    return found, contexts
+
+
+def _starts(level: Level, size: int) -> Tensor:
+    """Where the entries of each context start, and where the last one's end."""
+    starts = level.contexts.new_zeros(len(level.contexts) + 1)
+    for entries in level.entries.split(4 * SLICE):
+        nodes, counts = (entries // size).unique_consecutive(return_counts=True)
+        starts[nodes + 1] += counts
+    return starts.cumsum_(0)
+
+
+def _parts(lengths: Tensor) -> Iterator[slice]:
+    """Runs of contexts that have about `SLICE` entries together."""
+    totals = lengths.cumsum(0)
+    marks = torch.arange(1, int(lengths.sum()) // SLICE + 1, device=lengths.device) * SLICE
+    cuts = sorted({0, *torch.searchsorted(totals, marks).tolist(), len(lengths)})
+    return (slice(*pair) for pair in pairwise(cuts))
+
+
+def _listed(symbols: Tensor, probs: Tensor, nexts: Tensor, above: Level | None) -> Listed:
+    log_probs = probs.double().log10()
+    backoffs = (
+        take(above.backoffs, nexts, 1).double().log10_()
+        if above
+        else log_probs.new_zeros(len(probs))
+    )
+    return Listed(symbols, log_probs, backoffs)

@@ -1,0 +1,23 @@
+"""Work that releases Python's lock, spread over a few threads."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from clustlm.core.startup import usable_threads
+
+T = TypeVar("T")
+R = TypeVar("R")
+MOST_THREADS = 8
+
+
+def in_order(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """`map` on threads. Unlike an executor's, it takes only a few items ahead of its results."""
+    threads, waiting = min(usable_threads(), MOST_THREADS), deque[Future[R]]()
+    with ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            waiting.append(pool.submit(work, item))
+            if len(waiting) > threads:
+                yield waiting.popleft().result()
+        yield from (future.result() for future in waiting)

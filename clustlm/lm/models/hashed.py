@@ -1,0 +1,114 @@
+"""An n-gram model in KenLM's probing hash tables.
+
+The tables hold only the hashes of the n-grams, so those can be looked up but not listed. The
+look-up runs on the CPU, whatever the model's device.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from clustlm.core import ABSENT, ClustlmError, Corpus, rows_in_budget, saved
+from clustlm.lm.model import Model
+from clustlm.scoring.described import DescribedHashed
+
+
+@saved("hashed_ngram")
+class HashedNGram(DescribedHashed, Model):
+    """A back-off model, with the probabilities that KenLM gives."""
+
+    data: Tensor
+    """uint8: the file, up to its list of words."""
+    tables: Tensor
+    """(order, 3) int64: where each order's table starts in `data`, its places, and their width."""
+    ids: Tensor
+    """(V,) int64: KenLM's id of each word."""
+    start_id: int
+
+    @property
+    def words_read(self) -> float:  # type: ignore[override]
+        """See `LanguageModel.words_read`."""
+        return self.state_width
+
+    def log_probs(self, corpus: Corpus) -> Tensor:
+        """ln P(w_i | h_i), (N,)."""
+        return self.probs_at(self.locate(corpus), corpus.tokens.clamp(min=0)).log_()
+
+    def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
+        """P(. | h_i), (B, V)."""
+        return self.distributions_at(self.locate(corpus, positions))
+
+    def expectations(self, corpus: Corpus, positions: Tensor, values: Tensor) -> Tensor:
+        """Σ_v values[v] P(v | h_i), (B, F)."""
+        distinct, index = self.locate(corpus, positions).unique(dim=0, return_inverse=True)
+        columns = values.double().cpu().numpy()
+        sums, base = np.empty((len(distinct), values.shape[1])), self._unigrams() @ columns
+        for rows, weights, words, excess in self._excesses(distinct):
+            sums[rows] = weights[:, None] * base + excess @ columns[words]
+        return torch.from_numpy(sums).to(values.device)[index]
+
+    def locate(self, corpus: Corpus, positions: Tensor | None = None) -> Tensor:
+        """The history (B, W) of each position (default: all)."""
+        backs = range(1, self.state_width + 1)
+        return torch.stack([corpus.history(back, positions) for back in backs], dim=1)
+
+    def locate_after(self, histories: Tensor) -> Tensor:
+        """The histories themselves."""
+        return histories
+
+    def probs_at(self, histories: Tensor, words: Tensor) -> Tensor:
+        """P(word | history), (B,)."""
+        kernel, address, _alive = self._kernel()
+        probs = kernel.score_each(address, self._checked(histories), self._checked(words))
+        return torch.from_numpy(probs).to(words.device)
+
+    probs_after = probs_at
+
+    def distributions_at(self, histories: Tensor) -> Tensor:
+        """P(. | history), (B, V)."""
+        probs, unigrams = np.empty((len(histories), len(self.vocabulary))), self._unigrams()
+        for rows, weights, words, excess in self._excesses(histories):
+            probs[rows] = weights[:, None] * unigrams
+            probs[rows[:, None], words] += excess
+        return torch.from_numpy(probs.clip(min=0)).to(histories.device)
+
+    def word_ngrams(self, word_of: Tensor) -> NoReturn:
+        """Refuse."""
+        raise ClustlmError(
+            "A probing file of KenLM holds only the hashes of its n-grams, so it cannot be written "
+            "as ARPA or pruned. Use its ARPA file, or one from `build_binary trie`."
+        )
+
+    def _excesses(self, histories: Tensor) -> Iterator[tuple[NDArray, NDArray, NDArray, NDArray]]:
+        """For the rows that end in each word: `hashed_kernel.excesses` of that word's successors.
+        """
+        (kernel, address, _alive), table = self._kernel(), self._checked(histories)
+        order = table[:, 0].argsort()
+        lasts, starts = np.unique(table[order, 0], return_index=True)
+        for last, rows in zip(lasts.tolist(), np.split(order, starts[1:]), strict=False):
+            words = kernel.successors(address, last, len(self.vocabulary) * (last != ABSENT))
+            step = rows_in_budget(len(words) + 1, torch.device("cpu"))
+            for some in np.split(rows, range(step, len(rows), step)):
+                weights, excess = kernel.excesses(address, table[some], words)
+                yield some, weights, words, excess
+
+    def _unigrams(self) -> NDArray:
+        words = torch.arange(len(self.vocabulary))
+        return self.probs_at(torch.full((len(words), 1), ABSENT), words).numpy()
+
+    def _checked(self, ids: Tensor) -> NDArray:
+        if ids.numel() and not ABSENT <= int(ids.min()) <= int(ids.max()) < len(self.vocabulary):
+            raise ClustlmError(f"A word id is not this model's. Ids run up to {len(self.ids) - 1}.")
+        return ids.int().cpu().contiguous().numpy()
+
+    def _kernel(self) -> tuple[Any, int, Any]:
+        """The kernels, the address of the model's record, and what keeps that alive."""
+        from clustlm.scoring import hashed_kernel
+        from clustlm.scoring.tables import Addresses
+
+        addresses = Addresses()
+        return hashed_kernel, self.record(addresses), addresses
