@@ -1,6 +1,5 @@
 """Remake the tables of README.md: `python -m experiments.exponential [PART ...]`."""
 
-import json
 import statistics
 from pathlib import Path
 
@@ -77,7 +76,7 @@ def corpora(study: Study) -> None:
         found = study.run(
             name, *data, "lm=maxent", "plots=false", "+lm@compare.plain.lm=class_word"
         )
-        other = json.loads((study.place(name) / "compare/plain/metrics.json").read_text())
+        other = found["compare"]["plain"]
         ours, (word, both) = (
             found["test_perplexity"],
             (other["perplexity"]["word"], other["test_perplexity"]),

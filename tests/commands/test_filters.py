@@ -103,10 +103,9 @@ def test_a_closed_pipe_ends_quietly_and_a_full_disk_in_one_line(tmp_path, classe
 @pytest.mark.parametrize("fault", [OSError(28, "No space left"), KeyboardInterrupt()], ids=repr)
 def test_a_failed_arpa_file_leaves_the_old_one(tmp_path, monkeypatch, fault):
     def lines(*_):
-        yield "half"
         raise fault
 
-    monkeypatch.setattr("clustlm.arpa.writer._lines", lines)
+    monkeypatch.setattr("clustlm.arpa.kernel.format_lines", lines)
     (tmp_path / "lm.arpa").write_text("old")
     with pytest.raises(SystemExit):
         shell("arpa", MODEL, "-o", tmp_path / "lm.arpa")

@@ -145,7 +145,7 @@ def test_a_full_disk_leaves_no_half_written_file(tmp_path, text, name, monkeypat
         file = real_open(path, mode, *arguments, **options)
         if "w" in mode and any(part.startswith(stem) for part in path.parts[-2:]):
             with file:
-                file.write("half")
+                file.write(b"half" if "b" in mode else "half")
             raise OSError(errno.ENOSPC, "No space left on device")
         return file
 

@@ -45,8 +45,10 @@ ORDERS = {
         ["test_perplexity", "z/test_perplexity"],
     ],
     "ptb_best": [["adaptive", "static", "word"]],
+    "ptb_maxent": [["adaptive", "static", "word"]],
 }
 QUICKER = {
+    "ptb_maxent": ["lm.components.rich.epochs=1", "lm.components.low_rank.epochs=1"],
     "smaili_annealing": ["clusterer.proposals=10"],
     "smaili_shannon": ["clusterer.proposals=20"],
 }
