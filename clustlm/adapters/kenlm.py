@@ -114,8 +114,7 @@ class Model:
 
     @cached_property
     def path(self) -> bytes:
-        """The model's one file, which pyctcdecode copies. If it has none, a temporary one is made.
-        """
+        """The model's one file, which pyctcdecode copies. If need be, a temporary one."""
         source = self._source
         if isinstance(source, bytes) and os.path.isfile(source):
             return source

@@ -44,8 +44,7 @@ class Stepper(ABC):
         """A hashable value that is the same for two states only if they are equal."""
 
     def score_line(self, line: str, has_start: bool, has_end: bool) -> float:
-        """ln P of a line's words as they are written, or NaN if it must be done a word at a time.
-        """
+        """ln P of a line's words as they are written, or NaN if it must go word by word."""
         return math.nan
 
     def feed(self, sentences: Any) -> None:  # noqa: B027

@@ -74,8 +74,7 @@ def _bare(name: str) -> str:
 
 
 def _pronunciations(path: Path) -> dict[str, list[str]]:
-    """The pronunciations of each word in lower case, from lines of `word PHONES` or `word(2) ...`.
-    """
+    """Each lower-case word's pronunciations, from lines of `word PHONES` or `word(2) ...`."""
     sounds: dict[str, list[str]] = {}
     for _, line in numbered_lines(path, lenient=True):
         word, *phones = line.partition(" #")[0].split() or [""]

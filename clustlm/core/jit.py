@@ -64,8 +64,7 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
 
 def callback(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], int]]:
-    """Like `compiled`, for a C function. The result compiles it when called, and gives its address.
-    """
+    """Like `compiled`, for a C function. Calling the result compiles it and gives its address."""
 
     def decorate(function: Callable[..., Any]) -> Callable[[], int]:
         @cache

@@ -1,5 +1,4 @@
-"""Lists of new phrases as people save them: a catalogue of slots, or words and what they are like.
-"""
+"""New phrases as people save them: a catalogue of slots, or words and what they are like."""
 
 import math
 import re

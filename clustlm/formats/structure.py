@@ -31,8 +31,7 @@ def is_saved(path: Path) -> bool:
 
 
 def saved_place(path: Path) -> Path:
-    """The single file that is `path`, or the saved folder that is it, holds it, or is its `model/`.
-    """
+    """The single file `path`, or the saved folder that is it, holds it, or is its `model/`."""
     if _is_single(path):
         return path
     folder = path.parent if path.is_file() and is_saved(path) else path

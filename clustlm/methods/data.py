@@ -83,8 +83,7 @@ class PlainText(OwnFiles):
 
 @option("slots", "data.sources.slots")
 class SlotText(OwnFiles):
-    """Your own text with slots, marked as in `call [anna smith](contact)`; see docs/new-words.md.
-    """
+    """Your own text with slots, as in `call [anna smith](contact)`; see docs/new-words.md."""
 
     field: str = PlainText.field
     """Where the text is in each line, as for `data=text`."""

@@ -204,8 +204,7 @@ class Job:
                 log.warning("%s", error)
 
     def _resumable(self) -> Inputs:
-        """For a model that can be resumed: a `progress` that saves checkpoints, and the last one.
-        """
+        """For a model that can resume: a `progress` that saves checkpoints, and the last one."""
         if self.refits or "resume" not in needs(self.steps.get("lm", {})):
             return {}
         identity = {name: self.settings[name] for name in ("clusterer", "lm", "seed")}

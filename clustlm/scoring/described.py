@@ -82,8 +82,7 @@ class DescribedPart(Described):
 
     @property
     def is_plain(self) -> bool:
-        """Whether its state holds symbols that a chain can shorten, and not simply the last words.
-        """
+        """Whether its state holds symbols that a chain can shorten, and not the last words."""
         return False
 
     def contexts_to_keep(self) -> list[Any]:
@@ -168,8 +167,7 @@ class DescribedNGram(DescribedPart):
 
     @property
     def is_from_counts(self) -> bool:
-        """Whether its chain has the prefix and the suffix of each n-gram, as a pruned one may not.
-        """
+        """Whether its chain has the prefix and suffix of each n-gram, as a pruned one may not."""
         return (self.saved_kind, self.chain.saved_kind) == ("ngram", "chain")  # type: ignore[attr-defined]
 
     def describe_tables(self, tables: "Tables") -> dict[str, Any]:

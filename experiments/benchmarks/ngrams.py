@@ -1,5 +1,4 @@
-"""KenLM's own jobs, beside KenLM: text to an ARPA file, and scoring with that file or a binary one.
-"""
+"""KenLM's own jobs, beside KenLM: text to an ARPA file, and scoring with it or a binary one."""
 
 import re
 import sys

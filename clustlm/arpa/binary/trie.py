@@ -109,8 +109,7 @@ class _Table:
 
 
 def _bins(file: BinaryFile) -> list[list[NDArray]]:
-    """For each order from 2: the quantised probabilities, and below the last the back-off weights.
-    """
+    """For each order from 2: the quantised probabilities, and any back-off weights."""
     version, *widths = file.take(8)[:3].tolist()
     file.check(
         version == _QUANTISATION_VERSION and 0 < min(widths) <= max(widths) <= _MOST_BITS, "header"

@@ -1,5 +1,4 @@
-"""The histories that an exponential model reads, as places in a text that is stored newest first.
-"""
+"""The histories that an exponential model reads, as places in a text stored newest first."""
 
 from typing import NamedTuple
 

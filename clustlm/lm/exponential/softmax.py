@@ -40,8 +40,7 @@ class Template:
     """The number of its table of rows. For an input of the low-rank term, its first embedding."""
 
     def keys(self, histories: Histories, groups: Tensor, bits: int) -> Tensor:
-        """A hash (B,) of each history's context and its group, or -1 if the history is too short.
-        """
+        """A hash (B,) of each context and its group, or -1 if the history is too short."""
         code = (groups.long() + 1) * MIX
         for feature in self.features:
             symbols = feature.symbols_of(histories.back(feature.distance))

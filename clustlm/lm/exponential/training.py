@@ -71,7 +71,8 @@ class Trainer:
         self.device, self.history = factors[0].weights.device, list[float]()
         """`history` has the held-out loss after each epoch."""
         generator = torch.Generator().manual_seed(seed)
-        noise = torch.rand(NOISE + NOISE_SPAN + recipe.rank, generator=generator).to(self.device)
+        span = max(NOISE_SPAN + recipe.rank, *(len(own.templates) for own in factors))
+        noise = torch.rand(NOISE + span, generator=generator).to(self.device)
         self.engines = [engine(own, _first_squares(own, recipe), noise) for own in factors]
 
     def fit(self, train: Examples, dev: Examples | None, progress: Progress) -> None:

@@ -84,8 +84,7 @@ class HashedNGram(DescribedHashed, Model):
         )
 
     def _excesses(self, histories: Tensor) -> Iterator[tuple[NDArray, NDArray, NDArray, NDArray]]:
-        """For the rows that end in each word: `hashed_kernel.excesses` of that word's successors.
-        """
+        """For the rows that end in each word: the kernel's `excesses` of its successors."""
         (kernel, address, _alive), table = self._kernel(), self._checked(histories)
         order = table[:, 0].argsort()
         lasts, starts = np.unique(table[order, 0], return_index=True)

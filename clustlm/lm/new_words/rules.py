@@ -111,8 +111,7 @@ class Draft(Numbering):
         return self.setdefault(token, number)
 
     def tokens(self, lines: Sequence[str]) -> Tensor:
-        """The words (N,) of some lines, each with one boundary, prepared as the model's text was.
-        """
+        """The words (N,) of lines, each with one boundary, prepared as the model's text was."""
         reading, known = self.model.vocabulary.reading or PLAIN, self.model.vocabulary.index
         parts = [torch.zeros(0, dtype=torch.int32)]
         for start in range(0, len(lines), _LINES_AT_ONCE):

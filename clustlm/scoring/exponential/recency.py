@@ -13,8 +13,7 @@ from clustlm.scoring.pointers import Pointer, f32, float32s, inner, int32s, int6
 def count_recent(
     net: Any, words: Pointer, classes: Pointer, reach: int, group: int, x: Pointer, cells: Pointer
 ) -> int:
-    """Add up the decayed counts in `x`, at 16 * outcome + kind. Returns how many `cells` it used.
-    """
+    """Sum the decayed counts in `x`, at 16 * outcome + kind. Returns how many `cells` it used."""
     w1, w2, w3, c1, c2 = words[0], words[1], words[2], classes[0], classes[1]
     needs, count, is_grouped = int64s(net.needs), 0, net.is_grouped
     for d in range(reach):
