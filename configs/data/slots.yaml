@@ -1,5 +1,4 @@
-# Your own text with slots, marked as in `call [anna smith](contact)`; see docs/new-words.md.
-    
+# Your own text with slots, as in `call [anna smith](contact)`; see docs/new-words.md.
 # Written from clustlm/methods/ by `python -m docs.config_reference`.
 _target_: clustlm.data.sources.slots
 train: null
