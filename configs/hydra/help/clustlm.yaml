@@ -13,7 +13,7 @@ template: |
   Commands for a pipe, each with its own --help:
     clustlm score MODEL [TEXT]       clustlm label CLASSES [TEXT]
     clustlm sample MODEL -n N        clustlm arpa MODEL... -o OUT
-    clustlm-mkcls -c50 -pTEXT -VOUT opt
+    clustlm add MODEL -o NEW         clustlm-mkcls -c50 -pTEXT -VOUT opt
 
   Choose with group=option, or add +experiment=option:
   $APP_CONFIG_GROUPS
