@@ -10,7 +10,7 @@ from clustlm.core.jit import compiled
 from clustlm.text.words.kernel import find_word
 
 Array = Any
-TAB, LINE_FEED, SPACE, PLUS, MINUS, POINT, ZERO = b"\t\n +-.0"
+TAB, LINE_FEED, SPACE, MINUS, POINT, ZERO = b"\t\n -.0"
 LOWEST, NEVER = -100.0, -99.0
 """The least logarithm that is written, and the customary one of a probability of zero."""
 _POWERS = np.array([10.0**n for n in range(23)])

@@ -54,9 +54,8 @@ def write_ngrams(
     unknown = -1 if is_classes else symbols.index(UNKNOWN)
     shows = any(bool((own.symbols == unknown).any()) for own in first if own.symbols.shape[1] == 2)
     head = "" if shows == trains_unknown else UNKNOWN_IS_UNTRAINED if shows else UNKNOWN_IS_TRAINED
-    stated = sizes + [0] * (
-        len(sizes) == 1
-    )  # KenLM loads a unigram only if it has a bigram section
+    # KenLM loads a unigram model only if it has a bigram section.
+    stated = [*sizes, 0] if len(sizes) == 1 else sizes
     head += "\\data\\\n" + "".join(f"ngram {n}={size}\n" for n, size in enumerate(stated, start=1))
     table = packed(symbol.encode() for symbol in [*symbols, START])
 
