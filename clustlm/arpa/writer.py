@@ -50,7 +50,8 @@ def write_arpa(
         rules = (f"{name} {p:.9g} {phrase}\n" for name in members for p, phrase in members[name])
         if members:
             write_text(path.with_suffix(".classes"), "".join(rules))
-        test = None if keys.classes else test  # the file is then not exactly the model
+        if keys.classes or vocabulary.seen_phrases:
+            test = None  # the file is then not exactly the model, so that figure would be false
     else:
         orders = to_backoff(model, keys, seed).listed()
         lines, symbols = Lines.of(orders), [*vocabulary.words]

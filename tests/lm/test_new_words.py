@@ -360,3 +360,10 @@ def test_pocketsphinx_scores_the_classes_as_we_do(base, tmp_path):
     many = clustlm.train([f"a w{n}" for n in range(130)])
     with pytest.raises(clustlm.ClustlmError, match="at most 128"):
         clustlm.export(clustlm.fill(many, {f"w{n}": ["x", "y"] for n in range(129)}), path)
+
+
+def test_a_class_model_with_slots_does_not_pass_its_perplexity_for_its_files(commands, tmp_path):
+    text = clustlm.read(commands, method="slots")
+    model = clustlm.train(text, clustlm.cluster(text, 3), method="class")
+    found = clustlm.export(model, tmp_path / "lm.arpa", test=COMMANDS)
+    assert found["ngrams"] and "perplexity" not in found
