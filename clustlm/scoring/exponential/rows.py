@@ -19,6 +19,10 @@ from clustlm.scoring.exponential.record import (
 )
 from clustlm.scoring.pointers import Array, Pointer, f32, float32s, inner, int32s, int64s, prefetch
 
+PREFETCHED_BYTES = 2048
+"""How much of a row is loaded ahead. The processor's own guess starts too late for such short runs.
+"""
+
 
 @inner
 def symbol_at(template: Pointer, feature: int, history: Pointer) -> Any:
@@ -81,11 +85,12 @@ def prefetch_rows(net: Any, rows: Pointer, mode: int) -> None:
     """Start loading the weights of one query's rows."""
     for t in range(net.num_templates):
         if rows[t] >= 0:
-            start = 4 * int64s(net.starts)[rows[t]]
-            prefetch(net.weights + start)
-            prefetch(net.targets + start)
-            if mode == TRAIN:
-                prefetch(net.squares + start)
+            first, end = 4 * int64s(net.starts)[rows[t]], 4 * int64s(net.starts)[rows[t] + 1]
+            prefetch(net.targets + first)
+            for start in range(first, min(end, first + PREFETCHED_BYTES), 64):
+                prefetch(net.weights + start)
+                if mode == TRAIN:
+                    prefetch(net.squares + start)
 
 
 @inner
