@@ -6,6 +6,7 @@ defaults:
   - lm: class_word
   - adaptation: none
   - evaluation: perplexity
+  - optional pairing: ${clusterer}_${lm}  # defaults for one clusterer under one model
   - override hydra/help: clustlm
 
 # Written from clustlm/methods/ by `python -m docs.config_reference`, down to `hydra`.

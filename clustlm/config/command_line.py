@@ -30,6 +30,9 @@ def for_hydra(arguments: list[str]) -> list[str]:
             value = value if equals else [*arguments, "VALUE"][arguments.index(flag) + 1]
             remedy = _spelling(name.replace("-", "_"), value) or "Settings are written key=value."
             raise ClustlmError(f"Unknown flag {flag}. {remedy} See clustlm --help.")
+    for group in GROUPS:
+        if {f"{group}=null", f"~{group}"} & set(arguments):
+            raise ClustlmError(f"{group} needs an option. Choose from {', '.join(TABLE[group])}.")
     if {"-m", "--multirun"} & set(arguments):
         _check_swept_options(arguments)
     if "data" not in map(key_of, arguments):  # the default data set has no keys for files
