@@ -211,6 +211,7 @@ def export(
     dev: Sentences | None = None,
     weights: Sequence[float] | None = None,
     seed: int = Root.seed,
+    progress: Progress = silent,
     **keys: Any,
 ) -> dict[str, Any]:
     """Write a model, classes or a text's counts in any format of `export`.
@@ -239,7 +240,11 @@ def export(
     elif weights is not None or dev is not None:
         raise ClustlmError("weights and dev are for mixing. Give a list of models.")
     if isinstance(value, LanguageModel):
-        inputs |= {**results(None, value), "seed": lambda: _seed(seed)}
+        inputs |= {
+            **results(None, value),
+            "seed": lambda: _seed(seed),
+            "progress": lambda: progress,
+        }
         inputs |= {} if test is None else {"test": lambda: corpus_of(test, value.vocabulary)}
     elif isinstance(value, Mapping):
         inputs |= results(_clustering(value, None))

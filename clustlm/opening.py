@@ -70,11 +70,14 @@ class OpenedFile:
 
     def model(self, device: Any = "cpu") -> "LanguageModel":
         """The model."""
-        self._refuse("has no \\data\\ line. Give an ARPA file, or a run's folder")
+        from clustlm.core import to_device
+        from clustlm.formats.saved import with_tensors
+
+        return to_device(with_tensors(self.quick_model()), device)
 
     def quick_model(self) -> Any:
         """The model on the CPU. If the compiled look-up can score it, torch may be left out."""
-        return self.model()
+        self._refuse("has no \\data\\ line. Give an ARPA file, or a run's folder")
 
     def clustering(self, vocabulary: "Vocabulary | None", device: Any) -> "Clustering":
         """The classes over `vocabulary`, or else over their own words."""
@@ -152,22 +155,25 @@ class ArpaFile(OpenedFile):
 
         check_arpa(self.path, self.encoding)
 
-    def model(self, device: Any = "cpu") -> "LanguageModel":
+    def quick_model(self) -> Any:
         """The model, with the given classes or any that stand beside it."""
-        from clustlm.arpa.classes import classes_beside, warn_if_over_classes, with_classes
-        from clustlm.arpa.reader import read_arpa
-        from clustlm.core import to_device
+        from clustlm.arpa.class_names import classes_beside, warn_if_over_classes
+        from clustlm.arpa.reader import read_arpa_arrays
 
-        model, literal = read_arpa(self.path, self.encoding), self.is_literal
-        if classes := self.classes or (
-            not literal and classes_beside(model, self.path, self.encoding)
+        model, literal = read_arpa_arrays(self.path, self.encoding), self.is_literal
+        words = model.vocabulary.words
+        if found := self.classes or (
+            not literal and classes_beside(words, self.path, self.encoding)
         ):
-            return to_device(with_classes(model, classes, self.encoding), device)
+            from clustlm.arpa.classes import with_classes
+            from clustlm.formats.saved import with_tensors
+
+            return with_classes(with_tensors(model), found, self.encoding)
         remedy = "Give their file as lm.classes, or put it beside this one as NAME.classes"
         warn_if_over_classes(
-            model, self.path, "Give the result of clustlm.load" if literal else remedy
+            words, self.path, "Give the result of clustlm.load" if literal else remedy
         )
-        return to_device(model, device)
+        return model
 
 
 class KenlmBinary(OpenedFile):
@@ -177,14 +183,13 @@ class KenlmBinary(OpenedFile):
         """Refuse a faulty header."""
         BinaryFile.open(self.path)
 
-    def model(self, device: Any = "cpu") -> "LanguageModel":
+    def quick_model(self) -> Any:
         """A trie as an ordinary n-gram model, or hash tables where they lie."""
         from clustlm.arpa.binary.probing import read_probing
         from clustlm.arpa.binary.trie import read_trie
-        from clustlm.core import to_device
 
         file = BinaryFile.open(self.path)
-        return to_device(read_trie(file) if file.kind >= TRIE else read_probing(file), device)
+        return read_trie(file) if file.kind >= TRIE else read_probing(file)
 
 
 class ClassList(OpenedFile):
@@ -197,7 +202,7 @@ class ClassList(OpenedFile):
 
     def check_model(self) -> None:
         """Refuse."""
-        self.model()
+        self.quick_model()
 
     def clustering(self, vocabulary: "Vocabulary | None", device: Any) -> "Clustering":
         """The classes. With no text, each listed word counts as seen once."""

@@ -20,9 +20,6 @@ from clustlm.core.spelling import BOUNDARY, END, EXACT, START
 from clustlm.opening import open_file
 
 _LOG10_E = 1 / math.log(10)
-_NEVER = -99.0
-"""The score of `<s>`, which is never predicted."""
-
 
 SHIM = os.path.join(os.path.dirname(__file__), "shim")
 """The folder whose `kenlm.py` gives this module."""
@@ -193,7 +190,7 @@ class Model:
 
     def _score(self, state: Any, word: str) -> tuple[float, int, bool, Any]:
         if word == START:
-            return _NEVER, 1, False, self._stepper.start
+            return self._stepper.log10_of_start(state), 1, False, self._stepper.start
         number = self._index.get(word, self._unknown)
         log_prob, length, state = self._step(state, number)
         state = self._stepper.null if number == BOUNDARY else state

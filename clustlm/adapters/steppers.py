@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from clustlm.core.errors import ClustlmError
-from clustlm.core.spelling import START, UNKNOWN
+from clustlm.core.spelling import NEVER, START, UNKNOWN
 from clustlm.opening import open_file
 from clustlm.scoring import kernel
 from clustlm.scoring.described import Described
@@ -46,6 +46,10 @@ class Stepper(ABC):
     def score_line(self, line: str, has_start: bool, has_end: bool) -> float:
         """ln P of a line's words as they are written, or NaN if it must go word by word."""
         return math.nan
+
+    def log10_of_start(self, state: Any) -> float:
+        """See `DescribedPart.log10_of_start`."""
+        return NEVER
 
     def feed(self, sentences: Any) -> None:  # noqa: B027
         """Add to the document that an adaptive model follows. A static one has none."""
@@ -90,6 +94,11 @@ class CompiledStepper(Stepper):
             text,
             bool(has_end),
         )
+
+    def log10_of_start(self, state: Any) -> float:
+        """A model of one part has a score of its own."""
+        sources = self.tables.sources if isinstance(self.tables, Tables) else ()
+        return sources[0].model.log10_of_start(state) if len(sources) == 1 else NEVER
 
     @cached_property
     def _spellings(self) -> tuple[Any, Any, Any]:

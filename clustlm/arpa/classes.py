@@ -1,9 +1,7 @@
 """An ARPA file over classes, with SRILM's file of what each class expands to."""
 
 import logging
-import re
 from collections import Counter, defaultdict
-from contextlib import suppress
 from itertools import accumulate, chain, pairwise
 from pathlib import Path
 
@@ -17,7 +15,6 @@ from clustlm.lm.models.ngram import NGram
 
 log = logging.getLogger(__name__)
 
-_CLASS_NAME = re.compile(r"CLASS[-_]*\d+")
 Rule = tuple[str, float, list[str]]
 """A class, P(words | class), and those words."""
 Members = dict[str, list[tuple[float, str]]]
@@ -82,41 +79,6 @@ def classes_of(model: Expansions) -> tuple[list[str], Members]:
     for symbol, name in zip(classes, spare, strict=True):
         symbols[symbol] = name if symbols[symbol] in model.vocabulary.index else symbols[symbol]
     return symbols, {symbols[symbol]: rules[symbol] for symbol in classes}
-
-
-def classes_beside(model: NGram, path: Path, encoding: str | None) -> Path | None:
-    """The file of classes that goes with an ARPA file, if one stands beside it under its name.
-
-    A file of `word class` lines could pass for SRILM's, with the words as classes. So each line
-    must state a probability, or else name a class as we and SRILM do.
-    """
-    plain = path.with_suffix("") if path.suffix in (".gz", ".bz2", ".xz") else path
-    for beside in filter(
-        Path.is_file, (path.with_suffix(".classes"), plain.with_suffix(".classes"))
-    ):
-        with suppress(ClustlmError):
-            lines = srilm_listing(beside, encoding)
-            is_srilm = all(
-                _CLASS_NAME.fullmatch(name) if p is None else p <= 1 for name, p, _ in lines
-            )
-            labels = {name for name, _, _ in lines}
-            if is_srilm and 2 * sum(name in model.vocabulary.index for name in labels) > len(
-                labels
-            ):
-                return beside
-    return None
-
-
-def warn_if_over_classes(model: NGram, path: Path, remedy: str) -> None:
-    """Warn if the words of an ARPA file that is used without classes are the names of classes."""
-    names = [word for word in model.vocabulary.words[:2000] if _CLASS_NAME.fullmatch(word)]
-    if 2 * len(names) >= min(len(model.vocabulary), 2000) - 2 > 0:
-        log.warning(
-            "%s is a model over classes such as %s, so without them it knows no words. %s.",
-            path,
-            names[0],
-            remedy,
-        )
 
 
 def _rules(path: Path, encoding: str | None) -> list[Rule]:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from clustlm.core.jit import compiled
+from clustlm.core.spelling import NEVER
 from clustlm.text.words.kernel import find_word
 
 Array = Any
 TAB, LINE_FEED, SPACE, MINUS, POINT, ZERO = b"\t\n -.0"
-LOWEST, NEVER = -100.0, -99.0
-"""The least logarithm that is written, and the customary one of a probability of zero."""
+LOWEST = -100.0
+"""The least logarithm that is written."""
 _POWERS = np.array([10.0**n for n in range(23)])
 """The powers of ten that a float64 holds exactly."""
 _inner = compiled(_nrt=False, no_cpython_wrapper=True)

@@ -5,7 +5,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from clustlm.arpa.reader import UNKNOWN_IS_TRAINED, UNKNOWN_IS_UNTRAINED
+from clustlm.arpa.listed import UNKNOWN_IS_TRAINED, UNKNOWN_IS_UNTRAINED
 from clustlm.arpa.slices import SLICE, chain_sizes, chain_slices
 from clustlm.core import START, UNKNOWN, Progress, Step, silent
 from clustlm.core.files import write_blocks
@@ -42,6 +42,7 @@ def write_ngrams(
     trains_unknown: bool,
     is_classes: bool,
     progress: Progress = silent,
+    unknown_as: str = UNKNOWN,
 ) -> None:
     """Write an ARPA file. `is_classes` says that some of its `symbols` are classes."""
     from clustlm.arpa.kernel import format_lines
@@ -53,11 +54,13 @@ def write_ngrams(
     # A reader can tell that <unk> was trained if it is in a bigram.
     unknown = -1 if is_classes else symbols.index(UNKNOWN)
     shows = any(bool((own.symbols == unknown).any()) for own in first if own.symbols.shape[1] == 2)
-    head = "" if shows == trains_unknown else UNKNOWN_IS_UNTRAINED if shows else UNKNOWN_IS_TRAINED
+    hint = UNKNOWN_IS_UNTRAINED if shows else UNKNOWN_IS_TRAINED
+    head = "" if shows == trains_unknown else hint
     # KenLM loads a unigram model only if it has a bigram section.
     stated = [*sizes, 0] if len(sizes) == 1 else sizes
     head += "\\data\\\n" + "".join(f"ngram {n}={size}\n" for n, size in enumerate(stated, start=1))
-    table = packed(symbol.encode() for symbol in [*symbols, START])
+    spelled = (unknown_as if own == UNKNOWN else own for own in symbols)
+    table = packed(symbol.encode() for symbol in [*spelled, START])
 
     def items() -> Iterator[Listed | str]:
         yield head

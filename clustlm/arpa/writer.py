@@ -56,11 +56,10 @@ def write_arpa(
         orders = to_backoff(model, keys, seed).listed()
         lines, symbols = Lines.of(orders), [*vocabulary.words]
         if test is not None:
-            chain = to_device(
-                from_listed(to_device(tuple(orders), "cpu"), len(symbols)), test.device
-            )
+            chain = to_device(from_listed(orders, len(symbols)), test.device)
             written = NGram("arpa", vocabulary, tuple(last_words(len(orders))), chain)
-    write_ngrams(path, lines, symbols, vocabulary.trains_unknown, bool(members), progress)
+    is_trained, unknown_as = vocabulary.trains_unknown, vocabulary.unknown_in_arpa
+    write_ngrams(path, lines, symbols, is_trained, bool(members), progress, unknown_as)
     sizes = lines.sizes
     metrics: dict[str, Any] = {"ngrams": sum(sizes), "by_order": sizes}
     note = f"{path.name}: {sum(sizes):,} n-grams up to order {len(sizes)}."

@@ -11,7 +11,7 @@ Examples:
 import sys
 from pathlib import Path
 
-from clustlm.commands.shell import MODEL, Parser, stop_as_if_interrupted
+from clustlm.commands.shell import MODEL, Parser, bars, stop_as_if_interrupted
 from clustlm.core.files import check_writable
 from clustlm.methods.models import Added
 from clustlm.methods.table import row_for_file
@@ -44,7 +44,8 @@ def main(arguments: list[str]) -> None:
     from clustlm import api
 
     stop_as_if_interrupted()
-    old = model = api.load(options.model, device="cpu")
+    with bars(options.model):
+        old = model = api.load(options.model, device="cpu")
     if options.slots:
         model = api.fill(model, options.slots, replace=options.replace, encoding=options.encoding)
     if options.like:

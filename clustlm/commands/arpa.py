@@ -11,7 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from clustlm.commands.shell import MODEL, Parser, stop_as_if_interrupted, write
+from clustlm.commands.shell import MODEL, Parser, bars, stop_as_if_interrupted, write
 from clustlm.core.files import check_writable
 from clustlm.methods.exports import Arpa
 from clustlm.text.lines import BLOCK_SIZE, lines_in, piped_blocks
@@ -49,10 +49,11 @@ def main(arguments: list[str]) -> None:
     check_weights(len(options.models), options.weights, "dev" in texts)
     for part, name in texts.items():
         keys[part] = [*lines_in(piped_blocks(name))] if name == "-" else find_files(name)
-    models = [open_file(path).model() for path in options.models]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "lm.arpa") if options.output == "-" else output
-        found = export(models, path, "arpa", weights=options.weights, **keys)
+        with bars(*options.models, always=True) as progress:
+            models = [open_file(name).model() for name in options.models]
+            found = export(models, path, "arpa", weights=options.weights, progress=progress, **keys)
         if options.output == "-":
             with path.open("rb") as file:
                 while block := file.read(BLOCK_SIZE):

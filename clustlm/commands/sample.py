@@ -4,7 +4,7 @@ Example:
   clustlm sample my-model -n 5 --seed 1
 """
 
-from clustlm.commands.shell import MODEL, Parser, write
+from clustlm.commands.shell import MODEL, Parser, bars, write
 from clustlm.methods.keys import Keys, Natural, Positive
 from clustlm.methods.run import Root
 
@@ -29,6 +29,7 @@ def main(arguments: list[str]) -> None:
     options = Options.of(parser.keys(given, Options), "--")
     from clustlm.opening import open_file
 
-    sampler = open_file(given.model).model().sampler(options.seed)
+    with bars(given.model):
+        sampler = open_file(given.model).model().sampler(options.seed)
     for sentences in sampler.sentences(options.n, options.max_words):
         write("".join(" ".join(words) + "\n" for words in sentences).encode())

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from clustlm.commands.shell import MODEL, Parser, write
+from clustlm.commands.shell import MODEL, Parser, bars, write
 from clustlm.core.spelling import BOUNDARY
 from clustlm.core.startup import usable_threads
 from clustlm.opening import open_file
@@ -43,7 +43,8 @@ def main(arguments: list[str]) -> None:
     blocks = piped_blocks(options.text, options.encoding)
     from clustlm.scoring.tables import tables_of  # late, so that --help needs no numba
 
-    model = open_file(options.model).quick_model()
+    with bars(options.model):
+        model = open_file(options.model).quick_model()
     words, tables = known_words(model.vocabulary), tables_of(model)
 
     def answer(lines: str) -> bytes:

@@ -5,11 +5,15 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from typing import Any, NoReturn
 
 from clustlm.core.errors import ClustlmError
+from clustlm.text.paths import find_one
 
+LONG_FILE = 20_000_000
+"""The bytes from which a model takes long enough to deserve a progress bar."""
 MODEL = "a run's folder, a saved model, an ARPA file or a binary file of KenLM"
 
 
@@ -65,6 +69,20 @@ def write(data: bytes) -> None:
         raise ClustlmError(
             f"The output cannot be written ({error.strerror}). Free some space."
         ) from error
+
+
+@contextmanager
+def bars(*models: str, always: bool = False) -> Iterator[Callable[[Any], None]]:
+    """Show on a terminal how far long files have been read. Gives a `Progress` for further bars."""
+    files = [*map(find_one, models)]
+    is_long = always or sum(file.stat().st_size for file in files) >= LONG_FILE
+    if not (is_long and sys.stderr.isatty()):
+        yield lambda _: None
+        return
+    from clustlm.report.terminal import Terminal
+
+    with closing(Terminal()) as terminal, terminal.reading(files):
+        yield terminal.advance
 
 
 def guarded(work: Callable[[], object]) -> None:

@@ -6,22 +6,23 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-
-import torch
+from typing import Any
 
 from clustlm.core.errors import ClustlmError
 
 _GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
-def capacity(device: torch.device) -> float:
+def capacity(device: Any) -> float:
     """The bytes that this process can have; infinite if that is unknown.
 
     On a GPU this is the memory that is still free, including torch's unused cache. Otherwise it is
     the machine's memory, or the limit of a container or a Slurm job.
     """
     limits = [math.inf]
-    if device.type == "cuda":
+    if str(device).startswith("cuda"):
+        import torch  # late, because files are also opened without it
+
         with suppress(AssertionError, RuntimeError):
             cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
             limits.append(torch.cuda.mem_get_info(device)[0] + cached)
@@ -46,7 +47,7 @@ def _limit_files() -> Iterator[Path]:
             yield _GROUPS / "memory" / group / "memory.limit_in_bytes"
 
 
-def require_memory(size: float, device: torch.device, what: str, remedy: str) -> None:
+def require_memory(size: float, device: Any, what: str, remedy: str) -> None:
     """Refuse `what` if its `size` in bytes, estimated on the low side, cannot fit."""
     if size > (limit := capacity(device)):
         raise ClustlmError(

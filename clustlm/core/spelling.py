@@ -6,7 +6,7 @@ no-break space, or an accent with no letter.
 """
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Protocol
 from unicodedata import normalize
 
@@ -19,6 +19,8 @@ ABSENT = -1
 """What a history holds further back than `<s>`."""
 MARKER = -1
 """The id of a `<s>` or `</s>` that is written in a line of text to score."""
+NEVER = -99.0
+"""The customary log10 of a probability of zero, such as that of `<s>`."""
 
 SAMPLE_LENGTH = 100_000
 """The number of characters at the start of a text that `are_pieces` needs to see."""
@@ -68,6 +70,12 @@ class Spelling:
 
 
 USUAL, EXACT = Spelling(), Spelling(exact=True)
+
+
+def by_count(counts: Mapping[str, int]) -> list[str]:
+    """The words in the order of a `Vocabulary`."""
+    words = sorted(counts.keys() - {START, END})
+    return [END, *sorted(words, key=counts.__getitem__, reverse=True)]
 
 
 def are_pieces(tokens: Iterable[str]) -> bool:

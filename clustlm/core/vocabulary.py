@@ -17,6 +17,7 @@ from clustlm.core.spelling import (
     Preparation,
     Sentence,
     Spelling,
+    by_count,
     spelled,
 )
 from clustlm.core.values import saved
@@ -54,6 +55,8 @@ class Vocabulary:
     None if the text was only split at spaces, or if that is not known."""
     seen_phrases: SeenPhrases | None = None
     """What filled the slots of the training text, if it had any."""
+    unknown_in_arpa: str = UNKNOWN
+    """How ARPA files spell `<unk>`. A model from a file with Kaldi's `<UNK>` is written back so."""
 
     @classmethod
     def from_counts(
@@ -61,9 +64,7 @@ class Vocabulary:
     ) -> "Vocabulary":
         """Order the words of `counts`, in which `</s>` stands for the boundary."""
         counts = {END: 0, UNKNOWN: 0, **counts}
-        words = sorted(counts.keys() - {START, END})
-        words.sort(key=counts.__getitem__, reverse=True)
-        words.insert(BOUNDARY, END)
+        words = by_count(counts)
         return cls(tuple(words), torch.tensor([counts[word] for word in words]), reading)
 
     def with_words(self, words: Iterable[str]) -> "Vocabulary":

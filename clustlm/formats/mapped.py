@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from clustlm.core.spelling import NEVER
 from clustlm.formats.structure import (
     assemble,
     check_arrays,
@@ -21,6 +22,11 @@ from clustlm.text.reading import Reading
 from clustlm.text.words.subwords import Subwords
 
 _WITHOUT_TENSORS = {"reading": Reading, "subwords": Subwords}
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "vocabulary": {"reading": None},
+    "backoff_chain": {"start_log_prob": NEVER},
+}
+"""The fields that format 1 lacks."""
 _TYPES = {"BOOL": "?", "U8": "u1", "I8": "i1", "I16": "<i2", "I32": "<i4", "I64": "<i8"}
 _TYPES |= {"F16": "<f2", "F32": "<f4", "F64": "<f8"}
 
@@ -32,14 +38,15 @@ def map_values(path: Path) -> dict[str, Any]:
     with reading(folder):
         arrays = read_arrays(tensors_file(folder))
         check_arrays(structure, arrays)
-        return assemble(structure, arrays, _stand_in)
+        return assemble(structure, arrays, lambda kind, fields: stand_in(kind, **fields))
 
 
-def _stand_in(kind: str, fields: dict[str, Any]) -> Any:
+def stand_in(kind: str, /, **fields: Any) -> Any:
+    """A plain object with the fields of a saved kind. `with_tensors` makes the real one."""
     if kind in _WITHOUT_TENSORS:
         return _WITHOUT_TENSORS[kind](**fields)
     made = DESCRIPTIONS.get(kind, Described)()
-    vars(made).update({"reading": None} | fields, saved_kind=kind)  # format 1 has no `reading`
+    vars(made).update(_DEFAULTS.get(kind, {}) | fields, saved_kind=kind)
     return made
 
 

@@ -10,6 +10,7 @@ import pkgutil
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from safetensors import SafetensorError
 from safetensors.torch import save_file
@@ -77,6 +78,18 @@ def write_model(path: Path, model: Any) -> None:
     if path.suffix in (".gz", ".bz2", ".xz"):
         raise ClustlmError(f"{path}: a model in one file is not compressed. Name it NAME.bin.")
     save_single(path, {"model": model})
+
+
+def with_tensors(value: Any) -> Any:
+    """The real value that a `stand_in` stands for. Its tensors share the arrays' memory."""
+    if isinstance(value, np.ndarray):
+        return torch.from_numpy(value)
+    if isinstance(value, tuple) and value and not isinstance(value[0], str):
+        return tuple(map(with_tensors, value))
+    if "saved_kind" not in getattr(value, "__dict__", ()):
+        return value
+    fields = {name: with_tensors(own) for name, own in vars(value).items()}
+    return _kind(fields.pop("saved_kind"), Path())(**fields)
 
 
 def _pack(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:

@@ -24,6 +24,7 @@ from clustlm.pipeline.checkpoints import Checkpoints
 from clustlm.pipeline.inputs import results
 from clustlm.report.monitor import Monitor
 from clustlm.report.terminal import Terminal
+from clustlm.text.paths import find_one
 
 log = logging.getLogger(__name__)
 
@@ -72,8 +73,9 @@ class Stored:
     def model(self) -> LanguageModel:
         """The model in the file. For several, it is a mixture of all their words, not yet tuned."""
         inputs = {"device": lambda: self.device, "encoding": lambda: self.encoding}
-        with self.terminal.working("loading"):
-            parts = [build(step, inputs) for step in stored_steps(self.step)]
+        steps = stored_steps(self.step)
+        with self.terminal.reading(find_one(step["path"]) for step in steps):
+            parts = [build(step, inputs) for step in steps]
         return parts[0] if row_of(self.step).stored else mix_models(parts, [1] * len(parts), None)
 
 

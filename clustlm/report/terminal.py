@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rich import box, progress
 from rich.console import Console
@@ -14,9 +15,12 @@ from rich.filesize import decimal
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from clustlm.core import Findings, Step, Table
+from clustlm.core.findings import Findings, Table
 from clustlm.report.text import show
 from clustlm.text.lines import READ_WATCHER
+
+if TYPE_CHECKING:  # the shell commands show bars without loading torch
+    from clustlm.core import Step
 
 _SHOWN = {"train_perplexity": "perplexity", "classes": "classes", "words_moved": "moved"}
 
@@ -73,7 +77,7 @@ class Terminal:
         finally:
             READ_WATCHER.reset(token)
 
-    def advance(self, step: Step) -> None:
+    def advance(self, step: "Step") -> None:
         """Move a stage's bar."""
         shown = (f"{_SHOWN[k]} {show(v)}" for k, v in step.values.items() if k in _SHOWN)
         status = "  ".join([f"{step.index:,}", *shown])

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clustlm.core.errors import ClustlmError
+from clustlm.core.spelling import MARKER, NEVER
 from clustlm.scoring.exponential.record import net_record
 from clustlm.scoring.phrases import Phrases, PhraseTrie
 
@@ -89,6 +90,10 @@ class DescribedPart(Described):
         """See `DescribedNGram`."""
         return []
 
+    def log10_of_start(self, state: NDArray) -> float:
+        """What KenLM gives a `<s>` that is written in a line. No model of ours predicts one."""
+        return NEVER
+
 
 class DescribedExponential(DescribedPart):
     """An exponential model. A state is its last words."""
@@ -144,6 +149,14 @@ class DescribedHashed(DescribedPart):
 
         return {"scorer": score_word(), "model": self.record(tables)}
 
+    def log10_of_start(self, state: NDArray) -> float:
+        """See `DescribedPart`."""
+        from clustlm.scoring.hashed_kernel import score_each
+        from clustlm.scoring.tables import Addresses
+
+        alive, word = Addresses(), np.array([MARKER], np.int32)
+        return float(np.log10(score_each(self.record(alive), state[None], word)[0]))
+
 
 class DescribedNGram(DescribedPart):
     """One back-off chain over words or hard classes."""
@@ -195,6 +208,19 @@ class DescribedNGram(DescribedPart):
             fields["classes"] = tables.address(self.emission.partition.class_of, np.int64, size)
             fields["emission"] = tables.address(self.emission.probs, np.float64, size)
         return fields | {"is_plain": self.is_plain}
+
+    def log10_of_start(self, state: NDArray) -> float:
+        """The file's unigram, after the back-off weight of each context."""
+        if self.chain.saved_kind != "backoff_chain":
+            return NEVER
+        total, node = self.chain.start_log_prob, 0
+        for level, symbol in zip(self.chain.levels[1:], state[state >= 0].tolist(), strict=False):
+            key, contexts = node * level.num_symbols + symbol, _array(level.contexts)
+            node = int(contexts.searchsorted(key))
+            if key not in contexts[node : node + 1]:
+                break
+            total += np.log10(float(level.backoffs[node]))
+        return float(total)
 
     def contexts_to_keep(self) -> list[Any]:
         """For each level from 1 of a plain model, the sorted keys of the histories that can matter.

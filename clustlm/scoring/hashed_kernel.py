@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from clustlm.core.jit import callback, compiled
-from clustlm.core.spelling import ABSENT, BOUNDARY
+from clustlm.core.spelling import ABSENT, BOUNDARY, MARKER
 from clustlm.scoring.pointers import SCORER, Array, Pointer, float32s, int32s, int64s, prefetch
 
 _inner = compiled(_nrt=False, no_cpython_wrapper=True, error_model="numpy")
@@ -67,7 +67,7 @@ def _word_at(model: Pointer, history: Pointer, length: int, back: int) -> int:
 @_inner
 def _longest(model: Pointer, history: Pointer, length: int, word: int) -> tuple[float, int]:
     """log10 P of the longest listed n-gram, and its length. KenLM keeps a flag in the sign."""
-    code, n = int64s(model[1])[word], 1
+    code, n = model[2] if word == MARKER else int64s(model[1])[word], 1
     found = _weights(model, 1, code)
     while _word_at(model, history, length, n - 1) >= 0:
         code = _longer(code, _word_at(model, history, length, n - 1))

@@ -107,6 +107,16 @@ def _find_each(table: int, size: int, keys: Array, count: int, found: Array) -> 
         found[i] = found[i] if int64s(table)[found[i]] == keys[i] else -1
 
 
+@compiled(nogil=True)
+def find_all(table: Array, keys: Array) -> Array:
+    """`find` for each of `keys` (N,)."""
+    found = np.empty_like(keys)
+    for start in range(0, len(keys), BLOCK):
+        some = keys[start : start + BLOCK]
+        _find_each(np.int64(table.ctypes.data), len(table), some, len(some), found[start:][:BLOCK])
+    return found
+
+
 @compiled(inline="always")
 def _symbol(classes: int, word: Any) -> Any:
     return int64s(classes)[word] if classes else np.int64(word)

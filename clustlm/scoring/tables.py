@@ -39,7 +39,7 @@ class Tables(Addresses):
     """
 
     def __init__(self, words: Sequence[str], parts: Sequence[Part]) -> None:
-        self.words, self._parts, self.width = words, parts, 0
+        self.words, self.sources, self.width = words, parts, 0
         super().__init__()
         self._levels: list[dict[str, int]] = []
         records = []
@@ -54,12 +54,12 @@ class Tables(Addresses):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Addresses mean nothing in another process, so a copy describes its tables afresh."""
-        return Tables, (self.words, self._parts)
+        return Tables, (self.words, self.sources)
 
     @property
     def order(self) -> int:
         """The length of the longest n-gram."""
-        return max(part.model.state_width for part in self._parts) + 1
+        return max(part.model.state_width for part in self.sources) + 1
 
     @cached_property
     def unknown(self) -> int:
@@ -69,7 +69,7 @@ class Tables(Addresses):
     @cached_property
     def null_state(self) -> NDArray:
         """The state with no context at all. Every other state comes from it, by `kernel.step`."""
-        for record, part in zip(self.parts, self._parts, strict=True):
+        for record, part in zip(self.parts, self.sources, strict=True):
             levels = self.levels[record["first_level"] + 1 : record["end_level"]]
             for level, kept in zip(levels, part.model.contexts_to_keep(), strict=False):
                 level["kept"], level["num_kept"] = self.address(kept, np.int64), len(kept)

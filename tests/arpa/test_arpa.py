@@ -199,7 +199,7 @@ def test_a_faulty_file_is_refused(file, old, new, message):
 def test_a_model_too_large_is_refused_from_its_header(file, monkeypatch):
     monkeypatch.setattr(memory, "capacity", lambda device: 1e9)
     file.write_text("\\data\\\nngram 1=50000000\n\\1-grams:\nnot read\n\\end\\\n")
-    with pytest.raises(ClustlmError, match=r"50,000,000 n-grams would take about 5\.0 GB"):
+    with pytest.raises(ClustlmError, match=r"50,000,000 n-grams would take about 1\.5 GB"):
         read_arpa(file)
 
 

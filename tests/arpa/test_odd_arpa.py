@@ -5,9 +5,12 @@ from itertools import product
 
 import pytest
 import torch
+from hypothesis import given, strategies as st
 
 import clustlm
 from clustlm import Corpus
+from clustlm.adapters import kenlm as stand_in
+from tests.oracles import arpa as slow
 from tests.support.cli import run
 from tests.support.outside import kenlm
 
@@ -53,6 +56,58 @@ def test_what_only_srilm_loads_is_loaded_with_a_warning(tmp_path, caplog):
     model = clustlm.load(arpa(tmp_path, UNIGRAMS, [*BIGRAMS, "## a note", "-0.5\tred kite"], 7))
     assert model.score(["red kite"])[0] / LN_10 == pytest.approx(-0.3 - 0.5 - 0.7)
     assert "declares 7 2-grams" in caplog.text and "'kite'" in caplog.text
+
+
+@pytest.mark.parametrize("line", ["<s> red boat </s>", "red <s> red", "<s> <s> boat"])
+@pytest.mark.parametrize("has_start", [False, True])
+def test_a_written_start_scores_as_in_kenlm(line, has_start, tmp_path):
+    path = str(arpa(tmp_path, [own.replace("-99", "0") for own in UNIGRAMS], BIGRAMS))
+    expected = kenlm.Model(path).score(line, has_start, False)
+    assert stand_in.Model(path).score(line, has_start, False) == pytest.approx(expected, abs=1e-5)
+
+
+def test_kaldis_spelling_of_the_unknown_word_is_written_back(tmp_path):
+    model = clustlm.load(arpa(tmp_path, [own.replace("unk", "UNK") for own in UNIGRAMS], BIGRAMS))
+    clustlm.export([model], path := tmp_path / "out.arpa", prune=1e-9)
+    assert "\t<UNK>" in path.read_text() and "<unk>" not in path.read_text()
+
+
+def test_its_weight_decides_how_likely_an_added_word_is(tmp_path):
+    trained = clustlm.load(arpa(tmp_path, UNIGRAMS, [*BIGRAMS, "-0.5\tred <unk>"]))
+    extra = clustlm.load(arpa(tmp_path, ["-99\t<s>", "-0.30103\t</s>", "-0.30103\tzorbit"], []))
+    clustlm.export([trained, extra], path := tmp_path / "out.arpa", weights=[0.999, 0.001])
+    assert 10 ** slow.parse(path.read_text())["zorbit",][0] == pytest.approx(0.0005, rel=1e-3)
+
+
+WORDS = ["<s>", "</s>", "<unk>", "a", "b"]
+LINES = st.tuples(
+    st.lists(st.sampled_from(WORDS), min_size=2, max_size=4).map(tuple),
+    st.sampled_from([-0.1, -0.7, -2.0]),
+    st.sampled_from([0, 0, -0.2, 0.3]),
+)
+
+
+@given(st.lists(LINES, max_size=40))
+def test_any_lines_score_as_listed_whatever_is_missing_or_repeated(tmp_path_factory, lines):
+    lines = [((word,), -1.0, -0.1 * n) for n, word in enumerate(WORDS)] + lines
+    text = "\\data\\\n"
+    sections = {n: [line for line in lines if len(line[0]) == n] for n in range(1, 5)}
+    text += "".join(f"ngram {n}={len(own)}\n" for n, own in sections.items())
+    for n, own in sections.items():
+        text += f"\\{n}-grams:\n" + "".join(f"{p} {' '.join(w)} {b}\n" for w, p, b in own)
+    (path := tmp_path_factory.getbasetemp() / "any.arpa").write_text(text + "\\end\\\n")
+    table = {("x",) * 4: (0, 0)} | {words: (p, b) for words, p, b in reversed(lines)}
+    sentences = [own for n in range(4) for own in product(WORDS[2:], repeat=n)]
+    expected = [LN_10 * sum(slow.log10_probs(table, own)) for own in sentences]
+    assert clustlm.load(path).score(sentences) == pytest.approx(expected)
+
+
+def test_a_word_may_first_come_in_a_trigram(tmp_path, caplog):
+    text = arpa(tmp_path, UNIGRAMS, BIGRAMS).read_text().replace("\n\n", "\nngram 3=2\n", 1)
+    trigrams = "\\3-grams:\n" + "-0.5\t<s> red kite\n" * 2
+    (path := tmp_path / "lm.arpa").write_text(text.replace("\\end", trigrams + "\\end"))
+    assert clustlm.load(path).score(["red kite"])[0] / LN_10 == pytest.approx(-0.3 - 0.5 - 0.7)
+    assert "such as 'kite'" in caplog.text and "such as '<s> red kite'" in caplog.text
 
 
 def test_zeroprobs_are_counted_and_left_out(tmp_path):

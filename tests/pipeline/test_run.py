@@ -63,6 +63,7 @@ def test_cuda_gives_the_results_of_the_torch_engine(tmp_path, small, choice, pre
         (["clusterer.num_classes=900"], ["900", "distinct words", "clusterer.num_classes"]),
         (["clusterer.num_clases=3"], ["Unknown key", "clusterer.num_classes"]),
         (["+clusterer.num_clases=3"], ["Unknown key", "clusterer.num_classes"]),
+        (["clusterer=null"], ["clusterer needs an option", "none"]),
         (["+typo=3"], ["Unknown key typo"]),
         (["typo=3"], ["Unknown key typo"]),
         (["+clusterer.order=3"], ["Unknown key clusterer.order"]),

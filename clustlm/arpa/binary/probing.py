@@ -1,19 +1,20 @@
 """KenLM's probing hash tables, as a model that is scored where it lies."""
 
+from typing import Any
+
 import numpy as np
-import torch
 
 from clustlm.arpa.binary.layout import PROBING_WITH_RESTS, BinaryFile
-from clustlm.arpa.reader import UNLISTED
-from clustlm.core import END, START, UNKNOWN, Vocabulary
-from clustlm.lm.models.hashed import HashedNGram
+from clustlm.core.spelling import END, START, UNKNOWN
+from clustlm.formats.mapped import stand_in
+from clustlm.lm.chains.assembly import UNLISTED
 
 _WORD_ENTRY = _LAST_ENTRY = 12
 """The bytes of a hash with one number."""
 
 
-def read_probing(file: BinaryFile) -> HashedNGram:
-    """The model. Only its words and unigrams are read now."""
+def read_probing(file: BinaryFile) -> Any:
+    """The `stand_in` of a `HashedNGram`. Only its words and unigrams are read now."""
 
     def places(entries: int) -> int:
         return max(entries + 1, int(np.float32(file.multiplier) * np.float32(entries)))
@@ -36,9 +37,14 @@ def read_probing(file: BinaryFile) -> HashedNGram:
     # As for an ARPA file, each word counts as seen once. A trained <unk> has been a context.
     start, end = words.index(START), words.index(END)
     ids = np.append(end, np.delete(np.arange(num_words), [start, end]))
-    seen = torch.ones(len(ids), dtype=torch.long)
-    vocabulary = Vocabulary(tuple(map(words.__getitem__, ids.tolist())), seen)
-    seen[vocabulary.words.index(UNKNOWN)] = int(unigrams[0, 1] != 0)
-    tables = torch.tensor([*zip(starts, sizes, widths, strict=True)])
-    data = torch.from_numpy(file.data[: file.at])
-    return HashedNGram("kenlm", vocabulary, data, tables, torch.from_numpy(ids), start)
+    names, seen = tuple(map(words.__getitem__, ids.tolist())), np.ones(len(ids), np.int64)
+    seen[names.index(UNKNOWN)] = unigrams[0, 1] != 0
+    return stand_in(
+        "hashed_ngram",
+        name="kenlm",
+        vocabulary=stand_in("vocabulary", words=names, counts=seen),
+        data=file.data[: file.at],
+        tables=np.array([*zip(starts, sizes, widths, strict=True)]),
+        ids=ids,
+        start_id=start,
+    )

@@ -6,23 +6,24 @@ bits as they need. The two numbers may be quantised to indices of a table. The h
 children's starts may be left out, and given by a table of where they change.
 """
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from clustlm.arpa.binary.layout import COMPRESSED, QUANTISED, QUANTISED_AND_COMPRESSED, BinaryFile
-from clustlm.arpa.reader import BYTES_PER_NGRAM, UNLISTED, listed_model
-from clustlm.core import require_memory
-from clustlm.lm.chains.backoff import Listed
-from clustlm.lm.models.ngram import NGram
+from clustlm.arpa.listed import BYTES_PER_NGRAM, listed_model
+from clustlm.core.memory import require_memory
+from clustlm.lm.chains.assembly import UNLISTED, Rows
 
 _UNIGRAM = np.dtype([("prob", "<f4"), ("backoff", "<f4"), ("first", "<i8")])
 _QUANTISATION_VERSION, _MOST_BITS = 2, 25
-_AT_ONCE = 1 << 20
+_AT_ONCE = 1 << 16
 
 
-def read_trie(file: BinaryFile) -> NGram:
-    """The model, with the probabilities that KenLM reads from the file."""
+def read_trie(file: BinaryFile) -> Any:
+    """The model as numpy arrays, with the probabilities that KenLM reads from the file."""
     counts = file.counts
     num_words = int(file.take(8 * (1 + counts[0])).view("<u8")[0]) + 1
     file.check(num_words == counts[0], "header")
@@ -31,24 +32,21 @@ def read_trie(file: BinaryFile) -> NGram:
     tables = [_Table(file, order, bins) for order in range(2, len(counts) + 1)]
     words, total = file.words(num_words), sum(counts)
     what = f"{file.path}: its {total:,} n-grams"
-    require_memory(total * BYTES_PER_NGRAM, torch.device("cpu"), what, "Build a probing file")
+    require_memory(total * BYTES_PER_NGRAM, "cpu", what, "Build a probing file")
 
-    symbols, firsts = np.arange(num_words, dtype=np.int32)[:, None], unigrams["first"][:-1]
-    orders = [_listed(file, symbols, unigrams["prob"][:-2], unigrams["backoff"][:-2])]
-    for table in tables:
-        sizes = np.diff(firsts)
-        file.check(
-            firsts[0] == 0
-            and firsts[-1] == table.size
-            and 0 <= sizes.min(initial=0) <= sizes.max(initial=0) <= table.size,
-            "n-grams",
-        )
-        oldest = table.field(0, table.word_bits, table.size)
-        file.check(oldest.max(initial=0) < num_words, "n-grams")
-        symbols = np.column_stack([oldest.astype(np.int32), symbols.repeat(sizes, axis=0)])
-        orders.append(_listed(file, symbols, *table.weights()))
-        firsts = table.firsts()
-    return listed_model(words, orders, "", file.path)
+    def orders() -> Iterator[Iterator[Rows]]:
+        symbols, firsts = np.arange(num_words, dtype=np.int32)[:, None], unigrams["first"][:-1]
+        yield _blocks(file, symbols, unigrams["prob"][:-2], unigrams["backoff"][:-2])
+        for table in tables:
+            sizes, oldest = np.diff(firsts), table.field(0, table.word_bits, table.size)
+            is_whole = firsts[0] == 0 and firsts[-1] == table.size
+            are_sizes = 0 <= sizes.min(initial=0) <= sizes.max(initial=0) <= table.size
+            file.check(is_whole and are_sizes and oldest.max(initial=0) < num_words, "n-grams")
+            symbols = np.column_stack([oldest.astype(np.int32), symbols.repeat(sizes, axis=0)])
+            yield _blocks(file, symbols, *table.weights())
+            firsts = table.firsts()
+
+    return listed_model(lambda: words, orders(), len(counts), "", file.path)
 
 
 class _Table:
@@ -118,7 +116,11 @@ def _bins(file: BinaryFile) -> list[list[NDArray]]:
     return [[file.take(4 << width).view("<f4") for width in own] for own in orders]
 
 
-def _listed(file: BinaryFile, symbols: NDArray, log_probs: NDArray, backoffs: NDArray) -> Listed:
-    file.check((log_probs < 1).all() and (backoffs < -UNLISTED).all(), "probabilities")
-    columns = (own.astype(np.float64).clip(min=UNLISTED) for own in (log_probs, backoffs))
-    return Listed(torch.from_numpy(symbols), *map(torch.from_numpy, columns))
+def _blocks(
+    file: BinaryFile, symbols: NDArray, probs: NDArray, backoffs: NDArray
+) -> Iterator[Rows]:
+    file.check((probs < 1).all() and (backoffs < -UNLISTED).all(), "probabilities")
+    for start in range(0, len(symbols), _AT_ONCE):
+        part = slice(start, start + _AT_ONCE)
+        logs = (own[part].astype(np.float64).clip(min=UNLISTED) for own in (probs, backoffs))
+        yield Rows(symbols[part], *logs)

@@ -7,11 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from clustlm.core import BOUNDARY, saved
-from clustlm.core.sparse import dense_ids, expand, lookup, row_keys, sort_keys, take
+from clustlm.core.sparse import expand, lookup, row_keys, sort_keys, take
+from clustlm.core.spelling import NEVER
+from clustlm.lm.chains.assembly import START_SYMBOL, Assembly, Rows
 from clustlm.lm.chains.chain import Chain, Level
 from clustlm.scoring.sampling import Dice
 
@@ -30,12 +33,6 @@ class Listed:
     log_backoffs: Tensor
     """(E,) float64, base 10: the weight of each n-gram as a context; 0 if it has none."""
 
-    def select(self, rows: Tensor) -> "Listed":
-        """The n-grams where the mask (E,) is set."""
-        if rows.all():
-            return self
-        return Listed(self.symbols[rows], self.log_probs[rows], self.log_backoffs[rows])
-
 
 @saved("backoff_chain")
 class BackoffChain(Chain):
@@ -45,6 +42,9 @@ class BackoffChain(Chain):
     10^-99 into noise of either sign. That form, `interpolated`, is therefore used only where such
     noise is harmless, as in the sums of `expectations`.
     """
+
+    start_log_prob: float = NEVER
+    """log10 P of `<s>` as the file lists it. Only a `<s>` that is written in a line gets this."""
 
     def probs(self, nodes: list[Tensor], targets: Tensor) -> Tensor:
         """P(target | context), (B,) float64."""
@@ -106,33 +106,16 @@ class BackoffChain(Chain):
 
 
 def from_listed(orders: Sequence[Listed], size: int) -> BackoffChain:
-    """The chain of n-grams over `size` symbols, all of which `orders[0]` lists.
-
-    A context need not be listed itself. N-grams that no sentence can hold, such as `<s> <s> a`, are
-    dropped. If an n-gram is listed twice, the last entry is used.
-    """
-    orders = [_reachable(listed, size) for listed in orders]
-    predicted = [o.select(o.symbols[:, -1] != size) for o in orders]
-    weighted = [o.select((o.symbols[:, -1] != BOUNDARY) & (o.log_backoffs != 0)) for o in orders]
-    # Each history walks down the trie, newest word first. The histories of the listed n-grams come
-    # first, and then the n-grams that are contexts because they have a back-off weight.
-    histories = [o.symbols[:, :-1] for o in predicted] + [o.symbols for o in weighted[:-1]]
-    nodes = [torch.zeros(len(history), dtype=torch.long) for history in histories]
-    levels = []
-    for depth, listed in enumerate(predicted):
-        contexts, backoffs = torch.zeros(1, dtype=torch.long), torch.zeros(1, dtype=torch.float64)
-        if depth:
-            deeper = [i for i, history in enumerate(histories) if history.shape[1] >= depth]
-            keys = [nodes[i] * size + histories[i][:, -depth] % size for i in deeper]
-            contexts, index = dense_ids(torch.cat(keys))
-            for i, node in zip(deeper, index.split([len(key) for key in keys]), strict=True):
-                nodes[i] = node
-            backoffs = torch.ones(len(contexts), dtype=torch.float64)
-            backoffs[nodes[len(orders) + depth - 1]] = 10 ** weighted[depth - 1].log_backoffs
-        entries, order = sort_keys(nodes[depth] * size + listed.symbols[:, -1])
-        last = entries != torch.cat([entries[1:], entries.new_full((1,), -1)])[: len(entries)]
-        probs = 10 ** listed.log_probs[order[last]]
-        levels.append(Level(size if depth else 1, contexts, entries[last], probs, backoffs))
+    """The chain, on the CPU, of n-grams over `size` symbols. See `Assembly`."""
+    assembly = Assembly()
+    for listed in orders:
+        symbols, *numbers = (own.cpu().numpy() for own in vars(listed).values())
+        rows = Rows(np.where(symbols == size, START_SYMBOL, symbols), *numbers)
+        assembly.add_order([rows], is_last=listed is orders[-1])
+    levels = (
+        Level(own.pop("num_symbols"), **{name: torch.from_numpy(own[name]) for name in own})
+        for own in assembly.levels(size)
+    )
     return BackoffChain(size, tuple(levels))
 
 
@@ -164,11 +147,6 @@ def to_listed(chain: Chain) -> list[Listed]:
         log_probs.masked_fill_(symbols[:, -1] == size, -torch.inf)
         orders.insert(0, Listed(symbols, log_probs, log_backoffs))
     return [listed for listed in orders if len(listed.symbols)]
-
-
-def _reachable(listed: Listed, start: int) -> Listed:
-    symbols = listed.symbols
-    return listed.select(~((symbols[:, 1:] == start) | (symbols[:, :-1] == BOUNDARY)).any(1))
 
 
 def _contexts(chain: Chain) -> list[Tensor]:

@@ -142,7 +142,10 @@ def mix_models(
     """Mix models of any vocabularies. Each is first renormalised over the joint vocabulary."""
     check_weights(len(models), weights, dev is not None)
     vocabulary = joint_vocabulary(models)
-    parts = tuple(translate(model, vocabulary) for model in models)
+    # A trained <unk> is likely. If a few new words shared it, no weight could make them rare.
+    parts = tuple(
+        translate(own, vocabulary, keeps_unknown=own.vocabulary.trains_unknown) for own in models
+    )
     if dev is not None:
         return mix(parts, corpus_of(dev, vocabulary), "mixture")
     given = torch.tensor(weights or [1], dtype=torch.float64, device=vocabulary.device)

@@ -120,10 +120,18 @@ class Translated(Model):
         return corpus.recoded(self.inner.vocabulary, self.symbol_of)
 
 
-def translate(model: LanguageModel, vocabulary: Vocabulary) -> Translated:
-    """`model` over `vocabulary`. Words that it lacks divide the `<unk>` mass by their counts."""
+def translate(
+    model: LanguageModel, vocabulary: Vocabulary, *, keeps_unknown: bool = False
+) -> Translated:
+    """`model` over `vocabulary`. Words that it lacks divide the `<unk>` mass by their counts.
+
+    With `keeps_unknown` they get almost none of it.
+    """
     symbol_of = model.vocabulary.encode(vocabulary.words)
     weights = vocabulary.counts.double() + 0.5
+    if keeps_unknown:
+        weights[symbol_of == model.vocabulary.unknown] = FLOOR / len(weights)
+        weights[vocabulary.unknown] = 1
     shares = weights / sum_by(symbol_of, weights, len(model.vocabulary))[symbol_of]
     return Translated(model.name, vocabulary, model, symbol_of, shares)
 
@@ -140,6 +148,8 @@ def joint_vocabulary(models: Sequence[LanguageModel]) -> Vocabulary:
     shared = readings.pop() if len(readings) == 1 else None
     seen = [model.vocabulary.seen_phrases for model in models if model.vocabulary.seen_phrases]
     joint = replace(
-        Vocabulary.from_counts(counts, shared), seen_phrases=reduce(add, seen) if seen else None
+        Vocabulary.from_counts(counts, shared),
+        seen_phrases=reduce(add, seen) if seen else None,
+        unknown_in_arpa=UNKNOWN if "<UNK>" in counts else models[0].vocabulary.unknown_in_arpa,
     )
     return to_device(joint, models[0].vocabulary.device)

@@ -1,0 +1,47 @@
+"""Telling whether an ARPA file is over classes, and finding their file. This needs no torch."""
+
+import logging
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from clustlm.core.errors import ClustlmError
+from clustlm.formats.class_lines import srilm_listing
+
+log = logging.getLogger(__name__)
+
+_CLASS_NAME = re.compile(r"CLASS[-_]*\d+")
+
+
+def classes_beside(words: Sequence[str], path: Path, encoding: str | None) -> Path | None:
+    """The file of classes that goes with an ARPA file, if one stands beside it under its name.
+
+    A file of `word class` lines could pass for SRILM's, with the words as classes. So each line
+    must state a probability, or else name a class as we and SRILM do.
+    """
+    plain = path.with_suffix("") if path.suffix in (".gz", ".bz2", ".xz") else path
+    for beside in filter(
+        Path.is_file, (path.with_suffix(".classes"), plain.with_suffix(".classes"))
+    ):
+        with suppress(ClustlmError):
+            lines = srilm_listing(beside, encoding)
+            is_srilm = all(
+                _CLASS_NAME.fullmatch(name) if p is None else p <= 1 for name, p, _ in lines
+            )
+            labels = {name for name, _, _ in lines}
+            if is_srilm and 2 * len(labels.intersection(words)) > len(labels):
+                return beside
+    return None
+
+
+def warn_if_over_classes(words: Sequence[str], path: Path, remedy: str) -> None:
+    """Warn if the words of an ARPA file that is used without classes are the names of classes."""
+    names = [word for word in words[:2000] if _CLASS_NAME.fullmatch(word)]
+    if 2 * len(names) >= min(len(words), 2000) - 2 > 0:
+        log.warning(
+            "%s is a model over classes such as %s, so without them it knows no words. %s.",
+            path,
+            names[0],
+            remedy,
+        )

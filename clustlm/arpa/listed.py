@@ -1,0 +1,99 @@
+"""From the n-grams that another tool's file lists to a model, whatever the file's form."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from clustlm.core.spelling import END, NEVER, START, UNKNOWN, by_count
+from clustlm.formats.mapped import stand_in
+from clustlm.lm.chains.assembly import START_SYMBOL, Assembly, Rows
+
+log = logging.getLogger(__name__)
+
+BYTES_PER_NGRAM = 30
+UNKNOWN_IS_TRAINED = "# <unk> is a trained word.\n"
+"""A first line for files in which `<unk>` was trained, but no word bigram shows that."""
+UNKNOWN_IS_UNTRAINED = "# <unk> is not a trained word.\n"
+"""A first line for files in which `<unk>` was not trained, although it occurs in a bigram."""
+
+
+def listed_model(
+    spell: Callable[[], list[str]],
+    orders: Iterator[Iterable[Rows]],
+    highest: int,
+    preamble: str,
+    path: Path,
+) -> Any:
+    """The `stand_in` of an `NGram`. `orders` gives the blocks of each order up to the `highest`.
+
+    Their symbols are indices into `spell()`, which may grow as they are read. Such a file holds no
+    counts, so each word's is 1. That of `<unk>` is 0, which leaves it out of perplexities, unless
+    the model was trained on it.
+    """
+    first = [[*blocks] for blocks in islice(orders, 2)]
+    written = "<UNK>" if "<UNK>" in spell() and UNKNOWN not in spell() else UNKNOWN  # as in KenLM
+
+    def words() -> list[str]:
+        return [UNKNOWN if word == written else word for word in spell()]
+
+    trained = _is_trained(words(), *first) and UNKNOWN_IS_UNTRAINED not in preamble
+    counts = dict.fromkeys(words(), 1) | {UNKNOWN: int(trained or UNKNOWN_IS_TRAINED in preamble)}
+    index = {word: number for number, word in enumerate(by_count(counts))}
+    symbol_of = np.zeros(0, np.int32)
+
+    def renamed(rows: Rows) -> Rows:
+        nonlocal symbol_of
+        if rows.symbols.max(initial=-1) >= len(symbol_of):  # a word that comes late is put last
+            ids = (START_SYMBOL if w == START else index.setdefault(w, len(index)) for w in words())
+            symbol_of = np.fromiter(ids, np.int32)
+        return rows._replace(symbols=symbol_of.take(rows.symbols))
+
+    symbols, log_probs, _ = map(np.concatenate, zip(*map(renamed, first[0]), strict=True))
+    assembly, emptying = Assembly(), (first.pop(0) for _ in range(len(first)))
+    for order, blocks in enumerate(chain(emptying, orders), start=1):
+        repeats, example = assembly.add_order(map(renamed, blocks), is_last=order == highest)
+        if repeats:
+            log.warning(
+                "%s: %d n-gram(s) such as %.80r are listed again. As in KenLM, the first line "
+                "counts; SRILM takes the last.",
+                path,
+                repeats,
+                " ".join(map([*index, START].__getitem__, example)),
+            )
+    names = tuple(index)
+    lacking = (names[i] for i in np.setdiff1d(np.arange(len(names)), symbols).tolist())
+    if unlisted := [word for word in lacking if word not in (END, UNKNOWN)]:
+        log.warning(
+            "%s: %d word(s) such as %.40r are in n-grams but have no unigram. As in SRILM, their "
+            "probability elsewhere is zero.",
+            path,
+            len(unlisted),
+            unlisted[0],
+        )
+    seen = np.array([counts.get(word, 0) for word in names])
+    levels = tuple(stand_in("chain_level", **own) for own in assembly.levels(len(names)))
+    start = float(np.append(log_probs[symbols[:, 0] == START_SYMBOL], NEVER)[0])
+    return stand_in(
+        "ngram",
+        name="arpa",
+        vocabulary=stand_in("vocabulary", words=names, counts=seen, unknown_in_arpa=written),
+        features=tuple(stand_in("feature", distance=n, partition=None) for n in range(1, order)),
+        chain=stand_in(
+            "backoff_chain", num_targets=len(names), levels=levels, start_log_prob=start
+        ),
+        emission=None,
+    )
+
+
+def _is_trained(words: list[str], unigrams: list[Rows], bigrams: Iterable[Rows] = ()) -> bool:
+    """Whether `<unk>` seems trained: it is in a bigram, or is not a unigram model's rarest word."""
+    unknown, start = (words.index(word) if word in words else -1 for word in (UNKNOWN, START))
+    if any(len(rows.symbols) for rows in bigrams):
+        return any((rows.symbols == unknown).any() for rows in bigrams)
+    symbols, log_probs, _ = map(np.concatenate, zip(*unigrams, strict=True))
+    rarest = log_probs[symbols[:, 0] != start].min(initial=0)
+    return bool((log_probs[symbols[:, 0] == unknown] > rarest).any())
