@@ -144,8 +144,11 @@ def _sections(blocks: Iterator[str], path: Path, line: int) -> Iterator[tuple[in
     """Blocks of lines, each with the n-gram order of its section. The last has the order `_END`."""
     order = 0
     for text_block in blocks:
-        block = _COMMENT.sub("", text_block) if "##" in text_block else text_block
-        pieces = _MARKER.split(block) if "-grams:" in block or "\\end" in block else [block]
+        # A search for one character is many times faster than one for several.
+        has_comment = "#" in text_block and "##" in text_block
+        block = _COMMENT.sub("", text_block) if has_comment else text_block
+        has_marker = "\\" in block and ("-grams:" in block or "\\end" in block)
+        pieces = _MARKER.split(block) if has_marker else [block]
         for text, marker in zip(pieces[::2], [*pieces[1::2], ""], strict=True):
             lines, line = _Block(text, path, line), line + text.count("\n")
             if order:

@@ -17,7 +17,7 @@ from clustlm.core.sparse import expand, lookup, take
 from clustlm.lm.chains.backoff import Listed
 from clustlm.lm.chains.chain import Chain, Level
 
-SLICE = 1 << 18
+SLICE = 1 << 17
 
 
 def chain_sizes(chain: Chain) -> list[int]:
@@ -36,6 +36,7 @@ def chain_slices(chain: Chain) -> Iterator[Listed]:
     yield _listed(entries.int()[:, None], probs, nexts, aboves[0])
     contexts = [(entries[nexts >= 0].int()[:, None], nexts[nexts >= 0])]
     for level, above in zip(levels[1:], aboves[1:], strict=True):
+        release_freed()
         probs, nexts = _weighed(level, above, size, entries, probs, nexts)
         entries, waiting, contexts = level.entries, contexts[::-1], []
         starts = _starts(level, size)
@@ -62,9 +63,9 @@ def _weighed(
     The last three arguments are the keys and the same two results of the level below.
     """
     found = torch.empty_like(level.terms)
-    contexts = torch.empty_like(found, dtype=torch.int32 if len(found) < 1 << 31 else torch.long)
-    for start in range(0, len(found), 4 * SLICE):
-        part = slice(start, start + 4 * SLICE)
+    contexts = found.new_empty(len(found) if above else 0, dtype=_index_type(level))
+    for start in range(0, len(found), SLICE):
+        part = slice(start, start + SLICE)
         node = level.entries[part] // size
         context, words = level.contexts.index_select(0, node), level.entries[part] - node * size
         parent = context // size
@@ -85,11 +86,15 @@ def _weighed(
 
 def _starts(level: Level, size: int) -> Tensor:
     """Where the entries of each context start, and where the last one's end."""
-    starts = level.contexts.new_zeros(len(level.contexts) + 1)
-    for entries in level.entries.split(4 * SLICE):
+    starts = level.entries.new_zeros(len(level.contexts) + 1, dtype=_index_type(level))
+    for entries in level.entries.split(SLICE):
         nodes, counts = (entries // size).unique_consecutive(return_counts=True)
         starts[nodes + 1] += counts
     return starts.cumsum_(0)
+
+
+def _index_type(level: Level) -> torch.dtype:
+    return torch.int32 if len(level.entries) < 1 << 31 else torch.long
 
 
 def _parts(lengths: Tensor) -> Iterator[slice]:

@@ -119,6 +119,11 @@ class CountedText:
             )
         return self._counted[order]
 
+    def forget(self) -> None:
+        """Free the counts. They are made again if they are needed."""
+        self._counted.clear()
+        release_freed()
+
     def contexts(self, order: int, classes: Partition | None, continuation: bool) -> ContextCounts:
         """The counts behind the word n-gram, or behind the n-gram over `classes`."""
         counts = self.ngrams(order)

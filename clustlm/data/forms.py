@@ -198,6 +198,11 @@ class Text(ABC):
         fixed = {"seed": seed, "progress": progress, "encoding": reading.encoding}
         return inputs | {name: partial(fixed.get, name) for name in fixed}
 
+    def forget_counts(self) -> None:
+        """Free any n-gram counts that were kept for further models."""
+        if isinstance(counted := vars(self).get("ngrams"), CountedText):
+            counted.forget()
+
     @cached_property
     def _parts(self) -> Parts:
         with self.keeper.reading(self.sources):

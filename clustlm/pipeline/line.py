@@ -91,6 +91,8 @@ def _do(job: Job, done: list[Result]) -> Result:
     else:
         model = job.estimate(clustering)
         if not done:
+            if not job.settings["compare"]:
+                job.text.forget_counts()
             job.save(clustering, model)
         exported += job.export(results(clustering), results(clustering, model))
     return Result(job.settings, job.evaluate(clustering, model) + exported, job.monitor, clustering)

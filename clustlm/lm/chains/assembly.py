@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from clustlm.core.memory import release_freed
 from clustlm.core.spelling import BOUNDARY
 from clustlm.core.threads import in_order
 
@@ -50,16 +51,18 @@ class _Table:
 
     def sort(self) -> NDArray:
         """Sort the rows, and keep the first of those with one key. Returns the others' keys."""
+        release_freed()
         order = self.keys.argsort()
-        self.keys = self.keys[order]
+        self.keys.sort()
         is_first = np.append(True, self.keys[1:] != self.keys[:-1])[: len(order)]
         repeats = self.keys[~is_first]
         if len(repeats):
-            order, self.keys = (
-                np.minimum.reduceat(order, is_first.nonzero()[0]),
-                self.keys[is_first],
-            )
-        self.values = self.values[order]
+            order = np.minimum.reduceat(order, is_first.nonzero()[0])
+            self.keys = self.keys[is_first]
+        for start in range(0, len(order), _AT_ONCE):  # the values take the place of their indices
+            part = order[start : start + _AT_ONCE]
+            part.view(np.float64)[:] = self.values.take(part)
+        self.values = order.view(np.float64)
         return repeats
 
 

@@ -7,14 +7,14 @@ The discounts' closed forms are Chen and Goodman's (1998), from the counts of co
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import torch
 from torch import Tensor
 
-from clustlm.core.device import rows_in_budget
-from clustlm.core.sparse import add_at, sum_by
+from clustlm.core.sparse import sum_by
 from clustlm.counts.contexts import ContextCounts, CountLevel
 from clustlm.lm.chains.chain import Chain, Level
 from clustlm.methods.models import SMOOTHINGS
@@ -22,6 +22,7 @@ from clustlm.methods.models import SMOOTHINGS
 log = logging.getLogger(__name__)
 
 METHODS = SMOOTHINGS
+BLOCK = 1 << 17
 FALLBACK = (0.5, 1.0, 1.5)
 """The discounts of KenLM's --discount_fallback."""
 
@@ -101,22 +102,18 @@ def _closed_form(counts: Tensor, method: str) -> Discounts | None:
 
 
 def _level(level: CountLevel, discounts: Discounts, num_targets: int) -> Level:
-    """Smooth one level. Entries go in blocks, since a large model has no room to copy them all."""
+    """Smooth one level, in blocks of whole contexts. A large model has no room to copy it all."""
     size, device = len(level.contexts), level.entries.device
     by_count = torch.tensor((0.0, *discounts.by_count), dtype=torch.float64, device=device)
-    step = rows_in_budget(4, device)
-
-    def blocks() -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-        for entries, n in zip(level.entries.split(step), level.counts.split(step), strict=True):
-            yield entries // num_targets, n, by_count[n.clamp(0, 3).long()].neg_().add_(n)
-
-    totals, all_kept = by_count.new_zeros(2, size)
-    for context, counts, kept in blocks():
-        add_at(totals, context, counts.double().add_(discounts.per_target))
-        add_at(all_kept, context, kept)
-    totals += discounts.strength
     terms = torch.empty(len(level.entries), device=device, dtype=torch.float32)
-    for out, (context, _, kept) in zip(terms.split(step), blocks(), strict=True):
-        out.copy_(kept.div_(totals[context]))
-    backoffs = all_kept.div_(totals).neg_().add_(1).float()
+    backoffs = terms.new_empty(size)
+    firsts = [0, *(level.entries[BLOCK::BLOCK] // num_targets).tolist(), size]
+    starts = torch.searchsorted(level.entries, level.entries.new_tensor(firsts) * num_targets)
+    for (first, end), span in zip(pairwise(firsts), pairwise(starts.tolist()), strict=True):
+        context, n = level.entries[slice(*span)] // num_targets - first, level.counts[slice(*span)]
+        kept = by_count.index_select(0, n.clamp(0, 3).long()).neg_().add_(n)
+        totals = sum_by(context, n.double().add_(discounts.per_target), end - first)
+        totals += discounts.strength
+        backoffs[first:end] = 1 - sum_by(context, kept, end - first) / totals
+        terms[slice(*span)] = kept.div_(totals.index_select(0, context))
     return Level(level.num_symbols, level.contexts, level.entries, terms, backoffs)
