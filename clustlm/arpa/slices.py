@@ -5,6 +5,7 @@ too. So each level's probabilities follow from the level below in one pass, and 
 contexts give the order of the next level. Only one level's results are held at a time.
 """
 
+from collections import deque
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -14,6 +15,7 @@ from torch import Tensor
 from clustlm.core import BOUNDARY
 from clustlm.core.memory import release_freed
 from clustlm.core.sparse import expand, lookup, take
+from clustlm.core.threads import in_order
 from clustlm.lm.chains.backoff import Listed
 from clustlm.lm.chains.chain import Chain, Level
 
@@ -64,24 +66,31 @@ def _weighed(
     """
     found = torch.empty_like(level.terms)
     contexts = found.new_empty(len(found) if above else 0, dtype=_index_type(level))
-    for start in range(0, len(found), SLICE):
+
+    def weigh(start: int) -> None:
         part = slice(start, start + SLICE)
         node = level.entries[part] // size
         context, words = level.contexts.index_select(0, node), level.entries[part] - node * size
         parent = context // size
-        keys = parent * size + words
-        low, high = torch.searchsorted(
-            entries, torch.stack([parent[0], parent[-1] + 1]) * size
-        ).tolist()
-        suffix = torch.searchsorted(entries[low:high], keys).add_(low)
+        suffix = _find(entries, parent * size + words)
         lower = probs.index_select(0, suffix).double()
         found[part] = lower.mul_(level.backoffs.index_select(0, node)).add_(level.terms[part])
         if above:
-            oldest = context - parent * size
-            contexts[part] = lookup(
-                above.contexts, nexts.index_select(0, suffix).long() * size + oldest
-            )
+            keys = nexts.index_select(0, suffix).long() * size + context - parent * size
+            contexts[part] = _find(above.contexts, keys)
+
+    deque(in_order(weigh, range(0, len(found), SLICE)), maxlen=0)
     return found, contexts
+
+
+def _find(table: Tensor, keys: Tensor) -> Tensor:
+    """`lookup`. Writing needs numba anyway, and its search is several times faster than torch's."""
+    from clustlm.scoring.kernel import find_all
+
+    is_cpu = table.device.type == "cpu"
+    return (
+        torch.from_numpy(find_all(table.numpy(), keys.numpy())) if is_cpu else lookup(table, keys)
+    )
 
 
 def _starts(level: Level, size: int) -> Tensor:

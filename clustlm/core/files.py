@@ -6,6 +6,7 @@ import lzma
 import os
 import shutil
 import uuid
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -79,7 +80,7 @@ def write_blocks(path: Path, make: Callable[[T], Any], items: Iterable[T]) -> No
         return library.compress(make(item), **options) if library else make(item)
 
     with atomic(path) as draft, draft.open("wb") as file:
-        file.writelines(in_order(block, items))
+        deque(in_order(file.write, in_order(block, items), threads=1), maxlen=0)
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:

@@ -35,7 +35,8 @@ def tally(keys: Tensor, weights: Tensor | None = None) -> tuple[Tensor, Tensor]:
         return torch.unique_consecutive(keys, return_counts=True)
     keys, order = sort_keys(keys)
     distinct, index = torch.unique_consecutive(keys, return_inverse=True)
-    weights = weights[order] if weights.is_floating_point() else weights[order].long()
+    weights = weights.index_select(0, order)
+    weights = weights if weights.is_floating_point() else weights.long()
     return distinct, sum_by(index, weights, len(distinct))
 
 
@@ -82,7 +83,9 @@ def take(values: Tensor, index: Tensor, default: float) -> Tensor:
     """`values[index]`, with `default` wherever `lookup` gave -1."""
     if not len(values):
         return values.new_full(index.shape, default)
-    return values[index].masked_fill_(index < 0, default)
+    is_flat = values.dim() == index.dim() == 1  # `index_select` is three times faster
+    found = values.index_select(0, index.clamp(min=0)) if is_flat else values[index]
+    return found.masked_fill_(index < 0, default)
 
 
 def sum_by(index: Tensor, values: Tensor, size: int) -> Tensor:
@@ -109,4 +112,4 @@ def expand(starts: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
     lengths = ends - starts
     row = torch.repeat_interleave(lengths)
     shift = starts - (lengths.cumsum(0) - lengths)
-    return row, torch.arange(len(row), device=row.device) + shift[row]
+    return row, torch.arange(len(row), device=row.device) + shift.index_select(0, row)

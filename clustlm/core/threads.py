@@ -12,9 +12,11 @@ R = TypeVar("R")
 MOST_THREADS = 8
 
 
-def in_order(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+def in_order(
+    work: Callable[[T], R], items: Iterable[T], threads: int = MOST_THREADS
+) -> Iterator[R]:
     """`map` on threads. Unlike an executor's, it takes only a few items ahead of its results."""
-    threads, waiting = min(usable_threads(), MOST_THREADS), deque[Future[R]]()
+    threads, waiting = min(usable_threads(), threads), deque[Future[R]]()
     with ThreadPoolExecutor(threads) as pool:
         for item in items:
             waiting.append(pool.submit(work, item))

@@ -94,11 +94,12 @@ def count_contexts(
         packed = renumberings[depth][ids] if depth in renumberings else ids
         parent, symbol = packed // (sizes[depth - 1] + 1), packed % (sizes[depth - 1] + 1) - 1
         real = symbol >= 0
-        kept = real[index]
-        entries = (real.cumsum(0) - 1)[index].mul_(num_targets).add_(target).masked_select(kept)
-        peeled.append((ids[real], parent[real], symbol[real], entries, counts.masked_select(kept)))
-        keys = parent[index].mul_(num_targets).add_(target)
-        del index, target
+        kept = real.index_select(0, index)
+        entries = (real.cumsum(0) - 1).index_select(0, index).mul_(num_targets).add_(target)
+        columns = _where(real, ids, parent, symbol), _where(kept, entries, counts)
+        peeled.append((*columns[0], *columns[1]))
+        keys = parent.index_select(0, index).mul_(num_targets).add_(target)
+        del index, target, entries
         keys, counts = _pool(keys, counts, kept) if once[depth - 1] else tally(keys, counts)
 
     known = keys.new_zeros(1)
@@ -135,6 +136,11 @@ def join_slices(slices: Iterable[ContextCounts]) -> ContextCounts:
             release_freed()
         levels.append(CountLevel(level.num_symbols, *columns))
     return ContextCounts(part.num_targets, tuple(levels))
+
+
+def _where(mask: Tensor, *columns: Tensor) -> list[Tensor]:
+    rows = mask.nonzero()[:, 0]
+    return [column.index_select(0, rows) for column in columns]
 
 
 def _pool(keys: Tensor, counts: Tensor, once: Tensor) -> tuple[Tensor, Tensor]:

@@ -21,11 +21,14 @@ def tally_wide(limbs: Sequence[Tensor], weights: Tensor | None) -> Tally:
     else:
         order = sort_keys(limbs[-1])[1]
         for limb in reversed(limbs[:-1]):
-            order = order[sort_keys(limb[order])[1]]
-        limbs = [limb[order] for limb in limbs]
+            order = order.index_select(0, sort_keys(limb.index_select(0, order))[1])
+        limbs = [limb.index_select(0, order) for limb in limbs]
         is_new = torch.stack([limb.diff(prepend=limb[:1] - 1) != 0 for limb in limbs]).any(0)
-        weights = torch.ones_like(order) if weights is None else weights[order].long()
-        distinct = tuple(limb[is_new] for limb in limbs)
+        weights = (
+            torch.ones_like(order) if weights is None else weights.index_select(0, order).long()
+        )
+        firsts = is_new.nonzero()[:, 0]
+        distinct = tuple(limb.index_select(0, firsts) for limb in limbs)
         counts = sum_by(is_new.cumsum(0) - 1, weights, len(distinct[0]))
     # Copy the results, because a small view would keep alive storage as large as the input.
     is_narrow = not len(counts) or int(counts.max()) < 1 << 31

@@ -6,6 +6,7 @@ import multiprocessing
 import random
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pyctcdecode
@@ -44,7 +45,7 @@ def test_the_scores_are_kenlms(name):
     path = KEPT / f"{name}.bin"
     theirs, own, model = kenlm.Model(str(path)), ours.Model(path), clustlm.load(path, device="cpu")
     assert own.order == theirs.order == 4
-    for line in LINES:
+    for line in [*LINES, "<s> the <s> ship"]:
         for bos in (True, False):
             expected = [pytest.approx(row, abs=1e-4) for row in theirs.full_scores(line, bos)]
             assert [*own.full_scores(line, bos)] == expected
@@ -70,6 +71,18 @@ def test_new_files_of_any_order_pruned_and_without_unk(order, tmp_path):
         expected = [*map(kenlm.Model(str(path)).score, LINES)]
         assert [*map(ours.Model(path).score, LINES)] == pytest.approx(expected, abs=1e-3)
         path.unlink()
+
+
+@pytest.mark.parametrize("name", ["probing.bin", "trie.bin", "lm.arpa"])
+def test_a_decoder_opens_another_tools_file_without_torch(name, tmp_path):
+    clustlm.export(clustlm.load(KEPT / "trie.bin"), tmp_path / "lm.arpa")
+    path = (tmp_path if name == "lm.arpa" else KEPT) / name
+    program = f"""import sys
+from clustlm.adapters.kenlm import Model
+print(Model({str(path)!r}).score("the ship"), "torch" in sys.modules)"""
+    score, has_torch = subprocess.check_output([sys.executable, "-c", program]).split()
+    assert float(score) == pytest.approx(kenlm.Model(str(path)).score("the ship"), abs=1e-4)
+    assert has_torch == b"False"
 
 
 def test_a_trie_is_an_ordinary_model_and_hashes_serve_all_but_arpa(tmp_path):
