@@ -235,8 +235,9 @@ def export(
         mixture = mix_models([*map(_model, value)], weights, dev)
         mixed, test = {"weights": mixture.weights.tolist()}, dev if test is None else test
         # One model needs no mixing, unless that is what normalises another tool's n-grams.
-        is_alone = len(value) == 1 and (keys.get("classes") or not value[0].plain_ngram())
-        value = value[0] if is_alone else mixture
+        plain = value[0].plain_ngram()
+        is_normalised = not plain or (plain.is_from_counts and not plain.emission)
+        value = value[0] if len(value) == 1 and (keys.get("classes") or is_normalised) else mixture
     elif weights is not None or dev is not None:
         raise ClustlmError("weights and dev are for mixing. Give a list of models.")
     if isinstance(value, LanguageModel):

@@ -9,10 +9,10 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
-import numpy as np
+from numba import typeof
 
 from clustlm.core.errors import ClustlmError
 from clustlm.core.spelling import NEVER, START, UNKNOWN
@@ -81,19 +81,10 @@ class CompiledStepper(Stepper):
 
     def score_line(self, line: str, has_start: bool, has_end: bool) -> float:
         """One call of a kernel."""
-        if not isinstance(tables := self.tables, Tables):
+        if not isinstance(self.tables, Tables):
             return math.nan
-        text = np.frombuffer(f"{line} ".encode("utf-8", "surrogatepass"), np.uint8)
-        state = self.start if has_start else self.null
-        return kernel.score_line(
-            tables.parts,
-            tables.levels,
-            *self._spellings,
-            tables.unknown,
-            state,
-            text,
-            bool(has_end),
-        )
+        text = f"{line} ".encode("utf-8", "surrogatepass")
+        return self._line_scorers[not has_start](text, bool(has_end))
 
     def log10_of_start(self, state: Any) -> float:
         """A model of one part has a score of its own."""
@@ -101,8 +92,12 @@ class CompiledStepper(Stepper):
         return sources[0].model.log10_of_start(state) if len(sources) == 1 else NEVER
 
     @cached_property
-    def _spellings(self) -> tuple[Any, Any, Any]:
-        return table_of(word.encode("utf-8", "surrogatepass") for word in (*self.words, START))
+    def _line_scorers(self) -> list[Callable[[bytes, bool], float]]:
+        """`kernel.score_line` after `<s>` and with no context. Its types are settled only once."""
+        words = table_of(word.encode("utf-8", "surrogatepass") for word in (*self.words, START))
+        fixed = self.tables.parts, self.tables.levels, *words, self.unknown  # type: ignore[union-attr]
+        call = kernel.score_line.compile(tuple(map(typeof, (*fixed, self.null, b"", True))))
+        return [partial(call, *fixed, state) for state in (self.null[:0], self.null)]
 
 
 class GeneralStepper(Stepper):

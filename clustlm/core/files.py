@@ -18,7 +18,8 @@ from clustlm.core.threads import in_order
 
 T = TypeVar("T")
 _COMPRESSORS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
-_OPTIONS = {".gz": {"compresslevel": 4}}
+GZIP_LEVEL = 4
+_OPTIONS = {".gz": {"compresslevel": GZIP_LEVEL}}
 
 
 @contextmanager

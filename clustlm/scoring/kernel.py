@@ -92,9 +92,10 @@ def _find_each(table: int, size: int, keys: Array, count: int, found: Array) -> 
     if not size or highest < 0:
         found[:] = -1
         return
-    # The keys of a block are near each other, so first narrow the table down to their range.
-    first = _search(table, 0, size, lowest)
-    last = _search(table, first, size - first, highest)
+    first, last = 0, size - 1
+    if count == BLOCK:  # the keys of a long text's block are near each other, so narrow the range
+        first = _search(table, 0, size, lowest)
+        last = _search(table, first, size - first, highest)
     span = min(last - first + 1, _window(table, size))
     for i in range(count):
         found[i] = max(first, min(keys[i], last) - span + 1)
@@ -219,20 +220,27 @@ def score_line(
     text: Array,
     has_end: bool,
 ) -> float:
-    """ln P of the bytes `text`, which end in a space, from the state `first`.
+    """ln P of the bytes `text` from the state `first`, or after `<s>` if that is empty.
 
-    The table of words has `<s>` last. A line that holds `<s>` or `</s>` gives NaN.
+    `text` must end in a space. The table of words has `<s>` last. A line that holds `<s>` or `</s>`
+    gives NaN.
     """
-    state, total, start = first.copy(), 0.0, 0
+    tokens, count, start = np.empty(len(text) // 2 + 1, np.int32), 0, 0
     for at in range(len(text)):
         if text[at] == 32 or 9 <= text[at] <= 13:
             if start < at:
                 word = find_word(spellings, offsets, slots, text, start, at)
                 if word in (BOUNDARY, parts[0].num_words):
                     return np.nan
-                total += step(parts, levels, state, unknown if word < 0 else word)[0]
+                tokens[count], count = unknown if word < 0 else word, count + 1
             start = at + 1
-    return total + step(parts, levels, state, BOUNDARY)[0] if has_end else total
+    tokens[count], count = BOUNDARY, count + has_end
+    probs, state, total = np.empty(count), first.copy(), 0.0
+    if not len(state):  # searching for all the words together overlaps their cache misses
+        score_tokens(parts, levels, tokens[:count], probs)
+    for at in range(count):
+        total += step(parts, levels, state, tokens[at])[0] if len(state) else math.log(probs[at])
+    return total
 
 
 @compiled(nogil=True)

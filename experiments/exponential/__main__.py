@@ -8,13 +8,9 @@ from experiments.tables import Study, main
 
 PTB = ("data=ptb", "plots=false")
 RICH = ("lm=maxent", "lm.features=rich")
-STATIC = (
-    "lm.parts=[hierarchical,classes,skips]",
-    *(f"lm.components.{name}.recent=sentence" for name in ("rich", "low_rank")),
-)
+STATIC = ("lm.parts=[hierarchical,classes,skips]", "lm.components.rich.recent=sentence")
 HEADLINES = {
     "Model M, 4-gram": (*PTB, "lm=model_m", "lm.order=4"),
-    "Model M, 4-gram, 150 classes": (*PTB, "lm=model_m", "lm.order=4", "clusterer.num_classes=150"),
     "maxent": (*PTB, "lm=maxent"),
     "maxent, rich, sentence": (*PTB, *RICH, "lm.recent=sentence"),
 }

@@ -48,7 +48,7 @@ ORDERS = {
     "ptb_maxent": [["adaptive", "static", "word"]],
 }
 QUICKER = {
-    "ptb_maxent": ["lm.components.rich.epochs=1", "lm.components.low_rank.epochs=1"],
+    "ptb_maxent": [f"lm.components.{name}.epochs=1" for name in ("rich", "low_rank", "coarse")],
     "smaili_annealing": ["clusterer.proposals=10"],
     "smaili_shannon": ["clusterer.proposals=20"],
 }
