@@ -1,6 +1,7 @@
 """KenLM's binary files, and our own model in one file."""
 
 import gzip
+import json
 import math
 import multiprocessing
 import random
@@ -164,6 +165,25 @@ def test_any_model_goes_through_pyctcdecodes_folder(tmp_path, monkeypatch):
     (tmp_path / "cut.bin").write_bytes((tmp_path / "lm.bin").read_bytes()[:-99])
     with pytest.raises(clustlm.ClustlmError, match="damaged"):
         clustlm.load(tmp_path / "cut.bin")
+
+
+@pytest.mark.slow
+def test_a_class_model_goes_through_transformers_folder(tmp_path, monkeypatch):
+    undo_install_afterwards(monkeypatch)
+    ours.install()
+    import transformers
+
+    clustlm.export(model := clustlm.train(LINES, clustlm.cluster(LINES, 4)), tmp_path / "lm.bin")
+    labels = ["<pad>", "<s>", "</s>", "<unk>", "|", *"abcdefghijklmnopqrstuvwxyz"]
+    (tmp_path / "vocab.json").write_text(json.dumps({own: n for n, own in enumerate(labels)}))
+    transformers.Wav2Vec2ProcessorWithLM(
+        transformers.Wav2Vec2FeatureExtractor(),
+        transformers.Wav2Vec2CTCTokenizer(str(tmp_path / "vocab.json")),
+        pyctcdecode.build_ctcdecoder(labels, str(tmp_path / "lm.bin"), ours.Model(model).words),
+    ).save_pretrained(tmp_path / "saved")
+    # This is what `from_pretrained` calls. In transformers 5.27 that fails earlier, for any model.
+    back = pyctcdecode.BeamSearchDecoderCTC.load_from_dir(str(tmp_path / "saved"))
+    assert back._language_model._kenlm_model.score(LINES[0]) == ours.Model(model).score(LINES[0])
 
 
 def test_a_spawned_worker_imports_the_stand_in_only_if_asked(monkeypatch):

@@ -45,6 +45,7 @@ class _Table:
 
     def add(self, keys: NDArray, values: NDArray) -> None:
         """Append rows. `resize` grows a large array where it lies, without a copy."""
+        self.values = np.require(self.values, requirements="O")
         for own, more in ((self.keys, keys), (self.values, values)):
             own.resize(len(own) + len(more), refcheck=False)
             own[len(own) - len(more) :] = more
@@ -88,14 +89,16 @@ class Assembly:
                 table.add(keys, values)
                 table.orphans += orphans
         self._adopt(entries)
-        repeats = entries.sort()
+        repeats, _ = in_order(_Table.sort, (entries, contexts))
         example = self._ngram(int(repeats[0])) if len(repeats) else []
         if not len(repeats):  # with repeats, a first line's weight of 1 must hide a later line's
             contexts.orphans = [(paths[:, w != 1], w[w != 1]) for paths, w in contexts.orphans]
-        self._adopt(contexts)
-        contexts.sort()
-        if not (matters := contexts.values != 1).all():
-            contexts.keys, contexts.values = contexts.keys[matters], contexts.values[matters]
+        if contexts.orphans:
+            self._adopt(contexts)
+            contexts.sort()
+        matters = contexts.values != 1
+        contexts.keys = contexts.keys[matters]
+        contexts.values = contexts.values[matters]
         return len(repeats), example
 
     def levels(self, size: int) -> list[dict[str, Any]]:
