@@ -30,8 +30,10 @@ class LM(_decoder.LM):  # type: ignore[name-defined]
     def __init__(self, model: Any, dictionary: Any) -> None:
         super().__init__()
         self._stepper = stepper = open_stepper(model)
-        words = map(dictionary.get_entry, range(dictionary.index_size()))
-        self._ids = dict(enumerate(stepper.index.get(word, stepper.unknown) for word in words))
+        self._ids: Any = range(_FINISH)  # with no dictionary, the indices are the model's own
+        if dictionary is not None:
+            words = map(dictionary.get_entry, range(dictionary.index_size()))
+            self._ids = dict(enumerate(stepper.index.get(word, stepper.unknown) for word in words))
         self.feed, self.reset = stepper.feed, stepper.reset
         # Each search maps a flashlight state to our own state and to the (next state, score)
         # already returned for each word index.

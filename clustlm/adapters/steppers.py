@@ -137,6 +137,8 @@ class GeneralStepper(Stepper):
 
 def open_stepper(source: Any, *, is_literal: bool = False) -> Stepper:
     """The stepper of a model, a `Scorer`, or the path of any model's file."""
+    if isinstance(source, Stepper):
+        return source
     if isinstance(source, str | bytes | os.PathLike):
         source = replace(open_file(os.fsdecode(source)), is_literal=is_literal).quick_model()
     model = source if isinstance(source, Described) else getattr(source, "model", None)

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 from clustlm.core import BOUNDARY, UNKNOWN, ClustlmError
-from clustlm.core.errors import optional
+from clustlm.core.errors import optional, warn_once
 from clustlm.scoring.scorer import Scorer
 from clustlm.scoring.states import States
-from clustlm.text.words.subwords import written_piece
+from clustlm.text.words.subwords import WHISPER_START, written_piece
 
 _transformers = optional("transformers", "transformers")
 
@@ -19,21 +19,21 @@ class LogitsProcessor(_transformers.LogitsProcessor):  # type: ignore[name-defin
 
     `model`, or a `Scorer` of it, must be trained on the pieces of `tokenizer`. The tokenizer's end
     token is `</s>`. Its other special tokens, such as padding, stay out of the history. They and
-    the pieces that the model lacks each get the probability of `<unk>`.
+    the pieces that the model lacks share the probability of `<unk>`. An untrained `<unk>` stands
+    for a single unseen word, so then each of them gets all of it.
     """
 
     def __init__(self, model: Any, tokenizer: Any, weight: float) -> None:
         self.scorer = model if isinstance(model, Scorer) else Scorer(model)
         self.weight, vocabulary = weight, self.scorer.vocabulary
-        pieces = {number: written_piece(piece) for piece, number in tokenizer.get_vocab().items()}
+        self.feed, self.reset = self.scorer.feed, self.scorer.reset
+        numbers = tokenizer.get_vocab()
+        pieces = {number: written_piece(piece) for piece, number in numbers.items()}
         # A padded output layer can have more ids than the tokenizer. One extra entry at the end
         # maps all of those to `<unk>`.
-        ids = [
-            vocabulary.index.get(pieces.get(i, UNKNOWN), vocabulary.unknown)
-            for i in range(max(pieces) + 2)
-        ]
+        ids = vocabulary.encode(pieces.get(i, UNKNOWN) for i in range(max(pieces) + 2))
         covered = (
-            vocabulary.counts[sorted(set(ids) - {BOUNDARY})].sum() / vocabulary.counts[1:].sum()
+            vocabulary.counts[ids[ids != BOUNDARY].unique()].sum() / vocabulary.counts[1:].sum()
         )
         if float(covered) < 0.95:
             raise ClustlmError(
@@ -41,22 +41,41 @@ class LogitsProcessor(_transformers.LogitsProcessor):  # type: ignore[name-defin
                 "pieces. Train it with data.tokenizer, or with clustlm.read(..., tokenizer=...)."
             )
         end = tokenizer.sep_token_id if tokenizer.eos_token_id is None else tokenizer.eos_token_id
-        skipped = [False] * len(ids)
-        for special in set(tokenizer.all_special_ids) - {tokenizer.unk_token_id} | {end} - {None}:
-            ids[special] = BOUNDARY if special == end else vocabulary.unknown
-            skipped[special] = special != end
-        self._ids = torch.tensor(ids, device=vocabulary.device)
-        self._skipped = torch.tensor(skipped, device=vocabulary.device)
+        specials = [*set(tokenizer.all_special_ids) - {tokenizer.unk_token_id, None}]
+        # Whisper's timestamps follow its other tokens, whether or not the tokenizer lists them.
+        self._first_time = numbers.get("<|notimestamps|>", 1 << 40) + 1
+        self._skipped = torch.arange(len(ids), device=ids.device) >= self._first_time
+        self._skipped[specials], ids[specials] = True, vocabulary.unknown
+        self._ids, self._history = ids, ids.clone()
+        if end is not None:
+            self._skipped[end], self._ids[end], self._history[end] = False, BOUNDARY, BOUNDARY
+        if (start := numbers.get(WHISPER_START)) is not None:  # a prompt before it is no history
+            self._skipped[start], self._history[start] = False, BOUNDARY
+            self._check_first_pieces()
         self._last: tuple[Tensor, States] | None = None
 
     def __call__(self, input_ids: Tensor, scores: Tensor) -> Tensor:
         """New `scores` (B, pieces) for the hypotheses `input_ids` (B, L)."""
-        device, last = self._ids.device, len(self._ids) - 1
+        device, last, vocabulary = self._ids.device, len(self._ids) - 1, self.scorer.vocabulary
         if input_ids.numel() and int(input_ids.min()) < 0:
             raise ClustlmError("input_ids holds a negative id. Give the tokenizer's own ids.")
-        states = self._states(input_ids.to(device).clamp(max=last))
-        columns = self._ids[torch.arange(scores.shape[1], device=device).clamp(max=last)]
-        return scores + self.weight * self.scorer.next(states)[:, columns].to(scores)
+        log_probs = self.scorer.next(self._states(input_ids.to(device).clamp(max=last)))
+        own = scores[:, : self._first_time]
+        columns = self._ids[torch.arange(own.shape[1], device=device).clamp(max=last)]
+        if vocabulary.trains_unknown:
+            log_probs[:, vocabulary.unknown] -= (columns == vocabulary.unknown).sum().log()
+        fused = own + (self.weight * log_probs).to(scores)[:, columns.to(scores.device)]
+        # The model knows nothing of time, so a timestamp keeps its odds against the best piece.
+        change = (fused.amax(1, keepdim=True) - own.amax(1, keepdim=True)).nan_to_num()
+        return torch.cat([fused, scores[:, self._first_time :] + change], dim=1)
+
+    def _check_first_pieces(self) -> None:
+        first = int(self.scorer.next(self.scorer.start())[0, 1:].argmax()) + 1
+        if (piece := self.scorer.vocabulary.words[first])[0] not in "Ġ<":
+            warn_once(
+                f"Whisper puts a space before a sentence, but this model's start as {piece!r} "
+                "does. Train it again from raw text, with Whisper's tokenizer."
+            )
 
     def _states(self, rows: Tensor) -> States:
         """The states after the hypotheses `rows` (B, L).
@@ -71,7 +90,7 @@ class LogitsProcessor(_transformers.LogitsProcessor):  # type: ignore[name-defin
                 states, done = self._last[1][parents], rows.shape[1] - 1
         own = torch.arange(len(rows), device=rows.device)
         for pieces in rows.T[done:]:
-            both = States.cat([self.scorer.move(states, self._ids[pieces]), states])
+            both = States.cat([self.scorer.move(states, self._history[pieces]), states])
             states = both[own + len(rows) * self._skipped[pieces]]
         self._last = rows, states
         return states

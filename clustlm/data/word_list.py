@@ -17,8 +17,8 @@ from clustlm.text.reading import PLAIN, Reading
 
 log = logging.getLogger(__name__)
 
-_SYMBOL = re.compile(r"<eps>|#\d+|#nonterm\S*")
-"""What a symbol table lists beside its words: epsilon, and the disambiguation symbols."""
+_SYMBOL = re.compile(r"<eps>|<blk>|<sos/eos>|#\d+|#nonterm\S*")
+"""What a symbol table lists beside its words: epsilon, blank and disambiguation symbols."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def _words_in(path: Path, reading: Reading, seen: Collection[str]) -> list[str]:
     if not any(is_numbered):
         further = [spelling.word(field) for fields in lines for field in fields[1:] if field]
         words += _further_words(further, seen, path)
-    if any(is_numbered) and "<eps>" in words:  # a symbol table of Kaldi or OpenFst
+    if any(is_numbered) and {"<eps>", "<blk>"} & {*words}:  # a table of Kaldi, OpenFst or icefall
         words = [word for word in words if not _SYMBOL.fullmatch(word)]
     if "<UNK>" in words and UNKNOWN not in words:
         log.warning(

@@ -1,75 +1,52 @@
 """A CTC recogniser's output: its labels, and their log-probabilities at each frame."""
 
+import re
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from clustlm.core.errors import ClustlmError
+from clustlm.formats.alphabet import Labels
 from clustlm.text.layouts.json_records import parse_json
 from clustlm.text.lines import text_blocks
 from clustlm.text.paths import Paths, find_files, find_one
 
 BLANKS = ("<pad>", "[pad]", "<blank>", "<blk>", "<ctc_blank>", "<b>", "", "_", "-")
 """The usual names of the blank. The first that is present is taken, so ambiguous ones are last."""
-SEPARATORS = ("|", " ", "<space>", "▁")
+FAIRSEQ_SPECIALS = ("<s>", "<pad>", "</s>", "<unk>")
+"""fairseq puts these before the lines of its dict.ltr.txt. The first is its blank."""
+SAMPLED_UTTERANCES, ENOUGH_FRAMES = 20, 50
 _UNREADABLE = (OSError, ValueError, EOFError, zipfile.BadZipFile)
 
 
-@dataclass(frozen=True)
-class Labels:
-    """What each column of the log-probabilities stands for."""
+def read_labels(
+    name: str, blank: str | None = None, frames: Paths | None = None, separator: str | None = None
+) -> Labels:
+    """A recogniser's labels, from any of the files that docs/decoding.md lists.
 
-    names: tuple[str, ...]
-    blank: int
-
-    @property
-    def separator(self) -> int | None:
-        """The label between words, unless the labels are pieces that mark their own starts."""
-        if any(name.startswith("▁") and len(name) > 1 for name in self.names):
-            return None
-        return next((self.names.index(name) for name in SEPARATORS if name in self.names), None)
-
-    def spell(self, path: NDArray) -> str:
-        """The text that `path`, a label for each frame, spells.
-
-        Repeated labels are merged. Blanks and special labels such as `<unk>` are dropped.
-        """
-        said = path[(np.diff(path, prepend=-1) != 0) & (path != self.blank) & (path >= 0)]
-        separator = self.separator
-        names = (" " if label == separator else self.names[label] for label in said.tolist())
-        text = "".join(name for name in names if name[:1] + name[-1:] not in ("<>", "[]"))
-        return " ".join(text.replace("▁", " ").split())
-
-
-def read_labels(name: str, blank: str | None = None) -> Labels:
-    """A JSON list, a JSON object from label to column, or lines of `label` or `label column`."""
+    The `frames` show which labels the file leaves out or has to spare, and which is the blank.
+    """
     path = find_one(name)
-    text = "".join(text_blocks(path))
-    try:
-        is_json = path.suffix == ".json" or text.lstrip().startswith(('["', '{"', "[\n", "{\n"))
-        listed = parse_json(text, path) if is_json else _lines(text)
-        if isinstance(listed, dict):
-            by_column = {column: label for label, column in listed.items()}
-            listed = [by_column[column] for column in range(len(listed))]
-        if not isinstance(listed, list) or {type(label) for label in listed} != {str}:
-            raise ValueError
-    except (ValueError, KeyError, TypeError) as error:
-        raise ClustlmError(
-            f"{path}: not a list of labels. Give a JSON list, a vocab.json that numbers them from "
-            "0, or a label a line."
-        ) from error
-    folded = [label.lower() for label in listed]
-    usual = [folded.index(label) for label in BLANKS if label in folded]
-    if blank in listed or (blank is None and usual):
-        return Labels(tuple(listed), usual[0] if blank is None else listed.index(blank))
-    raise ClustlmError(
-        f"{path}: has no label {blank or '<blank>'}. Name the blank with evaluation.blank, and "
-        "list it at its own column if the recogniser leaves it out."
-    )
+    names = _listed(path)
+    arrays = (array for file in find_files(frames or []) for _, array in _arrays(file))
+    sample = [own for own in islice(arrays, SAMPLED_UTTERANCES) if own.ndim >= 2 and own.size]
+    width = sample[0].shape[-1] if sample else len(names)
+    if all(re.fullmatch(r"#\d+", own) for own in names[width:]):  # icefall's, for its graphs
+        names = names[:width]
+    if width == len(names) + 1 and not _usual_blanks(names, BLANKS[2:7]):  # as in NeMo
+        names.append("<blank>" if blank is None or blank in names else blank)
+    for key, given in (("blank", blank), ("separator", separator or None)):
+        if given is not None and given not in names:
+            raise ClustlmError(f"{path}: has no label {given!r}. Check evaluation.{key}.")
+    best = [own.argmax(-1).ravel() for own in sample if own.shape[-1] == len(names)]
+    wins = np.bincount(np.concatenate([np.zeros(0, int), *best]), minlength=len(names))
+    column = _guess_blank(names, wins, path) if blank is None else names.index(blank)
+    return Labels(tuple(names), column, separator)
 
 
 def read_frames(paths: Paths, labels: Labels) -> Iterator[tuple[str, NDArray]]:
@@ -86,14 +63,72 @@ def read_frames(paths: Paths, labels: Labels) -> Iterator[tuple[str, NDArray]]:
             yield name, _log_probs(array, len(labels.names), f"{path}, utterance {name}")
 
 
-def _lines(text: str) -> list[str] | dict[str, int]:
+def _usual_blanks(names: list[str], usual: tuple[str, ...]) -> list[int]:
+    folded = [name.lower() for name in names]
+    return [folded.index(name) for name in usual if name in folded]
+
+
+def _guess_blank(names: list[str], wins: NDArray, path: Path) -> int:
+    """Of the labels that could be the blank, the one that `wins` the most frames."""
+    usual, texts = _usual_blanks(names, BLANKS), Labels(tuple(names), -1).texts
+    silent = [n for n, text in enumerate(texts) if not text and wins[n] > wins.sum() / 10]
+    guess = max(usual + silent, key=wins.__getitem__, default=None)
+    if guess is not None and (wins[guess] or wins.max() < max(ENOUGH_FRAMES, wins.sum() / 3)):
+        return guess
+    doubt = "has no label <blank>" if guess is None else f"{names[guess]!r} wins no frame"
+    hint = f", and {names[wins.argmax()]!r} wins the most frames" if wins.any() else ""
+    raise ClustlmError(f"{path}: {doubt}{hint}. Name the blank with evaluation.blank.")
+
+
+def _listed(path: Path) -> list[str]:
+    text = "".join(text_blocks(path, exact=True))
+    try:
+        is_json = path.suffix == ".json" or text.lstrip().startswith(('["', '{"', "[\n", "{\n"))
+        listed = _from_json(parse_json(text, path), path) if is_json else _from_lines(text)
+        if isinstance(listed, dict):
+            by_column = {column: label for label, column in listed.items()}
+            listed = [by_column[column] for column in range(len(listed))]
+        if not isinstance(listed, list) or {type(label) for label in listed} != {str}:
+            raise ValueError
+    except (ValueError, LookupError, TypeError) as error:
+        raise ClustlmError(
+            f"{path}: not a list of labels. Give a JSON list, a vocab.json of one language that "
+            "numbers them from 0, or a label a line."
+        ) from error
+    return listed
+
+
+def _from_json(content: Any, path: Path) -> Any:
+    """Unwrap a tokenizer.json, pyctcdecode's alphabet.json, or the vocab.json of one language."""
+    if not isinstance(content, dict):
+        return content
+    if isinstance(content.get("model"), dict):
+        own = content["model"]["vocab"]
+        own = own if isinstance(own, dict) else {row[0]: n for n, row in enumerate(own)}
+        return own | {row["content"]: row["id"] for row in content.get("added_tokens", ())}
+    inner = [own for own in content.values() if isinstance(own, dict | list)]
+    content, added = inner[0] if len(inner) == 1 else content, path.with_name("added_tokens.json")
+    if path.name == "vocab.json" and added.is_file():
+        return content | parse_json("".join(text_blocks(added)), added)
+    return content
+
+
+def _from_lines(text: str) -> list[str]:
+    """Lines of a label alone, or with its column, its count or SentencePiece's score."""
     lines = text.rstrip("\n").split("\n")
-    pairs = [line.split() for line in lines if line.strip()]
-    if all(len(pair) == 2 and pair[1].isdecimal() for pair in pairs):
-        return {label: int(column) for label, column in pairs}
-    if any(len(pair) > 1 for pair in pairs):
-        raise ValueError
-    return [line.strip(" \t") or line[:1] for line in lines]
+    pairs = [re.fullmatch(r"\s*?(\S+|\s)[ \t]+(-?\d[\d.e+-]*)\s*", own) for own in lines if own]
+    names, numbers = ([pair[n] for pair in pairs if pair] for n in (1, 2))
+    if not all(pairs):
+        if any(len(line.split()) > 1 for line in lines):
+            raise ValueError
+        return [line.strip(" \t") or line[:1] for line in lines]
+    if not all(map(str.isdecimal, numbers)):
+        return names
+    values = [*map(int, numbers)]
+    if 0 not in values and values == sorted(values, reverse=True):
+        return [*FAIRSEQ_SPECIALS, *names]
+    by_column = dict(zip(values, names, strict=True))
+    return [by_column[column] for column in range(len(names))]
 
 
 def _arrays(path: Path) -> Iterator[tuple[str, NDArray]]:
@@ -120,7 +155,7 @@ def _log_probs(array: NDArray, width: int, place: str) -> NDArray:
             f"{width}) were expected. Check evaluation.labels, and that time is the first axis."
         )
     values = np.ascontiguousarray(array, np.float32)
-    if not np.isfinite(values.max(1)).all():
+    if not np.isfinite(values.max(1, initial=-np.inf)).all():
         raise ClustlmError(f"{place}: holds NaN or infinity. Run the recogniser again in float32.")
     if (values >= 0).all() and np.allclose(values.sum(1), 1, atol=0.02):
         return np.log(values.clip(1e-30))

@@ -110,7 +110,7 @@ class FirstPass(Evaluation):
     """The log-probabilities, (frames, labels) for each utterance: an .npz file with the ids as
     its keys, or .npy files named by id."""
     labels: File
-    """The recogniser's labels: a JSON list, a vocab.json, or a label a line."""
+    """The recogniser's labels, as its toolkit lists them: a vocab.json or tokens.txt, say."""
     test_references: Files = None
     """The reference transcripts, as trn or Kaldi's `text`. Without them the output is decoded, but
     no WER is reported."""
@@ -122,12 +122,19 @@ class FirstPass(Evaluation):
     """The weight of the model's natural log probability. With `dev`, tuning starts from it."""
     word_penalty: Annotated[float, Rule(above=-math.inf, below=math.inf)] = 1.0
     """What each word adds to the score. With `dev`, tuning starts from it."""
+    unknown_penalty: Amount = 2.0
+    """What a word outside the model loses besides. A large value closes the vocabulary."""
+    decoder: Literal["auto", "flashlight", "pyctcdecode"] = "auto"
+    """The library that searches. `auto` is flashlight if that is installed."""
     beam: Positive = 100
     """The most hypotheses to keep at each frame."""
     beam_threshold: Amount = 25.0
     """Drop a hypothesis whose score is this far below the best."""
     blank: str | None = None
-    """The blank label; by default `<pad>`, `<blank>`, `<blk>` or the like."""
+    """The blank label. By default its name and the frames tell which it is."""
+    separator: str | None = None
+    """The label between words, if it is not `|`, `<space>`, `▁` or a space. `''` says that words
+    may end anywhere."""
     fold_case: Literal["ascii", "unicode", "none"] = Rescoring.fold_case
     """Which letters are compared without regard to case in WER. sclite does `ascii`."""
     noise_words: Annotated[str, Rule(choices=("brackets",), path=True)] | None = None

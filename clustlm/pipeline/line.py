@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
@@ -115,6 +116,7 @@ def _open(settings: Settings, terminal: Terminal) -> tuple[Text, Stored | None]:
         fields = {"keys": keys, "known": lambda: stored.model.vocabulary}
         # Rescoring with a model made elsewhere has no use for the default corpus.
         hold_out = not (row_of(settings["data"]).stand_in and wanted.isdisjoint({"dev", "test"}))
+        sources = sources if hold_out else replace(sources, train=NO_TEXT)
     elif sources.train is NO_TEXT:
         raise ClustlmError(
             "data.train is not set. Add data.train=...; only lm=file, or a mixture of files, "

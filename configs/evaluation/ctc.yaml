@@ -8,8 +8,11 @@ dev: null
 dev_references: null
 lm_weight: 0.5
 word_penalty: 1.0
+unknown_penalty: 2.0
+decoder: auto
 beam: 100
 beam_threshold: 25.0
 blank: null
+separator: null
 fold_case: ascii
 noise_words: null

@@ -11,15 +11,14 @@ from typing import Any
 import kenlm
 import pyctcdecode
 from flashlight.lib.text.decoder.kenlm import KenLM
-from flashlight.lib.text.dictionary import Dictionary
 
 import clustlm
 from clustlm.adapters import kenlm as ours
-from clustlm.evaluation.recognition.search import BeamSearch
+from clustlm.adapters.flashlight import LM
 from clustlm.evaluation.recognition.significance import paired_bootstrap
 from clustlm.formats.ctc import read_frames, read_labels
 from clustlm.formats.trn import read_transcripts
-from clustlm.methods.evaluations import FirstPass
+from experiments.benchmarks.lexicon_search import lexicon_search
 
 SENTENCES = 10_000
 """So many are scored word by word."""
@@ -78,10 +77,7 @@ def look_ups(text: Path, paths: dict[str, Path]) -> list[Any]:
 def searches(folder: Path, paths: dict[str, Path]) -> list[Any]:
     """Both decoders at beam 100, with each model."""
     labels, said = read_labels(str(folder / "labels.json")), read_transcripts(folder / "ref.trn")
-    frames, keys = (
-        dict(read_frames(folder / "log-probs.npz", labels)),
-        FirstPass(test="", labels=""),
-    )
+    frames = dict(read_frames(folder / "log-probs.npz", labels))
     alphabet, words = (
         pyctcdecode.Alphabet.build_alphabet([*labels.names]),
         ours.Model(paths["word"]).words,
@@ -95,10 +91,8 @@ def searches(folder: Path, paths: dict[str, Path]) -> list[Any]:
         return pyctcdecode.BeamSearchDecoderCTC(alphabet, model).decode
 
     def flashlight(name: str) -> Callable[[Any], str]:
-        search = BeamSearch(clustlm.load(paths[name], device="cpu"), labels, keys)
-        if name == "KenLM":
-            search.lm = KenLM(str(paths[name]), Dictionary([*search.lexicon, "<unk>"]))
-        return partial(search.decode, lm_weight=keys.lm_weight, word_penalty=keys.word_penalty)
+        make = partial(KenLM, str(paths[name])) if name == "KenLM" else partial(LM, paths[name])
+        return lexicon_search(make, words, labels)
 
     def change(before: Any, after: Any) -> str:
         low, high, _ = paired_bootstrap(before, after)

@@ -1,11 +1,10 @@
 """Each adapter inside the real library, and beside the real KenLM."""
 
 import copy
-import json
 import math
 import multiprocessing
 import pickle
-import string
+from functools import partial
 
 import numpy as np
 import pyctcdecode
@@ -15,29 +14,10 @@ import torch
 import clustlm
 from clustlm import ClustlmError
 from clustlm.adapters import kenlm as ours
-from clustlm.evaluation.recognition.first_pass import tune
-from clustlm.evaluation.recognition.search import BeamSearch
-from clustlm.formats.ctc import Labels, read_frames, read_labels
-from clustlm.methods.evaluations import FirstPass
-from tests.support.cli import refusal, run
+from clustlm.formats.alphabet import Labels
 from tests.support.outside import kenlm, undo_install_afterwards
 from tests.support.saved_models import RUNS, kept
-from tests.support.texts import toy_sentences
-
-TRAIN = toy_sentences()
-SAID = [" ".join(s) for s in toy_sentences(count=2, seed=5) if "thing" not in " ".join(s)]
-LABELS = ["<pad>", "|", *string.ascii_lowercase]
-
-
-def heard(text, seed):
-    """Noisy log-probabilities, with a blank after each letter."""
-    path = [i for letter in text.replace(" ", "|") + "|" for i in (LABELS.index(letter), 0)]
-    logits = np.random.default_rng(seed).normal(size=(len(path), len(LABELS))) * 2
-    logits[np.arange(len(path)), path] += 7
-    return (logits - np.logaddexp.reduce(logits, 1, keepdims=True)).astype(np.float32)
-
-
-FRAMES = [heard(text, seed) for seed, text in enumerate(SAID)]
+from tests.support.speech import FRAMES, LABELS, SAID, TRAIN
 
 
 @pytest.mark.parametrize(("bos", "eos"), [(True, True), (False, True), (False, False)])
@@ -126,81 +106,26 @@ def test_flashlight_gives_kenlms_scores_and_transcripts(arpa):
     from flashlight.lib.text.decoder.kenlm import KenLM
     from flashlight.lib.text.dictionary import Dictionary
 
-    keys = FirstPass(test="", labels="")
-    search = BeamSearch(clustlm.load(arpa), Labels(tuple(LABELS), 0), keys)
-    own, theirs = search.lm, KenLM(str(arpa), Dictionary([*search.lexicon, "<unk>"]))
-    found = [search.decode(frames, 0.5, 1.0) for frames in FRAMES]
-    search.lm = theirs
-    assert found == [search.decode(frames, 0.5, 1.0) for frames in FRAMES] and found[0]
+    from clustlm.adapters.flashlight import LM
+    from experiments.benchmarks.lexicon_search import lexicon_search
+
+    words, makers = ours.Model(arpa).words, (partial(LM, arpa), partial(KenLM, str(arpa)))
+    searches = (lexicon_search(make, words, Labels(tuple(LABELS), 0)) for make in makers)
+    found, expected = ([*map(search, FRAMES)] for search in searches)
+    assert found == expected and found[0]
+    own, theirs = (make(Dictionary([*words, "<unk>"])) for make in makers)
     for nothing in (False, True):
         scores = []
         for lm in (own, theirs):
             state, first = lm.score(lm.start(nothing), 0)
             lm.start(False)  # another search begins meanwhile
-            state, second = lm.score(state, len(search.lexicon))
+            state, second = lm.score(state, len(words))
             scores.append([first, second, lm.finish(state)[1]])
         assert scores[0] == pytest.approx(scores[1], abs=1e-4)
     with pytest.raises(ClustlmError, match="not in the dictionary"):
         own.score(own.start(False), -1)
     with pytest.raises(ClustlmError, match="not from one of this LM's"):
         own.score(theirs.start(False), 0)
-
-
-@pytest.fixture
-def ctc(tmp_path):
-    pytest.importorskip("flashlight")
-    np.savez(tmp_path / "frames.npz", **{f"u{i}": frames for i, frames in enumerate(FRAMES)})
-    (tmp_path / "labels.json").write_text(json.dumps(LABELS))
-    (tmp_path / "ref.trn").write_text("".join(f"{text} (u{i})\n" for i, text in enumerate(SAID)))
-    files = {"test": "frames.npz", "labels": "labels.json", "test_references": "ref.trn"}
-    keys = [f"evaluation.{key}={tmp_path / name}" for key, name in files.items()]
-    return ["clusterer=none", "lm=word", "evaluation=ctc", *keys]
-
-
-@pytest.mark.parametrize("unit", ["words", "letters"])
-@pytest.mark.slow
-def test_a_first_pass_beats_greedy_decoding(unit, ctc, tmp_path):
-    lines = (" ".join(words if unit == "words" else "|".join(words) + "|") for words in TRAIN)
-    (tmp_path / "text").write_text("\n".join(lines))
-    metrics = run(tmp_path / "run", f"data.train={tmp_path / 'text'}", *ctc, "lm.order=4")
-    low, high = metrics["wer_interval"]
-    assert low <= metrics["wer"]["decoded"] <= high < metrics["wer"]["greedy"]
-    assert (tmp_path / "run/ctc/test.trn").read_text().count("(u") == len(SAID)
-
-
-def test_tuning_walks_downhill():
-    assert tune(lambda at: abs(at[0] - 1.0) + abs(at[1] + 0.5), (0.5, 1.0)) == (1.0, -0.5)
-
-
-@pytest.mark.parametrize(
-    ("name", "content", "words"),
-    [
-        ("labels.json", json.dumps(LABELS[:-1]), "(frames, 27) were expected"),
-        ("labels.json", json.dumps(["?", *LABELS[1:]]), "evaluation.blank"),
-        ("labels.json", "[1, 2", "not a list of labels"),
-        ("frames.npz", "text", "not a whole .npz"),
-        ("ref.trn", "a b (other)\n", "none of the utterances"),
-    ],
-)
-def test_bad_recogniser_output_is_refused(name, content, words, ctc, toy_file, tmp_path):
-    (tmp_path / name).write_text(content)
-    assert words in refusal(tmp_path / "run", f"data.train={toy_file}", *ctc)
-
-
-def test_labels_and_frames_are_read_in_their_usual_forms(tmp_path):
-    forms = [
-        json.dumps({label: i for i, label in reversed([*enumerate(LABELS)])}),
-        "\r\n".join(LABELS),
-    ]
-    for text in [*forms, "".join(f"{label} {i}\n" for i, label in enumerate(LABELS))]:
-        (tmp_path / "labels").write_text(text)
-        labels = read_labels(str(tmp_path / "labels"))
-        assert labels == Labels(tuple(LABELS), 0)
-    for array in (FRAMES[0] + 3, np.exp(FRAMES[0]), FRAMES[0][None].astype(float)):
-        np.save(tmp_path / "u.npy", array)
-        np.testing.assert_allclose(
-            dict(read_frames(tmp_path / "u.npy", labels))["u"], FRAMES[0], atol=1e-4
-        )
 
 
 @pytest.fixture(scope="module")
@@ -264,3 +189,37 @@ def test_generate_adds_the_models_scores_for_each_beams_own_history(fusion, beam
     assert len(calls) > 10
     with pytest.raises(ClustlmError, match="this tokenizer's pieces"):
         LogitsProcessor(clustlm.train(TRAIN), tokenizer, 1.0)
+
+
+def test_unseen_pieces_share_a_trained_unknown_and_whispers_tokens_are_no_history(toy_file, caplog):
+    import tokenizers
+    import transformers
+
+    from clustlm.adapters.transformers import LogitsProcessor
+
+    pieces, lines = tokenizers.ByteLevelBPETokenizer(), [" ".join(words) for words in TRAIN]
+    pieces.train_from_iterator(lines, vocab_size=330, show_progress=False)
+    plain = transformers.PreTrainedTokenizerFast(tokenizer_object=pieces._tokenizer)
+    without_space = clustlm.train(clustlm.read(toy_file, tokenizer=plain))
+    specials = ["<|endoftext|>", "<|startoftranscript|>", "<|notimestamps|>"]
+    tokenizer = transformers.PreTrainedTokenizerFast(
+        tokenizer_object=pieces._tokenizer, eos_token=specials[0], extra_special_tokens=specials[1:]
+    )
+    model = clustlm.train(clustlm.read(toy_file, tokenizer=tokenizer, min_count=40))
+    processor, size = LogitsProcessor(model, tokenizer, 1.0), len(tokenizer)
+    start, the = tokenizer.convert_tokens_to_ids([specials[1], "Ġthe"])
+    assert model.vocabulary.trains_unknown and not caplog.text
+
+    def bonus(*row):
+        return processor(torch.tensor([row]), torch.zeros(1, size + 5))[0]
+
+    assert float(bonus(start)[:size].exp().sum()) == pytest.approx(1, abs=1e-4)
+    assert tokenizer.decode(int(bonus(start)[:size].argmax())).startswith(" ")
+    assert bonus(the, start, size + 2, the, size + 3).equal(bonus(start, the))
+    assert bonus(start)[size] == bonus(start)[:size].max()
+    processor.feed(["the ship"])
+    assert len(processor.scorer.document) > 1
+    processor.reset()
+    assert len(processor.scorer.document) == 1
+    LogitsProcessor(without_space, tokenizer, 1.0)
+    assert "space before a sentence" in caplog.text

@@ -1,18 +1,19 @@
 """`evaluation=ctc`: recognition with the model inside the beam search."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any
 
 from clustlm.core import ClustlmError, Corpus, Findings, Progress, Step, Table, Vocabulary, silent
-from clustlm.core.errors import optional
 from clustlm.evaluation.perplexity import evaluate_perplexity
+from clustlm.evaluation.recognition.label_models import lexicon_of, tokens_of_labels
 from clustlm.evaluation.recognition.noise import noise_filter
-from clustlm.evaluation.recognition.search import BeamSearch, spellings
+from clustlm.evaluation.recognition.search import BeamSearch, choose_decoder
 from clustlm.evaluation.recognition.significance import paired_bootstrap, wer_interval
 from clustlm.evaluation.recognition.transcripts import with_ids_of
 from clustlm.evaluation.recognition.wer import WordErrors, word_errors
-from clustlm.formats.ctc import Labels, read_frames, read_labels
+from clustlm.formats.alphabet import Labels
+from clustlm.formats.ctc import read_frames, read_labels
 from clustlm.formats.trn import read_transcripts, trn_text
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.new_words.slots import as_trained
@@ -27,12 +28,13 @@ STRIDES = ((0.2, 0.0), (0.0, 1.0), (0.1, 0.0), (0.0, 0.5))
 
 def check_frames(keys: FirstPass, vocabulary: Vocabulary, encoding: str | None) -> None:
     """Refuse what cannot be decoded or scored, before any model is trained."""
-    optional("flashlight.lib.text.decoder", "decoder")
-    labels = read_labels(keys.labels, keys.blank)
-    spellings(vocabulary, labels)
+    choose_decoder(keys.decoder)
+    labels = read_labels(keys.labels, keys.blank, keys.test, keys.separator)
     for frames, said in ((keys.test, keys.test_references), (keys.dev, keys.dev_references)):
         if frames:
             _references(said, _greedy(frames, labels), keys, encoding)
+    if not tokens_of_labels(vocabulary, labels) and not vocabulary.seen_phrases:
+        lexicon_of(vocabulary, labels)
 
 
 @precheck(check_frames)
@@ -48,9 +50,9 @@ def evaluate_ctc(
     progress: Progress = silent,
 ) -> Findings:
     """Decode with `model`, and compare the WER with that of greedy decoding."""
-    labels = read_labels(keys.labels, keys.blank)
+    labels = read_labels(keys.labels, keys.blank, keys.test, keys.separator)
     search = BeamSearch(as_trained(model), labels, keys)
-    weights = keys.lm_weight, keys.word_penalty
+    weights, lexicon = (keys.lm_weight, keys.word_penalty), search.model.lexicon
 
     def decode(paths: Any, weights: Weights, total: int) -> dict[str, str]:
         texts = {}
@@ -65,16 +67,18 @@ def evaluate_ctc(
     if keys.dev:
         held_out = _references(keys.dev_references, _greedy(keys.dev, labels), keys, encoding)
         weights = tune(
-            lambda at: errors(held_out, decode(keys.dev, at, len(held_out))).wer, weights
+            lambda at: errors(held_out, decode(keys.dev, at, len(held_out))).wer,
+            weights,
+            STRIDES if lexicon else STRIDES[::2],  # a model of labels has no words to count
         )
     greedy = _greedy(keys.test, labels)
     texts = decode(keys.test, weights, len(greedy))
     said = _references(keys.test_references, greedy, keys, encoding)
 
-    lexicon = f"a lexicon of {len(search.lexicon):,} words" if search.lexicon else "no lexicon"
+    penalty = f" and word penalty {weights[1]:g}" if lexicon else ""
     note = (
-        f"CTC: {len(texts):,} utterances, beam {keys.beam}, {lexicon}. "
-        f"LM weight {weights[0]:g} and word penalty {weights[1]:g}, "
+        f"CTC: {len(texts):,} utterances in {search.decoder}, beam {keys.beam}, with the blank "
+        f"{labels.names[labels.blank]!r}. LM weight {weights[0]:g}{penalty}, "
         f"{'tuned on evaluation.dev' if keys.dev else 'not tuned'}."
     )
     found = evaluate_perplexity(model, test_text, dev_text) if test_text else Findings()
@@ -85,13 +89,20 @@ def evaluate_ctc(
         return found
     if len(said) < len(texts):
         found += Findings(notes=(f"{len(texts) - len(said):,} utterances have no reference.",))
+    if lexicon:
+        words = [labels.fold(word) for text in said.values() for word in text.split()]
+        outside = sum(word not in lexicon for word in words)
+        note = f"{outside:,} of the {len(words):,} reference words are outside the lexicon."
+        found += Findings({"outside_lexicon": outside}, notes=(note,))
     return found + _compare(errors(said, greedy), errors(said, texts), model.name, seed)
 
 
-def tune(wer_at: Callable[[Weights], float], start: Weights) -> Weights:
+def tune(
+    wer_at: Callable[[Weights], float], start: Weights, strides: Iterable[Weights] = STRIDES
+) -> Weights:
     """Coordinate descent on the WER from `start`. Each trial decodes the whole dev set."""
     wer_at, best = cache(wer_at), start
-    for stride in STRIDES:
+    for stride in strides:
         for sign in (1, -1):
             while True:
                 trial = round(best[0] + sign * stride[0], 6), round(best[1] + sign * stride[1], 6)

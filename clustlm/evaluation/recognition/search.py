@@ -1,94 +1,117 @@
-"""flashlight's CTC beam search, set up for one of our models."""
+"""The CTC beam searches of pyctcdecode and of flashlight, each set up for a `LabelModel`."""
 
+import logging
 import math
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from clustlm.core import UNKNOWN, ClustlmError, Vocabulary
-from clustlm.core.errors import optional
-from clustlm.formats.ctc import Labels
-from clustlm.lm.model import frequencies
+from clustlm.core import BOUNDARY, UNKNOWN
+from clustlm.core.errors import MissingExtraError, optional
+from clustlm.evaluation.recognition.label_models import LabelModel, Words, label_model
+from clustlm.formats.alphabet import Labels
+from clustlm.lm.model import LanguageModel
 from clustlm.methods.evaluations import FirstPass
 
-ENOUGH = 0.2
-"""The least share of the model's training text that the labels must be able to spell."""
+LEAST_LOG_PROB = -10.0
+"""A label that is less likely at a frame is not tried there."""
+MOST_LABELS = 8
+"""flashlight tries a fixed number of labels at each frame."""
+_FIRST_CODE = 0xF0000
+"""pyctcdecode works on strings, so each label becomes one character of a private range."""
 
 
-def spellings(vocabulary: Vocabulary, labels: Labels) -> dict[str, list[int]] | None:
-    """The labels that spell each word, or None if the model's words are the labels."""
-    counts = dict(zip(vocabulary.words[1:], vocabulary.counts[1:].tolist(), strict=True))
-    counts.pop(UNKNOWN)
-    total = sum(counts.values())
-    if sum(counts.get(name, 0) for name in set(labels.names)) > 0.9 * total:
-        return None
-    if labels.separator is None:
-        raise ClustlmError(
-            "The recogniser's labels are subword pieces, but the model's words are not. "
-            "Train the model on the same pieces, with data.tokenizer."
+def choose_decoder(name: str) -> str:
+    """The library that `evaluation.decoder` asks for. It must be installed."""
+    if name == "auto":
+        name = "flashlight" if find_spec("flashlight") else "pyctcdecode"
+    if name == "flashlight":
+        optional("flashlight.lib.text.decoder", "decoder")
+    elif not (find_spec("pyctcdecode") and find_spec("pygtrie")):
+        raise MissingExtraError(
+            'The decoder is not installed. Run pip install ".[decoder]". From Python 3.13 on, or '
+            "for evaluation.decoder=pyctcdecode, also run pip install --no-deps pyctcdecode."
         )
-    unusable = (labels.blank, labels.separator)
-    column = {
-        name: i for i, name in enumerate(labels.names) if len(name) == 1 and i not in unusable
-    }
-    letters = "".join(column)
-    fold = str.upper if letters.isupper() else str.lower if letters.islower() else str
-    words = (word for word in counts if column.keys() >= set(fold(word)))
-    found = {word: [*map(column.__getitem__, fold(word)), labels.separator] for word in words}
-    if sum(counts[word] for word in found) <= ENOUGH * total:
-        raise ClustlmError(
-            "The recogniser's labels can spell too few of the model's words. "
-            "Train the model on text in the recogniser's own language and spelling."
-        )
-    return found
+    return name
 
 
 class BeamSearch:
-    """The beam search. A word model uses a closed lexicon, and a model of labels uses none."""
+    """Decodes with one model, under any weights."""
 
-    def __init__(self, model: Any, labels: Labels, keys: FirstPass) -> None:
-        from clustlm.adapters.flashlight import LM
+    def __init__(self, model: LanguageModel, labels: Labels, keys: FirstPass) -> None:
+        self.labels, self.keys, self.decoder = labels, keys, choose_decoder(keys.decoder)
+        self.model = label_model(model, labels, keys.unknown_penalty)
+        self._search = self._flashlight if self.decoder == "flashlight" else self._pyctcdecode
+        if (
+            self.decoder == "flashlight"
+            and isinstance(self.model, Words)
+            and labels.is_spaced_letters
+        ):
+            from clustlm.evaluation.recognition.letter_search import LetterSearch
 
-        self._library = optional("flashlight.lib.text.decoder", "decoder")
-        self.labels, self.keys, self.lexicon = labels, keys, spellings(model.vocabulary, labels)
-        self._words = list(self.lexicon or labels.names)
-        dictionary = optional("flashlight.lib.text.dictionary", "decoder").Dictionary()
-        for word in dict.fromkeys([*self._words, UNKNOWN]):
-            dictionary.add_entry(word)
-        self.lm = LM(model, dictionary)
-        if self.lexicon:
-            # A word's frequency guides the search until the word is complete.
-            counts = frequencies(model)
-            guides = (counts / counts.sum()).log10()[model.vocabulary.encode(self.lexicon).cpu()]
-            self._trie = self._library.Trie(len(labels.names), labels.separator)
-            for index, guide in enumerate(guides.tolist()):
-                self._trie.insert(self.lexicon[self._words[index]], index, guide)
-            self._trie.smear(self._library.SmearingMode.MAX)
+            self._search = LetterSearch(self.model, keys).labels_of
 
     def decode(self, frames: NDArray, lm_weight: float, word_penalty: float) -> str:
         """The best transcript of log-probabilities (frames, labels), float32."""
-        library, labels = self._library, self.labels
-        shared = (self.keys.beam, min(len(labels.names), self.keys.beam), self.keys.beam_threshold)
-        weight, ctc = lm_weight * math.log(10), library.CriterionType.CTC  # the LM gives log10
-        if self.lexicon:
-            options = library.LexiconDecoderOptions(
-                *shared, weight, word_penalty, -math.inf, 0.0, False, ctc
-            )
-            search = library.LexiconDecoder(
-                options,
-                self._trie,
-                self.lm,
-                labels.separator,
-                labels.blank,
-                len(self._words),
-                [],
-                False,
-            )
-        else:
-            options = library.LexiconFreeDecoderOptions(*shared, weight, 0.0, False, ctc)
-            search = library.LexiconFreeDecoder(options, self.lm, labels.blank, labels.blank, [])
+        self.model.lm_weight, self.model.word_penalty = lm_weight, word_penalty
+        # A frame that only repeats the one possible label of the frame before changes nothing.
+        sure = np.where((frames > LEAST_LOG_PROB).sum(1) == 1, frames.argmax(1), -1)
+        frames = frames[(sure < 0) | (np.diff(sure, prepend=-1) != 0)]
+        return self.model.transcript(self._search(frames) if len(frames) else [])
+
+    def _flashlight(self, frames: NDArray) -> list[int]:
+        from flashlight.lib.text import decoder
+        from flashlight.lib.text.dictionary import Dictionary
+
+        from clustlm.adapters.flashlight import LM
+
+        lm, blank = (
+            LM(self.model, Dictionary([*self.model.words[1:-1], UNKNOWN])),
+            self.labels.blank,
+        )
+        beams = self.keys.beam, min(frames.shape[1], MOST_LABELS), self.keys.beam_threshold
+        weight, ctc = math.log(10), decoder.CriterionType.CTC  # the adapter gives log10
+        options = decoder.LexiconFreeDecoderOptions(*beams, weight, 0.0, True, ctc)
+        search = decoder.LexiconFreeDecoder(options, lm, blank, blank, [])
         best = search.decode(frames.ctypes.data, *frames.shape)[0]
-        if self.lexicon:
-            return " ".join(self._words[index] for index in best.words if index >= 0)
-        return labels.spell(np.array(best.tokens))
+        return self.labels.collapse(np.array(best.tokens))
+
+    def _pyctcdecode(self, frames: NDArray) -> list[int]:
+        logging.getLogger("pyctcdecode").setLevel(logging.ERROR)  # it would ask for kenlm
+        from pyctcdecode import Alphabet, BeamSearchDecoderCTC
+
+        names = [chr(_FIRST_CODE + label) for label in range(frames.shape[1])]
+        names[self.labels.blank] = ""
+        model: Any = _OneLongWord(self.model)
+        search = BeamSearchDecoderCTC(Alphabet(names, is_bpe=False), model)
+        try:
+            beams = search.decode_beams(
+                frames, self.keys.beam, -self.keys.beam_threshold, LEAST_LOG_PROB, False
+            )
+        finally:
+            search.cleanup()
+        return [ord(label) - _FIRST_CODE for label in beams[0][0]]
+
+
+class _OneLongWord:
+    """What pyctcdecode needs of a language model. Its alphabet has no space, so it takes each
+    hypothesis for one unfinished word, and asks for that word's score at every new label."""
+
+    def __init__(self, model: LabelModel) -> None:
+        self.model, self.order, self._known = model, model.order, {"": (0.0, model.start)}
+
+    def get_start_state(self) -> None:
+        return None
+
+    def score_partial_token(self, said: str) -> float:
+        if said not in self._known:
+            total, state = self._known[said[:-1]]
+            score, _, state = self.model.step(state, ord(said[-1]) - _FIRST_CODE + 1)
+            self._known[said] = total + score, state
+        return self._known[said][0]
+
+    def score(self, _: None, said: str, is_last_word: bool) -> tuple[float, None]:
+        total, state = self._known[said]
+        return total + self.model.step(state, BOUNDARY)[0], None

@@ -14,6 +14,8 @@ from clustlm.core.values import saved
 
 _UNWRITABLE = re.compile(r"[\0 \t\n\r\v\f]")
 _MARKED = re.compile(r"▁|Ġ|##[^#]|<0x|.+(</w>|@@)$")
+WHISPER_START = "<|startoftranscript|>"
+"""Whisper's tokenizer has this token. Whisper writes a space before the first word too."""
 _NAMES = ("tokenizer.json", "*.model")
 """The files to look for in a folder, in this order."""
 
@@ -82,9 +84,12 @@ def _splitter(tokenizer: Subwords) -> Callable[[list[str]], list[list[str]]]:
     fast.no_padding()
     fast.no_truncation()
     piece_of = {number: piece for piece, number in fast.get_vocab().items()}
+    space = " " * (fast.token_to_id(WHISPER_START) is not None)
     return lambda lines: [
         [*map(piece_of.__getitem__, encoded.ids)]
-        for encoded in fast.encode_batch(lines, add_special_tokens=False)
+        for encoded in fast.encode_batch(
+            [own and space + own for own in lines], add_special_tokens=False
+        )
     ]
 
 

@@ -1,0 +1,223 @@
+"""Any of our models as a model of a recogniser's labels, which is all that a beam search sees.
+
+So a search needs no lexicon of its own. A word may be spelled in any pieces, and may be one that
+the model has never seen.
+"""
+
+import math
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+from clustlm.adapters.steppers import Stepper, open_stepper
+from clustlm.core import BOUNDARY, END, UNKNOWN, ClustlmError, Vocabulary
+from clustlm.core.spelling import are_pieces
+from clustlm.evaluation.recognition.spelling import SpellingModel
+from clustlm.formats.alphabet import SEPARATORS, Labels
+from clustlm.lm.model import LanguageModel, frequencies
+from clustlm.text.words.subwords import written_piece
+
+ENOUGH = 0.2
+"""The least share of the model's training text that the labels must be able to spell."""
+LEAST_UNKNOWN = math.log(1e-10)
+"""The least ln P of `<unk>`. A file with a closed vocabulary gives it nothing at all."""
+MOST_PARSES = 4
+NEMO_OFFSET = 100
+"""NeMo's n-gram models write the piece i as the character with the code i + 100."""
+
+
+def tokens_of_labels(vocabulary: Vocabulary, labels: Labels) -> list[str | None] | None:
+    """If the model's words are the labels, its word for each. A space that it lacks gets None."""
+    counts = _counts(vocabulary)
+    is_nemo = all(len(word) == 1 for word in counts) and are_pieces(counts)
+    names = (chr(n + NEMO_OFFSET) if is_nemo else name for n, name in enumerate(labels.names))
+    spellings = [(own, own.lower(), own.upper()) for own in map(written_piece, names)]
+    tokens = [next((word for word in own if word in counts), own[0]) for own in spellings]
+    others = sorted(counts.keys() - set(tokens), key=lambda word: (-counts[word], word))
+    # A model of letters may write the space in a way of its own.
+    total = sum(counts.values())
+    spaces = [word for word in others if word in (*SEPARATORS, "_") or counts[word] > total / 20]
+    found = [
+        next(iter(spaces), None) if text == b" " and token not in counts else token
+        for token, text in zip(tokens, labels.texts, strict=True)
+    ]
+    # Many of WordPiece's labels are whole words, so they prove nothing without the marked ones.
+    has_marks = labels.kind not in ("##", "@@") or any(labels.kind in word for word in counts)
+    is_covered = sum(counts.get(word or "", 0) for word in set(found)) > 0.9 * total
+    return found if is_covered and has_marks else None
+
+
+def lexicon_of(vocabulary: Vocabulary, labels: Labels) -> list[str]:
+    """The model's words that the labels can spell."""
+    counts, is_spaced = _counts(vocabulary), any(b" " in text for text in labels.texts)
+    words = labels.can_spell(counts)
+    if not is_spaced and 2 * sum(labels.may_end_word) < len(labels.characters):
+        raise ClustlmError(
+            "No label marks where a word ends. Name that label with evaluation.separator, or give "
+            "evaluation.separator='' if the recogniser has none."
+        )
+    if labels.kind == "words":  # they could also be phones, which spell nothing
+        words = [word for word in words if labels.fold(word) in labels.names]
+    if sum(counts[word] for word in words) <= ENOUGH * sum(counts.values()):
+        raise ClustlmError(
+            "The recogniser's labels can spell too few of the model's words. Train the model on "
+            "words in the recogniser's own language and spelling, or on the recogniser's pieces."
+        )
+    return words
+
+
+def _counts(vocabulary: Vocabulary) -> dict[str, int]:
+    pairs = zip(vocabulary.words, vocabulary.counts.tolist(), strict=True)
+    return {word: count for word, count in pairs if word not in (END, UNKNOWN)}
+
+
+class LabelModel(Stepper):
+    """A stepper whose word n + 1 is the label n. Its scores include the search's weights."""
+
+    lm_weight = word_penalty = 0.0
+    lexicon: frozenset[str] = frozenset()
+    """The model's words in the labels' case, unless the model's words are the labels."""
+
+    def __init__(self, model: LanguageModel, labels: Labels) -> None:
+        self.inner, self.labels = open_stepper(model), labels
+        self.words = (END, *map(str, range(len(labels.names))), UNKNOWN)
+        self.order = self.inner.order
+
+    def key(self, state: Any) -> Hashable:
+        """Both searches tell hypotheses apart by their labels, and never compare states."""
+        return id(state)
+
+    def transcript(self, said: list[int]) -> str:
+        """The words of some labels."""
+        return self.labels.join(said)
+
+
+class Pieces(LabelModel):
+    """A model that was trained on the labels themselves."""
+
+    def __init__(self, model: LanguageModel, labels: Labels, tokens: list[str | None]) -> None:
+        super().__init__(model, labels)
+        self.start, self.null, self.step = self.inner.start, self.inner.null, self._step
+        known, unknown = self.inner.index, self.inner.unknown
+        self._ids = [BOUNDARY, *(None if t is None else known.get(t) or unknown for t in tokens)]
+
+    def _step(self, state: Any, label: int) -> tuple[float, int, Any]:
+        if (word := self._ids[label]) is None:
+            return 0.0, 1, state
+        log_prob, length, state = self.inner.step(state, word)
+        return self.lm_weight * log_prob, length, state
+
+
+class _Parse(NamedTuple):
+    """One way to cut a hypothesis into words."""
+
+    score: float
+    """That of the finished words, and an estimate for the unfinished one."""
+    finished: float
+    letters: bytes
+    """The unfinished word."""
+    state: Any
+    words: tuple[str, ...]
+
+
+class Words(LabelModel):
+    """A model of words. A state is the best few parses, and whether a word may end after them.
+
+    Only a script that is written without spaces has more than one parse. An unfinished word is
+    rated by the most frequent word that it could become. A word outside the lexicon gets the
+    probability of `<unk>`, times that of its spelling.
+    """
+
+    def __init__(self, model: LanguageModel, labels: Labels, unknown_penalty: float) -> None:
+        super().__init__(model, labels)
+        words, counts = lexicon_of(model.vocabulary, labels), frequencies(model)
+        self.log_shares = log_shares = (counts / counts.sum()).log().tolist()
+        self.lexicon = frozenset(map(labels.fold, words))
+        self.spelled: dict[bytes, list[int]] = {}
+        """The model's ids for each spelling in the lexicon."""
+        self.guides = {b"": 0.0}
+        """For each start of such a spelling, ln of the frequency of its commonest word."""
+        for word in sorted(map(self.inner.index.__getitem__, words), key=lambda w: -log_shares[w]):
+            letters = labels.fold(self.inner.words[word]).encode()
+            self.spelled.setdefault(letters, []).append(word)
+            while letters not in self.guides:
+                self.guides[letters], letters = log_shares[word], letters[:-1]
+        self.spelling, self._penalty = SpellingModel([*self.spelled]), unknown_penalty
+        # An untrained <unk> has the share of one word in the mass that smoothing spreads evenly.
+        self._log_unseen = 0 if model.vocabulary.trains_unknown else math.log(len(model.vocabulary))
+        self._unknown_guide = self.inner.step(self.inner.null, self.inner.unknown)[0]
+        text = "".join(words)
+        self._case = str.lower if text.islower() else str.upper if text.isupper() else str
+        self._parts = [text.split(b" ") for text in labels.texts]
+        self.start = self.null = [_Parse(0.0, 0.0, b"", self.inner.start, ())], False
+        self.step = self._step
+
+    def transcript(self, said: list[int]) -> str:
+        """The words of the best parse, each as the model writes it."""
+        state = self.start
+        for label in (*(label + 1 for label in said), BOUNDARY):
+            state = self._step(state, label)[2]
+        return " ".join(state[0][0].words)
+
+    def guide(self, letters: bytes) -> float:
+        """The estimated score of a word that starts with `letters`."""
+        if letters in self.guides:
+            return self.lm_weight * self.guides[letters]
+        return self._unknown_score(self._unknown_guide, letters, is_whole=False)
+
+    def word(self, state: Any, letters: bytes) -> tuple[float, Any, str]:
+        """A whole word's score after a state of the model, the next state, and how it is written.
+        """
+        if known := self.spelled.get(letters):  # there are several if only their case differs
+            steps = ((self.inner.step(state, word), word) for word in known)
+            (log_prob, _, state), word = max(steps, key=lambda pair: pair[0][0])
+            return self.lm_weight * log_prob + self.word_penalty, state, self.inner.words[word]
+        log_prob, _, state = self.inner.step(state, self.inner.unknown)
+        score = self._unknown_score(log_prob, letters, is_whole=True) + self.word_penalty
+        return score, state, self._case(letters.decode(errors="replace"))
+
+    def _step(self, state: Any, label: int) -> tuple[float, int, Any]:
+        parses, may_end = state
+        before = parses[0].score
+        if label == BOUNDARY:
+            parses = [*map(self._at_end, parses)]
+        else:
+            first, *others = self._parts[label - 1]
+            is_free = self.labels.may_end_word[label - 1]
+            if may_end or is_free:
+                parses = parses + [self._ended(own) for own in parses if own.letters]
+            parses, may_end = [self._grown(own, first) for own in parses], is_free
+            for letters in others:
+                parses = [self._grown(self._ended(own), letters) for own in parses]
+        if len(parses) > 1:
+            parses = sorted(parses, key=lambda own: -own.score)[:MOST_PARSES]
+        return parses[0].score - before, 1, (parses, may_end)
+
+    def _grown(self, parse: _Parse, more: bytes) -> _Parse:
+        if not more:
+            return parse
+        _, finished, letters, state, words = parse
+        return _Parse(finished + self.guide(letters + more), finished, letters + more, state, words)
+
+    def _ended(self, parse: _Parse) -> _Parse:
+        if not parse.letters:
+            return parse
+        score, state, text = self.word(parse.state, parse.letters)
+        return _Parse(
+            score + parse.finished, score + parse.finished, b"", state, (*parse.words, text)
+        )
+
+    def _at_end(self, parse: _Parse) -> _Parse:
+        parse = self._ended(parse)
+        log_prob = self.inner.step(parse.state, BOUNDARY)[0]
+        return parse._replace(score=parse.score + self.lm_weight * log_prob)
+
+    def _unknown_score(self, log_prob: float, letters: bytes, *, is_whole: bool) -> float:
+        log_prob = min(max(log_prob, LEAST_UNKNOWN) + self._log_unseen, 0)
+        spelling = self.spelling.log_prob(letters, is_whole=is_whole)
+        return self.lm_weight * (log_prob + spelling) - self._penalty
+
+
+def label_model(model: LanguageModel, labels: Labels, unknown_penalty: float) -> LabelModel:
+    """`model` as the kind of `LabelModel` that suits its words."""
+    tokens = tokens_of_labels(model.vocabulary, labels)
+    return Pieces(model, labels, tokens) if tokens else Words(model, labels, unknown_penalty)

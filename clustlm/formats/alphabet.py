@@ -1,0 +1,127 @@
+"""A CTC recogniser's alphabet: its blank, and how its other labels join into words.
+
+Toolkits mark word boundaries in many ways. Here each label becomes the bytes that it adds to the
+transcript, with a space wherever a word must end, and nothing else needs to know the convention.
+"""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+SEPARATORS = ("|", " ", "<space>", "▁", "<sep>")
+"""The usual names of the label between words."""
+_SPECIAL = re.compile(r"<.+>|\[.+\]|\{.+\}|▁?⁇▁?|#\d+|")
+_BYTE = re.compile(r"<0x([0-9A-F]{2})>")
+_WORD_END = re.compile(r"(</w>|_EOW|\|)$")
+_UNSPACED = re.compile(
+    "[\u0e00-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff\U00020000-\U0003ffff]"
+)
+"""The scripts that are written without spaces, such as Chinese, Japanese and Thai."""
+
+
+def _byte_level(name: str) -> bytes:
+    """GPT-2 shows a printable byte as itself, and the others as the characters from U+0100 on."""
+    hidden = [*range(33), *range(127, 161), 173]
+    codes = [hidden[code - 256] if 256 <= code < 324 else code for code in map(ord, name)]
+    return bytes(codes) if max(codes) < 256 else name.encode()
+
+
+_WRITERS: dict[str, Callable[[str], str]] = {
+    "▁": lambda name: name.replace("▁", " "),
+    "##": lambda name: name[2:] if name.startswith("##") else f" {name}",
+    "@@": lambda name: name[:-2] if name.endswith("@@") else f"{name} ",
+    "</w>": lambda name: _WORD_END.sub(" ", name),
+    "_": lambda name: name.replace("_", " "),
+    "words": lambda name: f" {name} ",
+    "letters": str,
+}
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What each column of the log-probabilities stands for."""
+
+    names: tuple[str, ...]
+    blank: int
+    separator: str | None = None
+    """The label between words, if it is none of `SEPARATORS`. It is empty if there is none."""
+
+    @cached_property
+    def kind(self) -> str:
+        """The mark by which pieces show word boundaries, or else `words` or `letters`."""
+        plain = [name for name in self.names if not _SPECIAL.fullmatch(name)]
+        long = [name for name in plain if len(name) > 1]
+        for mark, pattern in (
+            *((mark, mark) for mark in "▁Ġ"),
+            ("##", "^##[^#]"),
+            ("@@", "[^@]@@$"),
+            ("</w>", _WORD_END.pattern),
+            ("_", r"^_[^\W_]"),
+        ):
+            if sum(bool(re.search(pattern, name)) for name in long) > len(long) / 50:
+                return mark
+        has_separator = self.separator or not set(self.names).isdisjoint(SEPARATORS)
+        return "words" if 2 * len(long) > len(plain) and not has_separator else "letters"
+
+    @cached_property
+    def texts(self) -> tuple[bytes, ...]:
+        """What each label writes, in UTF-8. The blank and labels such as `<unk>` write nothing."""
+        usual = SEPARATORS if self.kind == "letters" else (" ", "<space>")
+        spaces = (self.separator,) if self.separator else usual
+
+        def text(name: str) -> bytes:
+            if name in spaces:
+                return b" "
+            if byte := _BYTE.fullmatch(name):
+                return bytes.fromhex(byte[1])
+            if _SPECIAL.fullmatch(name):
+                return b""
+            return _byte_level(name) if self.kind == "Ġ" else _WRITERS[self.kind](name).encode()
+
+        return tuple(b"" if n == self.blank else text(name) for n, name in enumerate(self.names))
+
+    @cached_property
+    def may_end_word(self) -> tuple[bool, ...]:
+        """Whether a word may end next to each label, although the recogniser writes no space."""
+        is_unmarked = self.separator == ""
+        return tuple(is_unmarked or bool(_UNSPACED.search(name)) for name in self.names)
+
+    @property
+    def is_spaced_letters(self) -> bool:
+        """Whether each word has just one spelling: a label for each character, and then a space."""
+        texts = [text.decode(errors="ignore") for text in self.texts if text]
+        are_letters = {*map(len, texts)} == {1} and len(set(texts)) == len(texts)
+        return are_letters and " " in texts and not any(self.may_end_word)
+
+    @cached_property
+    def characters(self) -> frozenset[str]:
+        """The characters that whole labels write."""
+        return frozenset(" ".join(own.decode(errors="ignore") for own in self.texts)) - {" "}
+
+    @cached_property
+    def fold(self) -> Callable[[str], str]:
+        """Gives a word the labels' case, if they have only one."""
+        letters = "".join(self.characters)
+        return str.upper if letters.isupper() else str.lower if letters.islower() else str
+
+    def can_spell(self, words: Iterable[str]) -> list[str]:
+        """Those of `words` that the labels can write. Byte pieces can write any."""
+        has_bytes = any(len(own) == 1 and not own.isascii() for own in self.texts)
+        return [word for word in words if has_bytes or self.characters.issuperset(self.fold(word))]
+
+    def collapse(self, path: NDArray) -> list[int]:
+        """The labels that `path`, a label for each frame, stands for: no repeats and no blanks."""
+        return path[(np.diff(path, prepend=-1) != 0) & (path != self.blank) & (path >= 0)].tolist()
+
+    def join(self, said: Iterable[int]) -> str:
+        """The words that some labels write."""
+        text = b"".join(map(self.texts.__getitem__, said))
+        return " ".join(text.decode(errors="replace").split())
+
+    def spell(self, path: NDArray) -> str:
+        """The words of a label for each frame."""
+        return self.join(self.collapse(path))

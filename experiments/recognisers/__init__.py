@@ -1,0 +1,1 @@
+"""Our models inside real recognisers."""
