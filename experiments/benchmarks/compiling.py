@@ -8,6 +8,7 @@ from experiments.benchmarks.harness import Bench
 SIZES = (100_000, 200_000, 400_000, 861_549, 1_300_000, 2_500_000)
 """The fourth is the size of the whole word trigram."""
 CUTOFFS = ("0 2 2", "0 1 2", "0 1 1", "0 0 1")
+BOOK_BYTES = 15_000_000
 THRESHOLDS = (1e-5, 4e-6, 1.5e-6, 5e-7)
 
 
@@ -52,3 +53,25 @@ def run(bench: Bench) -> None:
     title = "ARPA files of the Penn Treebank"
     bench.table(title, ("File", "N-grams", "Test perplexity", "Seconds", "MB"), rows)
     bench.plot("arpa-size", title, "n-grams in the file", "test perplexity", curves)
+    gains_kept(bench)
+
+
+def gains_kept(bench: Bench) -> None:
+    """How much of the default model's gain over the word trigram its default file keeps."""
+    books = bench.work / "books.txt"
+    with bench.plain("gutenberg/part-1.txt.bz2").open("rb") as file:
+        books.write_bytes(b"".join(file.readlines(BOOK_BYTES)))
+    texts = {
+        "Penn Treebank": ["data=ptb"],
+        "Gutenberg, 3M words": [f"data.train={books}"],
+        "Reuters": [f"data.train={bench.data}/reuters.txt.bz2", "data.tokenize=prose"],
+    }
+    rows = []
+    for name, keys in texts.items():
+        found = bench.clustlm(*keys, "export=arpa", "plots=false", timed=False).metrics
+        own = found["arpa"]
+        perplexities = found["perplexity"]["word"], own["perplexity"], own["model_perplexity"]
+        rows.append((name, *perplexities, f"{own['gain_kept']:.0%}"))
+    bench.table(
+        "The gain that a file keeps", ("Text", "Word", "File", "Class + word", "Kept"), rows
+    )

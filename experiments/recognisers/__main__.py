@@ -54,13 +54,14 @@ def whisper(study: Study) -> None:
     front = transformers.WhisperProcessor.from_pretrained(WHISPER)
     network = transformers.WhisperForConditionalGeneration.from_pretrained(WHISPER).eval()
     data = study.data / "commands"
-    lines = [_as_written(str(line)) for line in lines_of(data / "train.txt")]
-    model = clustlm.train(clustlm.read(lines, tokenizer=front.tokenizer, min_count=2), order=5)
+    lines = (_as_written(str(line)) for line in lines_of(data / "train.txt"))
+    write_text(text := study.folder / "commands.txt", "\n".join(lines))
+    model = clustlm.train(clustlm.read(text, tokenizer=front.tokenizer, min_count=2), order=5)
 
     def errors(part: str, weights: tuple[float, ...]) -> list[Any]:
         said, texts = read_transcripts(data / f"{part}.trn"), {own: list[str]() for own in weights}
         for start in range(0, len(said), BATCH):
-            sounds = [_spoken(text, study) for text in [*said.values()][start : start + BATCH]]
+            sounds = [_spoken(own, study) for own in [*said.values()][start : start + BATCH]]
             features = front(sounds, sampling_rate=16_000, return_tensors="pt").input_features
             heard = network.get_encoder()(features)
             for weight in weights:
