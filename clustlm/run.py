@@ -14,7 +14,7 @@ from typing import Any
 from clustlm import __version__
 from clustlm.commands import COMMANDS
 from clustlm.commands.shell import guarded
-from clustlm.core.startup import prefer_fast_sort
+from clustlm.core.startup import obey_cpu_quota, prefer_fast_sort
 
 
 def main() -> None:
@@ -24,6 +24,7 @@ def main() -> None:
     gc.set_threshold(200_000)
     # Triton reports uncollected objects as leaks, so the last collection stays if it is loaded.
     atexit.register(lambda: None if "triton" in sys.modules else gc.freeze())
+    obey_cpu_quota()
     prefer_fast_sort()
     if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows its code page may lack some letters
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -39,6 +39,9 @@ shards:
   executor: slurm
   parallel: null
   partition: null
+  account: null
+  qos: null
+  array_size: 1000
   timeout_min: 60
   mem_gb: 8
 refit: false

@@ -47,7 +47,7 @@ def semantic_classes(
         items, first, criterion, size, schedule, min_count=least, engine=keys.engine, seed=seed
     )
     state = search.run(progress, stage="semantic_classes")
-    partition = place_unseen(vocabulary, state.class_of)
+    partition = place_unseen(vocabulary, state.class_of, first)
     metrics = {"criterion": state.value(), "semantic_perplexity": state.perplexity()}
     findings = Findings(metrics | {"engine": search.engine.name}, (_listing(partition),))
     return Clustering(partition, findings=findings)

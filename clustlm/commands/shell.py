@@ -1,6 +1,7 @@
 """What all shell commands share: their arguments' form, their output, and how they end."""
 
 import argparse
+import errno
 import logging
 import os
 import signal
@@ -64,7 +65,7 @@ def write(data: bytes) -> None:
     except OSError as error:
         # Point stdout at /dev/null, or Python would flush it and fail again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if isinstance(error, BrokenPipeError):
+        if error.errno in (errno.EPIPE, errno.EINVAL):  # a closed pipe gives the second on Windows
             sys.exit(0)
         raise ClustlmError(
             f"The output cannot be written ({error.strerror}). Free some space."

@@ -72,7 +72,7 @@ def gpu_fault(index: int) -> str | None:
 def works_or_warn(index: int) -> bool:
     """Whether a GPU can be used. If not, the reason is logged, once."""
     if fault := gpu_fault(index):
-        warn_once(f"cuda:{index} cannot be used ({fault}), so device=auto passes it over.")
+        warn_once(f"cuda:{index} cannot be used ({fault}), so it is passed over.")
     return not fault
 
 

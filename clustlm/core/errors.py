@@ -12,6 +12,13 @@ class ClustlmError(Exception):
     """Bad input or settings. The message is one line with the cause and the remedy."""
 
 
+class EmptyTextError(ClustlmError):
+    """A text has no words. As one file among many, it would do no harm."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}: holds no words. Give text with a sentence a line."
+
+
 class MissingExtraError(ClustlmError, ImportError):
     """An optional library is not installed."""
 

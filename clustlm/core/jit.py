@@ -1,45 +1,25 @@
-"""Compiling kernels with numba."""
+"""Compiling kernels with numba, and keeping their machine code for as long as it is current."""
 
 import hashlib
 import re
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba import njit
-from numba.core.caching import FunctionCache
-from numba.core.ccallback import CFunc
-from numba.core.runtime import rtsys
+import numba
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (clustlm[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-class _Cache(FunctionCache):
-    """numba's cache of machine code, changed to load faster and to ignore disk errors."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        # numba watches only the defining file, and would keep a kernel whose imports have changed.
-        self._cache_file._source_stamp = source_digest(function.__module__)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Load without importing numba's whole compiler, which takes longer than many commands."""
-        rtsys.initialize(context)
-        with suppress(OSError):
-            return self._load_overload(signature, context)
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        """On a full or read-only disk, the kernel is simply compiled again next time."""
-        with suppress(OSError):
-            super().save_overload(signature, compiled)
-
-
 @cache
 def source_digest(module: str) -> str:
-    """A digest of one of our modules, and of all those that it imports, however indirectly."""
+    """A digest of one of our modules, and of all those that it imports, however indirectly.
+
+    numba itself watches only the defining file, and would keep a kernel whose imports have changed.
+    """
     sources: dict[Path, bytes] = {}
     waiting = [module]
     while waiting:
@@ -55,9 +35,13 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """`numba.njit`, with the machine code kept on disk if there is anywhere to write it."""
 
     def decorate(function: Callable[..., Any]) -> Any:
-        kernel = njit(**options)(function)
+        kernel = numba.njit(**options)(function)
         with suppress(RuntimeError):  # a read-only install with no home folder
-            kernel._cache = _Cache(function)
+            try:
+                _give_cache(kernel, function)
+            except _CHANGED:
+                with _folder_for(function):
+                    return numba.njit(cache=True, **options)(function)
         return kernel
 
     return decorate
@@ -69,12 +53,41 @@ def callback(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], int]
     def decorate(function: Callable[..., Any]) -> Callable[[], int]:
         @cache
         def made() -> Any:
-            kernel: Any = CFunc(function, (signature.args, signature.return_type), {}, {})
-            with suppress(RuntimeError):
-                kernel._cache = _Cache(function)
+            try:
+                from numba.core.ccallback import CFunc
+
+                kernel: Any = CFunc(function, (signature.args, signature.return_type), {}, {})
+                _give_cache(kernel, function)
+            except (*_CHANGED, RuntimeError):
+                return numba.cfunc(signature)(function)
             kernel.compile()
             return kernel
 
         return lambda: made().address
 
     return decorate
+
+
+_CHANGED = (ImportError, AttributeError, TypeError)
+"""How it shows that a newer numba lacks the private names that `jit_cache.py` uses."""
+
+
+def _give_cache(kernel: Any, function: Callable[..., Any]) -> None:
+    from clustlm.core.jit_cache import KernelCache
+
+    if not hasattr(kernel, "_cache"):
+        raise AttributeError
+    kernel._cache = KernelCache(function, source_digest(function.__module__))
+
+
+@contextmanager
+def _folder_for(function: Callable[..., Any]) -> Iterator[None]:
+    """Make numba's own cache safe, by giving each version of the sources a folder to itself."""
+    config: Any = numba.config
+    given = config.CACHE_DIR
+    folder = Path(given or Path.home() / ".cache", "clustlm", source_digest(function.__module__))
+    config.CACHE_DIR = str(folder)
+    try:
+        yield
+    finally:
+        config.CACHE_DIR = given

@@ -3,14 +3,12 @@
 import ctypes
 import math
 import os
-from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from itertools import product
 from typing import Any
 
 from clustlm.core.errors import ClustlmError
-
-_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+from clustlm.core.startup import control_groups
 
 
 def capacity(device: Any) -> float:
@@ -29,22 +27,19 @@ def capacity(device: Any) -> float:
         return min(limits)
     with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for file in _limit_files():
+    with suppress(AttributeError):  # and only Windows has this
+        limits.append(_windows_memory())
+    for group, name in product(control_groups("memory"), ("memory.max", "memory.limit_in_bytes")):
         with suppress(ValueError, OSError):  # a group with no limit says "max"
-            limits.append(int(file.read_text()))
+            limits.append(int((group / name).read_text()))
     return min(limits)
 
 
-def _limit_files() -> Iterator[Path]:
-    """The limits of this process's cgroup and of all above it, for cgroup versions 1 and 2."""
-    paths = {"/"}
-    with suppress(OSError):
-        rows = (line.split(":", 2) for line in _OWN_GROUPS.read_text().splitlines())
-        paths |= {path for _, names, path in rows if not names or "memory" in names.split(",")}
-    for own in (Path(path.lstrip("/")) for path in paths):
-        for group in (own, *own.parents):
-            yield _GROUPS / group / "memory.max"
-            yield _GROUPS / "memory" / group / "memory.limit_in_bytes"
+def _windows_memory() -> int:
+    """The machine's memory, which is the second number of a MEMORYSTATUSEX."""
+    status = (ctypes.c_uint64 * 8)(64)
+    is_known = ctypes.windll.kernel32.GlobalMemoryStatusEx(status)  # type: ignore[attr-defined]
+    return status[1] if is_known else 1 << 62
 
 
 def require_memory(size: float, device: Any, what: str, remedy: str) -> None:

@@ -1,12 +1,19 @@
-"""Settings that torch and numpy read only on first import. The user's own take precedence."""
+"""The cores that we may use, and the settings that torch and numpy read only on first import.
+
+The user's own settings take precedence.
+"""
 
 import importlib.util
 import os
 import re
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
+from itertools import product
 from pathlib import Path
 
+_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _NUMPY_SWITCHES = ("NPY_DISABLE_CPU_FEATURES", "NPY_ENABLE_CPU_FEATURES")
 
 
@@ -36,9 +43,38 @@ def prefer_fast_sort() -> None:
                 del os.environ[_NUMPY_SWITCHES[0]]
 
 
+def control_groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's cgroup and of all above it, for cgroup versions 1 and 2."""
+    paths = {"/"}
+    with suppress(OSError):
+        rows = (line.split(":", 2) for line in _OWN_GROUPS.read_text().splitlines())
+        paths |= {path for _, names, path in rows if not names or controller in names.split(",")}
+    for own in (Path(path.lstrip("/")) for path in paths):
+        for group in (own, *own.parents):
+            yield from (_GROUPS / group, _GROUPS / controller / group)
+
+
+@cache
+def cpu_quota() -> int | None:
+    """How many cores' worth of time a container may use, if it has a limit. It sees all cores."""
+    quotas, files = [], (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
+    for group, names in product(control_groups("cpu"), files):
+        with suppress(ValueError, OSError):  # with no limit, the time is "max" or -1
+            time, period = map(int, " ".join((group / name).read_text() for name in names).split())
+            quotas += [-(-time // period)] * (time > 0)
+    return min(quotas, default=None)
+
+
+def obey_cpu_quota() -> None:
+    """Start no more threads than the quota can run, or they would spin against each other."""
+    if cpu_quota():
+        os.environ.setdefault("OMP_NUM_THREADS", str(usable_cores()))
+
+
 def usable_cores() -> int:
-    """The cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may run on at once."""
+    seen = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(seen, cpu_quota() or seen)
 
 
 def usable_threads() -> int:

@@ -24,6 +24,12 @@ class Shards(Keys):
     """The most jobs at once; by default 256 on Slurm, and here one for each core."""
     partition: str | None = None
     """Slurm's partition."""
+    account: str | None = None
+    """The account that Slurm charges."""
+    qos: str | None = None
+    """Slurm's quality of service."""
+    array_size: Positive = 1000
+    """The most jobs in one array. Lower it if the cluster's `MaxArraySize` is smaller."""
     timeout_min: Positive = 60
     """Each job's time limit, in minutes."""
     mem_gb: Positive = 8

@@ -64,7 +64,7 @@ class Checkpoints:
         saved = load_single(self.path, vocabulary)
         for key in dict.fromkeys([*self._identity, *saved["identity"]]):
             if (then := saved["identity"].get(key)) != self._identity.get(key):
-                what = "other data" if key == "data" else f"{key}={then}"
+                what = "other data" if key in ("data", "texts", "files") else f"{key}={then}"
                 raise ClustlmError(
                     f"{self.path} was made with {what}. "
                     "Repeat the settings of that run, or leave out resume=true to start again."

@@ -8,19 +8,8 @@ from pathlib import Path
 from clustlm.core.errors import ClustlmError
 from clustlm.formats.structure import STRUCTURE, TENSORS, is_saved, saved_place
 from clustlm.methods.keys import rules
-from clustlm.methods.table import TABLE, Settings, nested_steps, row_of
-from clustlm.pipeline.checkpoints import CHECKPOINT
-from clustlm.pipeline.job import active_steps
+from clustlm.methods.table import Settings, nested_steps, row_of
 from clustlm.text.paths import find_files, find_one
-
-_ALWAYS = ("metrics.json", "report.md", "clustlm.log", f"model/{STRUCTURE}", f"model/{TENSORS}")
-
-
-def output_names(settings: Settings) -> list[str]:
-    """The files that a job may write, as far as its settings tell."""
-    clustered = ("classes.tsv", CHECKPOINT) if "clusterer" in active_steps(settings) else ()
-    exported = (file for name in settings["export"] for file in TABLE["export"][name].files)
-    return [*_ALWAYS, *clustered, *exported]
 
 
 def input_files(settings: Settings) -> Iterator[Path]:

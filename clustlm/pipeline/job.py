@@ -2,6 +2,7 @@
 
 import logging
 import time
+import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -20,7 +21,9 @@ from clustlm.lm.models.mixture import mix_models
 from clustlm.lm.models.ngram import class_bigram
 from clustlm.methods.build import CLASSES, Inputs, build, check_ahead, check_fit, choose, needs
 from clustlm.methods.table import GROUPS, TARGET, Settings, nested_steps, row_of, stored_steps
+from clustlm.pipeline.cache import fingerprint
 from clustlm.pipeline.checkpoints import Checkpoints
+from clustlm.pipeline.guards import input_files
 from clustlm.pipeline.inputs import results
 from clustlm.report.monitor import Monitor
 from clustlm.report.terminal import Terminal
@@ -58,6 +61,12 @@ def reads_only_files(settings: Settings) -> bool:
 def uses_classes(steps: dict[str, Settings]) -> bool:
     """Whether any of the steps asks for the clusterer's result."""
     return not needs(steps).keys().isdisjoint(CLASSES)
+
+
+def _contents(settings: Settings) -> dict[str, str]:
+    """For a checkpoint's identity: a digest of the files that some settings name, if any."""
+    files = [*input_files(settings)]
+    return {"files": fingerprint(None, [files])} if files else {}
 
 
 @dataclass(frozen=True)
@@ -140,6 +149,7 @@ class Job:
         step, bigrams = self.steps["clusterer"], self.text.bigrams
         identity = {f"clusterer.{key}": value for key, value in step.items()}
         identity |= {"seed": self.settings["seed"], "device": self.text.device.type}
+        identity |= _contents(step)
         checkpoints = Checkpoints(self.folder, identity, bigrams, resumable="resume" in needs(step))
         watch = ClusteringWatch(self.text, checkpoints, self.monitor.record)
         started = time.perf_counter()
@@ -210,7 +220,10 @@ class Job:
         if self.refits or "resume" not in needs(self.steps.get("lm", {})):
             return {}
         identity = {name: self.settings[name] for name in ("clusterer", "lm", "seed")}
-        identity["device"] = self.text.device.type
+        identity |= {"device": self.text.device.type, **_contents(identity)}
+        # A model reads more of the text than its bigrams.
+        parts = (part.tokens.cpu().numpy() for part in (self.text.train, self.text.dev) if part)
+        identity["texts"] = [zlib.crc32(tokens.tobytes()) for tokens in parts]
         saver = Checkpoints(
             self.folder, identity, self.text.bigrams, resumable=True, stage="training"
         )

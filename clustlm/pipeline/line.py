@@ -12,13 +12,14 @@ from clustlm.core import Clustering, ClustlmError, Findings
 from clustlm.core.device import choose_device, within_memory
 from clustlm.data.forms import Text
 from clustlm.data.sources import NO_TEXT
+from clustlm.formats.structure import STRUCTURE, TENSORS
 from clustlm.lm.fitting.refit import refit
 from clustlm.methods.build import needs
 from clustlm.methods.run import Shards
-from clustlm.methods.table import Settings, row_of, stored_steps
+from clustlm.methods.table import TABLE, Settings, row_of, stored_steps
 from clustlm.pipeline.cache import RunKeeper, data_fingerprint
-from clustlm.pipeline.checkpoints import CHECKPOINTS
-from clustlm.pipeline.guards import input_files, output_names, spare_inputs
+from clustlm.pipeline.checkpoints import CHECKPOINT, CHECKPOINTS
+from clustlm.pipeline.guards import input_files, spare_inputs
 from clustlm.pipeline.inputs import cheapest_form, open_sources, results
 from clustlm.pipeline.job import Job, Stored, active_steps, reads_only_files, uses_classes
 from clustlm.report.about_text import about_text
@@ -28,6 +29,8 @@ from clustlm.report.terminal import Terminal
 from clustlm.report.text import slug
 
 log = logging.getLogger(__name__)
+
+_ALWAYS = ("metrics.json", "report.md", "clustlm.log", f"model/{STRUCTURE}", f"model/{TENSORS}")
 
 
 def run(settings: Settings, folder: Path) -> dict[str, Any]:
@@ -39,7 +42,7 @@ def _run(settings: Settings, folder: Path) -> dict[str, Any]:
     plans = {folder: settings}
     plans |= {folder / "compare" / slug(name): plan for name, plan in settings["compare"].items()}
     read = list(input_files(settings))
-    spare_inputs(read, (at / name for at, plan in plans.items() for name in output_names(plan)))
+    spare_inputs(read, (at / name for at, plan in plans.items() for name in _output_names(plan)))
     # Metrics.json marks a finished run, so it is removed now and written last.
     (folder / "metrics.json").unlink(missing_ok=True)
     with ExitStack() as stack:
@@ -66,6 +69,13 @@ def _run(settings: Settings, folder: Path) -> dict[str, Any]:
     for place, name in product(plans, CHECKPOINTS.values()):
         (place / name).unlink(missing_ok=True)
     return metrics
+
+
+def _output_names(settings: Settings) -> list[str]:
+    """The files that a job may write, as far as its settings tell."""
+    clustered = ("classes.tsv", CHECKPOINT) if "clusterer" in active_steps(settings) else ()
+    exported = (file for name in settings["export"] for file in TABLE["export"][name].files)
+    return [*_ALWAYS, *clustered, *exported]
 
 
 def _do(job: Job, done: list[Result]) -> Result:

@@ -14,7 +14,7 @@ from typing import Any
 import torch
 
 from clustlm.core import ClustlmError, Progress, Step, Vocabulary
-from clustlm.core.errors import optional
+from clustlm.core.errors import EmptyTextError, optional
 from clustlm.core.startup import usable_cores
 from clustlm.counts.ngrams import CountedText, Events, recoded
 from clustlm.data.dataset import Parts
@@ -23,13 +23,14 @@ from clustlm.data.word_list import WordList
 from clustlm.formats.saved import load_values, save_values
 from clustlm.methods.run import Shards
 from clustlm.pipeline.cache import fingerprint
+from clustlm.pipeline.waiting import wait_for
 from clustlm.report.text import slug
 from clustlm.text.reading import Reading
 
 log = logging.getLogger(__name__)
 
-ARRAY_SIZE, SLURM_PARALLEL = 1000, 256
-"""Slurm's default limit on the length of an array, and how many of its jobs run at once."""
+SLURM_PARALLEL = 256
+"""How many of an array's jobs run at once."""
 
 
 def count_shards(sources: Sources, keys: Shards, progress: Progress) -> CountedText:
@@ -44,11 +45,13 @@ def count_shards(sources: Sources, keys: Shards, progress: Progress) -> CountedT
         _run_jobs(reading, missing, keys, progress)
 
     def shards() -> Iterator[dict[str, Any]]:
-        return (load_values(places[file], torch.device("cpu")) for file in files)
+        return filter(None, (load_values(places[file], torch.device("cpu")) for file in files))
 
     totals: Counter[str] = Counter()
     for words in (shard["vocabulary"] for shard in shards()):
         totals.update(dict(zip(words.words, words.counts.tolist(), strict=True)))
+    if not totals:
+        raise EmptyTextError(sources.train.name)
     vocabulary = Vocabulary.from_counts(totals, words.reading)
 
     def events(order: int) -> Iterator[Events]:
@@ -71,6 +74,8 @@ def count_shard(reading: Reading, file: Path, order: int, place: Path) -> str | 
         vocabulary = parts.vocabulary(WordList())
         counts = CountedText.of_tokens(vocabulary, parts.training_tokens(vocabulary)).ngrams(order)
         save_values(place, {"vocabulary": vocabulary, "counts": counts})
+    except EmptyTextError:
+        save_values(place, {})
     except ClustlmError as error:
         return str(error)
     return None
@@ -88,7 +93,7 @@ def _run_jobs(reading: Reading, places: dict[Path, Path], keys: Shards, progress
     submitit, logs = optional("submitit", "sweep"), next(iter(places.values())).with_name("logs")
     files, faults = [*places], dict[Path, str]()
     # The local executor would start every job at once, so it is given a few at a time.
-    size = ARRAY_SIZE if keys.executor == "slurm" else keys.parallel or usable_cores()
+    size = keys.array_size if keys.executor == "slurm" else keys.parallel or usable_cores()
     for start in range(0, len(files), size):
         batch = files[start : start + size]
         try:
@@ -98,6 +103,8 @@ def _run_jobs(reading: Reading, places: dict[Path, Path], keys: Shards, progress
                 timeout_min=keys.timeout_min,
                 mem_gb=keys.mem_gb,
                 slurm_partition=keys.partition,
+                slurm_account=keys.account,
+                slurm_qos=keys.qos,
                 slurm_array_parallelism=keys.parallel or SLURM_PARALLEL,
             )
             with executor.batch():
@@ -110,11 +117,13 @@ def _run_jobs(reading: Reading, places: dict[Path, Path], keys: Shards, progress
             remedy = "Check the keys of shards, or use shards.executor=local."
             message = f"The counting jobs cannot be started ({cause}). {remedy}"
             raise ClustlmError(message) from error
-        for done, (file, job) in enumerate(zip(batch, jobs, strict=True), start=start + 1):
-            died = f"Its job stopped: see {job.paths.stderr}. It may need more time or memory."
-            if fault := died if job.exception() else job.result():
+
+        def show(done: int, earlier: int = start) -> None:
+            progress(Step(earlier + done, {}, len(files), "counting shards"))
+
+        for file, job, stopped in zip(batch, jobs, wait_for(jobs, show), strict=True):
+            if fault := stopped or job.result():
                 faults[file] = fault
-            progress(Step(done, {}, len(files), "counting shards"))
     if faults:
         names = ", ".join(map(str, [*faults][:10])) + " and more" * (len(faults) > 10)
         raise ClustlmError(

@@ -20,6 +20,7 @@ from clustlm.core.files import write_text
 from clustlm.core.startup import usable_cores
 from clustlm.methods.table import Settings
 from clustlm.pipeline.cache import data_fingerprint, fingerprint
+from clustlm.pipeline.checkpoints import CHECKPOINTS
 from clustlm.pipeline.guards import input_files
 from clustlm.pipeline.inputs import open_sources
 from clustlm.pipeline.line import run
@@ -32,8 +33,11 @@ def run_job(
     """The job's metrics, and whether they were there already."""
     metrics, stamp = folder / "metrics.json", folder / ".hydra" / "fingerprint"
     digest = job_fingerprint(settings)
-    if metrics.exists() and stamp.exists() and stamp.read_text() == digest:
+    is_same = stamp.exists() and stamp.read_text() == digest
+    if is_same and metrics.exists():
         return json.loads(metrics.read_text()), True
+    if is_same and any((folder / name).exists() for name in CHECKPOINTS.values()):
+        settings = {**settings, "resume": True}  # it was preempted or killed
     metrics.unlink(missing_ok=True)
     write_text(stamp, digest)
     torch.set_num_threads(min(torch.get_num_threads(), thread_share(launcher, usable_cores())))
@@ -67,7 +71,8 @@ def thread_share(launcher: dict[str, Any], cores: int) -> int:
 def free_device(name: str, jobs_per_gpu: int = 1, job: str = "A job") -> Iterator[str]:
     """For `auto` or `cuda`, wait for a GPU with room for one more of this user's jobs, and hold it.
 
-    Under `auto`, a card that does not work is passed over. With none left, the job uses the CPU.
+    No card is touched before it is held. One that is full or does not work is passed over. With
+    none left, `auto` is the CPU.
     """
     count = num_gpus() if name in ("auto", "cuda") else 0
     if not count or (count == 1 and "SLURM_JOB_ID" in os.environ):  # Slurm has assigned this GPU
@@ -86,14 +91,14 @@ def free_device(name: str, jobs_per_gpu: int = 1, job: str = "A job") -> Iterato
     while seats:
         index, lock = _acquire_any(seats, job)
         try:
-            if name == "cuda" or works_or_warn(index):
+            if works_or_warn(index):
                 yield f"cuda:{index}"
                 return
         finally:
             torch.cuda.empty_cache()
             lock.release()
         seats = [seat for seat in seats if seat[0] != index]
-    yield "cpu"
+    yield "cpu" if name == "auto" else name
 
 
 def _acquire_any(seats: list[tuple[int, Any]], job: str) -> tuple[int, Any]:

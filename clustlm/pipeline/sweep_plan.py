@@ -95,6 +95,10 @@ class PlanSweep(Callback):
         # Announce the plan before resolving hydra.sweep.dir, which may contain ${sweep:name}.
         plan.announce()
         replace(plan, folder=str(Path(config.hydra.sweep.dir).resolve())).announce()
+        if "submitit" in config.hydra.launcher._target_:
+            from clustlm.pipeline.sweep_array import outlive_killed_jobs
+
+            outlive_killed_jobs()
 
 
 def _digest(text: str) -> str:

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import wave
+from copy import copy
 from itertools import accumulate, takewhile
 from typing import Any
 
@@ -18,7 +19,8 @@ from experiments.new_words.__main__ import MARK
 from experiments.tables import Study, main
 
 FEW_WORDS = 800_000
-WHISPER, WEIGHTS, BATCH = "openai/whisper-tiny", (0.1, 0.2, 0.3, 0.45), 20
+WHISPER, WEIGHTS, BATCH = "openai/whisper-tiny", (0.15, 0.3), 10
+SEARCH = {"language": "en", "max_new_tokens": 40, "num_beams": 3}
 
 
 def first_pass(study: Study) -> None:
@@ -56,7 +58,7 @@ def whisper(study: Study) -> None:
     data = study.data / "commands"
     lines = (_as_written(str(line)) for line in lines_of(data / "train.txt"))
     write_text(text := study.folder / "commands.txt", "\n".join(lines))
-    model = clustlm.train(clustlm.read(text, tokenizer=front.tokenizer, min_count=2), order=5)
+    model = clustlm.train(clustlm.read(text, tokenizer=front.tokenizer), order=5)
 
     def errors(part: str, weights: tuple[float, ...]) -> list[Any]:
         said, texts = read_transcripts(data / f"{part}.trn"), {own: list[str]() for own in weights}
@@ -67,7 +69,7 @@ def whisper(study: Study) -> None:
             for weight in weights:
                 fusion = [LogitsProcessor(model, front.tokenizer, weight)] if weight else []
                 ids = network.generate(
-                    encoder_outputs=heard, language="en", max_new_tokens=40, logits_processor=fusion
+                    encoder_outputs=copy(heard), logits_processor=fusion, **SEARCH
                 )
                 texts[weight] += map(_as_spoken, front.batch_decode(ids, skip_special_tokens=True))
         return [clustlm.word_errors(said, dict(zip(said, texts[w], strict=True))) for w in weights]

@@ -204,3 +204,10 @@ def test_the_greedy_end_improves_a_walk_that_stopped_hot(bigrams):
     reached = ended.findings.metrics["train_perplexity"]
     assert reached == pytest.approx(judge(bigrams, ended.partition)["train_perplexity"])
     assert reached < 0.95 * hot.findings.metrics["train_perplexity"]
+
+
+def test_a_batch_moves_each_word_at_most_once():
+    walk, _ = walk_over([list("abcabdacd")] * 3, 2, "torch", 50)
+    before = walk.state.class_of.clone()
+    assert walk.run(50, 1e9, torch.Generator().manual_seed(0)) > 20
+    assert walk.moves == int((walk.state.class_of != before).sum()) > 0

@@ -104,3 +104,12 @@ def test_pieces_end_with_sentences_and_keep_the_documents_apart(documents, lengt
     assert set(corpus.document_offsets.tolist()) <= set(cuts.tolist())
     assert length < 8 or set(cuts.tolist()) <= set(corpus.sentence_offsets.tolist())
     assert all(0 < size < 2 * length for size in cuts.diff().tolist())
+
+
+def test_an_unseen_word_joins_the_words_that_started_with_it():
+    documents = [[["Ada", "Bo", "Ada"]], [["cod", "eel", "cod"]]] * 3
+    text = encode(documents)
+    text = text.on(text.vocabulary.with_words(["Zed", "zander"]))
+    found = semantic_classes(text, num_classes=2, start="spelling", min_count=1).partition
+    zed, ada, cod, zander = found.class_of[text.vocabulary.encode(["Zed", "Ada", "cod", "zander"])]
+    assert zed == ada != cod == zander

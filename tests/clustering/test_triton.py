@@ -236,17 +236,32 @@ def test_a_sweep_is_seven_fixed_launches_a_block_and_two_waits(pretend_cuda, mon
     assert {waits for *_, waits in launches[0]} == {1}
 
 
+def compiled_for(architecture):
+    environment = {key: value for key, value in os.environ.items() if key != "TRITON_INTERPRET"}
+    command = [sys.executable, "-m", "tests.support.compile_kernels", str(architecture)]
+    return json.loads(subprocess.check_output(command, env=environment))
+
+
 @pytest.mark.parametrize("architecture", [75, 80, 89, 90])
 @pytest.mark.slow
 def test_every_kernel_compiles_with_no_spill_and_no_float_atomic(architecture):
-    environment = {key: value for key, value in os.environ.items() if key != "TRITON_INTERPRET"}
-    command = [sys.executable, "-m", "tests.support.compile_kernels", str(architecture)]
-    kernels = json.loads(subprocess.check_output(command, env=environment))
+    kernels = compiled_for(architecture)
     assert {made["kernel"] for made in kernels} == {"choose", "admit", "shift", "settle"}
     assert [
         made for made in kernels if made["STACK"] or made["LOCAL"] or made["shared"] > 48 << 10
     ] == []
+    assert 0 < max(made["float64"] for made in kernels if made["kernel"] == "choose") < 125
     assert {kind[0] for made in kernels for kind in made["atomics"]} == {"s", "u"}
+
+
+@pytest.mark.slow
+def test_every_kernel_compiles_for_an_amd_card():
+    assert {made["kernel"] for made in compiled_for("gfx942")} == {
+        "choose",
+        "admit",
+        "shift",
+        "settle",
+    }
 
 
 @pytest.fixture

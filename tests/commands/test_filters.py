@@ -1,13 +1,16 @@
 import bz2
+import errno
 import gzip
 import math
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
 import clustlm
 from clustlm.commands import COMMANDS
+from clustlm.commands.shell import write
 from tests.support.cli import process, shell
 from tests.support.outside import kenlm
 from tests.support.saved_models import kept
@@ -98,6 +101,16 @@ def test_a_closed_pipe_ends_quietly_and_a_full_disk_in_one_line(tmp_path, classe
     with open("/dev/full", "wb") as full:
         done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
     assert done.returncode == 1 and done.stderr.count("\n") == 1 and "space" in done.stderr
+
+
+def test_a_pipe_that_windows_has_closed_ends_quietly_too(tmp_path, monkeypatch):
+    def refuse(_):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    with (tmp_path / "out").open("w") as file, pytest.raises(SystemExit, match=r"^0$"):
+        closed = SimpleNamespace(buffer=SimpleNamespace(write=refuse), fileno=file.fileno)
+        monkeypatch.setattr("sys.stdout", closed)
+        write(b"a line")
 
 
 @pytest.mark.parametrize("fault", [OSError(28, "No space left"), KeyboardInterrupt()], ids=repr)

@@ -1,10 +1,11 @@
 import os
+from types import SimpleNamespace
 
 import pytest
 import torch
 
 import clustlm
-from clustlm.core import device, memory
+from clustlm.core import device, memory, startup
 from clustlm.core.device import choose_device, rows_in_budget
 from tests.support.cli import process, refusal, run
 from tests.support.texts import toy_sentences
@@ -91,9 +92,38 @@ def test_the_limit_of_a_slurm_job_is_seen(tmp_path, monkeypatch, own, file):
     (tmp_path / file).write_text("123000000\n")
     (tmp_path / "memory.max").write_text("max\n")
     (tmp_path / "own").write_text(f"1:cpu:/other\n{own}\n")
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(startup, "_GROUPS", tmp_path)
+    monkeypatch.setattr(startup, "_OWN_GROUPS", tmp_path / "own")
     assert memory.capacity(torch.device("cpu")) == 123_000_000
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"pod/cpu.max": "250000 100000", "cpu.max": "max 100000"}, 3),
+        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, 1),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
+    ],
+)
+def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch, files, cores):
+    for name, content in (files | {"own": "0::/pod/box"}).items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(content + "\n")
+    monkeypatch.setattr(startup, "_GROUPS", tmp_path)
+    monkeypatch.setattr(startup, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(startup, "cpu_quota", startup.cpu_quota.__wrapped__)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    assert startup.usable_cores() == cores
+
+
+def test_windows_is_asked_for_its_memory(monkeypatch):
+    def fill(status):
+        status[1] = 5000 * (status[0] == 64)
+        return 1
+
+    system = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=fill))
+    monkeypatch.setattr("ctypes.windll", system, raising=False)
+    assert memory.capacity("cpu") == 5000
 
 
 def test_check_tries_each_engine():

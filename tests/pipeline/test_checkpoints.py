@@ -137,6 +137,14 @@ def test_a_checkpoint_of_another_run_is_refused(tmp_path, text, steps):
     assert "damaged" in refusal(tmp_path, *arguments, "resume=true")
 
 
+def test_a_checkpoint_notices_that_a_file_of_the_clusterer_has_changed(tmp_path, text, steps):
+    (start := tmp_path / "start.tsv").write_text("the\t1\na\t2\nship\t3\n")
+    arguments, steps.stop_at = [*text, *SEARCHES["annealed"], f"clusterer.start={start}"], 2
+    interrupted(tmp_path, *arguments)
+    start.write_text("the\t1\na\t1\nship\t3\n")
+    assert "other data" in refusal(tmp_path, *arguments, "resume=true")
+
+
 @pytest.mark.parametrize("name", ["classes.tsv", "model", "lm.arpa", "report.md", "metrics.json"])
 def test_a_full_disk_leaves_no_half_written_file(tmp_path, text, name, monkeypatch):
     real_open, stem = Path.open, f".{Path(name).stem}."

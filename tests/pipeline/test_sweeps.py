@@ -7,13 +7,16 @@ import threading
 from contextlib import ExitStack
 from unittest import mock
 
+import hydra
 import pytest
 import torch
+from filelock import FileLock, Timeout
 from hydra.errors import MissingConfigException
 
-from clustlm.config.command_line import explain
+from clustlm.config.check import check
+from clustlm.config.command_line import CONFIGS, explain
 from clustlm.pipeline.cache import cached, fingerprint
-from clustlm.pipeline.sweep_job import free_device, thread_share
+from clustlm.pipeline.sweep_job import free_device, run_job, thread_share
 from clustlm.pipeline.sweep_plan import SweepPlan
 from clustlm.report.summary import JobOutcome, summarise
 from tests.support.cli import process, refusal, run
@@ -191,3 +194,38 @@ def test_the_best_setting_is_the_best_mean_and_not_the_luckiest_seed(tmp_path):
 def test_a_key_that_some_swept_options_lack_is_refused_before_any_job(tmp_path):
     done = process("-m", "clusterer=exchange,lbg,tags", "clusterer.num_classes=5,9", cwd=tmp_path)
     assert "not of clusterer=lbg,tags" in done.stderr and not any(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_a_killed_job_ends_neither_the_sweep_nor_its_other_jobs(tmp_path, toy_file):
+    (tmp_path / "fatal.py").write_text(
+        "import os, time, clustlm.clustering.exchange.words as words\n"
+        "def cluster(bigrams, num_classes):\n"
+        "    os.kill(os.getpid(), 9) if num_classes == 2 else time.sleep(3)\n"
+        "    return words.exchange(bigrams, num_classes=num_classes)\n"
+    )
+    own = ["clusterer=none", "clusterer._target_=fatal.cluster", "+clusterer.num_classes=2,8"]
+    common = ["-m", f"data.train={toy_file}", "plots=false", "hydra.sweep.dir=out"]
+    done = process(*common, *own, *LAUNCHERS["submitit"], cwd=tmp_path)
+    assert "1 of 2 jobs failed" in done.stderr and "Traceback" not in done.stderr
+    assert [row["status"] for row in summary(tmp_path / "out")] == ["failed", "finished"]
+
+
+def test_a_preempted_job_resumes_and_takes_no_card_but_its_own(two_gpus, tmp_path, monkeypatch):
+    def stopped(settings, folder):
+        seen.append((settings["resume"], settings["device"]))
+        (folder / "checkpoint.safetensors").touch()
+
+    def fault(index):
+        with pytest.raises(Timeout):
+            FileLock(next(tmp_path.glob(f"*-gpu-{'53'[index]}.lock"))).acquire(blocking=False)
+        return None if index else "it has only 3 MB free"
+
+    seen = []
+    monkeypatch.setattr("clustlm.pipeline.sweep_job.run", stopped)
+    monkeypatch.setattr("clustlm.core.device.gpu_fault", fault)
+    for seed in (0, 0, 1):
+        with hydra.initialize_config_dir(str(CONFIGS), version_base="1.3"):
+            settings = check(hydra.compose("config", [f"seed={seed}", "device=cuda"]))
+        run_job(settings, tmp_path / "job", {})
+    assert seen == [(False, "cuda:1"), (True, "cuda:1"), (False, "cuda:1")]

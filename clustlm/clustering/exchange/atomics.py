@@ -1,7 +1,6 @@
 """Atomic operations on the cells of an int64 array, by which threads share work in numba code.
 
 numba's own parallel loops use OpenMP, which kills a forked child that runs one again.
-numba's cache does not watch this file: touch `kernel.py` after changing it.
 """
 
 import sys

@@ -10,7 +10,10 @@ from torch import Tensor
 from clustlm.clustering.exchange import kernel, simd
 from clustlm.clustering.exchange.criteria import Criterion, MaximumLikelihood, numbers_of
 from clustlm.clustering.exchange.engine import Engine, Noise
+from clustlm.clustering.exchange.exact import fill_gains, fill_units
 from clustlm.clustering.exchange.pooled import Pooled
+from clustlm.clustering.exchange.problem import Problem
+from clustlm.core.startup import cpu_quota
 
 TABULATED_COUNTS = 1 << 16
 MOST_THREADS = kernel.BATCH_ENTRIES // kernel.SHARE_ENTRIES
@@ -25,7 +28,7 @@ class FusedEngine(Engine):
     def __init__(self, state: Pooled) -> None:
         super().__init__(state)
         items, criterion = state.items, state.criterion
-        threads = min(torch.get_num_threads(), MOST_THREADS)
+        threads = min(torch.get_num_threads(), MOST_THREADS, cpu_quota() or MOST_THREADS)
         cell_shift, margin_shift, discount = numbers_of(criterion)
         shared = {
             "offsets": items.offsets,
@@ -56,7 +59,7 @@ class FusedEngine(Engine):
             "scores": torch.zeros(threads, state.width),
             "margins": torch.zeros(threads, state.width),
         }
-        self._problem = kernel.Problem(
+        self._problem = Problem(
             **{name: tensor.numpy() for name, tensor in shared.items()},
             sides=items.sides,
             capacity=state.capacity,
@@ -70,7 +73,7 @@ class FusedEngine(Engine):
     def gains(self, items: Tensor, targets: Tensor) -> Tensor:
         """See `Engine.gains`."""
         gains = np.empty(len(items))
-        kernel.fill_gains(self._problem, _array(items), _array(targets), gains)
+        fill_gains(self._problem, _array(items), _array(targets), gains)
         return torch.from_numpy(gains)
 
     def propose(self, items: Tensor, noise: Noise | None = None, exact: bool = False) -> Tensor:
@@ -84,7 +87,7 @@ class FusedEngine(Engine):
         """See `Engine.step`."""
         return _sweep(self._prepared(noise, exact), items, exact, careful, live=True)[1]
 
-    def _prepared(self, noise: Noise | None, exact: bool) -> kernel.Problem:
+    def _prepared(self, noise: Noise | None, exact: bool) -> Problem:
         """The kernel's problem with this noise, and with either shortlists or recomputed `units`.
 
         Shortlists are used only under maximum likelihood, because the rough scores that fill them
@@ -96,7 +99,7 @@ class FusedEngine(Engine):
         else:
             if (slopes := self.state.slopes()) is not None:
                 problem.slopes[:] = slopes.numpy()
-            kernel.fill_units(problem)
+            fill_units(problem)
         if noise is None:
             return problem
         return problem._replace(
@@ -107,12 +110,14 @@ class FusedEngine(Engine):
 
 
 def _sweep(
-    problem: kernel.Problem, items: Tensor, exact: bool, careful: bool, live: bool
+    problem: Problem, items: Tensor, exact: bool, careful: bool, live: bool
 ) -> tuple[np.ndarray, int]:
     """Run `kernel.sweep` on every thread. Returns the proposals (B,) and the number of moves."""
     targets, threads = np.empty(len(items), np.int64), len(problem.profile)
     arguments = (_array(items), targets, exact, careful, live)
     problem.board[:] = 0
+    if not kernel.sweep.signatures:  # Ctrl-C could not stop a helper that was compiling
+        kernel.sweep(problem, 0, arguments[0][:0], *arguments[1:])
     with ThreadPoolExecutor(threads) as pool:
         try:
             helpers = [pool.submit(kernel.sweep, problem, i, *arguments) for i in range(1, threads)]

@@ -2,9 +2,15 @@
 
 import math
 
-from clustlm.clustering.exchange import kernel
+from clustlm.clustering.exchange.exact import exact_gain, move
 from clustlm.clustering.exchange.fused_engine import FusedEngine
-from clustlm.clustering.exchange.kernel import Array, Problem
+from clustlm.clustering.exchange.problem import (
+    Array,
+    Problem,
+    clear_profile,
+    entry,
+    pool_neighbours,
+)
 from clustlm.clustering.metropolis.walk import Proposals, Walk
 
 
@@ -19,25 +25,26 @@ class FusedWalk(Walk):
         accepted, self.energy = _decide(
             self.engine._problem, *(column.numpy() for column in columns), self.energy, self.tokens
         )
+        self.moves += accepted
         return accepted
 
 
-@kernel.entry
+@entry
 def _decide(
     p: Problem, words: Array, others: Array, allowances: Array, energy: float, tokens: int
 ) -> tuple[int, float]:
     accepted = used = word = 0
     for i in range(len(words)):
         if words[i] != word:
-            kernel.clear_profile(p, 0, used)
+            clear_profile(p, 0, used)
             word = words[i]
-            used = kernel.pool_neighbours(p, 0, word)
+            used = pool_neighbours(p, 0, word)
         target = others[i] + (others[i] >= p.class_of[word])
-        loss = -kernel.exact_gain(p, 0, word, used, target) / tokens
+        loss = -exact_gain(p, 0, word, used, target) / tokens
         # expm1(x) ≥ x, so most proposals are rejected without it.
         if energy * loss < allowances[i] and energy * math.expm1(loss) < allowances[i]:
-            kernel.move(p, word, used, target)
+            move(p, word, used, target)
             energy *= math.exp(loss)
             accepted += 1
-    kernel.clear_profile(p, 0, used)
+    clear_profile(p, 0, used)
     return accepted, energy

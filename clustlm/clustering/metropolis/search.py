@@ -117,6 +117,7 @@ def anneal(
         progress(Step(0, _curves(walk), class_of=start, checkpoint=at))
     while not at.done:
         step, temperature = at.step + 1, at.first_temperature * keys.cooling**at.step
+        walk.moves = 0
         accepted, made = equilibrate(walk, keys, temperature, step_generator(seed, step))
         class_of, energy = walk.state.class_of.clone(), walk.energy
         best = (class_of, energy) if energy <= at.best_energy else (at.best, at.best_energy)
@@ -124,7 +125,7 @@ def anneal(
         done = stops(walk, keys, temperature, rate)
         at = WalkCheckpoint(step, class_of, energy, at.first_temperature, *best, done)
         values = _curves(walk)
-        values.update(temperature=temperature, acceptance_rate=rate, words_moved=accepted)
+        values.update(temperature=temperature, acceptance_rate=rate, words_moved=walk.moves)
         progress(Step(step, values, step if done else None, class_of=class_of, checkpoint=at))
     return at
 

@@ -45,6 +45,8 @@ class Walk:
         self.batch_size = batch_size
         self.tokens = int(self.state.sizes.sum())
         self.energy = self.state.perplexity()
+        self.moves = 0
+        """The moves made so far. A batch may accept several for one word, and makes only one."""
 
     def run(self, count: int, temperature: float, generator: torch.Generator) -> int:
         """Make `count` perturbations, and say how many were accepted."""
@@ -76,6 +78,7 @@ class Walk:
             moves = Moves(self.state, words[first], targets[first])
             if (gain := float(moves.gain())) > -math.inf:
                 moves.apply()
+                self.moves += len(first)
                 self.energy *= math.exp(-gain / self.tokens)
                 break
             # Together these moves would empty a class, so try half of them.

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from clustlm.core.errors import ClustlmError
+from clustlm.core.errors import ClustlmError, EmptyTextError
 from clustlm.core.spelling import BOUNDARY, END, MARKER, SAMPLE_LENGTH, START
 from clustlm.text.lines import MAX_LINE_LENGTH, numbered_lines
 from clustlm.text.reading import FILE_END, Reading
@@ -79,7 +79,7 @@ class Records(Numbering):
             is_empty = is_empty and not len(chunk.tokens)
             line += int((ids == BOUNDARY).sum()) * (block is not FILE_END)
         if is_empty:
-            raise ClustlmError(f"{source.name}: holds no words. Give text with a sentence a line.")
+            raise EmptyTextError(source.name)
 
     def _prepared(self, block: Block, source: Source) -> Block:
         if self._dropped and isinstance(block, str):

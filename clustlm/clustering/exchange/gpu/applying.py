@@ -36,7 +36,7 @@ MAY_LOSE = tl.constexpr(engine.MAY_LOSE)
 CHUNK = tl.constexpr(256)
 
 
-@triton.jit(do_not_specialize=["start", "size"])
+@triton.jit(do_not_specialize=["start", "size"], do_not_specialize_on_alignment=["items"])
 def admit(p: GpuProblem, items: Tile, start: Tile, size: Tile) -> None:
     """Give each gainful move its target and its tier, and initialise the block's ledger.
 
@@ -142,7 +142,7 @@ def add_pairs(p: GpuProblem, own: Tile, other: Tile, is_left: Tile, delta: Tile)
     return add(p, places, delta, tl.load(p.constants + CELL_SHIFT))
 
 
-@triton.jit(do_not_specialize=["start", "stage"])
+@triton.jit(do_not_specialize=["start", "stage"], do_not_specialize_on_alignment=["items"])
 def shift(p: GpuProblem, items: Tile, start: Tile, stage: Tile) -> None:
     """One stage: the first makes all moves, and each later one takes some of them back.
 
@@ -188,7 +188,7 @@ def shift(p: GpuProblem, items: Tile, start: Tile, stage: Tile) -> None:
             tl.atomic_add(row + 3, tl.sum(classes, 0), sem="relaxed")
 
 
-@triton.jit(do_not_specialize=["start", "size", "last"])
+@triton.jit(do_not_specialize=["start", "size", "last"], do_not_specialize_on_alignment=["items"])
 def settle(p: GpuProblem, items: Tile, start: Tile, size: Tile, last: Tile) -> None:
     """Write down the classes of the moves that were kept, and the census.
 

@@ -12,14 +12,13 @@ from clustlm.clustering.exchange import engine
 from clustlm.clustering.exchange.gpu.problem import (
     CAPACITY,
     CELL_SHIFT,
+    DISCOUNT,
     LEAST,
     MARGIN_SHIFT,
     MAY_EMPTY,
     GpuProblem,
     Tile,
     census_change,
-    global_term,
-    term,
 )
 
 MIN_GAIN, MIN_GAIN_A_TOKEN = map(tl.constexpr, (engine.MIN_GAIN, engine.MIN_GAIN_A_TOKEN))
@@ -56,12 +55,28 @@ def gather(p: GpuProblem, item: Tile) -> Tile:
 
 
 @triton.jit
-def changed(shift: Tile, n: Tile, delta: Tile, cells: Tile, singles: Tile, filled: Tile) -> Tile:
-    """Add what `delta` does to cells of count `n` to the running changes in Σ cell, n1 and n+."""
-    before = n.to(tl.int64)
-    more_singles, more_filled = census_change(before, before + delta)
-    cells += term(before + delta, shift) - term(before, shift)
-    return cells, singles + more_singles, filled + more_filled
+def counted(n: Tile, delta: Tile, singles: Tile, filled: Tile) -> Tile:
+    """Add what `delta` does to cells of count `n` to the running changes in n1 and n+."""
+    more_singles, more_filled = census_change(n.to(tl.int64), n.to(tl.int64) + delta)
+    return singles + more_singles, filled + more_filled
+
+
+@triton.jit
+def neighbours(
+    p: GpuProblem, columns: Tile, counts: Tile, i: Tile, is_real: Tile, a: Tile, b: Tile
+) -> Tile:
+    """The columns `i` of a profile, their counts, and those counts with 0 for classes a and b."""
+    c = tl.load(columns + i, is_real, 0).to(tl.int64)
+    r = tl.load(counts + i, is_real, 0).to(tl.int64)
+    other = tl.where(c < p.width, c, c - p.width)
+    return c, r, tl.where(((other == a) | (other == b)) & (p.sides == 2), 0, r)
+
+
+@triton.jit
+def one_of(j: Tile, first: Tile, second: Tile, third: Tile, fourth: Tile) -> Tile:
+    """The argument that the last two bits of `j` number."""
+    is_even = j & 1 == 0
+    return tl.where(j & 2 == 0, tl.where(is_even, first, second), tl.where(is_even, third, fourth))
 
 
 @triton.jit
@@ -74,50 +89,75 @@ def exact_gains(
     b: Tile,
     ROWS: tl.constexpr,
 ) -> Tile:
-    """The change in F from moving the item to each class of `b` (T,), or -inf if it may not."""
+    """The change in F from moving the item to each class of `b` (T,), or -inf if it may not.
+
+    Cheap cards are 32 to 64 times slower in float64 than in float32. So the integers are worked out
+    first, and then every term of the gain, which has the form w ln x, gets a thread of its own.
+    """
     a, total = tl.load(p.class_of + item), tl.load(p.totals + item)
     allowed = (b != a) & (b > 0) & (b <= tl.load(p.limits + CAPACITY))
-    b, shift = tl.where(allowed, b, 0).to(tl.int64), tl.load(p.constants + CELL_SHIFT)
-    cells = tl.zeros((ROWS, b.shape[0]), tl.float64)
-    singles = tl.zeros((ROWS, b.shape[0]), tl.int64)
+    b = tl.where(allowed, b, 0).to(tl.int64)[None, :]
+    singles = tl.zeros((ROWS, b.shape[1]), tl.int64)
     filled, right_a, left_a, right_b, left_b = singles, singles, singles, singles, singles
     for start in range(0, used, ROWS):
         i = (start + tl.arange(0, ROWS))[:, None]
-        c = tl.load(columns + i, i < used, 0).to(tl.int64)
-        r = tl.load(counts + i, i < used, 0).to(tl.int64)
+        c, r, others = neighbours(p, columns, counts, i, i < used, a, b)
         if p.sides == 2:
             right_a += tl.where(c == a, r, 0)
             left_a += tl.where(c == p.width + a, r, 0)
-            right_b += tl.where(c == b[None, :], r, 0)
-            left_b += tl.where(c == p.width + b[None, :], r, 0)
-            other = tl.where(c < p.width, c, c - p.width)
-            r = tl.where((other == a) | (other == b[None, :]), 0, r)
-        row = p.table + c * p.width
-        cells, singles, filled = changed(shift, tl.load(row + a), -r, cells, singles, filled)
-        cells, singles, filled = changed(
-            shift, tl.load(row + b[None, :]), r, cells, singles, filled
-        )
-    gain, n1, n_plus = tl.sum(cells, 0), tl.sum(singles, 0), tl.sum(filled, 0)
+            right_b += tl.where(c == b, r, 0)
+            left_b += tl.where(c == p.width + b, r, 0)
+        singles, filled = counted(tl.load(p.table + c * p.width + a), -others, singles, filled)
+        singles, filled = counted(tl.load(p.table + c * p.width + b), others, singles, filled)
+    n1, n_plus = tl.sum(singles, 0)[None, :], tl.sum(filled, 0)[None, :]
     # The four cells among classes a and b change in their row and in their column at once.
+    aa, bb, ba, ab = b * 0, b * 0, b * 0, b * 0
     if p.sides == 2:
-        ra = tl.sum(right_a, 0)
-        la = tl.sum(left_a, 0)
-        rb = tl.sum(right_b, 0)
-        lb = tl.sum(left_b, 0)
+        ra, la = tl.sum(right_a, 0)[None, :], tl.sum(left_a, 0)[None, :]
+        rb, lb = tl.sum(right_b, 0)[None, :], tl.sum(left_b, 0)[None, :]
         loops, row_a, row_b = tl.load(p.loops + item), p.table + a * p.width, p.table + b * p.width
-        gain, n1, n_plus = changed(shift, tl.load(row_a + a), -ra - la - loops, gain, n1, n_plus)
-        gain, n1, n_plus = changed(shift, tl.load(row_b + b), rb + lb + loops, gain, n1, n_plus)
-        gain, n1, n_plus = changed(shift, tl.load(row_b + a), la - rb, gain, n1, n_plus)
-        gain, n1, n_plus = changed(shift, tl.load(row_a + b), ra - lb, gain, n1, n_plus)
-
+        aa, bb, ba, ab = -ra - la - loops, rb + lb + loops, la - rb, ra - lb
+        n1, n_plus = counted(tl.load(row_a + a), aa, n1, n_plus)
+        n1, n_plus = counted(tl.load(row_b + b), bb, n1, n_plus)
+        n1, n_plus = counted(tl.load(row_b + a), ba, n1, n_plus)
+        n1, n_plus = counted(tl.load(row_a + b), ab, n1, n_plus)
     left, joined = tl.load(p.sizes + a) - total, tl.load(p.sizes + b)
-    shift = tl.load(p.constants + MARGIN_SHIFT)
-    gain -= (term(left, shift) - term(left + total, shift)) * p.sides
-    gain -= (term(joined + total, shift) - term(joined, shift)) * p.sides
-    old_n1, old_plus, classes = tl.load(p.census), tl.load(p.census + 1), tl.load(p.census + 2)
-    now_used = classes + (joined == 0).to(tl.int64) - (left == 0).to(tl.int64)
-    after = global_term(p, old_n1 + n1, old_plus + n_plus, now_used)
-    gain += after - global_term(p, old_n1, old_plus, classes)
+    opened = (joined == 0).to(tl.int64) - (left == 0).to(tl.int64)
+
+    # Terms come in pairs, before and after the move. The pairs 0 to 3 are those four cells, 4 and 5
+    # the margins, 6 and 7 the global term's numerator and denominator, and the rest the other
+    # cells.
+    sums = tl.zeros((ROWS, b.shape[1]), tl.float64)
+    for start in range(0, 4 * used + 16, ROWS):
+        index = (start + tl.arange(0, ROWS))[:, None]
+        j, after = index >> 1, (index & 1).to(tl.int64)
+        is_cell, own, sign = (
+            (j >= 8) & (j < 2 * used + 8),
+            tl.where(j & 1 > 0, b, a),
+            2 * (j & 1) - 1,
+        )
+        c, _, delta = neighbours(p, columns, counts, (j - 8) >> 1, is_cell, a, b)
+        c = tl.where(j < 4, one_of(j, a, b, b, a) * (p.sides - 1), c)
+        delta = tl.where(j < 4, one_of(j, aa, bb, ba, ab), delta * sign)
+        is_margin = j >> 1 == 2
+        delta = tl.where(is_margin, total * sign, delta)
+        n = tl.where(is_margin, tl.load(p.sizes + own), tl.load(p.table + c * p.width + own))
+        n += delta * after
+        weight = tl.where((n > 1) & (delta != 0), tl.where(is_margin, -p.sides * n, n), 0)
+
+        now_filled = tl.load(p.census + 1) + n_plus * after
+        classes, is_global = tl.load(p.census + 2) + opened * after, j >> 1 == 3
+        empty = tl.maximum(classes * classes - now_filled, 0)
+        n = tl.where(is_global, tl.where(j == 6, tl.maximum(now_filled - 1, 1), empty + 1), n)
+        discount = tl.load(p.constants + DISCOUNT)
+        is_left_out = discount.to(tl.int64, bitcast=True) == 0
+        singles_now = tl.where(is_left_out, 0, tl.load(p.census) + n1 * after)
+        weight = tl.where(is_global, -sign * singles_now, weight) * (2 * after - 1)
+
+        shift = tl.load(p.constants + tl.where(is_margin, MARGIN_SHIFT, CELL_SHIFT), ~is_global, 0)
+        x = n.to(tl.float64) * tl.where(j == 6, discount, 1.0) - shift
+        sums += weight.to(tl.float64) * tl.log(tl.where(weight != 0, x, 1.0))
+    gain = tl.sum(sums, 0)
     may_leave = (left >= tl.load(p.limits + LEAST)) | (
         (left == 0) & (tl.load(p.limits + MAY_EMPTY) > 0)
     )
@@ -139,6 +179,29 @@ def growth(n: Tile, r: Tile, shift: Tile, at_zero: Tile, at_one: Tile) -> Tile:
 
 
 @triton.jit
+def log_ratio(above: Tile, below: Tile) -> Tile:
+    """ln(above / below) of positive integers, in float32, also when the two are close."""
+    gap, both = (above - below).to(tl.float32), (above + below).to(tl.float32)
+    far = tl.log(above.to(tl.float32) / below.to(tl.float32))
+    return tl.where(64 * tl.abs(gap) < both, 2 * gap / both, far)
+
+
+@triton.jit
+def slopes(p: GpuProblem) -> Tile:
+    """The change in the global term with one more singleton, one less filled cell and one more
+    class, in float32: see `Pooled.slopes`."""
+    filled, classes = tl.load(p.census + 1), tl.load(p.census + 2)
+    discount = tl.load(p.constants + DISCOUNT).to(tl.float32)
+    singles = tl.where(discount > 0, tl.load(p.census).to(tl.float32), 0.0)
+    above, below = tl.maximum(filled - 1, 1), tl.maximum(classes * classes - filled, 0) + 1
+    at_one = tl.where(
+        discount > 0, log_ratio(above, below) + tl.log(tl.maximum(discount, 1e-9)), 0.0
+    )
+    at_zero = log_ratio(tl.maximum(filled - 2, 1), above) - log_ratio(below + 1, below)
+    return at_one, singles * at_zero, singles * log_ratio(below, below + 2 * classes + 1)
+
+
+@triton.jit
 def estimates(
     p: GpuProblem,
     item: Tile,
@@ -150,12 +213,7 @@ def estimates(
 ) -> Tile:
     """What the item gains by joining each class of `k` (T,), roughly, plus its noise."""
     is_open = (k > 0) & (k <= tl.load(p.limits + CAPACITY)) & (k != tl.load(p.class_of + item))
-    # The global term is made linear in the census, as in `Pooled.slopes`.
-    singles, filled, classes = tl.load(p.census), tl.load(p.census + 1), tl.load(p.census + 2)
-    now = global_term(p, singles, filled, classes)
-    at_one = (global_term(p, singles + 1, filled, classes) - now).to(tl.float32)
-    at_zero = (global_term(p, singles, filled - 1, classes) - now).to(tl.float32)
-    opening = (global_term(p, singles, filled, classes + 1) - now).to(tl.float32)
+    at_one, at_zero, opening = slopes(p)
     shift = tl.load(p.constants + CELL_SHIFT).to(tl.float32)
     sums = tl.zeros((ROWS, k.shape[0]), tl.float32)
     for start in range(0, used, ROWS):
@@ -175,7 +233,7 @@ def estimates(
     return tl.where(is_open, scores, NEVER)
 
 
-@triton.jit(do_not_specialize=["start"])
+@triton.jit(do_not_specialize=["start"], do_not_specialize_on_alignment=["items"])
 def choose(
     p: GpuProblem,
     items: Tile,
@@ -195,14 +253,14 @@ def choose(
     if BY == "given":
         best = tl.load(p.wishes + slot)
     else:
-        best, top = item * 0, tl.full((), NEVER, tl.float64)
+        best, top = item * 0, tl.full((), NEVER, tl.float64 if BY == "gain" else tl.float32)
         for low in range(0, tl.load(p.limits + CAPACITY) + 1, LANES):
             k = low + tl.arange(0, LANES)
             if BY == "gain":
                 scores = exact_gains(p, item, columns, counts, used, k, ROWS)
             else:
                 scores = estimates(p, item, columns, counts, used, k, ROWS)
-            highest = tl.max(scores, 0).to(tl.float64)
+            highest = tl.max(scores, 0)
             best = tl.where(highest > top, tl.argmax(scores, 0).to(tl.int64) + low, best)
             top = tl.maximum(highest, top)
         tl.store(p.wishes + slot, best)

@@ -1,0 +1,226 @@
+"""The exact gain of a move, in float64, and the move itself. They are compiled by numba."""
+
+import math
+
+import numpy as np
+
+from clustlm.clustering.exchange.engine import MIN_GAIN, MIN_GAIN_A_TOKEN
+from clustlm.clustering.exchange.problem import (
+    ZERO,
+    Array,
+    Problem,
+    U,
+    called,
+    clear_profile,
+    entry,
+    inner,
+    pool_neighbours,
+)
+
+Sums = tuple[float, int, int]
+"""Running changes in Σ cell, in the number of cells at 1, and in the number above 0."""
+
+
+@inner
+def cell(p: Problem, n: int) -> float:
+    """cell(n), exactly."""
+    return p.cell_terms[U(n)] if U(n) < U(len(p.cell_terms)) else n * math.log(n - p.cell_shift)
+
+
+@inner
+def margin(p: Problem, n: int) -> float:
+    """margin(n), exactly."""
+    return n * math.log(max(n - p.margin_shift, 1.0)) if p.discount else cell(p, n)
+
+
+@inner
+def global_term(p: Problem, singles: int, filled: int, classes: int) -> float:
+    """The middle term of Kneser and Ney's Eq. 11."""
+    empty = max(classes * classes - filled, 0)
+    return singles * math.log(max(filled - 1, 1) * p.discount / (empty + 1))
+
+
+@inner
+def unit_growth(p: Problem, n: int) -> float:
+    """cell(n + 1) - cell(n), with the global term linearised."""
+    if n + 1 >= len(p.cell_terms):
+        return math.log(n + 0.5) + 1
+    linear = p.slopes[0] * ((n == 0) - (n == 1)) + p.slopes[1] * (n == 0)
+    return p.cell_terms[max(n + 1, 0)] - p.cell_terms[max(n, 0)] + linear
+
+
+@inner
+def mirror(p: Problem, column: int, k: int) -> tuple[int, int]:
+    """The index of the second copy of `table[column, k]`, in which class k is contiguous."""
+    width = len(p.sizes)
+    if p.sides == 1:
+        return column, k
+    return (width + k, column) if column < width else (k, column - width)
+
+
+@inner
+def changed(p: Problem, sums: Sums, n: int, before: int, after: int) -> Sums:
+    """Add to `sums` the change in a cell that goes from n + `before` to n + `after`."""
+    before, after = n + before, n + after
+    singles, filled = (after == 1) - (before == 1), (after > 0) - (before > 0)
+    return sums[0] + (cell(p, after) - cell(p, before)), sums[1] + singles, sums[2] + filled
+
+
+@called
+def shifted(p: Problem, thread: int, used: int, k: int, sign: int) -> Sums:
+    """The changes in the cells of class k as it gains the profile, or with sign -1 loses it."""
+    sums, places, amounts = (0.0, ZERO, ZERO), p.places[thread], p.amounts[thread]
+    start = k * len(p.sizes) if p.sides == 2 else k
+    if p.discount:
+        for i in range(used):
+            sums = changed(p, sums, p.flat[U(start + places[i])], ZERO, sign * amounts[i])
+        return sums
+    # The same loop again. Here n1 and n+ are not returned, so the compiler drops their updates.
+    for i in range(used):
+        sums = changed(p, sums, p.flat[U(start + places[i])], ZERO, sign * amounts[i])
+    return sums[0], ZERO, ZERO
+
+
+@inner
+def leaving(p: Problem, thread: int, item: int, used: int) -> Sums:
+    """The changes in the cells of the item's own class as it leaves, wherever it goes."""
+    return shifted(p, thread, used, p.class_of[item], ZERO - 1)
+
+
+@inner
+def corrected(p: Problem, sums: Sums, n: int, one: int, other: int, loops: int) -> Sums:
+    """Correct `sums` for a cell that changes twice, where each change was counted from n."""
+    sums = changed(p, sums, n, one, one + other + loops)
+    return changed(p, sums, n, other, ZERO)
+
+
+@called
+def gain_after(p: Problem, thread: int, item: int, used: int, b: int, gone: Sums) -> float:
+    """The change in F from moving the item to class b, or -inf if that is not allowed.
+
+    `gone` is what `leaving` gives.
+    """
+    a, total, width = p.class_of[item], p.totals[item], len(p.sizes)
+    left, profile, loops = p.sizes[a] - total, p.profile[thread], p.loops[item]
+    if b == a or not 0 < b <= p.capacity:
+        return -math.inf
+    if left < p.min_class_count and not (left == 0 and p.may_empty):
+        return -math.inf
+    come = shifted(p, thread, used, b, ZERO + 1)
+    sums = (gone[0] + come[0], gone[1] + come[1], gone[2] + come[2])
+    # The four cells among classes a and b change in their row and in their column at once.
+    if p.sides == 2:
+        right_a, left_a = profile[a], profile[width + a]
+        right_b, left_b = profile[b], profile[width + b]
+        if right_a or left_a or right_b or left_b or loops:
+            sums = corrected(p, sums, p.table[a, a], -right_a, -left_a, -loops)
+            sums = corrected(p, sums, p.table[b, b], right_b, left_b, loops)
+            sums = corrected(p, sums, p.table[b, a], left_a, -right_b, ZERO)
+            sums = corrected(p, sums, p.table[a, b], right_a, -left_b, ZERO)
+    joined = p.sizes[b]
+    margins = (
+        margin(p, left) - margin(p, left + total) + margin(p, joined + total) - margin(p, joined)
+    )
+    gain = sums[0] - p.sides * margins
+    if p.discount:
+        singles, filled, classes = p.census[0], p.census[1], p.census[2]
+        now_used = classes + (joined == 0) - (left == 0)
+        gain += global_term(p, singles + sums[1], filled + sums[2], now_used)
+        gain -= global_term(p, singles, filled, classes)
+    return gain
+
+
+@inner
+def exact_gain(p: Problem, thread: int, item: int, used: int, b: int) -> float:
+    """`gain_after` for a single class."""
+    return gain_after(p, thread, item, used, b, leaving(p, thread, item, used))
+
+
+@called
+def best_by_exact_gain(p: Problem, thread: int, item: int, used: int) -> int:
+    """The class with the highest exact gain."""
+    best, best_gain, gone = 0, -math.inf, leaving(p, thread, item, used)
+    for k in range(1, p.capacity + 1):
+        gain = gain_after(p, thread, item, used, k, gone)
+        if gain > best_gain:
+            best, best_gain = k, gain
+    return best
+
+
+@inner
+def bar(p: Problem, item: int, target: int) -> float:
+    """The gain that a move must beat, given the item's noise."""
+    start = p.noise_starts[item]
+    luck = p.noise_pool[start + target] - p.noise_pool[start + p.class_of[item]]
+    return MIN_GAIN + MIN_GAIN_A_TOKEN * p.totals[item] - p.noise_scales[item] * luck
+
+
+@inner
+def pays(p: Problem, thread: int, item: int, used: int, target: int) -> bool:
+    """Whether the move's exact gain is above its `bar`."""
+    return exact_gain(p, thread, item, used, target) > bar(p, item, target)
+
+
+@called
+def best_on_shortlist(p: Problem, thread: int, item: int, used: int, sift: bool) -> int:
+    """The shortlisted class whose exact gain most exceeds its `bar`. If `sift`, 0 if none does."""
+    best, best_surplus = ZERO, 0.0 if sift else -math.inf
+    gone = leaving(p, thread, item, used)
+    for place in range(p.shortlists.shape[1]):
+        k = np.int64(p.shortlists[item, place])
+        if k:
+            surplus = gain_after(p, thread, item, used, k, gone) - bar(p, item, k)
+            if surplus > best_surplus:
+                best, best_surplus = k, surplus
+    return best
+
+
+@inner
+def add_to_cell(p: Problem, column: int, k: int, delta: int) -> None:
+    """Change one cell, in both of its places, with its unit gains and the census."""
+    other = mirror(p, column, k)
+    before = p.table[other]
+    after = before + delta
+    p.table[column, k] = p.table[other] = after
+    if not len(p.shortlists):
+        p.units[column, k] = p.units[other] = unit_growth(p, after)
+    p.census[0] += (after == 1) - (before == 1)
+    p.census[1] += (after > 0) - (before > 0)
+
+
+@called
+def move(p: Problem, item: int, used: int, target: int) -> None:
+    """Take the item's profile, which thread 0 holds, out of its class and add it to `target`."""
+    for k, sign in ((p.class_of[item], -1), (target, 1)):
+        for i in range(used):
+            column = ZERO + p.touched[0, i]
+            add_to_cell(p, column, k, sign * p.profile[0, column])
+        if p.loops[item]:
+            add_to_cell(p, k, k, sign * p.loops[item])
+        p.census[2] -= p.sizes[k] > 0
+        p.sizes[k] += sign * p.totals[item]
+        p.census[2] += p.sizes[k] > 0
+    for place in range(p.shortlists.shape[1] if len(p.shortlists) else 0):
+        if p.shortlists[item, place] == target:
+            p.shortlists[item, place] = p.class_of[item]
+    p.class_of[item] = target
+    if p.sides == 2:
+        p.column_of[item] = target
+        p.column_of[len(p.totals) + item] = len(p.sizes) + target
+
+
+@entry
+def fill_gains(p: Problem, items: Array, targets: Array, out: Array) -> None:
+    """Write the exact gain of moving each item to its target."""
+    for i in range(len(items)):
+        used = pool_neighbours(p, ZERO, items[i])
+        out[i] = exact_gain(p, ZERO, items[i], used, targets[i])
+        clear_profile(p, ZERO, used)
+
+
+@entry
+def fill_units(p: Problem) -> None:
+    """Work out the unit gains afresh."""
+    for column in range(len(p.table)):
+        for k in range(len(p.sizes)):
+            p.units[column, k] = unit_growth(p, ZERO + p.table[column, k])

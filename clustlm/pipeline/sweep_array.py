@@ -1,0 +1,41 @@
+"""A sweep through submitit that goes on when one of its jobs is killed.
+
+Hydra's launcher would end the sweep at the first job without a result, while the others still run.
+It offers no hook for this, so the one call by which it starts its jobs is wrapped.
+"""
+
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import submitit
+import yaml
+from hydra.core.utils import JobReturn, JobStatus
+
+from clustlm.core.files import write_text
+from clustlm.pipeline.sweep_plan import SweepPlan
+from clustlm.pipeline.waiting import wait_for
+from clustlm.report.summary import ERROR_FILE
+
+
+@cache
+def outlive_killed_jobs() -> None:
+    """Make the launcher wait for all its jobs, and take a killed one for one that failed."""
+    start = submitit.AutoExecutor.map_array
+
+    def map_array(executor: Any, launcher: Any, overrides: Any, *others: Any) -> list[Any]:
+        jobs = start(executor, launcher, overrides, *others)
+        ends = zip(jobs, overrides, wait_for(jobs), strict=True)
+        return [_failed(own, cause) if cause else job for job, own, cause in ends]
+
+    submitit.AutoExecutor.map_array = map_array  # type: ignore[assignment, method-assign]
+
+
+def _failed(overrides: list[str], cause: str) -> Any:
+    """Leave what a failed job leaves, even if this one never started."""
+    if plan := SweepPlan.current():
+        folder = Path(plan.folder, plan.job_name(overrides))
+        write_text(folder / ".hydra" / "overrides.yaml", yaml.safe_dump(overrides))
+        write_text(folder / ERROR_FILE, cause + "\n")
+    return SimpleNamespace(results=lambda: [JobReturn(overrides, status=JobStatus.COMPLETED)])
