@@ -30,6 +30,9 @@ class FusedEngine(Engine):
         items, criterion = state.items, state.criterion
         threads = min(torch.get_num_threads(), MOST_THREADS, cpu_quota() or MOST_THREADS)
         cell_shift, margin_shift, discount = numbers_of(criterion)
+        # A move touches a cell in each of many rows. numpy's arrays get huge pages, and torch's do
+        # not.
+        state.table = torch.from_numpy(state.table.numpy().copy())
         shared = {
             "offsets": items.offsets,
             "neighbours": items.neighbours,

@@ -9,6 +9,8 @@ With shortlists, only the few classes on an item's list are scored, and exactly.
 is empty first gets a new one, from a rough score of every class.
 """
 
+import numpy as np
+
 from clustlm.clustering.exchange.atomics import add, give_way, read, swap
 from clustlm.clustering.exchange.engine import RARE_COUNT
 from clustlm.clustering.exchange.estimates import best_by_score, score_margins
@@ -23,10 +25,11 @@ from clustlm.clustering.exchange.problem import (
     inner,
     pool_neighbours,
 )
+from clustlm.scoring.pointers import prefetch
 
 BATCH_ENTRIES = 4096
 """About how many profile entries make one batch."""
-SHARE_ENTRIES = 256
+SHARE_ENTRIES = 128
 """About how many of them a thread takes at a time."""
 TAKEN, OPEN, DONE, STOP = 0, 8, 16, 24
 """Indices into `Problem.board`, a cache line apart: the number of items that threads have taken,
@@ -96,6 +99,10 @@ def commit(p: Problem, items: Array, targets: Array) -> int:
                 target = target if p.sizes[k] else k
         if target:
             used = pool_neighbours(p, ZERO, item)
+            for j in range(used):  # a move will write these cells, one in each of many rows
+                row = p.table.ctypes.data + p.touched[0, j] * p.table.strides[0]
+                prefetch(np.int64(row + p.class_of[item] * p.table.itemsize))
+                prefetch(np.int64(row + target * p.table.itemsize))
             if pays(p, ZERO, item, used, target):
                 move(p, item, used, target)
                 moved += 1
