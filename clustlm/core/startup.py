@@ -3,15 +3,19 @@
 The user's own settings take precedence.
 """
 
+import ctypes
+import gc
 import importlib.util
 import os
 import re
 import sys
+import threading
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 _GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _NUMPY_SWITCHES = ("NPY_DISABLE_CPU_FEATURES", "NPY_ENABLE_CPU_FEATURES")
@@ -41,6 +45,40 @@ def prefer_fast_sort() -> None:
             finally:
                 # A child process must not inherit the setting, because it may use another numpy.
                 del os.environ[_NUMPY_SWITCHES[0]]
+
+
+def load_torch_early() -> None:
+    """Start loading torch's largest library on another core, while this one sets the run up.
+
+    `dlopen` is called as a C function, because that releases Python's lock and an import does not.
+    Any failure is left for the import of torch to explain.
+    """
+    spec = importlib.util.find_spec("torch") if "torch" not in sys.modules else None
+    if sys.platform != "linux" or not (spec and spec.origin):
+        return
+    folder, dlopen = Path(spec.origin).with_name("lib"), getattr(ctypes.CDLL(None), "dlopen", None)
+
+    def load(dlopen: Any) -> None:
+        if dlopen(bytes(folder / "libtorch_global_deps.so"), os.RTLD_NOW | os.RTLD_GLOBAL):
+            dlopen(bytes(folder / "libtorch_cpu.so"), os.RTLD_NOW)
+
+    if dlopen:
+        dlopen.restype = ctypes.c_void_p
+        threading.Thread(target=load, args=[dlopen]).start()
+
+
+@contextmanager
+def importing_torch() -> Iterator[None]:
+    """Keep the garbage collector off torch's many objects, which live as long as the process."""
+    if "torch" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def control_groups(controller: str) -> Iterator[Path]:

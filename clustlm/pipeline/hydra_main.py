@@ -11,6 +11,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from clustlm.config.command_line import CONFIGS, explain, for_hydra
 from clustlm.core.errors import ClustlmError
+from clustlm.core.startup import load_torch_early
 from clustlm.pipeline.launch import conclude_sweep, launch
 
 
@@ -25,6 +26,7 @@ def job(config: DictConfig) -> float | None:
 
 def main() -> None:
     """Run Hydra on the arguments, and turn its errors into one-line `ClustlmError`s."""
+    load_torch_early()
     # Python 3.14 checks that each help text is a string, and Hydra 1.3 has one that is not.
     argparse.ArgumentParser._check_help = lambda *_: None  # type: ignore[attr-defined]
     sys.path.append(os.getcwd())  # for a `_target_` of the user's own

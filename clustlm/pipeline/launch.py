@@ -14,6 +14,7 @@ from clustlm.config.check import check
 from clustlm.config.command_line import key_of
 from clustlm.core.errors import ClustlmError
 from clustlm.core.files import write_text
+from clustlm.core.startup import importing_torch
 from clustlm.pipeline.sweep_plan import SweepPlan
 
 
@@ -28,7 +29,8 @@ def launch(config: DictConfig) -> float | None:
     typed = [key_of(override) for override in overrides]
     if context.mode != RunMode.MULTIRUN:
         settings = check(config, typed, context.runtime.choices)  # before torch is imported
-        from clustlm.pipeline.line import run
+        with importing_torch():
+            from clustlm.pipeline.line import run
 
         return run(settings, folder).get("dev_perplexity")
 
