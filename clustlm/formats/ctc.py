@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clustlm.core.errors import ClustlmError
-from clustlm.formats.alphabet import Labels
+from clustlm.formats.alphabet import SEPARATORS, Labels
 from clustlm.text.layouts.json_records import parse_json
 from clustlm.text.lines import text_blocks
 from clustlm.text.paths import Paths, find_files, find_one
@@ -116,10 +116,14 @@ def _from_json(content: Any, path: Path) -> Any:
 def _from_lines(text: str) -> list[str]:
     """Lines of a label alone, or with its column, its count or SentencePiece's score."""
     lines = text.rstrip("\n").split("\n")
-    pairs = [re.fullmatch(r"\s*?(\S+|\s)[ \t]+(-?\d[\d.e+-]*)\s*", own) for own in lines if own]
+    if set(SEPARATORS) & {*text.split()} or "▁" in text:
+        lines = [line for line in lines if not line.isspace()]  # or else such a line is the space
+    pairs = [
+        re.fullmatch(r"\s*?(\S+|\s)[ \t]+(-?\d[\d.e+-]*)\s*", own) for own in lines if own.strip()
+    ]
     names, numbers = ([pair[n] for pair in pairs if pair] for n in (1, 2))
-    if not all(pairs):
-        if any(len(line.split()) > 1 for line in lines):
+    if not (pairs and all(pairs)):
+        if not pairs or any(len(line.split()) > 1 for line in lines):
             raise ValueError
         return [line.strip(" \t") or line[:1] for line in lines]
     if not all(map(str.isdecimal, numbers)):

@@ -15,10 +15,9 @@ from clustlm.formats.alphabet import Labels
 from clustlm.lm.model import LanguageModel
 from clustlm.methods.evaluations import FirstPass
 
-LEAST_LOG_PROB = -10.0
-"""A label that is less likely at a frame is not tried there."""
-MOST_LABELS = 8
-"""flashlight tries a fixed number of labels at each frame."""
+LEAST_LOG_PROB, MOST_LABELS = -10.0, 8
+"""At each frame the search tries the best few labels, except those that are less likely than this.
+"""
 _FIRST_CODE = 0xF0000
 """pyctcdecode works on strings, so each label becomes one character of a private range."""
 
@@ -67,16 +66,21 @@ class BeamSearch:
 
         from clustlm.adapters.flashlight import LM
 
-        lm, blank = (
-            LM(self.model, Dictionary([*self.model.words[1:-1], UNKNOWN])),
-            self.labels.blank,
-        )
+        class Sifted(LM):
+            def score(self, state: Any, label: int) -> tuple[Any, float]:
+                return LM.score(self, state, label) if is_tried[label] else (state, -math.inf)
+
+        lm = Sifted(self.model, Dictionary([*self.model.words[1:-1], UNKNOWN]))
         beams = self.keys.beam, min(frames.shape[1], MOST_LABELS), self.keys.beam_threshold
         weight, ctc = math.log(10), decoder.CriterionType.CTC  # the adapter gives log10
         options = decoder.LexiconFreeDecoderOptions(*beams, weight, 0.0, True, ctc)
-        search = decoder.LexiconFreeDecoder(options, lm, blank, blank, [])
-        best = search.decode(frames.ctypes.data, *frames.shape)[0]
-        return self.labels.collapse(np.array(best.tokens))
+        search = decoder.LexiconFreeDecoder(options, lm, self.labels.blank, self.labels.blank, [])
+        search.decode_begin()
+        for frame in _sifted(frames):
+            is_tried = (frame > LEAST_LOG_PROB).tolist()
+            search.decode_step(frame.ctypes.data, 1, len(frame))
+        search.decode_end()
+        return self.labels.collapse(np.array(search.get_all_final_hypothesis()[0].tokens))
 
     def _pyctcdecode(self, frames: NDArray) -> list[int]:
         logging.getLogger("pyctcdecode").setLevel(logging.ERROR)  # it would ask for kenlm
@@ -88,11 +92,17 @@ class BeamSearch:
         search = BeamSearchDecoderCTC(Alphabet(names, is_bpe=False), model)
         try:
             beams = search.decode_beams(
-                frames, self.keys.beam, -self.keys.beam_threshold, LEAST_LOG_PROB, False
+                _sifted(frames), self.keys.beam, -self.keys.beam_threshold, LEAST_LOG_PROB, False
             )
         finally:
             search.cleanup()
         return [ord(label) - _FIRST_CODE for label in beams[0][0]]
+
+
+def _sifted(frames: NDArray) -> NDArray:
+    """The frames with all but their `MOST_LABELS` best labels made impossible."""
+    least = np.sort(frames, axis=1)[:, -MOST_LABELS:][:, :1]
+    return np.where(frames < least, np.float32(-1000), frames)
 
 
 class _OneLongWord:

@@ -130,6 +130,8 @@ FAIRSEQ = ["<s>", "<pad>", "</s>", "<unk>", "|", "a", "b"]
         ("dict.ltr.txt", "| 94802\na 51860\nb 7\n", FAIRSEQ, 0),
         ("tokens.txt", "<blk> 0\n▁a 1\nb 2\n#0 3\n#1 4\n", ["<blk>", "▁a", "b"], 0),
         ("tokens.txt", "  0\na 1\n<blk> 2\n", [" ", "a", "<blk>"], 2),
+        ("list.txt", "<blank>\n<space>\n  \na\n", ["<blank>", "<space>", "a"], 0),
+        ("list.txt", "<blank>\n \na\n", ["<blank>", " ", "a"], 0),
         ("nemo.json", [" ", "a", "-"], [" ", "a", "-", "<blank>"], 3),
         ("pieces.vocab", "<unk>\t0\n▁a\t-1.5\n", ["<unk>", "▁a", "<blank>"], 2),
         ("vocab.json", {"deu": {"a": 1, "[PAD]": 0}}, ["[PAD]", "a"], 0),
@@ -192,6 +194,7 @@ def test_tuning_walks_downhill():
     [
         ("labels.json", json.dumps(LABELS[:-2]), "(frames, 26) were expected"),
         ("labels.json", json.dumps(["?", *LABELS[1:]]), "evaluation.blank"),
+        ("labels.json", "", "not a list of labels"),
         ("labels.json", "[1, 2", "not a list of labels"),
         ("frames.npz", "text", "not a whole .npz"),
         ("ref.trn", "a b (other)\n", "none of the utterances"),
