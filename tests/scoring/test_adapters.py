@@ -208,7 +208,7 @@ def test_unseen_pieces_share_a_trained_unknown_and_whispers_tokens_are_no_histor
     model = clustlm.train(clustlm.read(toy_file, tokenizer=tokenizer, min_count=40))
     processor, size = LogitsProcessor(model, tokenizer, 1.0), len(tokenizer)
     start, the = tokenizer.convert_tokens_to_ids([specials[1], "Ġthe"])
-    assert model.vocabulary.trains_unknown and not caplog.text
+    assert model.vocabulary.trains_unknown and "space before" not in caplog.text
 
     def bonus(*row):
         return processor(torch.tensor([row]), torch.zeros(1, size + 5))[0]

@@ -185,6 +185,14 @@ def test_a_first_pass_beats_greedy_decoding(unit, ctc, tmp_path):
     assert (tmp_path / "run/ctc/test.trn").read_text().count("(u") == len(SAID)
 
 
+def test_a_model_of_labels_is_tuned_without_the_word_penalty(ctc, tmp_path, monkeypatch):
+    (tmp_path / "text").write_text("\n".join(" ".join("|".join(words)) for words in TRAIN))
+    tried, dev = set(), [key.replace("n.test", "n.dev") for key in ctc if "n.test" in key]
+    monkeypatch.setattr(BeamSearch, "decode", lambda _, __, *at: tried.add(at) or "the")
+    run(tmp_path / "run", f"data.train={tmp_path / 'text'}", *ctc, *dev, "evaluation.separator=|")
+    assert len(tried) > 2 and {penalty for _, penalty in tried} == {1.0}
+
+
 def test_tuning_walks_downhill():
     assert tune(lambda at: abs(at[0] - 1.0) + abs(at[1] + 0.5), (0.5, 1.0)) == (1.0, -0.5)
 
