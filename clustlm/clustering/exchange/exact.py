@@ -66,7 +66,7 @@ def changed(p: Problem, sums: Sums, n: int, before: int, after: int) -> Sums:
     return sums[0] + (cell(p, after) - cell(p, before)), sums[1] + singles, sums[2] + filled
 
 
-@called
+@inner
 def shifted(p: Problem, thread: int, used: int, k: int, sign: int) -> Sums:
     """The changes in the cells of class k as it gains the profile, or with sign -1 loses it."""
     sums, places, amounts = (0.0, ZERO, ZERO), p.places[thread], p.amounts[thread]
@@ -94,7 +94,7 @@ def corrected(p: Problem, sums: Sums, n: int, one: int, other: int, loops: int) 
     return changed(p, sums, n, other, ZERO)
 
 
-@called
+@inner
 def gain_after(p: Problem, thread: int, item: int, used: int, b: int, gone: Sums) -> float:
     """The change in F from moving the item to class b, or -inf if that is not allowed.
 
@@ -161,7 +161,7 @@ def pays(p: Problem, thread: int, item: int, used: int, target: int) -> bool:
     return exact_gain(p, thread, item, used, target) > bar(p, item, target)
 
 
-@called
+@inner
 def best_on_shortlist(p: Problem, thread: int, item: int, used: int, sift: bool) -> int:
     """The shortlisted class whose exact gain most exceeds its `bar`. If `sift`, 0 if none does."""
     best, best_surplus = ZERO, 0.0 if sift else -math.inf
@@ -188,7 +188,7 @@ def add_to_cell(p: Problem, column: int, k: int, delta: int) -> None:
     p.census[1] += (after > 0) - (before > 0)
 
 
-@called
+@inner
 def move(p: Problem, item: int, used: int, target: int) -> None:
     """Take the item's profile, which thread 0 holds, out of its class and add it to `target`."""
     for k, sign in ((p.class_of[item], -1), (target, 1)):

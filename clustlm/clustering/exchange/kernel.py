@@ -36,7 +36,7 @@ TAKEN, OPEN, DONE, STOP = 0, 8, 16, 24
 that they may take, and that have a proposal, and a flag for the end of the sweep."""
 
 
-@called
+@inner
 def propose(p: Problem, thread: int, item: int, exact: bool, sift: bool) -> int:
     """The item's best other class; if `sift`, 0 unless the move pays.
 

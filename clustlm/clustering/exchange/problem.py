@@ -74,11 +74,14 @@ class Problem(NamedTuple):
 # for each array in each call.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 inner = compiled(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)
-called = compiled(**_OPTIONS, no_cpython_wrapper=True)
+"""Compiles a function into its callers. A real call would copy every field of the `Problem`."""
+called = compiled(**_OPTIONS, no_cpython_wrapper=True, forceinline=False)
+"""This says `forceinline=False`, because numba would otherwise take it from whichever caller it
+compiles first, and the kernel's speed would depend on the first run."""
 entry = compiled(**_OPTIONS, nogil=True)
 
 
-@called
+@inner
 def pool_neighbours(p: Problem, thread: int, item: int) -> int:
     """Fill the thread's profile, and return the number of columns that it touches."""
     profile, touched, used, width = p.profile[thread], p.touched[thread], 0, len(p.sizes)
