@@ -1,8 +1,8 @@
 """What more threads would gain in a clustering: a model, beside the measured gain from two.
 
 The search runs on one thread, with a clock around each share of a batch and each commit. The shares
-are then dealt out to the first free thread, as the kernel deals them. The model is an upper bound:
-it knows nothing of memory bandwidth, or of cache lines that move between cores.
+are then dealt out to the first free thread, as the kernel deals them. The model knows nothing of
+memory bandwidth, or of cache lines that move between cores.
 """
 
 import json
