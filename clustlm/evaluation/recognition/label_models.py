@@ -165,8 +165,7 @@ class Words(LabelModel):
         return self._unknown_score(self._unknown_guide, letters, is_whole=False)
 
     def word(self, state: Any, letters: bytes) -> tuple[float, Any, str]:
-        """A whole word's score after a state of the model, the next state, and how it is written.
-        """
+        """A whole word's score after a state, the next state, and how the word is written."""
         if known := self.spelled.get(letters):  # there are several if only their case differs
             steps = ((self.inner.step(state, word), word) for word in known)
             (log_prob, _, state), word = max(steps, key=lambda pair: pair[0][0])

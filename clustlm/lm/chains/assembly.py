@@ -144,8 +144,7 @@ class Assembly:
         return keys
 
     def _adopt(self, table: _Table) -> None:
-        """Add the contexts that a table's orphans lack, with a weight of 1, and then the orphans.
-        """
+        """Add the contexts that the orphans lack, with a weight of 1, and then the orphans."""
         if not table.orphans:
             return
         paths, values = (np.concatenate(own, axis=-1) for own in zip(*table.orphans, strict=True))
