@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from clustlm.core.jit import callback, compiled
+from clustlm.core.pointers import SCORER, Array, Pointer, float32s, int32s, int64s, prefetch
 from clustlm.core.spelling import ABSENT, BOUNDARY, MARKER
-from clustlm.scoring.pointers import SCORER, Array, Pointer, float32s, int32s, int64s, prefetch
 
 _inner = compiled(_nrt=False, no_cpython_wrapper=True, error_model="numpy")
 _NEWER, _OLDER = 8978948897894561157, 17894857484156487943 - 2**64

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from clustlm.core.jit import compiled
+from clustlm.core.pointers import call_scorer, float32s, float64s, int64s
 from clustlm.core.spelling import ABSENT, BOUNDARY
-from clustlm.scoring.pointers import call_scorer, float32s, float64s, int64s
 from clustlm.text.words.kernel import find_word
 
 Array = Any

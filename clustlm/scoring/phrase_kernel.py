@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from clustlm.core.jit import compiled
+from clustlm.core.pointers import float64s, int64s
 from clustlm.core.spelling import ABSENT, BOUNDARY
 from clustlm.scoring.kernel import advance, find
 from clustlm.scoring.phrases import FINISHED, IMPOSSIBLE
-from clustlm.scoring.pointers import float64s, int64s
 
 Array = Any
 

@@ -25,7 +25,7 @@ from clustlm.clustering.exchange.problem import (
     inner,
     pool_neighbours,
 )
-from clustlm.scoring.pointers import prefetch
+from clustlm.core.pointers import prefetch
 
 BATCH_ENTRIES = 4096
 """About how many profile entries make one batch."""

@@ -10,6 +10,18 @@ import numpy as np
 from numba import carray
 
 from clustlm.core.jit import callback, compiled
+from clustlm.core.pointers import (
+    SCORER,
+    Array,
+    Pointer,
+    f32,
+    float32s,
+    float_of_bits,
+    inner,
+    int32s,
+    int64s,
+    prefetch,
+)
 from clustlm.core.spelling import ABSENT, BOUNDARY
 from clustlm.scoring.exponential.low_rank import add_low_rank, learn_low_rank
 from clustlm.scoring.exponential.recency import add_recent, count_recent, learn_recent
@@ -30,18 +42,6 @@ from clustlm.scoring.exponential.record import (
     Rates,
 )
 from clustlm.scoring.exponential.rows import adagrad, add_rows, find_rows, learn_rows, prefetch_rows
-from clustlm.scoring.pointers import (
-    SCORER,
-    Array,
-    Pointer,
-    f32,
-    float32s,
-    float_of_bits,
-    inner,
-    int32s,
-    int64s,
-    prefetch,
-)
 
 BLOCK = 8
 """The number of queries whose rows are looked up together, so that their cache misses overlap."""

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from clustlm.core.pointers import Pointer, f32, float32s, inner, int64s
 from clustlm.scoring.exponential.record import GATE_RATE, LEAST_SLOPE, Rates
 from clustlm.scoring.exponential.rows import symbol_at
-from clustlm.scoring.pointers import Pointer, f32, float32s, inner, int64s
 
 
 @inner

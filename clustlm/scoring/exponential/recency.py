@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from clustlm.core.pointers import Pointer, f32, float32s, inner, int32s, int64s
 from clustlm.scoring.exponential.record import SATURATION
 from clustlm.scoring.exponential.rows import adagrad
-from clustlm.scoring.pointers import Pointer, f32, float32s, inner, int32s, int64s
 
 
 @inner

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from clustlm.core.jit import compiled
+from clustlm.core.pointers import Array, Pointer, f32, float32s, inner, int32s, int64s, prefetch
 from clustlm.scoring.exponential.record import (
     AT,
     BUCKETS,
@@ -17,7 +18,6 @@ from clustlm.scoring.exponential.record import (
     TRAIN,
     Rates,
 )
-from clustlm.scoring.pointers import Array, Pointer, f32, float32s, inner, int32s, int64s, prefetch
 
 PREFETCHED_BYTES = 2048
 """How much of a row is loaded ahead. The processor's own guess starts too late for such short runs.
