@@ -101,7 +101,8 @@ class BeamSearch:
 
 def _sifted(frames: NDArray) -> NDArray:
     """The frames with all but their `MOST_LABELS` best labels made impossible."""
-    least = np.sort(frames, axis=1)[:, -MOST_LABELS:][:, :1]
+    place = max(frames.shape[1] - MOST_LABELS, 0)
+    least = np.partition(frames, place, axis=1)[:, place, None]
     return np.where(frames < least, np.float32(-1000), frames)
 
 
