@@ -1,8 +1,9 @@
 """What more threads would gain in a clustering: a model, beside the measured gain from two.
 
 The search runs on one thread, with a clock around each share of a batch and each commit. The shares
-are then dealt out to the first free thread, as the kernel deals them. The model knows nothing of
-memory bandwidth, or of cache lines that move between cores.
+are then dealt out to the first free thread, as the kernel deals them. The work between sweeps is
+timed on one thread and on two, and extended by Amdahl's law. The model knows nothing of memory
+bandwidth, or of cache lines that move between cores.
 """
 
 import json
@@ -16,7 +17,16 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from clustlm.clustering.exchange.kernel import BATCH_ENTRIES, SHARE_ENTRIES, commit, end_of, propose
+from clustlm.clustering.exchange.commits import commit, update_columns
+from clustlm.clustering.exchange.kernel import (
+    MOVING,
+    PROPOSING,
+    SHARE_ENTRIES,
+    do_share,
+    end_of,
+    end_of_batch,
+    skips_checks,
+)
 from clustlm.clustering.exchange.problem import ZERO
 from experiments.benchmarks.harness import Bench
 from experiments.benchmarks.scale import gutenberg
@@ -43,28 +53,42 @@ def _cycles(_: Any) -> Any:
 
 
 @njit
+def _timed_stage(
+    p: Any, stage: int, items: Any, targets: Any, exact: bool, live: bool, spans: Any
+) -> None:
+    """One stage of a batch. It adds to `spans` the cycles that it would take on `THREADS`."""
+    first, busy, p.margins_for[0, 0] = ZERO, np.zeros((len(THREADS), THREADS[-1]), np.int64), -1
+    while first < len(items):
+        began, last = _cycles(), end_of(p, items, first, len(items), ZERO + SHARE_ENTRIES)
+        do_share(p, ZERO, stage, items[first:last], targets[first:last], exact, live)
+        took, first = _cycles() - began, last
+        for row, count in enumerate(THREADS):
+            busy[row, busy[row, :count].argmin()] += took
+    for row in range(len(THREADS)):
+        spans[row] += busy[row].max()
+
+
+@njit
 def _timed_sweep(
     p: Any, items: Any, targets: Any, exact: bool, careful: bool, live: bool, spans: Any
 ) -> int:
-    """`kernel.sweep`. It adds to `spans` the cycles that it would take on each of `THREADS`."""
-    start, moved, busy = ZERO, ZERO, np.zeros((len(THREADS), THREADS[-1]), np.int64)
+    """`kernel.sweep` with a clock. The last of `spans` gets the serial work alone."""
+    start = moved = ZERO
     while start < len(items):
-        limit = min(len(items), start + 1 + items[start] // 32) if careful else len(items)
-        first, end = start, end_of(p, items, start, limit, ZERO + BATCH_ENTRIES)
-        p.margins_for[0, 0], busy[:] = -1, 0
-        while first < end:
-            began, last = _cycles(), end_of(p, items, first, end, ZERO + SHARE_ENTRIES)
-            for i in range(first, last):
-                targets[i] = propose(p, ZERO, items[i], exact, live)
-            took, first = _cycles() - began, last
-            for row, count in enumerate(THREADS):
-                busy[row, busy[row, :count].argmin()] += took
         began = _cycles()
-        moved += commit(p, items[start:end], targets[start:end]) if live else 0
-        took, start = _cycles() - began, end
-        for row in range(len(THREADS)):
-            spans[row] += busy[row].max() + took
-        spans[-1] += took
+        end, unchecked = end_of_batch(p, items, start, careful), skips_checks(p, items, live)
+        batch, proposed, start = items[start:end], targets[start:end], end
+        spans += _cycles() - began
+        _timed_stage(p, ZERO + PROPOSING, batch, proposed, exact, live, spans)
+        began = _cycles()
+        moved += commit(p, batch, proposed, unchecked) if live else 0
+        spans += _cycles() - began
+        if unchecked:
+            _timed_stage(p, ZERO + MOVING, batch, proposed, exact, live, spans)
+            began = _cycles()
+            for item in batch:
+                update_columns(p, item)
+            spans += _cycles() - began
     return moved
 
 
@@ -77,31 +101,38 @@ def measure(path: str) -> list[list[str | None]]:
     from clustlm.data.forms import stream_bigrams
     from clustlm.data.sources import text
 
-    bigrams, spans, inside = stream_bigrams(text(path)), np.zeros(len(THREADS) + 1, np.int64), [0.0]
+    bigrams, spans = stream_bigrams(text(path)), np.zeros(len(THREADS) + 1, np.int64)
 
-    def seconds(threads: int, **keys: int) -> float:
+    def modelled(problem: Any, items: Any, exact: bool, careful: bool, live: bool) -> Any:
+        targets = np.empty(len(items), np.int64)
+        return targets, _timed_sweep(problem, items.numpy(), targets, exact, careful, live, spans)
+
+    def seconds(threads: int, sweep: Any = fused_engine._sweep, **keys: int) -> np.ndarray:
+        """The time inside the sweeps, and the time between them."""
+        inside = []
+
+        def timed(*arguments: Any, **named: Any) -> Any:
+            inside.append(-time.perf_counter())
+            result = sweep(*arguments, **named)
+            inside.append(time.perf_counter())
+            return result
+
         torch.set_num_threads(threads)
-        spans[:], inside[0], began = 0, 0.0, time.perf_counter()
+        fused_engine._sweep, spans[:], began = timed, 0, time.perf_counter()
         exchange(bigrams, **{"num_classes": CLASSES} | keys)
-        return time.perf_counter() - began
-
-    def timed(problem: Any, items: Any, exact: bool, careful: bool, live: bool) -> Any:
-        targets, began = np.empty(len(items), np.int64), time.perf_counter()
-        moved = _timed_sweep(problem, items.numpy(), targets, exact, careful, live, spans)
-        inside[0] += time.perf_counter() - began
-        return targets, moved
+        return np.array([sum(inside), time.perf_counter() - began - sum(inside)])
 
     seconds(2, num_classes=20, anneal_sweeps=6)  # this loads the kernels
-    measured = seconds(1) / seconds(2)
-    fused_engine._sweep = timed
-    seconds(1, num_classes=20, anneal_sweeps=6)
-    total = seconds(1)
-    shares, outside = spans[1:-1] / spans[0], 1 - inside[0] / total
-    whole = outside + (1 - outside) * shares
+    one, two = np.min([[seconds(1), seconds(2)] for _ in range(3)], axis=0)
+    seconds(1, modelled, num_classes=20, anneal_sweeps=6)
+    seconds(1, modelled)
+    sweeps, serial = spans[1:-1] / spans[0], 2 * two[1] / one[1] - 1
+    between = serial + (1 - serial) / np.array(THREADS[1:])  # Amdahl's law
+    whole = (one[0] * sweeps + one[1] * between) / one.sum()
     return [
-        [f"model of the sweeps; commits are {spans[-1] / spans[0]:.0%}", *_gains(shares)],
-        [f"model with the {outside:.0%} between sweeps on one thread", *_gains(whole)],
-        ["measured, whole search", *_gains([1 / measured]), None, None, None],
+        [f"model of the sweeps, which are {spans[-1] / spans[0]:.0%} serial", *_gains(sweeps)],
+        [f"model with the {one[1] / one.sum():.0%} between sweeps", *_gains(whole)],
+        ["measured, whole search", *_gains([two.sum() / one.sum()]), None, None, None],
     ]
 
 

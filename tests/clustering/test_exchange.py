@@ -1,5 +1,6 @@
 """One suite for both engines, against the papers' equations recomputed from scratch."""
 
+import os
 import subprocess
 import sys
 from itertools import pairwise
@@ -14,7 +15,7 @@ from clustlm.clustering.exchange.engine import Noise, empty_shortlists
 from clustlm.clustering.exchange.fused_engine import FusedEngine
 from clustlm.clustering.exchange.items import Items
 from clustlm.clustering.exchange.pooled import Pooled
-from clustlm.clustering.exchange.regroup import merge_classes
+from clustlm.clustering.exchange.regroup import merge_classes, open_classes
 from clustlm.clustering.exchange.schedule import Schedule
 from clustlm.clustering.exchange.search import Search
 from clustlm.clustering.exchange.torch_engine import TorchEngine
@@ -151,6 +152,71 @@ def test_noisy_steps_keep_the_counts_exact(engine, bigrams):
     fresh = Pooled(items, state.class_of, state.criterion, 9)
     for name in ("table", "sizes", "census", "column_of"):
         assert torch.equal(getattr(state, name), getattr(fresh, name))
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("sides", [1, 2])
+def test_light_moves_made_side_by_side_keep_the_counts_exact(sides, threads, monkeypatch):
+    """Neighbours are drawn at random, so many pairs of them move in the same batch."""
+    generator = torch.Generator().manual_seed(0)
+    dense = (torch.rand(300, 300, generator=generator) < 0.03) * (1 + torch.arange(300) % 3)
+    dense, totals = dense + dense.T, (dense + dense.T).sum(1)
+    cells = (*dense.nonzero(as_tuple=True), dense[dense > 0])
+    items = Items.two_sided(*cells, totals) if sides == 2 else Items.one_sided(*cells, (300, 300))
+    start = (1 + torch.arange(300) % 5).index_fill_(0, torch.tensor(0), 0)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: threads)
+    engine = FusedEngine(state := Pooled(items, start, MaximumLikelihood(), 5))
+    engine.shortlists = empty_shortlists(state)
+    moved = engine.step(torch.arange(1, 300), Noise.draw(totals.float(), state.width, generator))
+    assert moved == (state.class_of != start).sum() > 150
+    fresh = Pooled(items, state.class_of, state.criterion, 5)
+    for name in ("table", "sizes", "census", "column_of"):
+        assert torch.equal(getattr(state, name), getattr(fresh, name))
+
+
+@both_engines
+@pytest.mark.parametrize("extra", [2, 30])
+def test_opened_classes_have_one_seed_each_and_exact_counts(engine, extra, bigrams):
+    items, generator = items_of(bigrams), torch.Generator().manual_seed(0)
+    state = Pooled(
+        items,
+        torch.arange(len(items)).clamp(max=1) + torch.arange(len(items)) % 3,
+        MaximumLikelihood(),
+        3,
+    )
+    wider = open_classes(state, torch.arange(1, len(items) - 1), extra, ENGINES[engine], generator)
+    assert wider.class_of.bincount()[4:].tolist() == [1] * min(extra, 3)
+    fresh = Pooled(items, wider.class_of, state.criterion, 3 + min(extra, 3))
+    for name in ("table", "sizes", "census", "column_of"):
+        assert torch.equal(getattr(wider, name), getattr(fresh, name))
+
+
+@pytest.mark.slow
+def test_ctrl_c_stops_the_first_compilation(tmp_path):
+    """Only the main thread hears Ctrl-C, so no other may be compiling when it comes."""
+    program = """
+import signal, threading, clustlm
+from numba.core import event
+from tests.support.texts import toy_sentences
+
+class Interrupting(event.Listener):
+    def on_start(self, started):
+        if started.data["dispatcher"].__name__ == "sweep":
+            print(threading.current_thread().name, flush=True)
+            signal.raise_signal(signal.SIGINT)
+
+    def on_end(self, _):
+        pass
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+event.register("numba:compile", Interrupting())
+clustlm.cluster(toy_sentences(), 5, engine="fused", anneal_sweeps=0)
+"""
+    fresh = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "OMP_NUM_THREADS": "2"}
+    done = subprocess.run(
+        [sys.executable, "-c", program], env=fresh, capture_output=True, text=True, check=False
+    )
+    assert (done.stdout, done.stderr.splitlines()[-1]) == ("MainThread\n", "KeyboardInterrupt")
 
 
 @both_engines

@@ -1,4 +1,4 @@
-"""Atomic operations on the cells of an int64 array, by which threads share work in numba code.
+"""Atomic operations on the cells of an integer array, by which threads share work in numba code.
 
 numba's own parallel loops use OpenMP, which kills a forked child that runs one again.
 """
@@ -33,12 +33,13 @@ def read(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def add(_: Any, array: Any, index: Any, amount: Any) -> Any:
-    """Add to the cell in one step."""
+    """Add to the cell in one step, and return what it held before."""
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.atomic_rmw("add", _cell(context, builder, signature, args), args[2], "acq_rel")
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        cell = _cell(context, builder, signature, args)
+        return builder.atomic_rmw("add", cell, args[2], "acq_rel")
 
-    return types.void(array, types.intp, types.int64), lower
+    return array.dtype(array, types.intp, array.dtype), lower
 
 
 @intrinsic

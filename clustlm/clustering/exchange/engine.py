@@ -7,6 +7,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from clustlm.clustering.exchange.moves import Moves
 from clustlm.clustering.exchange.pooled import Pooled
 
 MIN_GAIN = 1e-6
@@ -66,6 +67,10 @@ class Engine(ABC):
 
         It is -inf for a move that is not allowed, such as one to the item's own class.
         """
+
+    def move(self, items: Tensor, targets: Tensor) -> None:
+        """Move each item to its target (B,), whatever F gains or loses."""
+        Moves(self.state, items, targets).apply()
 
     @abstractmethod
     def propose(self, items: Tensor, noise: Noise | None = None, exact: bool = False) -> Tensor:

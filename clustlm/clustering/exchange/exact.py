@@ -1,4 +1,4 @@
-"""The exact gain of a move, in float64, and the move itself. They are compiled by numba."""
+"""The exact gain of a move, in float64, compiled by numba."""
 
 import math
 
@@ -47,15 +47,6 @@ def unit_growth(p: Problem, n: int) -> float:
         return math.log(n + 0.5) + 1
     linear = p.slopes[0] * ((n == 0) - (n == 1)) + p.slopes[1] * (n == 0)
     return p.cell_terms[max(n + 1, 0)] - p.cell_terms[max(n, 0)] + linear
-
-
-@inner
-def mirror(p: Problem, column: int, k: int) -> tuple[int, int]:
-    """The index of the second copy of `table[column, k]`, in which class k is contiguous."""
-    width = len(p.sizes)
-    if p.sides == 1:
-        return column, k
-    return (width + k, column) if column < width else (k, column - width)
 
 
 @inner
@@ -175,52 +166,17 @@ def best_on_shortlist(p: Problem, thread: int, item: int, used: int, sift: bool)
     return best
 
 
-@inner
-def add_to_cell(p: Problem, column: int, k: int, delta: int) -> None:
-    """Change one cell, in both of its places, with its unit gains and the census."""
-    other = mirror(p, column, k)
-    before = p.table[other]
-    after = before + delta
-    p.table[column, k] = p.table[other] = after
-    if not len(p.shortlists):
-        p.units[column, k] = p.units[other] = unit_growth(p, after)
-    p.census[0] += (after == 1) - (before == 1)
-    p.census[1] += (after > 0) - (before > 0)
-
-
-@inner
-def move(p: Problem, item: int, used: int, target: int) -> None:
-    """Take the item's profile, which thread 0 holds, out of its class and add it to `target`."""
-    for k, sign in ((p.class_of[item], -1), (target, 1)):
-        for i in range(used):
-            column = ZERO + p.touched[0, i]
-            add_to_cell(p, column, k, sign * p.profile[0, column])
-        if p.loops[item]:
-            add_to_cell(p, k, k, sign * p.loops[item])
-        p.census[2] -= p.sizes[k] > 0
-        p.sizes[k] += sign * p.totals[item]
-        p.census[2] += p.sizes[k] > 0
-    for place in range(p.shortlists.shape[1] if len(p.shortlists) else 0):
-        if p.shortlists[item, place] == target:
-            p.shortlists[item, place] = p.class_of[item]
-    p.class_of[item] = target
-    if p.sides == 2:
-        p.column_of[item] = target
-        p.column_of[len(p.totals) + item] = len(p.sizes) + target
-
-
 @entry
-def fill_gains(p: Problem, items: Array, targets: Array, out: Array) -> None:
-    """Write the exact gain of moving each item to its target."""
-    for i in range(len(items)):
-        used = pool_neighbours(p, ZERO, items[i])
-        out[i] = exact_gain(p, ZERO, items[i], used, targets[i])
-        clear_profile(p, ZERO, used)
+def fill_gains(p: Problem, thread: int, items: Array, targets: Array, out: Array) -> None:
+    """Write the exact gain of moving each item to its target. The threads take turns at items."""
+    for i in range(thread, len(items), len(p.profile)):
+        used = pool_neighbours(p, thread, items[i])
+        out[i] = exact_gain(p, thread, items[i], used, targets[i])
+        clear_profile(p, thread, used)
 
 
 @entry
 def fill_units(p: Problem) -> None:
     """Work out the unit gains afresh."""
-    for column in range(len(p.table)):
-        for k in range(len(p.sizes)):
-            p.units[column, k] = unit_growth(p, ZERO + p.table[column, k])
+    for place in range(len(p.flat)):
+        p.units[place] = unit_growth(p, ZERO + p.flat[place])

@@ -1,13 +1,16 @@
 """The fused CPU engine: `kernel` working in place on the memory of a `Pooled`."""
 
+import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from clustlm.clustering.exchange import kernel, simd
+from clustlm.clustering.exchange.commits import make_moves
 from clustlm.clustering.exchange.criteria import Criterion, MaximumLikelihood, numbers_of
 from clustlm.clustering.exchange.engine import Engine, Noise
 from clustlm.clustering.exchange.exact import fill_gains, fill_units
@@ -16,8 +19,8 @@ from clustlm.clustering.exchange.problem import Problem
 from clustlm.core.startup import cpu_quota
 
 TABULATED_COUNTS = 1 << 16
-MOST_THREADS = kernel.BATCH_ENTRIES // kernel.SHARE_ENTRIES
-"""Threads take a batch in shares, and a batch has at most this many, so more threads would idle."""
+MOST_THREADS = kernel.BATCH_ITEMS
+"""A batch of common words has no more items than this, so more threads would idle."""
 
 
 class FusedEngine(Engine):
@@ -45,7 +48,7 @@ class FusedEngine(Engine):
             "flat": state.table.view(-1),
             "sizes": state.sizes,
             "census": state.census,
-            "units": torch.empty(state.table.shape),
+            "units": torch.empty(state.table.numel()),
             "shortlists": torch.zeros(0, 1, dtype=torch.int16),
             "board": torch.zeros(kernel.STOP + 1).long(),
             "cell_terms": _cell_terms(criterion),
@@ -76,8 +79,12 @@ class FusedEngine(Engine):
     def gains(self, items: Tensor, targets: Tensor) -> Tensor:
         """See `Engine.gains`."""
         gains = np.empty(len(items))
-        fill_gains(self._problem, _array(items), _array(targets), gains)
+        _on_threads(fill_gains, self._problem, _array(items), _array(targets), gains)
         return torch.from_numpy(gains)
+
+    def move(self, items: Tensor, targets: Tensor) -> None:
+        """See `Engine.move`."""
+        make_moves(self._problem, _array(items), _array(targets))
 
     def propose(self, items: Tensor, noise: Noise | None = None, exact: bool = False) -> Tensor:
         """See `Engine.propose`."""
@@ -116,20 +123,30 @@ def _sweep(
     problem: Problem, items: Tensor, exact: bool, careful: bool, live: bool
 ) -> tuple[np.ndarray, int]:
     """Run `kernel.sweep` on every thread. Returns the proposals (B,) and the number of moves."""
-    targets, threads = np.empty(len(items), np.int64), len(problem.profile)
-    arguments = (_array(items), targets, exact, careful, live)
-    problem.board[:] = 0
-    if not kernel.sweep.signatures:  # Ctrl-C could not stop a helper that was compiling
-        kernel.sweep(problem, 0, arguments[0][:0], *arguments[1:])
-    with ThreadPoolExecutor(threads) as pool:
-        try:
-            helpers = [pool.submit(kernel.sweep, problem, i, *arguments) for i in range(1, threads)]
-            moved = kernel.sweep(problem, 0, *arguments)
-        finally:
-            problem.board[kernel.STOP] = 1
+    targets = np.empty(len(items), np.int64)
+    return targets, _on_threads(kernel.sweep, problem, _array(items), targets, exact, careful, live)
+
+
+def _on_threads(function: Any, problem: Problem, items: np.ndarray, *arguments: Any) -> Any:
+    """Call a kernel on every thread, and return what it gives on thread 0, which is this one."""
+    threads, problem.board[:] = len(problem.profile), 0
+    if not function.signatures:  # Ctrl-C could not stop a helper that was compiling
+        function(problem, 0, items[:0], *arguments)
+    pool = _helpers(os.getpid())
+    try:
+        helpers = [pool.submit(function, problem, i, items, *arguments) for i in range(1, threads)]
+        result = function(problem, 0, items, *arguments)
+    finally:
+        problem.board[kernel.STOP] = 1
     for helper in helpers:
         helper.result()  # raises what the helper raised
-    return targets, moved
+    return result
+
+
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Threads that are kept between sweeps. A forked child has none of them, and makes its own."""
+    return ThreadPoolExecutor(MOST_THREADS)
 
 
 @cache

@@ -35,14 +35,16 @@ class Items:
     @classmethod
     def two_sided(cls, first: Tensor, second: Tensor, counts: Tensor, totals: Tensor) -> "Items":
         """Items from the counts (E,) of distinct pairs of them, such as word bigrams."""
-        size, apart = len(totals), first != second
-        loops = sum_by(first, counts * ~apart, size)
-        first, second, counts = first[apart], second[apart], _narrow(counts[apart], totals)
+        size, counts, same = len(totals), _narrow(counts, totals), first == second
+        loops = sum_by(first[same], counts[same].long(), size)
+        apart = (~same).nonzero().squeeze(1)
+        first, second, counts = (x.index_select(0, apart) for x in (first, second, counts))
         owners, order = sort_keys(torch.cat([first, second]))
-        neighbours = torch.cat([second.int(), (first + size).int()])[order]
+        neighbours = torch.cat([second.int(), first.int() + size]).index_select(0, order)
+        counts = counts.repeat(2).index_select(0, order)
         constant = float(MaximumLikelihood().cell(totals.double()).sum())
         offsets = offsets_of(owners, size)
-        return cls(offsets, neighbours, counts.repeat(2)[order], loops, totals, None, constant)
+        return cls(offsets, neighbours, counts, loops, totals, None, constant)
 
     @classmethod
     def one_sided(

@@ -1,20 +1,18 @@
 """The fused CPU kernel of the exchange search, compiled by numba and cached.
 
 Threads score a small batch of items against the table as it stands, in float32 vectors. One thread
-then goes through the proposals in order, works out each one's exact gain on the live table, and
-makes the move if it still pays. Batches depend on the data alone, so the result does not depend on
-the number of threads.
+then goes through the proposals in order, and decides which moves are made (see `commits`). Batches
+depend on the data alone, so the result does not depend on the number of threads.
 
 With shortlists, only the few classes on an item's list are scored, and exactly. An item whose list
 is empty first gets a new one, from a rough score of every class.
 """
 
-import numpy as np
-
 from clustlm.clustering.exchange.atomics import add, give_way, read, swap
+from clustlm.clustering.exchange.commits import commit, finish_moves, update_columns
 from clustlm.clustering.exchange.engine import RARE_COUNT
 from clustlm.clustering.exchange.estimates import best_by_score, score_margins
-from clustlm.clustering.exchange.exact import best_by_exact_gain, best_on_shortlist, move, pays
+from clustlm.clustering.exchange.exact import best_by_exact_gain, best_on_shortlist, pays
 from clustlm.clustering.exchange.problem import (
     ZERO,
     Array,
@@ -25,15 +23,18 @@ from clustlm.clustering.exchange.problem import (
     inner,
     pool_neighbours,
 )
-from clustlm.core.pointers import prefetch
 
-BATCH_ENTRIES = 4096
-"""About how many profile entries make one batch."""
+BATCHES, BATCH_ITEMS, LEAST_BATCH_ENTRIES = 128, 32, 4096
+"""Large batches keep more threads busy, but are scored against a table that is more out of date. So
+a sweep has about `BATCHES` of them, each with at most `BATCH_ITEMS` of the commonest items. The
+least number of profile entries in a batch overrides both."""
 SHARE_ENTRIES = 128
-"""About how many of them a thread takes at a time."""
-TAKEN, OPEN, DONE, STOP = 0, 8, 16, 24
-"""Indices into `Problem.board`, a cache line apart: the number of items that threads have taken,
-that they may take, and that have a proposal, and a flag for the end of the sweep."""
+"""About how many entries a thread takes at a time."""
+TAKEN, OPEN, DONE = 0, 8, 16
+"""Counters of a stage in `Problem.board`, a cache line apart: the number of items that threads have
+taken, that they may take, and that they have finished."""
+PROPOSING, MOVING, STOP = 0, 24, 48
+"""Where the counters of the two stages start, and the flag for the end of the sweep."""
 
 
 @inner
@@ -71,66 +72,83 @@ def end_of(p: Problem, items: Array, start: int, limit: int, entries: int) -> in
     return start
 
 
+@inner
+def end_of_batch(p: Problem, items: Array, start: int, careful: bool) -> int:
+    """The end of the batch from `start`. Careful batches are small among the commonest items."""
+    limit = min(len(items), start + 1 + items[start] // 32) if careful else len(items)
+    entries = min(len(p.neighbours) // BATCHES, BATCH_ITEMS * len(p.sizes))
+    return end_of(p, items, start, limit, max(entries, LEAST_BATCH_ENTRIES))
+
+
+@inner
+def skips_checks(p: Problem, items: Array, live: bool) -> bool:
+    """Whether light moves go unchecked. They do only under noise, where F may fall in any case.
+
+    It also takes shortlists, because without them each move must update `units` on one thread.
+    """
+    return live and len(p.shortlists) > 0 and p.noise_scales[items[0]] > 0
+
+
+@called
+def do_share(
+    p: Problem, thread: int, stage: int, items: Array, targets: Array, exact: bool, sift: bool
+) -> None:
+    """Do one stage's work for a few items."""
+    if stage == MOVING:
+        finish_moves(p, thread, items, targets)
+        return
+    for i in range(len(items)):
+        targets[i] = propose(p, thread, items[i], exact, sift)
+
+
 @called
 def take_shares(
-    p: Problem, thread: int, items: Array, targets: Array, exact: bool, sift: bool
+    p: Problem, thread: int, stage: int, items: Array, targets: Array, exact: bool, sift: bool
 ) -> None:
-    """Propose for the items of the open batch, a share at a time, until all are taken."""
-    limit, p.margins_for[thread, 0] = read(p.board, OPEN), -1
-    start = read(p.board, TAKEN)
+    """Work on the open batch, a share at a time, until all its items are taken."""
+    limit, p.margins_for[thread, 0] = read(p.board, stage + OPEN), -1
+    start = read(p.board, stage + TAKEN)
     while start < limit:
         end = end_of(p, items, start, limit, ZERO + SHARE_ENTRIES)
-        if swap(p.board, TAKEN, start, end):
-            for i in range(start, end):
-                targets[i] = propose(p, thread, items[i], exact, sift)
-            add(p.board, DONE, end - start)
-        start = read(p.board, TAKEN)
+        if swap(p.board, stage + TAKEN, start, end):
+            do_share(p, thread, stage, items[start:end], targets[start:end], exact, sift)
+            add(p.board, stage + DONE, end - start)
+        start = read(p.board, stage + TAKEN)
 
 
-@called
-def commit(p: Problem, items: Array, targets: Array) -> int:
-    """Make, in order, each proposed move that still pays. Returns how many."""
-    moved = 0
-    for i in range(len(items)):
-        item, target = items[i], abs(targets[i])
-        # The class was empty when it was proposed, but has been filled since. Look for another.
-        if targets[i] < 0 and p.sizes[target]:
-            for k in range(p.capacity, 0, -1):
-                target = target if p.sizes[k] else k
-        if target:
-            used = pool_neighbours(p, ZERO, item)
-            for j in range(used):  # a move will write these cells, one in each of many rows
-                row = p.table.ctypes.data + p.touched[0, j] * p.table.strides[0]
-                prefetch(np.int64(row + p.class_of[item] * p.table.itemsize))
-                prefetch(np.int64(row + target * p.table.itemsize))
-            if pays(p, ZERO, item, used, target):
-                move(p, item, used, target)
-                moved += 1
-            clear_profile(p, ZERO, used)
-    return moved
+@inner
+def run_stage(
+    p: Problem, stage: int, end: int, items: Array, targets: Array, exact: bool, sift: bool
+) -> None:
+    """On thread 0, open the items up to `end` for a stage, and return when they are finished."""
+    add(p.board, stage + OPEN, end - read(p.board, stage + OPEN))
+    take_shares(p, ZERO, stage, items, targets, exact, sift)
+    while read(p.board, stage + DONE) < end:
+        give_way()
 
 
 @entry
 def sweep(
     p: Problem, thread: int, items: Array, targets: Array, exact: bool, careful: bool, live: bool
 ) -> int:
-    """Propose for `items` a batch at a time, and, if `live`, commit each batch.
+    """Propose for `items` a batch at a time, and, if `live`, make each batch's moves.
 
-    Thread 0 opens the batches and commits them. The other threads help to propose until `STOP` is
-    set. Thread 0 waits only for work that a helper has already taken, so a helper that the system
-    has not scheduled yet delays nothing.
+    Thread 0 opens the batches and commits them. The other threads help with both stages until
+    `STOP` is set. Thread 0 waits only for work that a helper has already taken, so a helper that
+    the system has not scheduled yet delays nothing.
     """
     while thread and not read(p.board, STOP):
-        take_shares(p, thread, items, targets, exact, live)
+        for stage in (PROPOSING, MOVING):
+            take_shares(p, thread, stage, items, targets, exact, live)
         give_way()
     start = moved = ZERO
     while not thread and start < len(items):
-        limit = min(len(items), start + 1 + items[start] // 32) if careful else len(items)
-        end = end_of(p, items, start, limit, ZERO + BATCH_ENTRIES)
-        add(p.board, OPEN, end - start)
-        take_shares(p, thread, items, targets, exact, live)
-        while read(p.board, DONE) < end:
-            give_way()
-        moved += commit(p, items[start:end], targets[start:end]) if live else 0
+        end, unchecked = end_of_batch(p, items, start, careful), skips_checks(p, items, live)
+        run_stage(p, ZERO + PROPOSING, end, items, targets, exact, live)
+        moved += commit(p, items[start:end], targets[start:end], unchecked) if live else 0
+        if unchecked:
+            run_stage(p, ZERO + MOVING, end, items, targets, exact, live)
+            for i in range(start, end):
+                update_columns(p, items[i])
         start = end
     return moved

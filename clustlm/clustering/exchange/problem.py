@@ -33,7 +33,7 @@ class Problem(NamedTuple):
     sizes: Array
     census: Array
     units: Array
-    """(C, K) float32: the gain of adding 1 to each cell of `table`, by far the commonest case.
+    """(C K,) float32: the gain of adding 1 to each cell of `flat`, by far the commonest case.
 
     It is neither read nor updated while shortlists are in use.
     """
@@ -82,11 +82,18 @@ entry = compiled(**_OPTIONS, nogil=True)
 
 
 @inner
-def pool_neighbours(p: Problem, thread: int, item: int) -> int:
-    """Fill the thread's profile, and return the number of columns that it touches."""
+def pool_neighbours(p: Problem, thread: int, item: int, moved_below: int = ZERO) -> int:
+    """Fill the thread's profile, and return the number of columns that it touches.
+
+    Items under `moved_below` are pooled by their new class, which `column_of` may not hold yet.
+    """
     profile, touched, used, width = p.profile[thread], p.touched[thread], 0, len(p.sizes)
     for j in range(p.offsets[item], p.offsets[item + 1]):
-        column = U(p.column_of[U(p.neighbours[U(j)])])
+        neighbour = U(p.neighbours[U(j)])
+        column, is_left = U(p.column_of[neighbour]), neighbour >= U(len(p.totals))
+        other = neighbour - U(is_left * len(p.totals))
+        if other < U(moved_below):
+            column = U(p.class_of[other] + is_left * width)
         touched[U(used)] = column
         used += profile[column] == 0
         profile[column] += p.counts[U(j)]

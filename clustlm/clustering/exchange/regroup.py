@@ -20,9 +20,10 @@ def open_classes(
 
     A seed is one item, drawn in proportion to what it would gain in a class of its own.
     """
-    same = torch.arange(state.capacity + 1, device=movable.device)
-    wider = state.relabelled(same, state.capacity + 1)
-    gains = engine(wider).gains(movable, torch.full_like(movable, wider.capacity))
+    same, first = torch.arange(state.capacity + 1, device=movable.device), state.capacity + 1
+    wider = state.relabelled(same, state.capacity + extra)
+    mover = engine(wider)
+    gains = mover.gains(movable, torch.full_like(movable, first))
     race = torch.empty(len(movable), dtype=torch.float64).exponential_(generator=generator)
     merit = gains.clamp(min=0) / race.to(gains.device)
     own = state.class_of[movable]
@@ -30,9 +31,11 @@ def open_classes(
     merit *= merit == top[own]
     ranked = merit.argsort(descending=True, stable=True)
     seeds = movable[ranked[: min(extra, int((merit > 0).sum()))]]
-    class_of = state.class_of.clone()
-    class_of[seeds] = torch.arange(len(seeds), device=seeds.device) + state.capacity + 1
-    return Pooled(state.items, class_of, state.criterion, state.capacity + len(seeds))
+    if len(seeds):
+        mover.move(seeds, torch.arange(len(seeds), device=seeds.device) + first)
+    if len(seeds) < extra:
+        return Pooled(state.items, wider.class_of, state.criterion, state.capacity + len(seeds))
+    return wider
 
 
 def merge_classes(state: Pooled, capacity: int, pinned: Tensor, engine: EngineType) -> Pooled:

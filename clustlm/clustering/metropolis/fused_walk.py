@@ -2,7 +2,8 @@
 
 import math
 
-from clustlm.clustering.exchange.exact import exact_gain, move
+from clustlm.clustering.exchange.commits import move
+from clustlm.clustering.exchange.exact import exact_gain
 from clustlm.clustering.exchange.fused_engine import FusedEngine
 from clustlm.clustering.exchange.problem import (
     Array,
