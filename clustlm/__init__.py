@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from clustlm import moved  # noqa: F401 (it keeps old import paths working)
 from clustlm.core.startup import limit_spinning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 limit_spinning()
 

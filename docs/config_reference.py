@@ -5,6 +5,7 @@ Run `python -m docs.config_reference` after changing a key. A test fails until t
 
 import json
 import re
+from collections.abc import Container
 from dataclasses import MISSING
 from itertools import takewhile
 from pathlib import Path
@@ -16,7 +17,7 @@ from clustlm.config.command_line import CONFIGS
 from clustlm.methods.data import Data
 from clustlm.methods.keys import Keys, defaults, meanings, rules
 from clustlm.methods.run import SECTIONS, Root
-from clustlm.methods.table import GROUPS, TABLE, TARGET, Method
+from clustlm.methods.table import GROUPS, TABLE, TARGET
 
 PAGE = Path(__file__).with_name("config.md")
 INTRO = """# Config reference
@@ -54,18 +55,11 @@ def files() -> dict[Path, str]:
 
 def page() -> str:
     """The whole reference."""
-    rows = [
-        (f"`{k}`", "below" if k in SECTIONS else _shown(defaults(Root)[k]), _meaning(Root, k))
-        for k in rules(Root)
-    ]
-    parts = [INTRO, "## The run\n", _table(("Key", "Default", "Meaning"), rows)]
+    parts = [INTRO, "## The run\n", _keys(Root)]
     for name, keys in SECTIONS.items():
-        rows = [(f"`{k}`", _shown(defaults(keys)[k]), _meaning(keys, k)) for k in rules(keys)]
-        parts += [f"## `{name}`\n", _table(("Key", "Default", "Meaning"), rows)]
+        parts += [f"## `{name}`\n", _keys(keys)]
     for group in GROUPS:
-        options = dict(sorted(TABLE[group].items()))
-        listed = [(f"`{name}`", row.keys.__doc__) for name, row in options.items()]
-        parts += [f"## `{group}`\n", _table(("Option", "What it is"), listed), _keys(options)]
+        parts += [f"## `{group}`\n", *_group(group)]
     experiments = sorted((CONFIGS / "experiment").glob("*.yaml"))
     listed = [(f"`{file.stem}`", _comment(file)) for file in experiments]
     return "\n".join([*parts, "## `+experiment`\n", _table(("Option", "What it is"), listed)])
@@ -76,23 +70,35 @@ def _yaml(values: dict[str, Any]) -> str:
     return yaml.safe_dump(plain, sort_keys=False)
 
 
-def _keys(options: dict[str, Method]) -> str:
-    """A row for each key and meaning, with the options that have it grouped by their default."""
-    found: dict[tuple[str, str], dict[str, list[str]]] = {}
+def _group(group: str) -> list[str]:
+    """A list of the group's options, and then each option with all its keys."""
+    options, shared = dict(sorted(TABLE[group].items())), rules(Data) if group == "data" else {}
+    listed = [
+        (
+            f"[`{name}`](#{group}{name})" if rules(row.keys).keys() - shared else f"`{name}`",
+            row.keys.__doc__,
+        )
+        for name, row in options.items()
+    ]
+    parts = [_table(("Option", "What it is"), listed)]
+    parts += ["Every option has these keys.\n", _keys(Data)] if shared else []
     for name, row in options.items():
-        for key in rules(row.keys):
-            default = _shown(defaults(row.keys)[key])
-            found.setdefault((key, _meaning(row.keys, key)), {}).setdefault(default, []).append(
-                name
-            )
-    rows = []
-    for (key, meaning), owners in sorted(found.items(), key=lambda item: item[0][0]):
-        listed = [
-            f"{'all' if len(names) == len(options) else ', '.join(names)}: {default}"
-            for default, names in owners.items()
-        ]
-        rows.append((f"`{key}`", "; ".join(listed), meaning))
-    return _table(("Key", "Options and default", "Meaning"), rows)
+        if rules(row.keys).keys() - shared:
+            parts += [f"### `{group}={name}`\n", _keys(row.keys, shared)]
+    return parts
+
+
+def _keys(schema: type[Keys], leave_out: Container[str] = ()) -> str:
+    rows = [
+        (
+            f"`{key}`",
+            "below" if schema is Root and key in SECTIONS else _shown(defaults(schema)[key]),
+            _meaning(schema, key),
+        )
+        for key in rules(schema)
+        if key not in leave_out
+    ]
+    return _table(("Key", "Default", "Meaning"), rows)
 
 
 def _meaning(schema: type[Keys], key: str) -> str:

@@ -6,15 +6,19 @@ Class 0 holds the sentence boundary alone; the M word classes are 1 to M.
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
 
+from clustlm.core.errors import ClustlmError, optional
 from clustlm.core.findings import Findings
 from clustlm.core.sparse import expand, offsets_of, sum_by, tally
 from clustlm.core.values import UNSAVED, saved, to_device
 from clustlm.core.vocabulary import BOUNDARY, UNKNOWN, Vocabulary
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @saved("partition")
@@ -101,6 +105,31 @@ class Partition(Mapping[str, int]):
         for word, number in self.to_dict().items():
             members.setdefault(number, []).append(word)
         return members
+
+    def bits(self, word: str) -> str:
+        """The word's Brown bit string, as `export=paths` writes it. The classes need a tree."""
+        return self._bit_strings[self[word]]
+
+    @cached_property
+    def _bit_strings(self) -> list[str]:
+        if not self.tree:
+            raise ClustlmError(
+                "These classes have no tree, so their words have no bit strings. "
+                'Cluster with method="brown", leaves="exchange".'
+            )
+        return self.tree.bit_strings()
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each training word, commonest first. It needs the extra `pandas`.
+
+        The columns are `word`, `class` and `count`, and `bits` if the classes have a tree.
+        """
+        rows = slice(1, len(self) + 1)
+        columns: dict[str, Any] = {"word": list(self), "class": self._numbers[rows]}
+        columns["count"] = self.vocabulary.counts[rows].tolist()
+        if self.tree:
+            columns["bits"] = [self._bit_strings[number] for number in columns["class"]]
+        return optional("pandas", "pandas").DataFrame(columns)
 
 
 @saved("membership")
@@ -191,6 +220,12 @@ class Tree:
     def depth(self) -> int:
         """The length of the longest path."""
         return self.paths.shape[1]
+
+    def bit_strings(self) -> list[str]:
+        """The path of each class from 0 to M. A step among over two children takes several bits."""
+        widths = [max(1, widest.bit_length()) for widest in self.paths.amax(0).tolist()]
+        paths = (zip(steps, widths, strict=True) for steps in self.paths.tolist())
+        return ["".join(f"{step:0{n}b}" for step, n in path if step >= 0) or "0" for path in paths]
 
     def level(self, depth: int) -> Partition:
         """The classes `depth` steps below the root. A leaf above that depth stays whole."""

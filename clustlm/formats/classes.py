@@ -44,15 +44,10 @@ def write_clustercat(path: Path, partition: Partition) -> None:
 
 
 def write_paths(path: Path, tree: Tree) -> None:
-    """`bits<TAB>word<TAB>count`. A step among more than two children takes several bits."""
-    widths = [max(1, widest.bit_length()) for widest in tree.paths.amax(0).tolist()]
-    bits = [
-        "".join(f"{step:0{width}b}" for step, width in zip(steps, widths, strict=True) if step >= 0)
-        for steps in tree.paths.tolist()
-    ]
-    counts = tree.leaves.vocabulary.counts[1:].tolist()
+    """`bits<TAB>word<TAB>count`, sorted by the bits."""
+    bits, counts = tree.bit_strings(), tree.leaves.vocabulary.counts[1:].tolist()
     pairs = zip(tree.leaves.to_dict().items(), counts, strict=False)
-    rows = [(bits[g] or "0", word, count) for (word, g), count in pairs]
+    rows = [(bits[g], word, count) for (word, g), count in pairs]
     _write_rows(path, sorted(rows, key=lambda row: row[0]))
 
 

@@ -30,7 +30,9 @@ class Arpa(Export):
     """Drop each n-gram whose removal would raise the perplexity by less than this fraction, such as
     1e-7."""
     order: Order | None = None
-    """The longest n-gram in the file. By default it is the model's order."""
+    """The longest n-gram in the file. By default a word model, or a mixture of them, keeps its
+    order. Any other model is compiled at its own order, but at most 5, and at least 3 if its
+    history has no limit."""
     classic: bool = False
     """Prune as Stolcke (1998) does, which suits Kneser-Ney models badly."""
     classes: bool = False

@@ -3,7 +3,6 @@
 import statistics
 from pathlib import Path
 
-from experiments.rescoring.__main__ import COLUMNS, figures, librispeech
 from experiments.tables import Study, main
 
 PTB = ("data=ptb", "plots=false")
@@ -91,17 +90,5 @@ def corpora(study: Study) -> None:
     )
 
 
-def rescoring(study: Study) -> None:
-    """LibriSpeech's N-best lists, with the word trigram as the baseline."""
-    keys = (*RICH, "lm.recent=sentence", "data.min_count=2", "+lm@evaluation.baseline=word")
-    study.run("nbest", "evaluation=nbest", "plots=false", *keys, *librispeech(study))
-    cost, run = study.cost("nbest"), study.place("nbest")
-    rows = [["word trigram", *figures(run, "word")[:2], None, None, None]]
-    rows.append(
-        ["maxent", *figures(run, "maxent")[:3], round(cost["seconds"]), round(cost["megabytes"])]
-    )
-    study.table("Word error rate in %", ("Model", *COLUMNS[:3], "Seconds", "MB"), rows)
-
-
 if __name__ == "__main__":
-    main("exponential", ptb, corpora, rescoring)
+    main("exponential", ptb, corpora)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from functools import partial
 from pathlib import Path
 
 from clustlm.core.files import write_text
@@ -21,6 +22,13 @@ PAPER = (
         "Model II, interpolated + factored",
         *("52.2", "56.2", "model2_interpolated", "interpolated and factored"),
     ),
+)
+CHOICES = (
+    "lm=word",
+    "lm=class_word",
+    "lm=model_m",
+    "lm=maxent",
+    "lm=maxent lm.features=rich lm.recent=sentence",
 )
 COLUMNS = (
     "dev_other",
@@ -141,5 +149,47 @@ def ensemble(study: Study) -> None:
     with_and_without_unigram(study, "ensemble", "lm=ensemble")
 
 
+def choice(study: Study) -> None:
+    """The table of docs/choosing.md. It has times, so run nothing else meanwhile."""
+    import clustlm
+    from clustlm.adapters import kenlm
+    from experiments.benchmarks.decoding_timer import timed, word_by_word
+
+    given, rows = librispeech(study), []
+    text, lists = ([key for key in given if key.startswith(own)] for own in ("data", "evaluation"))
+    said = [line.split() for line in (study.folder / "test.txt").read_text("utf-8").splitlines()]
+    baseline = [
+        "+lm@evaluation.baseline=file",
+        f"evaluation.baseline.path={study.place('choice 0')}",
+    ]
+    for number, keys in enumerate(CHOICES):
+        label, more = f"choice {number}", ["data.min_count=2", "plots=false"]
+        trained = study.run(label, *text, *keys.split(), *more, *["clusterer=none"] * (not number))
+        model, cost = study.place(label) / "model", study.cost(label)
+        saved = ["lm=file", f"lm.path={model}", "evaluation=nbest", *baseline * (number > 0)]
+        study.run(f"{label} rescores", *saved, *lists)
+        wer = figures(study.place(f"{label} rescores"), clustlm.load(model).name)
+        seconds, scores = timed(partial(word_by_word, kenlm, kenlm.Model(model), said))
+        size = sum(file.stat().st_size for file in model.iterdir()) / 2**20
+        costs = (
+            round(cost["seconds"]),
+            cost["megabytes"] / 1024,
+            round(size),
+            1e6 * seconds / len(scores),
+        )
+        rows.append(
+            [f"`{keys}`", trained["test_perplexity"], wer[1], wer[2] if number else None, *costs]
+        )
+    header = [
+        "Model",
+        "Perplexity",
+        "WER %",
+        "Change (95% interval)",
+        "Training, s",
+        "Training, GB",
+    ]
+    study.table("Which model", [*header, "Saved, MB", "µs a word"], rows)
+
+
 if __name__ == "__main__":
-    main("rescoring", table3, word, class_word, seeds, cache, ensemble)
+    main("rescoring", table3, word, class_word, seeds, cache, ensemble, choice)
