@@ -15,7 +15,7 @@ from clustlm.core.vocabulary import BOUNDARY, END, START, Vocabulary
 
 @saved("factor")
 class Factor:
-    """One annotation of every token, such as its tag. Value 0 is the boundary's."""
+    """One annotation of every token, such as its tag. The sentence boundary has the value 0."""
 
     values: Tensor
     """(N,) int32, indices into `names`."""
@@ -24,7 +24,10 @@ class Factor:
 
 @saved("corpus")
 class Corpus:
-    """N tokens: each sentence's words, then the boundary. A position is an index into them."""
+    """A text as N token ids: the words of each sentence, followed by the sentence boundary.
+
+    A position is an index into the tokens. The text has S sentences and D documents.
+    """
 
     vocabulary: Vocabulary
     tokens: Tensor
@@ -32,9 +35,15 @@ class Corpus:
     document_offsets: Tensor
     """(D + 1,) int64: the position at which each document starts, then N."""
     factors: dict[str, Factor] = field(default_factory=dict)
-    """`tag`; from CoNLL-U also `coarse`, `lemma` and `features`. Scoring never reads them."""
+    """Annotations by name: `tag`, and from CoNLL-U also `coarse`, `lemma` and `features`.
+
+    Scoring never reads them.
+    """
     past: "Past | None" = field(default=None, metadata=UNSAVED)
-    """For each sentence, the text that it adapts to, if that is not its own document so far."""
+    """The text that an adaptive model sees before each sentence.
+
+    With None, the model sees the earlier part of the sentence's own document.
+    """
     lines: Tensor | None = field(default=None, metadata=UNSAVED)
     """(S,) int64: the line of the input on which each sentence stands, if that is known."""
 
@@ -47,7 +56,10 @@ class Corpus:
     def from_documents(
         cls, documents: Iterable[Iterable[Sentence]], vocabulary: Vocabulary
     ) -> "Corpus":
-        """Documents, each a list of sentences. Raw ones are prepared as the training text was."""
+        """A corpus of the given documents, each a list of sentences.
+
+        Raw sentences are tokenised in the same way as the vocabulary's training text.
+        """
         words: list[str] = []
         offsets = [0]
         for document in documents:
@@ -70,12 +82,12 @@ class Corpus:
 
     @property
     def num_documents(self) -> int:
-        """D."""
+        """The number of documents, D."""
         return len(self.document_offsets) - 1
 
     @property
     def num_sentences(self) -> int:
-        """S."""
+        """The number of sentences, S."""
         return len(self.sentence_offsets) - 1
 
     @cached_property
@@ -100,7 +112,10 @@ class Corpus:
         return torch.repeat_interleave(self.document_offsets.diff())
 
     def scored(self) -> Tensor:
-        """(N,) bool: the tokens that count in a perplexity, which is all but an untrained <unk>."""
+        """(N,) bool: the tokens that count in a perplexity.
+
+        All tokens count, except `<unk>` if it never occurred in training.
+        """
         return (self.tokens != self.vocabulary.unknown) | self.vocabulary.trains_unknown
 
     def history(self, distance: int, positions: Tensor | None = None) -> Tensor:
@@ -129,7 +144,7 @@ class Corpus:
         return moved.recoded(vocabulary, vocabulary.encode(self.vocabulary.words))
 
     def select(self, sentences: Tensor) -> "Corpus":
-        """The sentences where the mask (S,) is set, in their documents. Empty ones are dropped."""
+        """The sentences where the mask (S,) is set. Documents left with no sentence are dropped."""
         lengths = self.sentence_offsets.diff()
         kept_before = torch.cat([lengths.new_zeros(1), (lengths * sentences).cumsum(0)])
         offsets = kept_before[torch.searchsorted(self.sentence_offsets, self.document_offsets)]
@@ -148,7 +163,10 @@ class Corpus:
 
 @dataclass(frozen=True, eq=False)
 class Past:
-    """B stretches `text.tokens[starts[b] : ends[b]]`, each from the start of a document."""
+    """The earlier text for each of B sentences: the stretch `text.tokens[starts[b] : ends[b]]`.
+
+    A stretch begins at the start of a document, unless `last` has shortened it.
+    """
 
     text: Corpus
     starts: Tensor

@@ -59,7 +59,10 @@ def num_gpus() -> int:
 
 
 def gpu_fault(index: int) -> str | None:
-    """Why a GPU cannot be used, or None. Only a trial shows a card that is too old or is busy."""
+    """Why a GPU cannot be used, or None if it can.
+
+    This runs a small computation, because nothing else reveals a card that is too old or is busy.
+    """
     device = torch.device("cuda", index)
     try:
         torch.ones(8, device=device).sum().item()

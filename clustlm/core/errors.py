@@ -13,7 +13,7 @@ class ClustlmError(Exception):
 
 
 class EmptyTextError(ClustlmError):
-    """A text has no words. As one file among many, it would do no harm."""
+    """A text has no words. A caller that reads many files can catch this and skip the empty one."""
 
     def __str__(self) -> str:
         return f"{self.args[0]}: holds no words. Give text with a sentence a line."

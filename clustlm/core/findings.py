@@ -19,7 +19,7 @@ class Table:
     terminal_rows: int | None = None
     """How many of the rows the terminal shows; all by default."""
     stacks: bool = False
-    """Whether compared runs share one table of this title, in place of having one each."""
+    """Whether compared runs put their rows into one table of this title, instead of one each."""
 
 
 @saved("plot")
@@ -41,7 +41,7 @@ class Plot:
 @saved("findings")
 @dataclass(frozen=True)
 class Findings:
-    """Figures for metrics.json, things for the report, and text files for the run's folder."""
+    """Numbers for metrics.json, tables, plots and notes for the report, and text files to write."""
 
     metrics: dict[str, Any] = field(default_factory=dict)
     tables: tuple[Table, ...] = ()

@@ -69,7 +69,7 @@ def callback(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], int]
 
 
 _CHANGED = (ImportError, AttributeError, TypeError)
-"""How it shows that a newer numba lacks the private names that `jit_cache.py` uses."""
+"""The errors raised when a newer numba lacks the private names that `jit_cache.py` uses."""
 
 
 def _give_cache(kernel: Any, function: Callable[..., Any]) -> None:
@@ -82,7 +82,7 @@ def _give_cache(kernel: Any, function: Callable[..., Any]) -> None:
 
 @contextmanager
 def _folder_for(function: Callable[..., Any]) -> Iterator[None]:
-    """Make numba's own cache safe, by giving each version of the sources a folder to itself."""
+    """Give numba's own cache a folder for each source digest, so that it loads no stale kernel."""
     config: Any = numba.config
     given = config.CACHE_DIR
     folder = Path(given or Path.home() / ".cache", "clustlm", source_digest(function.__module__))

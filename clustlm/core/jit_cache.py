@@ -12,7 +12,7 @@ from numba.core.runtime import rtsys
 
 
 class KernelCache(FunctionCache):
-    """Holds a kernel for as long as its `stamp` stays the same."""
+    """Caches a kernel's machine code, which stays valid until the source digest `stamp` changes."""
 
     def __init__(self, function: Callable[..., Any], stamp: str) -> None:
         super().__init__(function)

@@ -36,7 +36,7 @@ def capacity(device: Any) -> float:
 
 
 def _windows_memory() -> int:
-    """The machine's memory, which is the second number of a MEMORYSTATUSEX."""
+    """The machine's physical memory, from the second 64-bit word of Windows's MEMORYSTATUSEX."""
     status = (ctypes.c_uint64 * 8)(64)
     is_known = ctypes.windll.kernel32.GlobalMemoryStatusEx(status)  # type: ignore[attr-defined]
     return status[1] if is_known else 1 << 62

@@ -1,4 +1,4 @@
-"""What compiled kernels need to work on memory by its address. Nothing here checks any bounds."""
+"""Helpers with which compiled kernels access memory by address. Nothing here checks bounds."""
 
 from typing import Any
 
@@ -17,9 +17,12 @@ inner = compiled(fastmath=True, error_model="numpy", _nrt=False, no_cpython_wrap
 """Compiles a function that only other kernels call, and that allocates nothing."""
 
 SCORER = types.float64(*[types.int64] * 5)
-"""A compiled function that gives P(word | history). It takes the address of its model's record, the
-address and length of an int32 history, newest first, the word, and the address of an int64. There
-it may write the length of the n-gram that it found."""
+"""The signature of a compiled function that returns P(word | history).
+
+Its arguments are the address of its model's record, the address of an int32 history (newest word
+first), the history's length, the word, and the address of an int64. The function may write the
+length of the matched n-gram to that int64.
+"""
 
 
 def _pointer_to(kind: Any) -> Any:
@@ -66,7 +69,8 @@ def float_of_bits(_: Any, bits: Any) -> Any:
 def call_scorer(_: Any, scorer: Any, model: Any, history: Any, length: Any, word: Any) -> Any:
     """Call the `SCORER` at an address, so that a kernel can use one that it was not compiled with.
 
-    Returns the probability, and the n-gram's length or else 0.
+    Returns the probability and the length of the matched n-gram, which is 0 if the scorer does not
+    report it.
     """
     result = types.Tuple([types.float64, types.int64])
 

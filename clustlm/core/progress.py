@@ -13,8 +13,11 @@ class Step:
 
     index: int
     values: dict[str, float]
-    """Clusterers share these names, so that runs overlay: `criterion`, `train_perplexity`,
-    `words_moved`, `classes`, `temperature`."""
+    """The round's measurements by name.
+
+    Clusterers use the same names, so that their curves can be plotted together: `criterion`,
+    `train_perplexity`, `words_moved`, `classes` and `temperature`.
+    """
     total: int | None = None
     """The last index, if it is known."""
     stage: str = "clustering"
@@ -22,7 +25,7 @@ class Step:
     class_of: Tensor | None = None
     """The class of each word so far, (V,), valid until the callback returns."""
     checkpoint: Any = field(default=None, repr=False)
-    """A saved dataclass that the same call takes as `resume`, to go on from here."""
+    """The method's state, as a saved dataclass. Pass it back as `resume` to go on from here."""
 
 
 Progress = Callable[[Step], None]

@@ -48,7 +48,10 @@ def dense_ids(keys: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def row_keys(columns: Iterable[tuple[Tensor, int]]) -> Tensor:
-    """Keys (N,) that sort as the rows of a table do. Each column (N,) comes with its bound."""
+    """One int64 key (N,) for each row of a table, such that the keys sort as the rows do.
+
+    Each column (N,) is paired with an exclusive upper bound on its values.
+    """
     keys: Any = 0
     span = 1
     for column, bound in columns:
@@ -108,7 +111,10 @@ def offsets_of(sorted_rows: Tensor, num_rows: int) -> Tensor:
 
 
 def expand(starts: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
-    """Every index in the ranges [starts[i], ends[i]): its range's i (E,), and the index (E,)."""
+    """List the E indices in all the ranges [starts[i], ends[i]).
+
+    Returns the number i of the range that each belongs to (E,), and the indices themselves (E,).
+    """
     lengths = ends - starts
     row = torch.repeat_interleave(lengths)
     shift = starts - (lengths.cumsum(0) - lengths)

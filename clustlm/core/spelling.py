@@ -16,7 +16,7 @@ START, END, UNKNOWN = "<s>", "</s>", "<unk>"
 BOUNDARY = 0
 """The id of the sentence boundary, and of its class: `</s>` when predicted, `<s>` in a history."""
 ABSENT = -1
-"""What a history holds further back than `<s>`."""
+"""The id that pads a history at the positions before `<s>`."""
 MARKER = -1
 """The id of a `<s>` or `</s>` that is written in a line of text to score."""
 NEVER = -99.0
@@ -29,13 +29,14 @@ _TOKEN = re.compile(r"[^ \t\n\r\v\f]+")
 _ODD_SPACE = re.compile(r"[^\S \t\n\r\v\f]")
 _BYTE_ORDER_MARK = "\ufeff"
 PIECE_MARKS = {"▁": 0.2, "Ġ": 0.2, "##": 0.02}
-"""Text is taken for pieces if this share of its tokens start with one of these marks."""
+"""Text counts as subword pieces if more than the given share of its tokens start with a mark."""
 
 
 class Spelling:
     """How to split and normalise text for a vocabulary of `known` words, or for a new one.
 
-    A token spelled exactly like a known word is not composed. With `exact`, no token is.
+    Tokens are normalised to NFC, except those spelled exactly like a known word. With `exact`, no
+    token is normalised.
     """
 
     def __init__(
@@ -47,7 +48,7 @@ class Spelling:
         self.aliases = {usual: word for usual, word in composed.items() if usual not in known}
         """Maps the NFC form of each known non-NFC word to that word, unless both are known."""
         self.marked = {word for word in others if _BYTE_ORDER_MARK in word}
-        """The known words that hold a byte-order mark, which is dropped from all others."""
+        """The known words that contain a byte-order mark. It is removed from all other tokens."""
         self.exact, self.lowercase = exact, lowercase
         self.ascii_spaces = exact or any(map(_ODD_SPACE.search, others))
         """Whether only ASCII spaces separate words, as in KenLM and SRILM."""
@@ -102,7 +103,7 @@ def words_of(sentence: Sentence, spelling: Spelling = USUAL) -> list[str]:
 
 
 def spelled(sentence: Sentence, spelling: Spelling = USUAL) -> list[str]:
-    """The words and markers of a sentence."""
+    """The normalised words of a sentence, including any `<s>` and `</s>` written in it."""
     try:
         is_line = isinstance(sentence, str)
         tokens = spelling.split(str(sentence).replace("\0", " ")) if is_line else sentence

@@ -69,7 +69,10 @@ def load_torch_early() -> None:
 
 @contextmanager
 def importing_torch() -> Iterator[None]:
-    """Keep the garbage collector off torch's many objects, which live as long as the process."""
+    """Pause garbage collection while torch is imported, and then freeze the objects made so far.
+
+    torch's many objects live as long as the process, so scanning them would only waste time.
+    """
     if "torch" in sys.modules or not gc.isenabled():
         yield
         return
@@ -94,7 +97,10 @@ def control_groups(controller: str) -> Iterator[Path]:
 
 @cache
 def cpu_quota() -> int | None:
-    """How many cores' worth of time a container may use, if it has a limit. It sees all cores."""
+    """A container's CPU limit in cores, rounded up, or None if it has no limit.
+
+    A process in such a container still sees all the cores of the machine.
+    """
     quotas, files = [], (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
     for group, names in product(control_groups("cpu"), files):
         with suppress(ValueError, OSError):  # with no limit, the time is "max" or -1

@@ -15,7 +15,7 @@ MOST_THREADS = 8
 def in_order(
     work: Callable[[T], R], items: Iterable[T], threads: int = MOST_THREADS
 ) -> Iterator[R]:
-    """`map` on threads. Unlike an executor's, it takes only a few items ahead of its results."""
+    """`map` on threads. Unlike `Executor.map`, it reads only a few items ahead of its results."""
     threads, waiting = min(usable_threads(), threads), deque[Future[R]]()
     with ThreadPoolExecutor(threads) as pool:
         for item in items:

@@ -7,7 +7,10 @@ from typing import Any, TypeVar, dataclass_transform
 T = TypeVar("T")
 
 KINDS: dict[str, type] = {}
-"""The only classes that a saved file can name. A kind and its fields are part of the format."""
+"""The only classes that a saved file can name, by kind.
+
+The name of a kind and the names of its fields are part of the file format.
+"""
 UNSAVED = {"saved": False}
 """The metadata of a field that is left out of saved files."""
 
@@ -54,7 +57,10 @@ def to_device(value: T, device: Any) -> T:
 
 
 def walk(value: Any) -> Iterator[Any]:
-    """`value` and everything inside it, such as a model's parts. Tuples of strings are skipped."""
+    """`value` and everything in its dataclass fields and tuples, such as a model's parts.
+
+    Tuples of strings are skipped, and a dict is yielded whole.
+    """
     if dataclasses.is_dataclass(value):
         yield value
         for field in dataclasses.fields(value):

@@ -42,21 +42,23 @@ class SeenPhrases:
 
 @saved("vocabulary")
 class Vocabulary:
-    """The boundary, then the words by falling training count, ties in code point order.
+    """A model's words and their training counts. A word's id is its index in `words`.
 
-    `<unk>` is always one of the words, with a count of 0 if training never met it.
+    The sentence boundary comes first, and then the words by falling training count, with ties in
+    code point order. `<unk>` is always one of the words, with a count of 0 if it never occurred in
+    training.
     """
 
     words: tuple[str, ...]
     counts: Tensor
-    """(V,) int64; the boundary's is the number of sentences."""
+    """(V,) int64: each word's training count. The boundary's count is the number of sentences."""
     reading: Preparation | None = None
     """How the training text was folded and tokenised, so that new text can be treated alike. It is
     None if the text was only split at spaces, or if that is not known."""
     seen_phrases: SeenPhrases | None = None
-    """What filled the slots of the training text, if it had any."""
+    """The phrases that filled the slots of the training text, if it had any."""
     unknown_in_arpa: str = UNKNOWN
-    """How ARPA files spell `<unk>`. A model from a file with Kaldi's `<UNK>` is written back so."""
+    """How to spell `<unk>` in ARPA files, so that a model read with Kaldi's `<UNK>` keeps it."""
 
     @classmethod
     def from_counts(
@@ -68,7 +70,7 @@ class Vocabulary:
         return cls(tuple(words), torch.tensor([counts[word] for word in words]), reading)
 
     def with_words(self, words: Iterable[str]) -> "Vocabulary":
-        """With each of `words` that it lacks, at a count of 0."""
+        """This vocabulary plus any of `words` that it lacks, each with a count of 0."""
         counts = dict.fromkeys(words, 0) | dict(zip(self.words, self.counts.tolist(), strict=True))
         wider = Vocabulary.from_counts(counts)
         return replace(self, words=wider.words, counts=wider.counts.to(self.device))
@@ -90,7 +92,10 @@ class Vocabulary:
         return self.reading.spelling(self.index) if self.reading else Spelling(self.index)
 
     def spell(self, sentences: Iterable[Sentence]) -> list[list[str]]:
-        """The words and markers of each sentence, as they would stand in the training text."""
+        """Each sentence's words, tokenised and normalised as the training text was.
+
+        Any `<s>` and `</s>` written in a sentence are kept.
+        """
         lines = list(sentences)
         lines = self.reading.prepare_lines(lines, self.index) if self.reading else lines
         return [spelled(line, self.spelling) for line in lines]
@@ -107,7 +112,7 @@ class Vocabulary:
 
     @cached_property
     def num_seen(self) -> int:
-        """How many words training met. They have the ids from 1 up to this."""
+        """How many words occurred in training. They have the ids from 1 up to this number."""
         return int((self.counts[1:] > 0).sum())
 
     @property

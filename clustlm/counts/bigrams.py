@@ -52,7 +52,7 @@ class Bigrams:
 
 
 def count_bigrams(corpus: Corpus) -> Bigrams:
-    """The pairs of each token and the word before it, or the boundary if none is."""
+    """The bigram counts of a corpus. The boundary precedes the first word of each sentence."""
     earlier = corpus.history(1)
     pairs = zip(earlier.split(CHUNK_SIZE), corpus.tokens.split(CHUNK_SIZE), strict=True)
     return Bigrams(corpus.vocabulary, *count_pairs(pairs))

@@ -1,7 +1,7 @@
-"""The counts behind a back-off chain: a trie of contexts, with what followed each.
+"""The counts of a back-off model: a trie of contexts, with the targets that followed each.
 
-Level 0 is the empty context. A context at level l is one at level l - 1 and one more symbol, which
-may be a word further back, or a finer class of the same word.
+Level 0 is the empty context. A context at level l extends a context at level l - 1 by one symbol,
+which may be a word further back, or a finer class of the same word.
 """
 
 from collections import defaultdict
@@ -41,10 +41,11 @@ class ContextCounts:
 
 
 def locate(levels: Sequence[Any], symbols: Iterable[Tensor], size: int) -> list[Tensor]:
-    """The context index (B,) at each level, for B = `size` histories with a symbol (B,) a level.
+    """Look up B = `size` histories in the trie, and return their context index (B,) at each level.
 
-    The levels may hold counts or probabilities. The index is -1 from the first level on at which
-    the context was never seen.
+    `symbols` has one tensor (B,) for each level from 1. The levels may hold counts or
+    probabilities. Once a history reaches a context that was never seen, its index is -1 at that
+    level and at all later ones.
     """
     nodes = [levels[0].contexts.new_zeros(size)]
     for level, symbol in zip(levels[1:], symbols, strict=True):

@@ -25,14 +25,17 @@ class TreeLevel:
 
     counts: CountLevel
     merits: Tensor
-    """(C,) float64: the least Δ on the path from the root. Any higher threshold prunes the node."""
+    """(C,) float64: the smallest Δ (Eq. 7) on the path from the root to each history.
+
+    A threshold above this value prunes the history.
+    """
     parent_entries: Tensor
-    """(E,) int64: the entry of the same class after the history that is one shorter."""
+    """(E,) int64: for each pair (h, c), the index of (h minus its oldest class, c) one level up."""
 
 
 @dataclass(frozen=True, eq=False)
 class HistoryTree:
-    """Levels from the empty history to the longest, over K classes with the boundary's."""
+    """Levels from the empty history to the longest. `num_classes` includes the boundary's class."""
 
     num_classes: int
     levels: tuple[TreeLevel, ...]
@@ -94,16 +97,18 @@ class HistoryTree:
 
 
 def _renumber(keys: Tensor, number: Tensor, size: int) -> Tensor:
-    """Keys of the form index * size + rest, with `number[index]` for the index."""
+    """Replace the index in each key, which is index * size + rest, by `number[index]`."""
     return number[keys // size] * size + keys % size
 
 
 def _next_level(
     parent: TreeLevel, entry: Tensor, symbols: Tensor, size: int, threshold: float
 ) -> tuple[TreeLevel, Tensor]:
-    """Steps 3 and 4, for N tokens with their entry in `parent` (N,) and the class before (N,).
+    """Grow and prune one more level of the tree (Yuan's steps 3 and 4).
 
-    Also returns each token's entry in the new level, or -1 if its history was pruned.
+    For each of N tokens, `entry` (N,) is its entry in `parent`, and `symbols` (N,) is the class
+    that extends its history one word further back. Returns the new level, and each token's entry in
+    that level, or -1 if its history was pruned.
     """
     before = parent.counts.entries[entry]
     keys, new_entry = dense_ids((before // size * size + symbols) * size + before % size)

@@ -25,8 +25,11 @@ SAMPLED = 256
 """The number of distinct n-grams is estimated from a 1/SAMPLED sample, chosen by hash."""
 
 Events = tuple[list[Tensor], Tensor | None]
-"""Some n-grams as n columns (E,), and how often each occurs, or None if each stands for one token.
-The columns are the words 1, 2, ... back, with ABSENT before `<s>`, and last the predicted word."""
+"""A batch of n-grams as n columns (E,), and their counts, or None if each counts once.
+
+The columns hold the word 1 back, the word 2 back, and so on, with ABSENT before `<s>`. The last
+column holds the predicted word.
+"""
 
 
 @saved("ngram_counts")
@@ -61,7 +64,7 @@ class NGramCounts:
         return sum(len(counts) for _, counts in self.slices)
 
     def events(self, order: int) -> Iterator[Events]:
-        """Each slice, cut down to `order`."""
+        """The n-grams of each slice, with their histories truncated to fit `order`."""
         for limbs, counts in self.slices:
             columns = _unpack(limbs, self.size, self.order)
             yield [*columns[: order - 1], columns[-1]], counts
@@ -86,7 +89,7 @@ class CountedText:
 
     vocabulary: Vocabulary
     events: Callable[[int], Iterable[Events]]
-    """Goes through the n-grams of an order, on the CPU."""
+    """Given an order, iterates over the text's n-grams of that order, on the CPU."""
     keep: Callable[[int, Callable[[], NGramCounts]], NGramCounts] = lambda _, count: count()
     """Wraps the counting of each order, so that a caller can show progress or cache the result."""
     _counted: dict[int, NGramCounts] = field(default_factory=dict, init=False)
@@ -125,7 +128,7 @@ class CountedText:
         release_freed()
 
     def contexts(self, order: int, classes: Partition | None, continuation: bool) -> ContextCounts:
-        """The counts behind the word n-gram, or behind the n-gram over `classes`."""
+        """The context counts for a word n-gram model, or for an n-gram model over `classes`."""
         counts = self.ngrams(order)
         if classes:
             events = recoded(counts.events(order), classes.class_of)
@@ -133,7 +136,7 @@ class CountedText:
         return counts.contexts(continuation, self.vocabulary.device)
 
     def estimate_distinct(self, order: int) -> int:
-        """About how many distinct n-grams there are, from those whose hash is in a small range."""
+        """Estimate the number of distinct n-grams from those whose hash is in a small range."""
         if order in self._counted:
             return len(self._counted[order])
         sample = Pile()
@@ -153,7 +156,7 @@ def recoded(events: Iterable[Events], id_of: Tensor) -> Iterator[Events]:
 
 
 def _digits(size: int, order: int) -> tuple[int, list[range]]:
-    """The bits of one symbol, and the columns that each int64 of a key holds."""
+    """The bits that one symbol takes, and which columns are packed into each int64 of a key."""
     bits = size.bit_length()
     return bits, [range(order)[start : start + 63 // bits] for start in range(0, order, 63 // bits)]
 

@@ -8,8 +8,11 @@ from torch import Tensor
 from clustlm.core.sparse import sort_keys, sum_by, tally
 
 Tally = tuple[tuple[Tensor, ...], Tensor]
-"""Distinct keys in order, and their counts (E,). A key is one int64 from each of the tensors (E,),
-the most significant first. Most keys need only one."""
+"""Sorted distinct keys, and their counts (E,).
+
+A key too long for one int64 is split into several limbs. The tuple holds one tensor (E,) for each
+limb, the most significant first. Most keys need only one.
+"""
 LEAST_MERGED = 1 << 16
 
 
@@ -36,7 +39,7 @@ def tally_wide(limbs: Sequence[Tensor], weights: Tensor | None) -> Tally:
 
 
 class Pile:
-    """Tallies that wait to be added up. They are merged whenever they have doubled in size."""
+    """A running sum of tallies. They are merged whenever the number of keys held has doubled."""
 
     def __init__(self) -> None:
         self._tallies: list[Tally] = []

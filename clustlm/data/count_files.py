@@ -34,9 +34,10 @@ _CAPITAL_MARK = re.compile(r"(?<!\S)<(/?)S>(?!\S)")
 
 
 def read_ngrams(files: Sources, vocabulary: Vocabulary, order: int) -> Iterator[Events]:
-    """The n-grams of the files, and the shorter ones that start a sentence.
+    """The files' n-grams of `order`, and the shorter ones that start a sentence.
 
-    Together they must predict each token once, or Kneser-Ney's counts would be wrong.
+    Each token of the text must be the last word of exactly one of these, or the Kneser-Ney counts
+    would be wrong.
     """
     totals, known = vocabulary.counts.cpu(), KnownWords(vocabulary.words, files.reading)
     marks = {START.encode(): MARKER, END.encode(): BOUNDARY}
@@ -100,9 +101,10 @@ def read_counts(files: Sources, word_list: WordList = WordList()) -> Bigrams:
 
 
 def _blocks(files: Sources) -> Iterator[Columns]:
-    """The files' lines in blocks. Google's `<S>` and `</S>` count as the sentence markers.
+    """The files' lines in blocks, with Google's `<S>` and `</S>` read as sentence markers.
 
-    Unless the text is lower-cased, that holds only until a file shows a lower-case `<s>`.
+    Once a file has shown a lower-case `<s>`, the capital forms are ordinary words in the rest of
+    it, unless the text is being lower-cased.
     """
     for path in files.train.files:
         line, capitals = 1, True
@@ -139,7 +141,7 @@ def _pairs(
 def _balanced(
     first: Tensor, second: Tensor, counts: Tensor, size: int
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """The pairs, plus pairs with the boundary so that each word starts as many as it ends."""
+    """Add bigrams with the boundary, so that each word's left and right marginal counts agree."""
     excess = sum_by(first, counts, size) - sum_by(second, counts, size)
     words = torch.arange(size)
     first = torch.cat([first, words * (excess < 0)])

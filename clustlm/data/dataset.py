@@ -39,7 +39,7 @@ class Dataset:
     test_lines: Tensor | None = None
     """The `lines` of `test`, which a corpus does not keep when it is saved."""
     warnings: tuple[str, ...] = ()
-    """One for each part whose spelling, such as its case, differs from the vocabulary's."""
+    """A warning for each part with many unknown words, such as words in another case."""
 
     def __post_init__(self) -> None:
         if self.test and self.test.lines is None:
@@ -84,7 +84,10 @@ class Parts:
         return lambda: (word_of.index_select(0, ids) for ids in self.streams["train"].tokens())
 
     def vocabulary(self, word_list: WordList, counted: Vocabulary | None = None) -> Vocabulary:
-        """The words that the word list chooses. `counted` has those of text counted elsewhere."""
+        """The vocabulary that `word_list` chooses.
+
+        `counted` adds the words and counts of training text that was counted elsewhere.
+        """
         words, totals = self.records.words, self._counts["train"].tolist()
         if counted:
             words, totals = [*words, *counted.words], totals + counted.counts.tolist()

@@ -1,7 +1,7 @@
-"""A data set as the methods ask for it: read and counted when first needed, and then kept.
+"""A data set that is read and counted when a method first needs it, and then kept.
 
-`Text` is what they all have in common. The training text comes in one of three forms: `Tokens` in
-memory, a `Streamed` text that waits in a temporary file, or `Counted` n-grams with no text at all.
+`Text` is the base class. The training text comes in one of three forms: `Tokens` in memory, a
+`Streamed` text that waits in a temporary file, or `Counted` n-grams with no text at all.
 """
 
 from abc import ABC, abstractmethod
@@ -36,7 +36,10 @@ T = TypeVar("T")
 
 
 class Keeper:
-    """Stands between a `Text` and its slow work. A run's own shows progress and caches results."""
+    """Hooks around the slow work of a `Text`. This base class shows and caches nothing.
+
+    A run uses the subclass `RunKeeper`, which shows progress and caches the results.
+    """
 
     def keep(self, name: str, stage: str, make: Callable[[], T]) -> T:
         """The value called `name`, which `make` works out."""
@@ -60,12 +63,12 @@ class Text(ABC):
     hold_out: tuple[str, ...] = ()
     """The parts to take from the training text if they are not given."""
     known: Callable[[], Vocabulary] | None = None
-    """Gives the vocabulary of the model that the text is for, if it is not to have its own."""
+    """Returns the vocabulary of an existing model. With None, the text builds its own."""
     keeper: Keeper = field(default_factory=Keeper)
     given_parts: Parts | None = None
-    """The parts, if they were read already and then divided in another way."""
+    """Parts to use instead of reading `sources`: the same text split anew, as for a refit."""
     more_words: tuple[str, ...] = ()
-    """Words that the text lacks, but that are to be in its vocabulary."""
+    """Extra words for the vocabulary, which do not occur in the training text."""
     has_tokens: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -134,7 +137,7 @@ class Text(ABC):
 
     @property
     def has_own_tags(self) -> bool:
-        """Whether the tags are the text's, and not the tagger's."""
+        """Whether the tags come from the text's own annotation rather than from the tagger."""
         return bool(self.sources.reading.factors) and not self.keys.retag
 
     @cached_property
@@ -156,7 +159,10 @@ class Text(ABC):
         return self if device == self.device else replace(self, device=device)
 
     def with_words(self, words: Iterable[str]) -> "Text":
-        """The same text with `words` in its vocabulary, except for any that were cut from it."""
+        """The same text with `words` added to its vocabulary.
+
+        Training words that the word list excluded are not added back.
+        """
         lacking = set(words) - self.vocabulary.index.keys() - {START}
         cut = self._parts.word_counts("train").keys() if lacking else set()
         if not (more := tuple(lacking - cut)):
@@ -178,7 +184,7 @@ class Text(ABC):
         with_test: bool = False,
         dev: Sentences | None = None,
     ) -> Inputs:
-        """What a method may ask for by name. A given `dev` text replaces the data set's own."""
+        """The inputs that a method may ask for by name. A given `dev` replaces the data set's."""
         sources, reading = self.sources, self.sources.reading
         available = {
             **dict.fromkeys(("bigrams", "ngrams"), sources.train is not NO_TEXT),
@@ -220,7 +226,10 @@ class Text(ABC):
         return self.keeper.keep(f"whole-{name}" if self.given_parts else name, stage, make)
 
     def _over_own_words(self, name: str, stage: str, make: Callable[[], Any]) -> Any:
-        """A kept value, with our own vocabulary in place of the copy that a cache gives it."""
+        """Like `_keep`, but the value is moved to our device and shares our vocabulary object.
+
+        A value loaded from the cache would otherwise have its own copy of the vocabulary.
+        """
         vocabulary = self.vocabulary
         return replace(to_device(self._keep(name, stage, make), self.device), vocabulary=vocabulary)
 
@@ -262,7 +271,7 @@ class Tokens(Text):
 
 
 class Streamed(Text):
-    """A text that is gone through again for each count, so that only its n-grams take memory."""
+    """A text that is streamed anew for each count, so that only its n-grams take memory."""
 
     @cached_property
     def ngrams(self) -> CountedText:
@@ -303,10 +312,10 @@ class StreamedOnce(Streamed):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Counted(Streamed):
-    """Counts in place of training text. Only the dev text of a refit is streamed beside them."""
+    """N-gram counts in place of a training text. A refit adds the n-grams of the dev text."""
 
     count_shards: Callable[[], CountedText] | None = None
-    """Counts the training files elsewhere. Without it, those files hold counts."""
+    """Counts the training files in separate jobs. With None, those files hold counts already."""
 
     def without_end(self) -> tuple[Text, Corpus]:
         """Refuse, because counts have no sentences."""
@@ -314,7 +323,7 @@ class Counted(Streamed):
 
     @cached_property
     def _counted(self) -> CountedText:
-        """The counts over all their words."""
+        """The counts with all their words, before the word list restricts the vocabulary."""
         if self.count_shards:
             return self.count_shards()
         vocabulary = self._listed_bigrams.vocabulary

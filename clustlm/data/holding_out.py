@@ -56,7 +56,7 @@ def split_end(text: Spool) -> tuple[Stream, Stream]:
 
 
 def without_end(corpus: Corpus) -> tuple[Corpus, Corpus]:
-    """`split_end` for a text in memory.
+    """The first 19/20 of the sentences of a text in memory, and the rest.
 
     Words that occur only in the held-out end are dropped from the first part's vocabulary.
     """

@@ -1,4 +1,4 @@
-"""The data sets that have a name."""
+"""The built-in data sets: the State of the Union addresses, Brown and the Penn Treebank."""
 
 import importlib.util
 import os

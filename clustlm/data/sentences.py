@@ -1,4 +1,4 @@
-"""Text as Python gives it: a list of sentences, one string, a `Path`, or tokens read before."""
+"""Text passed to the Python API: a list of sentences, one string, a `Path`, or a `Corpus`."""
 
 import os
 import re
@@ -42,7 +42,7 @@ def read_before(text: Sentences) -> Corpus | None:
 
 
 def sources_of(text: Any, like: Reading = PLAIN) -> Sources:
-    """Any text, not yet read. A file is laid out as its name says, or else `like` others."""
+    """The `Sources` of any text. A file's name decides its layout, or else the reading `like`."""
     if isinstance(text, Iterable) and not isinstance(text, str):
         text = _rows(text)
     if _is_files(text):
@@ -54,7 +54,7 @@ def sources_of(text: Any, like: Reading = PLAIN) -> Sources:
 
 
 def lines_of(text: Any, vocabulary: Vocabulary | None = None) -> list[Sentence]:
-    """The lines of any text, each a string or a list of words. A treebank's are its sentences."""
+    """The lines of any text, each a string or a list of words. A treebank gives its sentences."""
     if (corpus := read_before(text)) is not None:
         words = [*map(corpus.vocabulary.words.__getitem__, corpus.tokens.tolist())]
         return [words[start : end - 1] for start, end in pairwise(corpus.sentence_offsets.tolist())]
@@ -95,13 +95,13 @@ def corpus_of(
 
 
 def is_prepared_for(corpus: Corpus, vocabulary: Vocabulary) -> bool:
-    """Whether tokens were made as a model's were, so that only their ids need to change."""
+    """Whether `corpus` was tokenised as `vocabulary` expects, so that only its ids must change."""
     own = corpus.vocabulary
     return vocabulary.reading in (None, own.reading) or own.has_words_of(vocabulary)
 
 
 def _keeping_marks(reading: Reading, vocabulary: Vocabulary | None) -> Reading:
-    """Byte-order marks inside a file are kept if a model has words with them."""
+    """`reading`, changed to keep byte-order marks if the vocabulary has words that contain them."""
     return (
         replace(reading, tokenize="exact") if vocabulary and vocabulary.spelling.marked else reading
     )
@@ -120,7 +120,7 @@ def _block(text: str) -> str:
 
 
 def _rows(text: Any) -> list[Any]:
-    """The items of a list. Those of a table, such as pandas's, are the cells of its text column."""
+    """The items of a list, or the cells in the text column of a table such as a DataFrame."""
     names = getattr(text, "column_names", None) or getattr(text, "columns", None)
     if names is not None or isinstance(text, Mapping):
         cells = _text_of(text, list(text if names is None else names))

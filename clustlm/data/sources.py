@@ -36,7 +36,10 @@ def file_source(paths: Paths, reading: Reading) -> Source:
 
 
 def _files_of(layout: str, **fixed: Any) -> Callable[..., Sources]:
-    """The function behind one option of `data`. Keywords replace fields of its `reading`."""
+    """Make the function that implements the option of `data` for files in `layout`.
+
+    Both `fixed` and that function's extra keywords replace fields of its `reading`.
+    """
 
     def sources(
         train: Paths | None,

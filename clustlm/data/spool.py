@@ -21,7 +21,7 @@ BYTES_IN_MEMORY = 1 << 24
 """A text that takes less than this never touches the disk."""
 
 Choice = Callable[[Tensor, Tensor], Tensor]
-"""Maps the numbers of S sentences and of their documents to a mask (S,) of those to keep."""
+"""Given the indices (S,) of sentences and of their documents, returns a mask of those to keep."""
 
 
 @dataclass(frozen=True, eq=False)

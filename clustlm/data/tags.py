@@ -16,7 +16,7 @@ LONGEST_ANALYSED = 40
 """HanTa's time is quadratic in a word's length, so it sees only this many final letters."""
 
 MIN_ENDING_COUNT = 50
-"""An ending splits a tag only if the two occur together this often in the training text."""
+"""A tag is split by a word ending only if at least this many training tokens have both."""
 
 COARSE_TAGS = 30
 """A tag set of this size or less is coarse already."""
@@ -76,10 +76,10 @@ def _split_by_ending(
 
 
 def coarse_name(tag: str) -> str:
-    """A tag's first two letters, without Brown's `fw-` and qualifiers; `.` for all punctuation.
+    """The coarse form of a tag: its first two letters, or `.` for any punctuation.
 
-    Brown's, Penn's, CLAWS's and STTS's tags all begin with the part of speech: nns-tl, NN2 and NNP
-    are nn or NN.
+    Brown's `fw-` prefix and any qualifiers are removed first. The Brown, Penn, CLAWS and STTS tags
+    all begin with the part of speech, so nns-tl becomes nn, and NN2 and NNP become NN.
     """
     if tag in _NO_TAG:
         return UNKNOWN_TAG

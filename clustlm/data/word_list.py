@@ -93,10 +93,11 @@ def _words_in(path: Path, reading: Reading, seen: Collection[str]) -> list[str]:
 
 
 def _further_words(fields: list[str], seen: Collection[str], path: Path) -> list[str]:
-    """The fields after the first of each line, if they are words too, as `lmplz` takes them.
+    """`fields`, the non-initial fields of the file's lines, if they are words too, or else none.
 
-    They are not words if they are numbers, or if they repeat much, as phones and tags do. Otherwise
-    they are if a good share of them are `seen` in the text.
+    `lmplz` takes every field of a vocabulary file as a word. We reject them if half or more are
+    numbers, or if a few values repeat often, as phones and tags do. Otherwise we accept them if at
+    least a third of the distinct ones are `seen` in the text.
     """
     names = [field for field in fields if not re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", field)]
     distinct = set(names)

@@ -52,7 +52,7 @@ def cached(entry: Path, make: Callable[[], T]) -> T:
 
 
 def data_fingerprint(sources: Sources, keys: Data, form: object = None) -> str:
-    """Changes with the content of a file, the way to read it, or the `form` to keep it in."""
+    """A digest of the files' content, of how they are read, and of the `form` they are kept in."""
     parts = (sources.train, sources.dev, sources.test)
     files = [part.files if part else () for part in parts]
     settings = (sources.reading, replace(keys, tagger="none"), form)
@@ -65,7 +65,7 @@ class RunKeeper(Keeper):
 
     terminal: Terminal
     cache: str | None
-    """A folder of saved values, or with None no cache at all."""
+    """The cache folder, or None to cache nothing."""
     fingerprint: Callable[[], str]
 
     def keep(self, name: str, stage: str, make: Callable[[], T]) -> T:

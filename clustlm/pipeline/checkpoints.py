@@ -1,6 +1,4 @@
-"""Saving the progress of a clustering or of a model's training, so that it can be resumed after a
-kill or Ctrl-C.
-"""
+"""Checkpoints of clustering and training, so that a run can resume after a kill or Ctrl-C."""
 
 import logging
 import time
@@ -26,7 +24,7 @@ CHECKPOINT = CHECKPOINTS["clustering"]
 INTERVAL = 2.0
 """The shortest time between checkpoints, in seconds."""
 MOST_OVERHEAD = 0.02
-"""The share of the time that writing them may take."""
+"""The largest share of the running time that writing checkpoints may take."""
 
 
 class Checkpoints:
@@ -73,7 +71,7 @@ class Checkpoints:
         return saved["state"]
 
     def record(self, step: Step) -> None:
-        """Take note of a step, and save it if one is due."""
+        """Remember the state after a step, and save it if a checkpoint is due."""
         if step.stage != self.stage:
             return
         if step.class_of is not None and len(step.class_of) == len(self.bigrams.vocabulary):

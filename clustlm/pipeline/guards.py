@@ -13,7 +13,7 @@ from clustlm.text.paths import find_files, find_one
 
 
 def input_files(settings: Settings) -> Iterator[Path]:
-    """Every file that a key names, in a run or in those that it is compared with."""
+    """Every file that the settings name, including those of the runs to compare with."""
     for step in nested_steps(settings):
         for key, rule in rules(row_of(step).keys).items():
             if rule.path and step[key] and step[key] not in rule.choices:

@@ -1,4 +1,4 @@
-"""What a step is offered: the data in the cheapest form that serves, and earlier steps' results."""
+"""The inputs of a step: the data in the cheapest form that will do, and earlier steps' results."""
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
@@ -44,7 +44,7 @@ def cheapest_form(
     shards: Shards = Shards(),
     **fields: Any,
 ) -> Text:
-    """The text in the form that takes least memory, given what the steps `needs`.
+    """The text in the form that takes least memory and still provides every input in `needs`.
 
     With `hold_out`, missing dev and test parts are taken from the training text. Other `fields` are
     those of `Text`.

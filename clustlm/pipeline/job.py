@@ -53,7 +53,7 @@ def active_steps(settings: Settings) -> dict[str, Settings]:
 
 
 def reads_only_files(settings: Settings) -> bool:
-    """Whether the model is read from a file, or is a mixture of such with no training text."""
+    """Whether the model is read from a file, or mixes such models and has no training text."""
     has_text = settings["data"].get("train", True)
     return row_of(settings["lm"]).stored or bool(stored_steps(settings["lm"]) and not has_text)
 
@@ -80,7 +80,7 @@ class Stored:
 
     @cached_property
     def model(self) -> LanguageModel:
-        """The model in the file. For several, it is a mixture of all their words, not yet tuned."""
+        """The model in the file. Several files give an untuned mixture over all their words."""
         inputs = {"device": lambda: self.device, "encoding": lambda: self.encoding}
         steps = stored_steps(self.step)
         with self.terminal.reading(find_one(step["path"]) for step in steps):
@@ -108,7 +108,7 @@ class ClusteringWatch:
 
 
 class Job:
-    """Each method takes the results of the earlier steps, and returns its own."""
+    """Runs the steps of one job. Each step's method takes earlier results and returns its own."""
 
     def __init__(
         self, settings: Settings, text: Text, monitor: Monitor, stored: Stored | None = None
@@ -145,7 +145,7 @@ class Job:
         check_ahead(dict(reversed(self.steps.items())), self._inputs("clusterer"), passed)
 
     def cluster(self) -> Clustering:
-        """The classes, with our own measures of them among their findings."""
+        """Run the clusterer, and add our own measures of the classes to its findings."""
         step, bigrams = self.steps["clusterer"], self.text.bigrams
         identity = {f"clusterer.{key}": value for key, value in step.items()}
         identity |= {"seed": self.settings["seed"], "device": self.text.device.type}
@@ -179,7 +179,7 @@ class Job:
         return self._build("adaptation", "adapting", results(clustering, model)) or model
 
     def evaluate(self, clustering: Clustering | None, model: LanguageModel | None) -> Findings:
-        """The evaluation's findings, and all that the other steps have to show."""
+        """The evaluation's findings, together with those of the model and of the clustering."""
         found = self._build("evaluation", "evaluating", results(clustering, model)) or Findings()
         found += model.findings() if model else Findings()
         if clustering:
@@ -191,7 +191,7 @@ class Job:
         """Write the exports that are possible with the results `now`, but were not with `before`.
 
         Each file is thus written as early as possible, and a failure in a later step cannot lose
-        it. Unless `judged`, an export that can do without the test text does not get it.
+        it. With `judged` false, an export gets the test text only if it requires one.
         """
 
         def allows(made: Inputs | None, step: Settings) -> bool:
@@ -216,12 +216,12 @@ class Job:
                 log.warning("%s", error)
 
     def _resumable(self) -> Inputs:
-        """For a model that can resume: a `progress` that saves checkpoints, and the last one."""
+        """For a resumable model, the inputs `progress`, which saves checkpoints, and `resume`."""
         if self.refits or "resume" not in needs(self.steps.get("lm", {})):
             return {}
         identity = {name: self.settings[name] for name in ("clusterer", "lm", "seed")}
         identity |= {"device": self.text.device.type, **_contents(identity)}
-        # A model reads more of the text than its bigrams.
+        # Training depends on more than the bigram counts, so the tokens are checksummed too.
         parts = (part.tokens.cpu().numpy() for part in (self.text.train, self.text.dev) if part)
         identity["texts"] = [zlib.crc32(tokens.tobytes()) for tokens in parts]
         saver = Checkpoints(
@@ -236,7 +236,7 @@ class Job:
         return {"progress": lambda: watch, "resume": lambda: state}
 
     def _inputs(self, name: str) -> Inputs:
-        """Only an evaluation or an export ever sees the test text."""
+        """The inputs of the step `name`. Only an evaluation or an export gets the test text."""
         with_test = name not in STEPS[:-1]
         return self.text.inputs(self.settings["seed"], self.monitor.record, with_test=with_test)
 

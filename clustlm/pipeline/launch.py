@@ -61,8 +61,8 @@ def conclude_sweep() -> None:
         return
     from clustlm.report.summary import SHARED_CACHE, JobOutcome, summarise
 
-    # Hydra writes multirun.yaml when the sweep starts, and overrides.yaml when each job does. So a
-    # job folder that is older than multirun.yaml is left from an earlier sweep.
+    # Hydra writes multirun.yaml when the sweep starts, and overrides.yaml when a job starts. So an
+    # overrides.yaml that is older than multirun.yaml is left from an earlier sweep.
     started = [
         file
         for file in Path(plan.folder).glob("*/.hydra/overrides.yaml")

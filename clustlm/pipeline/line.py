@@ -43,7 +43,7 @@ def _run(settings: Settings, folder: Path) -> dict[str, Any]:
     plans |= {folder / "compare" / slug(name): plan for name, plan in settings["compare"].items()}
     read = list(input_files(settings))
     spare_inputs(read, (at / name for at, plan in plans.items() for name in _output_names(plan)))
-    # Metrics.json marks a finished run, so it is removed now and written last.
+    # metrics.json marks a finished run, so it is removed now and written last.
     (folder / "metrics.json").unlink(missing_ok=True)
     with ExitStack() as stack:
         terminal = stack.enter_context(closing(Terminal()))
@@ -110,7 +110,7 @@ def _do(job: Job, done: list[Result]) -> Result:
 
 
 def _open(settings: Settings, terminal: Terminal) -> tuple[Text, Stored | None]:
-    """The run's data, not yet read, and the model that it is read for if the run trains none."""
+    """The run's data, not yet read, and the stored model if the run only scores with one."""
     plans = [active_steps(plan) for plan in (settings, *settings["compare"].values())]
     if not plans[0]:
         raise ClustlmError("clusterer=none and lm=none leave nothing to do. Choose one of them.")
@@ -147,7 +147,7 @@ def _same_classes(job: Job, done: list[Result]) -> Clustering | None:
 
 
 def _point_out_surprises(jobs: list[Job]) -> None:
-    """Say, before the work, what a default is about to do that the user may not expect."""
+    """Warn, before the work starts, of defaults that may not do what the user expects."""
     main, data = jobs[0], row_of(jobs[0].settings["data"])
     if main.steps.keys() >= {"clusterer", "lm"} and not any(uses_classes(j.steps) for j in jobs):
         log.warning(

@@ -34,7 +34,10 @@ SLURM_PARALLEL = 256
 
 
 def count_shards(sources: Sources, keys: Shards, progress: Progress) -> CountedText:
-    """The summed counts of the training files, over all their words. Each new one gets a job."""
+    """The summed counts of the training files, with no limit on the vocabulary.
+
+    Each file that has no saved counts yet is counted in a job of its own.
+    """
     files, reading = sources.train.files, sources.reading
     if sources.train.is_prepared:
         raise ClustlmError(
@@ -68,7 +71,7 @@ def count_shards(sources: Sources, keys: Shards, progress: Progress) -> CountedT
 
 
 def count_shard(reading: Reading, file: Path, order: int, place: Path) -> str | None:
-    """One job. Returns what is wrong with the file, if anything."""
+    """Count one file, and save the counts in `place`. Returns an error message, or None."""
     try:
         parts = Parts.read(Sources(reading, file_source(file, reading)), ())
         vocabulary = parts.vocabulary(WordList())

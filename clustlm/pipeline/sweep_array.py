@@ -21,7 +21,7 @@ from clustlm.report.summary import ERROR_FILE
 
 @cache
 def outlive_killed_jobs() -> None:
-    """Make the launcher wait for all its jobs, and take a killed one for one that failed."""
+    """Make the launcher wait for all its jobs, and treat a killed job as a failed one."""
     start = submitit.AutoExecutor.map_array
 
     def map_array(executor: Any, launcher: Any, overrides: Any, *others: Any) -> list[Any]:
@@ -33,7 +33,7 @@ def outlive_killed_jobs() -> None:
 
 
 def _failed(overrides: list[str], cause: str) -> Any:
-    """Leave what a failed job leaves, even if this one never started."""
+    """Write the files of a failed job, even if it never started, and return a stand-in for it."""
     if plan := SweepPlan.current():
         folder = Path(plan.folder, plan.job_name(overrides))
         write_text(folder / ".hydra" / "overrides.yaml", yaml.safe_dump(overrides))

@@ -30,7 +30,7 @@ from clustlm.report.summary import SHARED_CACHE
 def run_job(
     settings: Settings, folder: Path, launcher: dict[str, Any]
 ) -> tuple[dict[str, Any], bool]:
-    """The job's metrics, and whether they were there already."""
+    """Run the job unless it finished earlier. Returns its metrics, and whether it was skipped."""
     metrics, stamp = folder / "metrics.json", folder / ".hydra" / "fingerprint"
     digest = job_fingerprint(settings)
     is_same = stamp.exists() and stamp.read_text() == digest
@@ -53,7 +53,7 @@ def run_job(
 
 
 def job_fingerprint(settings: Settings) -> str:
-    """Changes with any setting that bears on the result, and with any input file's content."""
+    """A digest of the settings that affect the result, and of the content of all input files."""
     files = input_files({**settings, "data": None})
     data = data_fingerprint(*open_sources(settings["data"]))
     bearing = {key: value for key, value in settings.items() if key != "jobs_per_gpu"}
@@ -69,10 +69,10 @@ def thread_share(launcher: dict[str, Any], cores: int) -> int:
 
 @contextmanager
 def free_device(name: str, jobs_per_gpu: int = 1, job: str = "A job") -> Iterator[str]:
-    """For `auto` or `cuda`, wait for a GPU with room for one more of this user's jobs, and hold it.
+    """For `auto` or `cuda`, wait for a GPU with room for one more of this user's jobs, and lock it.
 
-    No card is touched before it is held. One that is full or does not work is passed over. With
-    none left, `auto` is the CPU.
+    A card is tested only after it is locked, and is skipped if it is full or does not work. If no
+    card is left, `auto` falls back to the CPU.
     """
     count = num_gpus() if name in ("auto", "cuda") else 0
     if not count or (count == 1 and "SLURM_JOB_ID" in os.environ):  # Slurm has assigned this GPU

@@ -24,7 +24,7 @@ _LONGEST_VALUE = 40
 
 @dataclass(frozen=True)
 class SweepPlan:
-    """One sweep."""
+    """What each job needs to know about the sweep as a whole."""
 
     keys: list[str]
     """The keys that take several values."""
@@ -38,7 +38,7 @@ class SweepPlan:
 
     @classmethod
     def current(cls) -> "SweepPlan | None":
-        """The sweep that this process runs or works for."""
+        """The sweep that this process has started or is a job of, if any."""
         return cls(**json.loads(os.environ[_VARIABLE])) if _VARIABLE in os.environ else None
 
     @staticmethod

@@ -1,7 +1,7 @@
-"""Waiting for the jobs that submitit has started, whatever becomes of them.
+"""Waiting for the jobs that submitit has started, including those that get killed.
 
-submitit learns of a killed job from `sacct`, which many clusters lack, and would then wait without
-end. Every Slurm has `squeue`.
+submitit learns of a killed job from `sacct`, which many clusters lack, and would then wait for
+ever. So we ask `squeue`, which every Slurm cluster has.
 """
 
 import getpass
@@ -12,14 +12,17 @@ from contextlib import suppress
 from typing import Any
 
 POLL_SECONDS, QUEUE_SECONDS = 0.5, 10.0
-"""How often to look for results, and how often to ask Slurm. A job is lost once it is missing from
-two answers in a row, which gives its result time to show on a shared file system."""
+"""How often to look for results, and how often to ask Slurm.
+
+A job counts as lost only when two `squeue` listings in a row lack it. That gives its result time to
+appear on a shared file system.
+"""
 
 
 def wait_for(jobs: Sequence[Any], show: Callable[[int], None] = lambda _: None) -> list[str | None]:
-    """Wait for every job. Returns why each one that failed did so. Ctrl-C cancels the rest.
+    """Wait for every job, and return for each its cause of failure, or None if it succeeded.
 
-    `show` is told how many have ended.
+    `show` is called with the number of jobs that have ended. Ctrl-C cancels the unfinished jobs.
     """
     waiting, missing, due = dict(enumerate(jobs)), set[int](), time.monotonic()
     try:

@@ -1,4 +1,4 @@
-"""Which encoding a file is in, or what it is if it is not text."""
+"""Detecting a file's encoding, and recognising files that are not text."""
 
 import codecs
 import re
@@ -103,7 +103,7 @@ class LenientDecoder(Decoder):
         self._legacy, self._path = legacy, path
 
     def decode(self, data: bytes) -> str:
-        """The text of the next bytes. One that fits no character becomes its escape, as `\\xe9`."""
+        """Decode the next bytes. An undecodable byte becomes an escape such as `\\xe9`."""
         try:
             text = self._decoder.decode(data, final=not data)
         except UnicodeDecodeError as error:
@@ -123,7 +123,7 @@ class LenientDecoder(Decoder):
 
 
 class PassingDecoder(Decoder):
-    """A decoder that never stops. Bytes that are not UTF-8 become surrogates, which encode back.
+    """A decoder that accepts any bytes. Invalid UTF-8 becomes surrogates, which encode back to it.
 
     The first such byte gets a warning that names `path`, unless that is None.
     """
@@ -167,7 +167,7 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def _has_stray_nuls(head: bytes) -> bool:
-    """Whether the bytes are text of one byte a letter, or UTF-8, with a few NULs in it.
+    """Whether the bytes are single-byte or UTF-8 text with a few stray NULs, and not UTF-16.
 
     In UTF-16, half the bytes of Latin text are NUL, and other scripts hold control characters and
     bytes that are not UTF-8.
@@ -183,10 +183,10 @@ def other_format(head: bytes) -> str | None:
 
 
 def is_surely_cp1252(data: bytes) -> bool:
-    """Whether bytes that are not UTF-8 have only one likely reading.
+    """Whether bytes that are not UTF-8 can safely be read as cp1252.
 
-    That is so if the Western, Central European and Turkish code pages agree on every byte, and
-    those above ASCII stand among Latin letters as accents and quotation marks do.
+    They can if the Western, Central European and Turkish code pages agree on every byte, and the
+    non-ASCII bytes occur where accented letters and quotation marks would in Latin text.
     """
     if data.translate(None, _AGREED) or not data.decode("utf-8", "ignore").isascii():
         return False

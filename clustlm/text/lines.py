@@ -1,4 +1,4 @@
-"""Bytes to blocks of whole lines. Files, pipes and strings all end their lines here."""
+"""Decoding files, pipes and strings into blocks of whole lines, with LF line ends."""
 
 import io
 import sys
@@ -26,7 +26,7 @@ MAX_LINE_LENGTH = 1_000_000_000
 MAX_ROW_LENGTH = 10_000_000
 """The most characters in a line of any other file."""
 READ_WATCHER: ContextVar[Callable[[Path, int], None] | None] = ContextVar("watcher", default=None)
-"""While set, it is told how many bytes of a file have been read, for a progress bar."""
+"""An optional callback for a progress bar. It gets a file's path and the bytes read so far."""
 _BINARY = "so this is binary data or a damaged file. Give a text file"
 
 
@@ -55,11 +55,11 @@ def text_blocks(
 
 
 def piped_blocks(name: str, encoding: str | None = None, *, quiet: bool = False) -> Iterator[str]:
-    """`text_blocks` for a command that answers each line of some files, or of `-`, its input.
+    """`text_blocks` for a command that prints one output line for each input line.
 
-    The answers must line up with the input under `paste`. So a stray CR ends no line, no blank line
-    is added, and bytes that are not UTF-8 are passed on, with a warning unless `quiet`. Lines are
-    yielded as soon as they arrive.
+    `name` names some files, or is `-` for standard input. The output must line up with the input
+    under `paste`. So a stray CR ends no line, no blank line is added, and bytes that are not UTF-8
+    are passed on, with a warning unless `quiet`. Lines are yielded as soon as they arrive.
     """
     Decoder(encoding)
     paths = [Path("standard input")] if name == "-" else find_files(name)  # a wrong name fails now

@@ -41,7 +41,11 @@ FILE_END = _FileEnd("\n")
 @saved("reading")
 @dataclass(frozen=True)
 class Reading:
-    """`layout` is an option of `data`, and the other fields are its keys of the same names."""
+    """The settings for reading a text.
+
+    `layout` is the file layout of the chosen option of `data`. The other fields hold the keys of
+    `data` that have the same names.
+    """
 
     layout: str = "text"
     encoding: str | None = None
@@ -76,20 +80,26 @@ class Reading:
 
     @property
     def kept(self) -> "Reading | None":
-        """What a model remembers: how words were made, but not how the files were laid out."""
+        """The settings that a model keeps, or None if they all have their defaults.
+
+        A model keeps how its words were tokenised and folded, but not how the files were laid out.
+        """
         kept = PLAIN.with_kept(self)
         if self.tokenizer and self.tokenizer.library == "python":  # it cannot be saved
             return Reading(tokenize="exact")
         return None if kept == PLAIN else kept
 
     def with_kept(self, kept: "Reading | None") -> "Reading":
-        """This reading, with whatever it leaves at its default taken from a model's."""
+        """This reading, with each tokenisation setting that is at its default taken from `kept`."""
         names = ("tokenize", "tokenizer", "lowercase", "slots")
         unset = (name for name in names if getattr(self, name) == getattr(PLAIN, name))
         return replace(self, **{name: getattr(kept or PLAIN, name) for name in unset})
 
     def settled(self, sample: str, name: str) -> "Reading":
-        """This reading, with what only the start of the text can tell filled in."""
+        """This reading, completed from a `sample` of the start of the text.
+
+        The sample shows the separator of tagged text, and whether plain text is in subword pieces.
+        """
         if self.layout == "tagged":
             return replace(self, separator=self.separator or tag_separator(sample, least=1) or "/")
         if self.factors or self.cuts or self.tokenize == "exact":
@@ -121,9 +131,9 @@ class Reading:
             yield FILE_END
 
     def parse(self, record: str) -> tuple[str, ...]:
-        """A record's word, then the value of each factor, or the phrase of a slot.
+        """A record's word, followed by the value of each factor or by the phrase of a slot.
 
-        Raises ValueError, with the remedy.
+        A malformed record raises a ValueError whose message gives the remedy.
         """
         if self.layout == "conllu":
             return conllu_factors(record)
@@ -134,10 +144,10 @@ class Reading:
         return slot_and_phrase(record) if self.slots else (record,)
 
     def prepare(self, block: str, known: Collection[str] | None = None) -> str:
-        """Whole lines, cut into sentences and tokens or pieces.
+        """Cut a block of whole lines into sentences, and those into tokens or subword pieces.
 
-        Given the `known` words of a model, the block may be prepared already, and is then left as
-        it is. Raw prose may be wrapped, so a sentence may run over several lines.
+        If the `known` words of a model are given, lines that are tokenised already are left as they
+        are. Raw prose may be wrapped, so a sentence may run over several lines.
         """
         if self.slots:
             return replace(self, slots=False).prepare(self._slots_replaced(block, known), known)
@@ -151,7 +161,10 @@ class Reading:
         return "\n".join(self._pieces(lines))
 
     def prepare_lines(self, lines: list[Sentence], known: Collection[str]) -> list[Sentence]:
-        """`prepare` for lines that each stand alone. A line feed ends each inner sentence."""
+        """Like `prepare`, but each line is prepared separately and gives one item of the result.
+
+        If a line holds several sentences, line feeds separate them within its item.
+        """
         if not self.cuts:
             return lines
         texts = [s if isinstance(s, str) else " ".join(spelled(s, EXACT)) for s in lines]
@@ -179,7 +192,10 @@ class Reading:
         return replace_slots(text, (lambda token: spell(token) in known) if known else None)
 
     def _wraps(self, lines: list[str], known: Collection[str]) -> bool:
-        """Whether the lines are raw prose, of which many lines have punctuation stuck to a word."""
+        """Whether the lines are raw prose, in which a sentence may run over several lines.
+
+        They are taken to be if more than a tenth of the non-empty lines are not yet tokenised.
+        """
         if self.tokenize != "prose" or (self.tokenizer and any(in_pieces(lines, known))):
             return False
         filled = [line for line in lines if line.strip()]

@@ -1,4 +1,4 @@
-"""`evaluation=nbest`: read the lists, rescore them, vote, and hand over tables and files."""
+"""`evaluation=nbest`: read and rescore N-best lists, run ROVER, and return tables and files."""
 
 import json
 import logging
@@ -79,7 +79,7 @@ def _size(part: ListPart) -> str:
 def _files(
     part: ListPart, recognisers: Sequence[Recogniser], votes: Sequence[Vote], form: str
 ) -> dict[str, str]:
-    """The rescored lists, and as trn their best hypotheses, ROVER's and the references."""
+    """The rescored lists, and trn files of their best hypotheses, ROVER's output and references."""
     files: dict[str, str] = {}
     for number, recogniser in enumerate(recognisers, start=1):
         stem = f"nbest/{part.name}" + (f".{number}" if number > 1 else "")

@@ -23,7 +23,7 @@ from clustlm.methods.evaluations import FirstPass
 Weights = tuple[float, float]
 """`lm_weight` and `word_penalty`."""
 STRIDES = ((0.2, 0.0), (0.0, 1.0), (0.1, 0.0), (0.0, 0.5))
-"""Tuning moves the weights by each of these in turn, either way, for as long as the WER falls."""
+"""The steps of tuning, in order. Each is repeated, forwards or backwards, while the WER falls."""
 
 
 def check_frames(keys: FirstPass, vocabulary: Vocabulary, encoding: str | None) -> None:

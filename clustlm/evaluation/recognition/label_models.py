@@ -1,7 +1,7 @@
-"""Any of our models as a model of a recogniser's labels, which is all that a beam search sees.
+"""Wrapping any of our language models so that it scores a recogniser's output labels.
 
-So a search needs no lexicon of its own. A word may be spelled in any pieces, and may be one that
-the model has never seen.
+A beam search sees only labels, and with such a wrapper it needs no lexicon of its own. A word may
+be spelled with any sequence of pieces, and may be one that the model has never seen.
 """
 
 import math
@@ -19,14 +19,17 @@ from clustlm.text.words.subwords import written_piece
 ENOUGH = 0.2
 """The least share of the model's training text that the labels must be able to spell."""
 LEAST_UNKNOWN = math.log(1e-10)
-"""The least ln P of `<unk>`. A file with a closed vocabulary gives it nothing at all."""
+"""A floor on ln P(`<unk>`), because a model file with a closed vocabulary gives it P = 0."""
 MOST_PARSES = 4
 NEMO_OFFSET = 100
 """NeMo's n-gram models write the piece i as the character with the code i + 100."""
 
 
 def tokens_of_labels(vocabulary: Vocabulary, labels: Labels) -> list[str | None] | None:
-    """If the model's words are the labels, its word for each. A space that it lacks gets None."""
+    """The model's word for each label, or None if the model was not trained on these labels.
+
+    The entry for a space label is None if the model has no word for a space.
+    """
     counts = _counts(vocabulary)
     is_nemo = all(len(word) == 1 for word in counts) and are_pieces(counts)
     names = (chr(n + NEMO_OFFSET) if is_nemo else name for n, name in enumerate(labels.names))
@@ -40,7 +43,8 @@ def tokens_of_labels(vocabulary: Vocabulary, labels: Labels) -> list[str | None]
         next(iter(spaces), None) if text == b" " and token not in counts else token
         for token, text in zip(tokens, labels.texts, strict=True)
     ]
-    # Many of WordPiece's labels are whole words, so they prove nothing without the marked ones.
+    # Many WordPiece labels are whole words, so a word model would match them too. Require that the
+    # model also has pieces with the continuation mark.
     has_marks = labels.kind not in ("##", "@@") or any(labels.kind in word for word in counts)
     is_covered = sum(counts.get(word or "", 0) for word in set(found)) > 0.9 * total
     return found if is_covered and has_marks else None
@@ -71,11 +75,11 @@ def _counts(vocabulary: Vocabulary) -> dict[str, int]:
 
 
 class LabelModel(Stepper):
-    """A stepper whose word n + 1 is the label n. Its scores include the search's weights."""
+    """A stepper over labels, in which label n has the id n + 1. Its scores are already weighted."""
 
     lm_weight = word_penalty = 0.0
     lexicon: frozenset[str] = frozenset()
-    """The model's words in the labels' case, unless the model's words are the labels."""
+    """The model's words, folded to the labels' case. It is empty for a model of labels."""
 
     def __init__(self, model: LanguageModel, labels: Labels) -> None:
         self.inner, self.labels = open_stepper(model), labels
@@ -83,11 +87,11 @@ class LabelModel(Stepper):
         self.order = self.inner.order
 
     def key(self, state: Any) -> Hashable:
-        """Both searches tell hypotheses apart by their labels, and never compare states."""
+        """The state's identity. That suffices, as both searches compare only label sequences."""
         return id(state)
 
     def transcript(self, said: list[int]) -> str:
-        """The words of some labels."""
+        """The text that a sequence of labels spells."""
         return self.labels.join(said)
 
 
@@ -111,7 +115,7 @@ class _Parse(NamedTuple):
     """One way to cut a hypothesis into words."""
 
     score: float
-    """That of the finished words, and an estimate for the unfinished one."""
+    """The score of the finished words, plus an estimate for the unfinished one."""
     finished: float
     letters: bytes
     """The unfinished word."""
@@ -120,11 +124,12 @@ class _Parse(NamedTuple):
 
 
 class Words(LabelModel):
-    """A model of words. A state is the best few parses, and whether a word may end after them.
+    """Scores labels with a model of words.
 
-    Only a script that is written without spaces has more than one parse. An unfinished word is
-    rated by the most frequent word that it could become. A word outside the lexicon gets the
-    probability of `<unk>`, times that of its spelling.
+    A state holds the best few parses, and a flag for whether a word may end at this point. Only a
+    script that is written without spaces has more than one parse. An unfinished word gets the
+    unigram score of the most frequent word that it could become. A word outside the lexicon gets
+    the probability of `<unk>`, times that of its spelling.
     """
 
     def __init__(self, model: LanguageModel, labels: Labels, unknown_penalty: float) -> None:
@@ -135,14 +140,15 @@ class Words(LabelModel):
         self.spelled: dict[bytes, list[int]] = {}
         """The model's ids for each spelling in the lexicon."""
         self.guides = {b"": 0.0}
-        """For each start of such a spelling, ln of the frequency of its commonest word."""
+        """Look-ahead scores: for each prefix, ln of the unigram P of its commonest word."""
         for word in sorted(map(self.inner.index.__getitem__, words), key=lambda w: -log_shares[w]):
             letters = labels.fold(self.inner.words[word]).encode()
             self.spelled.setdefault(letters, []).append(word)
             while letters not in self.guides:
                 self.guides[letters], letters = log_shares[word], letters[:-1]
         self.spelling, self._penalty = SpellingModel([*self.spelled]), unknown_penalty
-        # An untrained <unk> has the share of one word in the mass that smoothing spreads evenly.
+        # Smoothing gives an untrained <unk> only 1/V of the mass that it spreads evenly. Here <unk>
+        # stands for all unseen words, so its probability is multiplied by V.
         self._log_unseen = 0 if model.vocabulary.trains_unknown else math.log(len(model.vocabulary))
         self._unknown_guide = self.inner.step(self.inner.null, self.inner.unknown)[0]
         text = "".join(words)

@@ -1,8 +1,9 @@
 """flashlight's lexicon decoder, for the common case of a word model over an alphabet of letters.
 
-It asks the model once a word and not once a letter, which is about fifteen times faster. Its own
-`unk_score` would only let out the start of a known word, with no spelling. So the words that greedy
-decoding finds in an utterance join the lexicon for that utterance.
+It queries the model once per word instead of once per letter, which is about fifteen times faster.
+Its own `unk_score` can produce an unknown word only from a prefix of a known word, and does not
+give its spelling. So the words that greedy decoding finds in an utterance are added to the lexicon
+for that utterance.
 """
 
 import math
@@ -23,7 +24,10 @@ _LN_10, _NEVER = math.log(10), -1e9
 
 
 class LetterSearch(Stepper):
-    """The search, which is also the stepper over its own entries. Entry 0 is `</s>`."""
+    """The lexicon search. It is also the stepper that flashlight calls to score lexicon entries.
+
+    Entry 0 is `</s>`.
+    """
 
     def __init__(self, model: Words, keys: FirstPass) -> None:
         self.model, self.keys, self.labels = model, keys, model.labels
@@ -36,7 +40,7 @@ class LetterSearch(Stepper):
         self._trie.smear(decoder.SmearingMode.MAX)
 
     def key(self, state: Any) -> Hashable:
-        """The model's own."""
+        """The key that the word model gives this state."""
         return self.model.inner.key(state)
 
     def labels_of(self, frames: NDArray) -> list[int]:
@@ -48,7 +52,8 @@ class LetterSearch(Stepper):
             self._insert(letters, 0)
         self._added |= self._heard
         self._guide(is_open=True)
-        # The end of the utterance also ends a word, so it gets a frame in which a space is free.
+        # The decoder ends a word only at a space. So append a frame in which a space or a blank
+        # costs nothing, to let the last word end.
         space, blank, last = self._column[" "], self.labels.blank, np.full_like(frames[:1], _NEVER)
         last[0, [space, blank]] = 0
         frames = np.concatenate([frames, last])
@@ -62,7 +67,7 @@ class LetterSearch(Stepper):
 
     @property
     def _weight(self) -> float:
-        """flashlight weighs the guides in the trie by this, and the model's scores too."""
+        """The LM weight, by which flashlight multiplies both look-ahead and model scores."""
         return max(self.model.lm_weight, 1e-6)
 
     def _step(self, state: Any, entry: int) -> tuple[float, int, Any]:
@@ -81,7 +86,10 @@ class LetterSearch(Stepper):
         self._entries.append(letters)
 
     def _guide(self, *, is_open: bool) -> None:
-        """Open or close the branches that only the utterance's unknown words have."""
+        """Set the look-ahead scores of the trie nodes that only the unknown words in `_heard` use.
+
+        With `is_open` they get the model's estimate, and otherwise a score that blocks them.
+        """
         for text in map(bytes.decode, self._heard):
             for start in (text[: end + 1].encode() for end in range(len(text))):
                 if start not in self.model.guides:

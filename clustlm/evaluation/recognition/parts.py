@@ -23,7 +23,7 @@ class ListPart:
     name: str
     sets: tuple[NBest, ...]
     form: str
-    """The format to write: the first set's, or JSON Lines for ESPnet's, which is read-only."""
+    """The format to write: that of the first set, or JSON Lines if that is ESPnet's (read-only)."""
     unmatched: dict[str, list[str]]
     """The ids of the utterances that lack a reference, a list or a hypothesis.
 

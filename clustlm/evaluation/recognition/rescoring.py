@@ -19,7 +19,7 @@ from clustlm.scoring.lines import quick_log_probs
 log = logging.getLogger(__name__)
 
 PLAIN_PARTS = ("static", "word")
-"""The rows of a model's breakdown that can be its baseline. The first one present is used."""
+"""The rows of a model's `breakdown` that can serve as its baseline, in order of preference."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,10 @@ class Weights:
     first_pass_lm: float = 0.0
     """a, the weight of the recogniser's own LM score. At 0, the new models replace that LM."""
     recogniser: float = 1.0
-    """The weight of `score`: 1, or after tuning 0 if it is useless and -1 if it acts as a cost."""
+    """The weight of the recogniser's `score`, normally 1.
+
+    Tuning sets it to 0 if the score is useless, and to -1 if the score behaves like a cost.
+    """
     scale: float = 1.0
     """P(h) ∝ exp(scale · total) is the posterior for ROVER."""
 
@@ -52,7 +55,7 @@ class Weights:
 
 @dataclass(frozen=True, eq=False)
 class ScoredLists:
-    """N-best lists, with what is known of each of their H hypotheses."""
+    """N-best lists, with the scores and the word errors of each of their H hypotheses."""
 
     lists: NBest
     device: torch.device
@@ -83,7 +86,7 @@ class ScoredLists:
         return torch.repeat_interleave(self.lists.sizes(self.device))
 
     def features(self, names: Sequence[str]) -> Tensor:
-        """(H, 3 + models): the recogniser's two scores, the length, then the named models'."""
+        """(H, 3 + models): `score`, `lm`, the number of words, and ln P under each named model."""
         return torch.column_stack([self._own_features, *(self.scores[name] for name in names)])
 
     def totals(self, weights: Weights) -> Tensor:
@@ -93,7 +96,7 @@ class ScoredLists:
         return features @ features.new_tensor([*own, *weights.models.values()])
 
     def errors_of(self, totals: Tensor) -> WordErrors:
-        """The errors of the highest of `totals` (H,) in each list that has a reference."""
+        """The errors of the best hypothesis by `totals` (H,) in each list that has a reference."""
         return WordErrors(self._errors.counts[best_of(totals[self._judged], *self._judged_lists)])
 
     def first_pass(self) -> WordErrors:
@@ -166,7 +169,10 @@ def rescore(
     weights: Weights | None = None,
     fold_case: str = "ascii",
 ) -> tuple[NBest, Weights]:
-    """The lists in their new order, and the weights: those given, or else those tuned on `dev`."""
+    """Rerank N-best lists with one or more models, and return the new lists and the weights.
+
+    Without `weights`, the weights are tuned on the `dev` lists.
+    """
     named = {models.name: models} if isinstance(models, LanguageModel) else models
 
     def scored(part: NBest) -> ScoredLists:

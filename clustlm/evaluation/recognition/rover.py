@@ -33,10 +33,10 @@ def rover(
     fold_case: str = "ascii",
     device: torch.device = _CPU,
 ) -> dict[str, str]:
-    """The voted text of every utterance that any system has a list for, by id.
+    """Combine the systems' N-best lists by ROVER, and return the text of each utterance by id.
 
-    All systems have equal weight. Within one, P(h) ∝ exp(scale · (score + lm)), and the default
-    scale is 1.
+    An utterance is included if any system has a list for it. All systems have equal weight. Within
+    a system, P(h) ∝ exp(scale · (score + lm)), and the default scale is 1.
     """
     speller = Speller(fold_case)
     votes: dict[str, dict[tuple[int, ...], float]] = {}
@@ -88,9 +88,11 @@ def _vote(ballots: list[Ballot], num_words: int, device: torch.device) -> Tensor
 
 
 def _join(mesh: Tensor, total: Tensor, words: Tensor, lengths: Tensor, mass: Tensor) -> Tensor:
-    """`mesh` (B, S, W) of mass `total` (B, 1), with the strings `words` (B, J) of `mass` added.
+    """Align one more hypothesis to each of B confusion networks, and add its posterior mass.
 
-    A mesh with fewer than S slots has empty ones in front, which cost nothing to pass.
+    `mesh` (B, S, W) holds the mass of each word in each slot, and `total` (B, 1) is the mass of the
+    hypotheses so far. The new ones are `words` (B, J), with the posterior `mass`. A mesh with fewer
+    than S slots is padded in front with empty slots, which cost nothing to skip.
     """
     slots, chosen = _path(mesh, total, words, lengths)
     rows = torch.arange(len(mesh), device=mesh.device)[:, None]

@@ -19,10 +19,10 @@ UNSEEN = math.log(1e-8)
 
 
 def encode(lists: NBest, vocabulary: Vocabulary) -> Corpus:
-    """The hypotheses as sentences, in the vocabulary's case if it has only one.
+    """The hypotheses as a corpus, case-folded if the vocabulary is all in one case.
 
-    An adaptive model sees the first pass of the earlier utterances in the same recording, and
-    never a reference or another hypothesis.
+    An adaptive model sees the first-pass transcripts of the earlier utterances in the same
+    recording, and never a reference or another hypothesis.
     """
     spell, device = _case_of(vocabulary), vocabulary.device
     recordings: defaultdict[str, list[int]] = defaultdict(list)

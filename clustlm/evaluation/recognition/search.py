@@ -16,8 +16,7 @@ from clustlm.lm.model import LanguageModel
 from clustlm.methods.evaluations import FirstPass
 
 LEAST_LOG_PROB, MOST_LABELS = -10.0, 8
-"""At each frame the search tries the best few labels, except those that are less likely than this.
-"""
+"""At each frame the search tries the `MOST_LABELS` best labels, if above `LEAST_LOG_PROB`."""
 _FIRST_CODE = 0xF0000
 """pyctcdecode works on strings, so each label becomes one character of a private range."""
 
@@ -55,7 +54,8 @@ class BeamSearch:
     def decode(self, frames: NDArray, lm_weight: float, word_penalty: float) -> str:
         """The best transcript of log-probabilities (frames, labels), float32."""
         self.model.lm_weight, self.model.word_penalty = lm_weight, word_penalty
-        # A frame that only repeats the one possible label of the frame before changes nothing.
+        # Drop a frame if it and the frame before allow only the same single label, because CTC
+        # would merge the two anyway.
         sure = np.where((frames > LEAST_LOG_PROB).sum(1) == 1, frames.argmax(1), -1)
         frames = frames[(sure < 0) | (np.diff(sure, prepend=-1) != 0)]
         return self.model.transcript(self._search(frames) if len(frames) else [])
@@ -107,8 +107,11 @@ def _sifted(frames: NDArray) -> NDArray:
 
 
 class _OneLongWord:
-    """What pyctcdecode needs of a language model. Its alphabet has no space, so it takes each
-    hypothesis for one unfinished word, and asks for that word's score at every new label."""
+    """A `LabelModel` with the interface of a pyctcdecode language model.
+
+    The alphabet that we give pyctcdecode has no space. So it treats each hypothesis as one
+    unfinished word, and asks for that word's score at every new label.
+    """
 
     def __init__(self, model: LabelModel) -> None:
         self.model, self.order, self._known = model, model.order, {"": (0.0, model.start)}

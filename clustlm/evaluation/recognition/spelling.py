@@ -11,7 +11,10 @@ ORDER, MOST_WORDS = 4, 50_000
 
 
 class SpellingModel:
-    """Each word counts once, because new words look more like rare words than like common ones."""
+    """A byte n-gram model of the spellings of `words`.
+
+    Each word counts once, because new words look more like rare words than like common ones.
+    """
 
     def __init__(self, words: list[bytes]) -> None:
         rows = [[*map(str, word)] for word in words[:: len(words) // MOST_WORDS + 1]]
@@ -21,7 +24,7 @@ class SpellingModel:
         self._known = {b"": (0.0, self._model.start)}
 
     def log_prob(self, letters: bytes, *, is_whole: bool) -> float:
-        """ln P of a word that starts with these bytes, or that is just these."""
+        """ln P that a word starts with these bytes or, with `is_whole`, is exactly these."""
         if len(self._known) > 1 << 20:
             self._known = {b"": self._known[b""]}
         done = next(n for n in range(len(letters), -1, -1) if letters[:n] in self._known)

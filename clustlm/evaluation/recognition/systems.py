@@ -104,7 +104,7 @@ def rescore_recogniser(
 
 
 def hold_votes(recognisers: list[Recogniser], keys: Rescoring, device: torch.device) -> list[Vote]:
-    """Each ROVER of the run. The last gives the run's result.
+    """Run every ROVER combination. The last one gives the run's result.
 
     Several recognisers vote with each other under each choice of models, as in the final pass of
     Wang and Vergyri (2006). With one recogniser, differently rescored copies of its lists vote

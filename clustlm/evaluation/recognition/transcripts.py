@@ -26,7 +26,7 @@ FOLDS: dict[str, Callable[[str], str]] = {
     "none": str,
 }
 MAX_NESTING, MAX_ALTERNATIVES = 20, 10_000
-"""How deep alternations may be nested, and how many word strings one may then stand for."""
+"""The deepest nesting of alternations, and the most word strings that one may expand to."""
 Alternation = list[list[str]]
 
 
@@ -75,7 +75,7 @@ class Speller:
 
 
 def with_ids_of(transcripts: Mapping[str, str], ids: Collection[str]) -> dict[str, str]:
-    """The transcripts, with any id that matches one of `ids` except in case renamed to match."""
+    """The transcripts, with each id that differs from one of `ids` only in case renamed to it."""
     unused = {name.lower(): name for name in ids if name not in transcripts}
     return {
         name if name in ids else unused.pop(name.lower(), name): text
@@ -95,7 +95,7 @@ def alternations(text: str) -> list[Alternation]:
 
 
 def _alternation(pieces: Iterator[str]) -> Alternation:
-    """Reads up to the closing brace, and multiplies any inner alternations out."""
+    """Parse an alternation up to its closing brace, and expand nested ones into word strings."""
     branches: list[list[Alternation]] = [[]]
     while (piece := next(pieces)) != "}":
         if piece == "{":

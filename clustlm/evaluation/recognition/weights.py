@@ -37,10 +37,11 @@ def best_of(totals: Tensor, owner: Tensor, size: int) -> Tensor:
 def tune_weights(
     features: Tensor, errors: Tensor, owner: Tensor, progress: Progress = silent, stage: str = ""
 ) -> Tensor:
-    """Weights (F,) for the `features` (H, F) of hypotheses with `errors` in lists `owner` (H,).
+    """The weights (F,) of the `features` (H, F) that minimise the expected word errors.
 
-    A feature that never varies within a list gets the weight 0. All weights are 0 if, in every
-    list, all hypotheses have the same number of errors.
+    `errors` (H,) is each hypothesis's error count, and `owner` (H,) is the index of its list. A
+    feature that never varies within a list gets the weight 0. All weights are 0 if, in every list,
+    all hypotheses have the same number of errors.
     """
     size, errors = int(owner.max()) + 1, errors.double()
     oracle = best_of(-errors, owner, size)[owner]

@@ -24,7 +24,10 @@ SUBSTITUTION, INSERTION, DELETION, SKIP = 4000, 3000, 3000, 1
 """sclite's costs, in thousandths. SKIP is that of passing an `@`."""
 _BITS = 21
 _WORD, _SUBSTITUTED, _DELETED = (1 << _BITS * i for i in range(3))
-"""Three counts along a cell's best path are packed in one integer, so no backtrace is needed."""
+"""Each cell packs three counts of its best path into one integer, so no backtrace is needed.
+
+They are the reference words, the substitutions and the deletions.
+"""
 _CPU = torch.device("cpu")
 
 
@@ -55,7 +58,7 @@ class WordErrors:
 
     @property
     def wer(self) -> float:
-        """Errors per 100 reference words. Empty references count as one word in all."""
+        """Errors per 100 reference words. If all references are empty, the divisor is one word."""
         words, *errors = self.totals
         return 100 * sum(errors) / max(words, 1)
 
@@ -63,7 +66,10 @@ class WordErrors:
 def word_errors(
     references: Mapping[str, str], hypotheses: Mapping[str, str], *, fold_case: str = "ascii"
 ) -> WordErrors:
-    """The errors of each utterance, in the order of `references`. Both sides need the same ids."""
+    """Count the word errors of each utterance, in the order of `references`.
+
+    Both arguments map utterance ids to texts, and must have the same ids.
+    """
     references = with_ids_of(references, hypotheses)
     if unmatched := sorted(references.keys() ^ hypotheses.keys()):
         raise ClustlmError(

@@ -1,4 +1,7 @@
-"""Files with a word on each line and a blank line after each sentence, as lines of records."""
+"""Reading CoNLL files, which have a word on each line and a blank line after each sentence.
+
+Each sentence becomes one line of records. A record is a word joined to its annotations.
+"""
 
 import re
 from collections.abc import Iterator
@@ -69,7 +72,7 @@ def conll_blocks(
 
 
 def _has_word(line: str) -> bool:
-    """Whether a line is a token's. `#` is a word in CoNLL-2000, so it need not start a comment."""
+    """Whether a line holds a token. A leading `#` may be one, as it is a word in CoNLL-2000."""
     return bool(line.strip()) and not (line.startswith(_NEW_DOCUMENT) or _COMMENT.match(line))
 
 

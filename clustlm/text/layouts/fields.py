@@ -81,7 +81,8 @@ def _header(sample: list[str], path: Path, field: str) -> Header | None:
     """The header that names the text's column, if the lines are a table.
 
     A line of prose can look like a header. So unless the file's name or `field` says that it is a
-    table, every row must fit, and the delimiter must not be followed by a space as in prose.
+    table, every row must have as many cells as the header allows, and the delimiter must not be
+    followed by a space as in prose.
     """
     is_asked = field != "auto" or not {".csv", ".tsv"}.isdisjoint(path.suffixes)
     for header in headers(sample, "\t,;|"):

@@ -1,4 +1,4 @@
-"""JSON as people save it: an object on each line, or one document."""
+"""Reading records from JSON Lines, or from a file that is a single JSON document."""
 
 import json
 import re

@@ -37,8 +37,8 @@ class Header(NamedTuple):
 def rows_of(lines: Iterable[str], delimiter: str, path: Path) -> Iterator[tuple[int, list[str]]]:
     """Each row's first line number and its cells. A quoted cell may run over several lines.
 
-    Few files with tabs or spaces between their cells quote them. So those are read as CSV only if
-    their first row starts with a quoted cell, as R's do.
+    Files separated by tabs or spaces rarely quote their cells. So CSV's quoting rules apply to them
+    only if the first row starts with a quoted cell, as in files written by R.
     """
     lines, head = iter(lines), []
     for line in lines:
@@ -70,7 +70,7 @@ def unquoted(cell: str) -> str:
 
 
 def sample_rows(lines: Sequence[str], delimiter: str) -> list[list[str]]:
-    """The first non-empty rows of a table, up to any that is broken or that the sample cuts."""
+    """The first non-empty rows of a table, stopping at a row that is malformed or cut off."""
     rows: list[list[str]] = []
     with suppress(ClustlmError):
         for _, cells in rows_of(lines[:SAMPLE_LINES], delimiter, Path()):
@@ -89,9 +89,9 @@ def headers(lines: Sequence[str], delimiters: str) -> Iterator[Header]:
 def delimiter_of(lines: Sequence[str], path: Path, *, asked: bool = False) -> str | None:
     """The delimiter of a table that may lack a header, or None if the lines may be prose.
 
-    Prose has commas too. So unless the file is named .csv, a delimiter counts only if no space
-    follows it. Unless a column was `asked` for, one column must also hold numbers, ids or labels,
-    and another longer text.
+    Prose has commas too. So unless the file is named .csv, a delimiter other than a tab counts only
+    if every line has one with no space around it. Such a table must also have one column of
+    numbers, ids or labels and another of longer text, unless the user `asked` for a column.
     """
     filled = [line for line in lines if line.strip()]
     for delimiter in "\t,;|":
@@ -112,7 +112,7 @@ def delimiter_of(lines: Sequence[str], path: Path, *, asked: bool = False) -> st
 
 
 def word_rows(lines: list[str], path: Path, *, weights: bool = True) -> Rows | None:
-    """The cells of a table of words, or None if the lines are only fields between white space.
+    """The rows of a table of words, or None if the lines should just be split at white space.
 
     If the table has a header, each row is reordered to the word, its classes and then, with
     `weights`, its weight.
@@ -161,7 +161,7 @@ def _named_columns(header: Header) -> tuple[list[int], list[int]] | None:
 
 
 def _picked(cells: list[str], names: list[int], weights: list[int]) -> list[str]:
-    """The chosen cells. A whole weight gets a decimal point, so as not to pass for a class."""
+    """The chosen cells. An integer weight gets ".0", so that it is not mistaken for a class."""
     named, weighted = ([(cells[i:] or [""])[0] for i in columns] for columns in (names, weights))
     whole = r"[1-9]\d{0,2}(,\d{3})+|\d+"
     return named + [w.replace(",", "") + ".0" if re.fullmatch(whole, w) else w for w in weighted]

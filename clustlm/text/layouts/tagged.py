@@ -4,9 +4,10 @@ from clustlm.core.spelling import END
 
 
 def word_and_tag(record: str, separator: str, tag_column: int | None = None) -> tuple[str, str]:
-    """A record split at its last separator. Raises ValueError, with the remedy.
+    """The word and the tag of a record, which is split at its last separator.
 
-    Moses joins any number of factors with `|`. The word is then the first of them.
+    Moses joins any number of factors with `|`, and the word is then the first of them. A malformed
+    record raises a ValueError whose message gives the remedy.
     """
     if record.startswith(END + separator):
         return END, END

@@ -1,4 +1,4 @@
-"""Tokens to ids by their bytes, in a hash table, compiled by numba. This needs no torch.
+"""A hash table from the bytes of a token to its id, compiled by numba. This needs no torch.
 
 Word i of a table is `spellings[offsets[i]:offsets[i + 1]]`. `slots` holds the ids by hash, with -1
 for a free place, and its length is a power of two.

@@ -15,7 +15,7 @@ from clustlm.text.words.mismatch import MismatchWatch
 from clustlm.text.words.numbering import Block, Numbering, by_line
 
 COMPILED_FROM = 200_000
-"""Scoring imports numba anyway, so the compiled numbering pays sooner than in training."""
+"""This is lower than the threshold for training text, because scoring imports numba anyway."""
 
 
 class KnownWords(Numbering):

@@ -15,10 +15,10 @@ LEAST_SHARE = 0.01
 """A respelling is suggested only if it brings more than this share of the tokens into the
 vocabulary."""
 MOST_CHANGED = 0.05
-"""It may also change at most this share of the model's own words."""
+"""A respelling is not suggested if it would change more than this share of the model's words."""
 ENOUGH_WORDS = 5000
 NEARLY_ALL, LEAST_WORDS = 0.8, 6
-"""A text of this many words gets a warning if that share is unknown, whatever the cause."""
+"""Always warn if over `NEARLY_ALL` of the tokens are unknown, given at least `LEAST_WORDS`."""
 
 
 def _without_marks(word: str) -> str:
@@ -81,7 +81,7 @@ class MismatchWatch:
         self.count(Counter(w for w in islice(words, ENOUGH_WORDS) if w not in (START, END)))
 
     def count(self, counts: Mapping[str, int]) -> None:
-        """Take in more words, and judge all so far whenever they have grown by a quarter."""
+        """Add word counts, and check for a mismatch whenever the total has grown by a quarter."""
         self._counts.update(counts if self.is_looking else {})
         if self.is_looking and (total := self._counts.total()) > 1.25 * self._judged:
             if explanation := explain_unknown(self._counts, self._known):

@@ -76,12 +76,12 @@ class Chunk:
 
 
 def by_line(ids: NDArray) -> NDArray:
-    """A sentence for each line, blank or not, as scoring wants them. Markers are left out."""
+    """Token ids for scoring: every line is a sentence, even if blank, and markers are dropped."""
     return ids[ids != MARKER] if ids.min(initial=0) < 0 else ids
 
 
 def by_sentence(ids: NDArray, first_line: int) -> Chunk:
-    """Sentences as training wants them: a marker also ends one, and a blank line a document."""
+    """Sentences for training. A marker also ends a sentence, and a blank line ends a document."""
     before, is_word = np.concatenate([[BOUNDARY], ids[:-1]])[: len(ids)], ids > BOUNDARY
     keep, line_ends = is_word | (before > BOUNDARY), np.flatnonzero(ids == BOUNDARY)
     starts = np.searchsorted(np.flatnonzero(keep), line_ends[before[line_ends] == BOUNDARY])
@@ -99,10 +99,10 @@ def _pieces(block: str) -> Iterator[str]:
 
 
 class TokenTable:
-    """A cache of the ids that the slow function `number` gives each token between ASCII spaces.
+    """Splits text at ASCII spaces, and caches the ids that the slow `number` gives each token.
 
-    A token nearly always has one id. One with a no-break space inside has two, and a no-break space
-    alone has none. `number` takes lines, and must give the id 0 for the end of each.
+    A token nearly always has one id. A token with a no-break space inside has two, and a no-break
+    space alone has none. `number` takes whole lines, and must give the id 0 for each line end.
     """
 
     def __init__(self, number: Callable[[str], NDArray]) -> None:

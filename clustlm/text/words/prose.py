@@ -1,4 +1,4 @@
-"""Running prose to a sentence a line, with spaces around punctuation."""
+"""Tokenising running prose: one sentence on each line, with spaces around punctuation."""
 
 import re
 
@@ -36,9 +36,9 @@ def split_prose(text: str) -> str:
 
 
 def is_tokenised(line: str) -> bool:
-    """Whether a line could be one that `split_prose` gave, perhaps in lower case since.
+    """Whether a line could be the output of `split_prose`, perhaps lower-cased afterwards.
 
-    Tokenising such a line again would change it, because the rules rely on capitals and on the
-    spaces around quotes.
+    Such a line must not be tokenised again. That could change it, because the rules rely on
+    capitals and on the spaces around quotes.
     """
     return not _UNSPLIT.search(line)

@@ -32,15 +32,15 @@ class Source:
 class Records(Numbering):
     """Numbers the distinct records in the order in which they are met, and parses each once.
 
-    If the text is for a model, `vocabulary` is the model's. Raw text is then prepared as the
-    model's training text was.
+    A record is a token as it is written: a word with any annotations. If the text is for an
+    existing model, `vocabulary` is that model's, and raw text is prepared as its training text was.
     """
 
     def __init__(self, reading: Reading, vocabulary: Any = None) -> None:
         self._known = vocabulary and vocabulary.index
         self.reading = reading.with_kept(vocabulary and vocabulary.reading)
         self._dropped: Reading | None = None
-        """The layout of annotations that are dropped, because a model cuts the words again."""
+        """The original reading, if its annotations are dropped because a model retokenises."""
         if self._known and self.reading.cuts and reading.factors:
             self._dropped, self.reading = reading, replace(self.reading, layout="text")
         super().__init__(self.reading.spelling(self._known or ()))

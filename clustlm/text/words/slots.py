@@ -7,7 +7,7 @@ from typing import NamedTuple
 from clustlm.text.layouts.conll import SEPARATOR
 
 PREFIX = "$"
-"""What a slot's token has before the slot's name."""
+"""A slot's token is this prefix followed by the slot's name."""
 # Rasa may add a value to the name, as in `(city:new york)` or `{"entity": "city", "value": ...}`.
 _MARK = re.compile(
     r"""\[([^][\n]*[^][\s][^][\n]*)\]
@@ -23,7 +23,7 @@ class Slot(NamedTuple):
     weights: list[float]
     """NaN where none is given."""
     origin: str = ""
-    """Where the slot is first named, as the start of a message."""
+    """Where the slot is first named, in the form that starts an error message."""
 
 
 def slot_token(name: str) -> str:
@@ -32,10 +32,11 @@ def slot_token(name: str) -> str:
 
 
 def replace_slots(text: str, is_known: Callable[[str], bool] | None) -> str:
-    """The text with one token for each marked phrase.
+    """The text with each marked phrase replaced.
 
-    For training, `is_known` is None, and the token is a record of the slot and the phrase's words.
-    A model gets the slot's token if it knows that, and otherwise the phrase as plain words.
+    For training, `is_known` is None, and the phrase becomes one record that joins the slot's token
+    to the phrase's words. For scoring, it becomes the slot's token if the model knows that token,
+    and otherwise its plain words.
     """
 
     def token(mark: re.Match[str]) -> str:
@@ -48,7 +49,10 @@ def replace_slots(text: str, is_known: Callable[[str], bool] | None) -> str:
 
 
 def slot_and_phrase(record: str) -> tuple[str, ...]:
-    """A word alone, or a slot's token and its phrase. Raises ValueError, with the remedy."""
+    """Parse a record into a word alone, or into a slot's token and its phrase.
+
+    A broken slot raises a ValueError whose message gives the remedy.
+    """
     if "](" in record:
         raise ValueError("is part of a broken slot. Write it as [words](slot), on one line")
     word, *phrase = record.split(SEPARATOR)

@@ -15,7 +15,7 @@ from clustlm.core.values import saved
 _UNWRITABLE = re.compile(r"[\0 \t\n\r\v\f]")
 _MARKED = re.compile(r"▁|Ġ|##[^#]|<0x|.+(</w>|@@)$")
 WHISPER_START = "<|startoftranscript|>"
-"""Whisper's tokenizer has this token. Whisper writes a space before the first word too."""
+"""The token that identifies Whisper's tokenizer, which needs a space before the first word."""
 _NAMES = ("tokenizer.json", "*.model")
 """The files to look for in a folder, in this order."""
 
@@ -31,7 +31,7 @@ def written_piece(piece: str) -> str:
 @saved("subwords")
 @dataclass(frozen=True)
 class Subwords:
-    """A subword tokenizer, by its content, so that it can be saved with a model."""
+    """A subword tokenizer, held as its file's content so that it can be saved with a model."""
 
     library: str
     """`sentencepiece`, `tokenizers`, or `python` for an object that neither of them can save."""
@@ -56,10 +56,11 @@ class Subwords:
 
 
 def in_pieces(lines: list[str], known: Collection[str]) -> list[bool]:
-    """Which lines are in a model's `known` pieces already.
+    """For each line, whether it is already cut into the model's `known` subword pieces.
 
-    A known piece with a mark such as `▁` proves that its line is. Short lines may have none, and
-    are taken for pieces if all the other lines are.
+    A line is if it has a known piece with a mark such as `▁`. Short lines may have no such piece.
+    So if any line is marked, the unmarked ones count as pieces too, provided that they are under a
+    tenth of the lines or hold only known pieces.
     """
     rows = [*map(EXACT.split, lines)]
     marked = [any(_MARKED.match(piece) and piece in known for piece in row) for row in rows]

@@ -38,9 +38,10 @@ CHUNK = tl.constexpr(256)
 
 @triton.jit(do_not_specialize=["start", "size"], do_not_specialize_on_alignment=["items"])
 def admit(p: GpuProblem, items: Tile, start: Tile, size: Tile) -> None:
-    """Give each gainful move its target and its tier, and initialise the block's ledger.
+    """Give each gainful move its target class and its tier, and initialise the block's ledger.
 
-    This is a single program, so there is no other to race with. Barriers separate its passes.
+    A move's tier is the number of stages that keep it. This kernel runs as a single program, so it
+    cannot race with another. Barriers separate its passes.
     """
     outflow, claims, empties = p.by_class, p.by_class + p.width, p.by_class + 2 * p.width
     lanes, num_empty = tl.arange(0, CHUNK), size * 0
@@ -97,7 +98,7 @@ def admit(p: GpuProblem, items: Tile, start: Tile, size: Tile) -> None:
 
 @triton.jit
 def first_kept(p: GpuProblem, done: Tile) -> Tile:
-    """The first of the `done` stages whose joint gain reaches its bar, or `done` if none does."""
+    """The first of the `done` stages whose joint gain reaches its minimum in `bars`, or `done`."""
     value, singles = tl.load(p.ledger), tl.load(p.ledger + 1)
     filled, classes = tl.load(p.ledger + 2), tl.load(p.ledger + 3)
     before, kept = global_term(p, singles, filled, classes), done
@@ -132,7 +133,10 @@ def add(p: GpuProblem, places: Tile, delta: Tile, shift: Tile) -> Tile:
 
 @triton.jit
 def add_pairs(p: GpuProblem, own: Tile, other: Tile, is_left: Tile, delta: Tile) -> Tile:
-    """`add` to the cells that class `own` shares with `other`, in both of their places."""
+    """Add `delta` to the pair counts of class `own` with `other`. Returns what `add` returns.
+
+    With two sides the table holds each pair count twice, and both copies are updated.
+    """
     if p.sides == 1:
         places = p.table + other * p.width + own
     else:
@@ -190,7 +194,7 @@ def shift(p: GpuProblem, items: Tile, start: Tile, stage: Tile) -> None:
 
 @triton.jit(do_not_specialize=["start", "size", "last"], do_not_specialize_on_alignment=["items"])
 def settle(p: GpuProblem, items: Tile, start: Tile, size: Tile, last: Tile) -> None:
-    """Write down the classes of the moves that were kept, and the census.
+    """Store the new class of each item whose move was kept, and update the census.
 
     Items are distinct and each belongs to one program, so no two programs write the same cell. Only
     the first program writes the census, no program reads it, and `moved` is updated by an integer

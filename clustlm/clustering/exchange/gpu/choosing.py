@@ -28,7 +28,10 @@ NEVER = tl.constexpr(float("-inf"))
 
 @triton.jit
 def gather(p: GpuProblem, item: Tile) -> Tile:
-    """The item's neighbours pooled by column: where the columns and counts lie, and how many."""
+    """Sum the item's neighbour counts by column of the table.
+
+    Returns a pointer to the columns that occur, a pointer to their counts, and how many there are.
+    """
     first, end = tl.load(p.offsets + item), tl.load(p.offsets + item + 1)
     if p.sides == 1:  # the columns are fixed, so the item's row is pooled already
         columns, counts, used = p.neighbours + first, p.counts + first, end - first
@@ -56,7 +59,7 @@ def gather(p: GpuProblem, item: Tile) -> Tile:
 
 @triton.jit
 def counted(n: Tile, delta: Tile, singles: Tile, filled: Tile) -> Tile:
-    """Add what `delta` does to cells of count `n` to the running changes in n1 and n+."""
+    """Update the running changes in n1 and n+ for adding `delta` to cells of count `n`."""
     more_singles, more_filled = census_change(n.to(tl.int64), n.to(tl.int64) + delta)
     return singles + more_singles, filled + more_filled
 
@@ -65,7 +68,11 @@ def counted(n: Tile, delta: Tile, singles: Tile, filled: Tile) -> Tile:
 def neighbours(
     p: GpuProblem, columns: Tile, counts: Tile, i: Tile, is_real: Tile, a: Tile, b: Tile
 ) -> Tile:
-    """The columns `i` of a profile, their counts, and those counts with 0 for classes a and b."""
+    """Entries `i` of the list from `gather`: their columns, their counts, and masked counts.
+
+    With two sides, the masked counts are 0 in the columns of classes a and b, whose cells the
+    caller treats separately.
+    """
     c = tl.load(columns + i, is_real, 0).to(tl.int64)
     r = tl.load(counts + i, is_real, 0).to(tl.int64)
     other = tl.where(c < p.width, c, c - p.width)
@@ -74,7 +81,7 @@ def neighbours(
 
 @triton.jit
 def one_of(j: Tile, first: Tile, second: Tile, third: Tile, fourth: Tile) -> Tile:
-    """The argument that the last two bits of `j` number."""
+    """`first`, `second`, `third` or `fourth`, for `j` mod 4 equal to 0, 1, 2 or 3."""
     is_even = j & 1 == 0
     return tl.where(j & 2 == 0, tl.where(is_even, first, second), tl.where(is_even, third, fourth))
 
@@ -188,8 +195,11 @@ def log_ratio(above: Tile, below: Tile) -> Tile:
 
 @triton.jit
 def slopes(p: GpuProblem) -> Tile:
-    """The change in the global term with one more singleton, one less filled cell and one more
-    class, in float32: see `Pooled.slopes`."""
+    """How the global term changes with each figure of the census, in float32.
+
+    Returns the change for one more singleton, for one less filled cell, and for one more class. See
+    `Pooled.slopes`.
+    """
     filled, classes = tl.load(p.census + 1), tl.load(p.census + 2)
     discount = tl.load(p.constants + DISCOUNT).to(tl.float32)
     singles = tl.where(discount > 0, tl.load(p.census).to(tl.float32), 0.0)
@@ -211,7 +221,7 @@ def estimates(
     k: Tile,
     ROWS: tl.constexpr,
 ) -> Tile:
-    """What the item gains by joining each class of `k` (T,), roughly, plus its noise."""
+    """The approximate gain of the item from joining each class of `k` (T,), plus its noise."""
     is_open = (k > 0) & (k <= tl.load(p.limits + CAPACITY)) & (k != tl.load(p.class_of + item))
     at_one, at_zero, opening = slopes(p)
     shift = tl.load(p.constants + CELL_SHIFT).to(tl.float32)

@@ -18,6 +18,9 @@ CELL_SHIFT, MARGIN_SHIFT, DISCOUNT, SCALE = map(tl.constexpr, range(4))
 class GpuProblem(NamedTuple):
     """The tensors of `Items`, `Pooled` and `Noise`, and scratch space for a block of B items.
 
+    In the shapes, I is the number of items, and the table is (C, K). The census is three counts:
+    the cells of count 1 (n1), the non-zero cells (n+), and the non-empty classes.
+
     Numbers are held in tensors, because Triton would compile again for some values of an integer
     argument, and would round a float argument to float32.
     """
@@ -50,7 +53,7 @@ class GpuProblem(NamedTuple):
     gains: Tile
     """(B,) float64: what that move alone would gain."""
     keys: Tile
-    """(B,) int64: 0 if the move does not pay. Otherwise higher is better, and no two are equal."""
+    """(B,) int64: each move's priority, or 0 if it gains too little. No two priorities tie."""
     targets: Tile
     """(I,) int64: where each moving item goes."""
     tiers: Tile
@@ -64,7 +67,7 @@ class GpuProblem(NamedTuple):
     """(1 + STAGES, 4) int64: F times SCALE, and the census. Row 0 is the block's start, with 0 for
     F, and each other row is the change that a stage made."""
     moved: Tile
-    """(1,) int64."""
+    """(1,) int64: the number of moves that have been kept."""
     width: Tile
     sides: Tile
 

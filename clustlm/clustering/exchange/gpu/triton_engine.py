@@ -1,4 +1,4 @@
-"""The GPU engine: seven launches a block, and no wait for the device between them."""
+"""The GPU engine. Each block takes seven kernel launches, and the host waits for none of them."""
 
 import math
 from contextlib import nullcontext
@@ -21,8 +21,11 @@ MANY_ENTRIES = 256
 """A block whose items have this many neighbours on average gets wide tiles. Such blocks hold few
 items, so each program must keep more of the card busy."""
 TILES = {"narrow": (4, 128, 4), "wide": (16, 256, 16), "exact": (1, 128, 4)}
-"""The rows and the classes that a program reads at a time, and its warps. Autotuning would need a
-driver, and would let the order of float sums, and so the classes, depend on timing."""
+"""For each tile shape: the rows and the classes that a program reads at a time, and its warps.
+
+The shapes are fixed, because autotuning needs a driver, and would make the order of float sums, and
+so the resulting classes, depend on timing.
+"""
 
 
 class TritonEngine(Engine):
