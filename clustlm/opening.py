@@ -1,7 +1,8 @@
-"""Opening a model or classes, whatever kind of file holds them. Every door comes here.
+"""Opening a model or classes from any kind of file. Every entry point uses this module.
 
-`open_file` tells what a file is, and what it returns gives the content in the form that the caller
-needs. torch is imported only for the forms that need it, so that the shell commands start quickly.
+`open_file` detects the kind of file and returns an `OpenedFile`, whose methods load the content in
+the form that the caller needs. torch is imported only for the forms that need it, so that the shell
+commands start quickly.
 """
 
 from dataclasses import dataclass, replace
@@ -52,13 +53,13 @@ def open_file(
 
 @dataclass(frozen=True)
 class OpenedFile:
-    """A file of which nothing is loaded yet. Each kind overrides what it can give."""
+    """A recognised file that is not loaded yet. Each subclass overrides the forms it supports."""
 
     path: Path
     classes: Path | None
     encoding: str | None
     is_literal: bool = False
-    """Whether an ARPA file stands alone, as it does for KenLM, whatever lies beside it."""
+    """Whether to ignore a `.classes` file beside an ARPA file, as KenLM does."""
 
     @property
     def has_model(self) -> bool:
@@ -66,7 +67,7 @@ class OpenedFile:
         return True
 
     def check_model(self) -> None:
-        """Refuse what is plainly not a whole model, in a fraction of the time to load it."""
+        """Raise an error if the file is clearly not a complete model. Much faster than loading."""
 
     def model(self, device: Any = "cpu") -> "LanguageModel":
         """The model."""
@@ -76,11 +77,11 @@ class OpenedFile:
         return to_device(with_tensors(self.quick_model()), device)
 
     def quick_model(self) -> Any:
-        """The model on the CPU. If the compiled look-up can score it, torch may be left out."""
+        """The model on the CPU, possibly as numpy arrays so that torch need not be imported."""
         self._refuse("has no \\data\\ line. Give an ARPA file, or a run's folder")
 
     def clustering(self, vocabulary: "Vocabulary | None", device: Any) -> "Clustering":
-        """The classes over `vocabulary`, or else over their own words."""
+        """The classes over `vocabulary`, or over the file's own words if that is None."""
         self._refuse(_NO_CLASSES)
 
     def labels(self) -> tuple[dict[str, str], Any]:
@@ -118,7 +119,7 @@ class SavedFolder(OpenedFile):
         return model
 
     def quick_model(self) -> Any:
-        """The model as numpy arrays, if the compiled look-up can score it."""
+        """The model as numpy arrays if the compiled look-up can score it, or else as tensors."""
         from clustlm.scoring.tables import tables_of
 
         with reading(self.path):
@@ -156,7 +157,7 @@ class ArpaFile(OpenedFile):
         check_arpa(self.path, self.encoding)
 
     def quick_model(self) -> Any:
-        """The model, with the given classes or any that stand beside it."""
+        """The model, expanded by the given class file or by one found beside the ARPA file."""
         from clustlm.arpa.class_names import classes_beside, warn_if_over_classes
         from clustlm.arpa.reader import read_arpa_arrays
 
@@ -184,7 +185,7 @@ class KenlmBinary(OpenedFile):
         BinaryFile.open(self.path)
 
     def quick_model(self) -> Any:
-        """A trie as an ordinary n-gram model, or hash tables where they lie."""
+        """The model. A trie is unpacked to an n-gram model, and hash tables are used in place."""
         from clustlm.arpa.binary.probing import read_probing
         from clustlm.arpa.binary.trie import read_trie
 
@@ -197,11 +198,11 @@ class ClassList(OpenedFile):
 
     @property
     def has_model(self) -> bool:
-        """It does not."""
+        """False, because a class file holds no model."""
         return False
 
     def check_model(self) -> None:
-        """Refuse."""
+        """Always raise an error, because a class file holds no model."""
         self.quick_model()
 
     def clustering(self, vocabulary: "Vocabulary | None", device: Any) -> "Clustering":
@@ -218,12 +219,15 @@ class ClassList(OpenedFile):
 
 
 class Pipe(ArpaFile, ClassList):
-    """A pipe can be read only once, so it is taken for whatever the caller asks for."""
+    """A pipe, which is assumed to hold whatever the caller asks for.
+
+    It can be read only once, so its content cannot be inspected first.
+    """
 
     has_model = True
 
     def check_model(self) -> None:
-        """Do nothing."""
+        """Check nothing, because that would consume the pipe."""
 
 
 def check_model_file(path: str, classes: str | None = None, encoding: str | None = None) -> None:
@@ -239,7 +243,11 @@ def read_model(
     device: "torch.device | str" = "cpu",
     encoding: str | None = None,
 ) -> "LanguageModel":
-    """`lm=file`. Given a `vocabulary` that is not its own, the model is normalised over it."""
+    """Load the model for `lm=file`.
+
+    If `vocabulary` is given, the model is renormalised over it, unless it is a saved model that
+    already has those words.
+    """
     from clustlm.lm.models.translated import translate
 
     opened = open_file(path, classes, encoding)
@@ -251,5 +259,5 @@ def read_model(
 
 
 def read_classes(path: str, vocabulary: "Vocabulary", encoding: str | None = None) -> "Clustering":
-    """`clusterer=file`."""
+    """Load the classes for `clusterer=file`."""
     return open_file(path, None, encoding).clustering(vocabulary, vocabulary.device)

@@ -1,6 +1,6 @@
 """Any model as the `LM` of flashlight-text, which torchaudio's CTC decoder takes too.
 
-Scores are log10, as those of flashlight's KenLM are, so that one weight suits both.
+Scores are log10, like those of flashlight's KenLM wrapper, so the same LM weight suits both.
 """
 
 import math
@@ -21,10 +21,12 @@ OPEN_SEARCHES = 8
 
 
 class LM(_decoder.LM):  # type: ignore[name-defined]
-    """`model` is a model, a `Scorer` or a path. `dictionary` gives the decoder's word indices.
+    """A language model for flashlight's decoders.
 
-    flashlight tells states apart by their addresses. As with its KenLM, each sequence of words has
-    one state, so the two give the same search.
+    `model` is a model, a `Scorer` or a path. `dictionary` gives the decoder's word indices.
+
+    flashlight compares states by their addresses. Like its KenLM wrapper, this class keeps one
+    state for each sequence of words, so the decoder searches in the same way with either.
     """
 
     def __init__(self, model: Any, dictionary: Any) -> None:

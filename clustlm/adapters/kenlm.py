@@ -22,11 +22,11 @@ from clustlm.opening import open_file
 _LOG10_E = 1 / math.log(10)
 
 SHIM = os.path.join(os.path.dirname(__file__), "shim")
-"""The folder whose `kenlm.py` gives this module."""
+"""The folder to put on the Python path so that `import kenlm` imports this module."""
 
 
 def install() -> None:
-    """Make `import kenlm` give this module, here and in the processes that this one starts."""
+    """Make `import kenlm` import this module, in this process and in its child processes."""
     if SHIM not in sys.path:
         sys.path.insert(0, SHIM)
         os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [SHIM, os.getenv("PYTHONPATH")]))
@@ -111,7 +111,10 @@ class Model:
 
     @cached_property
     def path(self) -> bytes:
-        """The model's one file, which pyctcdecode copies. If need be, a temporary one."""
+        """The path of a single file that holds the model, for pyctcdecode to copy.
+
+        A model that came from a folder or from memory is written to a temporary file.
+        """
         source = self._source
         if isinstance(source, bytes) and os.path.isfile(source):
             return source
@@ -151,7 +154,7 @@ class Model:
     def BaseScore(self, in_state: State, word: str, out_state: State) -> float:
         """log10 P(word | in_state). The state after the word is written to `out_state`."""
         number = self._index.get(word)
-        # This is a decoder's inner loop, so the usual case is written out here.
+        # This is a decoder's inner loop, so the common case is inlined for speed.
         if number and type(in_state) is State is type(out_state):  # noqa: SIM102
             if in_state._stepper is self._stepper:
                 log_prob, _, out_state._value = self._step(in_state._value, number)

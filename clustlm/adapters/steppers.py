@@ -44,7 +44,7 @@ class Stepper(ABC):
         """A hashable value that is the same for two states only if they are equal."""
 
     def score_line(self, line: str, has_start: bool, has_end: bool) -> float:
-        """ln P of a line's words as they are written, or NaN if it must go word by word."""
+        """ln P of a line, with its words matched exactly. NaN tells the caller to use `step`."""
         return math.nan
 
     def log10_of_start(self, state: Any) -> float:
@@ -52,7 +52,7 @@ class Stepper(ABC):
         return NEVER
 
     def feed(self, sentences: Any) -> None:  # noqa: B027
-        """Add to the document that an adaptive model follows. A static one has none."""
+        """Add sentences to the document that an adaptive model adapts to. Others ignore them."""
 
     def reset(self) -> None:  # noqa: B027
         """Start a new document."""
@@ -80,20 +80,23 @@ class CompiledStepper(Stepper):
         return state.tobytes()
 
     def score_line(self, line: str, has_start: bool, has_end: bool) -> float:
-        """One call of a kernel."""
+        """Score the whole line in one kernel call. A model with phrases returns NaN."""
         if not isinstance(self.tables, Tables):
             return math.nan
         text = f"{line} ".encode("utf-8", "surrogatepass")
         return self._line_scorers[not has_start](text, bool(has_end))
 
     def log10_of_start(self, state: Any) -> float:
-        """A model of one part has a score of its own."""
+        """The model's own score for a literal `<s>`, or NEVER for a mixture or a phrase model."""
         sources = self.tables.sources if isinstance(self.tables, Tables) else ()
         return sources[0].model.log10_of_start(state) if len(sources) == 1 else NEVER
 
     @cached_property
     def _line_scorers(self) -> list[Callable[[bytes, bool], float]]:
-        """`kernel.score_line` after `<s>` and with no context. Its types are settled only once."""
+        """`kernel.score_line` bound to this model: first after `<s>`, then with no context.
+
+        It is compiled for the argument types here, so that numba does not dispatch on each call.
+        """
         words = table_of(word.encode("utf-8", "surrogatepass") for word in (*self.words, START))
         fixed = self.tables.parts, self.tables.levels, *words, self.unknown  # type: ignore[union-attr]
         call = kernel.score_line.compile(tuple(map(typeof, (*fixed, self.null, b"", True))))

@@ -17,10 +17,13 @@ _transformers = optional("transformers", "transformers")
 class LogitsProcessor(_transformers.LogitsProcessor):  # type: ignore[name-defined]
     """Adds `weight` times ln P(piece | the pieces so far) to the score of every next piece.
 
-    `model`, or a `Scorer` of it, must be trained on the pieces of `tokenizer`. The tokenizer's end
-    token is `</s>`. Its other special tokens, such as padding, stay out of the history. They and
-    the pieces that the model lacks share the probability of `<unk>`. An untrained `<unk>` stands
-    for a single unseen word, so then each of them gets all of it.
+    `model` is a model or a `Scorer`, and must be trained on the pieces of `tokenizer`. The
+    tokenizer's end token is scored as `</s>`. Its other special tokens, such as padding, are left
+    out of the history.
+
+    Those special tokens and the pieces that the model lacks split the probability of `<unk>`
+    evenly. If `<unk>` was not trained, its probability is that of a single unseen word, so each of
+    them gets all of it.
     """
 
     def __init__(self, model: Any, tokenizer: Any, weight: float) -> None:
@@ -49,7 +52,8 @@ class LogitsProcessor(_transformers.LogitsProcessor):  # type: ignore[name-defin
         self._ids, self._history = ids, ids.clone()
         if end is not None:
             self._skipped[end], self._ids[end], self._history[end] = False, BOUNDARY, BOUNDARY
-        if (start := numbers.get(WHISPER_START)) is not None:  # a prompt before it is no history
+        # This token clears the history, so the model ignores any prompt before it.
+        if (start := numbers.get(WHISPER_START)) is not None:
             self._skipped[start], self._history[start] = False, BOUNDARY
             self._check_first_pieces()
         self._last: tuple[Tensor, States] | None = None
@@ -65,7 +69,8 @@ class LogitsProcessor(_transformers.LogitsProcessor):  # type: ignore[name-defin
         if vocabulary.trains_unknown:
             log_probs[:, vocabulary.unknown] -= (columns == vocabulary.unknown).sum().log()
         fused = own + (self.weight * log_probs).to(scores)[:, columns.to(scores.device)]
-        # The model knows nothing of time, so a timestamp keeps its odds against the best piece.
+        # The model cannot score timestamps. Shift their scores by as much as the best piece's score
+        # changed, so that their odds against the best piece stay the same.
         change = (fused.amax(1, keepdim=True) - own.amax(1, keepdim=True)).nan_to_num()
         return torch.cat([fused, scores[:, self._first_time :] + change], dim=1)
 

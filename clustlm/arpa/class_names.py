@@ -15,10 +15,10 @@ _CLASS_NAME = re.compile(r"CLASS[-_]*\d+")
 
 
 def classes_beside(words: Sequence[str], path: Path, encoding: str | None) -> Path | None:
-    """The file of classes that goes with an ARPA file, if one stands beside it under its name.
+    """The class file `NAME.classes` beside an ARPA file, or None if there is none that fits.
 
-    A file of `word class` lines could pass for SRILM's, with the words as classes. So each line
-    must state a probability, or else name a class as we and SRILM do.
+    A file of `word class` lines also parses as SRILM's `CLASS word`, with the columns swapped. To
+    rule that out, each line must state a probability, or have a class name like `CLASS-1`.
     """
     plain = path.with_suffix("") if path.suffix in (".gz", ".bz2", ".xz") else path
     for beside in filter(
@@ -36,7 +36,7 @@ def classes_beside(words: Sequence[str], path: Path, encoding: str | None) -> Pa
 
 
 def warn_if_over_classes(words: Sequence[str], path: Path, remedy: str) -> None:
-    """Warn if the words of an ARPA file that is used without classes are the names of classes."""
+    """Warn if an ARPA file was opened without classes, but its words look like class names."""
     names = [word for word in words[:2000] if _CLASS_NAME.fullmatch(word)]
     if 2 * len(names) >= min(len(words), 2000) - 2 > 0:
         log.warning(

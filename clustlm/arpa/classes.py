@@ -62,9 +62,10 @@ def with_classes(model: NGram, path: Path, encoding: str | None) -> Expansions:
 
 
 def classes_of(model: Expansions) -> tuple[list[str], Members]:
-    """A name for each symbol, and the members of those that stand for more than their own word.
+    """The name of each symbol, and the members of each symbol that is a class.
 
-    A class cannot have the name of a word, so such a symbol becomes `CLASS-n`.
+    A symbol is a class unless it expands only to the word of the same name. A class that has the
+    name of a word is renamed `CLASS-n`.
     """
     symbols, words = [*model.inner.vocabulary.words], model.vocabulary.words
     spelled = [*map(words.__getitem__, model.words.tolist())]

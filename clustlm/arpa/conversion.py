@@ -23,9 +23,9 @@ from clustlm.scoring.sampling import Sampler
 from clustlm.scoring.windows import adapts, reach
 
 DEFAULT_GROWTH, LEAST_NGRAMS_A_WORD = 1.5, 20
-"""With no size given, a converted model may have this many times its largest part's n-grams."""
+"""The default n-gram budget, relative to the largest part and to the vocabulary size."""
 DEFAULT_ORDER, HIGHEST_ORDER = 3, 5
-"""The least order for a model with unlimited history, and the highest order used by default."""
+"""The lowest default order for a model with unlimited history, and the highest for any model."""
 DRAWS_AN_NGRAM, LEAST_DRAWS, MOST_DRAWS = 15, 50_000, 24_000_000
 TEXT_LENGTH = 200
 """The number of tokens in each sampled text. Many texts are sampled in parallel."""
@@ -87,7 +87,10 @@ def to_backoff(model: LanguageModel, keys: Arpa, seed: int) -> Trie:
 
 
 def _default_order(model: LanguageModel) -> int:
-    """The order of the model's longest n-gram. One with no limit gets at least `DEFAULT_ORDER`."""
+    """The order of the model's longest n-gram, capped at `HIGHEST_ORDER`.
+
+    A model with unlimited history gets at least `DEFAULT_ORDER`.
+    """
     reaches = {getattr(part, "words_read", 0) for part in walk(model)}
     order = max(reaches - {torch.inf}, default=0) + 1
     return int(min(max(order, DEFAULT_ORDER) if torch.inf in reaches else order, HIGHEST_ORDER))
@@ -120,8 +123,9 @@ def _drawn_text(sampler: Sampler, draws: int, memory: int) -> Tensor:
 
 
 def _repeated_ngrams(tokens: Tensor, size: int, order: int) -> list[Tensor]:
-    """The bigrams of a drawn text, and the longer n-grams that it holds twice or more."""
-    # `ends` are the positions at which a candidate ends, and `kinds` numbers the candidates.
+    """All bigrams of a sampled text, and the longer n-grams that occur in it twice or more."""
+    # `ends` holds the last position of each occurrence of a candidate n-gram. `kinds` holds an id
+    # for each occurrence, which is the same for equal n-grams.
     ends = torch.arange(len(tokens), device=tokens.device)
     ends, found = ends[ends % (TEXT_LENGTH + 1) > 0], [tokens[:0, None]]
     kinds = tokens[ends].long()

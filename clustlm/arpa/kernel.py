@@ -1,5 +1,6 @@
-"""Lines of an ARPA file to and from numbers, compiled by numba. Words are as in
-`text/words/kernel.py`.
+"""Kernels that parse and format the lines of an ARPA file, compiled by numba.
+
+The table of words is the one that `text/words/kernel.py` describes.
 """
 
 from typing import Any
@@ -41,7 +42,7 @@ def _write_number(out: Array, at: Any, value: float) -> Any:
 def format_lines(
     spellings: Array, offsets: Array, symbols: Array, log_probs: Array, log_backoffs: Array
 ) -> Array:
-    """The bytes of the n-grams (E, n). If `log_backoffs` is empty, the lines have none."""
+    """The ARPA lines of the n-grams (E, n), as bytes. An empty `log_backoffs` omits that column."""
     size = len(symbols) * (24 + symbols.shape[1])
     for symbol in symbols.ravel():
         size += offsets[np.uint64(symbol + 1)] - offsets[np.uint64(symbol)]
@@ -64,7 +65,7 @@ def format_lines(
 
 @_inner
 def _read_number(text: Array, start: int, end: int) -> float:
-    """A plain decimal number of up to 15 digits, exactly as Python reads it. Any other is NaN."""
+    """Parse a decimal of up to 15 digits exactly as Python does. Anything else gives NaN."""
     at = start + (text[start] == MINUS)
     mantissa = digits = decimals = points = 0
     while at < end and (0 <= text[at] - ZERO <= 9 or text[at] == POINT):
@@ -89,8 +90,8 @@ def parse_lines(
 ) -> int:
     """Read whole lines into `symbols` (L, n) and `numbers` (2, L), which have room for all of them.
 
-    Returns how many were not blank. If any line is unusual, or has a word that the table lacks, it
-    returns -1, and leaves the lines to the slower reader that can explain them.
+    Returns the number of lines that were not blank. Returns -1 if any line is unusual or has a word
+    that the table lacks. The caller then uses the slower parser, which can report errors.
     """
     order, row, field, start = symbols.shape[1], 0, 0, 0
     for at in range(len(text)):

@@ -21,7 +21,7 @@ class Lines(NamedTuple):
 
     @classmethod
     def of(cls, orders: list[Listed]) -> "Lines":
-        """From whole orders."""
+        """The lines of n-grams that are already in memory, as one `Listed` for each order."""
         columns = (
             zip(*(own.split(SLICE) for own in vars(o).values()), strict=True) for o in orders
         )
@@ -29,7 +29,7 @@ class Lines(NamedTuple):
 
     @classmethod
     def of_model(cls, model: NGram) -> "Lines":
-        """Those of a model that predicts each symbol from the symbols before it."""
+        """The lines of a plain n-gram model, over words or over classes."""
         if model.is_from_counts:
             return cls(chain_sizes(model.chain), chain_slices(model.chain))
         return cls.of(to_listed(model.chain))
@@ -51,7 +51,8 @@ def write_ngrams(
     sizes, slices, first = lines.sizes, iter(lines.slices), list[Listed]()
     while sum(len(own.symbols) for own in first) < sum(sizes[:2]):
         first.append(next(slices))
-    # A reader can tell that <unk> was trained if it is in a bigram.
+    # Our reader takes <unk> as trained if it occurs in a bigram. Where that guess would be wrong, a
+    # comment on the first line corrects it.
     unknown = -1 if is_classes else symbols.index(UNKNOWN)
     shows = any(bool((own.symbols == unknown).any()) for own in first if own.symbols.shape[1] == 2)
     hint = UNKNOWN_IS_UNTRAINED if shows else UNKNOWN_IS_TRAINED

@@ -1,4 +1,4 @@
-"""From the n-grams that another tool's file lists to a model, whatever the file's form."""
+"""Building a model from the n-grams of an ARPA file or of KenLM's binary trie."""
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
@@ -30,9 +30,9 @@ def listed_model(
 ) -> Any:
     """The `stand_in` of an `NGram`. `orders` gives the blocks of each order up to the `highest`.
 
-    Their symbols are indices into `spell()`, which may grow as they are read. Such a file holds no
-    counts, so each word's is 1. That of `<unk>` is 0, which leaves it out of perplexities, unless
-    the model was trained on it.
+    The blocks' symbols are indices into the word list `spell()`, which may grow as blocks are read.
+    These files hold no counts, so each word gets the count 1. An untrained `<unk>` gets 0, which
+    leaves it out of perplexities.
     """
     first = [[*blocks] for blocks in islice(orders, 2)]
     written = "<UNK>" if "<UNK>" in spell() and UNKNOWN not in spell() else UNKNOWN  # as in KenLM
@@ -47,7 +47,8 @@ def listed_model(
 
     def renamed(rows: Rows) -> Rows:
         nonlocal symbol_of
-        if rows.symbols.max(initial=-1) >= len(symbol_of):  # a word that comes late is put last
+        # A word that first appears above the bigrams gets the next free id.
+        if rows.symbols.max(initial=-1) >= len(symbol_of):
             ids = (START_SYMBOL if w == START else index.setdefault(w, len(index)) for w in words())
             symbol_of = np.fromiter(ids, np.int32)
         return rows._replace(symbols=symbol_of.take(rows.symbols))

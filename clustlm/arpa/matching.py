@@ -1,9 +1,10 @@
-"""Fitting the shorter n-grams of a back-off model to what a model predicts after longer histories.
+"""Refitting the lower-order n-grams of a converted model for their use in backing off.
 
-A short n-gram is used after longer histories that do not list its word. What the model gives after
-the short history alone is a poor guess of that. In a class + word trigram it is a mixture of two
-Kneser-Ney bigrams, which count contexts and not tokens. But the class trigram hardly ever backs
-off, so what it gives to a word that the file lacks there is far sharper than its own bigram.
+A short n-gram is used after a longer history that does not list its word. The source model's
+probability given only the short history is a poor estimate for that case. In a mixture of a class
+trigram and a word trigram, for example, it mixes two Kneser-Ney bigrams, which count contexts and
+not tokens. But the class trigram hardly ever backs off. So where the ARPA file backs off, the class
+trigram's real prediction is far sharper than its own bigram.
 """
 
 from dataclasses import replace
@@ -18,21 +19,21 @@ from clustlm.lm.model import LanguageModel
 from clustlm.scoring.sampling import Dice
 
 TRIALS_A_USE, MOST_TRIALS = 2, 32
-"""An n-gram is tried after this many histories for each time that the drawn text should hold it."""
+"""Histories sampled per expected occurrence of an n-gram in the text, and the cap per n-gram."""
 PRIOR, POOLED_PRIOR = 3.0, 20.0
-"""How many trials the prior of an n-gram's ratio is worth, and that of a history's."""
+"""The weights, in trials, of the priors on an n-gram's ratio and on a history's pooled ratio."""
 _AT_ONCE = 1 << 19
 
 
 def matched(trie: Trie, model: LanguageModel, text: Tensor, memory: int, dice: Dice) -> Trie:
-    """One step of iterative scaling, on histories from the `text` (N,) that the model has drawn.
+    """One step of iterative scaling, on histories from `text` (N,), a sample from the model.
 
     Each probability is multiplied by Σ P_model(w | h) / Σ P_trie(w | h), over random histories h of
     `memory` words after which the trie would use that n-gram. The unigrams stay as they are.
     """
     size, orders = len(trie.orders[0]), [*trie.orders]
     keys = [order.prefix * size + order.words for order in orders]
-    # `nodes[n]` numbers the n words before each position, as an n-gram of the trie, or is -1.
+    # `nodes[n]` is the trie's index of the n words before each position, or -1 if unlisted.
     nodes = [torch.zeros_like(text, dtype=torch.long)]
     for table in keys[:-1]:
         nodes.append(lookup(table, nodes[-1] * size + text).roll(1))
@@ -59,8 +60,9 @@ def matched(trie: Trie, model: LanguageModel, text: Tensor, memory: int, dice: D
 def _scaled(order: Order, wanted: Tensor, given: Tensor, is_rare: Tensor) -> Order:
     """The order with its probabilities multiplied by about `wanted` / `given`, and normalised.
 
-    The rare n-grams of a history share one ratio. It is the prior of each of its n-grams, and also
-    serves the words that it does not list.
+    The rare n-grams of a history are pooled to estimate one ratio. Each n-gram of that history has
+    its own ratio smoothed towards the pooled one. The pooled ratio also scales the probability left
+    for the words that the history does not list.
     """
     sums = [order.by_history(own * is_rare) + POOLED_PRIOR for own in (wanted, given)]
     pooled = sums[0] / sums[1]
@@ -70,7 +72,10 @@ def _scaled(order: Order, wanted: Tensor, given: Tensor, is_rare: Tensor) -> Ord
 
 
 def _starts_sentence(trie: Trie, depth: int) -> Tensor:
-    """(E,): the n-grams of one order that start with `<s>`. Their probabilities are exact."""
+    """A mask (E,) of one order's n-grams that start with `<s>`.
+
+    No longer history can back off to them, so their probabilities are already exact.
+    """
     first = trie.orders[depth].prefix
     for order in trie.orders[depth - 1 : 0 : -1]:
         first = order.prefix[first]

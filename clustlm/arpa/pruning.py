@@ -9,8 +9,10 @@ from clustlm.arpa.traffic import Traffic
 from clustlm.arpa.trie import LEAST_LEFT, Trie
 
 KEPT_A_ROUND = 0.6
-"""The least share of the n-grams that a round keeps when pruning to a size. Each n-gram is scored
-as if no other were dropped, and pruning in rounds keeps that nearly true."""
+"""The smallest share of the n-grams that one round keeps when pruning to a size.
+
+Each n-gram is scored as if no other were dropped, and pruning in rounds keeps that nearly true.
+"""
 
 
 def prune(

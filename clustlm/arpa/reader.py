@@ -36,7 +36,7 @@ _CUT_SHORT = "the ARPA file is cut short: it has no \\end\\. Copy or write it ag
 
 
 class _Block(NamedTuple):
-    """Whole lines of one section, and the number of the first."""
+    """Whole lines of one section, with the line number of the first."""
 
     text: str
     path: Path
@@ -105,7 +105,7 @@ def check_arpa(path: Path, encoding: str | None = None) -> None:
 def _open(
     path: Path, encoding: str | None = None
 ) -> tuple[list[int], str, Iterator[tuple[int, _Block]]]:
-    """Check what can be checked at once. Returns the counts, the preamble and the unread body."""
+    """Check the header and, if cheap, the end. Returns the counts, preamble and unread body."""
     blocks, head = text_blocks(path, encoding, lenient=True, exact=True), ""
     while len(head) < BLOCK_SIZE and (block := next(blocks, "")):
         head += block

@@ -1,8 +1,9 @@
 """The n-grams of a chain that was estimated from counts, in lexical order and a slice at a time.
 
 In such a chain every n-gram's suffix is an entry of the level below, and every context is an entry
-too. So each level's probabilities follow from the level below in one pass, and the n-grams that are
-contexts give the order of the next level. Only one level's results are held at a time.
+too. So each level's probabilities follow from the level below in one pass. Visiting the contexts in
+the order in which they were written as n-grams puts the next level in lexical order. Only one
+level's results are held at a time.
 """
 
 from collections import deque
@@ -62,7 +63,8 @@ def _weighed(
 ) -> tuple[Tensor, Tensor]:
     """Each entry's probability, and its index among the contexts `above` or else -1.
 
-    The last three arguments are the keys and the same two results of the level below.
+    `entries`, `probs` and `nexts` belong to the level below: its keys, and the two results of this
+    function for it.
     """
     found = torch.empty_like(level.terms)
     contexts = found.new_empty(len(found) if above else 0, dtype=_index_type(level))
@@ -84,7 +86,10 @@ def _weighed(
 
 
 def _find(table: Tensor, keys: Tensor) -> Tensor:
-    """`lookup`. Writing needs numba anyway, and its search is several times faster than torch's."""
+    """`lookup`, through numba on the CPU.
+
+    Writing imports numba anyway, and its search is several times faster than torch's.
+    """
     from clustlm.scoring.kernel import find_all
 
     is_cpu = table.device.type == "cpu"

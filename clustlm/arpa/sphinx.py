@@ -88,7 +88,11 @@ def _pronunciations(path: Path) -> dict[str, list[str]]:
 def _write_dictionary(
     path: Path, phrases: dict[str, str], sounds: dict[str, list[str]]
 ) -> list[str]:
-    """A longer phrase gets the first pronunciation of each word. Returns those that have none."""
+    """Write the pronunciation dictionary, and return the phrases that cannot be pronounced.
+
+    A single word gets all its pronunciations. A longer phrase gets only one, made of the first
+    pronunciation of each word.
+    """
     lines, missing = [], []
     for name, phrase in phrases.items():
         words = [sounds.get(word, []) for word in phrase.lower().split()]

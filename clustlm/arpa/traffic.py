@@ -22,14 +22,20 @@ _TRACE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Traffic:
-    """Shares of all tokens. Each list has an entry for each order of a `Trie`."""
+    """How often each n-gram and each history is used, as fractions of all generated tokens.
+
+    Each list has one tensor for each order of a `Trie`.
+    """
 
     uses: list[Tensor]
-    """(E,): the tokens for which this n-gram is the longest that is listed."""
+    """(E,): the fraction of tokens whose longest matching n-gram is this one."""
     exits: list[Tensor]
-    """For each history: the tokens that back off from it, including those from longer histories."""
+    """The fraction of tokens that back off from each history.
+
+    This includes tokens that reached the history by backing off from a longer one.
+    """
     stays: list[Tensor]
-    """For each history: the tokens for which it is the longest that is listed."""
+    """The fraction of tokens at which each history is the longest matching context."""
 
     @classmethod
     def of(cls, trie: Trie) -> "Traffic":
@@ -62,7 +68,7 @@ class Traffic:
 
     @classmethod
     def _flowing(cls, trie: Trie, stays: list[Tensor]) -> "Traffic":
-        """The traffic that follows from `stays`.
+        """Compute `uses` and `exits` from the distribution over histories, `stays`.
 
         From the longest histories down, each history passes its share of the tokens, times its
         back-off weight, to its suffix.
@@ -96,7 +102,7 @@ class Traffic:
         return stays
 
     def after_pruning(self, trie: Trie, kept: list[Tensor]) -> "Traffic":
-        """The same tokens in `trie.only(kept)`. Those of a dropped n-gram go to its suffix."""
+        """The traffic of `trie.only(kept)`. A dropped n-gram's tokens move to its suffix."""
         uses, exits, stays = [*self.uses], [*self.exits], [*self.stays]
         for depth in reversed(range(1, len(trie.orders))):
             order, lost = trie.orders[depth], uses[depth] * ~kept[depth]
@@ -115,12 +121,12 @@ class Traffic:
         )
 
     def fitted(self, trie: Trie) -> Trie:
-        """The probabilities under which this traffic is likeliest.
+        """The trie with the maximum-likelihood probabilities for this traffic.
 
         A token that backs off from a history cannot be a word that this history lists. So an
         n-gram's probability is its uses divided by the tokens that could have used it. That divisor
-        depends on the probabilities, so minorise-maximise steps find them. Each order is fitted
-        independently.
+        itself depends on the probabilities, so they are found by minorise-maximise iterations. Each
+        order is fitted independently.
         """
         orders = []
         for depth, order in enumerate(trie.orders):

@@ -43,7 +43,7 @@ class Order:
         return sum_by(self.prefix, values, len(self.backoffs))
 
     def by_suffix(self, values: Tensor) -> Tensor:
-        """The sum of `values` (E,) for each n-gram one shorter."""
+        """The sum of `values` (E,) by suffix, for each n-gram of the order below."""
         return sum_by(self.suffix, values, len(self.backoffs))
 
 
@@ -63,7 +63,7 @@ class Trie:
     ) -> "Trie":
         """The model over `size` words that lists the n-grams `wanted`, (R, n) for n from 1.
 
-        `score` gives the probability (E,) of the last word of each of some n-grams (E, n).
+        `score` maps n-grams (E, n) to the probability (E,) of each one's last word given the rest.
         """
         rows = [*wanted]
         for n in reversed(range(1, len(rows))):
@@ -87,7 +87,7 @@ class Trie:
         return cls(tuple(orders)).normalised()
 
     def normalised(self) -> "Trie":
-        """With the back-off weights under which every history's probabilities sum to 1."""
+        """A copy with back-off weights that make every history's probabilities sum to 1."""
         first = self.orders[0]
         done = [replace(first, probs=first.probs / first.probs.sum(), backoffs=first.backoffs * 0)]
         for order in self.orders[1:]:
@@ -99,7 +99,10 @@ class Trie:
         return Trie(tuple(done))
 
     def only(self, kept: Sequence[Tensor]) -> "Trie":
-        """The n-grams where the masks are set, which must keep every prefix and suffix."""
+        """The trie of the n-grams selected by the masks `kept`, with new back-off weights.
+
+        The masks must keep the prefix and the suffix of every n-gram that they keep.
+        """
         orders, number, size = [], self.orders[0].prefix[:1], 1
         for order, mask in zip(self.orders, kept, strict=True):
             if len(rows := mask.nonzero()[:, 0]):
@@ -110,7 +113,7 @@ class Trie:
         return Trie(tuple(orders)).normalised()
 
     def listed(self) -> list[Listed]:
-        """The n-grams as an ARPA file holds them, with `<s>` as the word after the last."""
+        """The n-grams as an ARPA file holds them. `<s>` gets its own id, after the last word's."""
         start, found = len(self.orders[0]), []
         symbols = self.orders[0].words.new_zeros(1, 0).int()
         for order, above in zip(self.orders, [*self.orders[1:], None], strict=True):

@@ -51,7 +51,7 @@ def write_arpa(
         if members:
             write_text(path.with_suffix(".classes"), "".join(rules))
         if keys.classes or vocabulary.seen_phrases:
-            test = None  # the file is then not exactly the model, so that figure would be false
+            test = None  # report no perplexity, because the file is not exactly the model
     else:
         orders = to_backoff(model, keys, seed).listed()
         lines, symbols = Lines.of(orders), [*vocabulary.words]
@@ -76,8 +76,10 @@ def write_arpa(
 
 
 def over_classes(model: LanguageModel, keys: Arpa, seed: int) -> tuple[Lines, list[str], Members]:
-    """The n-grams over a model's classes or slots and its other words, those symbols' names, and
-    the members of each class."""
+    """A model's n-grams over classes, the name of each symbol, and each class's members.
+
+    Slots count as classes. A word that is in no class is a symbol of its own.
+    """
     plain, model = model.plain_ngram(), as_trained(model)
     if plain and plain.emission and keys == Arpa() and not isinstance(model, Expansions):
         emission, words = plain.emission, model.vocabulary.words
@@ -94,7 +96,7 @@ def over_classes(model: LanguageModel, keys: Arpa, seed: int) -> tuple[Lines, li
 
 
 def _listed(model: LanguageModel, keys: Arpa, seed: int) -> Lines:
-    """The n-grams of words. A word model's own are exact, and any other is converted."""
+    """A model's word n-grams: exact for a plain word model with default keys, else converted."""
     if (plain := model.plain_ngram()) and not plain.emission and keys == Arpa():
         return Lines.of_model(plain)
     return Lines.of(to_backoff(model, keys, seed).listed())

@@ -1,7 +1,8 @@
 """A CTC recogniser's alphabet: its blank, and how its other labels join into words.
 
-Toolkits mark word boundaries in many ways. Here each label becomes the bytes that it adds to the
-transcript, with a space wherever a word must end, and nothing else needs to know the convention.
+Toolkits mark word boundaries in many ways. Here each label is converted to the bytes that it adds
+to the transcript, with a space at each word boundary. No other module then needs to know the
+toolkit's convention.
 """
 
 import re
@@ -24,7 +25,10 @@ _UNSPACED = re.compile(
 
 
 def _byte_level(name: str) -> bytes:
-    """GPT-2 shows a printable byte as itself, and the others as the characters from U+0100 on."""
+    """The bytes of a GPT-2 byte-level piece.
+
+    GPT-2 writes a printable byte as itself, and the others as the characters from U+0100 on.
+    """
     hidden = [*range(33), *range(127, 161), 173]
     codes = [hidden[code - 256] if 256 <= code < 324 else code for code in map(ord, name)]
     return bytes(codes) if max(codes) < 256 else name.encode()
@@ -48,11 +52,11 @@ class Labels:
     names: tuple[str, ...]
     blank: int
     separator: str | None = None
-    """The label between words, if it is none of `SEPARATORS`. It is empty if there is none."""
+    """The label between words. None means one of `SEPARATORS`, and "" means that there is none."""
 
     @cached_property
     def kind(self) -> str:
-        """The mark by which pieces show word boundaries, or else `words` or `letters`."""
+        """The labels' convention: a subword boundary mark such as `##`, `words`, or `letters`."""
         plain = [name for name in self.names if not _SPECIAL.fullmatch(name)]
         long = [name for name in plain if len(name) > 1]
         for mark, pattern in (
@@ -99,12 +103,12 @@ class Labels:
 
     @cached_property
     def characters(self) -> frozenset[str]:
-        """The characters that whole labels write."""
+        """The characters that a single label can write, other than the space."""
         return frozenset(" ".join(own.decode(errors="ignore") for own in self.texts)) - {" "}
 
     @cached_property
     def fold(self) -> Callable[[str], str]:
-        """Gives a word the labels' case, if they have only one."""
+        """A function that converts a word to the labels' case, if they are all of one case."""
         letters = "".join(self.characters)
         return str.upper if letters.isupper() else str.lower if letters.islower() else str
 
@@ -114,14 +118,14 @@ class Labels:
         return [word for word in words if has_bytes or self.characters.issuperset(self.fold(word))]
 
     def collapse(self, path: NDArray) -> list[int]:
-        """The labels that `path`, a label for each frame, stands for: no repeats and no blanks."""
+        """CTC's collapse of `path`, a label for each frame: merge repeats, then drop blanks."""
         return path[(np.diff(path, prepend=-1) != 0) & (path != self.blank) & (path >= 0)].tolist()
 
     def join(self, said: Iterable[int]) -> str:
-        """The words that some labels write."""
+        """The transcript of a sequence of labels that is already collapsed."""
         text = b"".join(map(self.texts.__getitem__, said))
         return " ".join(text.decode(errors="replace").split())
 
     def spell(self, path: NDArray) -> str:
-        """The words of a label for each frame."""
+        """The transcript of `path`, which has a label for each frame."""
         return self.join(self.collapse(path))

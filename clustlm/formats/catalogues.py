@@ -1,4 +1,4 @@
-"""New phrases as people save them: a catalogue of slots, or words and what they are like."""
+"""Reading users' new phrases: a catalogue of slots, or phrases with similar known words."""
 
 import math
 import re
@@ -28,11 +28,11 @@ _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*["{])')
 _MOST_WEIGHT = 1e15
 
 Row = tuple[str, list[Any]]
-"""A place in a file, as the start of a message, and the cells there."""
+"""A row's location, formatted as the prefix of an error message, and the row's cells."""
 
 
 def read_catalogue(given: Any, encoding: str | None = None) -> dict[str, Slot]:
-    """The phrases of each slot, from a dict, from files, or from a folder with a file for each."""
+    """The phrases of each slot, from a dict, from files, or from a folder with a file per slot."""
     slots: dict[str, Slot] = {}
     for place, (name, phrase, weight) in _catalogue_rows(given, encoding):
         if not (isinstance(name, str) and name):
@@ -56,7 +56,7 @@ def read_likenesses(given: Any, encoding: str | None = None) -> dict[str, list[s
 
 
 def _catalogue_rows(given: Any, encoding: str | None) -> Iterator[Row]:
-    """Each slot, phrase and weight. A phrase of None only names its slot."""
+    """Rows of slot, phrase and weight. A row whose phrase is None only declares the slot."""
     if isinstance(given, Mapping):
         for name, phrases in given.items():
             if isinstance(phrases, Path):
@@ -130,7 +130,7 @@ def _like_rows(given: Any, encoding: str | None) -> Iterator[Row]:
 def _rows(path: Path, encoding: str | None, columns: tuple[str, ...], least: int) -> Iterator[Row]:
     """The rows of a table, or the items of JSON, with any named columns in the order of `columns`.
 
-    A row needs the first `least` columns. Where one is enough, commas are taken for part of the
+    A row must have the first `least` columns. If `least` is 1, a comma is read as part of the
     phrase, unless the file is named .csv or has a header.
     """
     lines = lines_in(text_blocks(path, encoding, longest=MAX_LINE_LENGTH))
@@ -140,7 +140,9 @@ def _rows(path: Path, encoding: str | None, columns: tuple[str, ...], least: int
         for place, item in json_records(lines, path):
             cells = _named(item, columns) if isinstance(item, Mapping) else item
             is_row = isinstance(cells, list) and cells and None not in cells[:least]
-            is_row = is_row and isinstance(cells[0], str)  # or else `type` and `name` are slots
+            # If the first cell is no string, keys such as `type` and `name` are slot names, not
+            # columns.
+            is_row = is_row and isinstance(cells[0], str)
             yield f"{place}: ", cells if is_row else [item]
         return
     is_csv, skipped, order = (
@@ -197,7 +199,8 @@ def _phrase(value: Any, place: str) -> str:
 
 def _weight(value: Any, place: str) -> float:
     if isinstance(value, str) and re.fullmatch(r"(\d+,(\d\d?|\d{4,})|0,\d+)", value):
-        value = value.replace(",", ".")  # a decimal comma, which cannot be one between thousands
+        # A decimal comma: the pattern rules out a thousands separator.
+        value = value.replace(",", ".")
     with suppress(ValueError):
         if isinstance(value, str | Real) and 0 <= float(value) <= _MOST_WEIGHT:
             return float(value)

@@ -1,4 +1,4 @@
-"""The lines of any tool's class file, told apart by content."""
+"""Parsing any tool's class file. The layout is detected from the content."""
 
 import math
 import re
@@ -39,21 +39,22 @@ class Listing:
     """Whether the file is a spreadsheet, with a header, quotes or commas."""
 
     def labels(self) -> dict[str, str]:
-        """The one class of each word. This depends on the file alone, and on no text.
+        """A single class for each word. The choice depends only on the file, not on any text.
 
-        A word with several takes the class in which it was probably seen most often.
+        A word that is listed in several classes gets the one in which its count is highest, as
+        estimated from the file's probabilities.
         """
         probs = defaultdict(set)
         for word, label, prob in self.entries:  # <unk> may have a probability and no count
             probs[label].add(prob if prob and word != UNKNOWN else math.inf)
         once = {label: _seen_once(sorted(own)) for label, own in probs.items()}
-        ranked = self.entries[::-1]  # of equal entries, the first in the file is the last here
+        ranked = self.entries[::-1]  # reversed, so that the first entry in the file wins a tie
         ranked.sort(key=lambda e: (round((e.prob or 0) / once[e.label], 2), e.prob or 0))
         return {entry.word: entry.label for entry in ranked}
 
 
 def _seen_once(probs: list[float]) -> float:
-    """The P(word | class) of a word seen once: the largest of which all `probs` are multiples."""
+    """Estimate P(word | class) for a count of 1: the greatest common divisor of sorted `probs`."""
     ratios = [p / probs[0] for p in probs[:20] if p < math.inf]
     fitting = (n for n in range(1, 2000) if all((n * r + 0.01) % 1 < 0.02 for r in ratios))
     return probs[0] / next(fitting, 1)
@@ -68,14 +69,15 @@ def read_listing(path: Path, known: Collection[str] | None, encoding: str | None
     lines = _lines(path, encoding)
     rows = _spelled(_fields(lines), known)
     if rows and rows[0][1][0].startswith(";KategProblem"):
-        listed = takewhile(lambda row: not row[1][0].startswith(";"), rows[1:])  # then statistics
+        # mkcls writes statistics after the classes, on lines that start with `;`.
+        listed = takewhile(lambda row: not row[1][0].startswith(";"), rows[1:])
         return Listing("cats", list(_cats(path, list(listed), known)))
     if rows and all(len(fields) == 1 and re.match(r"\d+:", fields[0]) for _, fields in rows):
         return Listing("cats", list(_cats(path, rows, known)))
     if not rows:
         raise ClustlmError(f"{path}: holds no classes. Give lines of `word<TAB>class`.")
 
-    # A spreadsheet's cells come first, so that they win a tie with the same lines in their quotes.
+    # Try the spreadsheet reading first, so that it wins a tie with the whitespace-split reading.
     table = None
     with suppress(ClustlmError):
         table = word_rows(lines, path, weights=False)
@@ -91,7 +93,8 @@ def read_listing(path: Path, known: Collection[str] | None, encoding: str | None
                 break
         else:
             fitting += [Listing(layout, entries, candidate is not rows)] if entries else []
-    # A header, or quotes, would add to the words that the bare lines seem to have.
+    # Prefer a spreadsheet reading that finds any words. In the whitespace-split reading, a header
+    # or quotes would inflate the number of words found.
     fitting = [one for one in fitting if one.is_table and _coverage(one, known)] or fitting
     best = max(fitting, key=lambda listing: _coverage(listing, known), default=None)
     # A `word class` file with a damaged line may still parse as SRILM's `CLASS word`, with words

@@ -128,7 +128,7 @@ def listed_classes(place: Path, vocabulary: Vocabulary, encoding: str | None) ->
 
 
 def warn_of_unused(classes: str, words: Iterable[str], vocabulary: Vocabulary) -> None:
-    """Say so if some classes have words that a model of this vocabulary will not have."""
+    """Warn if the classes have words outside the vocabulary, which the model will not know."""
     if unused := sorted(set(words) - vocabulary.index.keys() - {START}):
         log.warning(
             "%s have %d word(s) outside the vocabulary, such as %.40r. For a model that knows "
@@ -163,7 +163,7 @@ def _joint(entries: list[Entry], words: Tensor, classes: Tensor, vocabulary: Voc
 
 
 def _tree(leaves: Partition, labels: Tensor, paths: list[list[int]]) -> Tree:
-    """The tree in which label i (from 1) has `paths[i - 1]`. Label 0 hangs from the root."""
+    """The tree in which label i (from 1) has `paths[i - 1]`. Label 0 is a child of the root."""
     paths = [[1 + max(path[0] for path in paths if path)] if any(paths) else [0], *paths]
     seen = leaves.vocabulary.counts > 0
     label_of = labels.new_zeros(leaves.num_classes + 1)

@@ -17,7 +17,7 @@ from clustlm.text.lines import text_blocks
 from clustlm.text.paths import Paths, find_files, find_one
 
 BLANKS = ("<pad>", "[pad]", "<blank>", "<blk>", "<ctc_blank>", "<b>", "", "_", "-")
-"""The usual names of the blank. The first that is present is taken, so ambiguous ones are last."""
+"""The usual names of the blank. If several win equally many frames, the earliest is taken."""
 FAIRSEQ_SPECIALS = ("<s>", "<pad>", "</s>", "<unk>")
 """fairseq puts these before the lines of its dict.ltr.txt. The first is its blank."""
 SAMPLED_UTTERANCES, ENOUGH_FRAMES = 20, 50
@@ -29,16 +29,19 @@ def read_labels(
 ) -> Labels:
     """A recogniser's labels, from any of the files that docs/decoding.md lists.
 
-    The `frames` show which labels the file leaves out or has to spare, and which is the blank.
+    A sample of `frames` gives the number of columns, which shows whether the file omits the blank
+    or lists extra labels. The sample is also used to guess which label is the blank.
     """
     path = find_one(name)
     names = _listed(path)
     arrays = (array for file in find_files(frames or []) for _, array in _arrays(file))
     sample = [own for own in islice(arrays, SAMPLED_UTTERANCES) if own.ndim >= 2 and own.size]
     width = sample[0].shape[-1] if sample else len(names)
-    if all(re.fullmatch(r"#\d+", own) for own in names[width:]):  # icefall's, for its graphs
+    # icefall lists disambiguation symbols, which have no column in the frames.
+    if all(re.fullmatch(r"#\d+", own) for own in names[width:]):
         names = names[:width]
-    if width == len(names) + 1 and not _usual_blanks(names, BLANKS[2:7]):  # as in NeMo
+    # NeMo omits the blank, which is the last column.
+    if width == len(names) + 1 and not _usual_blanks(names, BLANKS[2:7]):
         names.append("<blank>" if blank is None or blank in names else blank)
     for key, given in (("blank", blank), ("separator", separator or None)):
         if given is not None and given not in names:
@@ -117,7 +120,8 @@ def _from_lines(text: str) -> list[str]:
     """Lines of a label alone, or with its column, its count or SentencePiece's score."""
     lines = text.rstrip("\n").split("\n")
     if set(SEPARATORS) & {*text.split()} or "▁" in text:
-        lines = [line for line in lines if not line.isspace()]  # or else such a line is the space
+        # Another label separates words, so a line of spaces is not a label.
+        lines = [line for line in lines if not line.isspace()]
     pairs = [
         re.fullmatch(r"\s*?(\S+|\s)[ \t]+(-?\d[\d.e+-]*)\s*", own) for own in lines if own.strip()
     ]

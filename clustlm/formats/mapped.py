@@ -32,7 +32,7 @@ _TYPES |= {"F16": "<f2", "F32": "<f4", "F64": "<f8"}
 
 
 def map_values(path: Path) -> dict[str, Any]:
-    """The named values, with each object as a plain one that has its fields and `saved_kind`."""
+    """Load the saved values without torch. Each object is a `stand_in`, with numpy arrays."""
     folder = saved_place(path)
     structure = read_structure(folder)
     with reading(folder):

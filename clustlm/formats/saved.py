@@ -68,7 +68,10 @@ def save_single(path: Path, values: dict[str, Any]) -> None:
 
 
 def load_single(path: Path, vocabulary: Vocabulary) -> dict[str, Any]:
-    """What `save_single` wrote, on the device of `vocabulary`, which replaces any equal one."""
+    """Load what `save_single` wrote, on the device of `vocabulary`.
+
+    A saved vocabulary with the same words is replaced by `vocabulary` itself.
+    """
     with reading(path):
         return _unpack(read_structure(path), read_arrays(path), path, vocabulary.device, vocabulary)
 
@@ -81,7 +84,7 @@ def write_model(path: Path, model: Any) -> None:
 
 
 def with_tensors(value: Any) -> Any:
-    """The real value that a `stand_in` stands for. Its tensors share the arrays' memory."""
+    """Convert a `stand_in` to the real object. Its tensors share the arrays' memory."""
     if isinstance(value, np.ndarray):
         return torch.from_numpy(value)
     if isinstance(value, tuple) and value and not isinstance(value[0], str):
@@ -179,7 +182,7 @@ class _Writer:
 
 
 def _kind(kind: str, folder: Path) -> type:
-    """The class of a kind. Our own modules are imported, in a fixed order, until one has it."""
+    """The class of a saved kind. Our modules are imported in turn until one registers it."""
     for name in _PACKAGES_WITH_KINDS:
         package = importlib.import_module(f"clustlm.{name}")
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):

@@ -12,7 +12,7 @@ from clustlm.lm.model import LanguageModel
 def write_scores(path: Path, model: LanguageModel, test: Corpus) -> None:
     """`total<TAB>words<TAB>each word's score<TAB>line` for each sentence, in log10.
 
-    The words are those that the model saw: `<unk>` for any that it lacks, and last `</s>`.
+    The words are written as the model saw them: an unknown word is `<unk>`, and `</s>` comes last.
     """
     scores = (model.log_probs(test) / math.log(10)).cpu().numpy()
     tokens, spellings = test.tokens.cpu().numpy(), test.vocabulary.words

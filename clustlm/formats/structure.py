@@ -1,4 +1,4 @@
-"""The layout of a saved folder: its JSON half, and the checksums. This needs no torch."""
+"""The layout of a saved folder: its JSON structure and its checksums. This needs no torch."""
 
 import io
 import json
@@ -31,7 +31,11 @@ def is_saved(path: Path) -> bool:
 
 
 def saved_place(path: Path) -> Path:
-    """The single file `path`, or the saved folder that is it, holds it, or is its `model/`."""
+    """Resolve `path` to a saved folder, or to a model saved as a single file.
+
+    `path` may be the single file, the folder, one of the folder's files, or a run's folder that
+    holds it as `model/`.
+    """
     if _is_single(path):
         return path
     folder = path.parent if path.is_file() and is_saved(path) else path
@@ -47,7 +51,7 @@ def tensors_file(place: Path) -> Path:
 
 
 def read_structure(path: Path) -> dict[str, Any]:
-    """The JSON half of saved values, whose `root` names them."""
+    """The JSON structure of a save. Its `root` maps names to the saved values."""
     place = saved_place(path)
     with reading(place):
         if place.is_dir():
@@ -58,7 +62,7 @@ def read_structure(path: Path) -> dict[str, Any]:
 
 
 def _is_single(path: Path) -> bool:
-    """A single file is safetensors, with the JSON half as its metadata."""
+    """Whether `path` is a single-file save: safetensors with the JSON structure as metadata."""
     with suppress(OSError), path.open("rb") if path.is_file() else io.BytesIO() as file:
         return file.read(64)[8:].startswith(b'{"__metadata__":{"%b"' % STRUCTURE.encode())
     return False
@@ -77,7 +81,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def parse_structure(text: str, path: Path) -> dict[str, Any]:
-    """The JSON half, if its version and its checksum are right."""
+    """Parse the JSON structure, and check its version and its checksum."""
     structure = json.loads(text)
     if structure["version"] > FORMAT_VERSION:
         raise ClustlmError(

@@ -14,7 +14,7 @@ from clustlm.text.lines import numbered_lines
 from clustlm.text.paths import Paths, find_files
 
 MARKERS = {"<s>", "</s>", "<S>", "</S>", "<sos>", "<eos>", "<sos/eos>", "<eps>", "-pau-"}
-"""What recognisers write around and between words. No one said them, so they are never scored."""
+"""Sentence and pause markers that recognisers write. They are not speech, so are not scored."""
 MAX_WORDS = 100_000
 """The most words in one utterance. Alignment time grows with the product of the two lengths."""
 
@@ -56,7 +56,7 @@ def without_markers(text: str) -> str:
 
 
 def check_length(text: str, place: str) -> None:
-    """Refuse an utterance that could never be aligned."""
+    """Raise an error if an utterance is too long to align."""
     if len(text) > MAX_WORDS and len(text.split()) > MAX_WORDS:
         raise ClustlmError(f"{place}: an utterance has over {MAX_WORDS:,} words. Split it.")
 
@@ -67,7 +67,7 @@ def trn_text(transcripts: Mapping[str, str]) -> str:
 
 
 def _entries(path: Path, encoding: str | None) -> Iterator[Entry]:
-    """A file's transcripts, in the format that its lines show: trn if most end in `(id)`."""
+    """A file's transcripts. The format is detected: it is trn if most lines end in `(id)`."""
     written = [line.strip() for _, line in numbered_lines(path, encoding)]
     places = ((f"{path}, line {number}", line) for number, line in enumerate(written, 1))
     lines = {place: line for place, line in places if line and not line.startswith(";;")}

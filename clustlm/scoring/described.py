@@ -1,7 +1,7 @@
-"""What a model tells the compiled look-up about its tables.
+"""Base classes through which a model describes its tables to the compiled look-up.
 
-These base classes need no torch. A model inherits from one, and so does the plain object that
-stands for the same model when a saved folder is opened as numpy arrays.
+They need no torch. A model inherits from one, and so does the plain object that replaces the model
+when a saved folder is opened as numpy arrays.
 """
 
 import copy
@@ -30,7 +30,7 @@ class Part:
 
 
 class Described:
-    """A model that the compiled look-up cannot score."""
+    """The base of every model. Unless a subclass provides tables, it is scored through torch."""
 
     vocabulary: Any
 
@@ -62,7 +62,7 @@ class DescribedMixture(Described):
     running_weights: Any
 
     def weighted_parts(self, weight: float = 1.0) -> Iterator[Part]:
-        """The parts of all components."""
+        """The parts of every component, with their weights multiplied by the component's."""
         if not self._is_as_saved():
             yield Part(weight, self)
             return
@@ -74,7 +74,7 @@ class DescribedPart(Described):
     """A model that can be one part of the compiled look-up's `Tables`."""
 
     def weighted_parts(self, weight: float = 1.0) -> Iterator[Part]:
-        """A shallow copy of the model, so that its cached tables do not keep it alive."""
+        """The model as a single part, copied so that the cached tables do not keep it alive."""
         yield Part(weight, copy.copy(self))
 
     def has_tables(self) -> bool:
@@ -83,7 +83,7 @@ class DescribedPart(Described):
 
     @property
     def is_plain(self) -> bool:
-        """Whether its state holds symbols that a chain can shorten, and not the last words."""
+        """Whether its state is an n-gram context that can be shortened, not a window of words."""
         return False
 
     def contexts_to_keep(self) -> list[Any]:
@@ -91,7 +91,7 @@ class DescribedPart(Described):
         return []
 
     def log10_of_start(self, state: NDArray) -> float:
-        """What KenLM gives a `<s>` that is written in a line. No model of ours predicts one."""
+        """log10 P of a literal `<s>` in a line, as KenLM scores it. Our models never predict it."""
         return NEVER
 
 
@@ -102,7 +102,7 @@ class DescribedExponential(DescribedPart):
     reads_document: bool
 
     def has_tables(self) -> bool:
-        """A state cannot hold a whole document."""
+        """False for a model that reads the whole document, which does not fit in a state."""
         return self._is_as_saved() and not self.reads_document
 
     @property
@@ -180,7 +180,10 @@ class DescribedNGram(DescribedPart):
 
     @property
     def is_from_counts(self) -> bool:
-        """Whether its chain has the prefix and suffix of each n-gram, as a pruned one may not."""
+        """Whether the chain was estimated from counts.
+
+        Such a chain lists the prefix and the suffix of every n-gram. A pruned one may not.
+        """
         return (self.saved_kind, self.chain.saved_kind) == ("ngram", "chain")  # type: ignore[attr-defined]
 
     def describe_tables(self, tables: "Tables") -> dict[str, Any]:
@@ -210,7 +213,7 @@ class DescribedNGram(DescribedPart):
         return fields | {"is_plain": self.is_plain}
 
     def log10_of_start(self, state: NDArray) -> float:
-        """The file's unigram, after the back-off weight of each context."""
+        """The ARPA file's log10 P of `<s>`, plus the log10 back-off weight of each context."""
         if self.chain.saved_kind != "backoff_chain":
             return NEVER
         total, node = self.chain.start_log_prob, 0
@@ -261,7 +264,7 @@ class DescribedExpansions(Described):
         return PhraseTrie.of(phrases, size * (1 + with_suffixes), self.leak)
 
     def make_tables(self, *, with_suffixes: bool = False) -> Any:
-        """The tables of the inner model, which stay shared with it, and the phrases."""
+        """The trie of the phrases, joined to the inner model's tables without copying those."""
         from clustlm.scoring.tables import PhraseTables, Tables, tables_of
 
         if not (self._is_as_saved() and isinstance(inner := tables_of(self.inner), Tables)):

@@ -1,8 +1,8 @@
 """The look-up in KenLM's probing hash tables: see `lm/models/hashed.py`.
 
-The model's record is int64: its order, the address of KenLM's id for each of our words, KenLM's id
-of `<s>`, and for each order the address of its table, its number of places and their width in
-bytes.
+The model's record is an int64 array. It holds the order, the address of the map from our word ids
+to KenLM's, and KenLM's id of `<s>`. Three numbers follow for each order: the address of its hash
+table, the number of buckets, and the size of a bucket in bytes.
 """
 
 from typing import Any
@@ -15,9 +15,7 @@ from clustlm.core.spelling import ABSENT, BOUNDARY, MARKER
 
 _inner = compiled(_nrt=False, no_cpython_wrapper=True, error_model="numpy")
 _NEWER, _OLDER = 8978948897894561157, 17894857484156487943 - 2**64
-"""The hash of an n-gram multiplies that of its newer words by one, and its oldest word by the
-other.
-"""
+"""KenLM's hash multipliers: for the hash of an n-gram's newer words, and for its oldest word."""
 _AHEAD = 16
 
 
@@ -33,14 +31,15 @@ def _place(model: Pointer, n: int, code: int) -> Any:
 
 @_inner
 def _weights(model: Pointer, n: int, code: int) -> int:
-    """The address of an n-gram's log probability and back-off weight, or 0. A unigram's hash is its
-    id.
+    """The address of an n-gram's log probability and back-off weight, or 0 if it is not listed.
+
+    `code` is the n-gram's hash, or the word id for a unigram.
     """
     table, size, width = model[3 * n], model[3 * n + 1], model[3 * n + 2]
     if n == 1:
         return table + code * width
     place = _place(model, n, code)
-    for _ in range(size):  # only a damaged table has no free place
+    for _ in range(size):  # bounded, because a damaged table may have no empty bucket
         key = _key_at(table + place * width)
         if key in (code, 0):
             return table + place * width + 8 if key else 0
@@ -50,7 +49,7 @@ def _weights(model: Pointer, n: int, code: int) -> int:
 
 @_inner
 def _key_at(address: int) -> Any:
-    """Keys are aligned to four bytes only."""
+    """Read a 64-bit key in two halves, because keys are aligned to four bytes only."""
     return np.int64(int32s(address)[1]) << 32 | np.int64(int32s(address)[0]) & 0xFFFFFFFF
 
 
@@ -66,7 +65,10 @@ def _word_at(model: Pointer, history: Pointer, length: int, back: int) -> int:
 
 @_inner
 def _longest(model: Pointer, history: Pointer, length: int, word: int) -> tuple[float, int]:
-    """log10 P of the longest listed n-gram, and its length. KenLM keeps a flag in the sign."""
+    """log10 P of the longest listed n-gram, and its length.
+
+    KenLM uses the sign bit of the stored value as a flag, so the sign is forced to negative.
+    """
     code, n = model[2] if word == MARKER else int64s(model[1])[word], 1
     found = _weights(model, 1, code)
     while _word_at(model, history, length, n - 1) >= 0:
@@ -117,7 +119,10 @@ def score_each(address: int, histories: Array, words: Array) -> Array:
 
 @compiled(nogil=True)
 def successors(address: int, last: int, size: int) -> Array:
-    """Which of our `size` words are listed after one word. Only these can end a longer n-gram."""
+    """The words, of our `size`, that have a listed bigram after the word `last`.
+
+    No other word can end a longer n-gram after it.
+    """
     model, found, count = int64s(address), np.empty(size, np.int64), 0
     ids = int64s(model[1])
     before = model[2] if last == BOUNDARY else ids[last]
@@ -131,8 +136,11 @@ def successors(address: int, last: int, size: int) -> Array:
 
 @compiled(nogil=True)
 def excesses(address: int, histories: Array, words: Array) -> tuple[Array, Array]:
-    """For histories (B, W): the product (B,) of their back-off weights, and by how much (B, S) the
-    probability of each of `words` (S,) exceeds that times its unigram."""
+    """Split P(word | history) into a backed-off unigram and an excess, for `histories` (B, W).
+
+    Returns the product (B,) of each history's back-off weights, and the excess (B, S) for `words`
+    (S,): P(word | history) - product * P(word).
+    """
     model, width = int64s(address), histories.shape[1]
     weights, excess = np.empty(len(histories)), np.empty((len(histories), len(words)))
     unigrams, by_length = np.empty(len(words)), np.empty(model[0] + 1)

@@ -6,7 +6,7 @@ tables' addresses. That keeps a call cheap however many tables there are. Reads 
 have no bounds check, so `tables.py` checks every length, and every index used here either comes
 from a search or is checked first.
 
-They avoid numpy's reductions, for which numba would import scipy at every start.
+The kernels avoid numpy's reductions, because those make numba import scipy at every start.
 """
 
 import math
@@ -43,9 +43,11 @@ PART = np.dtype(
                 *("first_level", "end_level", "num_words", "num_targets"),
                 "is_listed",  # a `BackoffChain`, in float64, and not a `Chain`, in float32
                 *("classes", "emission"),  # both 0 if the chain predicts the word itself
-                *("first_slot", "end_slot"),  # its place in a state
-                "is_plain",  # its slots hold symbols, and not words
-                *("scorer", "model"),  # if it is no chain: a `SCORER`, and the record that it takes
+                *("first_slot", "end_slot"),  # the range of a state's slots that this part uses
+                # Its slots hold the chain's symbols (word or class ids), not always word ids.
+                "is_plain",
+                # For a part that is not a chain: its `SCORER`, and the address of its record.
+                *("scorer", "model"),
             )
         ),
     ]
@@ -64,7 +66,7 @@ def _window(table: int, size: int) -> int:
 
 @compiled()
 def _search(table: int, at: int, span: int, key: int) -> int:
-    """Of the `span` places from `at` on, the last that holds `key` or less, or else the first."""
+    """Binary search of `span` entries from `at`: the last index with a value <= `key`, or `at`."""
     while span > 1:
         half = span >> 1
         span -= half
@@ -85,7 +87,7 @@ def find(table: int, size: int, key: int) -> int:
 
 @compiled()
 def _find_each(table: int, size: int, keys: Array, count: int, found: Array) -> None:
-    """`find` for the first `count` keys. All take each step of the binary search together."""
+    """`find` for the first `count` keys, with their binary searches run in lockstep."""
     lowest, highest = 1 << 62, -1
     for i in range(count):
         lowest, highest = min(lowest, keys[i] & ((1 << 63) - 1)), max(highest, keys[i])
@@ -181,7 +183,10 @@ def _remember(part: Any, levels: Array, state: Array, word: int) -> None:
 
 @compiled()
 def advance(parts: Array, levels: Array, state: Array, word: int) -> tuple[float, int]:
-    """P(word | state) and the longest n-gram found. `state` (W,) int32 moves on, in place."""
+    """P(word | state), and the length of the longest n-gram found.
+
+    `state` (W,) int32 is updated in place to the state after the word.
+    """
     if len(state) != parts[-1].end_slot or not 0 <= word < parts[0].num_words:
         raise ValueError("The state or the word id is not this model's.")
     total, longest = 0.0, 1
@@ -222,8 +227,8 @@ def score_line(
 ) -> float:
     """ln P of the bytes `text` from the state `first`, or after `<s>` if that is empty.
 
-    `text` must end in a space. The table of words has `<s>` last. A line that holds `<s>` or `</s>`
-    gives NaN.
+    `text` must end in a space. `<s>` must be the last entry in the table of words. The result is
+    NaN if the line contains `<s>` or `</s>`.
     """
     tokens, count, start = np.empty(len(text) // 2 + 1, np.int32), 0, 0
     for at in range(len(text)):
@@ -274,7 +279,8 @@ def score_tokens(parts: Array, levels: Array, tokens: Array, out: Array) -> None
 def _by_last_word(tokens: Array, num_words: int) -> Array:
     """The positions (N,), sorted by the preceding word. A short text is left in text order.
 
-    A word model's tables are in that order too, so the searches then walk through them once.
+    A word model's tables are sorted by the preceding word too, so the searches then pass through
+    each table only once.
     """
     order = np.arange(len(tokens)).astype(np.uint32)
     if len(tokens) > num_words // 8:
@@ -334,7 +340,7 @@ def _score_block(
 
 @compiled()
 def _call_block(part: Any, tokens: Array, places: Array, depths: Array, probs: Array) -> None:
-    """The same for a part that has a scorer of its own."""
+    """`_score_block` for a part that is not a chain, and so has its own `SCORER`."""
     history = np.empty(part.end_slot - part.first_slot, np.int32)
     for i in range(len(places)):
         at, length = np.int64(places[i]), min(depths[i] + 1, len(history))

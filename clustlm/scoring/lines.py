@@ -13,7 +13,7 @@ from clustlm.text.words.known import known_words
 
 
 def corpus_by_line(text: Sentences, vocabulary: Any) -> tuple[Corpus, NDArray]:
-    """One document of all lines, blank ones too, and the position after each line (L,)."""
+    """All lines, even blank ones, as one document, and the token offset (L,) of each line's end."""
     if (corpus := read_before(text)) is not None and is_prepared_for(corpus, vocabulary):
         return corpus.on(vocabulary), corpus.sentence_offsets[1:].cpu().numpy()
     tokens, ends = known_words(vocabulary).lines(lines_of(text, vocabulary))
@@ -28,7 +28,7 @@ def as_documents(tokens: NDArray, ends: NDArray, vocabulary: Any) -> Corpus:
 
 def quick_log_probs(model: Any, corpus: Corpus) -> Tensor:
     """`model.log_probs(corpus)`, through the compiled look-up if the model has one."""
-    from clustlm.scoring.tables import tables_of  # importing numba is slow, so it waits
+    from clustlm.scoring.tables import tables_of  # imported late, as numba loads slowly
 
     if corpus.vocabulary.has_words_of(model.vocabulary) and (tables := tables_of(model)):
         return torch.from_numpy(tables.log_probs(corpus.tokens.numpy()))

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 class Machine(ABC):
-    """One model as a function of a state."""
+    """A model as a state machine: a state gives the next word's probabilities and next state."""
 
     null: Tensor
     """(1, W): the state with no context. Moving it by BOUNDARY gives the state after `<s>`."""
@@ -115,7 +115,7 @@ class ForwardMachine(Machine):
         emission, offsets = self.model.emission, self.model.membership.offsets
         rows, entries = expand(offsets[words], offsets[words + 1])
         classes = emission.classes[entries]
-        # A sum for each row, unlike a matrix product, does not depend on the rest of the batch.
+        # Sum each row separately, because a matrix product's rounding depends on the whole batch.
         joint = (states[rows] * self.model.transitions.T[classes]).sum(1) * emission.probs[entries]
         probs = sum_by(rows, joint, len(words))
         return probs, torch.zeros_like(states).index_put_((rows, classes), joint / probs[rows])
@@ -144,7 +144,7 @@ class WindowMachine(Machine):
         self.model, self.document, self.reach = model, document, reach(model)
         # The batched interface cannot express an empty context. A history of <unk> stands in for
         # it, because that tells a model the least.
-        is_open = self.reach == math.inf  # `as_corpus` then puts the <unk> there
+        is_open = self.reach == math.inf  # `as_corpus` adds the <unk> for such a model
         unknown = model.vocabulary.encode([UNKNOWN] * (1 if is_open else int(self.reach))).int()
         self.null = torch.full_like(unknown, ABSENT)[None] if is_open else unknown[None]
 
@@ -164,7 +164,7 @@ class WindowMachine(Machine):
         return self.model.distributions(*self._sentences(states, states.new_zeros(len(states))))
 
     def _sentences(self, states: Tensor, words: Tensor) -> tuple[Corpus, Tensor]:
-        """The windows as a corpus that adapts to the document, and the words' positions."""
+        """A corpus of the windows, with the document as its past, and the words' positions."""
         corpus, positions = as_corpus(self.model, states, words)
         if (text := self.document()) is not None:
             past = Past(text, positions * 0, torch.full_like(positions, len(text) - 1))
@@ -173,5 +173,5 @@ class WindowMachine(Machine):
 
 
 def part_machine(model: Any) -> Machine:
-    """The machine of a model that has tables, which are compiled on the CPU."""
+    """The machine of a model that has tables: compiled on the CPU, and in torch elsewhere."""
     return CompiledMachine(model) if model.vocabulary.device.type == "cpu" else ChainMachine(model)

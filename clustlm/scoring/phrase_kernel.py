@@ -30,9 +30,10 @@ TRIE = np.dtype(
 
 @compiled(_nrt=False)
 def _add(found: Array, count: int, places: Array, weight: float, node: int, state: Array) -> int:
-    """Add a parse to the first `count` rows of `found`, or to its equal. Returns the new count.
+    """Append a parse to the `count` rows of `found`, and return the new count.
 
-    `places` is a hash table of the rows, with -1 for a free place.
+    If a row already has the same node and state, the weight is added to that row instead. `places`
+    is a hash table of row numbers, with -1 for an empty slot.
     """
     code = np.int64(node)
     for symbol in state:
@@ -55,7 +56,10 @@ def _add(found: Array, count: int, places: Array, weight: float, node: int, stat
 
 @compiled(_nrt=False)
 def _is_better(found: Array, one: int, other: int, total: float) -> bool:
-    """Weights are compared in float32, so that rounding errors do not decide a tie."""
+    """Whether parse `one` ranks above parse `other`. Ties are broken by node, then by state.
+
+    Weights are compared in float32, so that rounding errors do not decide a tie.
+    """
     ours, theirs = np.float32(found[one, 0] / total), np.float32(found[other, 0] / total)
     if ours != theirs:
         return bool(ours > theirs)
@@ -97,7 +101,7 @@ def _load(parses: Array, row: int, state: Array) -> None:
 def step(
     parts: Array, levels: Array, tries: Array, parses: Array, word: int
 ) -> tuple[float, int, Array]:
-    """ln P(word | parses), the longest n-gram of symbols found, and the parses after the word."""
+    """ln P(word | parses), the length of the longest symbol n-gram found, and the new parses."""
     trie, width = tries[0], parts[-1].end_slot
     if parses.shape[1] != width + 2 or not 0 <= word < trie.num_words:
         raise ValueError("The state or the word id is not this model's.")

@@ -10,7 +10,7 @@ FINISHED = -1
 IMPOSSIBLE = 1e-100
 """The probability of a word that no parse can reach, after which parsing starts afresh."""
 LONGEST_SUFFIX = 8
-"""No n-gram of an ARPA file looks further into a phrase than this."""
+"""The most words kept of a phrase's suffix, and the longest n-gram listed from a phrase."""
 
 
 class Phrases(NamedTuple):
@@ -28,16 +28,20 @@ class Phrases(NamedTuple):
     """int64."""
 
     def with_single_words(self, leak: float) -> "Phrases":
-        """Each longer phrase gives the share `leak` of its probability to its words, said alone."""
+        """Move the share `leak` of each multi-word phrase's probability to one-word rules.
+
+        Each word of the phrase becomes a rule of the same symbol, and they split that share evenly.
+        """
         rule, place = self._places(self.lengths > 1)
         alone = self.probs[rule] * leak / self.lengths[rule]
         own = self._replace(probs=self.probs * np.where(self.lengths > 1, 1 - leak, 1))
         return own._joined(self.symbols[rule], alone, place, np.ones_like(place))
 
     def with_suffixes(self, num_words: int) -> "Phrases":
-        """The rules for a history that is cut short, and so may start anywhere in a phrase.
+        """Add rules for parsing a truncated history, which may start in the middle of a phrase.
 
-        Each suffix of each phrase becomes a rule, whose first word w is written `num_words` + w.
+        Each suffix of each phrase becomes a rule. Its first word w is stored as `num_words` + w, so
+        that the rule matches only where the caller marks a word in the same way.
         """
         rule, place = self._places(self.lengths > 0)
         lengths = (self.starts[rule] + self.lengths[rule] - place).clip(max=LONGEST_SUFFIX)
@@ -60,15 +64,15 @@ class Phrases(NamedTuple):
 
 
 class PhraseTrie(NamedTuple):
-    """N nodes, one for each symbol and each start of one of its phrases.
+    """A prefix tree of N nodes, one for each pair of a symbol and a prefix of one of its phrases.
 
-    The first F nodes are those of one word. The node F + i is reached by the arc i.
+    The first F nodes are the one-word prefixes. Arc i leads to node F + i.
     """
 
     firsts: Any
-    """(V + 1,) int64: the range of the nodes whose only word is each word."""
+    """(V + 1,) int64: word w's one-word nodes run from `firsts[w]` up to `firsts[w + 1]`."""
     symbols: Any
-    """(F,) int64."""
+    """(F,) int64: the symbol of each one-word node."""
     arcs: Any
     """(N - F,) int64, sorted: the parent's node * V + the word."""
     probs: Any

@@ -46,7 +46,7 @@ class Dice:
         self._made: dict[int, Any] = {}
 
     def uniform(self, size: int) -> Tensor:
-        """Numbers (size,) from 0 up to 1."""
+        """Uniform random numbers (size,) in [0, 1)."""
         return torch.rand(size, dtype=torch.float64, generator=self.generator).to(self.device)
 
     def pick(self, weights: Tensor) -> Tensor:
@@ -100,7 +100,7 @@ class Sampler:
             yield [text[start:end] for start, end in pairwise(offsets_of(owner, size).tolist())]
 
     def starts(self, size: int) -> Tensor:
-        """The states (size, W) int32 of texts that are still empty. Here they are histories."""
+        """The start states (size, W) int32 of `size` texts. In this class a state is a history."""
         return torch.full((size, 1), BOUNDARY, dtype=torch.int32, device=self.device)
 
     def step(self, states: Tensor, memory: float) -> tuple[Tensor, Tensor]:

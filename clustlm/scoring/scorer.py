@@ -43,7 +43,10 @@ class Scorer:
         return int(min(reach(self.model) + 1, MAX_ORDER))
 
     def start(self, batch: int = 1, *, context: bool = True) -> States:
-        """The states at the start of `batch` sentences. Without `context`, there is no `<s>`."""
+        """The states at the start of `batch` sentences.
+
+        With `context=False` the history is empty, without even `<s>`.
+        """
         if not isinstance(batch, numbers.Integral) or batch < 1:
             raise ClustlmError(
                 f"A batch of {batch!r:.40} hypotheses is not possible. Give 1 or more."
@@ -67,9 +70,9 @@ class Scorer:
         return self._mixed(machine.distributions(part) for machine, part in self._parts(states))
 
     def feed(self, sentences: Sentences) -> None:
-        """Add finished sentences to the document that an adaptive model follows.
+        """Add finished sentences to the document that an adaptive model adapts to.
 
-        States stay valid.
+        States that were made earlier remain valid.
         """
         new = corpus_by_line(sentences, self.vocabulary)[0].tokens
         self._hold(torch.cat([self.document.tokens[:-1], new]))

@@ -53,14 +53,14 @@ class States:
         return hash(self._key())
 
     def groups(self) -> Tensor:
-        """(B,) int64: each hypothesis's group, from 0. A group holds the states that are equal."""
+        """A group id (B,) int64 for each hypothesis, from 0. Equal states get the same id."""
         table = pad(torch.cat([part.double() for part in self._parts], dim=1), (1, 0))
         values, codes = table.unique(return_inverse=True)
         return dense_ids(row_keys((column, len(values)) for column in codes.T))[1]
 
     @staticmethod
     def cat(batches: Iterable["States"]) -> "States":
-        """Several batches of one model as one."""
+        """Concatenate batches of states of the same model."""
         batches = list(batches)
         if len({id(batch._model) for batch in batches}) != 1:
             raise ClustlmError("Only states of one model can be joined. Give one batch or more.")

@@ -33,9 +33,10 @@ class Addresses:
 
 
 class Tables(Addresses):
-    """Models on the CPU over one list of words, mixed with fixed weights.
+    """The tables of a fixed-weight mixture of CPU models that share a vocabulary.
 
-    A state is (W,) int32: for each part in turn, what it remembers of the last words, newest first.
+    A state is (W,) int32. Each part has its own range of slots, which holds its recent words or
+    their classes, newest first.
     """
 
     def __init__(self, words: Sequence[str], parts: Sequence[Part]) -> None:
@@ -101,9 +102,9 @@ class Tables(Addresses):
 
 
 class PhraseTables:
-    """The `Tables` of a model over symbols, with the phrases that those stand for.
+    """The `Tables` of a model over symbols, with the phrases that the symbols expand to.
 
-    It has the same methods. Many of these can share the tables of one model.
+    It scores through the same methods as `Tables`. Many instances can share one inner `Tables`.
     """
 
     order = MAX_ORDER

@@ -32,11 +32,11 @@ def pushed(histories: Tensor, words: Tensor, symbols: Tensor) -> Tensor:
 
 
 def as_corpus(model: Any, histories: Tensor, words: Tensor | None = None) -> tuple[Corpus, Tensor]:
-    """Each history and its word as a document of one sentence, and the words' positions (B,).
+    """A corpus with one document for each history and its word, and the words' positions (B,).
 
-    A history that does not reach its sentence's start must not look as if it did, so it keeps its
-    ABSENT tokens. The corpus is then valid only at the returned positions. For a model that reads
-    the whole sentence, `<unk>` is put before such a history instead.
+    A truncated history must not look like the start of a sentence, so its ABSENT padding is kept in
+    the corpus. The corpus is then valid only at the returned positions. For a model that reads the
+    whole sentence, `<unk>` is put before a truncated history instead.
     """
     words = histories.new_zeros(len(histories)) if words is None else words
     is_cut = (histories != BOUNDARY).all(1, keepdim=True)

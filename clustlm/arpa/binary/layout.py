@@ -1,9 +1,8 @@
-"""The header and the word list of a file that KenLM's `build_binary` wrote, in its format version
-5.
+"""The header and the word list of a file from KenLM's `build_binary`, format version 5.
 
-The header is followed by the hashes of the words, the n-grams, and the words themselves. The size
-of each table follows from the header, so a file that is cut short or damaged shows when they do not
-add up to it.
+The header is followed by the hashes of the words, the n-grams, and the words themselves. The header
+determines the size of each table, so truncation or damage is detected when those sizes do not add
+up to the size of the file.
 """
 
 import mmap
@@ -29,7 +28,7 @@ PROBING, PROBING_WITH_RESTS, TRIE, QUANTISED, COMPRESSED, QUANTISED_AND_COMPRESS
 
 
 def is_kenlm_binary(path: Path) -> bool:
-    """Whether a plain file starts as one of KenLM's does."""
+    """Whether a regular file starts with KenLM's magic bytes."""
     with reading_errors(path), path.open("rb") as file:
         return file.read(len(MAGIC)) == MAGIC
 
@@ -44,7 +43,7 @@ class BinaryFile:
     counts: tuple[int, ...] = ()
     """The number of n-grams of each order."""
     multiplier: float = 1.5
-    """How many places a hash table has for each entry."""
+    """The number of buckets that a hash table has for each entry."""
     at: int = 0
 
     @classmethod
@@ -93,7 +92,7 @@ class BinaryFile:
         return words
 
     def check(self, holds: object, part: str) -> None:
-        """Refuse the file unless something `holds` of one of its parts."""
+        """Raise an error that says `part` of the file is damaged, unless `holds` is true."""
         if not holds:
             self.refuse(f"is damaged in its {part}. Copy it again")
 

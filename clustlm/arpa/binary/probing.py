@@ -1,4 +1,4 @@
-"""KenLM's probing hash tables, as a model that is scored where it lies."""
+"""KenLM's probing hash tables, as a model that is scored directly from the mapped file."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from clustlm.formats.mapped import stand_in
 from clustlm.lm.chains.assembly import UNLISTED
 
 _WORD_ENTRY = _LAST_ENTRY = 12
-"""The bytes of a hash with one number."""
+"""The size in bytes of an entry that holds a 64-bit hash and one 32-bit value."""
 
 
 def read_probing(file: BinaryFile) -> Any:
@@ -34,7 +34,8 @@ def read_probing(file: BinaryFile) -> Any:
         not np.isnan(unigrams[:, 0]).any() and (unigrams[:, 1] < -UNLISTED).all(), "probabilities"
     )
 
-    # As for an ARPA file, each word counts as seen once. A trained <unk> has been a context.
+    # As for an ARPA file, each word counts as seen once. <unk> counts as trained if its log
+    # back-off weight is not 0, which shows that it occurred as a context.
     start, end = words.index(START), words.index(END)
     ids = np.append(end, np.delete(np.arange(num_words), [start, end]))
     names, seen = tuple(map(words.__getitem__, ids.tolist())), np.ones(len(ids), np.int64)

@@ -1,9 +1,10 @@
 """KenLM's trie, unpacked to an ordinary n-gram model.
 
 An n-gram's parent is the n-gram without its oldest word. Each record holds that oldest word, a log
-probability, a back-off weight, and the start of its children in the next order, packed into as few
-bits as they need. The two numbers may be quantised to indices of a table. The high bits of the
-children's starts may be left out, and given by a table of where they change.
+probability, a back-off weight, and a pointer to its first child in the next order, packed into as
+few bits as they need. The probability and the back-off weight may be quantised, and are then
+indices into a table of values. The pointers may be compressed: their high bits are dropped, and a
+separate table lists the records at which those bits change.
 """
 
 from collections.abc import Iterator
@@ -66,7 +67,11 @@ class _Table:
         self.data = file.take(((self.size + 1) * self.bits + 7) // 8 + 8)
 
     def _read_changes(self, file: BinaryFile, children: int) -> None:
-        """KenLM leaves out as many high bits as make the file smallest, up to a stated limit."""
+        """Read the table of the records at which the high bits of the child pointers change.
+
+        KenLM drops the number of high bits that makes the file smallest. The file stores only an
+        upper limit on that number, so the choice is repeated here.
+        """
         start, (version, most) = file.at, file.take(2).tolist()
         file.check(version == 0, "n-grams")
 
@@ -79,7 +84,7 @@ class _Table:
         self.changes = file.take(8 * count + 13)[skipped : skipped + 8 * count].view("<i8")
 
     def field(self, first_bit: int, width: int, count: int) -> NDArray:
-        """One field (count,) int64 of the first records."""
+        """Unpack one bit field (count,) int64 from the first `count` records."""
         windows = np.ndarray(len(self.data) - 7, "<i8", self.data.data, strides=(1,))
         values = np.empty(count, np.int64)
         for start in range(0, count, _AT_ONCE):
@@ -91,10 +96,10 @@ class _Table:
         """The log probabilities and the back-off weights, which are 0 in the last order."""
         columns, first = [], self.word_bits
         for number, width in enumerate(self.widths):
-            if self.bins:  # the back-off weight comes first here
+            if self.bins:  # a quantised record stores the back-off weight first
                 place = first + sum(self.widths[number + 1 :])
                 columns.append(self.bins[number][self.field(place, width, self.size)])
-            else:  # a probability lacks its sign bit
+            else:  # a log probability is stored without its sign bit
                 bits = self.field(first + 31 * number, width, self.size) | (not number) << 31
                 columns.append(bits.astype(np.uint32).view(np.float32))
         return columns[0], np.zeros(self.size) if self.is_last else columns[1]
@@ -107,7 +112,7 @@ class _Table:
 
 
 def _bins(file: BinaryFile) -> list[list[NDArray]]:
-    """For each order from 2: the quantised probabilities, and any back-off weights."""
+    """The quantisation tables of each order from 2: probabilities, then any back-off weights."""
     version, *widths = file.take(8)[:3].tolist()
     file.check(
         version == _QUANTISATION_VERSION and 0 < min(widths) <= max(widths) <= _MOST_BITS, "header"

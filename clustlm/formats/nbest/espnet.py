@@ -17,7 +17,7 @@ RANK_FOLDER = re.compile(r"(\d{1,9})best_recog")
 
 
 def read(path: Path, encoding: str | None, costs: bool | None) -> Iterator[tuple[str, Utterance]]:
-    """Each utterance with its place. `path` is the folder that holds `1best_recog/` and so on."""
+    """Each utterance, with its location for errors. `path` holds `1best_recog/` and so on."""
     ranks = {int(m[1]): f for f in path.iterdir() if (m := RANK_FOLDER.fullmatch(f.name))}
     lists: defaultdict[str, list[Hypothesis]] = defaultdict(list)
     for _, folder in sorted(ranks.items()):

@@ -24,9 +24,10 @@ EXAMPLE = Path(__file__).parent / "example"
 
 
 def read_nbest(paths: Paths, *, encoding: str | None = None, costs: bool | None = None) -> NBest:
-    """One set of lists from a file, folder, glob or list. Each file's format is recognised.
+    """Read N-best lists from a file, a folder, a glob or a list of paths, as one set.
 
-    `costs` says whether lower scores are better. By default only Kaldi's are.
+    The format of each file is detected. `costs` says whether the scores are costs, so that lower is
+    better. By default, only Kaldi's tables and JSON fields named `cost` are read as costs.
     """
     lists = read_lists(paths, encoding, costs)
     for warning in lists.warnings:
@@ -87,7 +88,8 @@ def list_files(paths: Paths, encoding: str | None) -> dict[Path, str]:
     found: dict[Path, str] = {}
     decoded = {f.parent.parent for f in files if espnet.RANK_FOLDER.fullmatch(f.parent.name)}
     if decoded:
-        # Logs lie beside the rank folders, and each job's own lists below the merged ones.
+        # Keep only the outermost decoding folders. ESPnet also leaves logs there, and each job's
+        # own lists in subfolders, which repeat the merged ones.
         decoded = {folder for folder in decoded if decoded.isdisjoint(folder.parents)}
         return dict.fromkeys(sorted(decoded), "espnet")
     for file in files:
@@ -113,6 +115,9 @@ def nbest_contents(lists: NBest, stem: str, form: str) -> dict[str, str]:
 
 
 def write_nbest(lists: NBest, path: str | os.PathLike[str], form: str = "jsonl") -> None:
-    """Write the file `path` as `jsonl`, or the folder as `srilm` or `kaldi`."""
+    """Write N-best lists to `path`.
+
+    With `form="jsonl"`, `path` is a file. With `"srilm"` or `"kaldi"`, it is a folder.
+    """
     for name, text in nbest_contents(lists, os.fspath(path), form).items():
         write_text(Path(path if form == "jsonl" else name), text)

@@ -1,8 +1,8 @@
 """JSON Lines: `{"id": ..., "ref": ..., "hyps": [{"score": ..., "text": ...}, ...]}` a line.
 
-Scores are natural logarithms. `ref` may be absent, and `document` may name the recording. A JSON
-document may hold a list of such records, or have the ids as its keys, as those of mlm-scoring and
-of ESPnet 1 do.
+Scores are natural logarithms. `ref` is optional, and so is `document`, which names the recording. A
+plain JSON file is read too. It may be a list of such records, or an object keyed by utterance id,
+as mlm-scoring and ESPnet 1 write.
 """
 
 import json
@@ -33,7 +33,7 @@ def read(path: Path, encoding: str | None, costs: bool | None) -> Iterator[tuple
 
 
 def contents(lists: NBest) -> dict[str, str]:
-    """The text of the one file, keyed by its suffix. `score` includes the language model's."""
+    """The file's text, keyed by its suffix. Each `score` is the acoustic plus the LM score."""
 
     def line(u: Utterance) -> str:
         hyps = [{"score": round(h.score + h.lm, 6), "text": h.text} for h in u.hypotheses]

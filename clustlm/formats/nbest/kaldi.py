@@ -1,8 +1,8 @@
 """Kaldi's tables, as nbest-to-linear writes them in text form, in one folder.
 
-Each is keyed `utterance-rank`: `text` holds the words, and `ac_cost` and `lm_cost` negated natural
-logarithms. One of the two cost tables is enough. Kaldi's rescoring scripts call them `words_text`,
-`acwt` and `lmwt.withlm`.
+Each table is keyed by `utterance-rank`. `text` holds the words, and `ac_cost` and `lm_cost` hold
+negated natural logarithms. One of the two cost tables is enough. Kaldi's rescoring scripts call the
+three tables `words_text`, `acwt` and `lmwt.withlm`.
 """
 
 from collections import defaultdict
@@ -31,7 +31,7 @@ def table_in(folder: Path, *names: str) -> Path | None:
 
 
 def read(path: Path, encoding: str | None, costs: bool | None) -> Iterator[tuple[str, Utterance]]:
-    """The utterances of the text table `path`, each with its place."""
+    """The utterances of the text table `path`, each with its location for error messages."""
     texts, is_cost = read_table(path, encoding), costs is not False
     files = [file for names in COSTS if (file := table_in(path.parent, *names))]
     scores = [read_scores(file, texts, path, encoding, is_cost) for file in files]

@@ -15,14 +15,14 @@ class Hypothesis(NamedTuple):
 
     text: str
     score: float
-    """The acoustic score, or the recogniser's only one."""
+    """The acoustic score, or the total score if the recogniser gives only one."""
     lm: float = 0.0
-    """The language model's score, where the lists keep it apart."""
+    """The language model's score, if the lists give it separately."""
 
 
 @dataclass(frozen=True)
 class Utterance:
-    """One list, with the recogniser's choice first."""
+    """The N-best list of one utterance, with the recogniser's best hypothesis first."""
 
     id: str
     hypotheses: tuple[Hypothesis, ...]
@@ -32,7 +32,7 @@ class Utterance:
 
     @property
     def choices(self) -> tuple[Hypothesis, ...]:
-        """The hypotheses. An empty list says that no word was recognised."""
+        """The hypotheses, or one empty hypothesis if the recogniser gave none."""
         return self.hypotheses or (Hypothesis("", 0.0),)
 
     @property
@@ -100,7 +100,7 @@ class NBest:
         return NBest(self.name, tuple(map(rerank, self.utterances)))
 
     def on(self, ids: Iterable[str], references: dict[str, str]) -> "NBest":
-        """These utterances with these references. An id that has no list gets an empty one."""
+        """The lists of `ids`, with the given `references`. An unknown id gets an empty list."""
         known = dict(zip(self.ids, self.utterances, strict=True))
         found = (known.get(name) or Utterance(name, ()) for name in ids)
         utterances = tuple(replace(u, reference=references.get(u.id)) for u in found)

@@ -1,4 +1,4 @@
-"""A score in any of the formats."""
+"""Parsing a score from any of the N-best formats."""
 
 import math
 import re

@@ -24,7 +24,7 @@ _ENDINGS = re.compile(r"(\.(score|nbest|txt))?(\.(gz|bz2|xz|zip))?$", re.IGNOREC
 
 
 def read(path: Path, encoding: str | None, costs: bool | None) -> Iterator[tuple[str, Utterance]]:
-    """The file's one utterance, with its place."""
+    """The file's one utterance, with its location for error messages."""
     lines = [(f"{path}, line {n}", line.split()) for n, line in numbered_lines(path, encoding)]
     lines = [(place, fields) for place, fields in lines if fields]
     header = lines[0][1][0] if lines else ""
@@ -68,7 +68,8 @@ def _composite(place: str, fields: list[str], score: Score) -> Hypothesis:
 def _timed(place: str, fields: list[str], score: Score) -> Hypothesis:
     """A line of NBestList2.0, whose leading score is the acoustic plus the language model score.
 
-    Entries for phones and states end no later than their word, which is how they are skipped.
+    The line may also have entries for phones and HMM states. They end no later than their word, so
+    any entry that does not end after the previous word is skipped.
     """
     words, lm, last_end = [], 0.0, -math.inf
     for first in range(1, len(fields), 11):

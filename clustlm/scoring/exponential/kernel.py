@@ -69,7 +69,7 @@ def _softmax(s: Pointer, n: int) -> None:
 
 @compiled()
 def scratch_for(net: Any) -> Array:
-    """Room (int64) for `run`. The recency counts at its start are all 0."""
+    """Scratch memory (int64) for `run`. It starts with the recency counts, which are zeroed."""
     counts = 8 * net.widest if net.num_kinds else 0
     row = net.widest + net.rank + net.num_templates + 16
     scratch = np.empty(3 * counts + 2 * BLOCK * net.num_templates + 3 * row + 2, np.int64)
@@ -183,4 +183,5 @@ def score_word(address: int, history: int, length: int, word: int, _: int) -> fl
         classes = words + 4 * text.shape[1]
         run(net, words, classes, query, np.int64(SCORE), none, np.int64(0), scratch_for(net), out)
         prob *= out[0]
-    return prob + text[0, length]  # this is 0, and reading it keeps `text` alive until here
+    # The added term is 0, but reading it stops numba from freeing `text` too early.
+    return prob + text[0, length]

@@ -27,7 +27,7 @@ def add_low_rank(
     h: Pointer,
     out: Pointer,
 ) -> None:
-    """The hidden vector `h`, and its product `out` with the vector of each outcome."""
+    """Write the hidden vector to `h`, and its dot product with each outcome's vector to `out`."""
     rank = net.rank
     for k in range(rank):
         h[k] = 0

@@ -13,7 +13,10 @@ from clustlm.scoring.exponential.rows import adagrad
 def count_recent(
     net: Any, words: Pointer, classes: Pointer, reach: int, group: int, x: Pointer, cells: Pointer
 ) -> int:
-    """Sum the decayed counts in `x`, at 16 * outcome + kind. Returns how many `cells` it used."""
+    """Accumulate the decayed counts in `x`, at the index 16 * outcome + kind.
+
+    The indices that were used are listed in `cells`. Returns their number.
+    """
     w1, w2, w3, c1, c2 = words[0], words[1], words[2], classes[0], classes[1]
     needs, count, is_grouped = int64s(net.needs), 0, net.is_grouped
     for d in range(reach):
@@ -61,7 +64,7 @@ def learn_recent(
     rate: float,
     g: Pointer,
 ) -> None:
-    """A step on each band's weight of each kind, and on the weight that all bands share."""
+    """An AdaGrad step on the recency weights: for each kind, one per band and one shared."""
     weights, squares = float32s(net.recent_weights), float32s(net.recent_squares)
     for kind in range(net.num_kinds):
         g[kind] = 0

@@ -12,29 +12,32 @@ if TYPE_CHECKING:
     from clustlm.scoring.tables import Addresses
 
 MIX, MIX_SHIFT = 0x2545F4914F6CDD1D, 29
-"""A context's hash takes in each symbol by an xor, this multiplication, and a shifted xor."""
+"""The hash of a context mixes in each symbol by an xor, a multiplication and a shifted xor."""
 COUNT_EDGES = (2, 3, 6, 16, 64, 256, 2048)
-"""A context's count is in the bucket that numbers the edges at or below it."""
+"""Bucket boundaries. A context's bucket is the number of these edges that its count reaches."""
 BUCKETS = len(COUNT_EDGES) + 1
 SATURATION = 0.15
 """A recency count x becomes the feature sqrt(x / (1 + SATURATION x))."""
 CONDITIONS = ("w@1", "w@2", "w@3", "c@1", "c@2")
-"""What an earlier position can have in common with the present one. Each is a bit of a mask."""
+"""The conditions of the recency features, one for each bit of a mask.
+
+`w@d` holds if the word d back from an earlier position is the same as the word d back from the
+current position. `c@d` compares their classes.
+"""
 PADDING = 3
-"""The kernel reads this many tokens past the oldest that counts."""
+"""The kernel may read this many tokens beyond the oldest word of a history."""
 LEAST_SLOPE = 3e-4
-"""The low-rank term of an outcome with a smaller gradient is left as it is."""
+"""An outcome's low-rank vector is updated only if its score's gradient exceeds this in size."""
 GATE_RATE = 0.02
 """The gates of the low-rank term learn at this share of the rate of its embeddings."""
 NOISE_SPAN = 1024
-"""Each token's dropout uses this many random numbers, and then one for each unit of the rank."""
+"""Random numbers reserved for a token's template dropout. Those of the low-rank term follow."""
 
 SCORE, DISTRIBUTE, TRAIN, CALIBRATE = range(4)
-"""What a pass over some queries does."""
+"""The kernel's modes: score the target, score all outcomes, train weights, or fit the scales."""
 
 AT, KNOWN, REACH, GROUP, TARGET, LUCK = range(6)
-"""The columns of the kernel's queries: the three of `Histories`, and then the three of `Queries`.
-"""
+"""The columns of the kernel's queries. Three come from `Histories` and three from `Queries`."""
 
 _TABLES = {
     np.int64: ("keys", "starts", "offsets", "needs"),
@@ -60,7 +63,10 @@ NET = np.dtype(
 
 
 class Rates(NamedTuple):
-    """How one pass learns. The penalties are on the sum of the loss over the whole text."""
+    """The learning rates, penalties and dropout of one pass.
+
+    The penalties are added to the loss summed over the whole text, not to its mean.
+    """
 
     rate: float = 0.0
     l1: float = 0.0
@@ -80,8 +86,9 @@ class Rates(NamedTuple):
 def net_record(softmax: Any, addresses: "Addresses") -> NDArray:
     """The `NET` (1,) of a softmax, whose tensors may also be numpy arrays.
 
-    A template is a row of numbers: the range of its table, its length, and then the address of each
-    feature's symbols and its distance.
+    Each template is encoded as a row of integers: the start and the end of its table, its number of
+    features, and two numbers for each feature. These are the address of the feature's word-to-class
+    map (0 if it reads the word itself) and its distance.
     """
     record = np.zeros(1, NET)
     for dtype, names in _TABLES.items():

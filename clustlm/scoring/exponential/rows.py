@@ -20,8 +20,7 @@ from clustlm.scoring.exponential.record import (
 )
 
 PREFETCHED_BYTES = 2048
-"""How much of a row is loaded ahead. The processor's own guess starts too late for such short runs.
-"""
+"""How much of a row to prefetch. The hardware prefetcher starts too late for rows this short."""
 
 
 @inner
@@ -33,7 +32,7 @@ def symbol_at(template: Pointer, feature: int, history: Pointer) -> Any:
 
 @inner
 def _key(net: Any, template: Pointer, history: Pointer, known: int, group: int) -> int:
-    """The hash of a template's context, or -1 if that starts before the known words."""
+    """The hash of a template's context, or -1 if it needs more than the `known` words."""
     code = (group + 1) * MIX
     for feature in range(template[2]):
         if template[4 + 2 * feature] > known:
@@ -45,10 +44,10 @@ def _key(net: Any, template: Pointer, history: Pointer, known: int, group: int) 
 
 @inner
 def find_rows(net: Any, words: int, queries: Array, wanted: Pointer, rows: Pointer) -> None:
-    """The row of each template for each query, or -1.
+    """Write to `rows` the row of each template's context for each query, or -1 if it has none.
 
-    Hashes are spread evenly, so three steps of interpolation land beside the right place. All
-    searches take each step together.
+    Hashes are spread evenly, so three steps of interpolation search land close to the key, and a
+    linear scan finishes. The searches run in lockstep, so that their cache misses overlap.
     """
     keys, size, unit = int64s(net.keys), net.num_templates, 0.5**net.key_bits
     for step in range(4):
@@ -95,7 +94,7 @@ def prefetch_rows(net: Any, rows: Pointer, mode: int) -> None:
 
 @inner
 def _scale_of(net: Any, template: int, row: int) -> int:
-    """The index in `scales` of a row of a template."""
+    """The index in `scales` for a row, chosen by its template and the bucket of its count."""
     count, index = int32s(net.counts)[row], template * BUCKETS
     for edge in COUNT_EDGES:
         index += count >= edge
@@ -106,7 +105,7 @@ def _scale_of(net: Any, template: int, row: int) -> int:
 def add_rows(
     net: Any, rows: Pointer, n: int, dropout: float, noise: Pointer, values: Pointer, s: Pointer
 ) -> None:
-    """Add each row's weights to the scores `s`. `values` gets what each row was multiplied by."""
+    """Add each row's scaled weights to the scores `s`, and write its multiplier to `values`."""
     for t in range(net.num_templates):
         row, values[t] = rows[t], 0
         if row < 0 or (t and dropout and noise[t] < dropout):
@@ -134,9 +133,10 @@ def adagrad(weight: Pointer, square: Pointer, i: int, gradient: float, rate: flo
 def learn_rows(
     net: Any, rows: Pointer, n: int, mode: int, r: Rates, values: Pointer, s: Pointer, g: Pointer
 ) -> None:
-    """A proximal AdaGrad step on each row, or else a step on its scale. `s` is the gradient.
+    """A proximal AdaGrad step on each row's weights, or under `CALIBRATE` a step on its scale.
 
-    A row is met once for each time that its context occurs, so it pays that share of the penalties.
+    `s` is the gradient of the loss. A row is updated once for each occurrence of its context, so
+    each update applies 1 / count of the L1 and L2 penalties.
     """
     for t in range(net.num_templates):
         if values[t] == 0:
