@@ -15,7 +15,10 @@ from clustlm.lm.caches.past import per_text
 from clustlm.lm.model import LanguageModel
 
 Column = tuple[Tensor, Tensor]
-"""on_i P_i(w | h), float64, and on_i, bool, for each token. A cache is off in an unseen context."""
+"""Two values for each token: on_i P_i(w | h), float64, and the flag on_i, bool.
+
+A cache is off where it has not seen the context. Any other model is always on.
+"""
 
 _PREFIXES: WeakKeyDictionary[Corpus, dict[LanguageModel, Column]] = WeakKeyDictionary()
 """For a growing document, each model's column over the tokens that are scored already."""

@@ -75,7 +75,10 @@ class AdaptiveMixture(Blend):
         return weights / weights.sum(1, keepdim=True)
 
     def weights(self, past: Past) -> Tensor:
-        """λ for each stretch, (B, C). Stretches that end near each other share one batch of EM."""
+        """λ for each stretch of adaptation data in `past`, (B, C).
+
+        Stretches that end near each other share one batch of EM.
+        """
         text = past.text
         past, index = past.last(self.reestimation.window).distinct()
         end, scored = int(past.ends[-1]) if len(past) else 0, text.scored()

@@ -36,7 +36,7 @@ class MinimumDiscriminant(Model):
 
     static: LanguageModel
     marginal: AdaptiveMixture
-    """P_adapt(w): first P_static(w), then other unigrams and caches without features."""
+    """P_adapt(w). Its first component is P_static(w); the rest are unigrams and unigram caches."""
     exponent: float = 1.0
     """The paper uses 1. A smaller exponent moves α towards 1, and so adapts less."""
 
@@ -58,7 +58,10 @@ class MinimumDiscriminant(Model):
         return probs / probs.sum(1, keepdim=True)
 
     def factors(self, past: Past, weights: Tensor) -> Tensor:
-        """α for F stretches, (V, F) float32, given the `weights` (F, C) of `marginal` in each."""
+        """α (V, F) float32 for F stretches of adaptation data, given their `weights` (F, C).
+
+        The weights are those of the components of `marginal`.
+        """
         no_context, weights = torch.zeros_like(past.ends), weights.clone()
         caches = {i: m for i, m in enumerate(self.marginal.components) if isinstance(m, Cache)}
         totals = {i: cache.totals(past, no_context) for i, cache in caches.items()}
@@ -91,7 +94,11 @@ class MinimumDiscriminant(Model):
         return torch.stack(columns, dim=1).float()
 
     def _blocks(self, corpus: Corpus, positions: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-        """For each block: indices into `positions`, the column of α for each, and α (V, F)."""
+        """Split `positions` into blocks that each use at most MOST_COLUMNS different α vectors.
+
+        Each block gives its indices into `positions`, the column of α that each of them uses, and α
+        itself (V, F).
+        """
         past, index = past_of(corpus, positions, self.marginal.reestimation.interval).distinct()
         weights = self.marginal.weights(past)
         width = min(MOST_COLUMNS, rows_in_budget(len(self.vocabulary), corpus.device))

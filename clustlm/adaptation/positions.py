@@ -13,7 +13,10 @@ from clustlm.core.sparse import sum_by
 from clustlm.lm.model import LanguageModel
 
 LEAST_TOKENS = 200
-"""A later range of positions with fewer tokens is too noisy to show."""
+"""A range of positions with fewer tokens is too noisy to show.
+
+If the first range has fewer than this itself, its size is the limit instead.
+"""
 _X_LABEL = "tokens of the held-out document so far"
 
 

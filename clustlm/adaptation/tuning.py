@@ -30,13 +30,13 @@ def sample(dev: Corpus) -> Corpus:
 
 
 def best_decay(build: Callable[[float], LanguageModel], dev: Corpus) -> float:
-    """The one of `DECAYS` at which the perplexity stops falling."""
+    """The best of `DECAYS` on `dev`. They are tried in turn until the perplexity clearly rises."""
     perplexities = [found for _, found in try_in_turn(map(build, DECAYS), dev, 1.002)]
     return DECAYS[perplexities.index(min(perplexities))]
 
 
 def best_exponent(build: Callable[[float], LanguageModel], dev: Corpus) -> float:
-    """The lowest point, from 0 to 1, of a parabola through three perplexities.
+    """The exponent in [0, 1] that minimises a parabola through the perplexities at `EXPONENTS`.
 
     Eq. 5 is an exponential family in the exponent, so its perplexity is smooth and convex.
     """

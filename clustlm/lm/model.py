@@ -29,7 +29,7 @@ M = TypeVar("M", bound="LanguageModel")
 ARPA_ZERO = -90 * math.log(10)
 """ARPA writes zero as a log10 of -99, which back-off weights may raise a little."""
 UNSEEN = 0.5
-"""The count of a word that the model has, but that training never met."""
+"""The count given to a word that is in the vocabulary but did not occur in training."""
 
 
 class LanguageModel(Described, ABC):
@@ -50,7 +50,7 @@ class LanguageModel(Described, ABC):
     parts.
     """
     words_read: ClassVar[float] = math.inf
-    """How many words back it reads, apart from what its parts read: see `windows.reach`."""
+    """How many words of history the model itself reads. `windows.reach` covers its parts too."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -126,17 +126,17 @@ class LanguageModel(Described, ABC):
         return torch.cat([dice.pick(self.distributions(*as_corpus(self, b))) for b in blocks])
 
     def sampler(self, seed: int) -> Sampler:
-        """What draws whole texts from the model."""
+        """A sampler that draws whole texts from the model."""
         return Sampler(self, seed)
 
     def state_machine(self, document: Callable[[], Corpus | None]) -> "Machine":
-        """The model as a function of a state. `document` gives the text that it adapts to."""
+        """The model as a state machine for decoders. `document` returns the text to adapt to."""
         from clustlm.scoring.machines import WindowMachine, part_machine
 
         return part_machine(self) if self.has_tables() else WindowMachine(self, document)
 
     def plain_ngram(self) -> "NGram | None":
-        """The model itself, if it predicts words from words or classes from the same classes."""
+        """The model itself if it is an ordinary word n-gram or class n-gram, and otherwise None."""
         return None
 
     def word_ngrams(self, word_of: Tensor) -> Iterator[list[Tensor] | None]:
@@ -201,13 +201,19 @@ def zeroprobs(log_probs: Tensor, corpus: Corpus) -> Tensor:
 
 
 def reported_perplexity(log_probs: Tensor, corpus: Corpus) -> float:
-    """`perplexity_of`, but as in SRILM without the `zeroprobs`. It is not for tuning."""
+    """Like `perplexity_of`, but leaving out the `zeroprobs`, as SRILM does.
+
+    Do not tune on it: a model could lower it by giving zero to the words that it predicts badly.
+    """
     counted = corpus.scored() & ~zeroprobs(log_probs, corpus)
     return float(log_probs[counted].mean().neg().exp())
 
 
 def try_in_turn(models: Iterable[M], dev: Corpus, give_up: float) -> Iterator[tuple[M, float]]:
-    """Each model with its perplexity on `dev`, until one exceeds `give_up` times the best."""
+    """Yield each model with its perplexity on `dev`.
+
+    Stop after the first model whose perplexity exceeds `give_up` times the best so far.
+    """
     best = torch.inf
     for model in models:
         perplexity = perplexity_of(model.log_probs(dev), dev)

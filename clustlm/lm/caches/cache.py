@@ -20,7 +20,7 @@ STRIDE = 512
 Stretches that cover the same whole blocks share one count of them.
 """
 FADED = 1e-30
-"""A context whose count has decayed below this is unseen."""
+"""A context whose count has decayed below this is treated as unseen."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class _Index:
 
 @saved("cache")
 class Cache(Model):
-    """N(context, w) / N(context) in the adaptation data, unsmoothed, so only of use in a mixture.
+    """N(context, w) / N(context) in the adaptation data. It is unsmoothed, so use it in a mixture.
 
     With an `emission` it counts classes, and is N(context, S(w)) / N(context) P(w | S(w)): Eq. 1.
     Where N(context) = 0 it falls back on the training unigram; `recall` also returns N(context), so
@@ -96,7 +96,11 @@ class Cache(Model):
         return totals.masked_fill_(totals < FADED, 0)
 
     def add_counts(self, out: Tensor, past: Past, contexts: Tensor, scales: Tensor) -> None:
-        """Add `scales[b]` N(context, t) to `out[t, b]`. The cost does not grow with the stretch."""
+        """Add `scales[b]` times N(context, t) in stretch b to `out[t, b]`.
+
+        Only the two ends of a stretch are counted token by token. The whole blocks of STRIDE tokens
+        between them are looked up in the index, so a long stretch costs no more than a short one.
+        """
         past, index, size = past.last(self.window), self._index_of(past), len(past)
         inner_start = torch.minimum(-(-past.starts // STRIDE) * STRIDE, past.ends)
         inner_end = torch.maximum(past.ends // STRIDE * STRIDE, inner_start)

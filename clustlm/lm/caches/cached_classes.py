@@ -36,7 +36,7 @@ class CachedClasses(Model):
     words: Cache
     """A unigram cache of words."""
     strength: float
-    """θ: how many tokens of the cache the static estimate p0(w | g) is worth."""
+    """θ: the static estimate p0(w | g) has the weight of this many cached tokens."""
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,)."""

@@ -49,7 +49,7 @@ class Occurrences:
         return self.weight(newest, ends).mul_(inside).masked_fill_(first == last, 0)
 
     def weight(self, stamps: Tensor, ends: Tensor) -> Tensor:
-        """The decayed weight of events at the positions `ends`. The token just before has 1."""
+        """The decayed weight of events as seen from `ends`. An event at `ends` - 1 has weight 1."""
         return _power(self.decay, ends - 1 - stamps % self.span)
 
 

@@ -41,17 +41,17 @@ class _Table:
     keys: NDArray = field(default_factory=lambda: np.zeros(0, np.int64))
     values: NDArray = field(default_factory=lambda: np.zeros(0))
     orphans: list[tuple[NDArray, NDArray]] = field(default_factory=list)
-    """The paths and values of the rows whose context was not in the chain when they arrived."""
+    """The paths and values of the orphans: rows whose context was not yet in the chain."""
 
     def add(self, keys: NDArray, values: NDArray) -> None:
-        """Append rows. `resize` grows a large array where it lies, without a copy."""
+        """Append rows. `resize` grows a large array in place, without a copy."""
         self.values = np.require(self.values, requirements="O")
         for own, more in ((self.keys, keys), (self.values, values)):
             own.resize(len(own) + len(more), refcheck=False)
             own[len(own) - len(more) :] = more
 
     def sort(self) -> NDArray:
-        """Sort the rows, and keep the first of those with one key. Returns the others' keys."""
+        """Sort the rows by key, and keep the first row of each key. Returns the dropped keys."""
         release_freed()
         order = self.keys.argsort()
         self.keys.sort()
@@ -60,7 +60,7 @@ class _Table:
         if len(repeats):
             order = np.minimum.reduceat(order, is_first.nonzero()[0])
             self.keys = self.keys[is_first]
-        for start in range(0, len(order), _AT_ONCE):  # the values take the place of their indices
+        for start in range(0, len(order), _AT_ONCE):  # reuse the memory of `order` for the values
             part = order[start : start + _AT_ONCE]
             part.view(np.float64)[:] = self.values.take(part)
         self.values = order.view(np.float64)
@@ -68,7 +68,7 @@ class _Table:
 
 
 class Assembly:
-    """Takes the orders of a model in turn, from the unigrams up.
+    """Builds a chain's tables from the n-grams of one order at a time, from the unigrams up.
 
     A context need not be listed itself. N-grams that no sentence can hold, such as `<s> <s> a`, are
     dropped. A *path* is a row's way down the chain: the symbols of its context, newest first, and
@@ -80,7 +80,10 @@ class Assembly:
         self._contexts = [_Table(np.zeros(1, np.int64), np.zeros(1))]
 
     def add_order(self, blocks: Iterable[Rows], *, is_last: bool) -> tuple[int, list[int]]:
-        """Returns how many n-grams were listed again, and one of them. Their first lines count."""
+        """Add the n-grams of the next order. Of an n-gram that is repeated, the first line is kept.
+
+        Returns the number of repeated lines, and the symbols of one repeated n-gram.
+        """
         entries, contexts = _Table(), _Table()
         self._entries.append(entries)
         self._contexts.append(contexts)
@@ -91,7 +94,9 @@ class Assembly:
         self._adopt(entries)
         repeats, _ = in_order(_Table.sort, (entries, contexts))
         example = self._ngram(int(repeats[0])) if len(repeats) else []
-        if not len(repeats):  # with repeats, a first line's weight of 1 must hide a later line's
+        # An orphan with a back-off weight of 1 need not be stored. If there are repeats, it is kept
+        # until the sort, so that it overrides the weight on a later line for the same n-gram.
+        if not len(repeats):
             contexts.orphans = [(paths[:, w != 1], w[w != 1]) for paths, w in contexts.orphans]
         if contexts.orphans:
             self._adopt(contexts)
@@ -102,7 +107,7 @@ class Assembly:
         return len(repeats), example
 
     def levels(self, size: int) -> list[dict[str, Any]]:
-        """The fields of each `Level` over `size` symbols. This uses the assembly up."""
+        """The fields of each `Level` over `size` symbols. The assembly cannot be used again."""
         unigrams, probs = self._entries[0], np.full(size, 10**UNLISTED)
         probs[unigrams.keys] = unigrams.values
         self._entries[0] = _Table(np.arange(size), probs)
@@ -117,7 +122,7 @@ class Assembly:
         ]
 
     def _placed(self, rows: Rows, is_last: bool) -> list[tuple[NDArray, NDArray, list[Any]]]:
-        """The keys, values and orphans of some n-grams as entries, and then as contexts."""
+        """The (keys, values, orphans) that `rows` add to the entries, and then to the contexts."""
         newest_first = np.ascontiguousarray(rows.symbols.T[::-1])
         is_lost = (newest_first[:-1] == START_SYMBOL).any(0) | (newest_first[1:] == BOUNDARY).any(0)
         uses = [(np.roll(newest_first, -1, axis=0), rows.log_probs, START_SYMBOL)]
@@ -163,7 +168,7 @@ class Assembly:
         table.add(keys, values)
 
     def _ngram(self, key: int) -> list[int]:
-        """The symbols of an entry of the newest order."""
+        """The n-gram, as symbols, that `key` stands for in the order that was added last."""
         word, history = key & _LOW, []
         for table in self._contexts[-2:0:-1]:
             key = int(table.keys[key >> _BITS])

@@ -44,7 +44,7 @@ class BackoffChain(Chain):
     """
 
     start_log_prob: float = NEVER
-    """log10 P of `<s>` as the file lists it. Only a `<s>` that is written in a line gets this."""
+    """log10 P of `<s>` as the ARPA file lists it, used only to score a `<s>` written in a line."""
 
     def probs(self, nodes: list[Tensor], targets: Tensor) -> Tensor:
         """P(target | context), (B,) float64."""

@@ -16,7 +16,10 @@ from clustlm.counts.contexts import locate
 from clustlm.scoring.sampling import Dice, Urn
 
 _BAG = 128
-"""Sums run over at most this many terms in the values' dtype (maybe float32), then in float64."""
+"""Terms are summed in groups of this many in the dtype of the values, which may be float32.
+
+The groups' sums are then added in float64, which limits the rounding error.
+"""
 
 
 @saved("chain_level")
@@ -126,7 +129,10 @@ class Chain:
         return sum_by(owner, bags.double(), len(node))
 
     def _weights(self, nodes: list[Tensor]) -> Iterator[tuple[Level, Tensor, Tensor]]:
-        """From the top down: each level, its contexts, and the product of the back-offs above."""
+        """From the longest context down: each level, its contexts, and the weight of its terms.
+
+        That weight is the product of the back-off weights of the longer contexts.
+        """
         weight = torch.ones_like(nodes[0], dtype=torch.float64)
         for level, node in reversed(list(zip(self.levels, nodes, strict=False))):
             yield level, node, weight

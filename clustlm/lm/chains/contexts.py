@@ -17,7 +17,7 @@ from clustlm.lm.fitting.refit import tuned
 ANNEAL_SWEEPS = 18
 
 _MADE: WeakKeyDictionary[Bigrams, dict[tuple[int, int], Partition]] = WeakKeyDictionary()
-"""The clusterings of each text by size and seed, which the parts of a mixture share."""
+"""Each text's clusterings by size and seed, cached so that the parts of a mixture share them."""
 
 
 class Clusterings:

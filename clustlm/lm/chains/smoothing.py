@@ -70,7 +70,7 @@ def cut_off(chain: Chain, counts: ContextCounts, cutoffs: Sequence[int]) -> Chai
     n-grams that a kept n-gram needs are kept too.
     """
     size, levels = chain.num_targets, [chain.levels[0]]
-    number = torch.zeros_like(levels[0].contexts)  # each context's new index, one level up
+    number = torch.zeros_like(levels[0].contexts)  # new index of each context one level below
     for depth, (level, raw) in enumerate(zip(chain.levels[1:], counts.levels[1:], strict=True), 1):
         kept, context = raw.counts > cutoffs[min(depth, len(cutoffs) - 1)], level.entries // size
         freed = sum_by(context, level.terms.double() * ~kept, len(level.contexts))

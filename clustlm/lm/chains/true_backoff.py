@@ -38,7 +38,7 @@ def backed_off(chain: Chain, counts: ContextCounts, min_counts: Sequence[int]) -
             nodes.insert(0, above.contexts[nodes[0]] // above.num_symbols)
         lower = BackoffChain(size, tuple(levels)).probs(nodes[:-1], entries % size)
         taken, covered = (sum_by(nodes[-1], p, len(level.contexts)) for p in (terms, lower))
-        # A context that every word has followed has no word to pass its left-over mass to.
+        # If every word is listed after a context, none is left to back off to. Renormalise instead.
         is_full = covered > 1 - _NOTHING_LEFT
         backoffs = ((1 - taken) / (1 - covered)).masked_fill_(is_full, 1)
         terms /= taken.where(is_full, 1)[nodes[-1]]

@@ -1,1 +1,1 @@
-"""Exponential class models: Model M, and the same machine with more features."""
+"""Exponential class models: Model M, and its extensions with more features."""

@@ -19,17 +19,19 @@ from clustlm.lm.exponential.softmax import Softmax, Template
 from clustlm.scoring.exponential.record import BUCKETS, CONDITIONS
 
 BAG_SCALE, LEAST_IN_BAG = 0.3, 2
-"""Where the scales of a bag start, and how often an outcome must follow its word to get a weight.
+"""The initial scale of a bag's templates, and the least count for a weight in a bag's table.
+
+That count is how often the outcome followed the context, summed over the bag's distances.
 """
 RARE_COUNT = 200
 """A word of this count has half the `rarity` of one that was never seen."""
 WORD_BANDS = 42
-"""Words share their recency weights by the binary logarithm of their count."""
+"""Words are put in at most this many bands by log2 of their count. A band shares its ρ weights."""
 EVENTS_AT_ONCE = 1 << 24
-"""A larger table is counted for one range of keys at a time."""
+"""A table with more events than this is counted one range of keys at a time, to save memory."""
 
 Rows = tuple[Tensor, Tensor, Tensor, Tensor]
-"""The keys, counts and lengths of some rows, and their targets."""
+"""The key, count and length of each row, and then the targets of all the rows, concatenated."""
 
 
 def empty_softmax(
@@ -107,7 +109,7 @@ def with_rows(engine: Engine, histories: Histories, words: Tensor, recipe: Recip
     width = int(sizes[0]) if len(sizes) == 1 else 1 << 40  # only the class factor has dense rows
 
     def events(number: int, low: int, high: int) -> Tensor:
-        """The key and the target of each token whose key for one template is in a range."""
+        """The packed (key, target) of each token whose key under a template is in [low, high)."""
         keys = engine.keys(number, histories, groups)
         is_inside = (keys >= low) & (keys < high)
         return keys.mul_(1 << bits).add_(targets).masked_select(is_inside)

@@ -26,11 +26,11 @@ from clustlm.scoring.exponential.record import (
 )
 
 BATCH = 256
-"""The most tokens from which the torch engine learns at once."""
+"""The torch engine's batch size in training, in tokens."""
 
 
 class Engine(ABC):
-    """Runs one softmax. To learn, it needs `noise` for dropout, and AdaGrad's sums of squares."""
+    """Scores or trains one softmax. Training needs dropout `noise`, and AdaGrad's `squares`."""
 
     def __init__(
         self,
@@ -42,9 +42,9 @@ class Engine(ABC):
 
     @abstractmethod
     def run(self, queries: Queries, mode: int = SCORE, rates: Rates = Rates()) -> Tensor:
-        """The probability (Q,) float64 of each target, before it is learned from.
+        """The probability (Q,) float64 of each target. In training, it is taken before the update.
 
-        Under `DISTRIBUTE`, those of all the outcomes of each query, one query after another.
+        With `DISTRIBUTE`, the result holds the probabilities of all outcomes, query after query.
         """
 
     def keys(self, number: int, histories: Histories, groups: Tensor) -> Tensor:
@@ -140,7 +140,11 @@ class TorchEngine(Engine):
         weights -= rate * gradient / squares.sqrt()
 
     def _learn_rows(self, forward: Forward, slopes: Tensor, rates: Rates) -> None:
-        """A proximal AdaGrad step. Each use of a row pays its share of the penalties."""
+        """A proximal AdaGrad step on the sparse weights λ.
+
+        Each use of a row applies 1 / (the row's count) of the l1 and l2 penalties, so that an epoch
+        applies them about once.
+        """
         softmax, squares = self.softmax, self.squares["squares"]
         entries, index = dense_ids(forward.entries)
         gradient = sum_by(index, slopes[forward.cells] * forward.values[forward.use], len(entries))
@@ -168,8 +172,11 @@ class TorchEngine(Engine):
 
 
 def _descend(vectors: Tensor, rows: Tensor, changes: Tensor, uses: Tensor) -> None:
-    """Subtract `changes` from some rows. Many stale steps on one row would overshoot, so their sum
-    is divided by the root of their `uses`."""
+    """Subtract `changes` from the `rows` of `vectors`.
+
+    All changes in a batch are computed from the same old values, so many of them on one row would
+    overshoot. Their sum is therefore divided by the square root of the row's total `uses`.
+    """
     distinct, index = dense_ids(rows)
     damping = sum_by(index, uses, len(distinct)).clamp_(min=1).sqrt_()
     vectors[distinct] -= sum_by(index, changes, len(distinct)) / damping[:, None]

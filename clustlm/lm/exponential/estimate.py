@@ -18,11 +18,11 @@ from clustlm.methods.build import method
 from clustlm.methods.models import Exponential, Maxent, ModelM
 
 BYTES_PER_TOKEN = 100
-"""The histories, and the events of the template that is being counted."""
+"""Memory for the histories, and for the events of the template that is being counted."""
 BYTES_PER_TOKEN_AND_CONTEXT = {1: 8, 2: 2}
-"""The rows and weights, by the least count of a context."""
+"""Memory for the rows and weights. The key is `min_count`, where 2 stands for 2 or more."""
 CLASSES_A_ROOT = 1.5
-"""With no classes given, V words get this many times √V, which makes the two softmaxes cheapest."""
+"""The default number of classes is this times √V, which makes the two softmaxes cheapest."""
 
 
 def check_exponential(train: Corpus, keys: Exponential) -> None:

@@ -16,14 +16,13 @@ class Histories(NamedTuple):
     """B histories. The word d back in history b is `words[at[b] + d - 1]`."""
 
     words: Tensor
-    """int32, with `PADDING` more after the oldest."""
+    """int32: the text, newest word first, followed by `PADDING` tokens of padding."""
     classes: Tensor
     """int32: the class of each of `words`."""
     at: Tensor
     """(B,) int64."""
     known: Tensor
-    """(B,) int32: how many words of the sentence there are, with `<s>`. Templates read only these.
-    """
+    """(B,) int32: the length of the sentence so far, with `<s>`. Templates read no further back."""
     reach: Tensor
     """(B,) int32: how many words the recency features and the low-rank term may read."""
 
@@ -32,7 +31,7 @@ class Histories(NamedTuple):
         return Histories(self.words, self.classes, *(column[rows] for column in self[2:]))
 
     def back(self, distance: int) -> Tensor:
-        """The word (B,) at a distance. It means nothing in a history that is shorter."""
+        """The word (B,) that is `distance` back. It is arbitrary where the history is shorter."""
         return self.words[(self.at + distance - 1).clamp_(max=len(self.words) - 1)]
 
     @classmethod
@@ -45,7 +44,11 @@ class Histories(NamedTuple):
 
     @classmethod
     def of_corpus(cls, corpus: Corpus, class_of: Tensor, window: int = 0) -> "Histories":
-        """Those of all positions. With a `window`, they reach that far back in their documents."""
+        """The history of every position in `corpus`.
+
+        With a `window`, `reach` goes up to that many words back in the document. Without one, it
+        stops at the start of the sentence.
+        """
         tokens = pad(corpus.tokens, (1, 0), value=BOUNDARY)
         positions = torch.arange(len(corpus), device=corpus.device)
         last = (positions * (tokens[:-1] <= BOUNDARY)).cummax(0).values  # or an ABSENT token
@@ -59,7 +62,7 @@ class Histories(NamedTuple):
     def after_past(
         cls, corpus: Corpus, positions: Tensor, class_of: Tensor, window: int
     ) -> "Histories":
-        """Those of `positions`, where each sentence follows its own text in `corpus.past`."""
+        """The histories of `positions`, with each sentence's `corpus.past` text put before it."""
         offsets = corpus.sentence_offsets
         starts, sentence = (positions - corpus.depth[positions]).unique(return_inverse=True)
         past, ends = past_of(corpus, starts), offsets[torch.searchsorted(offsets, starts) + 1]

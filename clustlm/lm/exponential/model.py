@@ -21,7 +21,10 @@ from clustlm.scoring.exponential.record import DISTRIBUTE, SCORE
 from clustlm.scoring.sampling import Dice
 
 _POSITIONS_AT_ONCE = 1 << 14
-"""With a past of its own for each sentence, so many positions share one copy of their texts."""
+"""The number of positions that are scored at once if `corpus.past` is set.
+
+Each sentence then needs its own copy of its adaptation text, and blocks limit the memory for those.
+"""
 
 
 @saved("exponential")
@@ -45,7 +48,7 @@ class ExponentialModel(DescribedExponential, Model):
 
     @property
     def num_ngrams(self) -> int:
-        """About how many n-grams a trigram of the training text has."""
+        """Roughly the size of a trigram of the training text. It sets the default ARPA budget."""
         return int(self.vocabulary.counts.sum()) * 4 // 5
 
     def log_probs(self, corpus: Corpus) -> Tensor:
@@ -73,7 +76,7 @@ class ExponentialModel(DescribedExponential, Model):
         return _all_histories(self, corpus).select(positions)
 
     def locate_after(self, histories: Tensor) -> Histories:
-        """The same for a table (B, W) of histories."""
+        """The `Histories` for a table (B, W) of words, as in `scoring/windows.py`."""
         return Histories.of_table(histories, self.partition.class_of)
 
     def probs_at(self, histories: Histories, words: Tensor) -> Tensor:

@@ -23,8 +23,12 @@ RECENCY = (
     ("c@1 c@2", 200, False, None),
     ("w@2", 200, False, None),
 )
-"""For each recency feature of a class: the context that an earlier word must share, the distance
-over which its count falls by e, whether rare words count more, and the furthest distance."""
+"""The recency features of the class factor, each a decayed count of the earlier words.
+
+The four fields are: the context that an earlier word must share with the present position; the
+distance over which its weight falls by a factor of e; whether rare words weigh more; and the
+distance from which words are no longer counted, if there is one.
+"""
 WORD_RECENCY = (*(("", length, False, None) for length in (8, 40, 200, 1000)), *RECENCY[4:])
 WINDOWS = {"none": 0, "sentence": 48, "document": 2000}
 """How many words back the recency features read."""
@@ -41,7 +45,10 @@ class Recipe:
     epochs: int
     rates: Rates
     dense_share: float = 2.0
-    """A context that this share of the classes has followed gets a weight for every class."""
+    """A context seen with at least this share of the classes gets a weight for every class.
+
+    The default is above 1, so that no context does.
+    """
     first_square: float = 1.0
     """Where AdaGrad's sums of squared gradients start."""
     min_count: int = 1
@@ -101,11 +108,14 @@ LOW_RANK = {
     "min_count": 2,
     "inputs": "w@1 w@2 w@3 w@1-12 c@1 c@2 c@3 50@4 1000@1",
 }
-"""With a low-rank term, the sparse weights must learn slowly, or they would leave it nothing."""
+"""The settings for a model with a low-rank term.
+
+The sparse weights must learn slowly, or they would fit the text before that term learns anything.
+"""
 
 
 def recipe_of(keys: Exponential, tokens: int) -> Recipe:
-    """The recipe that some keys ask for, on a training text of so many tokens."""
+    """The recipe that `keys` ask for, adjusted to a training text of `tokens` tokens."""
     if isinstance(keys, ModelM):
         words = ngrams("w", keys.order)
         recipe = Recipe((*ngrams("c", keys.order), *words), words, 6, Rates(1.5, 0.35, 0.2))

@@ -37,7 +37,7 @@ class Template:
 
     features: tuple[Feature, ...]
     table: int
-    """The number of its table of rows. For an input of the low-rank term, its first embedding."""
+    """The index of its table of rows. For a low-rank input, its first row in `embeddings`."""
 
     def keys(self, histories: Histories, groups: Tensor, bits: int) -> Tensor:
         """A hash (B,) of each context and its group, or -1 if the history is too short."""
@@ -67,7 +67,7 @@ class Softmax:
     class_of: Tensor
     """(V,) int32."""
     templates: tuple[Template, ...]
-    """The first has no features, and its rows hold all outcomes."""
+    """The first template is the empty context. Its rows have a weight for every outcome."""
     key_bits: int
     table_offsets: Tensor
     """int64: the range of each table among the rows."""
@@ -80,22 +80,28 @@ class Softmax:
     targets: Tensor
     """(E,) int32."""
     weights: Tensor
-    """λ, (E,) float32, like all that is learned."""
+    """λ, (E,) float32. All other learned tensors are float32 too."""
     scales: Tensor
-    """(templates + 1, BUCKETS), by the count of the row. The last row's first is for u · z."""
+    """(templates + 1, BUCKETS): a scale for each template and each bucket of row counts.
+
+    The extra row holds the scale of the low-rank term u · z, at `scales[-1, 0]`.
+    """
     needs: Tensor
-    """(K,) int64: the mask of `CONDITIONS` under which each kind counts an earlier word. Those
-    without conditions come first."""
+    """(K,) int64: for each kind of recency feature, a bit mask of `CONDITIONS`.
+
+    An earlier word is counted only if its context matches the present one in all of those. The
+    kinds without conditions come first.
+    """
     decays: Tensor
-    """(window, K) float32: what a word counts at each distance."""
+    """(window, K) float32: the weight with which an earlier word is counted at each distance."""
     rare_kinds: int
-    """The mask of the kinds in which a word's count is multiplied by its `rarity`."""
+    """A bit mask of the kinds that multiply a word's count by its `rarity`."""
     rarity: Tensor
     """(V,) float32."""
     bands: Tensor
     """(O,) int32, from 1. Outcomes of one band share their recency weights."""
     recent_weights: Tensor
-    """ρ, (K, bands + 1). Column 0 is shared by all."""
+    """ρ, (K, bands + 1). Column 0 is ρ(k), which all bands share."""
     inputs: tuple[Template, ...]
     gates: Tensor
     """(inputs, Z)."""
@@ -112,7 +118,7 @@ class Queries(NamedTuple):
     groups: Tensor
     targets: Tensor
     lucks: Tensor | None = None
-    """(Q,) int64: where each query's random numbers start, in training."""
+    """(Q,) int64: in training, where each query's random numbers start in the dropout `noise`."""
 
     def select(self, rows: slice) -> "Queries":
         """Some of the queries."""
@@ -121,7 +127,10 @@ class Queries(NamedTuple):
 
 
 class Forward:
-    """The probabilities of all M outcomes of some queries, and what training needs to go back."""
+    """The forward pass: the probabilities of all M outcomes of some queries.
+
+    It also keeps the intermediate values that training needs for the gradients.
+    """
 
     def __init__(
         self,
@@ -135,7 +144,7 @@ class Forward:
         self.sizes = end - first
         self.begins = self.sizes.cumsum(0) - self.sizes
         self.owner, self.outcomes = expand(first, end)
-        """(M,) each: the query, and the outcome among all groups'."""
+        """(M,) each: the query that each outcome belongs to, and its index among all O outcomes."""
         scores = self._rows()
         if len(softmax.needs):
             scores += self._recency()
@@ -148,7 +157,7 @@ class Forward:
         self.probs = powers / sum_by(self.owner, powers, len(first))[self.owner]
 
     def _survives(self, first: int, size: int, dropout: float) -> Tensor:
-        """(Q, size) float32: 0 for what dropout removes, and the factor that makes up for it."""
+        """The dropout mask, (Q, size) float32: 0 if dropped, and 1 / (1 - dropout) if kept."""
         lucks, device = self.queries.lucks, self.owner.device
         if lucks is None or self.noise is None or not dropout:
             return torch.ones(len(self.sizes), size, device=device)
@@ -175,7 +184,7 @@ class Forward:
         use, entries = expand(softmax.starts[rows], softmax.starts[rows + 1])
         fits = softmax.targets[entries] < self.sizes[query[use]]  # unless two hashes collide
         self.use, self.entries = use[fits], entries[fits]
-        """For each weight that is read: its index in `rows`, and its own."""
+        """For each weight that is read: the index of its row in `rows`, and its index in λ."""
         self.cells = self.begins[query[self.use]] + softmax.targets[self.entries]
         terms = self.values[self.use] * softmax.weights[self.entries]
         return sum_by(self.cells, terms, len(self.owner))

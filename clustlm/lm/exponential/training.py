@@ -39,7 +39,7 @@ class Examples:
     words: Tensor
 
     def queries(self, softmax: Softmax, rows: Tensor, lucks: Tensor | None = None) -> Queries:
-        """What some of them ask of one factor."""
+        """The queries that the tokens at `rows` put to one factor."""
         words = self.words[rows]
         return Queries(
             self.histories.select(rows), softmax.group_of[words], softmax.outcome_of[words], lucks
@@ -48,7 +48,10 @@ class Examples:
 
 @contextmanager
 def side_by_side(device: torch.device) -> Iterator[Callable[..., Iterable[Any]]]:
-    """A `map` that gives each factor a thread, if there are two. torch then keeps to one thread."""
+    """A `map` that runs the two factors on a thread each, if two CPU threads are available.
+
+    Meanwhile torch is limited to one thread for each operation.
+    """
     if device.type != "cpu" or usable_threads() < 2:
         yield map
         return
@@ -62,7 +65,7 @@ def side_by_side(device: torch.device) -> Iterator[Callable[..., Iterable[Any]]]
 
 
 class Trainer:
-    """Changes the weights of the two factors in place. `name` tells it from any other in a run."""
+    """Trains the two factors in place. `name` identifies it in checkpoints and in a refit."""
 
     def __init__(
         self, factors: list[Softmax], recipe: Recipe, engine: type[Engine], seed: int, name: str
@@ -78,14 +81,16 @@ class Trainer:
     def fit(self, train: Examples, dev: Examples | None, progress: Progress) -> None:
         """Train, and stop early if an epoch makes `dev` less likely. Then calibrate on `dev`."""
         epochs = tuned(("epochs", self.name), lambda: self._train(train, dev, progress))
-        self._train(train, None, progress, epochs)  # this is for a refit, which may not look at dev
+        # In a refit's second pass, `tuned` only returns the number of epochs, and training happens
+        # here, without dev. Otherwise those epochs are done already, and this does nothing.
+        self._train(train, None, progress, epochs)
         if dev is not None:
             fitted = tuned(("scales", self.name, *self._shapes()), lambda: self._calibrate(dev))
             for own, values in zip(self._calibrated(), fitted, strict=True):
                 own.copy_(values)
 
     def checkpoint(self) -> dict[str, Any]:
-        """All that `resume` needs. The tensors are the trainer's own, so save them at once."""
+        """The state that `resume` needs. The tensors are not copies, so save them at once."""
         tensors = [
             *self._learned(),
             *(s for engine in self.engines for s in engine.squares.values()),
@@ -145,7 +150,7 @@ class Trainer:
     def _steps(
         self, text: Examples, mode: int, rates: Rates, epoch: int, epochs: int
     ) -> Iterator[tuple[int, int, float]]:
-        """One epoch. Yields the steps done and due in all, and the mean loss of each step.
+        """One epoch. Each step yields its number, the total over all epochs, and its mean loss.
 
         The rates fall linearly to zero over all epochs.
         """

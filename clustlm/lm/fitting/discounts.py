@@ -113,7 +113,7 @@ def continuation_flags(
 
 
 def tuning_positions(dev: Corpus) -> Tensor:
-    """The positions to tune on, (B,): the scored ones, or MAX_TOKENS of them at most."""
+    """The positions to tune on, (B,): the scored ones, thinned to at most MAX_TOKENS."""
     positions = dev.scored().nonzero()[:, 0]
     return positions[:: len(positions) // MAX_TOKENS + 1].contiguous()
 

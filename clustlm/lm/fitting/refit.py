@@ -1,4 +1,4 @@
-"""Tuning a model on held-out text, and then estimating it on all the text with what was tuned.
+"""Tuning a model on held-out text, and then estimating it on all the text with the tuned values.
 
 The function that builds the model runs twice. Whatever it tunes goes through `tuned`, which records
 the result in the first pass and replays it in the second. So no method needs code of its own for

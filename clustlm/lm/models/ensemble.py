@@ -79,7 +79,7 @@ class Ensemble(Model):
         return self.stages[-1].draw_after(histories, dice)
 
     def breakdown(self, corpus: Corpus) -> dict[str, Tensor]:
-        """`word`, `static`, and with caches `adaptive`."""
+        """The ln P (N,) of each stage: `word`, `static`, and `adaptive` if any part adapts."""
         return {stage.name: stage.log_probs(corpus) for stage in self.stages}
 
 

@@ -42,11 +42,12 @@ class Expansions(DescribedExpansions, Model):
     words: Tensor
     """int64: the phrases of all rules, concatenated."""
     counts: Tensor | None = None
-    """(R,) float64: how often each rule counts as seen, if that is known. More can then be added.
-    """
+    """(R,) float64: each rule's count, if known. New rules are weighed against these counts."""
     leak: float = DescribedExpansions.leak
-    """The probability that a phrase is cut short, or that one of its words is said alone. Above
-    zero, it makes every word possible after every history."""
+    """The probability that a phrase ends early, or that one of its words occurs alone.
+
+    Any value above zero makes every word possible after every history.
+    """
     max_parses: int = DescribedExpansions.max_parses
     """After each word, only this many of the likeliest parses are kept, and normalised."""
     words_read: ClassVar[float] = math.inf
@@ -82,7 +83,7 @@ class Expansions(DescribedExpansions, Model):
         return PhraseSampler(self, seed)
 
     def word_ngrams(self, word_of: Tensor) -> Iterator[list[Tensor] | None]:
-        """The inner model's n-grams of plain words, and those inside the phrases."""
+        """The inner model's n-grams of plain words, and the n-grams within the phrases."""
         lengths, words = self.offsets.diff(), word_of[self.words]
         is_plain = (lengths == 1) & (self.probs > 0.5)
         renamed = word_of.new_full((len(self.inner.vocabulary),), -1)
@@ -95,7 +96,7 @@ class Expansions(DescribedExpansions, Model):
         yield from (inside, None)
 
     def findings(self) -> Findings:
-        """Those of the inner model."""
+        """The inner model's findings."""
         return self.inner.findings()
 
     @property
@@ -118,7 +119,11 @@ class Expansions(DescribedExpansions, Model):
 
 
 class PhraseSampler(Sampler):
-    """A state is the place and the end of the current phrase in `words`, then the last symbols."""
+    """Draws symbols from the inner model, and emits each one's phrase a word at a time.
+
+    A state holds the index in `words` of the next word, the index at which the current phrase ends,
+    and then the inner sampler's state.
+    """
 
     def __init__(self, model: Expansions, seed: int) -> None:
         super().__init__(model, seed)

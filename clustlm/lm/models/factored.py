@@ -25,7 +25,7 @@ _SOURCES = {
     "tag": "tagged text or data.tagger",
     "coarse": "tagged text or data.tagger",
 }
-"""Every factor, and what provides it."""
+"""Every factor, and what the user must supply to get it."""
 
 
 def check_paths(train: Corpus, keys: Factored, tags: Membership | None = None) -> None:

@@ -58,7 +58,7 @@ class ChainSignal(Signal):
 
 @saved("symbol_signal")
 class SymbolSignal(Signal):
-    """Which of a few classes a word of the history is in."""
+    """The class of one word of the history, in a clustering with few classes."""
 
     feature: Feature
 

@@ -24,7 +24,7 @@ class HashedNGram(DescribedHashed, Model):
     data: Tensor
     """uint8: the file, up to its list of words."""
     tables: Tensor
-    """(order, 3) int64: where each order's table starts in `data`, its places, and their width."""
+    """(order, 3) int64: each table's start in `data`, its number of slots, and a slot's size."""
     ids: Tensor
     """(V,) int64: KenLM's id of each word."""
     start_id: int
@@ -77,14 +77,19 @@ class HashedNGram(DescribedHashed, Model):
         return torch.from_numpy(probs.clip(min=0)).to(histories.device)
 
     def word_ngrams(self, word_of: Tensor) -> NoReturn:
-        """Refuse."""
+        """Raise an error, because n-grams cannot be recovered from their hashes."""
         raise ClustlmError(
             "A probing file of KenLM holds only the hashes of its n-grams, so it cannot be written "
             "as ARPA or pruned. Use its ARPA file, or one from `build_binary trie`."
         )
 
     def _excesses(self, histories: Tensor) -> Iterator[tuple[NDArray, NDArray, NDArray, NDArray]]:
-        """For the rows that end in each word: the kernel's `excesses` of its successors."""
+        """The distributions after `histories` in sparse form, grouped by the history's last word.
+
+        Each group gives its rows (R,), the product of each row's back-off weights (R,), the words
+        listed after the last word (S,), and an excess (R, S). P(w | h) is that product times the
+        unigram P(w), plus the excess if w is one of those words.
+        """
         (kernel, address, _alive), table = self._kernel(), self._checked(histories)
         order = table[:, 0].argsort()
         lasts, starts = np.unique(table[order, 0], return_index=True)
@@ -105,7 +110,10 @@ class HashedNGram(DescribedHashed, Model):
         return ids.int().cpu().contiguous().numpy()
 
     def _kernel(self) -> tuple[Any, int, Any]:
-        """The kernels, the address of the model's record, and what keeps that alive."""
+        """The kernel module, the address of the model's record, and the owner of its memory.
+
+        The caller must hold on to the owner for as long as it uses the address.
+        """
         from clustlm.scoring import hashed_kernel
         from clustlm.scoring.tables import Addresses
 

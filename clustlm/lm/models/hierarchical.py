@@ -102,7 +102,8 @@ def _true_backoff(
 def _interpolated(model: NGram | SoftNGram, ancestors: Sequence[Partition], dev: Corpus) -> Mixture:
     """Section 4.3: a mixture with EM weights, of one model for each level of the tree.
 
-    The components replace the most distant word by the root, by each of its ancestors, or keep it.
+    The components differ in how they read the most distant word: not at all (the root), as its
+    class at one level of the tree, or as the word itself.
     """
     names = ["root", *(f"{level.num_classes} classes" for level in ancestors), "words"]
     parts = [
@@ -118,7 +119,7 @@ def _interpolated(model: NGram | SoftNGram, ancestors: Sequence[Partition], dev:
 
 
 def _ancestor_of(membership: Membership, leaves: Partition, level: Partition) -> Tensor:
-    """The class in `level` of each (word, leaf) entry, (E,). At the leaves, the entry's own."""
+    """The ancestor in `level` of each (word, leaf) entry, (E,). At the leaf level, the leaf."""
     if level.num_classes == leaves.num_classes:
         return membership.classes
     parents = leaves.class_of.new_zeros(leaves.num_classes + 1)

@@ -128,7 +128,7 @@ class ClassHmm(Model):
         return ForwardMachine(self)
 
     def viterbi(self, corpus: Corpus) -> tuple[Tensor, Tensor]:
-        """The membership's entry for each token (N,) that maximises Q, and each sentence's ln Q."""
+        """The labelling with the highest Q: each token's entry (N,), and each sentence's ln Q."""
         trellis = Trellis(self, corpus)
         scores = torch.zeros_like(trellis.entries, dtype=torch.float64)
         came_from = torch.zeros_like(trellis.entries)
@@ -139,7 +139,7 @@ class ClassHmm(Model):
             winners = column.sources.masked_fill(arcs < best[column.targets], len(scores))
             source = torch.full_like(column.states, len(scores))
             came_from[column.states] = source.scatter_reduce_(0, column.targets, winners, "amin")
-        chosen = trellis.first.clone()  # right already for </s>, which has one state
+        chosen = trellis.first.clone()  # already correct for </s>, which has only one state
         for positions in reversed(trellis.steps[1:]):
             chosen[positions - 1] = came_from[chosen[positions]]
         return trellis.entries[chosen], scores[chosen[corpus.sentence_offsets[1:] - 1]]

@@ -67,7 +67,10 @@ class Blend(Model):
         return words
 
     def word_ngrams(self, word_of: Tensor) -> Iterator[Any]:
-        """Those of the components. Weights that depend on the history count as another part."""
+        """The components' n-grams. If the weights depend on the history, a None comes first.
+
+        The None tells the caller that the listed n-grams do not describe the whole model.
+        """
         yield from [] if self.has_fixed_weights else [None]
         for model in self.components:
             yield from model.word_ngrams(word_of)
@@ -142,7 +145,8 @@ def mix_models(
     """Mix models of any vocabularies. Each is first renormalised over the joint vocabulary."""
     check_weights(len(models), weights, dev is not None)
     vocabulary = joint_vocabulary(models)
-    # A trained <unk> is likely. If a few new words shared it, no weight could make them rare.
+    # A trained <unk> has a high probability. If the few words that a model lacks shared it, they
+    # would be too likely under any weights, so <unk> keeps it.
     parts = tuple(
         translate(own, vocabulary, keeps_unknown=own.vocabulary.trains_unknown) for own in models
     )
@@ -154,7 +158,10 @@ def mix_models(
 
 
 def check_weights(size: int, weights: Sequence[float] | None, has_dev: bool) -> None:
-    """Refuse a mixture of `size` models unless exactly one thing sets its weights."""
+    """Check that `size` models have valid weights or a dev text, but not both.
+
+    A single model needs neither.
+    """
     if (weights is None) != has_dev and (size > 1 or has_dev):
         raise ClustlmError("Mixing needs either weights or a dev text to tune them on. Give one.")
     if weights is not None and not (

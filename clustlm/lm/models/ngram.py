@@ -23,7 +23,7 @@ from clustlm.scoring.sampling import Dice
 
 DEFAULT_SMOOTHING = NGrams.smoothing
 BYTES_PER_TOKEN = 40
-"""While n-grams are counted: the tokens, their keys, and the sort's copy."""
+"""The bytes for each token while n-grams are counted: the token, its key, and the sort's copy."""
 BYTES_PER_NGRAM = 40
 """The bytes for each distinct trigram of a streamed text: its count and its model entry."""
 BYTES_PER_LONG_NGRAM = 30
@@ -95,7 +95,7 @@ class NGram(DescribedNGram, Model):
         """The chain's n-grams, if they are of words."""
         if self.emission or not self.plain_ngram():
             return iter([None])
-        word_of = torch.cat([word_of, word_of[:1]]).int()  # `<s>` is the word after the last
+        word_of = torch.cat([word_of, word_of[:1]]).int()  # `to_listed` gives `<s>` the id V
         renamed = (word_of[listed.symbols] for listed in to_listed(self.chain))
         return iter([[rows[(rows >= 0).all(1)] for rows in renamed]])
 
@@ -126,7 +126,7 @@ def check_ngram(train: Corpus, keys: NGrams) -> None:
 
 
 def check_counts(ngrams: Corpus | CountedText, keys: NGrams) -> None:
-    """Like `check_ngram`, but also for a streamed text, whose n-grams it counts if they fit."""
+    """Like `check_ngram`, but also for a streamed text. Its n-grams are counted if they fit."""
     if isinstance(ngrams, Corpus):
         return check_ngram(ngrams, keys)
     each = BYTES_PER_NGRAM + BYTES_PER_LONG_NGRAM * max(keys.order - 3, 0)
@@ -144,7 +144,7 @@ def check_counts(ngrams: Corpus | CountedText, keys: NGrams) -> None:
 
 @method(check_counts)
 def word_model(ngrams: Corpus | CountedText, *, keys: Word) -> NGram:
-    """The word n-gram. Inside another model it is given that model's keys, which lack cutoffs."""
+    """The word n-gram. As a part of another model it gets that model's keys, and so no cutoffs."""
     model = _plain_model("word", ngrams, None, keys)
     if cutoffs := getattr(keys, "cutoffs", None):
         raw = _plain_counts(ngrams, keys.order, None, False)

@@ -40,7 +40,10 @@ class Parses(NamedTuple):
 
 
 class Parser:
-    """The model `inner` over symbols, and their phrases. Each run keeps its `most` best parses."""
+    """Parses words into the phrases of `trie`, whose symbols the model `inner` predicts.
+
+    Each run of words keeps only its `most` likeliest parses.
+    """
 
     def __init__(self, inner: LanguageModel, trie: PhraseTrie, most: int) -> None:
         self.scorer, self.most, self.size = Scorer(inner), most, len(trie.firsts) - 1
@@ -95,7 +98,10 @@ class Parser:
         return parses._replace(weight=weight).select(weight > 0)
 
     def _advance(self, parses: Parses, words: Tensor) -> Parses:
-        """Each way to read one more word (H,): in the parse's phrase, or as the start of one."""
+        """Extend each parse by its word in `words` (H,), in every possible way.
+
+        The word either continues the parse's phrase, or starts a new phrase.
+        """
         trie = self.trie
         arc = lookup(trie.arcs, parses.node * self.size + words)
         parts = [parses._replace(node=len(trie.symbols) + arc).select(arc >= 0)]
@@ -111,7 +117,7 @@ class Parser:
         return both.select(weight > 0)
 
     def _best(self, parses: Parses, totals: Tensor) -> Parses:
-        """Merge the parses that are in one state, keep each run's best, and normalise them."""
+        """Merge the parses with the same state, keep each run's likeliest, and normalise them."""
         if not len(parses.run):
             return parses
         columns = parses.run, parses.node + 1, parses.states.groups()

@@ -23,7 +23,7 @@ from clustlm.scoring.sampling import Dice, Urn
 from clustlm.scoring.windows import as_corpus, reach
 
 SPARSE = 8
-"""Look classes up singly when a history needs under 1/SPARSE of them; else build its whole row."""
+"""Look classes up singly if a history needs at most 1/SPARSE of them; else build its whole row."""
 
 
 @saved("soft_ngram")

@@ -80,7 +80,7 @@ class Translated(Model):
         return words.masked_fill(urn.totals[symbols] == 0, self.vocabulary.unknown)
 
     def word_ngrams(self, word_of: Tensor) -> Iterator[Any]:
-        """Those of the inner model, if its symbols are words and not classes."""
+        """The inner model's n-grams, if its symbols are words and not classes."""
         inner, known = self.inner.vocabulary, ~self._is_unknown
         if not (self.shares[known] == 1).all():
             return iter([None])
@@ -125,7 +125,7 @@ def translate(
 ) -> Translated:
     """`model` over `vocabulary`. Words that it lacks divide the `<unk>` mass by their counts.
 
-    With `keeps_unknown` they get almost none of it.
+    With `keeps_unknown`, `<unk>` itself keeps nearly all of that mass, and they get almost none.
     """
     symbol_of = model.vocabulary.encode(vocabulary.words)
     weights = vocabulary.counts.double() + 0.5

@@ -39,7 +39,7 @@ class VariGram(NGram):
 
     @property
     def parameters(self) -> int:
-        """A back-off weight for each history, and a term for each class seen after it."""
+        """The size: a back-off weight for each history, and a term for each class seen after it."""
         return sum(len(level.contexts) + len(level.entries) for level in self.chain.levels)
 
     def findings(self) -> Findings:

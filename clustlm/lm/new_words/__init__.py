@@ -1,1 +1,1 @@
-"""New words and phrases for a trained model: filling its slots, and likening words to others."""
+"""Adding words and phrases to a trained model: in its slots, or by analogy with known words."""

@@ -1,4 +1,4 @@
-"""New words for a model without slots. Each one is said in place of some known words, its hosts.
+"""New words for a model without slots. Each borrows the contexts of some known words, its hosts.
 
 The rule "host → new phrase" takes a share of the host's probability. The model sees the host, so
 the words that follow are predicted as they would be after it.
@@ -19,30 +19,35 @@ from clustlm.lm.new_words.rules import Draft, Rules
 from clustlm.scoring.lines import quick_log_probs
 
 SHARE = 0.1
-"""The phrases that are like a known word share this much of its count, unless a count is given."""
+"""By default, the phrases that name the same host together get this fraction of its count."""
 HOSTS = 4
-"""How many hosts a phrase gets if it names none."""
+"""How many hosts are chosen for a phrase if the user names none."""
 UNKNOWN_SHARE = 0.8
-"""How much of the count of a phrase with examples comes from `<unk>`, if that is a trained word."""
+"""If `<unk>` occurred in training, a phrase with examples takes this share of its count from it."""
 CANDIDATES, MOST_EXAMPLES, CONTEXT = 1600, 20, 3
-"""So many words are tried in so many of a phrase's examples, with so many words on each side."""
+"""The search for hosts tries at most CANDIDATES words in at most MOST_EXAMPLES examples a phrase.
+
+Each example is cut down to CONTEXT words on either side of the phrase.
+"""
 _TOKENS_AT_ONCE = 1 << 22
 
 Hosts = tuple[Tensor, Tensor, Tensor]
-"""For each of H hosts: the number of its phrase, the host's word, and the count that it gives."""
+"""H (phrase, host) pairs: the phrase's index, the host's word id, and the count that it gives."""
 
 
 def add_phrases(
     model: LanguageModel, like: dict[str, list[str]], examples: Sequence[str], count: float | None
 ) -> Expansions:
-    """A model in which each phrase is used like its known words, or else as its examples suggest.
+    """`model` with new phrases, each predicted like the known words that `like` lists for it.
 
-    A phrase with neither is used like the rare words. `count` is how often each counts as seen.
+    If a phrase lists none, its hosts are chosen from the `examples` that contain it. If there are
+    none of those either, it is predicted like a rare word. `count`, if given, is the count of each
+    phrase.
     """
     draft, numbers = Draft(model), torch.arange(len(like))
     phrases = draft.phrases([*like], numbers, torch.ones_like(numbers))
     old, words = draft.rules, draft.rules.only_words
-    # This is how often each word is said as a whole phrase. Only such a word can be a host.
+    # Count each word only where it is the whole phrase of a rule. Only such a word can be a host.
     counts = sum_by(words[words >= 0], old.counts[words >= 0], len(draft.index))
     found = [_named(draft, like, counts)]
     is_open = torch.tensor([not known for known in like.values()], dtype=torch.bool)
@@ -58,7 +63,7 @@ def add_phrases(
     row, rule = expand(*(torch.searchsorted(ordered, host + i) for i in (1, 2)))
     rule, shares = order[rule], given[row] / counts[host[row]]
     new = phrases.select(owner[row])._replace(symbols=old.symbols[rule])
-    # Training counted the new words as <unk>, so that gives up what they take from it.
+    # Training counted the new words as <unk>, so the counts that they take are removed from <unk>.
     unknown = model.vocabulary.unknown
     left = 1 - float(shares[host[row] == unknown].sum())
     kept = old._replace(counts=old.counts * torch.where(words == unknown, max(left, SHARE), 1.0))
@@ -83,11 +88,15 @@ def _named(draft: Draft, like: dict[str, list[str]], counts: Tensor) -> Hosts:
 
 
 def _rare(model: LanguageModel, numbers: Tensor, counts: Tensor) -> Hosts:
-    """`<unk>` if it was trained. Otherwise the rarer half of the words take turns as hosts."""
+    """Hosts for the phrases `numbers`, which have neither named hosts nor examples.
+
+    The host is `<unk>` if that occurred in training. Otherwise each phrase gets HOSTS words from
+    the rarer half of the vocabulary, which are dealt out in a fixed random order.
+    """
     unknown, ones = model.vocabulary.unknown, torch.ones_like(numbers)
     known = (counts >= 1).index_fill_(0, torch.tensor([BOUNDARY, unknown]), False).nonzero()[:, 0]
     if model.vocabulary.trains_unknown or not len(known):
-        # They may be all the words that training counted as <unk>, but are rarer than any other.
+        # The phrases share the count of <unk>, but none gets more than the rarest known word has.
         most = float(counts[known].min()) if len(known) else 1.0
         each = min(float(counts[unknown]) / max(len(numbers), 1), most)
         return numbers, ones * unknown, ones.double() * each
@@ -102,13 +111,14 @@ def _rare(model: LanguageModel, numbers: Tensor, counts: Tensor) -> Hosts:
 
 
 def _likeliest(draft: Draft, phrases: Rules, examples: Sequence[str], counts: Tensor) -> Hosts:
-    """The commonest words of the class in whose place each phrase's examples are likeliest.
+    """Hosts for each phrase: the commonest words of the class that best fits its examples.
 
-    A new member of the class c is said with P(c | h) / N(c). So the class maximises
+    A new member of the class c has the probability P(c | h) / N(c). So the best class maximises
 
         ln (the number of its words) + Σ_examples ln [Σ_w P(the example with w) / Σ_w N(w)]
 
-    for its commonest words w. In a model without classes, each word is a class.
+    where w runs over the class's commonest words, each put in the place of the phrase. In a model
+    without classes, each word is a class.
     """
     model, class_of = draft.model, _classes(draft)
     unknown, tokens = model.vocabulary.unknown, draft.tokens(examples)
@@ -139,7 +149,10 @@ def _likeliest(draft: Draft, phrases: Rules, examples: Sequence[str], counts: Te
 
 
 def _classes(draft: Draft) -> Tensor:
-    """Each word's class: the symbol that it is said for most, or that symbol's class."""
+    """Each word's class: that of the symbol which produces the word most often.
+
+    If the inner model has no partition of its symbols, the symbol itself serves as the class.
+    """
     rules, vocabulary = draft.rules, draft.inner.vocabulary
     partitions = (part for part in walk(draft.inner) if isinstance(part, Partition))
     partition = next((own for own in partitions if own.vocabulary.has_words_of(vocabulary)), None)
@@ -151,9 +164,10 @@ def _classes(draft: Draft) -> Tensor:
 
 
 def _occurrences(phrases: Rules, tokens: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """The first few places (O) at which each of P phrases stands in `tokens`.
+    """The first MOST_EXAMPLES occurrences in `tokens` of each of P phrases, O occurrences in all.
 
-    Returns the phrase (O,), the words before and after it (O, CONTEXT), and all its times (P,).
+    Returns each occurrence's phrase (O,), the words before it and the words after it (O, CONTEXT),
+    and each phrase's total number of occurrences (P,).
     """
     numbers, starts = [], []
     for length in phrases.lengths.unique().tolist():
@@ -179,7 +193,7 @@ def _occurrences(phrases: Rules, tokens: Tensor) -> tuple[Tensor, Tensor, Tensor
 
 
 def _tried(model: LanguageModel, left: Tensor, words: Tensor, right: Tensor) -> Tensor:
-    """ln P (O, C) of each of O places as a sentence, with each of C `words` in it."""
+    """ln P (O, C) of the sentence "left word right", for O contexts and each of C `words`."""
     table = torch.cat([left, left[:, :1], right, left[:, :1] * BOUNDARY], dim=1)
     table = table[:, None].repeat(1, len(words), 1)
     table[:, :, CONTEXT] = words
@@ -192,7 +206,7 @@ def _tried(model: LanguageModel, left: Tensor, words: Tensor, right: Tensor) -> 
 
 
 def _ranks(groups: Tensor) -> Tensor:
-    """(N,): how many earlier items are in the same one of `groups` (N,)."""
+    """(N,): each item's rank within its group, from 0. `groups` (N,) gives each item's group."""
     ordered, order = sort_keys(groups)
     ranks = torch.arange(len(groups)) - torch.searchsorted(ordered, ordered)
     return torch.empty_like(order).scatter_(0, order, ranks)

@@ -31,7 +31,7 @@ class Rules(NamedTuple):
     symbols: Tensor
     """(R,) int64."""
     counts: Tensor
-    """(R,) float64: how often each rule counts as seen."""
+    """(R,) float64: each rule's count, from which P(phrase | symbol) is estimated."""
     lengths: Tensor
     """(R,) int64."""
     words: Tensor
@@ -58,7 +58,7 @@ class Rules(NamedTuple):
         return Rules(*map(torch.cat, zip(self, other, strict=True)))
 
     def identities(self) -> Tensor:
-        """(R,) int64, from 0: numbers that are equal where the symbol and the phrase are."""
+        """(R,) int64: ids from 0, which are equal for rules with the same symbol and phrase."""
         if not len(self.words):
             return self.symbols
         numbers, starts, size = self.symbols.clone(), self.starts, int(self.words.max()) + 1
@@ -78,9 +78,10 @@ class Rules(NamedTuple):
 
 
 class Draft(Numbering):
-    """The rules of a model to be, over the words of `model` and any new ones.
+    """The editable rules of a new `Expansions` model, over the words of `model` and any new ones.
 
-    A model that has rules already keeps its inner model, unless `nested` makes it the inner one.
+    If `model` is an `Expansions` already, its rules are edited and its inner model is kept. With
+    `nested`, or for any other model, `model` itself becomes the inner model.
     """
 
     def __init__(self, model: LanguageModel, *, nested: bool = False) -> None:
@@ -111,7 +112,7 @@ class Draft(Numbering):
         return self.setdefault(token, number)
 
     def tokens(self, lines: Sequence[str]) -> Tensor:
-        """The words (N,) of lines, each with one boundary, prepared as the model's text was."""
+        """Word ids (N,) of `lines`, prepared as in training. A boundary ends each line."""
         reading, known = self.model.vocabulary.reading or PLAIN, self.model.vocabulary.index
         parts = [torch.zeros(0, dtype=torch.int32)]
         for start in range(0, len(lines), _LINES_AT_ONCE):
@@ -130,7 +131,7 @@ class Draft(Numbering):
         return Rules(symbols.cpu(), counts.cpu().double(), lengths, tokens[tokens != BOUNDARY])
 
     def finish(self) -> Expansions:
-        """The model. A symbol that is left with no phrase stands for `<unk>`."""
+        """Build the model. A symbol that is left with no phrase expands to `<unk>`."""
         old, size = self.model.vocabulary, len(self.inner.vocabulary)
         self._check_case()
         release_freed()

@@ -20,10 +20,10 @@ _MOST_NAMED = 60
 
 
 def fill_slots(model: LanguageModel, slots: dict[str, Slot], *, replace: bool) -> Expansions:
-    """A model over plain words, in which each slot is one of its phrases.
+    """A model over plain words, in which each slot expands to one of its phrases.
 
-    A weight is how often a phrase counts as seen. A phrase without one keeps the count that it has,
-    and otherwise counts as seen once. With `replace`, the given slots lose their other phrases.
+    A phrase's weight is used as its count. A phrase without a weight keeps the count that it has,
+    or gets a count of 1 if it is new. With `replace`, the given slots lose their other phrases.
     """
     inner = model.inner if isinstance(model, Expansions) else model
     tokens = [_token(name, slot.origin, inner, model) for name, slot in slots.items()]
@@ -32,7 +32,8 @@ def fill_slots(model: LanguageModel, slots: dict[str, Slot], *, replace: bool) -
     if len(wrong := [t for t in tokens if t not in draft.inner.vocabulary.index]):
         raise ClustlmError(f"{wrong[0]} is a slot, unlike the others. Fill it in a separate call.")
 
-    # A token stands for itself only until it is filled.
+    # An unfilled slot has a rule that expands it to its own token. Filling the slot drops that
+    # rule.
     old, own_word = draft.rules, torch.full((len(draft.inner.vocabulary),), -2)
     own_word[symbols] = torch.tensor([draft.index.get(token, -2) for token in tokens]).long()
     is_dropped = torch.isin(old.symbols, symbols) & (replace | (old.counts < 1e-6))
@@ -50,7 +51,10 @@ def _listed(draft: Draft, slots: list[Slot], symbols: Tensor) -> Rules:
 
 
 def _combined(old: Rules, given: Rules) -> Rules:
-    """Each rule once. Given weights replace an old count, and add up if a phrase has several."""
+    """Merge the old and the given rules, so that each distinct rule appears once.
+
+    A given weight replaces the old count. Several weights for one rule are added up.
+    """
     both = old.joined(given)
     numbers, is_new = both.identities(), torch.arange(len(both.counts)) >= len(old.counts)
     is_stated = is_new & ~both.counts.isnan()
