@@ -14,16 +14,13 @@ from typing import Any
 from clustlm import __version__
 from clustlm.commands import COMMANDS
 from clustlm.commands.shell import guarded
-from clustlm.core.startup import obey_cpu_quota, prefer_fast_sort
+from clustlm.core.startup import hurry_exit, obey_cpu_quota, prefer_fast_sort
 
 
 def main() -> None:
     """Run the command line. Bad input ends in one line; only our own faults show a traceback."""
-    # Garbage collection over torch's many objects takes half a second, at import and again at exit.
-    # So collect rarely, and skip the collection at exit.
-    gc.set_threshold(200_000)
-    # Triton reports uncollected objects as leaks, so the last collection stays if it is loaded.
-    atexit.register(lambda: None if "triton" in sys.modules else gc.freeze())
+    gc.set_threshold(200_000)  # a collection over torch's many objects takes half a second
+    atexit.register(hurry_exit)
     obey_cpu_quota()
     prefer_fast_sort()
     if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows its code page may lack some letters

@@ -1,6 +1,7 @@
 """The manual is run and checked against the code."""
 
 import importlib.util
+import json
 import os
 import re
 import shlex
@@ -10,7 +11,9 @@ import sys
 from pathlib import Path
 
 import pytest
+import yaml
 
+import clustlm
 from clustlm.commands import COMMANDS
 from clustlm.config.command_line import CONFIGS
 from clustlm.methods.table import GROUPS
@@ -23,6 +26,7 @@ from tests.support.texts import write_toy_text
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 PAGES += sorted(ROOT.glob("experiments/**/*.md"))
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
@@ -31,7 +35,9 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if blocks(page, "python") and page != TUTORIAL],
+    ids=lambda page: page.name,
 )
 def test_the_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -55,6 +61,8 @@ WITHOUT_SLURM = {
 
 
 def commands(page):
+    if page == TUTORIAL:
+        return []
     lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
     lines += re.findall(r"\| `(clustlm [^`]+)` \|", page.read_text()) if page == PAGES[0] else []
     return [line for line in lines if line and not line.startswith(("#", *NOT_RUN))]
@@ -98,6 +106,39 @@ def test_the_commands_run(page, readers_files, tmp_path, monkeypatch):
             assert printed or Path(words[words.index("-o") + 1]).stat().st_size, written
         else:
             assert "Report:" in printed, written
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_as_it_is_written(tmp_path, monkeypatch):
+    """The first block only installs. The classes may vary with the processor, but not the rest."""
+    pytest.importorskip("flashlight")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    steps = re.findall(r"(?ms)^```(sh|python)\n(.*?)^```", TUTORIAL.read_text())[1:]
+    namespace, printed = {}, []
+    for language, code in steps:
+        if language == "python":
+            exec(code, namespace)
+        else:
+            printed.append(
+                subprocess.check_output(["bash", "-eo", "pipefail", "-c", code], text=True)
+            )
+    assert namespace["classes"]["france"] == namespace["classes"]["spain"]
+    rows = json.loads(Path("model/metrics.json").read_text())["perplexity"]
+    assert rows["class+word"] < rows["word"] < rows["class"]
+    before, after = (line.split() for line in printed[-2].splitlines()[-2:])
+    assert (before[2], after[2]) == ("1", "0") and float(after[0]) > float(before[0])
+    assert printed[-1].endswith(blocks(TUTORIAL, "text")[-1])
+
+
+def test_every_page_is_in_the_manuals_index():
+    index = (ROOT / "docs" / "README.md").read_text()
+    pages = [page.relative_to(ROOT / "docs") for page in ROOT.glob("docs/**/*.md")]
+    assert [page for page in pages if f"({page})" not in index] == [Path("README.md")]
+
+
+def test_the_citation_names_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == clustlm.__version__
 
 
 @each_page

@@ -29,7 +29,8 @@ _TUNING = ("-a", "-k", "-w", "-M", "-s", "-N", "-O", "-v", "-iran", "-iaio", "-i
 """Flags that only affect mkcls's own search or log. They are ignored with a warning."""
 _BYTES = "latin-1"
 _ESCAPE = "\u0100"
-"""To mkcls, `<s>` and `</s>` are words. This character, which is no byte, keeps them so here."""
+"""mkcls treats `<s>` and `</s>` as ordinary words. Marking them with this character, which no byte
+of the input decodes to, stops clustlm from reading them as sentence boundaries."""
 
 
 def main() -> None:

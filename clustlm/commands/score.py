@@ -59,7 +59,7 @@ def main(arguments: list[str]) -> None:
                 message = "Whole lines are scored, but this text %s. Cut out its words first."
                 log.warning(message, doubt[0])
             shares = _shares(block, threads)
-            if words.watch.is_looking:  # it keeps count, so one thread shows it the text
+            if words.watch.is_looking:  # the check for mismatched text is not thread-safe
                 write(answer(shares.pop(0)))
             write(b"".join(pool.map(answer, shares)))
 

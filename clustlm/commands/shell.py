@@ -14,7 +14,7 @@ from clustlm.core.errors import ClustlmError
 from clustlm.text.paths import find_one
 
 LONG_FILE = 20_000_000
-"""The bytes from which a model takes long enough to deserve a progress bar."""
+"""A model file of this many bytes or more gets a progress bar while it is read."""
 MODEL = "a run's folder, a saved model, an ARPA file or a binary file of KenLM"
 
 
@@ -65,7 +65,7 @@ def write(data: bytes) -> None:
     except OSError as error:
         # Point stdout at /dev/null, or Python would flush it and fail again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if error.errno in (errno.EPIPE, errno.EINVAL):  # a closed pipe gives the second on Windows
+        if error.errno in (errno.EPIPE, errno.EINVAL):  # Windows reports a closed pipe as EINVAL
             sys.exit(0)
         raise ClustlmError(
             f"The output cannot be written ({error.strerror}). Free some space."

@@ -84,6 +84,20 @@ def importing_torch() -> Iterator[None]:
         gc.enable()
 
 
+def hurry_exit() -> None:
+    """At exit, skip the last garbage collection and the destructors of torch's C++ objects.
+
+    Python still closes its files, and the exit status is kept. After work on a GPU nothing is
+    skipped, because Triton reports uncollected objects as leaks, and profilers write at exit.
+    """
+    cuda = sys.modules.get("torch.cuda")
+    if "triton" in sys.modules or (cuda and cuda.is_initialized()):
+        return
+    gc.freeze()
+    if cuda and sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "on_exit"):
+        libc.on_exit(libc._exit, None)  # C runs the last handler first, and gives it the status
+
+
 def control_groups(controller: str) -> Iterator[Path]:
     """The folders of this process's cgroup and of all above it, for cgroup versions 1 and 2."""
     paths = {"/"}

@@ -156,7 +156,7 @@ class Text(ABC):
 
     def to(self, device: torch.device) -> "Text":
         """The same text on another device."""
-        return self if device == self.device else replace(self, device=device)
+        return self if device == self.device else self._changed(device=device)
 
     def with_words(self, words: Iterable[str]) -> "Text":
         """The same text with `words` added to its vocabulary.
@@ -167,9 +167,7 @@ class Text(ABC):
         cut = self._parts.word_counts("train").keys() if lacking else set()
         if not (more := tuple(lacking - cut)):
             return self
-        wider = replace(self, more_words=more)
-        vars(wider)["_parts"] = self._parts  # a pipe or an open file cannot be read again
-        return wider
+        return self._changed(more_words=self.more_words + more)
 
     def read_text(self, paths: Paths) -> Corpus:
         """More plain text, read as the data is and over its vocabulary."""
@@ -215,6 +213,13 @@ class Text(ABC):
             known = self.known() if self.known else None
             return self.given_parts or Parts.read(self.sources, self.hold_out, known)
 
+    def _changed(self, **fields: Any) -> "Text":
+        """A copy that shares what has been read, because a pipe cannot be read again."""
+        copy = replace(self, **fields)
+        if "_parts" in vars(self):
+            vars(copy)["_parts"] = self._parts
+        return copy
+
     def _choose_words(self) -> Vocabulary:
         return self._parts.vocabulary(self.word_list)
 
@@ -251,10 +256,6 @@ class Tokens(Text):
     def ngrams(self) -> Corpus:
         """The tokens."""
         return self.train
-
-    def to(self, device: torch.device) -> "Tokens":
-        """The same text on another device."""
-        return self if device == self.device else replace(self, device=device, held=self.dataset)
 
     def with_words(self, words: Iterable[str]) -> Text:
         """See `Text.with_words`."""

@@ -71,9 +71,9 @@ def read_listing(path: Path, known: Collection[str] | None, encoding: str | None
     if rows and rows[0][1][0].startswith(";KategProblem"):
         # mkcls writes statistics after the classes, on lines that start with `;`.
         listed = takewhile(lambda row: not row[1][0].startswith(";"), rows[1:])
-        return Listing("cats", list(_cats(path, list(listed), known)))
+        return Listing("cats", list(_cats(path, list(listed), known, encoding)))
     if rows and all(len(fields) == 1 and re.match(r"\d+:", fields[0]) for _, fields in rows):
-        return Listing("cats", list(_cats(path, rows, known)))
+        return Listing("cats", list(_cats(path, rows, known, encoding)))
     if not rows:
         raise ClustlmError(f"{path}: holds no classes. Give lines of `word<TAB>class`.")
 
@@ -187,7 +187,9 @@ _LAYOUTS = (
 )
 
 
-def _cats(path: Path, rows: Rows, known: Collection[str] | None) -> Iterator[Entry]:
+def _cats(
+    path: Path, rows: Rows, known: Collection[str] | None, encoding: str | None
+) -> Iterator[Entry]:
     """The entries of mkcls's `id:w1,w2,` lines. A comma stays in a word if that word is `known`."""
     if known is None:
         if path.suffix != ".cats" or not path.with_suffix("").is_file():
@@ -195,7 +197,8 @@ def _cats(path: Path, rows: Rows, known: Collection[str] | None) -> Iterator[Ent
                 f"{path}: its commas may be parts of words. Load the `word class` file that mkcls "
                 "wrote beside it, or read it with a text: cluster(text, method='file', path=...)."
             )
-        known = {entry.word for entry in read_listing(path.with_suffix(""), None).entries}
+        beside = read_listing(path.with_suffix(""), None, encoding)
+        known = {entry.word for entry in beside.entries}
     for number, fields in rows:
         label, colon, members = fields[0].partition(":")
         if len(fields) > 1 or not colon or not label.isdecimal():

@@ -123,7 +123,7 @@ class FirstPass(Evaluation):
     word_penalty: Annotated[float, Rule(above=-math.inf, below=math.inf)] = 1.0
     """What each word adds to the score. With `dev`, tuning starts from it."""
     unknown_penalty: Amount = 2.0
-    """What a word outside the model loses besides. A large value closes the vocabulary."""
+    """An extra penalty on each word that the model lacks. A large value closes the vocabulary."""
     decoder: Literal["auto", "flashlight", "pyctcdecode"] = "auto"
     """The library that searches. `auto` is flashlight if that is installed."""
     beam: Positive = 100

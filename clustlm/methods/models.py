@@ -148,9 +148,9 @@ class Exponential(AnyModel):
 
     num_classes: Positive | None = None
     """Make this many classes for the model, in place of the clusterer's. With no clusterer, it
-    makes 1.5 times the root of the vocabulary's size."""
+    makes 1.5 times the square root of the vocabulary's size."""
     epochs: Positive | None = None
-    """The most passes over the text. By default this and the keys below suit the features."""
+    """The most passes over the text. This default and the next five depend on the features."""
     rate: Annotated[float, Rule(above=0, at_most=100)] | None = None
     """AdaGrad's first learning rate, which falls to zero."""
     l1: Annotated[float, Rule(at_least=0, at_most=1e6)] | None = None

@@ -31,7 +31,7 @@ from clustlm.clustering.exchange.problem import ZERO
 from experiments.benchmarks.harness import Bench
 from experiments.benchmarks.scale import gutenberg
 
-THREADS, CLASSES = (1, 2, 4, 8, 16), 1000
+THREADS, CLASSES, REPEATS = (1, 2, 4, 8, 16), 1000, 3
 
 
 def run(bench: Bench) -> None:
@@ -70,11 +70,16 @@ def _timed_stage(
 
 @njit
 def _timed_sweep(
-    p: Any, items: Any, targets: Any, exact: bool, careful: bool, live: bool, spans: Any
+    p: Any, items: Any, targets: Any, exact: bool, careful: bool, live: bool, batches: Any
 ) -> int:
-    """`kernel.sweep` with a clock. The last of `spans` gets the serial work alone."""
+    """`kernel.sweep` with a clock.
+
+    The row of `batches` at each batch's first item gets its cycles on each of `THREADS`, and last
+    those of its serial work alone.
+    """
     start = moved = ZERO
     while start < len(items):
+        spans = batches[start]
         began = _cycles()
         end, unchecked = end_of_batch(p, items, start, careful), skips_checks(p, items, live)
         batch, proposed, start = items[start:end], targets[start:end], end
@@ -101,11 +106,14 @@ def measure(path: str) -> list[list[str | None]]:
     from clustlm.data.forms import stream_bigrams
     from clustlm.data.sources import text
 
-    bigrams, spans = stream_bigrams(text(path)), np.zeros(len(THREADS) + 1, np.int64)
+    bigrams, logs = stream_bigrams(text(path)), list[np.ndarray]()
 
     def modelled(problem: Any, items: Any, exact: bool, careful: bool, live: bool) -> Any:
         targets = np.empty(len(items), np.int64)
-        return targets, _timed_sweep(problem, items.numpy(), targets, exact, careful, live, spans)
+        batches = np.zeros((len(items), len(THREADS) + 1), np.int64)
+        moved = _timed_sweep(problem, items.numpy(), targets, exact, careful, live, batches)
+        logs.append(batches[batches[:, 0] > 0])
+        return targets, moved
 
     def seconds(threads: int, sweep: Any = fused_engine._sweep, **keys: int) -> np.ndarray:
         """The time inside the sweeps, and the time between them."""
@@ -118,14 +126,18 @@ def measure(path: str) -> list[list[str | None]]:
             return result
 
         torch.set_num_threads(threads)
-        fused_engine._sweep, spans[:], began = timed, 0, time.perf_counter()
+        fused_engine._sweep, began = timed, time.perf_counter()
         exchange(bigrams, **{"num_classes": CLASSES} | keys)
         return np.array([sum(inside), time.perf_counter() - began - sum(inside)])
 
     seconds(2, num_classes=20, anneal_sweeps=6)  # this loads the kernels
-    one, two = np.min([[seconds(1), seconds(2)] for _ in range(3)], axis=0)
+    one, two = np.min([[seconds(1), seconds(2)] for _ in range(REPEATS)], axis=0)
     seconds(1, modelled, num_classes=20, anneal_sweeps=6)
-    seconds(1, modelled)
+    logs.clear()
+    for _ in range(REPEATS):
+        seconds(1, modelled)
+    # The runs are identical, so each batch's best time leaves out the machine's interruptions.
+    spans = np.concatenate(logs).reshape(REPEATS, -1, len(THREADS) + 1).min(0).sum(0)
     sweeps, serial = spans[1:-1] / spans[0], 2 * two[1] / one[1] - 1
     between = serial + (1 - serial) / np.array(THREADS[1:])  # Amdahl's law
     whole = (one[0] * sweeps + one[1] * between) / one.sum()

@@ -35,7 +35,7 @@ def test_the_table_of_a_saved_tree_agrees_with_its_export(method, tmp_path):
 def test_what_is_missing_is_named(monkeypatch):
     classes = clustlm.cluster(toy_sentences(), 5, anneal_sweeps=0)
     assert list(classes.to_pandas()) == ["word", "class", "count"]
-    with pytest.raises(clustlm.ClustlmError, match='no tree.*method="brown"'):
+    with pytest.raises(clustlm.ClustlmError, match=r'no tree.*method="brown"'):
         classes.bits("the")
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(clustlm.ClustlmError, match=r"\.\[pandas\]"):

@@ -181,3 +181,9 @@ def test_saved_classes_carry_over_to_another_vocabulary(tmp_path, toy):
     clustlm.save(clustlm.train(["a b"]), tmp_path / "model")
     with pytest.raises(ClustlmError, match="holds no classes"):
         read_classes(str(tmp_path / "model"), toy.train.vocabulary)
+
+
+def test_the_file_beside_a_cats_file_is_read_in_the_same_encoding(tmp_path):
+    (tmp_path / "old").write_text("я,ты\t2\nон\t3\n", "koi8-r")
+    (tmp_path / "old.cats").write_text(";KategProblem\n0:$,\n1:\n2:я,ты,\n3:он,\n", "koi8-r")
+    assert set(clustlm.load(tmp_path / "old.cats", encoding="koi8-r")) == {"я,ты", "он"}

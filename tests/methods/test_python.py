@@ -189,3 +189,14 @@ def test_a_released_target_still_runs(toy_file, tmp_path):
     common = [f"data.train={toy_file}", "clusterer=tags", "data.tagger=en", "lm=soft_class_word"]
     old = run(tmp_path / "old", *common, "lm._target_=clustlm.lm.soft_class.soft_class_word_model")
     assert old["test_perplexity"] == run(tmp_path / "new", *common)["test_perplexity"]
+
+
+def test_a_dict_of_classes_gives_one_model_on_any_device(toy_file, pretend_cuda):
+    text = clustlm.read(toy_file, dev=toy_file, max_words=12, device="cpu")
+    classes = {word: len(word) % 3 for word in [*toy_file.read_text().split(), "zorbia"]}
+    here = clustlm.train(text, classes)
+    with pretend_cuda:
+        there = clustlm.train(text, classes, device="cuda")
+        assert there.vocabulary.words == here.vocabulary.words
+        assert there.weights.tolist() == pytest.approx(here.weights.tolist())
+    assert "zorbia" in here.vocabulary.words and len(here.vocabulary) < 16

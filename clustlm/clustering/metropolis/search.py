@@ -96,7 +96,7 @@ def metropolis(
 def open_walk(
     state: Pooled, movable: Tensor, engine_type: EngineType, batch_size: int | None = None
 ) -> Walk:
-    """The walk that suits the engine, by default with the batch size that suits the walk."""
+    """The engine's own kind of walk. Each kind has its own default batch size."""
     if engine_type is TorchEngine:
         return Walk(engine_type(state), movable, batch_size or max(1, len(movable) // 4))
     from clustlm.clustering.metropolis.fused_walk import FusedWalk
