@@ -1,7 +1,7 @@
 """Word clustering, and class-based and adaptive n-gram language models.
 
-The names here are the public API. They are imported on first use, so that `--help` and a
-mistyped setting need no torch.
+The names here are the public API. They are imported on first use, so that the command line starts
+without waiting for torch.
 """
 
 import importlib

@@ -4,7 +4,11 @@ import re
 from pathlib import Path
 from typing import Any
 
+from sphinx.util.typing import stringify_annotation
+
 import clustlm
+from clustlm.data.sentences import Sentences
+from clustlm.text.paths import Paths
 
 project, version = "clustlm", clustlm.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
@@ -15,7 +19,7 @@ root_doc = "README"
 myst_heading_anchors = 3  # so that a link to a heading works here as it does on a code host
 default_role = "code"
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = True
+autodoc_mock_imports = ["flashlight", "transformers"]
 python_use_unqualified_type_names = True
 maximum_signature_line_length = 80
 
@@ -43,6 +47,15 @@ def _contents(caption: str | None, pages: list[str]) -> str:
     return "\n".join(["", "```{toctree}", *options, *pages, "```", ""])
 
 
+def shorten(*arguments: Any) -> tuple[str | None, str | None]:
+    """Write a signature's long unions by their names, and its default callback without an address.
+    """
+    signature, returned = arguments[-2:]
+    for name, union in {"Sentences": Sentences, "Paths": Paths}.items():
+        signature = signature and signature.replace(stringify_annotation(union, "smart"), name)
+    return signature and re.sub(r"<function (\w+)>", r"\1", signature), returned
+
+
 def add_front_page(app: Any, _: Any) -> None:
     """A web server looks for index.html."""
     Path(app.outdir, "index.html").write_bytes(Path(app.outdir, "README.html").read_bytes())
@@ -51,4 +64,5 @@ def add_front_page(app: Any, _: Any) -> None:
 def setup(app: Any) -> None:
     """Sphinx calls this."""
     app.connect("source-read", add_contents)
+    app.connect("autodoc-process-signature", shorten)
     app.connect("build-finished", add_front_page)

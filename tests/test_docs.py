@@ -64,7 +64,6 @@ def commands(page):
     if page == TUTORIAL:
         return []
     lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
-    lines += re.findall(r"\| `(clustlm [^`]+)` \|", page.read_text()) if page == PAGES[0] else []
     return [line for line in lines if line and not line.startswith(("#", *NOT_RUN))]
 
 

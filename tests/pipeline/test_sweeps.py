@@ -229,3 +229,23 @@ def test_a_preempted_job_resumes_and_takes_no_card_but_its_own(two_gpus, tmp_pat
             settings = check(hydra.compose("config", [f"seed={seed}", "device=cuda"]))
         run_job(settings, tmp_path / "job", {})
     assert seen == [(False, "cuda:1"), (True, "cuda:1"), (False, "cuda:1")]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("given", ["hydra.mode=MULTIRUN", "+experiment=both"])
+def test_a_sweep_may_be_asked_for_without_its_flag(given, toy_file, tmp_path):
+    (tmp_path / "experiment").mkdir()
+    (tmp_path / "experiment/both.yaml").write_text("# @package _global_\nhydra: {mode: MULTIRUN}\n")
+    keys = (f"data.train={toy_file}", "clusterer=none", "lm=word", "lm.order=1,2", "plots=false")
+    done = process(given, *keys, "hydra.sweep.dir=sweep", cwd=tmp_path)
+    assert len([*tmp_path.glob("sweep/*/metrics.json")]) == 2, done.stderr
+
+
+@pytest.mark.slow
+def test_a_file_that_a_users_step_leaves_open_is_written_at_exit(toy_file, tmp_path):
+    step = 'import clustlm.core\nlog = open("left-open", "w")\n'
+    step += 'def judge():\n    log.write("kept")\n    return clustlm.core.Findings()\n'
+    (tmp_path / "mine.py").write_text(step)
+    keys = (f"data.train={toy_file}", "clusterer=none", "lm=word", "evaluation._target_=mine.judge")
+    assert process(*keys, "plots=false", cwd=tmp_path).returncode == 0
+    assert (tmp_path / "left-open").read_text() == "kept"

@@ -77,7 +77,7 @@ def evaluate_ctc(
 
     penalty = f" and word penalty {weights[1]:g}" if lexicon else ""
     note = (
-        f"CTC: {len(texts):,} utterances in {search.decoder}, beam {keys.beam}, with the blank "
+        f"CTC: {len(texts):,} utterance(s) in {search.decoder}, beam {keys.beam}, with the blank "
         f"{labels.names[labels.blank]!r}. LM weight {weights[0]:g}{penalty}, "
         f"{'tuned on evaluation.dev' if keys.dev else 'not tuned'}."
     )
