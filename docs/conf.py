@@ -48,8 +48,7 @@ def _contents(caption: str | None, pages: list[str]) -> str:
 
 
 def shorten(*arguments: Any) -> tuple[str | None, str | None]:
-    """Write a signature's long unions by their names, and its default callback without an address.
-    """
+    """Write the long unions and the default callback in a signature by their names."""
     signature, returned = arguments[-2:]
     for name, union in {"Sentences": Sentences, "Paths": Paths}.items():
         signature = signature and signature.replace(stringify_annotation(union, "smart"), name)

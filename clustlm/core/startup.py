@@ -3,6 +3,7 @@
 The user's own settings take precedence.
 """
 
+import atexit
 import ctypes
 import gc
 import importlib.util
@@ -87,8 +88,8 @@ def importing_torch() -> Iterator[None]:
 def hurry_exit() -> None:
     """At exit, skip the last garbage collection and the destructors of torch's C++ objects.
 
-    Python still closes its files, and the exit status is kept. After work on a GPU nothing is
-    skipped, because Triton reports uncollected objects as leaks, and profilers write at exit.
+    The exit status is kept. After work on a GPU nothing is skipped, because Triton reports
+    uncollected objects as leaks, and profilers write at exit.
     """
     cuda = sys.modules.get("torch.cuda")
     if "triton" in sys.modules or (cuda and cuda.is_initialized()):
@@ -96,6 +97,13 @@ def hurry_exit() -> None:
     gc.freeze()
     if cuda and sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "on_exit"):
         libc.on_exit(libc._exit, None)  # C runs the last handler first, and gives it the status
+
+
+@cache
+def exit_in_full() -> None:
+    """Undo `hurry_exit`, because a user's own code may count on the exit to close its files."""
+    atexit.unregister(hurry_exit)
+    atexit.register(gc.unfreeze)
 
 
 def control_groups(controller: str) -> Iterator[Path]:

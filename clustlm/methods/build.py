@@ -11,6 +11,7 @@ from functools import wraps
 from typing import Any, TypeVar, get_type_hints
 
 from clustlm.core.errors import ClustlmError
+from clustlm.core.startup import exit_in_full
 from clustlm.methods.keys import Keys, refuse_unknown, rules
 from clustlm.methods.table import TARGET, Settings, find, nested_steps, row_of
 
@@ -104,6 +105,8 @@ def known_keys(step: Settings) -> Collection[str]:
 
 def resolve(step: Settings) -> Callable[..., Any]:
     """The function or class that a step names."""
+    if not row_of(step).target:
+        exit_in_full()
     try:
         return pkgutil.resolve_name(row_of(step).target or step[TARGET])
     except (ImportError, AttributeError, ValueError, TypeError) as error:
