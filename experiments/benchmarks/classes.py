@@ -7,10 +7,9 @@ CLASSES = 350
 TEXTS = {"ptb": ("ptb/ptb.train.txt.gz", 1500), "brown": ("brown-train.txt.gz", 500)}
 """Each with the `anneal_sweeps` of a long search."""
 OURS = {
-    "greedy": ["clusterer.anneal_sweeps=0"],
     "default": [],
-    "engine=torch, greedy": ["clusterer.engine=torch", "clusterer.anneal_sweeps=0"],
-    "engine=torch, default": ["clusterer.engine=torch"],
+    "greedy": ["clusterer.anneal_sweeps=0"],
+    "engine=torch": ["clusterer.engine=torch"],
 }
 HEADER = ("Tool", "Seconds", "MB", "Training", "Test: class", "Test: class + word")
 
@@ -19,16 +18,17 @@ def run(bench: Bench) -> None:
     """One table and one plot a text. All classes are judged by the same `clusterer=file` run."""
     for data, (name, sweeps) in TEXTS.items():
         text, made = bench.plain(name), {}
+        long = {f"anneal_sweeps={sweeps}": [f"clusterer.anneal_sweeps={sweeps}"]}
+        # The machine's speed drifts, so our default runs last, and the first peer right after it.
+        for label, keys in reversed((OURS | long).items()):
+            own = bench.cluster(text, CLASSES, *keys)
+            made = {f"clustlm, {label}": (own, own.folder / "classes.tsv")} | made
         for tool, (program, peer) in PEERS.items():
             if bench.has(program):
                 made[tool] = peer(bench, text, CLASSES)
-        long = {f"anneal_sweeps={sweeps}": [f"clusterer.anneal_sweeps={sweeps}"]}
-        for label, keys in (OURS | long).items():
-            own = bench.cluster(text, CLASSES, *keys)
-            made[f"clustlm, {label}"] = own, own.folder / "classes.tsv"
 
         rows, curves = [], {}
-        for tool, (timed, classes) in made.items():
+        for tool, (timed, classes) in sorted(made.items(), key=lambda row: row[1][0].seconds):
             judged = bench.clustlm(
                 f"data={data}",
                 "clusterer=file",

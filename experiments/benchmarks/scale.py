@@ -34,7 +34,6 @@ def run(bench: Bench) -> None:
         )
     ours = [
         ("10M", "one sweep", ONE_SWEEP),
-        ("10M", "engine=torch, one sweep", (*ONE_SWEEP, "clusterer.engine=torch")),
         *((size, "default", ()) for size in texts),
     ]
     for size, label, keys in ours:
