@@ -106,7 +106,9 @@ class SavedFolder(OpenedFile):
     def check_model(self) -> None:
         """Refuse a folder that holds only classes."""
         if not self.has_model:
-            self._refuse("holds classes but no model. Read it with clusterer=file")
+            self._refuse(
+                "holds classes but no model. Train one without lm=none, or use clusterer=file"
+            )
 
     def model(self, device: Any = "cpu") -> "LanguageModel":
         """The model."""

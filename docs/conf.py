@@ -48,10 +48,11 @@ def _contents(caption: str | None, pages: list[str]) -> str:
 
 
 def shorten(*arguments: Any) -> tuple[str | None, str | None]:
-    """Write the long unions and the default callback in a signature by their names."""
+    """Write a signature as the source does, with names for its long unions and its callback."""
     signature, returned = arguments[-2:]
     for name, union in {"Sentences": Sentences, "Paths": Paths}.items():
         signature = signature and signature.replace(stringify_annotation(union, "smart"), name)
+    signature = signature and signature.replace(" | EllipsisType", "").replace("Ellipsis", "...")
     return signature and re.sub(r"<function (\w+)>", r"\1", signature), returned
 
 

@@ -114,15 +114,16 @@ def test_the_tutorial_runs_as_it_is_written(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     steps = re.findall(r"(?ms)^```(sh|python)\n(.*?)^```", TUTORIAL.read_text())[1:]
-    namespace, printed = {}, []
+    names, printed = {}, []
     for language, code in steps:
-        if language == "python":
-            exec(code, namespace)
+        if language == "python":  # a reader may start Python afresh for each block
+            exec(code, own := {})
+            names |= own
         else:
             printed.append(
                 subprocess.check_output(["bash", "-eo", "pipefail", "-c", code], text=True)
             )
-    assert namespace["classes"]["france"] == namespace["classes"]["spain"]
+    assert names["classes"]["france"] == names["classes"]["spain"]
     rows = json.loads(Path("model/metrics.json").read_text())["perplexity"]
     assert rows["class+word"] < rows["word"] < rows["class"]
     before, after = (line.split() for line in printed[-2].splitlines()[-2:])

@@ -13,7 +13,7 @@ from torch import Tensor
 from clustlm.arpa.matching import matched
 from clustlm.arpa.pruning import prune
 from clustlm.arpa.trie import Trie
-from clustlm.core import BOUNDARY, ClustlmError, require_memory
+from clustlm.core import BOUNDARY, ClustlmError, Progress, Step, require_memory, silent
 from clustlm.core.sparse import dense_ids
 from clustlm.core.values import walk
 from clustlm.lm.chains.chain import Chain
@@ -33,7 +33,7 @@ BYTES_PER_NGRAM = 150
 _AT_ONCE = 1 << 20
 
 
-def to_backoff(model: LanguageModel, keys: Arpa, seed: int) -> Trie:
+def to_backoff(model: LanguageModel, keys: Arpa, seed: int, progress: Progress = silent) -> Trie:
     """The normalised back-off model closest to `model`, of the size that `keys` allow."""
     size, most = len(model.vocabulary), keys.max_ngrams
     if adapts(model):
@@ -59,7 +59,7 @@ def to_backoff(model: LanguageModel, keys: Arpa, seed: int) -> Trie:
         most = most if keys.prune is not None else budget
         memory = int(own_order - 1 if own_order < torch.inf else max(order - 1, HIGHEST_ORDER))
         sampler = model.sampler(seed)
-        text = _drawn_text(sampler, DRAWS_AN_NGRAM * budget, memory)
+        text = _drawn_text(sampler, DRAWS_AN_NGRAM * budget, memory, progress)
         lists.append(_repeated_ngrams(text, size, order))
     longest = max(order, *map(len, lists)) if len(lists) == len(parts) == 1 else order
     none = torch.zeros(0, longest, dtype=torch.int32, device=model.vocabulary.device)
@@ -114,12 +114,14 @@ def _default_size(model: LanguageModel) -> int:
     return max(sizes)
 
 
-def _drawn_text(sampler: Sampler, draws: int, memory: int) -> Tensor:
+def _drawn_text(sampler: Sampler, draws: int, memory: int, progress: Progress) -> Tensor:
     """About `draws` tokens (N,) int32, in texts of `TEXT_LENGTH` that each follow a boundary."""
     width = max(LEAST_DRAWS, min(draws, MOST_DRAWS)) // TEXT_LENGTH
-    columns = islice(sampler.columns(width, memory), TEXT_LENGTH)
-    start = torch.full((width,), BOUNDARY, dtype=torch.int32, device=sampler.device)
-    return torch.stack([start, *(column.int() for column in columns)], dim=1).flatten()
+    columns = [torch.full((width,), BOUNDARY, dtype=torch.int32, device=sampler.device)]
+    for number, column in enumerate(islice(sampler.columns(width, memory), TEXT_LENGTH), 1):
+        columns.append(column.int())
+        progress(Step(number, {}, TEXT_LENGTH, "sampling"))
+    return torch.stack(columns, dim=1).flatten()
 
 
 def _repeated_ngrams(tokens: Tensor, size: int, order: int) -> list[Tensor]:

@@ -53,7 +53,7 @@ def write_arpa(
         if keys.classes or vocabulary.seen_phrases:
             test = None  # report no perplexity, because the file is not exactly the model
     else:
-        orders = to_backoff(model, keys, seed).listed()
+        orders = to_backoff(model, keys, seed, progress).listed()
         lines, symbols = Lines.of(orders), [*vocabulary.words]
         if test is not None:
             chain = to_device(from_listed(orders, len(symbols)), test.device)

@@ -42,10 +42,11 @@ def main(arguments: list[str]) -> None:
     check_writable(output, [find_one(options.model), *lists], is_folder=not is_exported)
 
     from clustlm import api
+    from clustlm.opening import open_file
 
     stop_as_if_interrupted()
     with bars(options.model):
-        old = model = api.load(options.model, device="cpu")
+        old = model = open_file(options.model).model()
     if options.slots:
         model = api.fill(model, options.slots, replace=options.replace, encoding=options.encoding)
     if options.like:

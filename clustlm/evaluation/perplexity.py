@@ -1,5 +1,7 @@
 """Perplexity of a model and of its parts."""
 
+from typing import Any
+
 from torch import Tensor
 
 from clustlm.core import Corpus, Findings, Table
@@ -26,8 +28,12 @@ def evaluate_perplexity(model: LanguageModel, test: Corpus, dev: Corpus | None =
     baseline = next((name for name in choices if name in on_test), own)
     names = sorted(on_test, key=lambda name: (name != baseline, name != "pos"))
     change = {name: f"{on_test[name] / on_test[baseline] - 1:+z.1%}" for name in names}
-    rows = tuple((_label(name), on_dev.get(name), on_test[name], change[name]) for name in names)
-    header = ("Model", "Held-out", "Test", f"Against {_label(baseline)}")
+    rows: Any = tuple(
+        (_label(name), on_dev.get(name), on_test[name], change[name]) for name in names
+    )
+    header: Any = ("Model", "Held-out", "Test", f"Against {_label(baseline)}")
+    if len(rows) == 1:  # there is nothing to compare it with
+        header, rows = header[:3], (rows[0][:3],)
     return Findings(metrics, (Table("Perplexity", header, rows),)) + _zeros(log_probs[own], test)
 
 

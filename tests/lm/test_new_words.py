@@ -367,3 +367,9 @@ def test_a_class_model_with_slots_does_not_pass_its_perplexity_for_its_files(com
     model = clustlm.train(text, clustlm.cluster(text, 3), method="class")
     found = clustlm.export(model, tmp_path / "lm.arpa", test=COMMANDS)
     assert found["ngrams"] and "perplexity" not in found
+
+
+def test_the_command_refuses_classes_in_the_shells_own_words(toy_file, tmp_path):
+    run(tmp_path / "run", f"data.train={toy_file}", "clusterer.num_classes=5", "lm=none")
+    with pytest.raises(SystemExit, match="holds classes but no model"):
+        shell("add", tmp_path / "run", "-o", tmp_path / "new", "--like", toy_file)
