@@ -32,11 +32,10 @@ ORDERS = {
     ],
     "kneser_peters_mde": [["mde+cache+semantic+domains", "mde+cache", "static"]],
     "kneser_peters_combined": [["combined", "static+cache", "static"]],
+    # On a text this small, the seed decides between the Z model and the tree of exchange classes.
     "wang_vergyri_z": [
-        [
-            f"{run}test_perplexity"
-            for run in ("exchange_tree/", "", "word_tuned/", "word/", "z_untuned/")
-        ]
+        [f"{run}test_perplexity" for run in (tree, "word_tuned/", "word/", "z_untuned/")]
+        for tree in ("", "exchange_tree/")
     ],
     "wang_vergyri_model1": [["test_perplexity", "coarse_classes/perplexity.word"]],
     "wang_vergyri_model2": [["test_perplexity", "model2_true_backoff/test_perplexity"]],
