@@ -22,7 +22,7 @@ def run(bench: Bench) -> None:
         # The machine's speed drifts, so our default runs last, and the first peer right after it.
         for label, keys in reversed((OURS | long).items()):
             own = bench.cluster(text, CLASSES, *keys)
-            made = {f"clustlm, {label}": (own, own.folder / "classes.tsv")} | made
+            made[f"clustlm, {label}"] = own, own.folder / "classes.tsv"
         for tool, (program, peer) in PEERS.items():
             if bench.has(program):
                 made[tool] = peer(bench, text, CLASSES)
