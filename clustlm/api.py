@@ -13,6 +13,7 @@ import torch
 from clustlm.adaptation.adapted import Adapted
 from clustlm.clustering.merging.word_similarity import WordSimilarity
 from clustlm.clustering.starts import place_unseen
+from clustlm.compiled.parts import is_from_counts
 from clustlm.core import (
     Clustering,
     ClustlmError,
@@ -236,7 +237,7 @@ def export(
         mixed, test = {"weights": mixture.weights.tolist()}, dev if test is None else test
         # One model needs no mixing, unless that is what normalises another tool's n-grams.
         plain = value[0].plain_ngram()
-        is_normalised = not plain or (plain.is_from_counts and not plain.emission)
+        is_normalised = not plain or (is_from_counts(plain) and not plain.emission)
         value = value[0] if len(value) == 1 and (keys.get("classes") or is_normalised) else mixture
     elif weights is not None or dev is not None:
         raise ClustlmError("weights and dev are for mixing. Give a list of models.")

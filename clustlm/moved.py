@@ -19,7 +19,7 @@ _ROOMS = (
     ("lm", "lm.models", "class_word ensemble expansions factored gated hierarchical hmm"),
     ("lm", "lm.models", "mixture ngram soft translated varigram"),
     ("lm", "scoring", "sampling windows"),
-    ("lookup", "scoring", "kernel tables"),
+    ("lookup", "compiled", "kernel"),
 )
 """An old package, a new one, and the modules that went from one to the other under their names."""
 MOVED = {
@@ -44,6 +44,7 @@ MOVED = {
     "lm.named_mixture": ("lm.models.mixture",),
     "lm.soft_class": ("lm.models.class_word",),
     "lm.tuning": ("lm.fitting.discounts",),
+    "lookup.tables": ("compiled.lookup",),
     "pipeline.calling": ("methods.build",),
     "pipeline.exports": ("pipeline.job",),
     "pipeline.nbest": ("evaluation.recognition.evaluate",),

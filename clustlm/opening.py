@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from clustlm.arpa.binary.layout import TRIE, BinaryFile, is_kenlm_binary
 from clustlm.core.errors import ClustlmError
 from clustlm.formats.class_lines import read_listing
-from clustlm.formats.mapped import map_values
+from clustlm.formats.mapped import stored_values
 from clustlm.formats.structure import is_saved, read_structure, reading
 from clustlm.methods.build import precheck
 from clustlm.text.lines import text_blocks
@@ -72,12 +72,12 @@ class OpenedFile:
     def model(self, device: Any = "cpu") -> "LanguageModel":
         """The model."""
         from clustlm.core import to_device
-        from clustlm.formats.saved import with_tensors
+        from clustlm.formats.saved import restore
 
-        return to_device(with_tensors(self.quick_model()), device)
+        return to_device(restore(self.quick_model()), device)
 
     def quick_model(self) -> Any:
-        """The model on the CPU, possibly as numpy arrays so that torch need not be imported."""
+        """The model on the CPU. Where the compiled look-up needs no more, it is only a `Stored`."""
         self._refuse("has no \\data\\ line. Give an ARPA file, or a run's folder")
 
     def clustering(self, vocabulary: "Vocabulary | None", device: Any) -> "Clustering":
@@ -121,13 +121,13 @@ class SavedFolder(OpenedFile):
         return model
 
     def quick_model(self) -> Any:
-        """The model as numpy arrays if the compiled look-up can score it, or else as tensors."""
-        from clustlm.scoring.tables import tables_of
+        """See `OpenedFile.quick_model`."""
+        from clustlm.compiled.lookup import lookup_of
 
+        stored = stored_values(self.path).get("model")
         with reading(self.path):
-            mapped = map_values(self.path).get("model")
-            is_enough = mapped and tables_of(mapped)
-        return mapped if is_enough else self.model()
+            is_enough = lookup_of(stored)
+        return stored if is_enough else self.model()
 
     def clustering(self, vocabulary: "Vocabulary | None", device: Any) -> "Clustering":
         """The classes of the run's clusterer."""
@@ -143,7 +143,7 @@ class SavedFolder(OpenedFile):
 
     def labels(self) -> tuple[dict[str, str], Any]:
         """The number of each word's class."""
-        if not (clustering := map_values(self.path).get("clustering")):
+        if not (clustering := stored_values(self.path).get("clustering")):
             self._refuse(_NO_CLASSES)
         words, numbers = clustering.partition.vocabulary, clustering.partition.class_of.tolist()
         return dict(zip(words.words, map(str, numbers), strict=True)), words.reading
@@ -169,9 +169,9 @@ class ArpaFile(OpenedFile):
             not literal and classes_beside(words, self.path, self.encoding)
         ):
             from clustlm.arpa.classes import with_classes
-            from clustlm.formats.saved import with_tensors
+            from clustlm.formats.saved import restore
 
-            return with_classes(with_tensors(model), found, self.encoding)
+            return with_classes(restore(model), found, self.encoding)
         remedy = "Give their file as lm.classes, or put it beside this one as NAME.classes"
         warn_if_over_classes(
             words, self.path, "Give the result of clustlm.load" if literal else remedy

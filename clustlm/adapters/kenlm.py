@@ -14,7 +14,8 @@ from functools import cached_property, total_ordering
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from clustlm.adapters.steppers import Stepper, open_stepper
+from clustlm.adapters.steppers import open_stepper
+from clustlm.compiled.stepper import Stepper
 from clustlm.core.errors import ClustlmError
 from clustlm.core.spelling import BOUNDARY, END, EXACT, START
 from clustlm.opening import open_file

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from clustlm.arpa.listed import UNKNOWN_IS_TRAINED, UNKNOWN_IS_UNTRAINED
 from clustlm.arpa.slices import SLICE, chain_sizes, chain_slices
+from clustlm.compiled.parts import is_from_counts
 from clustlm.core import START, UNKNOWN, Progress, Step, silent
 from clustlm.core.files import write_blocks
 from clustlm.lm.chains.backoff import Listed, to_listed
@@ -30,7 +31,7 @@ class Lines(NamedTuple):
     @classmethod
     def of_model(cls, model: NGram) -> "Lines":
         """The lines of a plain n-gram model, over words or over classes."""
-        if model.is_from_counts:
+        if is_from_counts(model):
             return cls(chain_sizes(model.chain), chain_slices(model.chain))
         return cls.of(to_listed(model.chain))
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from clustlm.core.spelling import END, NEVER, START, UNKNOWN, by_count
-from clustlm.formats.mapped import stand_in
+from clustlm.core.values import Stored
 from clustlm.lm.chains.assembly import START_SYMBOL, Assembly, Rows
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ def listed_model(
     preamble: str,
     path: Path,
 ) -> Any:
-    """The `stand_in` of an `NGram`. `orders` gives the blocks of each order up to the `highest`.
+    """The fields of the `NGram`. `orders` gives the blocks of each order up to the `highest`.
 
     The blocks' symbols are indices into the word list `spell()`, which may grow as blocks are read.
     These files hold no counts, so each word gets the count 1. An untrained `<unk>` gets 0, which
@@ -76,16 +76,16 @@ def listed_model(
             unlisted[0],
         )
     seen = np.array([counts.get(word, 0) for word in names])
-    levels = tuple(stand_in("chain_level", **own) for own in assembly.levels(len(names)))
+    levels = tuple(Stored("chain_level", **own) for own in assembly.levels(len(names)))
     start = float(np.append(log_probs[symbols[:, 0] == START_SYMBOL], NEVER)[0])
-    return stand_in(
+    return Stored(
         "ngram",
         name="arpa",
-        vocabulary=stand_in("vocabulary", words=names, counts=seen, unknown_in_arpa=written),
-        features=tuple(stand_in("feature", distance=n, partition=None) for n in range(1, order)),
-        chain=stand_in(
-            "backoff_chain", num_targets=len(names), levels=levels, start_log_prob=start
+        vocabulary=Stored(
+            "vocabulary", words=names, counts=seen, reading=None, unknown_in_arpa=written
         ),
+        features=tuple(Stored("feature", distance=n, partition=None) for n in range(1, order)),
+        chain=Stored("backoff_chain", num_targets=len(names), levels=levels, start_log_prob=start),
         emission=None,
     )
 

@@ -45,9 +45,9 @@ class _Block(NamedTuple):
 
 def read_arpa(path: Path, encoding: str | None = None) -> "NGram":
     """The model, on the CPU, with the file's own probabilities."""
-    from clustlm.formats.saved import with_tensors
+    from clustlm.formats.saved import restore
 
-    return with_tensors(read_arpa_arrays(path, encoding))
+    return restore(read_arpa_arrays(path, encoding))
 
 
 def read_arpa_arrays(path: Path, encoding: str | None = None) -> Any:

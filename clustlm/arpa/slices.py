@@ -90,7 +90,7 @@ def _find(table: Tensor, keys: Tensor) -> Tensor:
 
     Writing imports numba anyway, and its search is several times faster than torch's.
     """
-    from clustlm.scoring.kernel import find_all
+    from clustlm.compiled.kernel import find_all
 
     is_cpu = table.device.type == "cpu"
     return (

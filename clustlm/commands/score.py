@@ -41,18 +41,18 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--words", action="store_true", help=per_word)
     options = parser.parse_intermixed_args(arguments)
     blocks = piped_blocks(options.text, options.encoding)
-    from clustlm.scoring.tables import tables_of  # late, so that --help needs no numba
+    from clustlm.compiled.lookup import lookup_of  # late, so that --help needs no numba
 
     with bars(options.model):
         model = open_file(options.model).quick_model()
-    words, tables = known_words(model.vocabulary), tables_of(model)
+    words, lookup = known_words(model.vocabulary), lookup_of(model)
 
     def answer(lines: str) -> bytes:
         tokens, ends = words.lines(lines)
-        log_probs = tables.log_probs(tokens) if tables else _by_torch(model, tokens, ends)
+        log_probs = lookup.log_probs(tokens) if lookup else _by_torch(model, tokens, ends)
         return _rows(tokens, ends, log_probs / math.log(10), words.unknown, options.words)
 
-    threads = usable_threads() if tables else 1
+    threads = usable_threads() if lookup else 1
     with ThreadPoolExecutor(threads) as pool:
         for number, block in enumerate(blocks):
             if not number and (doubt := why_not_plain(block, Path(options.text))):

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, dataclass_transform
+from weakref import WeakKeyDictionary
 
 T = TypeVar("T")
 
@@ -29,6 +30,34 @@ def saved(kind: str) -> Callable[[type[T]], type[T]]:
         return cls
 
     return register
+
+
+class Stored:
+    """The kind and the fields of a saved object, as a file holds them: data, with numpy arrays."""
+
+    def __init__(self, kind: str, /, **fields: Any) -> None:
+        vars(self).update(fields, saved_kind=kind)
+
+
+def kind_of(value: Any) -> str | None:
+    """The saved kind of a value or of a `Stored`.
+
+    It is None for a user's subclass of one of our classes, which may behave in its own way.
+    """
+    return vars(value if isinstance(value, Stored) else type(value)).get("saved_kind")
+
+
+def once_for_each(make: Callable[[Any], T]) -> Callable[[Any], T]:
+    """Keep `make(value)` for as long as the value lives. The result must not refer to the value.
+
+    Unlike a `cached_property`, this adds nothing to the value's copies and pickles.
+    """
+    made: WeakKeyDictionary[Any, T] = WeakKeyDictionary()
+
+    def cached(value: Any) -> T:
+        return made[value] if value in made else made.setdefault(value, make(value))
+
+    return cached
 
 
 def to_device(value: T, device: Any) -> T:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from clustlm.core.spelling import NEVER
+from clustlm.core.values import Stored
 from clustlm.formats.structure import (
     assemble,
     check_arrays,
@@ -17,37 +18,34 @@ from clustlm.formats.structure import (
     saved_place,
     tensors_file,
 )
-from clustlm.scoring.described import DESCRIPTIONS, Described
 from clustlm.text.reading import Reading
 from clustlm.text.words.subwords import Subwords
 
 _WITHOUT_TENSORS = {"reading": Reading, "subwords": Subwords}
-_DEFAULTS: dict[str, dict[str, Any]] = {
+_FORMAT_1: dict[str, dict[str, Any]] = {
     "vocabulary": {"reading": None},
     "backoff_chain": {"start_log_prob": NEVER},
+    "expansions": {"leak": 0.0, "max_parses": 1 << 30},
 }
-"""The fields that format 1 lacks."""
+"""The fields that the look-up reads and format 1 lacks, with the values that it implies."""
 _TYPES = {"BOOL": "?", "U8": "u1", "I8": "i1", "I16": "<i2", "I32": "<i4", "I64": "<i8"}
 _TYPES |= {"F16": "<f2", "F32": "<f4", "F64": "<f8"}
 
 
-def map_values(path: Path) -> dict[str, Any]:
-    """Load the saved values without torch. Each object is a `stand_in`, with numpy arrays."""
-    folder = saved_place(path)
-    structure = read_structure(folder)
-    with reading(folder):
-        arrays = read_arrays(tensors_file(folder))
+def stored_values(path: Path) -> dict[str, Any]:
+    """The named values of a save, checked. Each object that holds arrays is a `Stored`."""
+
+    def make(kind: str, fields: dict[str, Any]) -> Any:
+        if kind in _WITHOUT_TENSORS:
+            return _WITHOUT_TENSORS[kind](**fields)
+        return Stored(kind, **_FORMAT_1.get(kind, {}) | fields)
+
+    place = saved_place(path)
+    structure = read_structure(place)
+    with reading(place):
+        arrays = read_arrays(tensors_file(place))
         check_arrays(structure, arrays)
-        return assemble(structure, arrays, lambda kind, fields: stand_in(kind, **fields))
-
-
-def stand_in(kind: str, /, **fields: Any) -> Any:
-    """A plain object with the fields of a saved kind. `with_tensors` makes the real one."""
-    if kind in _WITHOUT_TENSORS:
-        return _WITHOUT_TENSORS[kind](**fields)
-    made = DESCRIPTIONS.get(kind, Described)()
-    vars(made).update(_DEFAULTS.get(kind, {}) | fields, saved_kind=kind)
-    return made
+        return assemble(structure, arrays, make)
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:

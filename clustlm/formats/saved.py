@@ -16,21 +16,18 @@ from safetensors import SafetensorError
 from safetensors.torch import save_file
 
 from clustlm.core import ClustlmError, Vocabulary
+from clustlm.core.arrays import tensor_of
 from clustlm.core.files import atomic
-from clustlm.core.values import KINDS, UNSAVED
-from clustlm.formats.mapped import read_arrays
+from clustlm.core.values import KINDS, UNSAVED, Stored
+from clustlm.formats.mapped import stored_values
 from clustlm.formats.structure import (
     FORMAT_VERSION,
     STRUCTURE,
     TENSORS,
     array_checksum,
-    assemble,
-    check_arrays,
     json_checksum,
-    read_structure,
     reading,
     saved_place,
-    tensors_file,
 )
 
 _PACKAGES_WITH_KINDS = ("core", "text", "data", "counts", "lm", "adaptation", "clustering")
@@ -53,11 +50,15 @@ def save_values(folder: Path, values: dict[str, Any]) -> None:
         _write_tensors(draft / TENSORS, tensors)
 
 
-def load_values(path: Path, device: torch.device) -> dict[str, Any]:
-    """The named values in a saved folder, or in the `model/` of a run's folder, on `device`."""
-    folder = saved_place(path)
-    with reading(folder):
-        return _unpack(read_structure(folder), read_arrays(tensors_file(folder)), folder, device)
+def load_values(path: Path, device: Any, vocabulary: Vocabulary | None = None) -> dict[str, Any]:
+    """The named values in a save, or in the `model/` of a run's folder: see `restore`."""
+    values = stored_values(path)
+    with reading(place := saved_place(path)):
+        try:
+            return restore(values, device, vocabulary)
+        except _UnknownKindError as error:
+            message = f"{place}: holds a {error}. Import the module that defines it first."
+            raise ClustlmError(message) from None
 
 
 def save_single(path: Path, values: dict[str, Any]) -> None:
@@ -67,15 +68,6 @@ def save_single(path: Path, values: dict[str, Any]) -> None:
         _write_tensors(draft, tensors, {STRUCTURE: json.dumps(structure)})
 
 
-def load_single(path: Path, vocabulary: Vocabulary) -> dict[str, Any]:
-    """Load what `save_single` wrote, on the device of `vocabulary`.
-
-    A saved vocabulary with the same words is replaced by `vocabulary` itself.
-    """
-    with reading(path):
-        return _unpack(read_structure(path), read_arrays(path), path, vocabulary.device, vocabulary)
-
-
 def write_model(path: Path, model: Any) -> None:
     """`export=bin`: any model as one file, which opens wherever a saved folder does."""
     if path.suffix in (".gz", ".bz2", ".xz"):
@@ -83,16 +75,33 @@ def write_model(path: Path, model: Any) -> None:
     save_single(path, {"model": model})
 
 
-def with_tensors(value: Any) -> Any:
-    """Convert a `stand_in` to the real object. Its tensors share the arrays' memory."""
-    if isinstance(value, np.ndarray):
-        return torch.from_numpy(value)
-    if isinstance(value, tuple) and value and not isinstance(value[0], str):
-        return tuple(map(with_tensors, value))
-    if "saved_kind" not in getattr(value, "__dict__", ()):
-        return value
-    fields = {name: with_tensors(own) for name, own in vars(value).items()}
-    return _kind(fields.pop("saved_kind"), Path())(**fields)
+def restore(stored: Any, device: Any = "cpu", vocabulary: Vocabulary | None = None) -> Any:
+    """The objects that `stored` describes. On the CPU, their tensors share the arrays' memory.
+
+    A stored vocabulary with the words of `vocabulary` is replaced by `vocabulary` itself.
+    """
+    done: dict[int, Any] = {}
+
+    def build(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: build(item) for name, item in value.items()}
+        if isinstance(value, tuple):
+            return tuple(item if isinstance(item, str) else build(item) for item in value)
+        if not isinstance(value, np.ndarray | Stored):
+            return value
+        if id(value) not in done:
+            done[id(value)] = (
+                made(value) if isinstance(value, Stored) else tensor_of(value).to(device)
+            )
+        return done[id(value)]
+
+    def made(value: Any) -> Any:
+        if vocabulary and value.saved_kind == "vocabulary" and value.words == vocabulary.words:
+            return vocabulary
+        fields = build(vars(value))
+        return _kind(fields.pop("saved_kind"))(**fields)
+
+    return build(stored)
 
 
 def _pack(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
@@ -104,24 +113,6 @@ def _pack(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, torch.Tenso
     }
     structure = {"format": "clustlm", "version": FORMAT_VERSION, "crc32": checksums, **content}
     return structure, writer.tensors
-
-
-def _unpack(
-    structure: dict[str, Any],
-    arrays: dict[str, Any],
-    path: Path,
-    device: torch.device,
-    vocabulary: Vocabulary | None = None,
-) -> dict[str, Any]:
-    check_arrays(structure, arrays)
-
-    def make(kind: str, fields: dict[str, Any]) -> Any:
-        made = _kind(kind, path)(**fields)
-        same = vocabulary and isinstance(made, Vocabulary) and made.words == vocabulary.words
-        return vocabulary if same else made
-
-    tensors = {name: torch.from_numpy(array).to(device) for name, array in arrays.items()}
-    return assemble(structure, tensors, make)
 
 
 def _arrays(tensors: dict[str, torch.Tensor]) -> dict[str, Any]:
@@ -181,7 +172,11 @@ class _Writer:
         return {"object": len(self.objects) - 1}
 
 
-def _kind(kind: str, folder: Path) -> type:
+class _UnknownKindError(Exception):
+    """Holds the name of a saved kind that no imported module defines."""
+
+
+def _kind(kind: str) -> type:
     """The class of a saved kind. Our modules are imported in turn until one registers it."""
     for name in _PACKAGES_WITH_KINDS:
         package = importlib.import_module(f"clustlm.{name}")
@@ -190,5 +185,5 @@ def _kind(kind: str, folder: Path) -> type:
                 return KINDS[kind]
             importlib.import_module(module.name)
     if kind not in KINDS:
-        raise ClustlmError(f"{folder}: holds a {kind!r}. Import the module that defines it first.")
+        raise _UnknownKindError(repr(kind))
     return KINDS[kind]

@@ -12,17 +12,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from clustlm.compiled.parts import part_type
 from clustlm.core import ClustlmError, Corpus, Findings, Vocabulary, rows_in_budget
 from clustlm.core.spelling import Sentence
 from clustlm.data.sentences import Sentences, corpus_of
-from clustlm.scoring.described import Described
 from clustlm.scoring.lines import corpus_by_line, quick_log_probs
+from clustlm.scoring.machines import ChainMachine, Document, Machine, WindowMachine
 from clustlm.scoring.sampling import Dice, Sampler
 from clustlm.scoring.windows import as_corpus
 
 if TYPE_CHECKING:
     from clustlm.lm.models.ngram import NGram
-    from clustlm.scoring.machines import Machine
 
 M = TypeVar("M", bound="LanguageModel")
 
@@ -32,7 +32,7 @@ UNSEEN = 0.5
 """The count given to a word that is in the vocabulary but did not occur in training."""
 
 
-class LanguageModel(Described, ABC):
+class LanguageModel(ABC):
     """P(w | h) over a vocabulary, where h is everything before a position in a corpus.
 
     A subclass provides `name`, `vocabulary`, `log_probs` and `distributions`. It may override
@@ -54,8 +54,10 @@ class LanguageModel(Described, ABC):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if not cls.__module__.startswith("clustlm.") and "words_read" not in vars(cls):
-            cls.words_read = math.inf  # a user's subclass of our model may read further than it
+        if not cls.__module__.startswith("clustlm."):
+            # A user's subclass of our model may read further than it, and score in its own way.
+            for name in {"words_read", "state_machine"} - vars(cls).keys():
+                setattr(cls, name, vars(LanguageModel)[name])
         for name in vars(cls).keys() & {"log_probs", "distributions", "expectations", "breakdown"}:
             setattr(cls, name, _on_own_vocabulary(vars(cls)[name]))
 
@@ -129,11 +131,9 @@ class LanguageModel(Described, ABC):
         """A sampler that draws whole texts from the model."""
         return Sampler(self, seed)
 
-    def state_machine(self, document: Callable[[], Corpus | None]) -> "Machine":
-        """The model as a state machine for decoders. `document` returns the text to adapt to."""
-        from clustlm.scoring.machines import WindowMachine, part_machine
-
-        return part_machine(self) if self.has_tables() else WindowMachine(self, document)
+    def state_machine(self, document: Document) -> Machine:
+        """The model as a state machine for decoders."""
+        return ChainMachine(self) if part_type(self) else WindowMachine(self, document)
 
     def plain_ngram(self) -> "NGram | None":
         """The model itself if it is an ordinary word n-gram or class n-gram, and otherwise None."""

@@ -14,7 +14,7 @@ from clustlm.core import Clustering, ClustlmError, Partition, Step
 from clustlm.core.files import discard_drafts
 from clustlm.counts.bigrams import Bigrams
 from clustlm.formats.classes import write_tsv
-from clustlm.formats.saved import UnsavableError, load_single, save_single
+from clustlm.formats.saved import UnsavableError, load_values, save_single
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +59,7 @@ class Checkpoints:
             )
             return None
         vocabulary = self.bigrams.vocabulary
-        saved = load_single(self.path, vocabulary)
+        saved = load_values(self.path, vocabulary.device, vocabulary)
         for key in dict.fromkeys([*self._identity, *saved["identity"]]):
             if (then := saved["identity"].get(key)) != self._identity.get(key):
                 what = "other data" if key in ("data", "texts", "files") else f"{key}={then}"

@@ -1,1 +1,1 @@
-"""Scoring outside a corpus: the compiled look-up, state machines for decoders, and sampling."""
+"""Scoring outside a corpus: state machines for decoders, and sampling."""

@@ -27,9 +27,10 @@ def as_documents(tokens: NDArray, ends: NDArray, vocabulary: Any) -> Corpus:
 
 
 def quick_log_probs(model: Any, corpus: Corpus) -> Tensor:
-    """`model.log_probs(corpus)`, through the compiled look-up if the model has one."""
-    from clustlm.scoring.tables import tables_of  # imported late, as numba loads slowly
+    """`model.log_probs(corpus)`, on the CPU through the compiled look-up if there is one."""
+    from clustlm.compiled.lookup import lookup_of  # imported late, as numba loads slowly
 
-    if corpus.vocabulary.has_words_of(model.vocabulary) and (tables := tables_of(model)):
-        return torch.from_numpy(tables.log_probs(corpus.tokens.numpy()))
+    is_at_hand = corpus.device.type == "cpu" and corpus.vocabulary.has_words_of(model.vocabulary)
+    if is_at_hand and (lookup := lookup_of(model)):
+        return torch.from_numpy(lookup.log_probs(corpus.tokens.numpy()))
     return model.log_probs(corpus)

@@ -1,7 +1,7 @@
 """Any model as a batched state machine on tensors."""
 
 import numbers
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -9,13 +9,9 @@ from torch import Tensor
 from clustlm.core import BOUNDARY, ClustlmError, Corpus
 from clustlm.data.sentences import Sentences
 from clustlm.methods.models import MAX_ORDER
-from clustlm.scoring.described import Described
 from clustlm.scoring.lines import corpus_by_line
-from clustlm.scoring.states import States
+from clustlm.scoring.states import Batch, States
 from clustlm.scoring.windows import reach
-
-if TYPE_CHECKING:
-    from clustlm.lm.model import LanguageModel
 
 
 class Scorer:
@@ -25,13 +21,11 @@ class Scorer:
     An adaptive model adapts to the text given to `feed`, and not to the hypotheses being scored.
     """
 
-    def __init__(self, model: "LanguageModel") -> None:
-        if not isinstance(model, Described):
+    def __init__(self, model: Any) -> None:
+        if not hasattr(model, "state_machine"):
             raise ClustlmError(f"{model!r:.40} is not a model. Give the result of train or load.")
         self.model, self.vocabulary = model, model.vocabulary
-        parts = list(model.weighted_parts())
-        self._weights = [part.weight for part in parts]
-        self._machines = [part.model.state_machine(self._adapts_to) for part in parts]
+        self._machine = model.state_machine(self._adapts_to)
         self.reset()
 
     def __repr__(self) -> str:
@@ -51,23 +45,22 @@ class Scorer:
             raise ClustlmError(
                 f"A batch of {batch!r:.40} hypotheses is not possible. Give 1 or more."
             )
-        states = States(self.model, tuple(machine.null for machine in self._machines))
+        states = States(self.model, self._machine.null)
         return (self.move(states, [BOUNDARY]) if context else states)[[0] * batch]
 
     def step(self, states: States, word_ids: Any) -> tuple[Tensor, States]:
         """ln P(word | state) (B,) float64 for one word each, and the states after those words."""
-        parts, words = self._parts(states), self._words(word_ids, len(states))
-        probs, moved = zip(*(machine.step(part, words) for machine, part in parts), strict=True)
-        return self._mixed(probs), States(self.model, moved)
+        probs, moved = self._machine.step(self._batch(states), self._words(word_ids, len(states)))
+        return probs.log(), States(self.model, moved)
 
     def move(self, states: States, word_ids: Any) -> States:
         """The states after the words, without scores. Use it if `next` gave the scores already."""
-        parts, words = self._parts(states), self._words(word_ids, len(states))
-        return States(self.model, tuple(machine.move(part, words) for machine, part in parts))
+        moved = self._machine.move(self._batch(states), self._words(word_ids, len(states)))
+        return States(self.model, moved)
 
     def next(self, states: States) -> Tensor:
         """ln P of every next word, (B, V) float64."""
-        return self._mixed(machine.distributions(part) for machine, part in self._parts(states))
+        return self._machine.distributions(self._batch(states)).log()
 
     def feed(self, sentences: Sentences) -> None:
         """Add finished sentences to the document that an adaptive model adapts to.
@@ -92,22 +85,15 @@ class Scorer:
 
         A model that was `given` a text keeps that text until `feed` adds a sentence.
         """
-        has_own = len(self.document) == 1 and getattr(self.model, "text", None) is not None
-        return None if has_own else self.document
+        is_given = len(self.document) == 1 and getattr(self.model, "text", None) is not None
+        return None if is_given else self.document
 
-    def _mixed(self, probs: Any) -> Tensor:
-        pairs = zip(probs, self._weights, strict=True)
-        total = torch.mul(*next(pairs))
-        for part, weight in pairs:
-            total.add_(part, alpha=weight)
-        return total.log_()
-
-    def _parts(self, states: States) -> list[Any]:
+    def _batch(self, states: States) -> Batch:
         if not isinstance(states, States) or states._model is not self.model:
             raise ClustlmError("These are not states of this model. Get them from its own scorer.")
         if not len(states):
             raise ClustlmError("The batch of states is empty. Give one hypothesis or more.")
-        return list(zip(self._machines, states._parts, strict=True))
+        return states._parts
 
     def _words(self, word_ids: Any, size: int) -> Tensor:
         try:

@@ -11,6 +11,35 @@ from torch.nn.functional import pad
 from clustlm.core import ABSENT, ClustlmError
 from clustlm.core.sparse import dense_ids, row_keys
 
+Batch = tuple[Tensor, ...]
+"""The states of B hypotheses in one machine. Each tensor is (B, ...), padded with ABSENT."""
+
+
+def select(states: Batch, rows: Tensor) -> Batch:
+    """The states at an index or under a mask."""
+    return tuple(part[rows] for part in states)
+
+
+def joined(batches: Iterable[Batch]) -> Batch:
+    """Several batches as one. Each tensor is padded to the largest of its shapes."""
+
+    def join(parts: tuple[Tensor, ...]) -> Tensor:
+        shape = [max(sizes) for sizes in zip(*(part.shape for part in parts), strict=True)]
+        whole, start = parts[0].new_full((sum(map(len, parts)), *shape[1:]), ABSENT), 0
+        for part in parts:
+            whole[start : start + len(part), *map(slice, part.shape[1:])] = part
+            start += len(part)
+        return whole
+
+    return tuple(map(join, zip(*batches, strict=True)))
+
+
+def group_ids(states: Batch) -> Tensor:
+    """A group id (B,) int64 for each state, from 0, in the order of their values."""
+    table = pad(torch.cat([part.double().flatten(1) for part in states], dim=1), (1, 0))
+    values, codes = table.unique(return_inverse=True)
+    return dense_ids(row_keys((column, len(values)) for column in codes.T))[1]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class States:
@@ -20,8 +49,7 @@ class States:
     """
 
     _model: Any
-    _parts: tuple[Tensor, ...]
-    """(B, W) for each of the scorer's machines."""
+    _parts: Batch
 
     def __len__(self) -> int:
         return len(self._parts[0])
@@ -39,8 +67,7 @@ class States:
             raise ClustlmError(
                 f"{index!r:.40} does not pick from {len(self)} states. Give indices below that."
             ) from error
-        rows = rows.to(self._parts[0].device)
-        return States(self._model, tuple(part[rows] for part in self._parts))
+        return States(self._model, select(self._parts, rows.to(self._parts[0].device)))
 
     def __iter__(self) -> Iterator["States"]:
         return (self[row] for row in range(len(self)))
@@ -54,9 +81,7 @@ class States:
 
     def groups(self) -> Tensor:
         """A group id (B,) int64 for each hypothesis, from 0. Equal states get the same id."""
-        table = pad(torch.cat([part.double() for part in self._parts], dim=1), (1, 0))
-        values, codes = table.unique(return_inverse=True)
-        return dense_ids(row_keys((column, len(values)) for column in codes.T))[1]
+        return group_ids(self._parts)
 
     @staticmethod
     def cat(batches: Iterable["States"]) -> "States":
@@ -64,18 +89,12 @@ class States:
         batches = list(batches)
         if len({id(batch._model) for batch in batches}) != 1:
             raise ClustlmError("Only states of one model can be joined. Give one batch or more.")
-        columns = []
-        for parts in zip(*(batch._parts for batch in batches), strict=True):
-            width = max(part.shape[1] for part in parts)
-            columns.append(
-                torch.cat([pad(p, (0, width - p.shape[1]), value=ABSENT) for p in parts])
-            )
-        return States(batches[0]._model, tuple(columns))
+        return States(batches[0]._model, joined(batch._parts for batch in batches))
 
     def _key(self) -> tuple[Any, ...]:
         """The values without ABSENT, so that the padding of a batch does not affect equality."""
         return tuple(
             tuple(value for value in row if value != ABSENT)
             for part in self._parts
-            for row in part.tolist()
+            for row in part.flatten(1).tolist()
         )

@@ -13,24 +13,24 @@ from hypothesis import given, settings, strategies as st
 
 import clustlm
 from clustlm.adapters import kenlm
+from clustlm.compiled.lookup import lookup_of
 from clustlm.core import memory
 from clustlm.counts.bigrams import count_bigrams
 from clustlm.lm.caches.past import given_earlier
 from clustlm.lm.exponential import recipes
-from clustlm.lm.exponential.engines import FusedEngine, TorchEngine
+from clustlm.lm.exponential.engines import BatchEngine, TokenEngine
 from clustlm.lm.exponential.estimate import maxent, model_m
+from clustlm.lm.exponential.rates import CALIBRATE, TRAIN, Rates
 from clustlm.lm.exponential.softmax import Forward, Queries
 from clustlm.lm.exponential.training import Examples, Trainer
 from clustlm.pipeline import checkpoints
-from clustlm.scoring.exponential.record import CALIBRATE, TRAIN, Rates
-from clustlm.scoring.tables import tables_of
 from tests.oracles import exponential as oracle
 from tests.support.cli import refusal, run
 from tests.support.model_suite import ModelSuite, check_on_real_text
 from tests.support.texts import toy_sentences
 
 TRAIN_TEXT, DEV = toy_sentences(count=30), toy_sentences(count=4, seed=5)
-ENGINES = pytest.mark.parametrize("engine", [FusedEngine, TorchEngine])
+ENGINES = pytest.mark.parametrize("engine", [TokenEngine, BatchEngine])
 TINY = ["a b c", "a b d", "b a c d", "c c a", "d b a b", "a"]
 
 
@@ -45,7 +45,7 @@ class TestMaxent(ModelSuite):
             "clustlm.lm.chains.contexts.Clusterings._cluster",
             lambda self, size: by_id(self.bigrams.vocabulary, size % 7 + 2),
         )
-        monkeypatch.setattr(TorchEngine, "batch", 4096)
+        monkeypatch.setattr(BatchEngine, "batch", 4096)
         return lambda data: maxent(
             data.train, data.dev, count_bigrams(data.train), engine="torch", epochs=1, **keys
         )
@@ -133,7 +133,7 @@ def everything():
 
 @pytest.mark.parametrize("mode", [TRAIN, CALIBRATE])
 def test_the_engines_take_the_same_steps(everything, mode, monkeypatch):
-    monkeypatch.setattr(TorchEngine, "batch", 1)
+    monkeypatch.setattr(BatchEngine, "batch", 1)
     lines = [words for words in DEV if len(set(words)) == len(words)][:6]
     if mode == TRAIN:  # where a bag has one symbol twice, only torch sums the two steps
         everything = clustlm.train(TRAIN_TEXT, method="maxent", dev=DEV, recent="sentence", rank=5)
@@ -146,7 +146,7 @@ def test_the_engines_take_the_same_steps(everything, mode, monkeypatch):
     for original in everything.factors:
         fused, plain = copy.deepcopy(original), copy.deepcopy(original)
         queries = examples_of(everything, text).queries(original, torch.arange(len(text)), lucks)
-        pairs = ((FusedEngine, fused), (TorchEngine, plain))
+        pairs = ((TokenEngine, fused), (BatchEngine, plain))
         probs = [
             kind(own, squares_of(own, 1.0), noise).run(queries, mode, rates) for kind, own in pairs
         ]
@@ -248,7 +248,7 @@ def test_it_is_compiled_alone_in_a_mixture_and_filled(tmp_path):
         TRAIN_TEXT, method="mixture", components={"a": model, "b": "word"}, dev=DEV
     )
     for own in (model, mixed, clustlm.fill(mixed, {"ship": ["ship", "old cow"]})):
-        assert tables_of(own)
+        assert lookup_of(own)
         clustlm.save(own, tmp_path / "model")
         line = " ".join(word for words in DEV[:12] for word in words)  # longer than a state
         expected = float(own.log_probs(clustlm.Corpus.from_sentences([line], own.vocabulary)).sum())

@@ -1,9 +1,7 @@
 """`Scorer` and the compiled look-up. `ModelSuite` also steps through every kind of model."""
 
-import copy
 import itertools
 import os
-import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -18,9 +16,11 @@ from clustlm.core import to_device
 from clustlm.data.sentences import corpus_of
 from clustlm.lm.caches.past import given_earlier
 from clustlm.lm.model import perplexity_of
+from clustlm.lm.models.mixture import mix_models
+from clustlm.lm.models.parses import Parser
 from clustlm.scoring.lines import quick_log_probs
-from clustlm.scoring.machines import ChainMachine, CompiledMachine
-from clustlm.scoring.tables import tables_of
+from clustlm.scoring.machines import ChainMachine
+from clustlm.scoring.states import States
 from tests.support.saved_models import RUNS, kept
 from tests.support.stepping import check_scorer
 from tests.support.texts import tiny_texts, toy_sentences
@@ -50,7 +50,7 @@ def test_the_look_up_and_both_machines_agree_with_the_batched_path(train, test, 
     corpus = Corpus.from_sentences(test + train, model.vocabulary)
     check_scorer(model, corpus)
     for part in getattr(model, "components", [model]):
-        slow, quick = ChainMachine(part), CompiledMachine(part)
+        slow, quick = ChainMachine(part, in_torch=True), ChainMachine(part)
         states = slow.null
         for word in corpus.tokens[:30].long()[:, None]:
             torch.testing.assert_close(quick.step(states, word), slow.step(states, word))
@@ -180,14 +180,6 @@ def test_misuse_is_refused(class_word):
             call()
 
 
-def test_a_model_that_has_scored_can_be_copied():
-    model = clustlm.train(TRAIN)
-    scores = model.score(TEST)
-    for twin in (copy.deepcopy(model), pickle.loads(pickle.dumps(model))):
-        assert twin.score(TEST) == scores
-        assert tables_of(twin).levels["terms"][0] != tables_of(model).levels["terms"][0]
-
-
 @pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux")
 def test_a_mapped_model_is_searched_in_its_file_and_without_torch(class_word, tmp_path):
     clustlm.save(class_word, tmp_path / "model")
@@ -197,7 +189,7 @@ from clustlm.adapters.kenlm import Model
 model = Model({str(tmp_path / "model")!r})
 line = next(line for line in open("/proc/self/maps") if "model.safetensors" in line)
 low, high = (int(address, 16) for address in line.split()[0].split("-"))
-levels = model._stepper.tables.levels
+levels = model._stepper._levels
 places = [at for name in ("contexts", "entries", "terms", "backoffs") for at in levels[name]]
 assert low <= min(places) and max(places) < high
 assert "torch" not in sys.modules
@@ -207,3 +199,40 @@ print(model.score("the old ship") * 2.302585092994046)
         [sys.executable, "-c", program], env=os.environ | {"CLUSTLM_MMAP": "1"}
     )
     assert float(printed) == pytest.approx(class_word.score("the old ship")[0])
+
+
+@pytest.fixture(scope="module", params=["alone", "in a mixture", "nested", "over an HMM"])
+def filled(request, class_word):
+    model = clustlm.load(kept("hmm"), device="cpu") if "HMM" in request.param else class_word
+    model = clustlm.fill(model, {"ship": ["old ship", "old old cow", "ship sails"]})
+    if request.param == "nested":
+        model = clustlm.add_words(model, {"sails far": "sails"})
+    return mix_models([model, class_word], [1, 1], None) if "mixture" in request.param else model
+
+
+def test_a_filled_model_steps_as_it_scores(filled):
+    lines = [*TEST[:3], "the old old ship sails far", "old old", ""]
+    check_scorer(filled, Corpus.from_sentences(lines, filled.vocabulary))
+    scorer = Scorer(filled)
+    apart = [after(scorer, "the old"), after(scorer, "a"), after(scorer, "the old old")]
+    states = States.cat([*apart, apart[0]])
+    assert [*states] == [*apart, apart[0]] and len(states.groups().unique()) == 3
+    torch.testing.assert_close(scorer.next(states)[2:3], scorer.next(apart[2]))
+
+
+def test_a_filled_model_reads_each_word_once(filled, monkeypatch):
+    read, words_read = Parser._read, []
+
+    def counted(parser, parses, words):
+        words_read.append(len(words))
+        return read(parser, parses, words)
+
+    def work(length):
+        scorer, line = Scorer(filled), "the old ship sails " * length
+        words_read.clear()
+        scorer.next(after(scorer, line))
+        filled.log_probs(Corpus.from_sentences([line], filled.vocabulary))
+        return sum(words_read)
+
+    monkeypatch.setattr(Parser, "_read", counted)
+    assert 0 < work(12) < 5 * work(3)

@@ -6,7 +6,7 @@ import numpy as np
 
 from clustlm.arpa.binary.layout import PROBING_WITH_RESTS, BinaryFile
 from clustlm.core.spelling import END, START, UNKNOWN
-from clustlm.formats.mapped import stand_in
+from clustlm.core.values import Stored
 from clustlm.lm.chains.assembly import UNLISTED
 
 _WORD_ENTRY = _LAST_ENTRY = 12
@@ -14,7 +14,7 @@ _WORD_ENTRY = _LAST_ENTRY = 12
 
 
 def read_probing(file: BinaryFile) -> Any:
-    """The `stand_in` of a `HashedNGram`. Only its words and unigrams are read now."""
+    """The fields of the `HashedNGram`. Only its words and unigrams are read now."""
 
     def places(entries: int) -> int:
         return max(entries + 1, int(np.float32(file.multiplier) * np.float32(entries)))
@@ -40,10 +40,10 @@ def read_probing(file: BinaryFile) -> Any:
     ids = np.append(end, np.delete(np.arange(num_words), [start, end]))
     names, seen = tuple(map(words.__getitem__, ids.tolist())), np.ones(len(ids), np.int64)
     seen[names.index(UNKNOWN)] = unigrams[0, 1] != 0
-    return stand_in(
+    return Stored(
         "hashed_ngram",
         name="kenlm",
-        vocabulary=stand_in("vocabulary", words=names, counts=seen),
+        vocabulary=Stored("vocabulary", words=names, counts=seen, reading=None),
         data=file.data[: file.at],
         tables=np.array([*zip(starts, sizes, widths, strict=True)]),
         ids=ids,

@@ -8,7 +8,8 @@ import math
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
-from clustlm.adapters.steppers import Stepper, open_stepper
+from clustlm.adapters.steppers import open_stepper
+from clustlm.compiled.stepper import Stepper
 from clustlm.core import BOUNDARY, END, UNKNOWN, ClustlmError, Vocabulary
 from clustlm.core.spelling import are_pieces
 from clustlm.evaluation.recognition.spelling import SpellingModel
@@ -100,11 +101,12 @@ class Pieces(LabelModel):
 
     def __init__(self, model: LanguageModel, labels: Labels, tokens: list[str | None]) -> None:
         super().__init__(model, labels)
-        self.start, self.null, self.step = self.inner.start, self.inner.null, self._step
+        self.start, self.null = self.inner.start, self.inner.null
         known, unknown = self.inner.index, self.inner.unknown
         self._ids = [BOUNDARY, *(None if t is None else known.get(t) or unknown for t in tokens)]
 
-    def _step(self, state: Any, label: int) -> tuple[float, int, Any]:
+    def step(self, state: Any, label: int) -> tuple[float, int, Any]:
+        """See `Stepper.step`."""
         if (word := self._ids[label]) is None:
             return 0.0, 1, state
         log_prob, length, state = self.inner.step(state, word)
@@ -155,13 +157,12 @@ class Words(LabelModel):
         self._case = str.lower if text.islower() else str.upper if text.isupper() else str
         self._parts = [text.split(b" ") for text in labels.texts]
         self.start = self.null = [_Parse(0.0, 0.0, b"", self.inner.start, ())], False
-        self.step = self._step
 
     def transcript(self, said: list[int]) -> str:
         """The words of the best parse, each as the model writes it."""
         state = self.start
         for label in (*(label + 1 for label in said), BOUNDARY):
-            state = self._step(state, label)[2]
+            state = self.step(state, label)[2]
         return " ".join(state[0][0].words)
 
     def guide(self, letters: bytes) -> float:
@@ -180,7 +181,8 @@ class Words(LabelModel):
         score = self._unknown_score(log_prob, letters, is_whole=True) + self.word_penalty
         return score, state, self._case(letters.decode(errors="replace"))
 
-    def _step(self, state: Any, label: int) -> tuple[float, int, Any]:
+    def step(self, state: Any, label: int) -> tuple[float, int, Any]:
+        """See `Stepper.step`."""
         parses, may_end = state
         before = parses[0].score
         if label == BOUNDARY:

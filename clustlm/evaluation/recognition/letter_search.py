@@ -15,7 +15,7 @@ from flashlight.lib.text import decoder
 from numpy.typing import NDArray
 
 from clustlm.adapters.flashlight import LM
-from clustlm.adapters.steppers import Stepper
+from clustlm.compiled.stepper import Stepper
 from clustlm.core import BOUNDARY
 from clustlm.evaluation.recognition.label_models import Words
 from clustlm.methods.evaluations import FirstPass
@@ -31,7 +31,7 @@ class LetterSearch(Stepper):
 
     def __init__(self, model: Words, keys: FirstPass) -> None:
         self.model, self.keys, self.labels = model, keys, model.labels
-        self.start, self.null, self.step = model.inner.start, model.inner.null, self._step
+        self.start, self.null = model.inner.start, model.inner.null
         self._column = {text.decode(): n for n, text in enumerate(self.labels.texts)}
         self._trie = decoder.Trie(len(self.labels.names), self._column[" "])
         self._entries, self._heard, self._added = [b""], set[bytes](), set[bytes]()
@@ -70,7 +70,8 @@ class LetterSearch(Stepper):
         """The LM weight, by which flashlight multiplies both look-ahead and model scores."""
         return max(self.model.lm_weight, 1e-6)
 
-    def _step(self, state: Any, entry: int) -> tuple[float, int, Any]:
+    def step(self, state: Any, entry: int) -> tuple[float, int, Any]:
+        """See `Stepper.step`."""
         if entry == BOUNDARY:
             return self.model.inner.step(state, BOUNDARY)
         if (letters := self._entries[entry]) in self._added and letters not in self._heard:

@@ -141,7 +141,7 @@ class Assembly:
 
     def _keys(self, paths: NDArray) -> NDArray:
         """The key (E,) of each of `paths` (n, E). It is negative if the context is missing."""
-        from clustlm.scoring.kernel import find_all
+        from clustlm.compiled.kernel import find_all
 
         keys = paths[0].astype(np.int64)
         for table, symbols in zip(self._contexts[1:], paths[1:], strict=False):

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from clustlm.compiled.exponential.record import BUCKETS, CONDITIONS
 from clustlm.core import Partition
 from clustlm.core.memory import release_freed
 from clustlm.core.sparse import expand, offsets_of, sort_keys, sum_by, tally
@@ -16,7 +17,6 @@ from clustlm.lm.exponential.engines import Engine
 from clustlm.lm.exponential.histories import Histories
 from clustlm.lm.exponential.recipes import RECENCY, WINDOWS, WORD_RECENCY, Recipe
 from clustlm.lm.exponential.softmax import Softmax, Template
-from clustlm.scoring.exponential.record import BUCKETS, CONDITIONS
 
 BAG_SCALE, LEAST_IN_BAG = 0.3, 2
 """The initial scale of a bag's templates, and the least count for a weight in a bag's table.

@@ -10,11 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from clustlm.compiled.exponential.record import net_record
+from clustlm.compiled.memory import Memory
 from clustlm.core import rows_in_budget
 from clustlm.core.sparse import dense_ids, sum_by
 from clustlm.lm.exponential.histories import Histories
-from clustlm.lm.exponential.softmax import Forward, Queries, Softmax
-from clustlm.scoring.exponential.record import (
+from clustlm.lm.exponential.rates import (
     CALIBRATE,
     DISTRIBUTE,
     GATE_RATE,
@@ -22,8 +23,8 @@ from clustlm.scoring.exponential.record import (
     SCORE,
     TRAIN,
     Rates,
-    net_record,
 )
+from clustlm.lm.exponential.softmax import Forward, Queries, Softmax
 
 BATCH = 256
 """The torch engine's batch size in training, in tokens."""
@@ -52,46 +53,47 @@ class Engine(ABC):
         return self.softmax.templates[number].keys(histories, groups, self.softmax.key_bits)
 
 
-class FusedEngine(Engine):
-    """The numba kernel."""
+class TokenEngine(Engine):
+    """The compiled kernels, which take one token at a time.
 
-    def __init__(
-        self,
-        softmax: Softmax,
-        squares: dict[str, Tensor] | None = None,
-        noise: Tensor | None = None,
-    ) -> None:
-        from clustlm.scoring.exponential import kernel, rows
-        from clustlm.scoring.tables import Addresses
-
-        super().__init__(softmax, squares, noise)
-        self._kernel, self._rows, self._addresses = kernel, rows, Addresses()
-        self._net = net_record(softmax, self._addresses)
-        for name, sums in self.squares.items():
-            self._net[name] = sums.data_ptr()
+    They work in the tensors' own memory, so every call takes its addresses afresh and keeps none.
+    """
 
     def run(self, queries: Queries, mode: int = SCORE, rates: Rates = Rates()) -> Tensor:
         """See `Engine.run`."""
-        (words, classes, *columns), groups, targets, lucks = queries
-        lucks = torch.zeros_like(groups) if lucks is None else lucks
-        table = torch.stack([column.long() for column in (*columns, groups, targets, lucks)], dim=1)
+        from clustlm.compiled.exponential.kernel import score, scratch_for
+        from clustlm.lm.exponential.kernel import Addresses, learn
+
+        (words, classes, *columns), groups, targets, offsets = queries
+        table = torch.stack([column.long() for column in (*columns, groups, targets)], dim=1)
         size = self.softmax.offsets.diff()[groups].sum() if mode == DISTRIBUTE else len(table)
-        net, out = self._net[0], np.empty(int(size))
-        noise = 0 if self.noise is None else self.noise.data_ptr()
-        steps = mode, Rates._make(np.array(rates, np.float32)), noise, self._kernel.scratch_for(net)
-        self._kernel.run(net, words.data_ptr(), classes.data_ptr(), table.numpy(), *steps, out)
+        memory, out = Memory(np.asarray), np.empty(int(size))
+        net = net_record(self.softmax, memory)[0]
+        text = memory.address(words, np.int32), memory.address(classes, np.int32)
+        if mode in (SCORE, DISTRIBUTE):
+            score(net, *text, table.numpy(), mode == DISTRIBUTE, scratch_for(net), out)
+            return torch.from_numpy(out)
+        if offsets is None or self.noise is None:
+            offsets, rates = table[:, 0] * 0, rates._replace(dropout=0, low_rank_dropout=0)
+        sums = {name: memory.address(values, np.float32) for name, values in self.squares.items()}
+        noise = memory.address([] if self.noise is None else self.noise, np.float32)
+        steps = offsets.numpy(), mode, Rates._make(np.array(rates, np.float32)), scratch_for(net)
+        learn(net, Addresses(*text, noise, **sums), table.numpy(), *steps, out)
         return torch.from_numpy(out)
 
     def keys(self, number: int, histories: Histories, groups: Tensor) -> Tensor:
         """See `Template.keys`."""
-        out, columns = np.empty(len(groups), np.int64), (histories.at, histories.known, groups)
-        arrays = (column.contiguous().numpy() for column in columns)
-        self._rows.context_keys(self._net[0], number, histories.words.data_ptr(), *arrays, out)
+        from clustlm.compiled.exponential.rows import context_keys
+
+        memory, out = Memory(np.asarray), np.empty(len(groups), np.int64)
+        net, words = net_record(self.softmax, memory)[0], memory.address(histories.words, np.int32)
+        columns = (c.contiguous().numpy() for c in (histories.at, histories.known, groups))
+        context_keys(net, number, words, *columns, out)
         return torch.from_numpy(out)
 
 
-class TorchEngine(Engine):
-    """Plain tensor operations."""
+class BatchEngine(Engine):
+    """Plain tensor operations, on a batch of tokens at a time."""
 
     batch = BATCH
 
@@ -184,4 +186,4 @@ def _descend(vectors: Tensor, rows: Tensor, changes: Tensor, uses: Tensor) -> No
 
 def engine_for(device: torch.device, name: str = "auto") -> type[Engine]:
     """The engine that `lm.engine` names. The fused one needs the CPU."""
-    return FusedEngine if device.type == "cpu" and name != "torch" else TorchEngine
+    return TokenEngine if device.type == "cpu" and name != "torch" else BatchEngine

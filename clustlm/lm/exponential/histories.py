@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from clustlm.compiled.exponential.record import PADDING
 from clustlm.core import ABSENT, BOUNDARY, ClustlmError, Corpus
 from clustlm.core.sparse import expand
 from clustlm.lm.caches.past import past_of
-from clustlm.scoring.exponential.record import PADDING
 
 
 class Histories(NamedTuple):

@@ -10,14 +10,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from clustlm.compiled.parts import ExponentialPart
 from clustlm.core import BOUNDARY, Corpus, Findings, Partition, rows_in_budget, saved
 from clustlm.lm.caches.past import per_text
 from clustlm.lm.exponential.engines import engine_for
 from clustlm.lm.exponential.histories import Histories
+from clustlm.lm.exponential.rates import DISTRIBUTE, SCORE
 from clustlm.lm.exponential.softmax import Queries, Softmax
 from clustlm.lm.model import Model
-from clustlm.scoring.described import DescribedExponential
-from clustlm.scoring.exponential.record import DISTRIBUTE, SCORE
 from clustlm.scoring.sampling import Dice
 
 _POSITIONS_AT_ONCE = 1 << 14
@@ -28,7 +28,7 @@ Each sentence then needs its own copy of its adaptation text, and blocks limit t
 
 
 @saved("exponential")
-class ExponentialModel(DescribedExponential, Model):
+class ExponentialModel(Model):
     """Model M, and its extensions."""
 
     partition: Partition
@@ -44,7 +44,7 @@ class ExponentialModel(DescribedExponential, Model):
     @property
     def words_read(self) -> float:  # type: ignore[override]
         """See `LanguageModel.words_read`."""
-        return math.inf if self.reads_document else self.state_width
+        return math.inf if self.reads_document else ExponentialPart.width_of(self)
 
     @property
     def num_ngrams(self) -> int:

@@ -6,8 +6,8 @@ were chosen on the Penn Treebank's validation text.
 
 from dataclasses import dataclass, replace
 
+from clustlm.lm.exponential.rates import Rates
 from clustlm.methods.models import Exponential, Maxent, ModelM
-from clustlm.scoring.exponential.record import Rates
 
 RECENCY = (
     ("", 8, False, 30),

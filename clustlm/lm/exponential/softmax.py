@@ -8,7 +8,7 @@ class is a group, whose outcomes are its words. The score of the outcome y is
 where x_t is the context that the template t reads, r_k is a recency feature, and z is a gated sum
 of the embeddings of the last words. The first sum alone, with all scales 1, is Chen's (2009) Eq. 1.
 
-This module is the plain torch path. `scoring/exponential/` is the fused one.
+This module is the plain torch path. `compiled/exponential/` is the fused one.
 """
 
 from typing import NamedTuple
@@ -16,19 +16,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from clustlm.compiled.exponential.record import BUCKETS, COUNT_EDGES, MIX, MIX_SHIFT, SATURATION
 from clustlm.core import saved
 from clustlm.core.sparse import expand, lookup, sum_by
 from clustlm.lm.chains.features import Feature
 from clustlm.lm.exponential.histories import Histories
-from clustlm.scoring.exponential.record import (
-    BUCKETS,
-    COUNT_EDGES,
-    MIX,
-    MIX_SHIFT,
-    NOISE_SPAN,
-    SATURATION,
-    Rates,
-)
+from clustlm.lm.exponential.rates import NOISE_SPAN, Rates
 
 
 @saved("template")
@@ -117,13 +110,15 @@ class Queries(NamedTuple):
     histories: Histories
     groups: Tensor
     targets: Tensor
-    lucks: Tensor | None = None
+    noise_offsets: Tensor | None = None
     """(Q,) int64: in training, where each query's random numbers start in the dropout `noise`."""
 
     def select(self, rows: slice) -> "Queries":
         """Some of the queries."""
-        lucks = None if self.lucks is None else self.lucks[rows]
-        return Queries(self.histories.select(rows), self.groups[rows], self.targets[rows], lucks)
+        noise_offsets = None if self.noise_offsets is None else self.noise_offsets[rows]
+        return Queries(
+            self.histories.select(rows), self.groups[rows], self.targets[rows], noise_offsets
+        )
 
 
 class Forward:
@@ -158,10 +153,10 @@ class Forward:
 
     def _survives(self, first: int, size: int, dropout: float) -> Tensor:
         """The dropout mask, (Q, size) float32: 0 if dropped, and 1 / (1 - dropout) if kept."""
-        lucks, device = self.queries.lucks, self.owner.device
-        if lucks is None or self.noise is None or not dropout:
+        noise_offsets, device = self.queries.noise_offsets, self.owner.device
+        if noise_offsets is None or self.noise is None or not dropout:
             return torch.ones(len(self.sizes), size, device=device)
-        places = lucks[:, None] + torch.arange(first, first + size, device=device)
+        places = noise_offsets[:, None] + torch.arange(first, first + size, device=device)
         return (self.noise[places] >= dropout) / (1 - dropout)
 
     def _rows(self) -> Tensor:

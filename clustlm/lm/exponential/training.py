@@ -18,10 +18,10 @@ from clustlm.core import Progress, Step
 from clustlm.core.startup import usable_threads
 from clustlm.lm.exponential.engines import Engine
 from clustlm.lm.exponential.histories import Histories
+from clustlm.lm.exponential.rates import CALIBRATE, NOISE_SPAN, SCORE, TRAIN, Rates
 from clustlm.lm.exponential.recipes import Recipe
 from clustlm.lm.exponential.softmax import Queries, Softmax
 from clustlm.lm.fitting.refit import tuned
-from clustlm.scoring.exponential.record import CALIBRATE, NOISE_SPAN, SCORE, TRAIN, Rates
 
 STAGE = "training"
 LEAST_STEPS, MOST_TOKENS_A_STEP = 8, 200_000
@@ -38,11 +38,16 @@ class Examples:
     histories: Histories
     words: Tensor
 
-    def queries(self, softmax: Softmax, rows: Tensor, lucks: Tensor | None = None) -> Queries:
+    def queries(
+        self, softmax: Softmax, rows: Tensor, noise_offsets: Tensor | None = None
+    ) -> Queries:
         """The queries that the tokens at `rows` put to one factor."""
         words = self.words[rows]
         return Queries(
-            self.histories.select(rows), softmax.group_of[words], softmax.outcome_of[words], lucks
+            self.histories.select(rows),
+            softmax.group_of[words],
+            softmax.outcome_of[words],
+            noise_offsets,
         )
 
 
@@ -158,9 +163,13 @@ class Trainer:
         order = torch.randperm(size, generator=generator).to(self.device)
         count = min(size, max(LEAST_STEPS, -(-size // MOST_TOKENS_A_STEP)))
         for done, rows in enumerate(order.tensor_split(count), start=epoch * count + 1):
-            lucks = torch.randint(NOISE, rows.shape, generator=generator).to(self.device)
+            noise_offsets = torch.randint(NOISE, rows.shape, generator=generator).to(self.device)
             pace = 1 - (done - 0.5) / (epochs * count)
-            yield done, epochs * count, self._loss(text, rows, mode, rates.slowed(pace), lucks)
+            yield (
+                done,
+                epochs * count,
+                self._loss(text, rows, mode, rates.slowed(pace), noise_offsets),
+            )
 
     def _loss(
         self,
@@ -168,11 +177,13 @@ class Trainer:
         rows: Tensor,
         mode: int = SCORE,
         rates: Rates = Rates(),
-        lucks: Tensor | None = None,
+        noise_offsets: Tensor | None = None,
     ) -> float:
         def run(engine: Engine) -> float:
             return float(
-                engine.run(text.queries(engine.softmax, rows, lucks), mode, rates).log_().mean()
+                engine.run(text.queries(engine.softmax, rows, noise_offsets), mode, rates)
+                .log_()
+                .mean()
             )
 
         with side_by_side(self.device) as each:

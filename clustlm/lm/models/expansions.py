@@ -10,23 +10,23 @@ The last phrase of a parse may be unfinished. P(w_i | h) is the ratio of two suc
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from clustlm.compiled.phrases import LONGEST_SUFFIX, PhraseTrie
 from clustlm.core import ABSENT, Corpus, Findings, saved
-from clustlm.core.sparse import expand
+from clustlm.core.sparse import expand, lookup
 from clustlm.lm.model import LanguageModel, Model
 from clustlm.lm.models.parses import Parser
-from clustlm.scoring.described import DescribedExpansions
-from clustlm.scoring.phrases import LONGEST_SUFFIX
+from clustlm.scoring.machines import Document, Machine
 from clustlm.scoring.sampling import Sampler, Urn
 
 
 @saved("expansions")
-class Expansions(DescribedExpansions, Model):
+class Expansions(Model):
     """R rules "symbol → phrase", sorted by first word. A plain word is a symbol with one rule.
 
     The probabilities are used as they are given, so the model is normalised only if they are.
@@ -43,12 +43,12 @@ class Expansions(DescribedExpansions, Model):
     """int64: the phrases of all rules, concatenated."""
     counts: Tensor | None = None
     """(R,) float64: each rule's count, if known. New rules are weighed against these counts."""
-    leak: float = DescribedExpansions.leak
+    leak: float = 0.0
     """The probability that a phrase ends early, or that one of its words occurs alone.
 
     Any value above zero makes every word possible after every history.
     """
-    max_parses: int = DescribedExpansions.max_parses
+    max_parses: int = 1 << 30
     """After each word, only this many of the likeliest parses are kept, and normalised."""
     words_read: ClassVar[float] = math.inf
 
@@ -57,26 +57,41 @@ class Expansions(DescribedExpansions, Model):
         if self._is_one_to_one:
             return self.inner.log_probs(self._symbols(corpus)) + self.probs.log()[corpus.tokens]
         offsets = corpus.sentence_offsets
-        return self._parser.walk(corpus.tokens, offsets[:-1], offsets[1:])[0].log_()
+        return self._parser.probs(corpus.tokens, offsets[:-1], offsets[1:]).log_()
 
     def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
         """P(. | h_i), (B, V)."""
         if self._is_one_to_one:
             probs = self.inner.distributions(self._symbols(corpus), positions)
             return probs[:, self.classes] * self.probs
-        _, parses = self._parser.walk(corpus.tokens, positions - corpus.depth[positions], positions)
-        return self._parser.distributions(parses, len(positions))
+        # Each sentence is parsed once, up to the last of its positions.
+        wanted, index = positions.unique(return_inverse=True)
+        starts, sizes = (wanted - corpus.depth[wanted]).unique_consecutive(return_counts=True)
+        table = self.probs.new_empty(len(wanted), len(self.vocabulary))
+        for at, parses, _ in self._parser.walk(
+            corpus.tokens, starts, wanted[sizes.cumsum(0) - 1] + 1
+        ):
+            rows = lookup(wanted, at)
+            if len(runs := (rows >= 0).nonzero()[:, 0]):
+                table[rows[runs]] = self._parser.next_words(parses.of_runs(runs), len(runs))
+        return table[index]
 
     def probs_after(self, histories: Tensor, words: Tensor) -> Tensor:
         """P(word | history), (B,). A history that is cut short may start inside a phrase."""
+        from clustlm.compiled.lookup import suffix_lookup  # imported late, as numba loads slowly
+
         table = torch.column_stack([histories.flip(1), words.int()])
         tokens, ends = table[table != ABSENT], (table != ABSENT).sum(1).cumsum(0)
-        starts, parser = pad(ends, (1, 0))[:-1], self._parser_with_suffixes
+        starts = pad(ends, (1, 0))[:-1]
         tokens[starts] += len(self.vocabulary)
-        if isinstance(parser, Parser):
-            return parser.walk(tokens, starts, ends, context=False)[0][ends - 1]
-        log_probs = parser.score_runs(parser.null_state, tokens.numpy(), ends.numpy())
-        return torch.from_numpy(log_probs)[ends - 1].exp_()
+        if tokens.device.type == "cpu" and (compiled := suffix_lookup(self)):
+            log_probs = compiled.score_runs(compiled.null, tokens.numpy(), ends.numpy())
+            return torch.from_numpy(log_probs)[ends - 1].exp_()
+        return self._suffix_parser.probs(tokens, starts, ends, context=False)[ends - 1]
+
+    def state_machine(self, document: Document) -> Machine:
+        """The parser, whose states are the parses so far."""
+        return self._parser
 
     def sampler(self, seed: int) -> Sampler:
         """Draws symbols from the inner model, and then a phrase for each."""
@@ -109,13 +124,11 @@ class Expansions(DescribedExpansions, Model):
 
     @cached_property
     def _parser(self) -> Parser:
-        return Parser(self.inner, self.trie(), self.max_parses)
+        return Parser(self.inner, PhraseTrie.of(self), self.max_parses)
 
     @cached_property
-    def _parser_with_suffixes(self) -> Any:
-        """The compiled tables where there are any, and otherwise a `Parser`."""
-        tables = self.probs.device.type == "cpu" and self.make_tables(with_suffixes=True)
-        return tables or Parser(self.inner, self.trie(with_suffixes=True), self.max_parses)
+    def _suffix_parser(self) -> Parser:
+        return Parser(self.inner, PhraseTrie.of(self, with_suffixes=True), self.max_parses)
 
 
 class PhraseSampler(Sampler):

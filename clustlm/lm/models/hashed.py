@@ -5,20 +5,23 @@ look-up runs on the CPU, whatever the model's device.
 """
 
 from collections.abc import Iterator
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from clustlm.compiled.parts import HashedPart
 from clustlm.core import ABSENT, ClustlmError, Corpus, rows_in_budget, saved
+from clustlm.core.values import once_for_each
 from clustlm.lm.model import Model
-from clustlm.scoring.described import DescribedHashed
+
+_tables_of = once_for_each(HashedPart)
 
 
 @saved("hashed_ngram")
-class HashedNGram(DescribedHashed, Model):
+class HashedNGram(Model):
     """A back-off model, with the probabilities that KenLM gives."""
 
     data: Tensor
@@ -32,7 +35,7 @@ class HashedNGram(DescribedHashed, Model):
     @property
     def words_read(self) -> float:  # type: ignore[override]
         """See `LanguageModel.words_read`."""
-        return self.state_width
+        return HashedPart.width_of(self)
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,)."""
@@ -53,7 +56,7 @@ class HashedNGram(DescribedHashed, Model):
 
     def locate(self, corpus: Corpus, positions: Tensor | None = None) -> Tensor:
         """The history (B, W) of each position (default: all)."""
-        backs = range(1, self.state_width + 1)
+        backs = range(1, HashedPart.width_of(self) + 1)
         return torch.stack([corpus.history(back, positions) for back in backs], dim=1)
 
     def locate_after(self, histories: Tensor) -> Tensor:
@@ -62,8 +65,7 @@ class HashedNGram(DescribedHashed, Model):
 
     def probs_at(self, histories: Tensor, words: Tensor) -> Tensor:
         """P(word | history), (B,)."""
-        kernel, address, _alive = self._kernel()
-        probs = kernel.score_each(address, self._checked(histories), self._checked(words))
+        probs = _tables_of(self).probs(self._checked(histories), self._checked(words))
         return torch.from_numpy(probs).to(words.device)
 
     probs_after = probs_at
@@ -90,14 +92,14 @@ class HashedNGram(DescribedHashed, Model):
         listed after the last word (S,), and an excess (R, S). P(w | h) is that product times the
         unigram P(w), plus the excess if w is one of those words.
         """
-        (kernel, address, _alive), table = self._kernel(), self._checked(histories)
+        tables, table = _tables_of(self), self._checked(histories)
         order = table[:, 0].argsort()
         lasts, starts = np.unique(table[order, 0], return_index=True)
         for last, rows in zip(lasts.tolist(), np.split(order, starts[1:]), strict=False):
-            words = kernel.successors(address, last, len(self.vocabulary) * (last != ABSENT))
+            words = tables.successors(last, len(self.vocabulary) * (last != ABSENT))
             step = rows_in_budget(len(words) + 1, torch.device("cpu"))
             for some in np.split(rows, range(step, len(rows), step)):
-                weights, excess = kernel.excesses(address, table[some], words)
+                weights, excess = tables.excesses(table[some], words)
                 yield some, weights, words, excess
 
     def _unigrams(self) -> NDArray:
@@ -108,14 +110,3 @@ class HashedNGram(DescribedHashed, Model):
         if ids.numel() and not ABSENT <= int(ids.min()) <= int(ids.max()) < len(self.vocabulary):
             raise ClustlmError(f"A word id is not this model's. Ids run up to {len(self.ids) - 1}.")
         return ids.int().cpu().contiguous().numpy()
-
-    def _kernel(self) -> tuple[Any, int, Any]:
-        """The kernel module, the address of the model's record, and the owner of its memory.
-
-        The caller must hold on to the owner for as long as it uses the address.
-        """
-        from clustlm.scoring import hashed_kernel
-        from clustlm.scoring.tables import Addresses
-
-        addresses = Addresses()
-        return hashed_kernel, self.record(addresses), addresses

@@ -7,14 +7,14 @@ recursion gives, is the probability of the words. Both take all sentences at onc
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
-from clustlm.core import BOUNDARY, Clustering, Membership, rows_in_budget, saved
+from clustlm.core import BOUNDARY, UNKNOWN, Clustering, Membership, rows_in_budget, saved
 from clustlm.core.corpus import Corpus
 from clustlm.core.sparse import expand, lookup, sort_keys, sum_by
 from clustlm.core.spelling import Sentence
@@ -26,7 +26,9 @@ from clustlm.lm.models.soft import SoftNGram
 from clustlm.methods.build import method
 from clustlm.methods.models import Hmm
 from clustlm.scoring.lines import corpus_by_line
+from clustlm.scoring.machines import Document, Machine
 from clustlm.scoring.sampling import Dice
+from clustlm.scoring.states import Batch
 from clustlm.scoring.windows import as_corpus
 
 
@@ -121,10 +123,8 @@ class ClassHmm(Model):
         classes = torch.cat([dice.pick(self.class_probs(*as_corpus(self, b))) for b in blocks])
         return entry_words(self.membership)[self.emission.draw(classes, dice)]
 
-    def state_machine(self, document: Callable[[], Corpus | None]) -> Any:
+    def state_machine(self, document: Document) -> Machine:
         """The forward recursion."""
-        from clustlm.scoring.machines import ForwardMachine
-
         return ForwardMachine(self)
 
     def viterbi(self, corpus: Corpus) -> tuple[Tensor, Tensor]:
@@ -163,6 +163,30 @@ class ClassHmm(Model):
             probs[column.positions] = totals = sum_by(column.rows, joint, len(column.positions))
             beliefs[column.states] = joint / totals[column.rows]
         return beliefs, probs
+
+
+class ForwardMachine(Machine):
+    """A state is the forward vector (K,): P(class of the last word | the words)."""
+
+    def __init__(self, model: ClassHmm) -> None:
+        self.model = model
+        start = torch.zeros_like(model.transitions[:1])
+        start[0, BOUNDARY] = 1
+        self.null = self.move((start,), model.vocabulary.encode([UNKNOWN]))
+
+    def step(self, states: Batch, words: Tensor) -> tuple[Tensor, Batch]:
+        """One step of the forward recursion."""
+        (beliefs,), emission = states, self.model.emission
+        rows, entries = self.model.membership.entries(words)
+        classes = emission.classes[entries]
+        # Sum each row separately, because a matrix product's rounding depends on the whole batch.
+        joint = (beliefs[rows] * self.model.transitions.T[classes]).sum(1) * emission.probs[entries]
+        probs = sum_by(rows, joint, len(words))
+        return probs, (torch.zeros_like(beliefs).index_put_((rows, classes), joint / probs[rows]),)
+
+    def distributions(self, states: Batch) -> Tensor:
+        """See `Machine.distributions`."""
+        return self.model.emission.spread(self.model.membership, states[0] @ self.model.transitions)
 
 
 @method()

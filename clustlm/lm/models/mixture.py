@@ -4,6 +4,7 @@ import copy
 import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
 from typing import Any, ClassVar
 
 import torch
@@ -17,8 +18,9 @@ from clustlm.lm.model import LanguageModel, Model
 from clustlm.lm.models.translated import joint_vocabulary, translate
 from clustlm.methods.build import method
 from clustlm.methods.models import Mixed
-from clustlm.scoring.described import DescribedMixture
+from clustlm.scoring.machines import Document, Machine
 from clustlm.scoring.sampling import Dice
+from clustlm.scoring.states import Batch
 from clustlm.scoring.windows import as_corpus
 
 
@@ -86,7 +88,7 @@ def _weighted_sum(parts: Iterable[Tensor], shares: Tensor) -> Tensor:
 
 
 @saved("mixture")
-class Mixture(DescribedMixture, Blend):
+class Mixture(Blend):
     """A mixture whose weights are the same after every history."""
 
     components: tuple[LanguageModel, ...]
@@ -107,6 +109,11 @@ class Mixture(DescribedMixture, Blend):
         """λ for each history, (B, C)."""
         return self.weights.expand(len(histories), -1)
 
+    def state_machine(self, document: Document) -> Machine:
+        """The components' machines, side by side."""
+        machines = [model.state_machine(document) for model in self.components]
+        return MixtureMachine(machines, self.weights.tolist())
+
     def breakdown(self, corpus: Corpus) -> dict[str, Tensor]:
         """Each component alone, then the first two mixed, the first three, and so on."""
         probs = component_probs(self.components, corpus)
@@ -122,6 +129,38 @@ class Mixture(DescribedMixture, Blend):
         pairs = zip(self.components, self.weights.tolist(), strict=True)
         note = "Mixture weights: " + ", ".join(f"{model.name} {w:.3f}" for model, w in pairs) + "."
         return sum((model.findings() for model in self.components), Findings(notes=(note,)))
+
+
+class MixtureMachine(Machine):
+    """A state is those of all the components, one after another."""
+
+    def __init__(self, machines: list[Machine], weights: list[float]) -> None:
+        self.machines, self.weights = machines, weights
+        self.null = tuple(chain(*(machine.null for machine in machines)))
+
+    def step(self, states: Batch, words: Tensor) -> tuple[Tensor, Batch]:
+        """See `Machine.step`."""
+        probs, moved = zip(*(m.step(part, words) for m, part in self._split(states)), strict=True)
+        return self._mixed(probs), tuple(chain(*moved))
+
+    def move(self, states: Batch, words: Tensor) -> Batch:
+        """See `Machine.move`."""
+        return tuple(chain(*(m.move(part, words) for m, part in self._split(states))))
+
+    def distributions(self, states: Batch) -> Tensor:
+        """See `Machine.distributions`."""
+        return self._mixed(m.distributions(part) for m, part in self._split(states))
+
+    def _split(self, states: Batch) -> list[tuple[Machine, Batch]]:
+        tensors = iter(states)
+        return [(machine, tuple(islice(tensors, len(machine.null)))) for machine in self.machines]
+
+    def _mixed(self, probs: Iterable[Tensor]) -> Tensor:
+        pairs = zip(probs, self.weights, strict=True)
+        total = torch.mul(*next(pairs))
+        for part, weight in pairs:
+            total.add_(part, alpha=weight)
+        return total
 
 
 def mix(components: Sequence[LanguageModel], dev: Corpus, name: str | None = None) -> Mixture:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from clustlm.compiled.parts import is_plain
 from clustlm.core import Corpus, Partition, memory, require_memory, saved
 from clustlm.counts.bigrams import Bigrams, class_pair_counts
 from clustlm.counts.contexts import ContextCounts, count_contexts
@@ -18,7 +19,6 @@ from clustlm.lm.fitting.discounts import estimate_chain
 from clustlm.lm.model import Model
 from clustlm.methods.build import method
 from clustlm.methods.models import NGrams, Word
-from clustlm.scoring.described import DescribedNGram
 from clustlm.scoring.sampling import Dice
 
 DEFAULT_SMOOTHING = NGrams.smoothing
@@ -31,7 +31,7 @@ BYTES_PER_LONG_NGRAM = 30
 
 
 @saved("ngram")
-class NGram(DescribedNGram, Model):
+class NGram(Model):
     """A chain that predicts the word, or its class and then the word within the class."""
 
     features: tuple[Feature, ...]
@@ -89,7 +89,7 @@ class NGram(DescribedNGram, Model):
         """See `LanguageModel.plain_ngram`."""
         predicted = self.emission.partition if self.emission else None
         is_same = all(feature.partition is predicted for feature in self.features)
-        return self if self.is_plain and is_same else None
+        return self if is_plain(self) and is_same else None
 
     def word_ngrams(self, word_of: Tensor) -> Iterator[list[Tensor] | None]:
         """The chain's n-grams, if they are of words."""

@@ -1,5 +1,6 @@
 """A model over a vocabulary that is not its own."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -13,8 +14,10 @@ from torch import Tensor
 from clustlm.core import ABSENT, UNKNOWN, Corpus, Findings, Vocabulary, saved, to_device
 from clustlm.core.sparse import sum_by, take
 from clustlm.lm.model import LanguageModel, Model
+from clustlm.scoring.machines import Document, Machine, no_document
 from clustlm.scoring.sampling import Dice, Urn
-from clustlm.scoring.windows import as_corpus
+from clustlm.scoring.states import Batch
+from clustlm.scoring.windows import adapts, as_corpus, reach
 
 FLOOR = 1e-7
 """Added to the probability of unknown words, which is 0 in a closed-vocabulary model."""
@@ -50,7 +53,10 @@ class Translated(Model):
 
     def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
         """P(. | h_i), (B, V)."""
-        probs = self.inner.distributions(self._symbols(corpus), positions)
+        return self.spread(self.inner.distributions(self._symbols(corpus), positions))
+
+    def spread(self, probs: Tensor) -> Tensor:
+        """P(. | h), (B, V), from the distributions of `inner`, which are overwritten."""
         rest, total = self._masses(probs @ self._groups)
         probs[:, self.inner.vocabulary.unknown] = rest
         return probs[:, self.symbol_of].mul_(self.shares).div_(total[:, None])
@@ -78,6 +84,12 @@ class Translated(Model):
         symbols = symbols.masked_fill(urn.offsets.diff()[symbols] == 0, inner.unknown)
         words = dice.from_urn(urn, symbols)
         return words.masked_fill(urn.totals[symbols] == 0, self.vocabulary.unknown)
+
+    def state_machine(self, document: Document) -> Machine:
+        """If `inner` reads its whole sentence, its own states save reading that at every word."""
+        if reach(self) == math.inf and not adapts(self):
+            return TranslatedMachine(self, self.inner.state_machine(no_document))
+        return super().state_machine(document)
 
     def word_ngrams(self, word_of: Tensor) -> Iterator[Any]:
         """The inner model's n-grams, if its symbols are words and not classes."""
@@ -118,6 +130,25 @@ class Translated(Model):
 
     def _symbols(self, corpus: Corpus) -> Corpus:
         return corpus.recoded(self.inner.vocabulary, self.symbol_of)
+
+
+class TranslatedMachine(Machine):
+    """A state is that of the `inner` machine, after the words' symbols."""
+
+    def __init__(self, model: Translated, inner: Machine) -> None:
+        self.model, self.inner, self.null = model, inner, inner.null
+
+    def step(self, states: Batch, words: Tensor) -> tuple[Tensor, Batch]:
+        """See `Machine.step`. Z(h) needs the whole distribution."""
+        return self.distributions(states).gather(1, words[:, None])[:, 0], self.move(states, words)
+
+    def move(self, states: Batch, words: Tensor) -> Batch:
+        """See `Machine.move`."""
+        return self.inner.move(states, self.model.symbol_of[words])
+
+    def distributions(self, states: Batch) -> Tensor:
+        """See `Machine.distributions`."""
+        return self.model.spread(self.inner.distributions(states))
 
 
 def translate(

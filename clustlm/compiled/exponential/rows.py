@@ -1,23 +1,20 @@
-"""The sparse weights: finding the row of each context, adding it to the scores, and learning."""
+"""The sparse weights: finding the row of each context, and adding it to the scores."""
 
 from typing import Any
 
 import numpy as np
 
-from clustlm.core.jit import compiled
-from clustlm.core.pointers import Array, Pointer, f32, float32s, inner, int32s, int64s, prefetch
-from clustlm.scoring.exponential.record import (
+from clustlm.compiled.exponential.record import (
     AT,
     BUCKETS,
-    CALIBRATE,
     COUNT_EDGES,
     GROUP,
     KNOWN,
     MIX,
     MIX_SHIFT,
-    TRAIN,
-    Rates,
 )
+from clustlm.core.jit import compiled
+from clustlm.core.pointers import Array, Pointer, float32s, inner, int32s, int64s, prefetch
 
 PREFETCHED_BYTES = 2048
 """How much of a row to prefetch. The hardware prefetcher starts too late for rows this short."""
@@ -80,20 +77,20 @@ def find_rows(net: Any, words: int, queries: Array, wanted: Pointer, rows: Point
 
 
 @inner
-def prefetch_rows(net: Any, rows: Pointer, mode: int) -> None:
-    """Start loading the weights of one query's rows."""
+def prefetch_rows(net: Any, rows: Pointer, beside: int) -> None:
+    """Start loading the weights of one query's rows, and their places in the array `beside`."""
     for t in range(net.num_templates):
         if rows[t] >= 0:
             first, end = 4 * int64s(net.starts)[rows[t]], 4 * int64s(net.starts)[rows[t] + 1]
             prefetch(net.targets + first)
             for start in range(first, min(end, first + PREFETCHED_BYTES), 64):
                 prefetch(net.weights + start)
-                if mode == TRAIN:
-                    prefetch(net.squares + start)
+                if beside:
+                    prefetch(beside + start)
 
 
 @inner
-def _scale_of(net: Any, template: int, row: int) -> int:
+def scale_of(net: Any, template: int, row: int) -> int:
     """The index in `scales` for a row, chosen by its template and the bucket of its count."""
     count, index = int32s(net.counts)[row], template * BUCKETS
     for edge in COUNT_EDGES:
@@ -102,15 +99,13 @@ def _scale_of(net: Any, template: int, row: int) -> int:
 
 
 @inner
-def add_rows(
-    net: Any, rows: Pointer, n: int, dropout: float, noise: Pointer, values: Pointer, s: Pointer
-) -> None:
+def add_rows(net: Any, rows: Pointer, n: int, mask: Pointer, values: Pointer, s: Pointer) -> None:
     """Add each row's scaled weights to the scores `s`, and write its multiplier to `values`."""
     for t in range(net.num_templates):
         row, values[t] = rows[t], 0
-        if row < 0 or (t and dropout and noise[t] < dropout):
+        if row < 0 or not mask[t]:
             continue
-        value = float32s(net.scales)[_scale_of(net, t, row)] / (f32(1) - dropout if t else f32(1))
+        value = float32s(net.scales)[scale_of(net, t, row)] * mask[t]
         start, values[t] = int64s(net.starts)[row], value
         length, weights = int64s(net.starts)[row + 1] - start, float32s(net.weights + 4 * start)
         if length == n:
@@ -120,48 +115,6 @@ def add_rows(
             targets = int32s(net.targets + 4 * start)
             for j in range(length):
                 s[targets[j]] += value * weights[j]
-
-
-@inner
-def adagrad(weight: Pointer, square: Pointer, i: int, gradient: float, rate: float) -> None:
-    """One AdaGrad step on the weight `i`."""
-    square[i] += gradient * gradient
-    weight[i] -= rate * gradient / np.sqrt(square[i])
-
-
-@inner
-def learn_rows(
-    net: Any, rows: Pointer, n: int, mode: int, r: Rates, values: Pointer, s: Pointer, g: Pointer
-) -> None:
-    """A proximal AdaGrad step on each row's weights, or under `CALIBRATE` a step on its scale.
-
-    `s` is the gradient of the loss. A row is updated once for each occurrence of its context, so
-    each update applies 1 / count of the L1 and L2 penalties.
-    """
-    for t in range(net.num_templates):
-        if values[t] == 0:
-            continue
-        start, value = int64s(net.starts)[rows[t]], values[t]
-        length, slopes = int64s(net.starts)[rows[t] + 1] - start, s
-        weights, squares = float32s(net.weights + 4 * start), float32s(net.squares + 4 * start)
-        if length != n:
-            slopes, targets = g, int32s(net.targets + 4 * start)
-            for j in range(length):
-                g[j] = s[targets[j]]
-        if mode == CALIBRATE:
-            total, index = f32(0), _scale_of(net, t, rows[t])
-            for j in range(length):
-                total += slopes[j] * weights[j]
-            adagrad(float32s(net.scales), float32s(net.scale_squares), index, total, r.scale_rate)
-            continue
-        share = f32(1) / f32(int32s(net.counts)[rows[t]])
-        l1, l2, rate = r.l1 * share, r.l2 * share, r.rate
-        for j in range(length):
-            slope, weight = slopes[j] * value, weights[j]
-            squares[j] += slope * slope
-            step = rate / np.sqrt(squares[j])
-            weight -= step * (slope + l2 * weight)
-            weights[j] = weight - max(min(weight, step * l1), -step * l1)
 
 
 @compiled(nogil=True)

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from clustlm.core.arrays import array_of
+
 FINISHED = -1
 """The node of a parse whose last phrase is complete."""
 IMPOSSIBLE = 1e-100
@@ -34,8 +36,8 @@ class Phrases(NamedTuple):
         """
         rule, place = self._places(self.lengths > 1)
         alone = self.probs[rule] * leak / self.lengths[rule]
-        own = self._replace(probs=self.probs * np.where(self.lengths > 1, 1 - leak, 1))
-        return own._joined(self.symbols[rule], alone, place, np.ones_like(place))
+        whole = self._replace(probs=self.probs * np.where(self.lengths > 1, 1 - leak, 1))
+        return whole._joined(self.symbols[rule], alone, place, np.ones_like(place))
 
     def with_suffixes(self, num_words: int) -> "Phrases":
         """Add rules for parsing a truncated history, which may start in the middle of a phrase.
@@ -81,8 +83,18 @@ class PhraseTrie(NamedTuple):
     """(N,) float64: the probability that the phrase ends at the node."""
 
     @classmethod
-    def of(cls, phrases: Phrases, num_words: int, leak: float) -> "PhraseTrie":
-        """The tree. With the probability `leak`, a phrase may also stop at any of its words."""
+    def of(cls, model: Any, *, with_suffixes: bool = False) -> "PhraseTrie":
+        """The tree of a model of the kind `expansions`. See `Phrases.with_suffixes` for the option.
+
+        With the probability `model.leak`, a phrase may also stop at any of its words.
+        """
+        columns = model.classes, model.probs, model.offsets, model.words
+        symbols, probs, offsets, words = map(array_of, columns)
+        phrases = Phrases(symbols, probs, offsets[:-1], np.diff(offsets), words)
+        num_words, leak = len(model.vocabulary.words), model.leak
+        if with_suffixes:
+            phrases, num_words = phrases.with_suffixes(num_words), 2 * num_words
+        phrases = phrases.with_single_words(leak) if leak else phrases
         size = int(phrases.symbols.max()) + 1
         keys = phrases.words[phrases.starts] * size + phrases.symbols
         probs, places, left = phrases.probs, phrases.starts, phrases.lengths

@@ -1,10 +1,9 @@
 """The kernels of the look-up, compiled by numba and cached.
 
-They search a model's own sorted tables, wherever those lie in memory, so nothing is built or copied
-first. A model is described by two small arrays of records, `PART` and `LEVEL`, that hold the
-tables' addresses. That keeps a call cheap however many tables there are. Reads through an address
-have no bounds check, so `tables.py` checks every length, and every index used here either comes
-from a search or is checked first.
+They search a model's sorted tables as they are, so no index is built first. A model is described by
+two small arrays of records, `PART` and `LEVEL`, that hold the tables' addresses. That keeps a call
+cheap however many tables there are. Reads through an address have no bounds check, so `parts.py`
+checks every length, and every index used here either comes from a search or is checked first.
 
 The kernels avoid numpy's reductions, because those make numba import scipy at every start.
 """
@@ -136,8 +135,8 @@ def _predict(part: Any, levels: Array, state: Array, word: int) -> tuple[float, 
     """One part's weighted P(word | state), and the length of the longest n-gram that it found."""
     if part.scorer:
         history, width = state.ctypes.data + 4 * part.first_slot, part.end_slot - part.first_slot
-        own, found = call_scorer(part.scorer, part.model, history, width, word)
-        return part.weight * own, found if found else width + 1
+        prob, found = call_scorer(part.scorer, part.model, history, width, word)
+        return part.weight * prob, found if found else width + 1
     target, node, length = _symbol(part.classes, word), 0, 1
     prob = 0.0 if part.is_listed else 1 / part.num_targets
     for number in range(part.first_level, part.end_level):
@@ -206,11 +205,11 @@ def step(parts: Array, levels: Array, state: Array, word: int) -> tuple[float, i
 
 @compiled(nogil=True)
 def step_each(parts: Array, levels: Array, states: Array, words: Array) -> Array:
-    """`step` for each row of `states` (B, W) and of `words` (B,). Returns ln P (B,)."""
-    log_probs = np.empty(len(words))
+    """`advance` for each row of `states` (B, W) and of `words` (B,). Returns P (B,)."""
+    probs = np.empty(len(words))
     for row in range(len(words)):
-        log_probs[row] = step(parts, levels, states[row], words[row])[0]
-    return log_probs
+        probs[row] = advance(parts, levels, states[row], words[row])[0]
+    return probs
 
 
 @compiled(nogil=True)

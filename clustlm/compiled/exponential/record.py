@@ -3,13 +3,12 @@
 The constants here are shared by the kernel and by the torch path. This module needs no torch.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from clustlm.scoring.tables import Addresses
+from clustlm.compiled.memory import Memory
 
 MIX, MIX_SHIFT = 0x2545F4914F6CDD1D, 29
 """The hash of a context mixes in each symbol by an xor, a multiplication and a shifted xor."""
@@ -26,18 +25,9 @@ current position. `c@d` compares their classes.
 """
 PADDING = 3
 """The kernel may read this many tokens beyond the oldest word of a history."""
-LEAST_SLOPE = 3e-4
-"""An outcome's low-rank vector is updated only if its score's gradient exceeds this in size."""
-GATE_RATE = 0.02
-"""The gates of the low-rank term learn at this share of the rate of its embeddings."""
-NOISE_SPAN = 1024
-"""Random numbers reserved for a token's template dropout. Those of the low-rank term follow."""
 
-SCORE, DISTRIBUTE, TRAIN, CALIBRATE = range(4)
-"""The kernel's modes: score the target, score all outcomes, train weights, or fit the scales."""
-
-AT, KNOWN, REACH, GROUP, TARGET, LUCK = range(6)
-"""The columns of the kernel's queries. Three come from `Histories` and three from `Queries`."""
+AT, KNOWN, REACH, GROUP, TARGET = range(5)
+"""The columns of the kernel's queries. Three come from `Histories` and two from `Queries`."""
 
 _TABLES = {
     np.int64: ("keys", "starts", "offsets", "needs"),
@@ -55,36 +45,14 @@ NET = np.dtype(
             *("templates", "num_templates", "inputs", "num_inputs", "stride"),
             *("key_bits", "is_grouped", "widest", "rank", "window"),
             *("num_kinds", "num_plain", "plain_reach", "rare_kinds", "num_bands"),
-            *("squares", "scale_squares", "recent_squares"),  # AdaGrad's sums, while it trains
         )
     ]
 )
 """One softmax, as the addresses of its tables and their sizes."""
 
 
-class Rates(NamedTuple):
-    """The learning rates, penalties and dropout of one pass.
-
-    The penalties are added to the loss summed over the whole text, not to its mean.
-    """
-
-    rate: float = 0.0
-    l1: float = 0.0
-    l2: float = 0.0
-    dropout: float = 0.0
-    recent_rate: float = 0.0
-    scale_rate: float = 0.0
-    low_rank_rate: float = 0.0
-    low_rank_decay: float = 0.0
-    low_rank_dropout: float = 0.0
-
-    def slowed(self, pace: float) -> "Rates":
-        """With every learning rate multiplied by `pace`."""
-        return Rates(*(v * pace if k.endswith("rate") else v for k, v in self._asdict().items()))
-
-
-def net_record(softmax: Any, addresses: "Addresses") -> NDArray:
-    """The `NET` (1,) of a softmax, whose tensors may also be numpy arrays.
+def net_record(softmax: Any, memory: Memory) -> NDArray:
+    """The `NET` (1,) of a softmax. It is valid for as long as `memory` lives.
 
     Each template is encoded as a row of integers: the start and the end of its table, its number of
     features, and two numbers for each feature. These are the address of the feature's word-to-class
@@ -93,7 +61,7 @@ def net_record(softmax: Any, addresses: "Addresses") -> NDArray:
     record = np.zeros(1, NET)
     for dtype, names in _TABLES.items():
         for name in names:
-            record[name] = addresses.address(getattr(softmax, name).reshape(-1), dtype)
+            record[name] = memory.address(getattr(softmax, name), dtype)
     size, bounds = len(softmax.class_of), softmax.table_offsets.tolist()
     stride = 3 + 2 * max(1, *(len(template.features) for template in softmax.templates))
 
@@ -103,12 +71,12 @@ def net_record(softmax: Any, addresses: "Addresses") -> NDArray:
             place = [template.table, 0] if is_input else bounds[template.table : template.table + 2]
             row[:3] = *place, len(template.features)
             for i, feature in enumerate(template.features):
-                own = feature.partition
-                symbols = addresses.address(own.class_of, np.int64, size) if own is not None else 0
+                classes = feature.partition
+                symbols = memory.address(classes.class_of, np.int64, size) if classes else 0
                 row[3 + 2 * i : 5 + 2 * i] = symbols, feature.distance
-        return addresses.address(table.reshape(-1), np.int64)
+        return memory.address(table, np.int64)
 
-    decays, num_plain = np.asarray(softmax.decays), int((np.asarray(softmax.needs) == 0).sum())
+    decays, num_plain = memory.array(softmax.decays, np.float32), softmax.needs.tolist().count(0)
     sizes = {
         "templates": rows(softmax.templates, False),
         "num_templates": len(softmax.templates),
@@ -117,7 +85,7 @@ def net_record(softmax: Any, addresses: "Addresses") -> NDArray:
         "stride": stride,
         "key_bits": softmax.key_bits,
         "is_grouped": len(softmax.offsets) > 2,
-        "widest": np.diff(np.asarray(softmax.offsets)).max(),
+        "widest": np.diff(memory.array(softmax.offsets, np.int64)).max(),
         "rank": softmax.outputs.shape[1],
         "window": len(decays),
         "num_kinds": len(softmax.needs),

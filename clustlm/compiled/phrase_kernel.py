@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from clustlm.compiled.kernel import advance, find
+from clustlm.compiled.phrases import FINISHED, IMPOSSIBLE
 from clustlm.core.jit import compiled
 from clustlm.core.pointers import float64s, int64s
 from clustlm.core.spelling import ABSENT, BOUNDARY
-from clustlm.scoring.kernel import advance, find
-from clustlm.scoring.phrases import FINISHED, IMPOSSIBLE
 
 Array = Any
 
@@ -117,18 +117,18 @@ def step(
             arc = find(trie.arcs, trie.num_arcs, node * trie.num_words + word)
             if arc >= 0:
                 child = trie.num_firsts + arc
-                own = weight * float64s(trie.probs)[child]
+                joint = weight * float64s(trie.probs)[child]
                 _load(parses, row, state)
-                count = _add(found, count, places, own, _settled(trie, child), state)
-                total += own
+                count = _add(found, count, places, joint, _settled(trie, child), state)
+                total += joint
             weight *= float64s(trie.stops)[node]
         for child in range(first, end if weight else first):  # or it may start a new phrase
             _load(parses, row, state)
             prob, length = advance(parts, levels, state, int64s(trie.symbols)[child])
-            own, longest = weight * prob * float64s(trie.probs)[child], max(longest, length)
-            if own:
-                count = _add(found, count, places, own, _settled(trie, child), state)
-                total += own
+            joint, longest = weight * prob * float64s(trie.probs)[child], max(longest, length)
+            if joint:
+                count = _add(found, count, places, joint, _settled(trie, child), state)
+                total += joint
     if total:
         return math.log(total), longest, found[: _keep_best(found, count, trie.max_parses, total)]
     state[:] = ABSENT

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from clustlm.compiled.exponential.record import SATURATION
 from clustlm.core.pointers import Pointer, f32, float32s, inner, int32s, int64s
-from clustlm.scoring.exponential.record import SATURATION
-from clustlm.scoring.exponential.rows import adagrad
 
 
 @inner
@@ -51,27 +50,3 @@ def add_recent(
     for i in range(count):
         weights = float32s(net.recent_weights + 4 * (cells[i] & 15) * net.num_bands)
         s[cells[i] >> 4] += amounts[i] * (weights[0] + weights[bands[cells[i] >> 4]])
-
-
-@inner
-def learn_recent(
-    net: Any,
-    bands: Pointer,
-    count: int,
-    cells: Pointer,
-    amounts: Pointer,
-    s: Pointer,
-    rate: float,
-    g: Pointer,
-) -> None:
-    """An AdaGrad step on the recency weights: for each kind, one per band and one shared."""
-    weights, squares = float32s(net.recent_weights), float32s(net.recent_squares)
-    for kind in range(net.num_kinds):
-        g[kind] = 0
-    for i in range(count):
-        outcome, kind = cells[i] >> 4, cells[i] & 15
-        slope = s[outcome] * amounts[i]
-        g[kind] += slope
-        adagrad(weights, squares, kind * net.num_bands + bands[outcome], slope, rate)
-    for kind in range(net.num_kinds):
-        adagrad(weights, squares, kind * net.num_bands, g[kind], rate)
