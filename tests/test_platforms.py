@@ -22,7 +22,7 @@ def refuse(self):
     raise PermissionError
 caching._CacheLocator.ensure_cache_path = refuse
 import clustlm.clustering.metropolis.fused_walk, clustlm.compiled.kernel
-from clustlm.text.words.known import KnownWords
+from clustlm.core.words.known import KnownWords
 assert KnownWords(["</s>", "a", "<unk>"], None).number("a b\\n" * 10**5)[:3].tolist() == [1, 2, 0]
 """)
 

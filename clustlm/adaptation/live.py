@@ -1,12 +1,15 @@
 """Word-by-word prediction with any model."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from clustlm.adaptation.columns import carry_over
 from clustlm.core.corpus import Corpus
 from clustlm.core.spelling import Sentence, spelled
-from clustlm.core.vocabulary import BOUNDARY, END, START
+from clustlm.core.vocabulary import BOUNDARY, END
+from clustlm.core.words.known import known_words, prepared
+from clustlm.core.words.numbering import in_sentences
 from clustlm.lm.model import LanguageModel
 
 
@@ -32,9 +35,14 @@ class Live:
 
     def feed(self, words: Sentence) -> None:
         """Add a word, a string of words or a list of them. `</s>` ends a sentence."""
-        vocabulary = self.model.vocabulary
-        new = vocabulary.encode(w for w in vocabulary.spell([words])[0] if w != START)
-        self._tokens, self._next = torch.cat([self._tokens, new.int()]), None
+        known = known_words(self.model.vocabulary)
+        tokens = spelled(prepared([words], known.reading, known.index)[0], known.spelling)
+        ids = np.array([known[token] for token in tokens], np.int32)
+        # Any marker ends an open sentence, as in a line. Here `</s>` also ends an empty one.
+        keep = in_sentences(np.append(self._tokens[-1:].tolist() or BOUNDARY, ids))[1:]
+        keep |= np.array([token == END for token in tokens], bool)
+        new = torch.from_numpy(ids[keep].clip(min=BOUNDARY)).to(self._tokens.device)
+        self._tokens, self._next = torch.cat([self._tokens, new]), None
 
     def end_sentence(self) -> None:
         """Feed `</s>`."""

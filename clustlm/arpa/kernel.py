@@ -1,6 +1,6 @@
 """Kernels that parse and format the lines of an ARPA file, compiled by numba.
 
-The table of words is the one that `text/words/kernel.py` describes.
+The table of words is the one that `core/words/kernel.py` describes.
 """
 
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 
 from clustlm.core.jit import compiled
 from clustlm.core.spelling import NEVER
-from clustlm.text.words.kernel import find_word
+from clustlm.core.words.kernel import find_word
 
 Array = Any
 TAB, LINE_FEED, SPACE, MINUS, POINT, ZERO = b"\t\n -.0"

@@ -47,7 +47,7 @@ def write_ngrams(
 ) -> None:
     """Write an ARPA file. `is_classes` says that some of its `symbols` are classes."""
     from clustlm.arpa.kernel import format_lines
-    from clustlm.text.words.kernel import packed
+    from clustlm.core.words.kernel import packed
 
     sizes, slices, first = lines.sizes, iter(lines.slices), list[Listed]()
     while sum(len(own.symbols) for own in first) < sum(sizes[:2]):

@@ -170,7 +170,7 @@ def _parse_section(blocks: Iterator[_Block], order: int, ids: dict[bytes, int]) 
         yield from (_parse(Columns(*block), order, ids) for block in blocks)
         return
     from clustlm.arpa.kernel import parse_lines
-    from clustlm.text.words.kernel import table_of
+    from clustlm.core.words.kernel import table_of
 
     table = table_of(ids)
 

@@ -21,10 +21,10 @@ from numpy.typing import NDArray
 from clustlm.commands.shell import MODEL, Parser, bars, write
 from clustlm.core.spelling import BOUNDARY
 from clustlm.core.startup import usable_threads
+from clustlm.core.words.known import known_words
 from clustlm.opening import open_file
 from clustlm.text.layouts.doubts import why_not_plain
 from clustlm.text.lines import piped_blocks
-from clustlm.text.words.known import known_words
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ def main(arguments: list[str]) -> None:
     words, lookup = known_words(model.vocabulary), lookup_of(model)
 
     def answer(lines: str) -> bytes:
-        tokens, ends = words.lines(lines)
+        tokens, ends = words.lines(lines, checked=True)
         log_probs = lookup.log_probs(tokens) if lookup else _by_torch(model, tokens, ends)
         return _rows(tokens, ends, log_probs / math.log(10), words.unknown, options.words)
 
@@ -72,9 +72,12 @@ def _shares(block: str, threads: int) -> list[str]:
 
 
 def _by_torch(model: Any, tokens: NDArray, ends: NDArray) -> NDArray:
-    from clustlm.scoring.lines import as_documents
+    import torch
 
-    return model.log_probs(as_documents(tokens, ends, model.vocabulary)).numpy()
+    from clustlm.core import Corpus
+
+    offsets = torch.from_numpy(np.append(0, ends))  # each line is a document
+    return model.log_probs(Corpus(model.vocabulary, torch.from_numpy(tokens), offsets)).numpy()
 
 
 def _rows(ids: NDArray, ends: NDArray, scores: NDArray, unknown: int, by_word: bool) -> bytes:

@@ -16,7 +16,7 @@ import numpy as np
 from clustlm.core.jit import compiled
 from clustlm.core.pointers import call_scorer, float32s, float64s, int64s
 from clustlm.core.spelling import ABSENT, BOUNDARY
-from clustlm.text.words.kernel import find_word
+from clustlm.core.words.kernel import find_word
 
 Array = Any
 BLOCK = 512

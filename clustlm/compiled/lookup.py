@@ -21,8 +21,8 @@ from clustlm.compiled.stepper import Stepper
 from clustlm.core.errors import ClustlmError
 from clustlm.core.spelling import ABSENT, BOUNDARY, NEVER, START
 from clustlm.core.values import kind_of, once_for_each
+from clustlm.core.words.kernel import table_of
 from clustlm.methods.models import MAX_ORDER
-from clustlm.text.words.kernel import table_of
 
 
 class Lookup(Stepper):

@@ -3,14 +3,16 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate, chain
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from clustlm.core.sparse import dense_ids
 from clustlm.core.spelling import ABSENT, Sentence
 from clustlm.core.values import UNSAVED, saved, to_device
-from clustlm.core.vocabulary import BOUNDARY, END, START, Vocabulary
+from clustlm.core.vocabulary import BOUNDARY, Vocabulary
 
 
 @saved("factor")
@@ -58,16 +60,13 @@ class Corpus:
     ) -> "Corpus":
         """A corpus of the given documents, each a list of sentences.
 
-        Raw sentences are tokenised in the same way as the vocabulary's training text.
+        Each is read as `LanguageModel.score` reads a line, so raw prose may give several sentences.
         """
-        words: list[str] = []
-        offsets = [0]
-        for document in documents:
-            for sentence in vocabulary.spell(document):
-                words += [word for word in sentence if word not in (START, END)] + [END]
-            offsets.append(len(words))
-        tokens = vocabulary.encode(words).int()
-        return cls(vocabulary, tokens, torch.tensor(offsets, device=tokens.device))
+        texts = [list(document) for document in documents]
+        tokens, ends = vocabulary.number(chain.from_iterable(texts))
+        offsets = pad(ends, (1, 0))[[0, *accumulate(map(len, texts))]]
+        lines = torch.searchsorted(ends, (tokens == BOUNDARY).nonzero()[:, 0], right=True) + 1
+        return to_device(cls(vocabulary, tokens, offsets, lines=lines), vocabulary.device)
 
     def __len__(self) -> int:
         return len(self.tokens)

@@ -7,7 +7,7 @@ no-break space, or an accent with no letter.
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 from unicodedata import normalize
 
 from clustlm.core.errors import ClustlmError
@@ -97,6 +97,19 @@ Sentence = str | Sequence[str]
 """A list of words, or a string of them with spaces between."""
 
 
+def as_line(sentence: Any) -> Sentence:
+    """A sentence as one line: a string without line feeds or NULs, or a list of words."""
+    if isinstance(sentence, str):
+        return sentence.replace("\n", " ").replace("\0", " ")
+    words: list[Any] = list(sentence) if isinstance(sentence, Iterable) else [None]
+    try:
+        has_nul = "\0" in "".join(words)
+    except TypeError as error:
+        message = f"{sentence!r:.40} is not a sentence. Give a string or a list of words."
+        raise ClustlmError(message) from error
+    return [*filter(None, "\0".join(words).split("\0"))] if has_nul else words
+
+
 def words_of(sentence: Sentence, spelling: Spelling = USUAL) -> list[str]:
     """The words of a sentence, without `<s>` and `</s>`, normalised like text read from a file."""
     return [word for word in spelled(sentence, spelling) if word not in (START, END)]
@@ -104,17 +117,16 @@ def words_of(sentence: Sentence, spelling: Spelling = USUAL) -> list[str]:
 
 def spelled(sentence: Sentence, spelling: Spelling = USUAL) -> list[str]:
     """The normalised words of a sentence, including any `<s>` and `</s>` written in it."""
-    try:
-        is_line = isinstance(sentence, str)
-        tokens = spelling.split(str(sentence).replace("\0", " ")) if is_line else sentence
-        return list(map(spelling.word, tokens))
-    except TypeError as error:
-        message = f"{sentence!r:.40} is not a sentence. Give a string or a list of words."
-        raise ClustlmError(message) from error
+    line = as_line(sentence)
+    return list(map(spelling.word, spelling.split(line) if isinstance(line, str) else line))
 
 
 class Preparation(Protocol):
     """What a vocabulary needs from the `Reading` of its training text."""
+
+    @property
+    def cuts(self) -> bool:
+        """Whether raw text needs more than splitting at its spaces."""
 
     def spelling(self, known: Collection[str] = ()) -> Spelling:
         """How to split and spell prepared text."""

@@ -18,9 +18,9 @@ from clustlm.core.spelling import (
     Sentence,
     Spelling,
     by_count,
-    spelled,
 )
 from clustlm.core.values import saved
+from clustlm.core.words.known import known_words
 
 __all__ = ["BOUNDARY", "END", "START", "UNKNOWN", "Vocabulary"]
 
@@ -91,14 +91,15 @@ class Vocabulary:
         """How to split and spell text for this vocabulary."""
         return self.reading.spelling(self.index) if self.reading else Spelling(self.index)
 
-    def spell(self, sentences: Iterable[Sentence]) -> list[list[str]]:
-        """Each sentence's words, tokenised and normalised as the training text was.
+    def number(self, lines: Iterable[Sentence], *, checked: bool = False) -> tuple[Tensor, Tensor]:
+        """The ids (N,) int32 of L lines, and the position (L,) after each line, on the CPU.
 
-        Any `<s>` and `</s>` written in a sentence are kept.
+        Raw text is prepared as the training text was. A line may hold several sentences, because
+        prose is cut into them, and so is a line with `<s>` or `</s>` between its words. With
+        `checked`, a text that does not suit the vocabulary gets a warning.
         """
-        lines = list(sentences)
-        lines = self.reading.prepare_lines(lines, self.index) if self.reading else lines
-        return [spelled(line, self.spelling) for line in lines]
+        tokens, ends = known_words(self).lines(iter(lines), checked=checked)
+        return torch.from_numpy(tokens), torch.from_numpy(ends)
 
     @property
     def unknown(self) -> int:

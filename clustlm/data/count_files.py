@@ -16,6 +16,7 @@ from torch import Tensor
 from clustlm.core import ABSENT, BOUNDARY, END, START, ClustlmError, Vocabulary
 from clustlm.core.sparse import sum_by
 from clustlm.core.spelling import MARKER
+from clustlm.core.words.known import KnownWords
 from clustlm.counts.bigrams import Bigrams
 from clustlm.counts.ngrams import Events
 from clustlm.counts.pile import Pile, tally_wide
@@ -23,7 +24,6 @@ from clustlm.data.sources import Sources
 from clustlm.data.word_list import WordList
 from clustlm.text.layouts.columns import Columns
 from clustlm.text.lines import text_blocks
-from clustlm.text.words.known import KnownWords
 
 log = logging.getLogger(__name__)
 

@@ -11,11 +11,11 @@ from torch import Tensor
 
 from clustlm.core import Corpus, Factor, saved
 from clustlm.core.vocabulary import END, UNKNOWN, SeenPhrases, Vocabulary
+from clustlm.core.words.mismatch import LEAST_SHARE, explain_unknown
 from clustlm.data.holding_out import split
 from clustlm.data.sources import NO_TEXT, Sources
 from clustlm.data.spool import Spool, Stream
 from clustlm.data.word_list import WordList
-from clustlm.text.words.mismatch import LEAST_SHARE, explain_unknown
 from clustlm.text.words.records import Records
 
 log = logging.getLogger(__name__)

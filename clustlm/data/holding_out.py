@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from clustlm.core import BOUNDARY, ClustlmError, Corpus, Vocabulary, to_device
+from clustlm.core.words.numbering import Chunk
 from clustlm.data.spool import Spool, Stream
-from clustlm.text.words.numbering import Chunk
 
 PERIOD = 20
 """One document in 20 goes to each missing part."""

@@ -9,7 +9,8 @@ from itertools import pairwise
 from typing import Any, Protocol
 
 from clustlm.core import ClustlmError, Corpus, Vocabulary, to_device
-from clustlm.core.spelling import Sentence
+from clustlm.core.spelling import Sentence, as_line
+from clustlm.core.words.known import known_words
 from clustlm.data.dataset import Parts
 from clustlm.data.sources import Sources, file_source
 from clustlm.data.word_list import WordList
@@ -18,7 +19,6 @@ from clustlm.text.layouts.conll import SEPARATOR
 from clustlm.text.layouts.fields import text_column
 from clustlm.text.lines import lines_in, string_block
 from clustlm.text.reading import FILE_END, PLAIN, Reading
-from clustlm.text.words.known import known_words
 from clustlm.text.words.records import Source
 
 
@@ -68,10 +68,7 @@ def lines_of(text: Any, vocabulary: Vocabulary | None = None) -> list[Sentence]:
         return [*lines]
     found: list[Sentence] = []
     for row in _rows(text):
-        if isinstance(row, str):
-            found.append(row.replace("\n", " ").replace("\0", " "))
-        else:
-            found += lines_of(row, vocabulary) if isinstance(row, os.PathLike) else [_words(row)]
+        found += lines_of(row, vocabulary) if isinstance(row, os.PathLike) else [as_line(row)]
     return found
 
 
@@ -138,13 +135,3 @@ def _text_of(table: Any, names: list[Any]) -> Any:
             "called text. Give the sentences alone, as in table[name]."
         )
     return table[name]
-
-
-def _words(row: Any) -> list[str]:
-    words = list(row) if isinstance(row, Iterable) else [None]
-    try:
-        has_nul = "\0" in "".join(words)  # type: ignore[arg-type]
-    except TypeError as error:
-        message = f"{row!r:.40} is not a sentence. Give a string or a list of words."
-        raise ClustlmError(message) from error
-    return [*filter(None, "\0".join(map(str, words)).split("\0"))] if has_nul else words  # type: ignore[return-value]

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import BOUNDARY, ClustlmError, Corpus, Vocabulary
-from clustlm.text.words.numbering import Chunk
+from clustlm.core.words.numbering import Chunk
 
 BATCH_TOKENS = 1 << 20
 BYTES_IN_MEMORY = 1 << 24

@@ -90,7 +90,7 @@ class LanguageModel(ABC):
         """
         corpus, ends = corpus_by_line(sentences, self.vocabulary)
         log_probs = quick_log_probs(self, corpus).detach().cpu().numpy()
-        return np.add.reduceat(log_probs, np.append(0, ends)[:-1]).tolist()
+        return np.add.reduceat(log_probs, np.append(0, ends.numpy())[:-1]).tolist()
 
     def score_words(self, sentences: Sentences) -> list[list[float]]:
         """The natural log probability of each word of each line, and last of its `</s>`."""

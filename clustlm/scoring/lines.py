@@ -2,28 +2,20 @@
 
 from typing import Any
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
-from clustlm.core import Corpus
+from clustlm.core import Corpus, Vocabulary
 from clustlm.data.sentences import Sentences, is_prepared_for, lines_of, read_before
-from clustlm.text.words.known import known_words
 
 
-def corpus_by_line(text: Sentences, vocabulary: Any) -> tuple[Corpus, NDArray]:
-    """All lines, even blank ones, as one document, and the token offset (L,) of each line's end."""
+def corpus_by_line(text: Sentences, vocabulary: Vocabulary) -> tuple[Corpus, Tensor]:
+    """All lines, even blank ones, as one document, and on the CPU the end (L,) of each line."""
     if (corpus := read_before(text)) is not None and is_prepared_for(corpus, vocabulary):
-        return corpus.on(vocabulary), corpus.sentence_offsets[1:].cpu().numpy()
-    tokens, ends = known_words(vocabulary).lines(lines_of(text, vocabulary))
-    return as_documents(tokens, np.array([len(tokens)]), vocabulary), ends
-
-
-def as_documents(tokens: NDArray, ends: NDArray, vocabulary: Any) -> Corpus:
-    """The corpus of `tokens` (N,), whose documents end at `ends` (D,)."""
-    arrays = (tokens, np.append(0, ends))
-    return Corpus(vocabulary, *(torch.from_numpy(a).to(vocabulary.device) for a in arrays))  # type: ignore[arg-type]
+        return corpus.on(vocabulary), corpus.sentence_offsets[1:].cpu()
+    tokens, ends = vocabulary.number(lines_of(text, vocabulary), checked=True)
+    offsets = torch.tensor([0, len(tokens)], device=vocabulary.device)
+    return Corpus(vocabulary, tokens.to(vocabulary.device), offsets), ends
 
 
 def quick_log_probs(model: Any, corpus: Corpus) -> Tensor:

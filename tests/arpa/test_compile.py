@@ -7,6 +7,7 @@ import clustlm
 from clustlm.arpa import conversion
 from clustlm.arpa.conversion import to_backoff
 from clustlm.core import ABSENT, to_device
+from clustlm.data.sentences import lines_of
 from clustlm.methods.exports import Arpa
 from clustlm.scoring.sampling import Sampler
 from clustlm.scoring.windows import adapts
@@ -33,7 +34,7 @@ def test_every_static_model_becomes_a_file_that_kenlm_loads(kind, tmp_path):
     assert len(table) == found["ngrams"] <= 3000
     for history in [*table][1::11]:
         assert sum(prob(table, history, w) for w in words_of(table)) == pytest.approx(1, abs=1e-4)
-    lines = map(" ".join, model.vocabulary.spell(TEST))
+    lines = map(" ".join, lines_of(clustlm.Corpus.from_sentences(TEST, model.vocabulary)))
     each = (scored for line in lines for scored in theirs.full_scores(line))
     scores = [score for score, _, oov in each if model.vocabulary.trains_unknown or not oov]
     assert 10 ** (-sum(scores) / len(scores)) == pytest.approx(found["perplexity"], rel=1e-4)

@@ -11,8 +11,8 @@ from hypothesis import given, strategies as st
 import clustlm
 from clustlm.arpa import kernel
 from clustlm.arpa.lines import Lines
+from clustlm.core.words.kernel import packed, table_of
 from clustlm.lm.chains.backoff import to_listed
-from clustlm.text.words.kernel import packed, table_of
 from tests.support.texts import toy_sentences
 
 TRAIN = toy_sentences(count=20)

@@ -11,6 +11,7 @@ from hypothesis import given, strategies as st
 import clustlm
 from clustlm.core import Partition
 from clustlm.core.values import walk
+from clustlm.core.words import numbering
 from clustlm.counts import ngrams, pile
 from clustlm.counts.ngrams import CountedText, NGramCounts
 from clustlm.data import holding_out, spool
@@ -18,7 +19,6 @@ from clustlm.data.dataset import read_dataset
 from clustlm.data.sources import Sources
 from clustlm.lm.models.ngram import class_model, word_model
 from clustlm.text.reading import Reading
-from clustlm.text.words import numbering
 from clustlm.text.words.records import Source
 from tests.support.cli import process, refusal, run
 from tests.support.reading import documents_of

@@ -8,7 +8,7 @@ import pytest
 
 import clustlm
 from clustlm.core.values import KINDS
-from clustlm.formats.saved import read_structure
+from clustlm.formats.structure import read_structure
 from tests.support.saved_models import RUNS, kept
 
 ONLY_IN_CACHES = {"dataset", "corpus", "factor", "bigrams", "ngram_counts"}

@@ -13,9 +13,10 @@ import zipfile
 import pytest
 
 from clustlm import ClustlmError
+from clustlm.core.words import numbering
 from clustlm.text import lines, reading
 from clustlm.text.paths import find_files
-from clustlm.text.words import numbering, records
+from clustlm.text.words import records
 from tests.support.reading import documents_of, read_all
 
 DOCUMENTS = [["the café is naïve", "日本 語 7"], ["Ærø a/b # ,", "the end"]]

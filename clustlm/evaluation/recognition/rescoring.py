@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import ClustlmError, Progress, silent
-from clustlm.evaluation.recognition.scores import encode, sentence_scores
+from clustlm.evaluation.recognition.scores import encode, line_scores
 from clustlm.evaluation.recognition.weights import best_of, tune_weights
 from clustlm.evaluation.recognition.wer import WordErrors, count_errors
 from clustlm.formats.nbest.lists import NBest
@@ -66,7 +66,7 @@ class ScoredLists:
     def add(self, name: str, model: LanguageModel) -> None:
         """Score the hypotheses with a model."""
         corpus = encode(self.lists, model.vocabulary)
-        self.scores[name] = sentence_scores(quick_log_probs(model, corpus), corpus).to(self.device)
+        self.scores[name] = line_scores(quick_log_probs(model, corpus), corpus).to(self.device)
 
     def add_with_plain_part(self, name: str, model: LanguageModel, taken: Collection[str]) -> None:
         """Like `add`, but first add the model's baseline part (see `PLAIN_PARTS`), if it has one.
@@ -78,7 +78,7 @@ class ScoredLists:
         *parts, own = rows
         plain = [(part, part) for part in PLAIN_PARTS if part in parts and part not in taken]
         for label, row in [*plain[:1], (name, own)]:
-            self.scores[label] = sentence_scores(rows[row], corpus).to(self.device)
+            self.scores[label] = line_scores(rows[row], corpus).to(self.device)
 
     @cached_property
     def owner(self) -> Tensor:

@@ -8,7 +8,7 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from clustlm.core import END, UNKNOWN, Corpus, Vocabulary
+from clustlm.core import BOUNDARY, END, UNKNOWN, Corpus, Vocabulary
 from clustlm.core.sparse import sum_by
 from clustlm.core.spelling import USUAL
 from clustlm.formats.nbest.lists import NBest
@@ -31,27 +31,37 @@ def encode(lists: NBest, vocabulary: Vocabulary) -> Corpus:
     best = list(lists.first_pass().values())
     documents = [[spell(best[i]) for i in members] for members in recordings.values()]
     order = torch.tensor([i for members in recordings.values() for i in members], device=device)
-    return given_earlier(
-        Corpus.from_sentences(map(spell, lists.texts), vocabulary),
-        Corpus.from_documents(documents, vocabulary),
-        order.argsort().repeat_interleave(lists.sizes(device)),
-    )
+    hypotheses = Corpus.from_sentences(map(spell, lists.texts), vocabulary)
+    first_pass = Corpus.from_documents(documents, vocabulary)
+    # A line of raw prose may be several sentences, so an utterance's place is that of its first.
+    firsts = torch.searchsorted(_lines(first_pass), order.argsort())
+    places = firsts.repeat_interleave(lists.sizes(device))[_lines(hypotheses)]
+    return given_earlier(hypotheses, first_pass, places)
 
 
-def sentence_scores(log_probs: Tensor, corpus: Corpus) -> Tensor:
-    """The sum (H,) of each sentence's `log_probs` (N,). Unseen or impossible words get UNSEEN."""
+def _lines(corpus: Corpus) -> Tensor:
+    """The line (S,) of each sentence, from 0."""
+    assert corpus.lines is not None
+    return corpus.lines - 1
+
+
+def line_scores(log_probs: Tensor, corpus: Corpus) -> Tensor:
+    """The sum (H,) of each line's `log_probs` (N,). Unseen or impossible words get UNSEEN."""
     vocabulary = corpus.vocabulary
     unseen = (corpus.tokens == vocabulary.unknown) | (vocabulary.counts[corpus.tokens] == 0)
     log_probs = log_probs.masked_fill(unseen | log_probs.isinf(), UNSEEN)
-    return sum_by(corpus.sentence_of(), log_probs, corpus.num_sentences)
+    lines = _lines(corpus)
+    return sum_by(lines[corpus.sentence_of()], log_probs, int(lines[-1]) + 1)
 
 
 def coverage(lists: NBest, vocabulary: Vocabulary) -> tuple[float, float]:
     """The share of first-pass words outside the vocabulary: as written, and as they are scored."""
 
     def unknown(texts: Iterable[str]) -> float:
-        words = [word for sentence in vocabulary.spell(texts) for word in sentence]
-        return sum(word not in vocabulary.index for word in words) / max(len(words), 1)
+        tokens = vocabulary.number(lines := [*texts])[0]
+        written = sum(line.split().count(UNKNOWN) for line in lines)
+        outside = int((tokens == vocabulary.unknown).sum()) - written
+        return outside / max(int((tokens != BOUNDARY).sum()), 1)
 
     texts = lists.first_pass().values()
     return unknown(texts), unknown(map(_case_of(vocabulary), texts))
@@ -59,7 +69,9 @@ def coverage(lists: NBest, vocabulary: Vocabulary) -> tuple[float, float]:
 
 def _case_of(vocabulary: Vocabulary) -> Callable[[str], str]:
     """A function that normalises a text, and folds it to the vocabulary's case if it has one."""
-    if vocabulary.spelling.exact:  # the case of subword pieces says nothing about their text's
+    # The case of subword pieces says nothing about their text's. A model that folds text itself
+    # must see the capitals first, because they show where the sentences of prose start.
+    if vocabulary.spelling.exact or vocabulary.spelling.lowercase:
         return str
     words = " ".join(word for word in vocabulary.words if word not in (END, UNKNOWN))
     fold = str.lower if words.islower() else str.upper if words.isupper() else str

@@ -4,7 +4,9 @@ import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -12,11 +14,11 @@ from clustlm.core import BOUNDARY, END, START, UNKNOWN, ClustlmError, Vocabulary
 from clustlm.core.memory import release_freed
 from clustlm.core.sparse import dense_ids, expand, sum_by
 from clustlm.core.spelling import MARKER
+from clustlm.core.words.known import prepared
+from clustlm.core.words.numbering import Numbering, by_line
 from clustlm.lm.model import LanguageModel, frequencies
 from clustlm.lm.models.expansions import Expansions
 from clustlm.scoring.windows import adapts
-from clustlm.text.reading import PLAIN
-from clustlm.text.words.numbering import Numbering, by_line
 
 log = logging.getLogger(__name__)
 
@@ -112,18 +114,20 @@ class Draft(Numbering):
         return self.setdefault(token, number)
 
     def tokens(self, lines: Sequence[str]) -> Tensor:
-        """Word ids (N,) of `lines`, prepared as in training. A boundary ends each line."""
-        reading, known = self.model.vocabulary.reading or PLAIN, self.model.vocabulary.index
-        parts = [torch.zeros(0, dtype=torch.int32)]
+        """Word ids (N,) of `lines`, read as the model reads them. A boundary ends each sentence."""
+        return torch.from_numpy(by_line(self._marked(lines))[0]).long()
+
+    def _marked(self, lines: Sequence[str]) -> NDArray:
+        vocabulary, parts = self.model.vocabulary, [np.zeros(0, np.int32)]
         for start in range(0, len(lines), _LINES_AT_ONCE):
-            prepared = reading.prepare_lines([*lines[start : start + _LINES_AT_ONCE]], known)
-            texts = [str(line).replace("\n", " ").replace("\0", " ") for line in prepared]
-            parts.append(torch.from_numpy(by_line(self.number([*texts]))))
-        return torch.cat(parts).long()
+            some = lines[start : start + _LINES_AT_ONCE]
+            parts.append(self.number(prepared(some, vocabulary.reading, vocabulary.index)))
+        return np.concatenate(parts)
 
     def phrases(self, phrases: Sequence[str], symbols: Tensor, counts: Tensor) -> Rules:
-        """A rule for each phrase."""
-        tokens = self.tokens(phrases)
+        """A rule for each phrase. A phrase stays whole, even if it looks like two sentences."""
+        ids = self._marked(phrases)
+        tokens = torch.from_numpy(ids[ids != MARKER]).long()
         lengths = (tokens == BOUNDARY).nonzero()[:, 0].diff(prepend=torch.tensor([-1])) - 1
         if not lengths.all():
             empty = phrases[int(lengths.argmin())]

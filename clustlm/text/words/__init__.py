@@ -1,1 +1,1 @@
-"""Cutting lines into words or subword pieces, and giving each its id."""
+"""Cutting raw text into sentences, words, slots and subword pieces."""

@@ -9,9 +9,9 @@ from typing import Any
 
 from clustlm.core.errors import ClustlmError, EmptyTextError
 from clustlm.core.spelling import BOUNDARY, END, MARKER, SAMPLE_LENGTH, START
+from clustlm.core.words.numbering import Block, Chunk, Numbering, by_sentence
 from clustlm.text.lines import MAX_LINE_LENGTH, numbered_lines
 from clustlm.text.reading import FILE_END, Reading
-from clustlm.text.words.numbering import Block, Chunk, Numbering, by_sentence
 
 MAX_TOKEN_LENGTH = 1_000_000
 _SAMPLE_LINES = 1000

@@ -75,15 +75,26 @@ class Chunk:
     """(s,) int64: the number of each sentence's line."""
 
 
-def by_line(ids: NDArray) -> NDArray:
-    """Token ids for scoring: every line is a sentence, even if blank, and markers are dropped."""
-    return ids[ids != MARKER] if ids.min(initial=0) < 0 else ids
+def in_sentences(ids: NDArray) -> NDArray:
+    """(N,) bool: the words, and each marker or line end after a word, which ends a sentence."""
+    is_word = ids > BOUNDARY
+    return is_word | np.append(False, is_word[:-1])[: len(ids)]
+
+
+def by_line(ids: NDArray) -> tuple[NDArray, NDArray]:
+    """The tokens to score, and the position after each line. A line with no words is one `</s>`."""
+    line_ends = np.flatnonzero(ids == BOUNDARY)
+    if ids.min(initial=0) != MARKER:
+        return ids, line_ends + 1
+    keep = in_sentences(ids)
+    keep[line_ends[np.diff(keep.cumsum()[line_ends], prepend=0) == 0]] = True
+    return ids[keep].clip(min=BOUNDARY), keep.cumsum()[line_ends]
 
 
 def by_sentence(ids: NDArray, first_line: int) -> Chunk:
-    """Sentences for training. A marker also ends a sentence, and a blank line ends a document."""
+    """The sentences of a data set, in which a blank line ends a document."""
     before, is_word = np.concatenate([[BOUNDARY], ids[:-1]])[: len(ids)], ids > BOUNDARY
-    keep, line_ends = is_word | (before > BOUNDARY), np.flatnonzero(ids == BOUNDARY)
+    keep, line_ends = in_sentences(ids), np.flatnonzero(ids == BOUNDARY)
     starts = np.searchsorted(np.flatnonzero(keep), line_ends[before[line_ends] == BOUNDARY])
     lines = first_line + np.searchsorted(line_ends, np.flatnonzero(keep & ~is_word))
     return Chunk(ids[keep].clip(min=BOUNDARY), starts, lines)
@@ -106,7 +117,7 @@ class TokenTable:
     """
 
     def __init__(self, number: Callable[[str], NDArray]) -> None:
-        from clustlm.text.words import kernel
+        from clustlm.core.words import kernel
 
         self._kernel = kernel
         self._number, self._size = number, 1  # token 0 is the line feed

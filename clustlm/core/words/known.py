@@ -1,0 +1,73 @@
+"""The one route from lines of text to the ids of a model's words."""
+
+from collections.abc import Collection, Iterable, Sequence
+from itertools import chain
+from typing import Any
+
+from numpy.typing import NDArray
+
+from clustlm.core.spelling import (
+    END,
+    MARKER,
+    START,
+    UNKNOWN,
+    Preparation,
+    Sentence,
+    Spelling,
+    as_line,
+    spelled,
+)
+from clustlm.core.values import once_for_each
+from clustlm.core.words.mismatch import MismatchWatch
+from clustlm.core.words.numbering import Block, Numbering, by_line
+
+COMPILED_FROM = 200_000
+"""This is lower than the threshold for training text, because scoring imports numba anyway."""
+
+
+class KnownWords(Numbering):
+    """Gives each token the id of the word that it spells, or else that of `<unk>`."""
+
+    def __init__(self, words: Sequence[str], reading: Preparation | None) -> None:
+        self.index, self.reading = dict(zip(words, range(len(words)), strict=True)), reading
+        spelling = reading.spelling(self.index) if reading else Spelling(self.index)
+        super().__init__(spelling, COMPILED_FROM)
+        self.update(self.index | self)
+        self.unknown, self.watch = self.index[UNKNOWN], MismatchWatch(self.index)
+
+    def __missing__(self, token: str) -> int:
+        word = self.spelling.word(token)
+        return MARKER if word in (START, END) else self.index.get(word, self.unknown)
+
+    def lines(self, text: Iterable[Sentence], *, checked: bool = False) -> tuple[NDArray, NDArray]:
+        """The tokens (N,) int32 of L lines, and the position after each line (L,): see `by_line`.
+
+        With `checked`, a text that is not written as the model's was gets a warning.
+        """
+        block = prepared(text, self.reading, self.index)
+        if checked and self.watch.is_looking:
+            start = [block[:30_000].rpartition("\n")[0]] if isinstance(block, str) else block
+            self.watch.see(chain.from_iterable(spelled(line, self.spelling) for line in start))
+        return by_line(self.number(block))
+
+
+def prepared(
+    text: Iterable[Sentence], reading: Preparation | None, known: Collection[str]
+) -> Block:
+    """Lines tokenised as a model's training text was, with a `</s>` wherever one is cut in two.
+
+    A string is taken as whole lines that each end in a line feed.
+    """
+    block = text if isinstance(text, str) else [*map(as_line, text)]
+    if not (reading and reading.cuts):
+        return block
+    lines = reading.prepare_lines(
+        [*block.split("\n")[:-1]] if isinstance(block, str) else block, known
+    )
+    return [line.replace("\n", f" {END} ") if isinstance(line, str) else line for line in lines]
+
+
+@once_for_each
+def known_words(vocabulary: Any) -> KnownWords:
+    """The numbering of a vocabulary, or of a stored one. It warns of a mismatch only once."""
+    return KnownWords(vocabulary.words, vocabulary.reading)
