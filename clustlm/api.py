@@ -3,10 +3,10 @@
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from types import EllipsisType
-from typing import Any, cast
+from typing import Any
 
 import torch
 
@@ -25,11 +25,11 @@ from clustlm.core import (
     silent,
 )
 from clustlm.core.device import choose_device, within_memory
+from clustlm.core.files import check_writable, sparing, together
 from clustlm.core.memory import release_freed
-from clustlm.data.dataset import Dataset
-from clustlm.data.forms import Text, Tokens
 from clustlm.data.sentences import Sentences, corpus_of, lines_of, read_before, sources_of
 from clustlm.data.sources import NO_TEXT
+from clustlm.data.text import Text
 from clustlm.formats.catalogues import read_catalogue, read_likenesses
 from clustlm.formats.classes import warn_of_unused
 from clustlm.formats.saved import save_values
@@ -42,9 +42,10 @@ from clustlm.methods.build import CLASSES, Inputs, build, check_ahead, check_fit
 from clustlm.methods.clusterers import Similarity
 from clustlm.methods.models import Added
 from clustlm.methods.run import Root
-from clustlm.methods.table import TABLE, Settings, row_for_file
+from clustlm.methods.table import TABLE, Settings, row_for_file, row_of
 from clustlm.opening import open_file, read_classes
-from clustlm.pipeline.inputs import cheapest_form, open_sources, results
+from clustlm.pipeline.guards import files_of, input_files
+from clustlm.pipeline.inputs import cheapest_reader, open_sources, results
 from clustlm.text.paths import FilePath, Paths
 
 
@@ -55,14 +56,13 @@ def read(
 
     `method` is an option of `data`: by default `conllu` for such a file, and else `text`.
     """
-    reader = row_for_file("data", train)
+    row = row_for_file("data", train)
     keys = keys if train is None else {"train": train, **keys}
-    sources, data = open_sources(choose("data", method or (reader and reader.name), keys))
+    sources, data = open_sources(choose("data", method or (row and row.name), keys))
     if sources.train is NO_TEXT:
         raise ClustlmError("There is no training text. Give it as the first argument.")
-    text = cheapest_form(sources, ["train"], _device(device), keys=data)
-    within_memory(lambda: text.vocabulary)  # read the files now, so that a fault in them shows here
-    return text
+    reader = cheapest_reader(sources, ["train"], data)
+    return within_memory(lambda: Text.read(reader, _device(device)))
 
 
 def cluster(
@@ -154,11 +154,10 @@ def adapt(
     two is a `Path`, a result of `read`, or a list of documents.
     """
     step, made = choose("adaptation", method, keys), results(None, _model(model))
-    text, vocabulary = _holding(_documents(documents, model.vocabulary)), model.vocabulary
-    if isinstance(documents, Text):  # `adaptation.text` is then read as these documents were
-        text = replace(text, sources=documents.sources, keys=documents.keys)
-        dev = documents.dev if dev is None else dev
-    held_out = None if dev is None else _documents(dev, vocabulary)
+    like = documents if isinstance(documents, Text) else None  # for reading `adaptation.text`
+    text = Text.of(_documents(documents, model.vocabulary), like)
+    dev = like.dev if like and dev is None else dev
+    held_out = None if dev is None else _documents(dev, model.vocabulary)
     inputs = text.inputs(_seed(seed), progress, dev=held_out)
     return _build(step, {**inputs, **made}, "adaptation")
 
@@ -229,30 +228,24 @@ def export(
             f"{place}: the name does not tell the format. Give format=, one of {names}."
         )
     name = format or (row.name if row else "")
-    step, inputs = choose("export", name, keys), dict[str, Any](path=lambda: place)
-    mixed: dict[str, Any] = {}
-    if isinstance(value, list | tuple) and value and isinstance(value[0], LanguageModel):
-        dev = [*dev] if isinstance(dev, Iterator) else dev
-        mixture = mix_models([*map(_model, value)], weights, dev)
-        mixed, test = {"weights": mixture.weights.tolist()}, dev if test is None else test
-        # One model needs no mixing, unless that is what normalises another tool's n-grams.
-        plain = value[0].plain_ngram()
-        is_normalised = not plain or (is_from_counts(plain) and not plain.emission)
-        value = value[0] if len(value) == 1 and (keys.get("classes") or is_normalised) else mixture
-    elif weights is not None or dev is not None:
-        raise ClustlmError("weights and dev are for mixing. Give a list of models.")
-    if isinstance(value, LanguageModel):
-        inputs |= {
-            **results(None, value),
-            "seed": lambda: _seed(seed),
-            "progress": lambda: progress,
-        }
-        inputs |= {} if test is None else {"test": lambda: corpus_of(test, value.vocabulary)}
-    elif isinstance(value, Mapping):
-        inputs |= results(_clustering(value, None))
-    else:
-        inputs |= _text(cast(Sentences, value), "cpu", step).inputs(Root.seed, silent)
-    return mixed | (_build(step, inputs, f"export={name}") or Findings()).metrics.get(name, {})
+    step = choose("export", name, keys)
+    with sparing([*input_files(step), *chain(*map(_files_in, (value, test, dev)))]), together():
+        check_writable(place)
+        metrics: dict[str, Any] = {}
+        if isinstance(value, list | tuple) and value and isinstance(value[0], LanguageModel):
+            dev = [*dev] if isinstance(dev, Iterator) else dev
+            mixture = mix_models([*map(_model, value)], weights, dev)
+            metrics, test = {"weights": mixture.weights.tolist()}, dev if test is None else test
+            value = value[0] if len(value) == 1 and _stays_as_it_is(value[0], keys) else mixture
+        elif weights is not None or dev is not None:
+            raise ClustlmError("weights and dev are for mixing. Give a list of models.")
+        elif test is not None and "test" not in needs(step):
+            warnings.warn(
+                f"export={name} does not use the test text that it was given.", stacklevel=2
+            )
+        inputs = {"path": lambda: place, "seed": lambda: _seed(seed), "progress": lambda: progress}
+        made = {**_exported(value, test, step), **inputs}
+        return metrics | (_build(step, made, f"export={name}") or Findings()).metrics.get(name, {})
 
 
 def save(value: LanguageModel | Partition, folder: FilePath) -> None:
@@ -285,6 +278,37 @@ def load(
     return opened.clustering(None, on).as_partition()
 
 
+def _files_in(text: Any) -> list[Path]:
+    """The files that a text is read from, if any."""
+    if isinstance(text, Text):
+        sources = text.reader.sources
+        return [
+            f for part in (sources.train, sources.dev, sources.test) if part for f in part.files
+        ]
+    items = text if isinstance(text, list | tuple) else [text]
+    return [file for item in items if isinstance(item, os.PathLike) for file in files_of(item)]
+
+
+def _stays_as_it_is(model: LanguageModel, keys: dict[str, Any]) -> bool:
+    """Whether a lone model is exported itself, and not as a mixture of one.
+
+    A mixture turns a class n-gram into words, and normalises another tool's n-grams for pruning.
+    """
+    if not (plain := model.plain_ngram()) or keys.get("classes"):
+        return True
+    return not plain.emission and (is_from_counts(plain) or not any(keys.values()))
+
+
+def _exported(value: Any, test: Sentences | None, step: Settings) -> Inputs:
+    """The inputs that a model, classes or a text give to an export."""
+    if isinstance(value, LanguageModel):
+        scored = {} if test is None else {"test": lambda: corpus_of(test, value.vocabulary)}
+        return {**results(None, value), **scored}
+    if isinstance(value, Mapping):
+        return results(_clustering(value, None))
+    return _text(value, "cpu", step).inputs(Root.seed, silent)
+
+
 def _build(step: Settings, inputs: Inputs, name: str) -> Any:
     check_fit(step, name, inputs)
     within_memory(lambda: check_ahead(step, inputs, []))
@@ -296,15 +320,12 @@ def _text(sentences: Sentences, device: str, step: Settings) -> Text:
     if isinstance(sentences, Text):
         return sentences if device == Root.device else sentences.to(_device(device))
     if (corpus := read_before(sentences)) is not None:
-        return _holding(corpus).to(_device(device))
+        return Text.of(corpus).to(_device(device))
     sources = sources_of(sentences)
-    return cheapest_form(
-        sources, needs(step) if sources.train.files else ["train"], _device(device)
-    )
-
-
-def _holding(corpus: Corpus) -> Tokens:
-    return Tokens(sources=sources_of(""), device=corpus.device, held=Dataset(corpus, None, None))
+    reader = cheapest_reader(sources, needs(step) if sources.train.files else ["train"])
+    # A text that lacks the tags which the step needs is refused before it is read.
+    check_fit(step, row_of(step).keys.group, needs(step).keys() - {"tags"} | {*reader.offers()})
+    return within_memory(lambda: Text.read(reader, _device(device)))
 
 
 def _documents(documents: Any, vocabulary: Vocabulary) -> Corpus:
@@ -325,7 +346,9 @@ def _clustering(classes: Any, text: Text | None) -> Clustering:
     if isinstance(classes, Partition):
         return Clustering.of(classes)
     if isinstance(classes, os.PathLike) and text:
-        return read_classes(os.fspath(classes), text.vocabulary, text.sources.reading.encoding)
+        return read_classes(
+            os.fspath(classes), text.vocabulary, text.reader.sources.reading.encoding
+        )
     if not (isinstance(classes, Mapping) and classes and all(isinstance(w, str) for w in classes)):
         raise ClustlmError(
             f"{classes!r:.40} is not a set of classes. Give the result of cluster, a dict from "

@@ -191,7 +191,7 @@ class KenlmBinary(OpenedFile):
         from clustlm.arpa.binary.probing import read_probing
         from clustlm.arpa.binary.trie import read_trie
 
-        file = BinaryFile.open(self.path)
+        file = BinaryFile.open(self.path, self.encoding)
         return read_trie(file) if file.kind >= TRIE else read_probing(file)
 
 

@@ -36,7 +36,8 @@ class Live:
     def feed(self, words: Sentence) -> None:
         """Add a word, a string of words or a list of them. `</s>` ends a sentence."""
         known = known_words(self.model.vocabulary)
-        tokens = spelled(prepared([words], known.reading, known.index)[0], known.spelling)
+        reading = None if words in (END, [END]) else known.reading  # a tokenizer would cut it up
+        tokens = spelled(prepared([words], reading, known.index)[0], known.spelling)
         ids = np.array([known[token] for token in tokens], np.int32)
         # Any marker ends an open sentence, as in a line. Here `</s>` also ends an empty one.
         keep = in_sentences(np.append(self._tokens[-1:].tolist() or BOUNDARY, ids))[1:]

@@ -4,6 +4,7 @@ Scores are log10, like those of flashlight's KenLM wrapper, so the same LM weigh
 """
 
 import math
+import weakref
 from collections import deque
 from typing import Any
 
@@ -76,9 +77,31 @@ class LM(_decoder.LM):  # type: ignore[name-defined]
                 f"This state is not from one of this LM's last {OPEN_SEARCHES} searches. "
                 "Give each decoder that runs at the same time an LM of its own."
             )
-        own, answers = search[state]
+        ours, answers = search[state]
         if index not in answers:
-            log_prob, _, moved = self._stepper.step(own, word)
+            log_prob, _, moved = self._stepper.step(ours, word)
             answers[index] = (following := _LMState()), log_prob * _LOG10_E
             search[following] = moved, {}
         return answers[index]
+
+
+def _hold_lm(search: Any) -> None:
+    """Make a class of decoders keep the `LM` that each is given, for as long as the decoder lives.
+
+    flashlight keeps only the C++ half of an LM. Python would free the rest, and the decoder would
+    then fail, as soon as no variable named the LM.
+    """
+    make = search.__init__
+
+    def init(self: Any, *arguments: Any, **named: Any) -> None:
+        make(self, *arguments, **named)
+        for lm in (*arguments, *named.values()):
+            if isinstance(lm, LM):
+                weakref.finalize(self, id, lm)
+
+    init.__doc__, search.__init__ = make.__doc__, init
+
+
+for _name in dir(_decoder):
+    if _name.endswith("Decoder"):
+        _hold_lm(getattr(_decoder, _name))

@@ -19,6 +19,8 @@ from clustlm.compiled.stepper import Stepper
 from clustlm.core.errors import ClustlmError
 from clustlm.core.spelling import BOUNDARY, END, EXACT, START
 from clustlm.opening import open_file
+from clustlm.text.encodings import LenientDecoder
+from clustlm.text.paths import find_one
 
 _LOG10_E = 1 / math.log(10)
 
@@ -107,7 +109,9 @@ class Model:
         except ClustlmError as error:
             raise _LoadError(str(error)) from error
         self._step, self._index, self._unknown = stepper.step, stepper.index, stepper.unknown
-        self.order = stepper.order
+        self.order, self._encoding = stepper.order, "utf-8"
+        if is_path:
+            self._encoding = LenientDecoder.read_as.get(find_one(os.fsdecode(path)), "utf-8")
         self.feed, self.reset = stepper.feed, stepper.reset
 
     @cached_property
@@ -136,7 +140,7 @@ class Model:
         return f"<Model from {os.path.basename(source) if isinstance(source, bytes) else source!r}>"
 
     def __contains__(self, word: str | bytes) -> bool:
-        word = word if isinstance(word, str) else _text(word)
+        word = word if isinstance(word, str) else self._text(word)
         return self._index.get(word, self._unknown) != self._unknown or word == START
 
     @property
@@ -168,7 +172,7 @@ class Model:
         if (owner := _ours(in_state)._stepper) not in (None, self._stepper):
             raise ClustlmError("This state is another model's. Start from BeginSentenceWrite.")
         state = in_state._value if owner else self._stepper.null
-        log_prob, length, is_unknown, state = self._score(state, _text(word))
+        log_prob, length, is_unknown, state = self._score(state, self._text(word))
         self._write(out_state, state)
         return FullScoreReturn(log_prob, length, is_unknown)
 
@@ -177,20 +181,20 @@ class Model:
     ) -> Iterator[tuple[float, int, bool]]:
         """For each word: log10 P, the length of the n-gram found, and whether it is unknown."""
         state = self._stepper.start if bos else self._stepper.null
-        for word in EXACT.split(_text(sentence)) + [END] * bool(eos):
+        for word in EXACT.split(self._text(sentence)) + [END] * bool(eos):
             log_prob, length, is_unknown, state = self._score(state, word)
             yield log_prob, length, is_unknown
 
     def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
         """log10 P(sentence </s> | <s>). `bos` and `eos` say whether the markers are used."""
-        total = self._stepper.score_line(_text(sentence), bos, eos)
+        total = self._stepper.score_line(self._text(sentence), bos, eos)
         if not math.isnan(total):
             return total * _LOG10_E
         return math.fsum(log_prob for log_prob, _, _ in self.full_scores(sentence, bos, eos))
 
     def perplexity(self, sentence: str | bytes) -> float:
         """The perplexity of one sentence, with its `</s>` and any unknown words."""
-        return 10 ** (-self.score(sentence) / (len(EXACT.split(_text(sentence))) + 1))
+        return 10 ** (-self.score(sentence) / (len(EXACT.split(self._text(sentence))) + 1))
 
     def _score(self, state: Any, word: str) -> tuple[float, int, bool, Any]:
         if word == START:
@@ -199,6 +203,12 @@ class Model:
         log_prob, length, state = self._step(state, number)
         state = self._stepper.null if number == BOUNDARY else state
         return log_prob * _LOG10_E, length, number == self._unknown, state
+
+    def _text(self, value: Any) -> str:
+        """Bytes are decoded as the words of the model's file were, so that they match those."""
+        if not isinstance(value, str | bytes):
+            raise ClustlmError(f"{value!r:.40} is not text. Give a string.")
+        return value if isinstance(value, str) else value.decode(self._encoding, "backslashreplace")
 
     def _write(self, state: State, value: Any) -> None:
         _ours(state)._stepper, state._value = self._stepper, value
@@ -218,12 +228,6 @@ def _ours(state: Any) -> State:
             "library made it, call clustlm.adapters.kenlm.install() before building the decoder."
         )
     return state
-
-
-def _text(value: Any) -> str:
-    if not isinstance(value, str | bytes):
-        raise ClustlmError(f"{value!r:.40} is not text. Give a string.")
-    return value if isinstance(value, str) else value.decode("utf-8", "surrogateescape")
 
 
 if __name__ == "__main__":

@@ -14,16 +14,19 @@ log = logging.getLogger(__name__)
 _CLASS_NAME = re.compile(r"CLASS[-_]*\d+")
 
 
+def class_files_beside(path: Path) -> list[Path]:
+    """The files beside an ARPA file whose names say that they may hold its classes."""
+    plain = path.with_suffix("") if path.suffix in (".gz", ".bz2", ".xz") else path
+    return [*filter(Path.is_file, (path.with_suffix(".classes"), plain.with_suffix(".classes")))]
+
+
 def classes_beside(words: Sequence[str], path: Path, encoding: str | None) -> Path | None:
     """The class file `NAME.classes` beside an ARPA file, or None if there is none that fits.
 
     A file of `word class` lines also parses as SRILM's `CLASS word`, with the columns swapped. To
     rule that out, each line must state a probability, or have a class name like `CLASS-1`.
     """
-    plain = path.with_suffix("") if path.suffix in (".gz", ".bz2", ".xz") else path
-    for beside in filter(
-        Path.is_file, (path.with_suffix(".classes"), plain.with_suffix(".classes"))
-    ):
+    for beside in class_files_beside(path):
         with suppress(ClustlmError):
             lines = srilm_listing(beside, encoding)
             is_srilm = all(

@@ -35,12 +35,21 @@ def listed_model(
     leaves it out of perplexities.
     """
     first = [[*blocks] for blocks in islice(orders, 2)]
-    written = "<UNK>" if "<UNK>" in spell() and UNKNOWN not in spell() else UNKNOWN  # as in KenLM
+    written = "<UNK>" if "<UNK>" in spell() else UNKNOWN  # as in KenLM, the two are one word
 
     def words() -> list[str]:
         return [UNKNOWN if word == written else word for word in spell()]
 
-    trained = _is_trained(words(), *first) and UNKNOWN_IS_UNTRAINED not in preamble
+    unknowns = [number for number, word in enumerate(words()) if word == UNKNOWN]
+    unigrams = Rows(*map(np.concatenate, zip(*first[0], strict=True)))
+    replaced = np.flatnonzero(np.isin(unigrams.symbols[:, 0], unknowns))[
+        :-1
+    ]  # KenLM takes the last
+    first[0] = [unigrams := Rows(*(np.delete(column, replaced, axis=0) for column in unigrams))]
+    trained = (
+        _is_trained(words(), unknowns, unigrams, *first[1:])
+        and UNKNOWN_IS_UNTRAINED not in preamble
+    )
     counts = dict.fromkeys(words(), 1) | {UNKNOWN: int(trained or UNKNOWN_IS_TRAINED in preamble)}
     index = {word: number for number, word in enumerate(by_count(counts))}
     symbol_of = np.zeros(0, np.int32)
@@ -53,7 +62,7 @@ def listed_model(
             symbol_of = np.fromiter(ids, np.int32)
         return rows._replace(symbols=symbol_of.take(rows.symbols))
 
-    symbols, log_probs, _ = map(np.concatenate, zip(*map(renamed, first[0]), strict=True))
+    symbols, log_probs, _ = renamed(unigrams)
     assembly, emptying = Assembly(), (first.pop(0) for _ in range(len(first)))
     for order, blocks in enumerate(chain(emptying, orders), start=1):
         repeats, example = assembly.add_order(map(renamed, blocks), is_last=order == highest)
@@ -76,7 +85,7 @@ def listed_model(
             unlisted[0],
         )
     seen = np.array([counts.get(word, 0) for word in names])
-    levels = tuple(Stored("chain_level", **own) for own in assembly.levels(len(names)))
+    levels = tuple(Stored("chain_level", **level) for level in assembly.levels(len(names)))
     start = float(np.append(log_probs[symbols[:, 0] == START_SYMBOL], NEVER)[0])
     return Stored(
         "ngram",
@@ -90,11 +99,12 @@ def listed_model(
     )
 
 
-def _is_trained(words: list[str], unigrams: list[Rows], bigrams: Iterable[Rows] = ()) -> bool:
+def _is_trained(
+    words: list[str], unknowns: list[int], unigrams: Rows, bigrams: Iterable[Rows] = ()
+) -> bool:
     """Whether `<unk>` seems trained: it is in a bigram, or is not a unigram model's rarest word."""
-    unknown, start = (words.index(word) if word in words else -1 for word in (UNKNOWN, START))
     if any(len(rows.symbols) for rows in bigrams):
-        return any((rows.symbols == unknown).any() for rows in bigrams)
-    symbols, log_probs, _ = map(np.concatenate, zip(*unigrams, strict=True))
+        return any(np.isin(rows.symbols, unknowns).any() for rows in bigrams)
+    (symbols, log_probs, _), start = unigrams, words.index(START) if START in words else -1
     rarest = log_probs[symbols[:, 0] != start].min(initial=0)
-    return bool((log_probs[symbols[:, 0] == unknown] > rarest).any())
+    return bool((log_probs[np.isin(symbols[:, 0], unknowns)] > rarest).any())

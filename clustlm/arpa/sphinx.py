@@ -7,7 +7,7 @@ from pathlib import Path
 from clustlm.arpa.lines import write_ngrams
 from clustlm.arpa.writer import over_classes
 from clustlm.core import END, UNKNOWN, ClustlmError, Findings
-from clustlm.core.files import write_text
+from clustlm.core.files import check_writable, write_text
 from clustlm.lm.model import LanguageModel
 from clustlm.methods.build import method
 from clustlm.methods.exports import Arpa, Sphinx
@@ -29,6 +29,12 @@ def write_sphinx(path: Path, model: LanguageModel, *, keys: Sphinx, seed: int = 
     A member of a class must be one word that no other class has, so the phrase `anna smith` of the
     slot `contact` becomes `anna_smith:contact`.
     """
+
+    def beside(suffix: str) -> Path:
+        return path.with_name(re.sub(r"\s", "_", path.stem) + suffix)
+
+    for suffix in (".sphinx.arpa", ".probdef", *[".dict"] * bool(keys.dictionary)):
+        check_writable(beside(suffix))
     sounds = _pronunciations(find_one(keys.dictionary)) if keys.dictionary else {}
     ngrams, symbols, members = over_classes(model, Arpa(), seed)
     order = len(ngrams.sizes)
@@ -48,10 +54,6 @@ def write_sphinx(path: Path, model: LanguageModel, *, keys: Sphinx, seed: int = 
         lines += [*(f"{word} {prob:.9g}" for word, prob in weights.items()), f"END [{_bare(name)}]"]
     if long := next((line for line in lines if len(line.encode()) >= LONGEST_LINE), None):
         raise ClustlmError(f"The phrase {long!r:.40} is too long for PocketSphinx. Leave it out.")
-
-    def beside(suffix: str) -> Path:
-        return path.with_name(re.sub(r"\s", "_", path.stem) + suffix)
-
     symbols = [f"[{_bare(symbol)}]" if symbol in members else symbol for symbol in symbols]
     write_ngrams(beside(".sphinx.arpa"), ngrams, symbols, False, True)
     write_text(beside(".probdef"), "".join(f"{line}\n" for line in lines))

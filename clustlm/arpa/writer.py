@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from clustlm.arpa.class_names import classes_beside
 from clustlm.arpa.classes import Members, classes_of
 from clustlm.arpa.conversion import to_backoff
 from clustlm.arpa.lines import Lines, write_ngrams
@@ -58,6 +59,8 @@ def write_arpa(
         if test is not None:
             chain = to_device(from_listed(orders, len(symbols)), test.device)
             written = NGram("arpa", vocabulary, tuple(last_words(len(orders))), chain)
+    if not members and (stale := classes_beside(symbols, path, None)):
+        log.warning("%s is not this model's, but would be read with %s. Delete it.", stale, path)
     is_trained, unknown_as = vocabulary.trains_unknown, vocabulary.unknown_in_arpa
     write_ngrams(path, lines, symbols, is_trained, bool(members), progress, unknown_as)
     sizes = lines.sizes

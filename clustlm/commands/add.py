@@ -12,9 +12,10 @@ import sys
 from pathlib import Path
 
 from clustlm.commands.shell import MODEL, Parser, bars, stop_as_if_interrupted
-from clustlm.core.files import check_writable
+from clustlm.core.files import check_writable, sparing
 from clustlm.methods.models import Added
 from clustlm.methods.table import row_for_file
+from clustlm.pipeline.guards import model_files
 from clustlm.text.paths import find_files, find_one
 
 
@@ -39,19 +40,21 @@ def main(arguments: list[str]) -> None:
             parser.error(f"--{flag} needs --{needed}")
     lists = find_files([name for name in (options.slots, options.like, options.examples) if name])
     is_exported = bool(output.suffix and row_for_file("export", output))
-    check_writable(output, [find_one(options.model), *lists], is_folder=not is_exported)
+    with sparing([*model_files(find_one(options.model)), *lists]):
+        check_writable(output, is_folder=not is_exported)
+        from clustlm import api
+        from clustlm.opening import open_file
 
-    from clustlm import api
-    from clustlm.opening import open_file
-
-    stop_as_if_interrupted()
-    with bars(options.model):
-        old = model = open_file(options.model).model()
-    if options.slots:
-        model = api.fill(model, options.slots, replace=options.replace, encoding=options.encoding)
-    if options.like:
-        like, examples = Path(options.like), options.examples and Path(options.examples)
-        model = api.add_words(model, like, examples, encoding=options.encoding, **vars(keys))
-    (api.export if is_exported else api.save)(model, output)
+        stop_as_if_interrupted()
+        with bars(options.model):
+            old = model = open_file(options.model).model()
+        if options.slots:
+            model = api.fill(
+                model, options.slots, replace=options.replace, encoding=options.encoding
+            )
+        if options.like:
+            like, examples = Path(options.like), options.examples and Path(options.examples)
+            model = api.add_words(model, like, examples, encoding=options.encoding, **vars(keys))
+        (api.export if is_exported else api.save)(model, output)
     new = len(model.vocabulary.index.keys() - old.vocabulary.index.keys())
     print(f"{output}: {len(model.vocabulary):,} words, {new:,} of them new.", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""Write one normalised ARPA file from one static model or a mixture of several.
+"""Write one ARPA file from one static model or a mixture of several.
 
 The models may differ in kind, order and vocabulary. What was written is reported on standard error.
 
@@ -8,13 +8,11 @@ Examples:
 """
 
 import sys
-import tempfile
-from pathlib import Path
 
-from clustlm.commands.shell import MODEL, Parser, bars, stop_as_if_interrupted, write
-from clustlm.core.files import check_writable
+from clustlm.commands.shell import MODEL, Parser, bars, output_file, stop_as_if_interrupted
 from clustlm.methods.exports import Arpa
-from clustlm.text.lines import BLOCK_SIZE, lines_in, piped_blocks
+from clustlm.pipeline.guards import model_files
+from clustlm.text.lines import lines_in, piped_blocks
 from clustlm.text.paths import find_files, find_one
 
 
@@ -33,37 +31,31 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--test", help="text to report perplexities on")
     parser.add_keys(Arpa)
     options = parser.parse_intermixed_args(arguments)
-    keys, output = vars(Arpa.of(parser.keys(options, Arpa), "--")), Path(options.output)
+    keys = vars(Arpa.of(parser.keys(options, Arpa), "--"))
+    output = None if options.output == "-" else options.output
+    if keys["classes"] and not output:
+        parser.error("--classes writes a second file, beside the ARPA file. Name that with -o")
     texts = {name: getattr(options, name) for name in ("dev", "test") if getattr(options, name)}
-    inputs = [
-        *map(find_one, options.models),
-        *find_files([name for name in texts.values() if name != "-"]),
-    ]
-    if options.output != "-":
-        check_writable(output, inputs)
-    from clustlm.api import export
-    from clustlm.lm.models.mixture import check_weights
-    from clustlm.opening import open_file
+    inputs = [file for name in options.models for file in model_files(find_one(name))]
+    inputs += find_files([name for name in texts.values() if name != "-"])
+    with output_file(output, inputs) as path:
+        from clustlm.api import export
+        from clustlm.lm.models.mixture import check_weights
+        from clustlm.opening import open_file
 
-    stop_as_if_interrupted()
-    check_weights(len(options.models), options.weights, "dev" in texts)
-    for part, name in texts.items():
-        keys[part] = [*lines_in(piped_blocks(name))] if name == "-" else find_files(name)
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "lm.arpa") if options.output == "-" else output
+        stop_as_if_interrupted()
+        check_weights(len(options.models), options.weights, "dev" in texts)
+        for part, name in texts.items():
+            keys[part] = [*lines_in(piped_blocks(name))] if name == "-" else find_files(name)
         with bars(*options.models, always=True) as progress:
             models = [open_file(name).model() for name in options.models]
             found = export(models, path, "arpa", weights=options.weights, progress=progress, **keys)
-        if options.output == "-":
-            with path.open("rb") as file:
-                while block := file.read(BLOCK_SIZE):
-                    write(block)
     report = f"{found['ngrams']:,} n-grams up to order {len(found['by_order'])}."
     if len(models) > 1:
         report += f" Weights: {','.join(f'{weight:.3f}' for weight in found['weights'])}."
     if "perplexity" in found:
-        own, original = found["perplexity"], found["model_perplexity"]
-        report += f" The file's perplexity is {own:,.2f}, and the model's {original:,.2f}."
+        written, original = found["perplexity"], found["model_perplexity"]
+        report += f" The file's perplexity is {written:,.2f}, and the model's {original:,.2f}."
         if "gain_kept" in found:
             report += f" It keeps {found['gain_kept']:.0%} of the gain over the word model."
     else:

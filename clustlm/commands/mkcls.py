@@ -10,11 +10,13 @@ Example:
 
 import logging
 import sys
-import tempfile
+from argparse import Namespace
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from clustlm.commands.shell import Parser, guarded, stop_as_if_interrupted, write
+from clustlm.commands.shell import Parser, guarded, output_file, stop_as_if_interrupted
 from clustlm.core.files import check_writable
 from clustlm.core.startup import prefer_fast_sort
 from clustlm.methods.build import build, choose
@@ -64,11 +66,16 @@ def run(arguments: list[str]) -> None:
     if min(options.c, options.n) < 1 or options.r < 0:
         parser.error("-c and -n must be 1 or more, and -r 0 or more")
     blocks = piped_blocks(options.p, quiet=True)
-    for path in (options.V, f"{options.V}.cats") if options.V else ():
-        check_writable(Path(path), [] if options.p == "-" else find_files(options.p))
-    from clustlm.data.forms import stream_bigrams
+    with output_file(options.V, [] if options.p == "-" else find_files(options.p)) as path:
+        check_writable(Path(f"{path}.cats"))
+        from clustlm.formats.classes import write_mkcls
+
+        write_mkcls(path, _classes(blocks, options), _BYTES)
+
+
+def _classes(blocks: Iterable[str], options: Namespace) -> Any:
+    from clustlm.data.reader import stream_bigrams
     from clustlm.data.sources import Sources
-    from clustlm.formats.classes import write_mkcls
     from clustlm.text.reading import Reading
     from clustlm.text.words.records import Source
 
@@ -88,12 +95,7 @@ def run(arguments: list[str]) -> None:
     step = choose("clusterer", "exchange" if options.l is None else "leaving_one_out", keys)
     partition = build(step, {"bigrams": lambda: bigrams, "seed": lambda: options.r}).partition
     words = tuple(word.replace(_ESCAPE, "") for word in partition.vocabulary.words)
-    partition = replace(partition, vocabulary=replace(partition.vocabulary, words=words))
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(options.V or Path(folder, "classes"))
-        write_mkcls(path, partition, _BYTES)
-        if not options.V:
-            write(path.read_bytes())
+    return replace(partition, vocabulary=replace(partition.vocabulary, words=words))
 
 
 if __name__ == "__main__":

@@ -6,11 +6,15 @@ import logging
 import os
 import signal
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import Any, NoReturn
 
 from clustlm.core.errors import ClustlmError
+from clustlm.core.files import check_writable, sparing, together
+from clustlm.text.lines import BLOCK_SIZE
 from clustlm.text.paths import find_one
 
 LONG_FILE = 20_000_000
@@ -70,6 +74,22 @@ def write(data: bytes) -> None:
         raise ClustlmError(
             f"The output cannot be written ({error.strerror}). Free some space."
         ) from error
+
+
+@contextmanager
+def output_file(name: str | None, inputs: list[Path]) -> Iterator[Path]:
+    """The path to write a command's result to. With no `name`, it then goes to standard output.
+
+    The files that are written inside this context are put in place together, never over `inputs`.
+    """
+    with tempfile.TemporaryDirectory() as folder, sparing(inputs):
+        check_writable(path := Path(name or Path(folder, "output")))
+        with together():
+            yield path
+        if not name:
+            with path.open("rb") as file:
+                while block := file.read(BLOCK_SIZE):
+                    write(block)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """The user's own files as the parts of a data set, before anything is read."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from clustlm.core.errors import ClustlmError
@@ -12,12 +12,14 @@ from clustlm.text.words.records import Source
 
 @dataclass(frozen=True)
 class Sources:
-    """A data set before it is read. Parts that are None are held out of `train` when needed."""
+    """A data set before it is read."""
 
     reading: Reading
     train: Source
     dev: Source | None = None
     test: Source | None = None
+    hold_out: tuple[str, ...] = field(default=(), kw_only=True)
+    """The parts to take from `train` if they are not given."""
 
 
 def _no_text() -> Iterable[str]:

@@ -44,7 +44,7 @@ def save_values(folder: Path, values: dict[str, Any]) -> None:
     ):
         raise ClustlmError(f"{folder}: exists and holds other files. Save to a new folder.")
     structure, tensors = _pack(values)
-    with atomic(folder) as draft:
+    with atomic(folder, is_folder=True) as draft:
         draft.mkdir()
         (draft / STRUCTURE).write_text(json.dumps(structure), encoding="utf-8")
         _write_tensors(draft / TENSORS, tensors)

@@ -37,6 +37,7 @@ because `lm=none` also turns off the held-out split."""
 def method(*checks: Check) -> Callable[[Callable[..., R]], Callable[..., R]]:
     """Let a function with a `keys` parameter take each key as a keyword, and run `checks` first.
 
+    A keyword that is given beside `keys` replaces that key.
     A check takes some of the function's arguments by name, and raises `ClustlmError` if the work
     could not succeed or would not fit in memory. A run also calls the checks before any long work.
     """
@@ -47,7 +48,9 @@ def method(*checks: Check) -> Callable[[Callable[..., R]], Callable[..., R]]:
         @wraps(function)
         def checked(*positional: Any, **named: Any) -> R:
             given = {key: named.pop(key) for key in [*named] if key not in signature.parameters}
-            named["keys"] = named.get("keys") or schema.of(given)
+            if given or not named.get("keys"):
+                base = named.get("keys")
+                named["keys"] = type(base).of(vars(base) | given) if base else schema.of(given)
             arguments = signature.bind(*positional, **named).arguments
             for check in checks:
                 check(**{name: arguments[name] for name in _names(check) if name in arguments})
@@ -134,14 +137,18 @@ def check_fit(step: Settings, name: str, offered: Collection[str]) -> None:
         raise ClustlmError(f"{name if '=' in name else f'The chosen {name}'} needs {remedy}.")
 
 
-def check_ahead(steps: Settings, inputs: Inputs, passed: list[Any]) -> None:
-    """Run the checks of a step, or a dict of steps.
+def check_ahead(
+    steps: Settings, inputs: Inputs, passed: list[Any], later: Collection[str] = ()
+) -> None:
+    """Run the checks of a step or a dict of steps, except those that ask for an input in `later`.
 
     `passed` records the checks that have succeeded, so that none is run twice.
     """
     for step in _parts(steps):
         for check in getattr(resolve(step), "prechecks", ()):
-            if (check, step) not in passed:
+            if (check, step) not in passed and (_names(check).keys() - step.keys()).isdisjoint(
+                later
+            ):
                 check(**_arguments(check, step, inputs))
                 passed.append((check, step))
 

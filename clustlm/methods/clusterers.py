@@ -51,7 +51,7 @@ class Exchanging(Clusterer):
     `torch`."""
 
 
-@option("exchange", "clustering.exchange.words.exchange")
+@option("exchange", "clustering.exchange.words.exchange", is_default=True)
 class Exchange(Exchanging):
     """Kneser and Ney (1993), maximum likelihood, annealed."""
 

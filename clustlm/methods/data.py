@@ -32,7 +32,7 @@ class Data(Keys):
     inflection."""
 
 
-@option("sotu", "data.named.sotu", stand_in=True)
+@option("sotu", "data.named.sotu", is_default=True)
 class Sotu(Data):
     """The built-in corpus: 2M words of State of the Union addresses."""
 

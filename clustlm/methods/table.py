@@ -33,8 +33,8 @@ class Method:
     """A reader or an export is the default for a file whose name has one of these."""
     files: tuple[str, ...] = ()
     """What an export writes in a run's folder, its main file first."""
-    stand_in: bool = False
-    """This data set is what a run gets when the user has named none."""
+    is_default: bool = False
+    """This data set or clusterer is what a run gets when the user has named none."""
     stored: bool = False
     """This model is read from a file, and so needs no training text."""
     static: bool = False

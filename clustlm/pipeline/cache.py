@@ -12,7 +12,7 @@ import torch
 
 from clustlm import __version__
 from clustlm.core import ClustlmError, Step
-from clustlm.data.forms import Keeper
+from clustlm.data.reader import Keeper
 from clustlm.data.sources import Sources
 from clustlm.data.word_list import WordList
 from clustlm.formats.saved import load_values, save_values

@@ -11,16 +11,13 @@ from torch import Tensor
 
 from clustlm import __version__
 from clustlm.core import Clustering, ClustlmError, Partition, Step
-from clustlm.core.files import discard_drafts
 from clustlm.counts.bigrams import Bigrams
 from clustlm.formats.classes import write_tsv
 from clustlm.formats.saved import UnsavableError, load_values, save_single
+from clustlm.pipeline.folder import CHECKPOINTS
 
 log = logging.getLogger(__name__)
 
-CHECKPOINTS = {"clustering": "checkpoint.safetensors", "training": "training.safetensors"}
-"""The file of each stage that can be resumed."""
-CHECKPOINT = CHECKPOINTS["clustering"]
 INTERVAL = 2.0
 """The shortest time between checkpoints, in seconds."""
 MOST_OVERHEAD = 0.02
@@ -52,7 +49,6 @@ class Checkpoints:
 
     def load(self) -> Any:
         """The saved state or `Clustering`, or None if the last run left none."""
-        discard_drafts(self.path.parent)
         if not self.path.exists():
             log.warning(
                 "There is no %s, so the %s starts from the beginning.", self.path, self.stage

@@ -1,46 +1,45 @@
-"""Making sure that a run never writes over one of its inputs."""
+"""The files that settings or arguments name as inputs, so that no output replaces one."""
 
-import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from clustlm.arpa.class_names import class_files_beside
 from clustlm.core.errors import ClustlmError
 from clustlm.formats.structure import STRUCTURE, TENSORS, is_saved, saved_place
+from clustlm.methods.build import choose
 from clustlm.methods.keys import rules
 from clustlm.methods.table import Settings, nested_steps, row_of
-from clustlm.text.paths import find_files, find_one
+from clustlm.text.paths import FilePath, Paths, find_files, find_one
+
+
+def export_steps(settings: Settings) -> dict[str, Settings]:
+    """The step of each export that the settings list, under `export=NAME`."""
+    names = settings.get("export", ())
+    return {f"export={name}": choose("export", name, settings.get(name, {})) for name in names}
 
 
 def input_files(settings: Settings) -> Iterator[Path]:
-    """Every file that the settings name, including those of the runs to compare with."""
-    for step in nested_steps(settings):
-        for key, rule in rules(row_of(step).keys).items():
+    """Every file that a run's settings or one step name, with those of the runs to compare with."""
+    for step in nested_steps(settings | export_steps(settings)):
+        row = row_of(step)
+        for key, rule in rules(row.keys).items():
             if rule.path and step[key] and step[key] not in rule.choices:
-                yield from _files_of(step[key])
+                yield from model_files(step[key]) if row.stored else files_of(step[key])
 
 
-def spare_inputs(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
-    """Refuse if an output is the same file as an input, even through a link."""
-    existing = {_identity(path) for path in outputs if path.exists()}
-    for path in inputs if existing else ():
-        if path.exists() and _identity(path) in existing:
-            raise ClustlmError(
-                f"{path} is an input of this run, which would write over it. "
-                "Choose another hydra.run.dir, outside any folder that is read."
-            )
+def model_files(path: FilePath) -> list[Path]:
+    """The files that a model is read from, with any file of classes beside an ARPA file."""
+    files = files_of(path)
+    return [*files, *(beside for file in files for beside in class_files_beside(file))]
 
 
-def _files_of(paths: str | list[str]) -> list[Path]:
-    with suppress(ClustlmError):  # the step that reads them will say what is wrong
-        if isinstance(paths, str) and is_saved(place := find_one(paths)):
-            folder = saved_place(place)
-            return [folder / STRUCTURE, folder / TENSORS]
+def files_of(paths: Paths) -> list[Path]:
+    """The files of a save, or else those that `paths` match. A bad path is left to its reader."""
+    with suppress(ClustlmError):
+        if not isinstance(paths, list | tuple) and is_saved(place := find_one(paths)):  # type: ignore[arg-type]
+            place = saved_place(place)
+            return [place / STRUCTURE, place / TENSORS] if place.is_dir() else [place]
     with suppress(ClustlmError):
         return find_files(paths)
     return []
-
-
-def _identity(path: Path) -> tuple[int, int]:
-    status = os.stat(path)
-    return status.st_dev, status.st_ino

@@ -5,10 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import torch
-
 from clustlm.core import Clustering, ClustlmError
-from clustlm.data.forms import Counted, Streamed, StreamedOnce, Text, Tokens
+from clustlm.data.reader import Keeper, TextReader
 from clustlm.data.sources import NO_TEXT, Sources
 from clustlm.lm.model import LanguageModel
 from clustlm.methods.build import Inputs, build
@@ -35,35 +33,31 @@ def open_sources(data: Settings) -> tuple[Sources, Data]:
     return sources, Data(**{key: data[key] for key in data.keys() & rules(Data)})
 
 
-def cheapest_form(
+def cheapest_reader(
     sources: Sources,
     needs: Collection[str],
-    device: torch.device,
-    *,
+    keys: Data = Data(),
+    keeper: Keeper = Keeper(),
     hold_out: bool = False,
     shards: Shards = Shards(),
-    **fields: Any,
-) -> Text:
-    """The text in the form that takes least memory and still provides every input in `needs`.
+) -> TextReader:
+    """A reader of the form that takes least memory and still provides every input in `needs`.
 
-    With `hold_out`, missing dev and test parts are taken from the training text. Other `fields` are
-    those of `Text`.
+    With `hold_out`, missing dev and test parts are taken from the training text.
     """
-    fields |= {"sources": sources, "device": device}
     if sources.reading.slots and shards.folder:
         raise ClustlmError("Shards do not keep the phrases of slots. Leave out shards.folder.")
-    if sources.reading.layout == "counts" or shards.folder:
+    if (are_counts := sources.reading.layout == "counts") or shards.folder:
         if hold_out and not (sources.dev or sources.test):
             raise ClustlmError(
                 "Counts and shards have no text to hold out. Add lm=none, or give data.dev and "
                 "data.test for the model."
             )
-        text = Counted(**fields)
-        count = partial(count_shards, sources, shards, text.keeper.advance)
-        return text if sources.reading.layout == "counts" else replace(text, count_shards=count)
-    fields["hold_out"] = ("dev", "test") if hold_out and sources.train is not NO_TEXT else ()
+        count = None if are_counts else partial(count_shards, sources, shards, keeper.advance)
+        return TextReader(sources, "counts", keys, keeper, count_shards=count)
+    if hold_out and sources.train is not NO_TEXT:
+        sources = replace(sources, hold_out=("dev", "test"))
     if not {"train", "tags"}.isdisjoint(needs):
-        return Tokens(**fields)
-    has_other_parts = hold_out or sources.dev or sources.test
-    is_read_again = has_other_parts or "ngrams" in needs or "known" in fields
-    return Streamed(**fields) if is_read_again else StreamedOnce(**fields)
+        return TextReader(sources, "tokens", keys, keeper)
+    is_read_again = hold_out or sources.dev or sources.test or "ngrams" in needs
+    return TextReader(sources, "stream" if is_read_again else "bigrams", keys, keeper)

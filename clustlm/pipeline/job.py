@@ -3,89 +3,39 @@
 import logging
 import time
 import zlib
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import torch
-
 from clustlm.clustering.judge import judge
-from clustlm.core import Clustering, ClustlmError, Findings, Partition, Progress, Step
+from clustlm.core import Clustering, Findings, Partition, Progress, Step
 from clustlm.core.device import within_memory
+from clustlm.core.files import together
 from clustlm.data.dataset import sample
-from clustlm.data.forms import Text
+from clustlm.data.text import Text
 from clustlm.formats.saved import UnsavableError, save_values
 from clustlm.lm.model import LanguageModel, perplexity_of
-from clustlm.lm.models.mixture import mix_models
 from clustlm.lm.models.ngram import class_bigram
-from clustlm.methods.build import CLASSES, Inputs, build, check_ahead, check_fit, choose, needs
-from clustlm.methods.table import GROUPS, TARGET, Settings, nested_steps, row_of, stored_steps
+from clustlm.methods.build import CLASSES, Inputs, build, choose, needs
+from clustlm.methods.table import Settings, row_of
 from clustlm.pipeline.cache import fingerprint
 from clustlm.pipeline.checkpoints import Checkpoints
 from clustlm.pipeline.guards import input_files
 from clustlm.pipeline.inputs import results
+from clustlm.pipeline.plan import BLIND_STEPS, STEPS, active_steps
 from clustlm.report.monitor import Monitor
-from clustlm.report.terminal import Terminal
-from clustlm.text.paths import find_one
 
 log = logging.getLogger(__name__)
 
-STEPS = GROUPS[1:]
 WATCHED_TOKENS = 120_000
 """About how much of the held-out text is scored after each step."""
-
-
-def active_steps(settings: Settings) -> dict[str, Settings]:
-    """The steps that run, and then each export under `export=NAME`.
-
-    An optional evaluation is skipped if there is no model. The clusterer is skipped if the model is
-    read from a file and no step would use the classes.
-    """
-    steps = {name: settings[name] for name in STEPS if settings[name][TARGET]}
-    for name in settings["export"]:
-        steps[f"export={name}"] = choose("export", name, settings.get(name, {}))
-    if "lm" not in steps and row_of(steps.get("evaluation")).optional:
-        del steps["evaluation"]
-    if reads_only_files(settings) and not uses_classes(steps):
-        steps.pop("clusterer", None)
-    return steps
-
-
-def reads_only_files(settings: Settings) -> bool:
-    """Whether the model is read from a file, or mixes such models and has no training text."""
-    has_text = settings["data"].get("train", True)
-    return row_of(settings["lm"]).stored or bool(stored_steps(settings["lm"]) and not has_text)
-
-
-def uses_classes(steps: dict[str, Settings]) -> bool:
-    """Whether any of the steps asks for the clusterer's result."""
-    return not needs(steps).keys().isdisjoint(CLASSES)
 
 
 def _contents(settings: Settings) -> dict[str, str]:
     """For a checkpoint's identity: a digest of the files that some settings name, if any."""
     files = [*input_files(settings)]
     return {"files": fingerprint(None, [files])} if files else {}
-
-
-@dataclass(frozen=True)
-class Stored:
-    """The model of a run that trains nothing. The text is then read with its vocabulary."""
-
-    step: Settings
-    device: torch.device
-    encoding: str | None
-    terminal: Terminal
-
-    @cached_property
-    def model(self) -> LanguageModel:
-        """The model in the file. Several files give an untuned mixture over all their words."""
-        inputs = {"device": lambda: self.device, "encoding": lambda: self.encoding}
-        steps = stored_steps(self.step)
-        with self.terminal.reading(find_one(step["path"]) for step in steps):
-            parts = [build(step, inputs) for step in steps]
-        return parts[0] if row_of(self.step).stored else mix_models(parts, [1] * len(parts), None)
 
 
 class ClusteringWatch:
@@ -111,38 +61,15 @@ class Job:
     """Runs the steps of one job. Each step's method takes earlier results and returns its own."""
 
     def __init__(
-        self, settings: Settings, text: Text, monitor: Monitor, stored: Stored | None = None
+        self, settings: Settings, text: Text, monitor: Monitor, stored: LanguageModel | None = None
     ) -> None:
         self.settings, self.text, self.monitor = settings, text, monitor
         self.steps, self.folder = active_steps(settings), monitor.folder
         self.exports = {name: step for name, step in self.steps.items() if name not in STEPS}
-        self.stored = stored if stored and row_of(stored.step).stored else None
+        self.stored = stored if row_of(settings["lm"]).stored else None
         self.refits = settings["refit"] and "lm" in self.steps and not stored
         if "clusterer" in self.steps:
             self.exports["export=tsv"] = choose("export", "tsv", {})
-
-    def check_fit(self) -> None:
-        """Refuse steps that do not go together. This reads no data."""
-        made = {"path"}
-        for name, step in self.steps.items():
-            check_fit(step, name, self._inputs(name).keys() | made)
-            made |= {"clusterer": set(CLASSES), "lm": {"model"}}.get(name, set())
-        must_be_static = any(row_of(step).static for step in self.exports.values())
-        for step in nested_steps(self.steps) if must_be_static else ():
-            keys = {key: value for key, value in step.items() if key != TARGET}
-            if row_of(step).target and (remedy := row_of(step).keys(**keys).why_adaptive()):
-                raise ClustlmError(f"An adaptive model has no ARPA form. {remedy} to export it.")
-        if self.settings["refit"] and "adaptation" in self.steps:
-            raise ClustlmError(
-                "An adaptation cannot be refitted, for it must not have seen its held-out text. "
-                "Use refit=false, or adaptation=none."
-            )
-
-    def check_inputs(self, passed: list[Any]) -> None:
-        """Run each step's checks on its input, except those already recorded in `passed`."""
-        # Check the later steps first, because their files are the ones that users most often get
-        # wrong.
-        check_ahead(dict(reversed(self.steps.items())), self._inputs("clusterer"), passed)
 
     def cluster(self) -> Clustering:
         """Run the clusterer, and add our own measures of the classes to its findings."""
@@ -171,11 +98,12 @@ class Job:
         return replace(found, findings=Findings(measures) + found.findings + Findings(last))
 
     def estimate(self, clustering: Clustering | None) -> LanguageModel | None:
+        """The model."""
+        made = {**results(clustering), **self._resumable()}
+        return self.stored or self._build("lm", "estimating", made)
+
+    def adapt(self, clustering: Clustering | None, model: LanguageModel | None) -> Any:
         """The model, wrapped in an adaptive model if there is an adaptation."""
-        if self.stored:
-            model = self.stored.model
-        else:
-            model = self._build("lm", "estimating", {**results(clustering), **self._resumable()})
         return self._build("adaptation", "adapting", results(clustering, model)) or model
 
     def evaluate(self, clustering: Clustering | None, model: LanguageModel | None) -> Findings:
@@ -183,15 +111,15 @@ class Job:
         found = self._build("evaluation", "evaluating", results(clustering, model)) or Findings()
         found += model.findings() if model else Findings()
         if clustering:
-            own = clustering.findings
-            found += replace(own, metrics={"clustering": own.metrics})
+            found += replace(
+                clustering.findings, metrics={"clustering": clustering.findings.metrics}
+            )
         return found
 
     def export(self, before: Inputs | None, now: Inputs, *, judged: bool = True) -> Findings:
         """Write the exports that are possible with the results `now`, but were not with `before`.
 
-        Each file is thus written as early as possible, and a failure in a later step cannot lose
-        it. With `judged` false, an export gets the test text only if it requires one.
+        With `judged` false, an export gets the test text only if it requires one.
         """
 
         def allows(made: Inputs | None, step: Settings) -> bool:
@@ -203,7 +131,8 @@ class Job:
                 path = self.folder / row_of(step).files[0]
                 made: Any = {**now, "path": partial(Path, path)}
                 made |= {} if judged or needs(step).get("test") else {"test": lambda: None}
-                found += self._build(name, f"writing {path.name}", made) or Findings()
+                with together():
+                    found += self._build(name, f"writing {path.name}", made) or Findings()
         return found
 
     def save(self, clustering: Clustering | None, model: LanguageModel | None) -> None:
@@ -237,7 +166,7 @@ class Job:
 
     def _inputs(self, name: str) -> Inputs:
         """The inputs of the step `name`. Only an evaluation or an export gets the test text."""
-        with_test = name not in STEPS[:-1]
+        with_test = name not in BLIND_STEPS
         return self.text.inputs(self.settings["seed"], self.monitor.record, with_test=with_test)
 
     def _build(self, name: str, label: str, made: Inputs) -> Any:

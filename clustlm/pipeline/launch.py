@@ -15,6 +15,7 @@ from clustlm.config.command_line import key_of
 from clustlm.core.errors import ClustlmError
 from clustlm.core.files import write_text
 from clustlm.core.startup import importing_torch
+from clustlm.pipeline.folder import claimed
 from clustlm.pipeline.sweep_plan import SweepPlan
 
 
@@ -24,7 +25,11 @@ def launch(config: DictConfig) -> float | None:
     Returns the held-out perplexity, for Hydra's optimising sweepers to minimise.
     """
     context: Any = HydraConfig.get()
-    folder = Path(context.runtime.output_dir)
+    with claimed(folder := Path(context.runtime.output_dir)):
+        return _launch(config, context, folder)
+
+
+def _launch(config: DictConfig, context: Any, folder: Path) -> float | None:
     overrides: Any = OmegaConf.to_container(context.overrides.task, resolve=False)
     typed = [key_of(override) for override in overrides]
     if context.mode != RunMode.MULTIRUN:
@@ -57,7 +62,11 @@ def conclude_sweep() -> None:
     """Summarise the sweep that has just ended, if any. Raises if one of its jobs failed."""
     plan = SweepPlan.current()
     SweepPlan.forget()
-    if plan is None or not (marker := Path(plan.folder, "multirun.yaml")).exists():
+    if (
+        plan is None
+        or not plan.folder
+        or not (marker := Path(plan.folder, "multirun.yaml")).exists()
+    ):
         return
     from clustlm.report.summary import SHARED_CACHE, JobOutcome, summarise
 

@@ -4,6 +4,7 @@ Hydra's launcher would end the sweep at the first job without a result, while th
 It offers no hook for this, so the one call by which it starts its jobs is wrapped.
 """
 
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
@@ -14,28 +15,31 @@ import yaml
 from hydra.core.utils import JobReturn, JobStatus
 
 from clustlm.core.files import write_text
-from clustlm.pipeline.sweep_plan import SweepPlan
 from clustlm.pipeline.waiting import wait_for
 from clustlm.report.summary import ERROR_FILE
 
 
 @cache
-def outlive_killed_jobs() -> None:
-    """Make the launcher wait for all its jobs, and treat a killed job as a failed one."""
+def outlive_killed_jobs(folder_of: Callable[[list[str]], Path | None]) -> None:
+    """Make the launcher wait for all its jobs, and treat a killed job as a failed one.
+
+    `folder_of` gives the folder of the job with some overrides, if it is a job of our sweep.
+    """
     start = submitit.AutoExecutor.map_array
 
     def map_array(executor: Any, launcher: Any, overrides: Any, *others: Any) -> list[Any]:
         jobs = start(executor, launcher, overrides, *others)
         ends = zip(jobs, overrides, wait_for(jobs), strict=True)
-        return [_failed(own, cause) if cause else job for job, own, cause in ends]
+        return [
+            _failed(keys, cause, folder_of(keys)) if cause else job for job, keys, cause in ends
+        ]
 
     submitit.AutoExecutor.map_array = map_array  # type: ignore[assignment, method-assign]
 
 
-def _failed(overrides: list[str], cause: str) -> Any:
-    """Write the files of a failed job, even if it never started, and return a stand-in for it."""
-    if plan := SweepPlan.current():
-        folder = Path(plan.folder, plan.job_name(overrides))
+def _failed(overrides: list[str], cause: str, folder: Path | None) -> Any:
+    """Write the files of a failed job, even if it never started, and return an empty result."""
+    if folder:
         write_text(folder / ".hydra" / "overrides.yaml", yaml.safe_dump(overrides))
         write_text(folder / ERROR_FILE, cause + "\n")
     return SimpleNamespace(results=lambda: [JobReturn(overrides, status=JobStatus.COMPLETED)])

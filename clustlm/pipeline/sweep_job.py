@@ -20,7 +20,7 @@ from clustlm.core.files import write_text
 from clustlm.core.startup import usable_cores
 from clustlm.methods.table import Settings
 from clustlm.pipeline.cache import data_fingerprint, fingerprint
-from clustlm.pipeline.checkpoints import CHECKPOINTS
+from clustlm.pipeline.folder import CHECKPOINTS
 from clustlm.pipeline.guards import input_files
 from clustlm.pipeline.inputs import open_sources
 from clustlm.pipeline.line import run

@@ -8,6 +8,8 @@ import json
 import math
 import os
 import re
+import sys
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,8 +17,11 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
+from clustlm.core.errors import ClustlmError
 from clustlm.core.startup import usable_cores
+from clustlm.pipeline.folder import LOCK, claimed
 
 _VARIABLE = "CLUSTLM_SWEEP"
 _LONGEST_VALUE = 40
@@ -76,7 +81,12 @@ class SweepPlan:
 
 
 class PlanSweep(Callback):
-    """Makes the plan when Hydra starts a sweep."""
+    """Makes the plan when Hydra starts a sweep, and checks the folder of any run or sweep."""
+
+    def on_run_start(self, config: DictConfig, **kwargs: Any) -> None:
+        """See `_check_free`."""
+        with suppress(OmegaConfBaseException):  # a name that only the running job can resolve
+            _check_free([Path(config.hydra.run.dir)])
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         """Read the swept keys from the command line and from `hydra.sweeper.params`."""
@@ -94,11 +104,31 @@ class PlanSweep(Callback):
         plan = SweepPlan(list(swept), jobs, name, sharing * (config.device != "cpu"))
         # Announce the plan before resolving hydra.sweep.dir, which may contain ${sweep:name}.
         plan.announce()
-        replace(plan, folder=str(Path(config.hydra.sweep.dir).resolve())).announce()
+        folder = Path(config.hydra.sweep.dir).resolve()
+        _check_free([folder, *(lock.parents[1] for lock in folder.glob(f"*/{LOCK}"))])
+        replace(plan, folder=str(folder)).announce()
         if "submitit" in config.hydra.launcher._target_:
             from clustlm.pipeline.sweep_array import outlive_killed_jobs
 
-            outlive_killed_jobs()
+            outlive_killed_jobs(_job_folder)
+
+
+def _check_free(folders: list[Path]) -> None:
+    """Stop before Hydra writes its own files into a folder that is busy or cannot be written.
+
+    This exits, because Hydra turns any other error of a callback into a warning.
+    """
+    try:
+        for folder in folders:
+            with claimed(folder):
+                pass
+    except ClustlmError as error:
+        sys.exit(f"clustlm: {error}")
+
+
+def _job_folder(overrides: list[str]) -> Path | None:
+    plan = SweepPlan.current()
+    return Path(plan.folder, plan.job_name(overrides)) if plan else None
 
 
 def _digest(text: str) -> str:

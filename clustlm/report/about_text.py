@@ -3,7 +3,7 @@
 from typing import Any
 
 from clustlm.core import Findings
-from clustlm.data.forms import Text
+from clustlm.data.text import Text
 
 
 def about_text(text: Text, *, stored: list[str], refits: bool, uses_tags: bool) -> Findings:
@@ -14,7 +14,7 @@ def about_text(text: Text, *, stored: list[str], refits: bool, uses_tags: bool) 
     vocabulary = text.vocabulary
     sentences, words = int(vocabulary.counts[0]), int(vocabulary.counts[1:].sum())
     size = f"{words:,} words in {sentences:,} sentences"
-    origin = f"Training text: {text.sources.train.name}, {size}."
+    origin = f"Training text: {text.reader.sources.train.name}, {size}."
     if stored:
         origin = f"Model: {' + '.join(stored)}, with its own vocabulary."
     elif refits:
@@ -31,17 +31,17 @@ def about_text(text: Text, *, stored: list[str], refits: bool, uses_tags: bool) 
         metrics["oov_rate"] = text.dataset.oov_rate["test"]
         notes[-1] += f" {metrics['oov_rate']:.2%} of the test words are outside the vocabulary."
         notes += text.dataset.warnings
-    tagger, own = text.keys.tagger, text.has_own_tags
-    if uses_tags and (text.has_tokens if own else tagger != "none"):
-        whose = "the training text's own" if own else f"HanTa's ({tagger}), word by word"
+    tagger, is_annotated = text.reader.keys.tagger, text.reader.has_own_tags
+    if uses_tags and (text.reader.has_tokens if is_annotated else tagger != "none"):
+        whose = "the training text's own" if is_annotated else f"HanTa's ({tagger}), word by word"
         notes.append(f"Tags: {whose}; {len(text.tags.names) - 1} of them.")
-        notes[-1] += " data.retag=true uses the tagger's." * (own and tagger != "none")
+        notes[-1] += " data.retag=true uses the tagger's." * (is_annotated and tagger != "none")
     return Findings(metrics, notes=(*notes, f"Device: {text.device}."))
 
 
 def _others(text: Text) -> str:
     if text.vocabulary.trains_unknown:
         return "Other words count as <unk>, which is trained and scored like any word."
-    if text.keys.vocabulary == "closed" and not text.known:
+    if text.reader.keys.vocabulary == "closed" and not text.reader.known:
         return "It is closed over all parts of the text, so every word is scored."
     return "Other words are left out of every perplexity, but stay in the history."

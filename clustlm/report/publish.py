@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from clustlm.core import Clustering, Findings, Plot, Table
-from clustlm.core.files import write_text
+from clustlm.core.files import together, write_text
 from clustlm.counts.bigrams import Bigrams
 from clustlm.report import class_views, markdown
 from clustlm.report.monitor import Monitor
@@ -56,14 +56,15 @@ def publish(results: list[Result], data: Findings, bigrams: Bigrams | None) -> d
     wanted = main.settings["plots"]
     if not (bool(main.settings["lm"]["_target_"]) if wanted is None else wanted):
         found = replace(found, plots=())  # importing matplotlib takes longer than many clusterings
-    for plot in found.plots:
-        from clustlm.report.plots import draw
+    with together():
+        for plot in found.plots:
+            from clustlm.report.plots import draw
 
-        draw(plot, folder / "plots" / f"{slug(plot.title)}.png")
-    for name, content in found.files.items():
-        write_text(folder / name, content)
-    write_text(folder / "report.md", markdown.report("clustlm report", found))
-    write_text(folder / "metrics.json", json.dumps(found.metrics, indent=2) + "\n")
+            draw(plot, folder / "plots" / f"{slug(plot.title)}.png")
+        for name, content in found.files.items():
+            write_text(folder / name, content)
+        write_text(folder / "report.md", markdown.report("clustlm report", found))
+        write_text(folder / "metrics.json", json.dumps(found.metrics, indent=2) + "\n")
     main.monitor.terminal.present(found, folder / "report.md")
     return found.metrics
 

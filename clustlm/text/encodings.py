@@ -4,6 +4,7 @@ import codecs
 import re
 from contextlib import suppress
 from pathlib import Path
+from typing import ClassVar
 
 from clustlm.core.errors import ClustlmError, warn_once
 
@@ -97,10 +98,14 @@ class LenientDecoder(Decoder):
     warning. A wrong guess affects only the non-ASCII words, which then match no word of the text.
     """
 
+    read_as: ClassVar[dict[Path, str]] = {}
+    """The encoding that was last taken for each file that is not UTF-8."""
+
     def __init__(self, legacy: str | None, path: Path) -> None:
         Decoder(legacy)
         super().__init__(None)
         self._legacy, self._path = legacy, path
+        self.read_as.pop(path, None)
 
     def decode(self, data: bytes) -> str:
         """Decode the next bytes. An undecodable byte becomes an escape such as `\\xe9`."""
@@ -116,6 +121,7 @@ class LenientDecoder(Decoder):
                     f"{self._path} is not all UTF-8, and is read as {name}. "
                     "If that is wrong, set data.encoding or save the file as UTF-8."
                 )
+            self.read_as[self._path] = name
             self._decoder = codecs.getincrementaldecoder(name)("backslashreplace")
             return self._decoder.decode(data)
         self._is_utf8 = self._is_utf8 or not text.isascii()

@@ -103,7 +103,7 @@ def measure(path: str) -> list[list[str | None]]:
 
     from clustlm.clustering.exchange import fused_engine
     from clustlm.clustering.exchange.words import exchange
-    from clustlm.data.forms import stream_bigrams
+    from clustlm.data.reader import stream_bigrams
     from clustlm.data.sources import text
 
     bigrams, logs = stream_bigrams(text(path)), list[np.ndarray]()

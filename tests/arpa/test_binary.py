@@ -41,6 +41,32 @@ def build(arpa, options, path):
     subprocess.run(["build_binary", *options.split(), arpa, path], check=True, capture_output=True)
 
 
+ODD = {
+    "both unknowns": (b"-1.2\t<unk>\t0\n-0.8\t<UNK>\t-0.6\n", b"<UNK> now", b"now zed now"),
+    "both, reversed": (b"-0.8\t<UNK>\t-0.6\n-1.2\t<unk>\t0\n", b"<UNK> now", b"<UNK> now <unk>"),
+    "latin-1": (b"-4\t<unk>\t0\n-0.2\tcaf\xe9\t-0.1\n", b"caf\xe9 now", b"caf\xe9 now th\xe9"),
+    "mixed bytes": (b"-4\t\xc3\xa9t\xc3\xa9\t0\n-0.2\ta\xff\t-0.1\n", b"a\xff now", b"a\xff now"),
+}
+"""Two unigram lines, a bigram, and a line to score."""
+
+
+@pytest.mark.parametrize("form", ["arpa", "probing", "trie"])
+@pytest.mark.parametrize("case", ODD)
+def test_odd_words_are_matched_as_kenlm_matches_them(case, form, tmp_path):
+    unigrams, bigram, line = ODD[case]
+    (path := tmp_path / "lm.arpa").write_bytes(
+        b"\\data\\\nngram 1=5\nngram 2=1\n\n\\1-grams:\n-99\t<s>\t-0.2\n-0.5\t</s>\t0\n"
+        b"%b-0.7\tnow\t-0.3\n\n\\2-grams:\n-0.1\t%b\n\n\\end\\\n" % (unigrams, bigram)
+    )
+    if form != "arpa":
+        if not shutil.which("build_binary"):
+            pytest.skip("build_binary is not on PATH")
+        build(path, form, path := tmp_path / "lm.bin")
+    expected = [pytest.approx(row, abs=1e-4) for row in kenlm.Model(str(path)).full_scores(line)]
+    assert [*ours.Model(path).full_scores(line)] == expected
+    assert ours.Model(path).score(line) == pytest.approx(kenlm.Model(str(path)).score(line))
+
+
 @each_build
 def test_the_scores_are_kenlms(name):
     path = KEPT / f"{name}.bin"

@@ -9,7 +9,7 @@ from clustlm.clustering.judge import judge
 from clustlm.core.classes import Partition
 from clustlm.counts import bigrams as module
 from clustlm.counts.bigrams import count_bigrams
-from clustlm.data.forms import stream_bigrams
+from clustlm.data.reader import stream_bigrams
 from clustlm.data.sources import Sources
 from clustlm.text.reading import Reading
 from clustlm.text.words.records import Source

@@ -99,7 +99,8 @@ def test_exports(name, files, tmp_path):
     classes = clustlm.cluster(text, 6, method="brown", seed=3)
     wanted = inspect.signature(resolve({TARGET: row.target})).parameters
     value = clustlm.train(text, classes, method="class") if "model" in wanted else classes
-    clustlm.export(text if "bigrams" in wanted else value, tmp_path / row.files[0], test=text.test)
+    test = text.test if "test" in wanted else None
+    clustlm.export(text if "bigrams" in wanted else value, tmp_path / row.files[0], test=test)
     for file in set(row.files) - {"lm.dict"}:  # that needs sphinx.dictionary
         assert (tmp_path / file).read_bytes() == (tmp_path / "run" / file).read_bytes() != b""
 

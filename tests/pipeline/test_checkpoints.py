@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from clustlm.pipeline import checkpoints
-from clustlm.pipeline.checkpoints import CHECKPOINT
+from clustlm.pipeline.folder import CHECKPOINTS
 from clustlm.pipeline.job import Job
 from clustlm.report.monitor import Monitor
 from tests.support import killable
@@ -88,7 +88,7 @@ def test_ctrl_c_keeps_the_classes_and_resumes_to_the_same(tmp_path, text, steps,
     steps.stop_at = None
     run(broken, *arguments, "resume=true")
     assert classes(broken) == classes(tmp_path / "whole")
-    assert steps == whole and not (broken / CHECKPOINT).exists()
+    assert steps == whole and not (broken / CHECKPOINTS["clustering"]).exists()
 
 
 @pytest.mark.slow
@@ -97,7 +97,11 @@ def test_a_run_killed_at_random_moments_resumes_to_the_same(tmp_path, text):
     arguments, broken, rng = [*text, *search, "resume=true"], tmp_path / "broken", random.Random(0)
 
     def last_checkpoint():
-        return (broken / CHECKPOINT).stat().st_mtime_ns if (broken / CHECKPOINT).exists() else 0
+        return (
+            (broken / CHECKPOINTS["clustering"]).stat().st_mtime_ns
+            if (broken / CHECKPOINTS["clustering"]).exists()
+            else 0
+        )
 
     exit_codes = []
     for _ in range(4):
@@ -133,7 +137,9 @@ def test_a_checkpoint_of_another_run_is_refused(tmp_path, text, steps):
     other = write_toy_text(tmp_path / "other.txt", seed=1)
     assert "made with seed=0" in refusal(tmp_path, *arguments, "resume=true", "seed=1")
     assert "other data" in refusal(tmp_path, *arguments, "resume=true", f"data.train={other}")
-    (tmp_path / CHECKPOINT).write_bytes((tmp_path / CHECKPOINT).read_bytes()[:-9])
+    (tmp_path / CHECKPOINTS["clustering"]).write_bytes(
+        (tmp_path / CHECKPOINTS["clustering"]).read_bytes()[:-9]
+    )
     assert "damaged" in refusal(tmp_path, *arguments, "resume=true")
 
 

@@ -1,9 +1,11 @@
 """Each adapter inside the real library, and beside the real KenLM."""
 
 import copy
+import gc
 import math
 import multiprocessing
 import pickle
+import weakref
 from functools import partial
 
 import numpy as np
@@ -223,3 +225,22 @@ def test_unseen_pieces_share_a_trained_unknown_and_whispers_tokens_are_no_histor
     assert len(processor.scorer.document) == 1
     LogitsProcessor(without_space, tokenizer, 1.0)
     assert "space before a sentence" in caplog.text
+
+
+def test_a_flashlight_decoder_keeps_its_lm_and_then_frees_it(arpa):
+    decoder = pytest.importorskip("flashlight.lib.text.decoder")
+    from flashlight.lib.text.dictionary import Dictionary
+
+    from clustlm.adapters.flashlight import LM
+
+    ctc, frames = decoder.CriterionType.CTC, np.log(np.full((4, 3), 1 / 3, np.float32))
+    options = decoder.LexiconFreeDecoderOptions(5, 3, 20.0, 1.0, 0.0, False, ctc)
+    lm = LM(arpa, Dictionary(["_", "a", "the"]))
+    search, alive = decoder.LexiconFreeDecoder(options, lm, 0, 0, []), weakref.ref(lm)
+    expected = search.decode(frames.ctypes.data, 4, 3)[0].score
+    del lm
+    gc.collect()
+    assert search.decode(frames.ctypes.data, 4, 3)[0].score == expected
+    del search
+    gc.collect()
+    assert alive() is None

@@ -7,6 +7,7 @@ from itertools import chain
 import pytest
 import sentencepiece
 import tokenizers
+import torch
 from hypothesis import example, given, strategies as st
 
 import clustlm
@@ -70,6 +71,10 @@ def saved(request, tmp_path_factory):
     return folder
 
 
+def without_empty(corpus):
+    return corpus.select(corpus.sentence_offsets.diff() > 1)
+
+
 @given(LINES)
 @example(["The ship sails. A cow eats grass."])
 @example(["a cow </s> <s> the ship", "", "<s> </s>", "<s> the ship </s>"])
@@ -94,7 +99,7 @@ def test_all_doors_give_one_answer(saved, lines):
     assert scorer.document.tokens[:-1].tolist() == corpus.tokens.tolist()
 
     # A data set and a perplexity leave out the empty sentences, and only those.
-    filled = corpus.select(corpus.sentence_offsets.diff() > 1)
+    filled = without_empty(corpus)
     if len(filled):
         assert corpus_of(lines, vocabulary).tokens.tolist() == filled.tokens.tolist()
         scores = model.log_probs(filled)[filled.scored()]
@@ -102,7 +107,9 @@ def test_all_doors_give_one_answer(saved, lines):
 
     live, alone = clustlm.Live(model), Corpus.from_sentences(lines[:1], vocabulary)
     live.feed(lines[0])
-    assert live._tokens.tolist() in (alone.tokens.tolist(), alone.tokens[:-1].tolist())
+    live.end_sentence()
+    fed = Corpus(vocabulary, live._tokens, torch.tensor([0, len(live._tokens)]))
+    assert without_empty(fed).tokens.tolist() == without_empty(alone).tokens.tolist()
 
 
 def test_a_marker_between_words_ends_a_sentence():

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from clustlm.core.errors import ClustlmError
 from clustlm.core.spelling import END, START, UNKNOWN
 from clustlm.methods.models import MAX_ORDER
+from clustlm.text.encodings import LenientDecoder
 from clustlm.text.paths import reading_errors
 
 MAGIC = b"mmap lm http://kheafield.com/code "
@@ -39,6 +40,8 @@ class BinaryFile:
 
     path: Path
     data: NDArray
+    encoding: str | None
+    """That of the words, if they are not UTF-8."""
     kind: int = PROBING
     counts: tuple[int, ...] = ()
     """The number of n-grams of each order."""
@@ -47,11 +50,11 @@ class BinaryFile:
     at: int = 0
 
     @classmethod
-    def open(cls, path: Path) -> "BinaryFile":
+    def open(cls, path: Path, encoding: str | None = None) -> "BinaryFile":
         """The file, with its header read."""
         with reading_errors(path), path.open("rb") as stream:
             mapped = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_COPY)
-        file, head = cls(path, np.frombuffer(mapped, np.uint8)), mapped[: len(_SANITY)]
+        file, head = cls(path, np.frombuffer(mapped, np.uint8), encoding), mapped[: len(_SANITY)]
         if head.startswith(MAGIC + b"incomplete"):
             file.refuse("was not finished by build_binary. Build it again")
         if (version := re.search(rb"version (\d+)\n", head)) and version[1] != b"5":
@@ -84,7 +87,8 @@ class BinaryFile:
         *spellings, rest = self.data[self.at :].tobytes().split(b"\0")
         if len(spellings) < count and spellings[:1] in ([], [UNKNOWN.encode()]):
             self.refuse("is cut short in its list of words. Copy it again")
-        words = [spelling.decode("utf-8", "backslashreplace") for spelling in spellings]
+        decoder, lines = LenientDecoder(self.encoding, self.path), b"\n".join([*spellings, b""])
+        words = decoder.decode(lines).split("\n")[:-1]
         is_whole = not rest and len(words) == count == len(set(words)) and "" not in words
         self.check(is_whole and words[:1] == [UNKNOWN], "list of words")
         if not {START, END} <= set(words):

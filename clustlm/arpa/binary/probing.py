@@ -21,7 +21,8 @@ def read_probing(file: BinaryFile) -> Any:
 
     counts, weights = file.counts, 12 if file.kind == PROBING_WITH_RESTS else 8
     version, num_words = file.take(8 + _WORD_ENTRY * places(counts[0]))[:8].view("<u4").tolist()
-    file.check(version == 0 and num_words - counts[0] in (0, 1), "header")
+    # KenLM adds a missing <unk>, and takes <UNK> and <unk> as one word.
+    file.check(version == 0 and abs(num_words - counts[0]) <= 1, "header")
     sizes = [counts[0] + 1, *map(places, counts[1:])]
     widths = [weights, *[8 + weights] * (len(counts) - 2), _LAST_ENTRY]
     starts = []

@@ -27,9 +27,9 @@ def read_trie(file: BinaryFile) -> Any:
     """The model as numpy arrays, with the probabilities that KenLM reads from the file."""
     counts = file.counts
     num_words = int(file.take(8 * (1 + counts[0])).view("<u8")[0]) + 1
-    file.check(num_words == counts[0], "header")
+    file.check(counts[0] - num_words in (0, 1), "header")  # <UNK> and <unk> are one word
     bins = _bins(file) if file.kind in (QUANTISED, QUANTISED_AND_COMPRESSED) else None
-    unigrams = file.take(_UNIGRAM.itemsize * (num_words + 2)).view(_UNIGRAM)
+    unigrams = file.take(_UNIGRAM.itemsize * (counts[0] + 2)).view(_UNIGRAM)[: num_words + 2]
     tables = [_Table(file, order, bins) for order in range(2, len(counts) + 1)]
     words, total = file.words(num_words), sum(counts)
     what = f"{file.path}: its {total:,} n-grams"

@@ -8,7 +8,7 @@ from itertools import chain
 from pathlib import Path
 
 from clustlm.core.errors import ClustlmError
-from clustlm.core.files import write_text
+from clustlm.core.files import together, write_text
 from clustlm.formats.nbest import espnet, jsonl, kaldi, srilm
 from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from clustlm.formats.trn import check_length, without_markers
@@ -119,5 +119,6 @@ def write_nbest(lists: NBest, path: str | os.PathLike[str], form: str = "jsonl")
 
     With `form="jsonl"`, `path` is a file. With `"srilm"` or `"kaldi"`, it is a folder.
     """
-    for name, text in nbest_contents(lists, os.fspath(path), form).items():
-        write_text(Path(path if form == "jsonl" else name), text)
+    with together():
+        for name, text in nbest_contents(lists, os.fspath(path), form).items():
+            write_text(Path(path if form == "jsonl" else name), text)

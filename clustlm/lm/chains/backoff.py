@@ -145,6 +145,8 @@ def to_listed(chain: Chain) -> list[Listed]:
             backoffs = take(chain.levels[depth + 1].backoffs, _locate(chain, symbols)[-1], 1)
             log_backoffs = backoffs.double().log10_().masked_fill_(symbols[:, -1] == BOUNDARY, 0)
         log_probs.masked_fill_(symbols[:, -1] == size, -torch.inf)
+        if not depth and isinstance(chain, BackoffChain):
+            log_probs[-1] = chain.start_log_prob
         orders.insert(0, Listed(symbols, log_probs, log_backoffs))
     return [listed for listed in orders if len(listed.symbols)]
 

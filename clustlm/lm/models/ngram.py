@@ -126,7 +126,7 @@ def check_ngram(train: Corpus, keys: NGrams) -> None:
 
 
 def check_counts(ngrams: Corpus | CountedText, keys: NGrams) -> None:
-    """Like `check_ngram`, but also for a streamed text. Its n-grams are counted if they fit."""
+    """Like `check_ngram`, but also for a streamed text."""
     if isinstance(ngrams, Corpus):
         return check_ngram(ngrams, keys)
     each = BYTES_PER_NGRAM + BYTES_PER_LONG_NGRAM * max(keys.order - 3, 0)
@@ -138,7 +138,6 @@ def check_counts(ngrams: Corpus | CountedText, keys: NGrams) -> None:
             "Lower lm.order or data.max_words, raise data.min_count, or only cluster with lm=none"
         )
         require_memory(each * distinct, device, what, remedy)
-    ngrams.ngrams(keys.order)
     return None
 
 
