@@ -13,8 +13,10 @@ test: install
 test-slow: install
 	$(BIN)/python -m pytest -n auto -m slow $(ARGS)
 
-# The suite on the other Pythons, and on the oldest versions of everything. It needs micromamba.
+# Each extra alone in its newest version, and then the suite on the other Pythons and on the oldest
+# versions of everything. It needs micromamba.
 test-platforms:
+	.ci/extras
 	for platform in 3.13 3.14 lowest; do .ci/platform $$platform $(ARGS) || exit; done
 
 lint: install

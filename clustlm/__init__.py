@@ -15,16 +15,8 @@ __version__ = "0.2.0"
 limit_spinning()
 
 _HOMES = {
-    "read": "api",
-    "cluster": "api",
-    "similarity": "api",
-    "train": "api",
-    "adapt": "api",
-    "fill": "api",
-    "add_words": "api",
-    "export": "api",
-    "save": "api",
-    "load": "api",
+    **dict.fromkeys(("read", "cluster", "similarity", "train", "adapt"), "api"),
+    **dict.fromkeys(("fill", "add_words", "export", "save", "load"), "api"),
     "read_nbest": "formats.nbest.files",
     "write_nbest": "formats.nbest.files",
     "rescore": "evaluation.recognition.rescoring",

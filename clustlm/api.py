@@ -14,19 +14,11 @@ from clustlm.adaptation.adapted import Adapted
 from clustlm.clustering.merging.word_similarity import WordSimilarity
 from clustlm.clustering.starts import place_unseen
 from clustlm.compiled.parts import is_from_counts
-from clustlm.core import (
-    Clustering,
-    ClustlmError,
-    Corpus,
-    Findings,
-    Partition,
-    Progress,
-    Vocabulary,
-    silent,
-)
+from clustlm.core import Clustering, ClustlmError, Corpus, Findings, Partition, Vocabulary
 from clustlm.core.device import choose_device, within_memory
 from clustlm.core.files import check_writable, sparing, together
 from clustlm.core.memory import release_freed
+from clustlm.core.progress import Progress, silent
 from clustlm.data.sentences import Sentences, corpus_of, lines_of, read_before, sources_of
 from clustlm.data.sources import NO_TEXT
 from clustlm.data.text import Text
@@ -128,9 +120,8 @@ def train(
 
     def estimate(text: Text, dev: Sentences | None) -> LanguageModel:
         inputs = text.inputs(_seed(seed), progress, dev=dev)
-        return _build(
-            step, {**inputs, **results(clustering and clustering.on(text.vocabulary))}, "lm"
-        )
+        made = results(clustering and clustering.on(text.vocabulary))
+        return _build(step, {**inputs, **made}, "lm")
 
     if dev is not None or text.dev or not needs(step).get("dev"):
         return estimate(text, dev)
@@ -240,9 +231,8 @@ def export(
         elif weights is not None or dev is not None:
             raise ClustlmError("weights and dev are for mixing. Give a list of models.")
         elif test is not None and "test" not in needs(step):
-            warnings.warn(
-                f"export={name} does not use the test text that it was given.", stacklevel=2
-            )
+            message = f"export={name} does not use the test text that it was given."
+            warnings.warn(message, stacklevel=2)
         inputs = {"path": lambda: place, "seed": lambda: _seed(seed), "progress": lambda: progress}
         made = {**_exported(value, test, step), **inputs}
         return metrics | (_build(step, made, f"export={name}") or Findings()).metrics.get(name, {})
@@ -281,10 +271,7 @@ def load(
 def _files_in(text: Any) -> list[Path]:
     """The files that a text is read from, if any."""
     if isinstance(text, Text):
-        sources = text.reader.sources
-        return [
-            f for part in (sources.train, sources.dev, sources.test) if part for f in part.files
-        ]
+        return text.reader.sources.files
     items = text if isinstance(text, list | tuple) else [text]
     return [file for item in items if isinstance(item, os.PathLike) for file in files_of(item)]
 
@@ -346,9 +333,8 @@ def _clustering(classes: Any, text: Text | None) -> Clustering:
     if isinstance(classes, Partition):
         return Clustering.of(classes)
     if isinstance(classes, os.PathLike) and text:
-        return read_classes(
-            os.fspath(classes), text.vocabulary, text.reader.sources.reading.encoding
-        )
+        encoding = text.reader.sources.reading.encoding
+        return read_classes(os.fspath(classes), text.vocabulary, encoding)
     if not (isinstance(classes, Mapping) and classes and all(isinstance(w, str) for w in classes)):
         raise ClustlmError(
             f"{classes!r:.40} is not a set of classes. Give the result of cluster, a dict from "

@@ -21,6 +21,8 @@ _ROOMS = (
     ("lm", "lm.models", "mixture ngram soft translated varigram"),
     ("lm", "scoring", "sampling windows"),
     ("lookup", "compiled", "kernel"),
+    ("scoring", "compiled", "hashed_kernel kernel phrase_kernel phrases"),
+    ("text.words", "core.words", "kernel known mismatch numbering"),
 )
 """An old package, a new one, and the modules that went from one to the other under their names."""
 MOVED = {

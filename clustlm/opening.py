@@ -106,9 +106,8 @@ class SavedFolder(OpenedFile):
     def check_model(self) -> None:
         """Refuse a folder that holds only classes."""
         if not self.has_model:
-            self._refuse(
-                "holds classes but no model. Train one without lm=none, or use clusterer=file"
-            )
+            remedy = "Train one without lm=none, or use clusterer=file"
+            self._refuse(f"holds classes but no model. {remedy}")
 
     def model(self, device: Any = "cpu") -> "LanguageModel":
         """The model."""
@@ -121,7 +120,6 @@ class SavedFolder(OpenedFile):
         return model
 
     def quick_model(self) -> Any:
-        """See `OpenedFile.quick_model`."""
         from clustlm.compiled.lookup import lookup_of
 
         stored = stored_values(self.path).get("model")
@@ -165,17 +163,15 @@ class ArpaFile(OpenedFile):
 
         model, literal = read_arpa_arrays(self.path, self.encoding), self.is_literal
         words = model.vocabulary.words
-        if found := self.classes or (
-            not literal and classes_beside(words, self.path, self.encoding)
-        ):
+        found = self.classes or (not literal and classes_beside(words, self.path, self.encoding))
+        if found:
             from clustlm.arpa.classes import with_classes
             from clustlm.formats.saved import restore
 
             return with_classes(restore(model), found, self.encoding)
         remedy = "Give their file as lm.classes, or put it beside this one as NAME.classes"
-        warn_if_over_classes(
-            words, self.path, "Give the result of clustlm.load" if literal else remedy
-        )
+        remedy = "Give the result of clustlm.load" if literal else remedy
+        warn_if_over_classes(words, self.path, remedy)
         return model
 
 
@@ -254,10 +250,9 @@ def read_model(
 
     opened = open_file(path, classes, encoding)
     model = opened.model(device)
-    is_own = (
-        vocabulary and isinstance(opened, SavedFolder) and vocabulary.has_words_of(model.vocabulary)
-    )
-    return model if vocabulary is None or is_own else translate(model, vocabulary)
+    is_saved_here = isinstance(opened, SavedFolder)
+    is_same = vocabulary and is_saved_here and vocabulary.has_words_of(model.vocabulary)
+    return model if vocabulary is None or is_same else translate(model, vocabulary)
 
 
 def read_classes(path: str, vocabulary: "Vocabulary", encoding: str | None = None) -> "Clustering":

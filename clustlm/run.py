@@ -14,7 +14,7 @@ from typing import Any
 from clustlm import __version__
 from clustlm.commands import COMMANDS
 from clustlm.commands.shell import guarded
-from clustlm.core.startup import hurry_exit, obey_cpu_quota, prefer_fast_sort
+from clustlm.core.startup import hurry_exit, obey_cpu_quota
 
 
 def main() -> None:
@@ -22,7 +22,6 @@ def main() -> None:
     gc.set_threshold(200_000)  # a collection over torch's many objects takes half a second
     atexit.register(hurry_exit)
     obey_cpu_quota()
-    prefer_fast_sort()
     if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows its code page may lack some letters
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = sys.argv[1:]

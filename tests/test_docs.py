@@ -1,8 +1,10 @@
 """The manual is run and checked against the code."""
 
 import importlib.util
+import inspect
 import json
 import os
+import pkgutil
 import re
 import shlex
 import shutil
@@ -156,3 +158,18 @@ def test_the_generated_configs_and_reference_are_up_to_date():
     assert not stale, "Run python -m docs.config_reference"
     assert {file for group in GROUPS for file in (CONFIGS / group).iterdir()} <= made.keys()
     assert "|  |" not in made[config_reference.PAGE], "Every option says what it is"
+
+
+def test_every_public_method_has_a_docstring_or_inherits_one():
+    lacking = []
+    for found in pkgutil.walk_packages(clustlm.__path__, "clustlm."):
+        try:
+            module = importlib.import_module(found.name)
+        except ImportError:  # it needs an extra that this platform lacks
+            continue
+        for name, cls in vars(module).items():
+            if inspect.isclass(cls) and cls.__module__ == found.name and name[0] != "_":
+                methods = (k for k, v in vars(cls).items() if getattr(v, "__name__", None) == k)
+                bare = (key for key in methods if not inspect.getdoc(getattr(cls, key)))
+                lacking += [f"{name}.{key}" for key in bare if key[0] != "_"]
+    assert not lacking

@@ -3,10 +3,13 @@
 import os
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import pytest
 
 import clustlm
+from tests.support.extras import EXTRAS
 
 
 def python(program, *arguments, **environment):
@@ -61,3 +64,8 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
     assert pool.apply_async(work).get(90) == first
 """
     python(program, OMP_NUM_THREADS="2")
+
+
+def test_every_extra_is_tried_alone():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    assert project["optional-dependencies"].keys() - {"dev", "docs"} == EXTRAS.keys()

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from clustlm.clustering.domains import Domains, cluster_documents
 from clustlm.clustering.semantic import semantic_classes
@@ -61,23 +62,15 @@ class Components:
 
     @cached_property
     def _classes(self) -> Clustering:
-        return semantic_classes(
-            self.train,
-            num_classes=self.keys.num_classes,
-            piece_length=self.keys.piece_length,
-            seed=self.seed,
-            progress=self.progress,
-        )
+        return self._cluster(semantic_classes, num_classes=self.keys.num_classes)
 
     @cached_property
     def _domains(self) -> Domains:
-        return cluster_documents(
-            self.train,
-            num_domains=self.keys.num_domains,
-            piece_length=self.keys.piece_length,
-            seed=self.seed,
-            progress=self.progress,
-        )
+        return self._cluster(cluster_documents, num_domains=self.keys.num_domains)
+
+    def _cluster(self, method: Any, **keys: Any) -> Any:
+        keys["piece_length"] = self.keys.piece_length
+        return method(self.train, seed=self.seed, progress=self.progress, **keys)
 
     def _cache(self, name: str, order: int = 1, classes: Partition | None = None) -> Cache:
         vocabulary, features, window = self.train.vocabulary, last_words(order), self.keys.window

@@ -46,8 +46,8 @@ class MinimumDiscriminant(Model):
         everywhere = torch.arange(len(corpus), device=corpus.device)
         for positions, which, factors in self._blocks(corpus, everywhere):
             sums = self.static.expectations(corpus, positions, factors)
-            own = factors[corpus.tokens[positions], which]
-            probs[positions] *= own / sums.gather(1, which[:, None])[:, 0]
+            factor = factors[corpus.tokens[positions], which]
+            probs[positions] *= factor / sums.gather(1, which[:, None])[:, 0]
         return probs.log_()
 
     def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:

@@ -35,9 +35,8 @@ class LogitsProcessor(_transformers.LogitsProcessor):  # type: ignore[name-defin
         # A padded output layer can have more ids than the tokenizer. One extra entry at the end
         # maps all of those to `<unk>`.
         ids = vocabulary.encode(pieces.get(i, UNKNOWN) for i in range(max(pieces) + 2))
-        covered = (
-            vocabulary.counts[ids[ids != BOUNDARY].unique()].sum() / vocabulary.counts[1:].sum()
-        )
+        counts = vocabulary.counts
+        covered = counts[ids[ids != BOUNDARY].unique()].sum() / counts[1:].sum()
         if float(covered) < 0.95:
             raise ClustlmError(
                 f"Only {float(covered):.0%} of the model's training text is in this tokenizer's "
@@ -64,14 +63,14 @@ class LogitsProcessor(_transformers.LogitsProcessor):  # type: ignore[name-defin
         if input_ids.numel() and int(input_ids.min()) < 0:
             raise ClustlmError("input_ids holds a negative id. Give the tokenizer's own ids.")
         log_probs = self.scorer.next(self._states(input_ids.to(device).clamp(max=last)))
-        own = scores[:, : self._first_time]
-        columns = self._ids[torch.arange(own.shape[1], device=device).clamp(max=last)]
+        heard = scores[:, : self._first_time]
+        columns = self._ids[torch.arange(heard.shape[1], device=device).clamp(max=last)]
         if vocabulary.trains_unknown:
             log_probs[:, vocabulary.unknown] -= (columns == vocabulary.unknown).sum().log()
-        fused = own + (self.weight * log_probs).to(scores)[:, columns.to(scores.device)]
+        fused = heard + (self.weight * log_probs).to(scores)[:, columns.to(scores.device)]
         # The model cannot score timestamps. Shift their scores by as much as the best piece's score
         # changed, so that their odds against the best piece stay the same.
-        change = (fused.amax(1, keepdim=True) - own.amax(1, keepdim=True)).nan_to_num()
+        change = (fused.amax(1, keepdim=True) - heard.amax(1, keepdim=True)).nan_to_num()
         return torch.cat([fused, scores[:, self._first_time :] + change], dim=1)
 
     def _check_first_pieces(self) -> None:
@@ -93,9 +92,9 @@ class LogitsProcessor(_transformers.LogitsProcessor):  # type: ignore[name-defin
             is_parent, parents = (rows[:, None, :-1] == self._last[0]).all(2).int().max(1)
             if bool(is_parent.all()):
                 states, done = self._last[1][parents], rows.shape[1] - 1
-        own = torch.arange(len(rows), device=rows.device)
+        each = torch.arange(len(rows), device=rows.device)
         for pieces in rows.T[done:]:
             both = States.cat([self.scorer.move(states, self._history[pieces]), states])
-            states = both[own + len(rows) * self._skipped[pieces]]
+            states = both[each + len(rows) * self._skipped[pieces]]
         self._last = rows, states
         return states

@@ -1,15 +1,12 @@
 """Telling whether an ARPA file is over classes, and finding their file. This needs no torch."""
 
-import logging
 import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from clustlm.core.errors import ClustlmError
+from clustlm.core.errors import ClustlmError, log
 from clustlm.formats.class_lines import srilm_listing
-
-log = logging.getLogger(__name__)
 
 _CLASS_NAME = re.compile(r"CLASS[-_]*\d+")
 
@@ -42,9 +39,5 @@ def warn_if_over_classes(words: Sequence[str], path: Path, remedy: str) -> None:
     """Warn if an ARPA file was opened without classes, but its words look like class names."""
     names = [word for word in words[:2000] if _CLASS_NAME.fullmatch(word)]
     if 2 * len(names) >= min(len(words), 2000) - 2 > 0:
-        log.warning(
-            "%s is a model over classes such as %s, so without them it knows no words. %s.",
-            path,
-            names[0],
-            remedy,
-        )
+        message = f"{path} is a model over classes such as {names[0]}"
+        log.warning(f"{message}, so without them it knows no words. {remedy}.")

@@ -1,6 +1,5 @@
 """An ARPA file over classes, with SRILM's file of what each class expands to."""
 
-import logging
 from collections import Counter, defaultdict
 from itertools import accumulate, chain, pairwise
 from pathlib import Path
@@ -8,12 +7,11 @@ from pathlib import Path
 import torch
 
 from clustlm.core import END, START, UNKNOWN, ClustlmError, Vocabulary
+from clustlm.core.errors import log
 from clustlm.formats.class_lines import srilm_listing
 from clustlm.formats.classes import class_names
 from clustlm.lm.models.expansions import Expansions
 from clustlm.lm.models.ngram import NGram
-
-log = logging.getLogger(__name__)
 
 Rule = tuple[str, float, list[str]]
 """A class, P(words | class), and those words."""
@@ -32,20 +30,18 @@ def with_classes(model: NGram, path: Path, encoding: str | None) -> Expansions:
                 "together."
             )
         log.warning(
-            "%s: %d class(es) such as %.40r are not in the ARPA file, and are left out.",
-            path,
-            len(unused),
-            min(unused),
+            f"{path}: {len(unused)} class(es) such as {min(unused)!r:.40} are not in the ARPA "
+            "file, and are left out."
         )
         rules = [rule for rule in rules if rule[0] not in unused]
     if not rules:
         raise ClustlmError(f"{path}: holds no classes. Give lines of `CLASS [p] words`.")
 
     # <unk> counts as trained if it is alone in its class, or likelier than the rarest word there.
-    own = next((rule for rule in rules if rule[2] == [UNKNOWN]), None)
-    others = [p for label, p, words in rules if own and label == own[0] and words != [UNKNOWN]]
-    trained = symbols.trains_unknown or (own is not None and own[1] > min(others, default=0))
-    plain = (word for word in symbols.words if word not in labels and not (own and word == UNKNOWN))
+    unk = next((rule for rule in rules if rule[2] == [UNKNOWN]), None)
+    others = [p for label, p, words in rules if unk and label == unk[0] and words != [UNKNOWN]]
+    trained = symbols.trains_unknown or (unk is not None and unk[1] > min(others, default=0))
+    plain = (word for word in symbols.words if word not in labels and not (unk and word == UNKNOWN))
     rules += [(word, 1.0, [word]) for word in plain]
     counts = dict.fromkeys(chain.from_iterable(words for _, _, words in rules), 1)
     vocabulary = Vocabulary.from_counts({**counts, UNKNOWN: int(trained)})
@@ -89,10 +85,8 @@ def _rules(path: Path, encoding: str | None) -> list[Rule]:
     stated = {label for label, prob, _ in lines if prob is not None}
     if even := [label for label, size in sizes.items() if size > 1 and label not in stated]:
         log.warning(
-            "%s: classes such as %.40r have no probabilities, so their members share evenly, as "
-            "after SRILM's uniform-classes. SRILM itself would give each of them 1.",
-            path,
-            even[0],
+            f"{path}: classes such as {even[0]!r:.40} have no probabilities, so their members "
+            "share evenly, as after SRILM's uniform-classes. SRILM itself would give each 1."
         )
     # As in SRILM, a repeated line replaces the earlier one.
     probs = {
@@ -104,10 +98,7 @@ def _rules(path: Path, encoding: str | None) -> list[Rule]:
         totals[label] += prob
     if off := [label for label, total in totals.items() if abs(total - 1) > 0.01]:
         log.warning(
-            "%s: the probabilities of %.40r sum to %.3g. As in SRILM they are used as they are, so "
-            "the model is not normalised.",
-            path,
-            off[0],
-            totals[off[0]],
+            f"{path}: the probabilities of {off[0]!r:.40} sum to {totals[off[0]]:.3g}. As in SRILM "
+            "they are used as they are, so the model is not normalised."
         )
     return [(label, prob, words) for (label, *words), prob in probs.items()]

@@ -48,16 +48,16 @@ def to_backoff(model: LanguageModel, keys: Arpa, seed: int, progress: Progress =
             "Allow that many or more, or train with data.max_words."
         )
     parts = list(model.word_ngrams(torch.arange(size, device=model.vocabulary.device)))
-    own_order = reach(model) + 1
+    full_order = reach(model) + 1
     lists = [part for part in parts if part]
     text = None
     if len(lists) == len(parts):
-        order = int(min(keys.order or own_order, own_order))
+        order = int(min(keys.order or full_order, full_order))
     else:
         order = keys.order or _default_order(model)
         budget = most or _default_size(model)
         most = most if keys.prune is not None else budget
-        memory = int(own_order - 1 if own_order < torch.inf else max(order - 1, HIGHEST_ORDER))
+        memory = int(full_order - 1 if full_order < torch.inf else max(order - 1, HIGHEST_ORDER))
         sampler = model.sampler(seed)
         text = _drawn_text(sampler, DRAWS_AN_NGRAM * budget, memory, progress)
         lists.append(_repeated_ngrams(text, size, order))
@@ -69,19 +69,15 @@ def to_backoff(model: LanguageModel, keys: Arpa, seed: int, progress: Progress =
     ]
     del lists
     total = sum(map(len, wanted))
-    require_memory(
-        BYTES_PER_NGRAM * total,
-        none.device,
-        f"Choosing among {total:,} n-grams",
-        "Use smaller models",
-    )
+    what = f"Choosing among {total:,} n-grams"
+    require_memory(BYTES_PER_NGRAM * total, none.device, what, "Use smaller models")
 
     def score(ngrams: Tensor) -> Tensor:
         blocks = ngrams.split(_AT_ONCE)
         return torch.cat([model.probs_after(b[:, :-1].flip(1), b[:, -1].long()) for b in blocks])
 
     trie = Trie.build(wanted, size, score)
-    if text is not None and own_order < torch.inf:
+    if text is not None and full_order < torch.inf:
         trie = matched(trie, model, text, memory, sampler.dice)
     return prune(trie, keys.prune, most, order, classic=keys.classic)
 
@@ -108,9 +104,8 @@ def _default_size(model: LanguageModel) -> int:
         if isinstance(chain := getattr(part, "chain", None), Chain):
             distances = (0, *(feature.distance for feature in part.features))
             by_distance = dict(zip(distances, chain.levels, strict=True))
-            sizes.append(
-                int(DEFAULT_GROWTH * sum(len(level.entries) for level in by_distance.values()))
-            )
+            entries = sum(len(level.entries) for level in by_distance.values())
+            sizes.append(int(DEFAULT_GROWTH * entries))
     return max(sizes)
 
 

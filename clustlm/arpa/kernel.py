@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from clustlm.core.jit import compiled
+from clustlm.core.pointers import Array
 from clustlm.core.spelling import NEVER
 from clustlm.core.words.kernel import find_word
 
-Array = Any
 TAB, LINE_FEED, SPACE, MINUS, POINT, ZERO = b"\t\n -.0"
 LOWEST = -100.0
 """The least logarithm that is written."""
@@ -31,10 +31,8 @@ def _write_number(out: Array, at: Any, value: float) -> Any:
         if place == end - 7:
             out[np.uint64(place)] = POINT
         else:
-            out[np.uint64(place)], rest = (
-                ZERO + rest % np.uint32(10),
-                np.uint32(rest // np.uint32(10)),
-            )
+            out[np.uint64(place)] = ZERO + rest % np.uint32(10)
+            rest = np.uint32(rest // np.uint32(10))
     return end
 
 

@@ -23,10 +23,8 @@ class Lines(NamedTuple):
     @classmethod
     def of(cls, orders: list[Listed]) -> "Lines":
         """The lines of n-grams that are already in memory, as one `Listed` for each order."""
-        columns = (
-            zip(*(own.split(SLICE) for own in vars(o).values()), strict=True) for o in orders
-        )
-        return cls([len(o.symbols) for o in orders], (Listed(*own) for own in chain(*columns)))
+        columns = (zip(*(c.split(SLICE) for c in vars(o).values()), strict=True) for o in orders)
+        return cls([len(o.symbols) for o in orders], (Listed(*parts) for parts in chain(*columns)))
 
     @classmethod
     def of_model(cls, model: NGram) -> "Lines":
@@ -50,36 +48,36 @@ def write_ngrams(
     from clustlm.core.words.kernel import packed
 
     sizes, slices, first = lines.sizes, iter(lines.slices), list[Listed]()
-    while sum(len(own.symbols) for own in first) < sum(sizes[:2]):
+    while sum(len(part.symbols) for part in first) < sum(sizes[:2]):
         first.append(next(slices))
     # Our reader takes <unk> as trained if it occurs in a bigram. Where that guess would be wrong, a
     # comment on the first line corrects it.
     unknown = -1 if is_classes else symbols.index(UNKNOWN)
-    shows = any(bool((own.symbols == unknown).any()) for own in first if own.symbols.shape[1] == 2)
+    bigrams = (part.symbols for part in first if part.symbols.shape[1] == 2)
+    shows = any(bool((rows == unknown).any()) for rows in bigrams)
     hint = UNKNOWN_IS_UNTRAINED if shows else UNKNOWN_IS_TRAINED
     head = "" if shows == trains_unknown else hint
     # KenLM loads a unigram model only if it has a bigram section.
     stated = [*sizes, 0] if len(sizes) == 1 else sizes
     head += "\\data\\\n" + "".join(f"ngram {n}={size}\n" for n, size in enumerate(stated, start=1))
-    spelled = (unknown_as if own == UNKNOWN else own for own in symbols)
+    spelled = (unknown_as if word == UNKNOWN else word for word in symbols)
     table = packed(symbol.encode() for symbol in [*spelled, START])
 
     def items() -> Iterator[Listed | str]:
         yield head
         order = done = 0
-        for own in chain((first.pop(0) for _ in range(len(first))), slices):
-            if own.symbols.shape[1] > order:
+        for part in chain((first.pop(0) for _ in range(len(first))), slices):
+            if part.symbols.shape[1] > order:
                 yield f"\n\\{(order := order + 1)}-grams:\n"
-            yield own
-            progress(Step(done := done + len(own.symbols), {}, sum(sizes), f"writing {path.name}"))
+            yield part
+            progress(Step(done := done + len(part.symbols), {}, sum(sizes), f"writing {path.name}"))
         yield "\n\\2-grams:\n" * (len(sizes) == 1) + "\n\\end\\\n"
 
     def block(item: Listed | str) -> Any:
         if isinstance(item, str):
             return item.encode()
-        rows, log_probs, backoffs = (own.cpu().contiguous().numpy() for own in vars(item).values())
-        return format_lines(
-            *table, rows, log_probs, backoffs if rows.shape[1] < len(sizes) else backoffs[:0]
-        ).data
+        rows, log_probs, backoffs = (c.cpu().contiguous().numpy() for c in vars(item).values())
+        backoffs = backoffs if rows.shape[1] < len(sizes) else backoffs[:0]
+        return format_lines(*table, rows, log_probs, backoffs).data
 
     write_blocks(path, block, items())

@@ -1,6 +1,5 @@
 """Building a model from the n-grams of an ARPA file or of KenLM's binary trie."""
 
-import logging
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
@@ -8,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from clustlm.core.errors import log
 from clustlm.core.spelling import END, NEVER, START, UNKNOWN, by_count
 from clustlm.core.values import Stored
 from clustlm.lm.chains.assembly import START_SYMBOL, Assembly, Rows
-
-log = logging.getLogger(__name__)
 
 BYTES_PER_NGRAM = 30
 UNKNOWN_IS_TRAINED = "# <unk> is a trained word.\n"
@@ -42,14 +40,11 @@ def listed_model(
 
     unknowns = [number for number, word in enumerate(words()) if word == UNKNOWN]
     unigrams = Rows(*map(np.concatenate, zip(*first[0], strict=True)))
-    replaced = np.flatnonzero(np.isin(unigrams.symbols[:, 0], unknowns))[
-        :-1
-    ]  # KenLM takes the last
+    # KenLM takes the last line of <unk>.
+    replaced = np.flatnonzero(np.isin(unigrams.symbols[:, 0], unknowns))[:-1]
     first[0] = [unigrams := Rows(*(np.delete(column, replaced, axis=0) for column in unigrams))]
-    trained = (
-        _is_trained(words(), unknowns, unigrams, *first[1:])
-        and UNKNOWN_IS_UNTRAINED not in preamble
-    )
+    trained = _is_trained(words(), unknowns, unigrams, *first[1:])
+    trained &= UNKNOWN_IS_UNTRAINED not in preamble
     counts = dict.fromkeys(words(), 1) | {UNKNOWN: int(trained or UNKNOWN_IS_TRAINED in preamble)}
     index = {word: number for number, word in enumerate(by_count(counts))}
     symbol_of = np.zeros(0, np.int32)
@@ -67,36 +62,25 @@ def listed_model(
     for order, blocks in enumerate(chain(emptying, orders), start=1):
         repeats, example = assembly.add_order(map(renamed, blocks), is_last=order == highest)
         if repeats:
+            ngram = " ".join(map([*index, START].__getitem__, example))
             log.warning(
-                "%s: %d n-gram(s) such as %.80r are listed again. As in KenLM, the first line "
-                "counts; SRILM takes the last.",
-                path,
-                repeats,
-                " ".join(map([*index, START].__getitem__, example)),
+                f"{path}: {repeats} n-gram(s) such as {ngram!r:.80} are listed again. As in KenLM, "
+                "the first line counts; SRILM takes the last."
             )
     names = tuple(index)
     lacking = (names[i] for i in np.setdiff1d(np.arange(len(names)), symbols).tolist())
     if unlisted := [word for word in lacking if word not in (END, UNKNOWN)]:
         log.warning(
-            "%s: %d word(s) such as %.40r are in n-grams but have no unigram. As in SRILM, their "
-            "probability elsewhere is zero.",
-            path,
-            len(unlisted),
-            unlisted[0],
+            f"{path}: {len(unlisted)} word(s) such as {unlisted[0]!r:.40} are in n-grams but have "
+            "no unigram. As in SRILM, their probability elsewhere is zero."
         )
     seen = np.array([counts.get(word, 0) for word in names])
     levels = tuple(Stored("chain_level", **level) for level in assembly.levels(len(names)))
     start = float(np.append(log_probs[symbols[:, 0] == START_SYMBOL], NEVER)[0])
-    return Stored(
-        "ngram",
-        name="arpa",
-        vocabulary=Stored(
-            "vocabulary", words=names, counts=seen, reading=None, unknown_in_arpa=written
-        ),
-        features=tuple(Stored("feature", distance=n, partition=None) for n in range(1, order)),
-        chain=Stored("backoff_chain", num_targets=len(names), levels=levels, start_log_prob=start),
-        emission=None,
-    )
+    known = Stored("vocabulary", words=names, counts=seen, reading=None, unknown_in_arpa=written)
+    back = tuple(Stored("feature", distance=n, partition=None) for n in range(1, order))
+    table = Stored("backoff_chain", num_targets=len(names), levels=levels, start_log_prob=start)
+    return Stored("ngram", name="arpa", vocabulary=known, features=back, chain=table, emission=None)
 
 
 def _is_trained(

@@ -50,7 +50,7 @@ def matched(trie: Trie, model: LanguageModel, text: Tensor, memory: int, dice: D
             for above in range(depth + 1, len(orders)):
                 is_unlisted = lookup(keys[above], nodes[above][at] * size + words) < 0
                 weights *= take(trie.orders[above].backoffs, nodes[above][at], 1) * is_unlisted
-            some, at, words, weights = (own[weights > 0] for own in (block, at, words, weights))
+            some, at, words, weights = (part[weights > 0] for part in (block, at, words, weights))
             add_at(wanted, some, model.probs_after(_histories(text, at, memory), words))
             add_at(given, some, weights)
         orders[depth] = _scaled(order, wanted / order.probs, given, trials == 1)
@@ -64,7 +64,7 @@ def _scaled(order: Order, wanted: Tensor, given: Tensor, is_rare: Tensor) -> Ord
     its own ratio smoothed towards the pooled one. The pooled ratio also scales the probability left
     for the words that the history does not list.
     """
-    sums = [order.by_history(own * is_rare) + POOLED_PRIOR for own in (wanted, given)]
+    sums = [order.by_history(mass * is_rare) + POOLED_PRIOR for mass in (wanted, given)]
     pooled = sums[0] / sums[1]
     probs = order.probs * (wanted + PRIOR * pooled[order.prefix]) / (given + PRIOR)
     totals = order.by_history(probs) + pooled * (1 - order.by_history(order.probs)).clamp_(min=0)

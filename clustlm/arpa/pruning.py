@@ -59,9 +59,10 @@ def worth(trie: Trie, traffic: Traffic, longest: int) -> list[Tensor]:
         left = (1 - order.by_history(order.probs)).clamp_(min=LEAST_LEFT)[order.prefix]
         room = (1 - order.by_history(lower)).clamp_(min=LEAST_LEFT)[order.prefix]
         without = (left + order.probs) / (room + lower)
-        own = (order.probs / (without * lower)).log_().mul_(traffic.uses[depth])
+        worth = (order.probs / (without * lower)).log_().mul_(traffic.uses[depth])
         others = (left / room / without).log_().mul_(traffic.exits[depth][order.prefix])
-        worths.append(own.add_(others).nan_to_num_() if depth < longest else own.fill_(-math.inf))
+        worth = worth.add_(others).nan_to_num_() if depth < longest else worth.fill_(-math.inf)
+        worths.append(worth)
     for depth in reversed(range(2, len(worths))):
         for link in (trie.orders[depth].prefix, trie.orders[depth].suffix):
             worths[depth - 1].scatter_reduce_(0, link, worths[depth], "amax")

@@ -1,29 +1,23 @@
 """ARPA files as KenLM, SRILM, IRSTLM and Kaldi write them."""
 
 import itertools
-import logging
 import re
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from operator import itemgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from clustlm.arpa.listed import BYTES_PER_NGRAM, listed_model
-from clustlm.core.errors import ClustlmError
+from clustlm.core.errors import ClustlmError, log
 from clustlm.core.memory import require_memory
 from clustlm.core.threads import in_order
 from clustlm.lm.chains.assembly import UNLISTED, Rows
 from clustlm.methods.models import MAX_ORDER
 from clustlm.text.layouts.columns import Columns
 from clustlm.text.lines import BLOCK_SIZE, text_blocks
-
-if TYPE_CHECKING:
-    from clustlm.lm.models.ngram import NGram
-
-log = logging.getLogger(__name__)
 
 _DATA = re.compile(r"^[ \t]*\\data\\[ \t]*\n", re.MULTILINE)
 _COUNT = re.compile(r"\s*ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})[ \t]*\n")
@@ -43,7 +37,7 @@ class _Block(NamedTuple):
     line: int
 
 
-def read_arpa(path: Path, encoding: str | None = None) -> "NGram":
+def read_arpa(path: Path, encoding: str | None = None) -> Any:
     """The model, on the CPU, with the file's own probabilities."""
     from clustlm.formats.saved import restore
 
@@ -78,18 +72,14 @@ def _orders(
         if not len(found) < order <= len(declared):
             raise ClustlmError(f"{path}: the {order}-grams are out of place. Mend the ARPA file.")
         yield from (counted([]) for _ in range(len(found) + 1, order))
-        yield counted(_parse_section((own for _, own in pieces), order, ids))
+        yield counted(_parse_section((text for _, text in pieces), order, ids))
     else:
         raise ClustlmError(f"{path}: {_CUT_SHORT}.")
     for order, (stated, held) in enumerate(itertools.zip_longest(declared, found, fillvalue=0), 1):
         if stated != held:
             log.warning(
-                "%s: the header declares %d %d-grams, but the file holds %d. As in SRILM, those "
-                "are used: check that none were lost.",
-                path,
-                stated,
-                order,
-                held,
+                f"{path}: the header declares {stated} {order}-grams, but the file holds {held}. "
+                "As in SRILM, those are used: check that none were lost."
             )
 
 
@@ -197,6 +187,6 @@ def _parse(lines: Columns, order: int, ids: dict[bytes, int]) -> Rows:
     wrong = ~(log_probs < 1) | ~(log_backoffs < -UNLISTED)
     lines.refuse(wrong, "NaN, or too large for a logarithm here. Estimate the model again")
     fields = (lines.column(i + 1) for i in range(order))
-    words = [np.fromiter(map(ids.__getitem__, own), np.int32, len(own)) for own in fields]
+    words = [np.fromiter(map(ids.__getitem__, field), np.int32, len(field)) for field in fields]
     # IRSTLM rounds some probabilities to just above 1.
     return Rows(np.stack(words, 1), log_probs.clip(UNLISTED, 0), log_backoffs.clip(UNLISTED, None))

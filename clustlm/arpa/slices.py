@@ -25,22 +25,23 @@ SLICE = 1 << 17
 
 def chain_sizes(chain: Chain) -> list[int]:
     """How many n-grams of each order `chain_slices` gives."""
-    return [chain.num_targets + 1, *filter(None, (len(own.entries) for own in chain.levels[1:]))]
+    sizes = (len(level.entries) for level in chain.levels[1:])
+    return [chain.num_targets + 1, *filter(None, sizes)]
 
 
 def chain_slices(chain: Chain) -> Iterator[Listed]:
     """What `to_listed` gives, in slices."""
-    size, levels = chain.num_targets, [own for own in chain.levels if len(own.entries)]
+    size, levels = chain.num_targets, [level for level in chain.levels if len(level.entries)]
     aboves: list[Level | None] = [*levels[1:], None]
     entries = torch.arange(size + 1, device=levels[0].entries.device)  # `<s>` is the last
     probs = chain.probs([entries * 0], entries % size).masked_fill_(entries == size, 0)
-    nexts = lookup(aboves[0].contexts, entries % size) if aboves[0] else entries * 0 - 1
-    nexts[BOUNDARY] = -1
-    yield _listed(entries.int()[:, None], probs, nexts, aboves[0])
-    contexts = [(entries[nexts >= 0].int()[:, None], nexts[nexts >= 0])]
+    successors = lookup(aboves[0].contexts, entries % size) if aboves[0] else entries * 0 - 1
+    successors[BOUNDARY] = -1
+    yield _listed(entries.int()[:, None], probs, successors, aboves[0])
+    contexts = [(entries[successors >= 0].int()[:, None], successors[successors >= 0])]
     for level, above in zip(levels[1:], aboves[1:], strict=True):
         release_freed()
-        probs, nexts = _weighed(level, above, size, entries, probs, nexts)
+        probs, successors = _weighed(level, above, size, entries, probs, successors)
         entries, waiting, contexts = level.entries, contexts[::-1], []
         starts = _starts(level, size)
         release_freed()
@@ -51,20 +52,20 @@ def chain_slices(chain: Chain) -> Iterator[Listed]:
                 row, entry = expand(firsts[part].long(), ends[part].long())
                 words = entries.index_select(0, entry).remainder_(size).int()
                 symbols = torch.column_stack([histories[part].index_select(0, row), words])
-                own = nexts.index_select(0, entry) if above else entry
-                yield _listed(symbols, probs.index_select(0, entry), own, above)
+                context = successors.index_select(0, entry) if above else entry
+                yield _listed(symbols, probs.index_select(0, entry), context, above)
                 if above:
-                    rows = (own >= 0).nonzero()[:, 0]
-                    contexts.append((symbols.index_select(0, rows), own.index_select(0, rows)))
+                    rows = (context >= 0).nonzero()[:, 0]
+                    contexts.append((symbols.index_select(0, rows), context.index_select(0, rows)))
 
 
 def _weighed(
-    level: Level, above: Level | None, size: int, entries: Tensor, probs: Tensor, nexts: Tensor
+    level: Level, above: Level | None, size: int, entries: Tensor, probs: Tensor, successors: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Each entry's probability, and its index among the contexts `above` or else -1.
 
-    `entries`, `probs` and `nexts` belong to the level below: its keys, and the two results of this
-    function for it.
+    `entries`, `probs` and `successors` belong to the level below: its keys, and the two results of
+    this function for it.
     """
     found = torch.empty_like(level.terms)
     contexts = found.new_empty(len(found) if above else 0, dtype=_index_type(level))
@@ -78,7 +79,7 @@ def _weighed(
         lower = probs.index_select(0, suffix).double()
         found[part] = lower.mul_(level.backoffs.index_select(0, node)).add_(level.terms[part])
         if above:
-            keys = nexts.index_select(0, suffix).long() * size + context - parent * size
+            keys = successors.index_select(0, suffix).long() * size + context - parent * size
             contexts[part] = _find(above.contexts, keys)
 
     deque(in_order(weigh, range(0, len(found), SLICE)), maxlen=0)
@@ -92,10 +93,9 @@ def _find(table: Tensor, keys: Tensor) -> Tensor:
     """
     from clustlm.compiled.kernel import find_all
 
-    is_cpu = table.device.type == "cpu"
-    return (
-        torch.from_numpy(find_all(table.numpy(), keys.numpy())) if is_cpu else lookup(table, keys)
-    )
+    if table.device.type != "cpu":
+        return lookup(table, keys)
+    return torch.from_numpy(find_all(table.numpy(), keys.numpy()))
 
 
 def _starts(level: Level, size: int) -> Tensor:
@@ -119,11 +119,6 @@ def _parts(lengths: Tensor) -> Iterator[slice]:
     return (slice(*pair) for pair in pairwise(cuts))
 
 
-def _listed(symbols: Tensor, probs: Tensor, nexts: Tensor, above: Level | None) -> Listed:
-    log_probs = probs.double().log10()
-    backoffs = (
-        take(above.backoffs, nexts, 1).double().log10_()
-        if above
-        else log_probs.new_zeros(len(probs))
-    )
-    return Listed(symbols, log_probs, backoffs)
+def _listed(symbols: Tensor, probs: Tensor, successors: Tensor, above: Level | None) -> Listed:
+    backoffs = take(above.backoffs, successors, 1) if above else torch.ones_like(probs)
+    return Listed(symbols, probs.double().log10(), backoffs.double().log10_())

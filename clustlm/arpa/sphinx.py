@@ -1,20 +1,18 @@
 """PocketSphinx's class model: an ARPA file, the definitions of its classes, and a control file."""
 
-import logging
 import re
 from pathlib import Path
 
 from clustlm.arpa.lines import write_ngrams
 from clustlm.arpa.writer import over_classes
 from clustlm.core import END, UNKNOWN, ClustlmError, Findings
+from clustlm.core.errors import log
 from clustlm.core.files import check_writable, write_text
 from clustlm.lm.model import LanguageModel
 from clustlm.methods.build import method
 from clustlm.methods.exports import Arpa, Sphinx
 from clustlm.text.lines import numbered_lines
 from clustlm.text.paths import find_one
-
-log = logging.getLogger(__name__)
 
 MOST_CLASSES, HIGHEST_ORDER, LONGEST_LINE = 128, 5, 511
 """PocketSphinx's own limits."""
@@ -45,10 +43,10 @@ def write_sphinx(path: Path, model: LanguageModel, *, keys: Sphinx, seed: int = 
         )
     phrases = {word: word for word in symbols if word not in (END, UNKNOWN) and word not in members}
     lines = []
-    for name, own in members.items():
+    for name, expansions in members.items():
         lines.append(f"LMCLASS [{_bare(name)}]")
         weights: dict[str, float] = {}
-        for prob, phrase in own:
+        for prob, phrase in expansions:
             phrases[word := f"{phrase.replace(' ', '_')}:{_bare(name)}"] = phrase
             weights[word] = weights.get(word, 0) + prob
         lines += [*(f"{word} {prob:.9g}" for word, prob in weights.items()), f"END [{_bare(name)}]"]
@@ -101,7 +99,7 @@ def _write_dictionary(
         if not all(words):
             missing += [] if phrase == UNKNOWN else [phrase]
             continue
-        ways = words[0] if len(words) == 1 else [" ".join(own[0] for own in words)]
+        ways = words[0] if len(words) == 1 else [" ".join(spoken[0] for spoken in words)]
         lines += [f"{name}{f'({n})' * (n > 1)} {way}\n" for n, way in enumerate(ways, start=1)]
     write_text(path, "".join(lines))
     return missing

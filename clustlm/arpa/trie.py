@@ -79,11 +79,8 @@ class Trie:
             suffix = lookup(keys[-1], orders[-1].suffix[prefix] * size + words) if keys else prefix
             keys.append(prefix * size + words)
             probs = score(ngrams)
-            orders.append(
-                Order(
-                    prefix, suffix, words, probs, probs.new_ones(len(orders[-1]) if orders else 1)
-                )
-            )
+            backoffs = probs.new_ones(len(orders[-1]) if orders else 1)
+            orders.append(Order(prefix, suffix, words, probs, backoffs))
         return cls(tuple(orders)).normalised()
 
     def normalised(self) -> "Trie":
@@ -127,7 +124,5 @@ class Trie:
         log_backoffs = torch.cat([words.log_backoffs, words.log_backoffs[:1]])
         log_backoffs[BOUNDARY] = 0
         log_probs = torch.cat([words.log_probs, words.log_probs.new_full((1,), -torch.inf)])
-        return [
-            Listed(torch.cat([words.symbols, words.symbols[:1] + start]), log_probs, log_backoffs),
-            *found[1:],
-        ]
+        symbols = torch.cat([words.symbols, words.symbols[:1] + start])
+        return [Listed(symbols, log_probs, log_backoffs), *found[1:]]

@@ -1,6 +1,5 @@
 """`export=arpa`: choosing the form in which a model is written."""
 
-import logging
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,6 +11,7 @@ from clustlm.arpa.classes import Members, classes_of
 from clustlm.arpa.conversion import to_backoff
 from clustlm.arpa.lines import Lines, write_ngrams
 from clustlm.core import ClustlmError, Corpus, Findings, Progress, silent, to_device
+from clustlm.core.errors import log
 from clustlm.core.files import write_text
 from clustlm.formats.classes import class_names
 from clustlm.lm.chains.backoff import from_listed
@@ -22,8 +22,6 @@ from clustlm.lm.models.ngram import NGram
 from clustlm.lm.new_words.slots import as_trained
 from clustlm.methods.build import method
 from clustlm.methods.exports import Arpa
-
-log = logging.getLogger(__name__)
 
 
 @method()
@@ -60,7 +58,7 @@ def write_arpa(
             chain = to_device(from_listed(orders, len(symbols)), test.device)
             written = NGram("arpa", vocabulary, tuple(last_words(len(orders))), chain)
     if not members and (stale := classes_beside(symbols, path, None)):
-        log.warning("%s is not this model's, but would be read with %s. Delete it.", stale, path)
+        log.warning(f"{stale} is not this model's, but would be read with {path}. Delete it.")
     is_trained, unknown_as = vocabulary.trains_unknown, vocabulary.unknown_in_arpa
     write_ngrams(path, lines, symbols, is_trained, bool(members), progress, unknown_as)
     sizes = lines.sizes
@@ -68,12 +66,12 @@ def write_arpa(
     note = f"{path.name}: {sum(sizes):,} n-grams up to order {len(sizes)}."
     if test is not None:
         rows = {name: perplexity_of(row, test) for name, row in model.breakdown(test).items()}
-        own = original = [*rows.values()][-1]
-        own = own if written is model else perplexity_of(written.log_probs(test), test)
-        metrics |= {"perplexity": own, "model_perplexity": original}
-        note += f" Its perplexity is {own:,.2f}, and the model's {original:,.2f}."
+        in_file = original = [*rows.values()][-1]
+        in_file = in_file if written is model else perplexity_of(written.log_probs(test), test)
+        metrics |= {"perplexity": in_file, "model_perplexity": original}
+        note += f" Its perplexity is {in_file:,.2f}, and the model's {original:,.2f}."
         if (word := rows.get("word", original)) > 1.001 * original:
-            metrics["gain_kept"] = kept = (word - own) / (word - original)
+            metrics["gain_kept"] = kept = (word - in_file) / (word - original)
             note += f" It keeps {kept:.0%} of the gain over the word model's {word:,.2f}."
     return Findings({"arpa": metrics}, notes=(note,))
 
@@ -88,9 +86,8 @@ def over_classes(model: LanguageModel, keys: Arpa, seed: int) -> tuple[Lines, li
         emission, words = plain.emission, model.vocabulary.words
         names = class_names(model.vocabulary, emission.size - 1)
         members: Members = {name: [] for name in names}
-        for word, number, prob in zip(
-            words, emission.classes.tolist(), emission.probs.tolist(), strict=True
-        ):
+        columns = words, emission.classes.tolist(), emission.probs.tolist()
+        for word, number, prob in zip(*columns, strict=True):
             members[names[number]].append((prob, word))
         return Lines.of_model(plain), names, {name: members[name] for name in names[1:]}
     if not isinstance(model, Expansions):
@@ -109,4 +106,4 @@ def _check_words(path: Path, symbols: Sequence[str]) -> None:
     if spaced := next((word for word in symbols if re.search(r"[ \t\r\n]", word)), None):
         raise ClustlmError(f"ARPA cannot hold the word {spaced[:40]!r}. Replace its spaces.")
     if "<UNK>" in symbols:
-        log.warning("%s: KenLM will take the word <UNK> for <unk>. Rename it in the text.", path)
+        log.warning(f"{path}: KenLM will take the word <UNK> for <unk>. Rename it in the text.")

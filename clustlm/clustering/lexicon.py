@@ -5,7 +5,6 @@ porte   NOUN VERB
 porte   ADJ
 """
 
-import logging
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,6 +16,7 @@ import torch
 
 from clustlm.clustering.tags import tag_classes
 from clustlm.core import Clustering, ClustlmError, Findings, Membership
+from clustlm.core.errors import log
 from clustlm.core.spelling import USUAL, Spelling
 from clustlm.core.vocabulary import END, START, UNKNOWN, Vocabulary
 from clustlm.counts.bigrams import Bigrams
@@ -25,8 +25,6 @@ from clustlm.methods.clusterers import Lexicon
 from clustlm.text.layouts.tables import Rows, word_rows
 from clustlm.text.lines import lines_in, text_blocks
 from clustlm.text.paths import find_files
-
-log = logging.getLogger(__name__)
 
 UNLISTED = "<unlisted>"
 """The class of the training words that the lexicon misses."""
@@ -128,11 +126,8 @@ def _check_weights(rows: Rows, path: Path) -> None:
             )
     have_weights = sum(any(_NUMBER.fullmatch(b) for _, b in pairs) for _, pairs in lines)
     if strays and 2 * have_weights > len(rows):
-        log.warning(
-            "%s, line %d: %s stands where other lines have a weight, and is read as a class.",
-            path,
-            *strays[0],
-        )
+        where = "{}, line {}: {}".format(path, *strays[0])
+        log.warning(f"{where} stands where other lines have a weight, and is read as a class.")
 
 
 def _weighted(fields: list[str]) -> list[tuple[str, float]]:

@@ -49,9 +49,8 @@ def main(arguments: list[str]) -> None:
         with bars(options.model):
             old = model = open_file(options.model).model()
         if options.slots:
-            model = api.fill(
-                model, options.slots, replace=options.replace, encoding=options.encoding
-            )
+            how = {"replace": options.replace, "encoding": options.encoding}
+            model = api.fill(model, options.slots, **how)
         if options.like:
             like, examples = Path(options.like), options.examples and Path(options.examples)
             model = api.add_words(model, like, examples, encoding=options.encoding, **vars(keys))

@@ -20,12 +20,8 @@ def main(arguments: list[str]) -> None:
     """Run the command."""
     parser = Parser("clustlm arpa", __doc__)
     parser.add_argument("models", nargs="+", metavar="model", help=MODEL)
-    parser.add_argument(
-        "-o",
-        "--output",
-        default="-",
-        help="compressed if its name says so; by default standard output",
-    )
+    where = "compressed if its name says so; by default standard output"
+    parser.add_argument("-o", "--output", default="-", help=where)
     parser.add_argument("--dev", help="text to tune the weights on, and to report perplexities on")
     parser.add_argument("--weights", type=weights, help="a weight for each model, such as 0.7,0.3")
     parser.add_argument("--test", help="text to report perplexities on")

@@ -40,14 +40,10 @@ class _Labels(dict[str, str]):
 def main(arguments: list[str]) -> None:
     """Run the command."""
     parser = Parser("clustlm label", __doc__)
-    parser.add_argument(
-        "classes",
-        help="a run's folder, or a class file of clustlm, mkcls, ClusterCat, Brown or SRILM",
-    )
+    kinds = "a run's folder, or a class file of clustlm, mkcls, ClusterCat, Brown or SRILM"
+    parser.add_argument("classes", help=kinds)
     parser.add_text()
-    parser.add_argument(
-        "--factors", action="store_true", help="write word|class, as Moses reads it"
-    )
+    parser.add_argument("--factors", action="store_true", help="write word|class, as for Moses")
     options = parser.parse_intermixed_args(arguments)
     blocks = piped_blocks(options.text, options.encoding)
     labels = _Labels(*open_file(options.classes, None, options.encoding).labels(), options.factors)

@@ -8,7 +8,6 @@ Example:
   clustlm-mkcls -c50 -n2 -pcorpus.txt -Vcorpus.vcb.classes opt
 """
 
-import logging
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
@@ -17,15 +16,13 @@ from pathlib import Path
 from typing import Any
 
 from clustlm.commands.shell import Parser, guarded, output_file, stop_as_if_interrupted
+from clustlm.core.errors import log
 from clustlm.core.files import check_writable
-from clustlm.core.startup import prefer_fast_sort
 from clustlm.methods.build import build, choose
 from clustlm.methods.clusterers import Exchange, LeaveOneOut
 from clustlm.methods.run import Root
 from clustlm.text.lines import piped_blocks
 from clustlm.text.paths import find_files
-
-log = logging.getLogger(__name__)
 
 _TUNING = ("-a", "-k", "-w", "-M", "-s", "-N", "-O", "-v", "-iran", "-iaio", "-igda", "-ifreq")
 """Flags that only affect mkcls's own search or log. They are ignored with a warning."""
@@ -37,7 +34,6 @@ of the input decodes to, stops clustlm from reading them as sentence boundaries.
 
 def main() -> None:
     """Run the command."""
-    prefer_fast_sort()
     guarded(lambda: run(sys.argv[1:]))
 
 

@@ -8,7 +8,6 @@ Example:
   clustlm score my-model new.txt | paste - new.txt | awk '$4 < 500' | cut -f5-
 """
 
-import logging
 import math
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, pairwise
@@ -19,14 +18,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clustlm.commands.shell import MODEL, Parser, bars, write
+from clustlm.core.errors import log
 from clustlm.core.spelling import BOUNDARY
 from clustlm.core.startup import usable_threads
 from clustlm.core.words.known import known_words
 from clustlm.opening import open_file
 from clustlm.text.layouts.doubts import why_not_plain
 from clustlm.text.lines import piped_blocks
-
-log = logging.getLogger(__name__)
 
 _ROW = b"%.6f\t%d\t%d\t%.3f\n"
 _LEAST_SHARE = 1 << 18

@@ -13,43 +13,28 @@ from typing import Any
 
 import numpy as np
 
+from clustlm.compiled.memory import layout_of
 from clustlm.core.jit import compiled
-from clustlm.core.pointers import call_scorer, float32s, float64s, int64s
+from clustlm.core.pointers import Array, call_scorer, float32s, float64s, int64s
 from clustlm.core.spelling import ABSENT, BOUNDARY
 from clustlm.core.words.kernel import find_word
 
-Array = Any
 BLOCK = 512
 """The number of tokens that are searched together, so that their memory latencies overlap."""
 
-LEVEL = np.dtype(
-    [
-        (name, np.int64)
-        for name in (
-            *("contexts", "num_contexts", "backoffs", "entries", "num_entries", "terms"),
-            *("num_symbols", "distance"),
-            "classes",  # each word's symbol at this level, or 0 if that is the word itself
-            *("kept", "num_kept"),  # the contexts that a state must remember
-        )
-    ]
+LEVEL = layout_of(
+    *("contexts", "num_contexts", "backoffs", "entries", "num_entries", "terms"),
+    *("num_symbols", "distance"),
+    "classes",  # each word's symbol at this level, or 0 if that is the word itself
+    *("kept", "num_kept"),  # the contexts that a state must remember
 )
-PART = np.dtype(
-    [
-        ("weight", np.float64),
-        *(
-            (name, np.int64)
-            for name in (
-                *("first_level", "end_level", "num_words", "num_targets"),
-                "is_listed",  # a `BackoffChain`, in float64, and not a `Chain`, in float32
-                *("classes", "emission"),  # both 0 if the chain predicts the word itself
-                *("first_slot", "end_slot"),  # the range of a state's slots that this part uses
-                # Its slots hold the chain's symbols (word or class ids), not always word ids.
-                "is_plain",
-                # For a part that is not a chain: its `SCORER`, and the address of its record.
-                *("scorer", "model"),
-            )
-        ),
-    ]
+PART = layout_of(
+    *("weight", "first_level", "end_level", "num_words", "num_targets"),
+    "is_listed",  # a `BackoffChain`, in float64, and not a `Chain`, in float32
+    *("classes", "emission"),  # both 0 if the chain predicts the word itself
+    *("first_slot", "end_slot"),  # the range of a state's slots that this part uses
+    "is_plain",  # its slots hold the chain's symbols (word or class ids), not always word ids
+    *("scorer", "model"),  # for a part that is not a chain: its `SCORER`, and its record's address
 )
 
 

@@ -58,7 +58,6 @@ class Lookup(Stepper):
         return self.step(self.null, BOUNDARY)[2]
 
     def step(self, state: NDArray, word: int) -> tuple[float, int, NDArray]:
-        """See `Stepper.step`."""
         state = state.copy()
         log_prob, length = kernel.step(self._parts, self._levels, state, word)
         return log_prob, length, state
@@ -116,12 +115,11 @@ class PhraseLookup(Stepper):
         self.null, self.start = (np.array([[1.0, FINISHED, *s]]) for s in (inner.null, inner.start))
 
     def step(self, state: NDArray, word: int) -> tuple[float, int, NDArray]:
-        """See `Stepper.step`."""
         parts, levels, tries = self._records
         return phrase_kernel.step(parts, levels, tries, state, word)
 
     def log_probs(self, tokens: NDArray) -> NDArray:
-        """See `Lookup.log_probs`."""
+        """ln P (N,) of `tokens` (N,), which are whole sentences."""
         ends = np.append(np.flatnonzero(tokens == BOUNDARY) + 1, len(tokens))
         return self.score_runs(self.start, tokens, ends)
 

@@ -21,9 +21,7 @@ class Memory:
         self._to_array, self._arrays = to_array, list[NDArray]()
 
     def __reduce__(self) -> NoReturn:
-        raise TypeError(
-            "A compiled look-up holds addresses, so it cannot be copied. Copy its model."
-        )
+        raise TypeError("A look-up holds addresses, so it cannot be copied. Copy its model.")
 
     def array(self, values: Any, dtype: type, size: int | None = None) -> NDArray:
         """`values` as a contiguous array, which must have `size` items if that is given."""
@@ -36,6 +34,11 @@ class Memory:
     def address(self, values: Any, dtype: type, size: int | None = None) -> int:
         """The address of `array(values, dtype, size)`."""
         return self.array(values, dtype, size).ctypes.data
+
+
+def layout_of(*names: str) -> np.dtype:
+    """The type of a kernel's record. Its fields are int64, except one that is called `weight`."""
+    return np.dtype([(name, np.float64 if name == "weight" else np.int64) for name in names])
 
 
 def records(rows: list[dict[str, Any]], layout: np.dtype) -> NDArray:

@@ -83,11 +83,9 @@ class ChainPart(Part):
 
     @staticmethod
     def width_of(model: Any) -> int:
-        """See `Part.width_of`."""
         return max((feature.distance for feature in model.features), default=0)
 
     def contexts_to_keep(self) -> list[NDArray]:
-        """See `Part.contexts_to_keep`."""
         tables = self._contexts[1:] if self.fields["is_plain"] else []
         return tables if self._is_from_counts else _closed(tables, self.levels[-1]["num_symbols"])
 
@@ -118,7 +116,6 @@ class ExponentialPart(Part):
 
     @staticmethod
     def width_of(model: Any) -> int:
-        """See `Part.width_of`."""
         readers = (t for softmax in model.factors for t in (*softmax.templates, *softmax.inputs))
         distances = (feature.distance for template in readers for feature in template.features)
         return max(len(model.factors[0].decays), 1, *distances)
@@ -144,7 +141,6 @@ class HashedPart(Part):
 
     @staticmethod
     def width_of(model: Any) -> int:
-        """See `Part.width_of`."""
         return len(model.tables) - 1
 
     def probs(self, histories: NDArray, words: NDArray) -> NDArray:
@@ -152,11 +148,11 @@ class HashedPart(Part):
         return self._kernel.score_each(self._record, histories, words)
 
     def successors(self, last: int, size: int) -> NDArray:
-        """See `hashed_kernel.successors`."""
+        """The words that have a listed bigram after the word `last`."""
         return self._kernel.successors(self._record, last, size)
 
     def excesses(self, histories: NDArray, words: NDArray) -> tuple[NDArray, NDArray]:
-        """See `hashed_kernel.excesses`."""
+        """P(word | history), split as `hashed_kernel.excesses` describes."""
         return self._kernel.excesses(self._record, histories, words)
 
     def log10_of_start(self, state: NDArray) -> float:

@@ -10,21 +10,15 @@ from typing import Any
 import numpy as np
 
 from clustlm.compiled.kernel import advance, find
+from clustlm.compiled.memory import layout_of
 from clustlm.compiled.phrases import FINISHED, IMPOSSIBLE
 from clustlm.core.jit import compiled
-from clustlm.core.pointers import float64s, int64s
+from clustlm.core.pointers import Array, float64s, int64s
 from clustlm.core.spelling import ABSENT, BOUNDARY
 
-Array = Any
-
-TRIE = np.dtype(
-    [
-        (name, np.int64)
-        for name in (
-            *("firsts", "symbols", "arcs", "probs", "stops"),  # the addresses of the trie's arrays
-            *("num_words", "num_firsts", "num_arcs", "max_parses", "unknown"),
-        )
-    ]
+TRIE = layout_of(
+    *("firsts", "symbols", "arcs", "probs", "stops"),  # the addresses of the trie's arrays
+    *("num_words", "num_firsts", "num_arcs", "max_parses", "unknown"),
 )
 
 

@@ -106,10 +106,8 @@ class PhraseTrie(NamedTuple):
             )
             longer = np.flatnonzero(left > 1)
             probs, places, left = probs[longer], places[longer] + 1, left[longer] - 1
-            keys, done = (
-                (node[longer] + done) * num_words + phrases.words[places],
-                done + len(distinct),
-            )
+            keys = (node[longer] + done) * num_words + phrases.words[places]
+            done += len(distinct)
         first_words, symbols = np.divmod(levels[0][0], size)
         keys, masses, stops = map(np.concatenate, zip(*levels, strict=True))
         arcs = keys[len(symbols) :]

@@ -1,27 +1,18 @@
 """A composed config to plain, checked settings. Hydra alone would accept `+typo=3`."""
 
-import logging
 from collections.abc import Collection, Mapping
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from clustlm.core.errors import log
+from clustlm.methods import table
 from clustlm.methods.build import check_step, known_keys, resolve
 from clustlm.methods.keys import defaults, refuse_unknown, rules
 from clustlm.methods.run import SECTIONS, Root
-from clustlm.methods.table import (
-    GROUPS,
-    TABLE,
-    TARGET,
-    Method,
-    Settings,
-    all_rows,
-    row_for_file,
-    row_of,
-)
+from clustlm.methods.table import GROUPS, TABLE, TARGET, Method, Settings, row_of
 
 __all__ = ["TARGET", "check", "resolve"]
-log = logging.getLogger(__name__)
 
 
 def check(
@@ -69,7 +60,7 @@ def _with_reader(data: Any) -> Any:
     """If files were given without `data=`, switch to the reader that their names call for."""
     if isinstance(data, dict) and row_of(data).target and "train" not in known_keys(data):
         files = data.get("train") or data.get("test") or data.get("dev")
-        if files and (reader := row_for_file("data", files)):
+        if files and (reader := table.row_for_file("data", files)):
             return data | {TARGET: reader.target}
     return data
 
@@ -84,13 +75,11 @@ def _without_strays(
     """
     if not isinstance(step, dict):
         return step
-    step = {
-        key: _without_strays(value, f"{name}.{key}", typed, chosen) for key, value in step.items()
-    }
+    step = {key: _without_strays(step[key], f"{name}.{key}", typed, chosen) for key in step}
     if TARGET not in step:
         return step
     known, row = known_keys(step), row_of(step)
-    others = {key for other in all_rows() for key in rules(other.keys)} - set(known)
+    others = {key for other in table.all_rows() for key in rules(other.keys)} - set(known)
     strays = {key: step[key] for key in step if key in others and f"{name}.{key}" not in typed}
     # When a config file replaces only `_target_`, Hydra keeps the previous option's default keys.
     # Nobody set those, so they are dropped without a warning.

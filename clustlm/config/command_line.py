@@ -38,7 +38,7 @@ def for_hydra(arguments: list[str]) -> list[str]:
     if "data" not in map(key_of, arguments):  # the default data set has no keys for files
         file_keys = {f"data.{key}" for key in rules(PlainText).keys() - rules(Data).keys()}
         arguments = ["++" * (a.partition("=")[0] in file_keys) + a for a in arguments]
-    return own_configs(arguments) + quote_paths(arguments)
+    return users_configs(arguments) + quote_paths(arguments)
 
 
 def _check_swept_options(arguments: list[str]) -> None:
@@ -96,7 +96,7 @@ def _is_misread(name: str, value: str, sweeping: bool) -> bool:
     return not sweeping if parsed.is_sweep_override() else isinstance(parsed.value(), list | dict)
 
 
-def own_configs(arguments: list[str]) -> list[str]:
+def users_configs(arguments: list[str]) -> list[str]:
     """The flag that adds the user's own `experiment/` or `configs/` in the working folder."""
     if any(argument.partition("=")[0] in ("-cd", "--config-dir") for argument in arguments):
         return []
@@ -154,8 +154,8 @@ def _spelling(name: str, value: str) -> str:
     keys |= {key: key for key in (*GROUPS, *rules(Root))}
     keys |= {key: f"arpa.{key}" for key in ("max_ngrams", "prune")}
     for group in GROUPS:
-        own = {key: f"{group}.{key}" for row in TABLE[group].values() for key in rules(row.keys)}
-        keys = own | keys
+        names = (key for row in TABLE[group].values() for key in rules(row.keys))
+        keys = {key: f"{group}.{key}" for key in names} | keys
     key = name if name.partition(".")[0] in GROUPS else keys.get(name)
     return f"Write {key}={value}." if key else ""
 

@@ -5,7 +5,7 @@ import torch.
 """
 
 # ruff: noqa: F401
-import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from clustlm.core.errors import ClustlmError
@@ -24,7 +24,8 @@ _HOMES = ("values", "findings", "progress", "device", "memory", "vocabulary", "c
 
 
 def __getattr__(name: str) -> Any:
-    for home in _HOMES if not name.startswith("_") and name not in _HOMES else ():
+    is_module = name.startswith("_") or importlib.util.find_spec(f"{__name__}.{name}")
+    for home in () if is_module else _HOMES:
         if name in vars(module := importlib.import_module(f"{__name__}.{home}")):
             return vars(module)[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -60,8 +60,8 @@ class Partition(Mapping[str, int]):
     def __contains__(self, word: object) -> bool:
         if not isinstance(word, str):
             return False
-        own = self._id_of(word)
-        return 0 < own <= len(self) and (own != self.vocabulary.unknown or word == UNKNOWN)
+        index = self._id_of(word)
+        return 0 < index <= len(self) and (index != self.vocabulary.unknown or word == UNKNOWN)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.vocabulary.words[1 : len(self) + 1])
@@ -270,9 +270,9 @@ class Clustering:
         if vocabulary is self.partition.vocabulary:
             return self
         old = to_device(self, vocabulary.device)
-        own = old.partition.vocabulary
-        spelt = map(own.spelling.word, vocabulary.words) if own.reading else vocabulary.words
-        old_ids = own.encode(spelt)
+        source = old.partition.vocabulary
+        spelt = map(source.spelling.word, vocabulary.words) if source.reading else vocabulary.words
+        old_ids = source.encode(spelt)
         labels = old.partition.class_of[old_ids]
         partition, tree, membership = place(vocabulary, labels), old.tree, old.membership
         # Find each new class's old number through its commonest word, which `place` never moves.

@@ -126,9 +126,8 @@ class Corpus:
             words, depth = self.tokens.roll(distance), self.depth
         else:
             words, depth = self.tokens[(positions - distance).clamp(min=0)], self.depth[positions]
-        return words.masked_fill_(depth < distance, BOUNDARY).masked_fill_(
-            depth < distance - 1, ABSENT
-        )
+        words.masked_fill_(depth < distance, BOUNDARY)
+        return words.masked_fill_(depth < distance - 1, ABSENT)
 
     def recoded(self, vocabulary: Vocabulary, id_of: Tensor) -> "Corpus":
         """The same text over another vocabulary, in which word v has the id `id_of[v]`."""

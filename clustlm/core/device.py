@@ -1,6 +1,5 @@
 """Choosing a device, and staying within its memory."""
 
-import logging
 import os
 import re
 from collections.abc import Callable
@@ -9,11 +8,10 @@ from typing import TypeVar
 
 import torch
 
-from clustlm.core.errors import ClustlmError, warn_once
+from clustlm.core.errors import ClustlmError, log, warn_once
 from clustlm.core.memory import capacity
 
 T = TypeVar("T")
-log = logging.getLogger(__name__)
 
 LEAST_FREE_BYTES = 1 << 28
 """A card with less free memory than this counts as full."""

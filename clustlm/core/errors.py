@@ -5,7 +5,8 @@ import logging
 from functools import cache
 from typing import Any
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("clustlm")
+"""The one logger of the package. Its warnings reach the user's terminal."""
 
 
 class ClustlmError(Exception):
@@ -36,4 +37,4 @@ def optional(module: str, extra: str) -> Any:
 @cache
 def warn_once(message: str) -> None:
     """Log a warning, unless this process has logged the same one."""
-    log.warning("%s", message)
+    log.warning(message)

@@ -11,6 +11,10 @@ from numba.extending import intrinsic
 from clustlm.core.jit import compiled
 
 Array = Any
+ZERO: Any = np.int64(0)
+"""A literal 0 has a type of its own in numba, and would compile each callee a second time."""
+U: Any = np.uint64
+"""Indexing with an unsigned integer skips numba's check for a negative index."""
 Pointer = Any
 f32: Any = np.float32
 inner = compiled(fastmath=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True)

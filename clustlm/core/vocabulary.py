@@ -9,16 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from clustlm.core.spelling import (
-    BOUNDARY,
-    END,
-    START,
-    UNKNOWN,
-    Preparation,
-    Sentence,
-    Spelling,
-    by_count,
-)
+from clustlm.core import spelling
+from clustlm.core.spelling import BOUNDARY, END, START, UNKNOWN, Preparation, Sentence, Spelling
 from clustlm.core.values import saved
 from clustlm.core.words.known import known_words
 
@@ -66,7 +58,7 @@ class Vocabulary:
     ) -> "Vocabulary":
         """Order the words of `counts`, in which `</s>` stands for the boundary."""
         counts = {END: 0, UNKNOWN: 0, **counts}
-        words = by_count(counts)
+        words = spelling.by_count(counts)
         return cls(tuple(words), torch.tensor([counts[word] for word in words]), reading)
 
     def with_words(self, words: Iterable[str]) -> "Vocabulary":

@@ -1,6 +1,5 @@
 """Reading files of n-gram counts, `w1 w2<TAB>count`, as SRILM's `ngram-count -write` makes them."""
 
-import logging
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from clustlm.core import ABSENT, BOUNDARY, END, START, ClustlmError, Vocabulary
+from clustlm.core.errors import log
 from clustlm.core.sparse import sum_by
 from clustlm.core.spelling import MARKER
 from clustlm.core.words.known import KnownWords
@@ -24,8 +24,6 @@ from clustlm.data.sources import Sources
 from clustlm.data.word_list import WordList
 from clustlm.text.layouts.columns import Columns
 from clustlm.text.lines import text_blocks
-
-log = logging.getLogger(__name__)
 
 MAX_COUNT = 1 << 48
 _SHIFT = 32

@@ -1,6 +1,5 @@
 """Turning `Sources` into training, held-out and test corpora that share one vocabulary."""
 
-import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -10,6 +9,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import Corpus, Factor, saved
+from clustlm.core.errors import log
 from clustlm.core.vocabulary import END, UNKNOWN, SeenPhrases, Vocabulary
 from clustlm.core.words.mismatch import LEAST_SHARE, explain_unknown
 from clustlm.data.holding_out import split
@@ -17,8 +17,6 @@ from clustlm.data.sources import NO_TEXT, Sources
 from clustlm.data.spool import Spool, Stream
 from clustlm.data.word_list import WordList
 from clustlm.text.words.records import Records
-
-log = logging.getLogger(__name__)
 
 
 @saved("dataset")
@@ -125,13 +123,13 @@ class Parts:
         streams = self.streams if with_train else self.streams | {"train": Stream()}
         raw = {name: stream.corpus() for name, stream in streams.items()}
         parts = {name: _encoded(part, vocabulary, word_of) for name, part in raw.items()}
-        factors = {name: _factor(own, raw["train"].tokens) for name, own in records.factors.items()}
+        factors = {name: _factor(ids, raw["train"].tokens) for name, ids in records.factors.items()}
         taken = sum(int(n[1:].sum()) for name, n in counts.items() if name not in self.given)
         doubtful = [name for name in self.given if oov_rate[name] > LEAST_SHARE]
         causes = (explain_unknown(self.word_counts(name), vocabulary.index) for name in doubtful)
         warnings = tuple(f"data.{n}: {why}" for n, why in zip(doubtful, causes, strict=True) if why)
         for warning in warnings:
-            log.warning("%s", warning)
+            log.warning(warning)
         train, test = replace(parts["train"], factors=factors), parts.get("test")
         lines = test.lines if test else None
         return Dataset(train, parts.get("dev"), test, oov_rate, taken, lines, warnings)

@@ -93,8 +93,8 @@ def corpus_of(
 
 def is_prepared_for(corpus: Corpus, vocabulary: Vocabulary) -> bool:
     """Whether `corpus` was tokenised as `vocabulary` expects, so that only its ids must change."""
-    own = corpus.vocabulary
-    return vocabulary.reading in (None, own.reading) or own.has_words_of(vocabulary)
+    given = corpus.vocabulary
+    return vocabulary.reading in (None, given.reading) or given.has_words_of(vocabulary)
 
 
 def _keeping_marks(reading: Reading, vocabulary: Vocabulary | None) -> Reading:

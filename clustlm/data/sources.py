@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from clustlm.core.errors import ClustlmError
@@ -20,6 +21,11 @@ class Sources:
     test: Source | None = None
     hold_out: tuple[str, ...] = field(default=(), kw_only=True)
     """The parts to take from `train` if they are not given."""
+
+    @property
+    def files(self) -> list[Path]:
+        """The files of all the parts."""
+        return [file for part in (self.train, self.dev, self.test) if part for file in part.files]
 
 
 def _no_text() -> Iterable[str]:

@@ -27,8 +27,8 @@ _QUALIFIERS = re.compile(r"^fw-|(?<=.)[-+*$(:_|].*", re.IGNORECASE)
 
 def lexicon(train: Corpus, factor: str = "tag") -> Membership:
     """P(value | word) of one factor, by relative frequency in the training text."""
-    own, ones = train.factors[factor], torch.ones_like(train.tokens)
-    return Membership.from_pairs(train.vocabulary, train.tokens, own.values, ones, own.names)
+    tags, ones = train.factors[factor], torch.ones_like(train.tokens)
+    return Membership.from_pairs(train.vocabulary, train.tokens, tags.values, ones, tags.names)
 
 
 def tag_words(

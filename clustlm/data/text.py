@@ -99,23 +99,17 @@ class Text:
                 return reader.bigrams.on(self.vocabulary)  # unlike `ngrams`, these may be pruned
             return count_bigrams(self.train) if reader.has_tokens else Bigrams.of(self.ngrams)  # type: ignore[arg-type]
 
-        is_counted = reader.form == "bigrams"
-        found = (
-            reader.bigrams
-            if is_counted
-            else _kept(reader, self.parts, "bigrams", count, "counting")
-        )
-        return self._over_our_vocabulary(found)
+        if reader.form == "bigrams":
+            return self._over_our_vocabulary(reader.bigrams)
+        return self._over_our_vocabulary(_kept(reader, self.parts, "bigrams", count, "counting"))
 
     @cached_property
     def tags(self) -> Membership:
         """P(tag | word), from the training text's own tags, or else from the tagger."""
-        reader, keys = self.reader, self.reader.keys
+        reader, keys, advance = self.reader, self.reader.keys, self.reader.keeper.advance
         if reader.has_own_tags:
             return lexicon(self.train)
-        tag = partial(
-            tag_words, self.vocabulary, keys.tagger, reader.keeper.advance, keys.tag_ending
-        )
+        tag = partial(tag_words, self.vocabulary, keys.tagger, advance, keys.tag_ending)
         return self._over_our_vocabulary(_kept(reader, self.parts, f"tags-{keys.tagger}", tag))
 
     @cached_property
@@ -200,11 +194,7 @@ class Text:
 
 
 def _kept(
-    reader: TextReader,
-    parts: Parts | None,
-    name: str,
-    make: Callable[[], T],
-    stage: str = "reading",
+    reader: TextReader, parts: Parts | None, name: str, make: Callable[[], T], bar: str = "reading"
 ) -> T:
     """`make()`, through the reader's cache. A refit's values have names of their own there."""
-    return reader.keeper.keep(f"whole-{name}" if parts else name, stage, make)
+    return reader.keeper.keep(f"whole-{name}" if parts else name, bar, make)

@@ -1,6 +1,5 @@
 """Which words make the vocabulary."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable
@@ -8,14 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from clustlm.core import END, UNKNOWN, ClustlmError, Vocabulary
+from clustlm.core.errors import log
 from clustlm.methods.data import Data
 from clustlm.text.layouts.json_records import parse_json
 from clustlm.text.layouts.tables import word_rows
 from clustlm.text.lines import MAX_LINE_LENGTH, lines_in, text_blocks
 from clustlm.text.paths import find_files
 from clustlm.text.reading import PLAIN, Reading
-
-log = logging.getLogger(__name__)
 
 _SYMBOL = re.compile(r"<eps>|<blk>|<sos/eos>|#\d+|#nonterm\S*")
 """What a symbol table lists beside its words: epsilon, blank and disambiguation symbols."""
@@ -85,9 +83,8 @@ def _words_in(path: Path, reading: Reading, seen: Collection[str]) -> list[str]:
         words = [word for word in words if not _SYMBOL.fullmatch(word)]
     if "<UNK>" in words and UNKNOWN not in words:
         log.warning(
-            "%s spells the unknown word <UNK>, and the model spells it <unk>. If another tool "
-            "needs <UNK>, respell it in the exported file.",
-            path,
+            f"{path} spells the unknown word <UNK>, and the model spells it <unk>. If another tool "
+            "needs <UNK>, respell it in the exported file."
         )
     return [UNKNOWN if word == "<UNK>" else word for word in words]
 
@@ -106,10 +103,8 @@ def _further_words(fields: list[str], seen: Collection[str], path: Path) -> list
     if 3 * sum(name in seen for name in distinct) >= len(distinct):
         return fields
     log.warning(
-        "%s: only the first word of each line is taken, and not others such as %.40r. If they are "
-        "words too, put each on a line of its own.",
-        path,
-        names[0],
+        f"{path}: only the first word of each line is taken, and not others such as "
+        f"{names[0]!r:.40}. If they are words too, put each on a line of its own."
     )
     return []
 

@@ -20,21 +20,19 @@ def evaluate_perplexity(model: LanguageModel, test: Corpus, dev: Corpus | None =
     log_probs = model.breakdown(test)
     on_test = _of_rows(log_probs, test)
     on_dev = perplexities(model, dev) if dev else {}
-    own = list(on_test)[-1]
-    metrics = {"test_perplexity": on_test[own], "perplexity": on_test}
+    final = list(on_test)[-1]
+    metrics = {"test_perplexity": on_test[final], "perplexity": on_test}
     if on_dev:
-        metrics["dev_perplexity"] = on_dev[own]
+        metrics["dev_perplexity"] = on_dev[final]
     choices = ("word",) if next(iter(on_test)) == "word" else ("static", "word")
-    baseline = next((name for name in choices if name in on_test), own)
+    baseline = next((name for name in choices if name in on_test), final)
     names = sorted(on_test, key=lambda name: (name != baseline, name != "pos"))
     change = {name: f"{on_test[name] / on_test[baseline] - 1:+z.1%}" for name in names}
-    rows: Any = tuple(
-        (_label(name), on_dev.get(name), on_test[name], change[name]) for name in names
-    )
+    rows: Any = tuple((_label(n), on_dev.get(n), on_test[n], change[n]) for n in names)
     header: Any = ("Model", "Held-out", "Test", f"Against {_label(baseline)}")
     if len(rows) == 1:  # there is nothing to compare it with
         header, rows = header[:3], (rows[0][:3],)
-    return Findings(metrics, (Table("Perplexity", header, rows),)) + _zeros(log_probs[own], test)
+    return Findings(metrics, (Table("Perplexity", header, rows),)) + _zeros(log_probs[final], test)
 
 
 def _of_rows(rows: dict[str, Tensor], corpus: Corpus) -> dict[str, float]:

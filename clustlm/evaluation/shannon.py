@@ -49,9 +49,9 @@ def play(
     ranks, bets = [], []
     for block in positions.split(rows_in_budget(size, positions.device)):
         probs, words = model.distributions(corpus, block), corpus.tokens[block, None].long()
-        own = probs.gather(1, words)
-        ahead = (probs == own).logical_and_(ids < words).logical_or_(probs > own)
-        rank, bet = ahead.count_nonzero(1) + 1, own[:, 0]
+        of_word = probs.gather(1, words)
+        ahead = (probs == of_word).logical_and_(ids < words).logical_or_(probs > of_word)
+        rank, bet = ahead.count_nonzero(1) + 1, of_word[:, 0]
         if candidates < size:
             missed = (rank > candidates).nonzero()[:, 0]
             others = probs[missed].topk(size - candidates, largest=False, sorted=False).values

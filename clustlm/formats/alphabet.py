@@ -104,7 +104,7 @@ class Labels:
     @cached_property
     def characters(self) -> frozenset[str]:
         """The characters that a single label can write, other than the space."""
-        return frozenset(" ".join(own.decode(errors="ignore") for own in self.texts)) - {" "}
+        return frozenset(" ".join(text.decode(errors="ignore") for text in self.texts)) - {" "}
 
     @cached_property
     def fold(self) -> Callable[[str], str]:
@@ -114,7 +114,7 @@ class Labels:
 
     def can_spell(self, words: Iterable[str]) -> list[str]:
         """Those of `words` that the labels can write. Byte pieces can write any."""
-        has_bytes = any(len(own) == 1 and not own.isascii() for own in self.texts)
+        has_bytes = any(len(written) == 1 and not written.isascii() for written in self.texts)
         return [word for word in words if has_bytes or self.characters.issuperset(self.fold(word))]
 
     def collapse(self, path: NDArray) -> list[int]:

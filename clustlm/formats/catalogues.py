@@ -145,11 +145,8 @@ def _rows(path: Path, encoding: str | None, columns: tuple[str, ...], least: int
             is_row = is_row and isinstance(cells[0], str)
             yield f"{place}: ", cells if is_row else [item]
         return
-    is_csv, skipped, order = (
-        ".csv" in path.suffixes,
-        int("".join(sample[:1]).startswith("sep=")),
-        None,
-    )
+    is_csv, order = ".csv" in path.suffixes, None
+    skipped = int("".join(sample[:1]).startswith("sep="))
     delimiter = _delimiter(sample[skipped:], "\t;," if is_csv or least > 1 else "\t")
     for header in headers(sample, "\t;,"):
         places = _named(dict(zip(header.names, range(len(header.names)), strict=False)), columns)

@@ -47,7 +47,7 @@ class Listing:
         probs = defaultdict(set)
         for word, label, prob in self.entries:  # <unk> may have a probability and no count
             probs[label].add(prob if prob and word != UNKNOWN else math.inf)
-        once = {label: _seen_once(sorted(own)) for label, own in probs.items()}
+        once = {label: _seen_once(sorted(values)) for label, values in probs.items()}
         ranked = self.entries[::-1]  # reversed, so that the first entry in the file wins a tie
         ranked.sort(key=lambda e: (round((e.prob or 0) / once[e.label], 2), e.prob or 0))
         return {entry.word: entry.label for entry in ranked}

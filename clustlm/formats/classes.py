@@ -1,6 +1,5 @@
 """Word classes to and from files: ours, mkcls's, ClusterCat's, Brown paths and SRILM's."""
 
-import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -11,12 +10,11 @@ from torch import Tensor
 from clustlm.clustering.starts import place_unseen
 from clustlm.core import END, START, UNKNOWN, ClustlmError, Findings, Vocabulary
 from clustlm.core.classes import Clustering, Membership, Partition, Tree
+from clustlm.core.errors import log
 from clustlm.core.files import write_text
 from clustlm.core.sparse import sum_by
 from clustlm.formats.class_lines import Entry, read_listing
 from clustlm.lm.chains.features import Emission
-
-log = logging.getLogger(__name__)
 
 _PRIOR_ITERATIONS = 100
 
@@ -106,7 +104,7 @@ def listed_classes(place: Path, vocabulary: Vocabulary, encoding: str | None) ->
     note = f"Classes: {place} ({listing.layout} layout)."
     if missing := int(unlisted.sum()):
         note += f" It leaves out {missing:,} training word(s), which share a class."
-        log.warning("%s", note)
+        log.warning(note)
 
     warn_of_unused(f"The classes in {place}", (e.word for e in listing.entries), vocabulary)
     names = [END, *dict.fromkeys(entry.label for entry in entries)]
@@ -131,9 +129,9 @@ def warn_of_unused(classes: str, words: Iterable[str], vocabulary: Vocabulary) -
     """Warn if the classes have words outside the vocabulary, which the model will not know."""
     if unused := sorted(set(words) - vocabulary.index.keys() - {START}):
         log.warning(
-            "%s have %d word(s) outside the vocabulary, such as %.40r. For a model that knows "
-            "them, list all words in data.vocabulary, or give the classes to train as a dict.",
-            *(classes, len(unused), unused[0]),
+            f"{classes} have {len(unused)} word(s) outside the vocabulary, such as "
+            f"{unused[0]!r:.40}. For a model that knows them, list all words in data.vocabulary, "
+            "or give the classes to train as a dict."
         )
 
 

@@ -35,10 +35,10 @@ def read_labels(
     path = find_one(name)
     names = _listed(path)
     arrays = (array for file in find_files(frames or []) for _, array in _arrays(file))
-    sample = [own for own in islice(arrays, SAMPLED_UTTERANCES) if own.ndim >= 2 and own.size]
+    sample = [one for one in islice(arrays, SAMPLED_UTTERANCES) if one.ndim >= 2 and one.size]
     width = sample[0].shape[-1] if sample else len(names)
     # icefall lists disambiguation symbols, which have no column in the frames.
-    if all(re.fullmatch(r"#\d+", own) for own in names[width:]):
+    if all(re.fullmatch(r"#\d+", name) for name in names[width:]):
         names = names[:width]
     # NeMo omits the blank, which is the last column.
     if width == len(names) + 1 and not _usual_blanks(names, BLANKS[2:7]):
@@ -46,7 +46,7 @@ def read_labels(
     for key, given in (("blank", blank), ("separator", separator or None)):
         if given is not None and given not in names:
             raise ClustlmError(f"{path}: has no label {given!r}. Check evaluation.{key}.")
-    best = [own.argmax(-1).ravel() for own in sample if own.shape[-1] == len(names)]
+    best = [array.argmax(-1).ravel() for array in sample if array.shape[-1] == len(names)]
     wins = np.bincount(np.concatenate([np.zeros(0, int), *best]), minlength=len(names))
     column = _guess_blank(names, wins, path) if blank is None else names.index(blank)
     return Labels(tuple(names), column, separator)
@@ -106,10 +106,10 @@ def _from_json(content: Any, path: Path) -> Any:
     if not isinstance(content, dict):
         return content
     if isinstance(content.get("model"), dict):
-        own = content["model"]["vocab"]
-        own = own if isinstance(own, dict) else {row[0]: n for n, row in enumerate(own)}
-        return own | {row["content"]: row["id"] for row in content.get("added_tokens", ())}
-    inner = [own for own in content.values() if isinstance(own, dict | list)]
+        pieces = content["model"]["vocab"]
+        pieces = pieces if isinstance(pieces, dict) else {row[0]: n for n, row in enumerate(pieces)}
+        return pieces | {row["content"]: row["id"] for row in content.get("added_tokens", ())}
+    inner = [value for value in content.values() if isinstance(value, dict | list)]
     content, added = inner[0] if len(inner) == 1 else content, path.with_name("added_tokens.json")
     if path.name == "vocab.json" and added.is_file():
         return content | parse_json("".join(text_blocks(added)), added)
@@ -123,7 +123,9 @@ def _from_lines(text: str) -> list[str]:
         # Another label separates words, so a line of spaces is not a label.
         lines = [line for line in lines if not line.isspace()]
     pairs = [
-        re.fullmatch(r"\s*?(\S+|\s)[ \t]+(-?\d[\d.e+-]*)\s*", own) for own in lines if own.strip()
+        re.fullmatch(r"\s*?(\S+|\s)[ \t]+(-?\d[\d.e+-]*)\s*", line)
+        for line in lines
+        if line.strip()
     ]
     names, numbers = ([pair[n] for pair in pairs if pair] for n in (1, 2))
     if not (pairs and all(pairs)):

@@ -10,14 +10,7 @@ import numpy as np
 
 from clustlm.core.spelling import NEVER
 from clustlm.core.values import Stored
-from clustlm.formats.structure import (
-    assemble,
-    check_arrays,
-    read_structure,
-    reading,
-    saved_place,
-    tensors_file,
-)
+from clustlm.formats import structure as layout
 from clustlm.text.reading import Reading
 from clustlm.text.words.subwords import Subwords
 
@@ -40,12 +33,13 @@ def stored_values(path: Path) -> dict[str, Any]:
             return _WITHOUT_TENSORS[kind](**fields)
         return Stored(kind, **_FORMAT_1.get(kind, {}) | fields)
 
-    place = saved_place(path)
-    structure = read_structure(place)
-    with reading(place):
-        arrays = read_arrays(tensors_file(place))
-        check_arrays(structure, arrays)
-        return assemble(structure, arrays, make)
+    place = layout.saved_place(path)
+    structure = layout.read_structure(place)
+    with layout.reading(place):
+        arrays = read_arrays(place / layout.TENSORS if place.is_dir() else place)
+        if layout.array_checksum(arrays) != structure["crc32"]["tensors"]:
+            raise ValueError("the tensors' checksum differs")
+        return layout.assemble(structure, arrays, make)
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
@@ -63,9 +57,5 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
     body = 8 + int.from_bytes(data[:8].tobytes(), "little")
     header = json.loads(data[8:body].tobytes())
     header.pop("__metadata__", None)
-    return {
-        name: data[body:][slice(*about["data_offsets"])]
-        .view(_TYPES[about["dtype"]])
-        .reshape(about["shape"])
-        for name, about in header.items()
-    }
+    raw = {name: data[body:][slice(*about["data_offsets"])] for name, about in header.items()}
+    return {k: raw[k].view(_TYPES[v["dtype"]]).reshape(v["shape"]) for k, v in header.items()}

@@ -20,15 +20,7 @@ from clustlm.core.arrays import tensor_of
 from clustlm.core.files import atomic
 from clustlm.core.values import KINDS, UNSAVED, Stored
 from clustlm.formats.mapped import stored_values
-from clustlm.formats.structure import (
-    FORMAT_VERSION,
-    STRUCTURE,
-    TENSORS,
-    array_checksum,
-    json_checksum,
-    reading,
-    saved_place,
-)
+from clustlm.formats.structure import FORMAT_VERSION, STRUCTURE, TENSORS, checksums, reading
 
 _PACKAGES_WITH_KINDS = ("core", "text", "data", "counts", "lm", "adaptation", "clustering")
 
@@ -53,11 +45,11 @@ def save_values(folder: Path, values: dict[str, Any]) -> None:
 def load_values(path: Path, device: Any, vocabulary: Vocabulary | None = None) -> dict[str, Any]:
     """The named values in a save, or in the `model/` of a run's folder: see `restore`."""
     values = stored_values(path)
-    with reading(place := saved_place(path)):
+    with reading(path):
         try:
             return restore(values, device, vocabulary)
         except _UnknownKindError as error:
-            message = f"{place}: holds a {error}. Import the module that defines it first."
+            message = f"{path}: holds a {error}. Import the module that defines it first."
             raise ClustlmError(message) from None
 
 
@@ -90,9 +82,8 @@ def restore(stored: Any, device: Any = "cpu", vocabulary: Vocabulary | None = No
         if not isinstance(value, np.ndarray | Stored):
             return value
         if id(value) not in done:
-            done[id(value)] = (
-                made(value) if isinstance(value, Stored) else tensor_of(value).to(device)
-            )
+            new = made(value) if isinstance(value, Stored) else tensor_of(value).to(device)
+            done[id(value)] = new
         return done[id(value)]
 
     def made(value: Any) -> Any:
@@ -107,16 +98,10 @@ def restore(stored: Any, device: Any = "cpu", vocabulary: Vocabulary | None = No
 def _pack(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
     writer = _Writer()
     content = {"root": writer.encode(values), "objects": writer.objects}
-    checksums = {
-        "structure": json_checksum(content),
-        "tensors": array_checksum(_arrays(writer.tensors)),
-    }
-    structure = {"format": "clustlm", "version": FORMAT_VERSION, "crc32": checksums, **content}
+    crc32 = checksums(content, {name: tensor.numpy() for name, tensor in writer.tensors.items()})
+
+    structure = {"format": "clustlm", "version": FORMAT_VERSION, "crc32": crc32, **content}
     return structure, writer.tensors
-
-
-def _arrays(tensors: dict[str, torch.Tensor]) -> dict[str, Any]:
-    return {name: tensor.numpy() for name, tensor in tensors.items()}
 
 
 def _write_tensors(

@@ -20,6 +20,8 @@ def write_scores(path: Path, model: LanguageModel, test: Corpus) -> None:
     spans = pairwise(test.sentence_offsets.tolist())
     with writing(path) as file:
         for (start, end), line in zip(spans, lines, strict=False):
-            own = scores[start:end].tolist()
+            of_line = scores[start:end].tolist()
             words = " ".join(map(spellings.__getitem__, tokens[start:end].tolist()))
-            file.write(f"{sum(own):.6f}\t{words}\t{' '.join(map('{:.6f}'.format, own))}\t{line}\n")
+            file.write(
+                f"{sum(of_line):.6f}\t{words}\t{' '.join(map('{:.6f}'.format, of_line))}\t{line}\n"
+            )

@@ -8,21 +8,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from safetensors import SafetensorError
-
 from clustlm.core.errors import ClustlmError
 
 FORMAT_VERSION = 2
 STRUCTURE, TENSORS = "model.json", "model.safetensors"
-_DAMAGE = (
-    OSError,
-    ValueError,
-    LookupError,
-    TypeError,
-    AttributeError,
-    RecursionError,
-    SafetensorError,
-)
+_DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
 
 def is_saved(path: Path) -> bool:
@@ -43,11 +33,6 @@ def saved_place(path: Path) -> Path:
     if not (folder / STRUCTURE).is_file():
         raise ClustlmError(f"{folder}: no saved model here. Give a run's folder, or its model/.")
     return folder
-
-
-def tensors_file(place: Path) -> Path:
-    """The safetensors file of a `saved_place`."""
-    return place / TENSORS if place.is_dir() else place
 
 
 def read_structure(path: Path) -> dict[str, Any]:
@@ -93,6 +78,11 @@ def parse_structure(text: str, path: Path) -> dict[str, Any]:
     return structure
 
 
+def checksums(structure: dict[str, Any], arrays: Mapping[str, Any]) -> dict[str, int]:
+    """What a save holds under `crc32`."""
+    return {"structure": json_checksum(structure), "tensors": array_checksum(arrays)}
+
+
 def json_checksum(structure: dict[str, Any]) -> int:
     """The CRC-32 of the values and the objects."""
     return zlib.crc32(json.dumps([structure["root"], structure["objects"]]).encode())
@@ -108,16 +98,8 @@ def array_checksum(arrays: Mapping[str, Any]) -> int:
     return checksum
 
 
-def check_arrays(structure: dict[str, Any], arrays: Mapping[str, Any]) -> None:
-    """Raise ValueError unless these are the arrays that were saved."""
-    if array_checksum(arrays) != structure["crc32"]["tensors"]:
-        raise ValueError("the tensors' checksum differs")
-
-
 def assemble(
-    structure: dict[str, Any],
-    tensors: Mapping[str, Any],
-    make: Callable[[str, dict[str, Any]], Any],
+    structure: Any, tensors: Mapping[str, Any], make: Callable[..., Any]
 ) -> dict[str, Any]:
     """The named values. `make` builds each object from its kind and its fields."""
     objects: list[Any] = []

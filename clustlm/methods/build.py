@@ -34,23 +34,24 @@ _REMEDIES = {
 because `lm=none` also turns off the held-out split."""
 
 
-def method(*checks: Check) -> Callable[[Callable[..., R]], Callable[..., R]]:
+def method(*checks: Check, schema: Any = None) -> Callable[[Callable[..., R]], Callable[..., R]]:
     """Let a function with a `keys` parameter take each key as a keyword, and run `checks` first.
 
-    A keyword that is given beside `keys` replaces that key.
+    A keyword that is given beside `keys` replaces that key. `schema` is the class of the keys,
+    if that is not the parameter's annotation.
     A check takes some of the function's arguments by name, and raises `ClustlmError` if the work
     could not succeed or would not fit in memory. A run also calls the checks before any long work.
     """
 
     def decorate(function: Callable[..., R]) -> Callable[..., R]:
-        signature, schema = inspect.signature(function), get_type_hints(function)["keys"]
+        signature, usual = inspect.signature(function), schema or get_type_hints(function)["keys"]
 
         @wraps(function)
         def checked(*positional: Any, **named: Any) -> R:
             given = {key: named.pop(key) for key in [*named] if key not in signature.parameters}
             if given or not named.get("keys"):
                 base = named.get("keys")
-                named["keys"] = type(base).of(vars(base) | given) if base else schema.of(given)
+                named["keys"] = type(base).of(vars(base) | given) if base else usual.of(given)
             arguments = signature.bind(*positional, **named).arguments
             for check in checks:
                 check(**{name: arguments[name] for name in _names(check) if name in arguments})
@@ -146,9 +147,8 @@ def check_ahead(
     """
     for step in _parts(steps):
         for check in getattr(resolve(step), "prechecks", ()):
-            if (check, step) not in passed and (_names(check).keys() - step.keys()).isdisjoint(
-                later
-            ):
+            is_ready = (_names(check).keys() - step.keys()).isdisjoint(later)
+            if is_ready and (check, step) not in passed:
                 check(**_arguments(check, step, inputs))
                 passed.append((check, step))
 

@@ -11,21 +11,12 @@ import glob
 import inspect
 import numbers
 import os
+import typing
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import MISSING, dataclass
 from itertools import pairwise
 from types import UnionType
-from typing import (
-    Annotated,
-    Any,
-    ClassVar,
-    Literal,
-    Self,
-    Union,
-    dataclass_transform,
-    get_args,
-    get_origin,
-)
+from typing import Annotated, Any, ClassVar, Literal, Self, Union, get_args, get_origin
 
 from clustlm.core.errors import ClustlmError
 
@@ -60,7 +51,7 @@ File = Annotated[str, Rule(path=True)]
 Files = Annotated[Any, Rule(path=True)]
 
 
-@dataclass_transform(frozen_default=True, kw_only_default=True)
+@typing.dataclass_transform(frozen_default=True, kw_only_default=True)
 @dataclass(frozen=True)
 class Keys:
     """A set of keys. Each subclass is a frozen dataclass.

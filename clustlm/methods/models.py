@@ -192,9 +192,8 @@ class Maxent(Exponential):
     def __post_init__(self) -> None:
         for context in (*self.class_contexts, *self.word_contexts):
             found = [*map(_CONTEXT_ITEM.fullmatch, context.split())]
-            if not found or not all(
-                m and int(m[1]) <= int(m[2] or m[1]) < MAX_ORDER for m in found
-            ):
+            is_sound = all(m and int(m[1]) <= int(m[2] or m[1]) < MAX_ORDER for m in found)
+            if not (found and is_sound):
                 raise ClustlmError(
                     f"{context!r:.60} is not a context. Write items such as w@1, c@2, 50@1 or "
                     f"w@3-10, with spaces between them and distances below {MAX_ORDER}."

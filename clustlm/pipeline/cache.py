@@ -1,7 +1,6 @@
 """Read and counted corpora on disk, so that the jobs of a sweep do that work once."""
 
 import hashlib
-import logging
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -12,6 +11,7 @@ import torch
 
 from clustlm import __version__
 from clustlm.core import ClustlmError, Step
+from clustlm.core.errors import log
 from clustlm.data.reader import Keeper
 from clustlm.data.sources import Sources
 from clustlm.data.word_list import WordList
@@ -20,7 +20,6 @@ from clustlm.methods.data import Data
 from clustlm.report.terminal import Terminal
 
 T = TypeVar("T")
-log = logging.getLogger(__name__)
 
 
 def fingerprint(settings: object, file_lists: Iterable[Iterable[Path]]) -> str:
@@ -44,10 +43,10 @@ def cached(entry: Path, make: Callable[[], T]) -> T:
             try:
                 return load_values(entry, torch.device("cpu"))["value"]
             except ClustlmError:
-                log.warning("%s is damaged, and is made again.", entry)
+                log.warning(f"{entry} is damaged, and is made again.")
         value = make()
         save_values(entry, {"value": value})
-        log.info("Cached %s.", entry.name)
+        log.info(f"Cached {entry.name}.")
         return value
 
 
@@ -77,8 +76,7 @@ class RunKeeper(Keeper):
 
     def reading(self, sources: Sources) -> AbstractContextManager[Any]:
         """A bar of the bytes that have been read."""
-        parts = (sources.train, sources.dev, sources.test)
-        return self.terminal.reading([file for part in parts if part for file in part.files])
+        return self.terminal.reading(sources.files)
 
     def advance(self, step: Step) -> None:
         """Move a bar."""

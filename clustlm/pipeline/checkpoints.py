@@ -1,6 +1,5 @@
 """Checkpoints of clustering and training, so that a run can resume after a kill or Ctrl-C."""
 
-import logging
 import time
 import zlib
 from functools import cached_property
@@ -11,12 +10,11 @@ from torch import Tensor
 
 from clustlm import __version__
 from clustlm.core import Clustering, ClustlmError, Partition, Step
+from clustlm.core.errors import log
 from clustlm.counts.bigrams import Bigrams
 from clustlm.formats.classes import write_tsv
 from clustlm.formats.saved import UnsavableError, load_values, save_single
 from clustlm.pipeline.folder import CHECKPOINTS
-
-log = logging.getLogger(__name__)
 
 INTERVAL = 2.0
 """The shortest time between checkpoints, in seconds."""
@@ -50,9 +48,7 @@ class Checkpoints:
     def load(self) -> Any:
         """The saved state or `Clustering`, or None if the last run left none."""
         if not self.path.exists():
-            log.warning(
-                "There is no %s, so the %s starts from the beginning.", self.path, self.stage
-            )
+            log.warning(f"There is no {self.path}, so the {self.stage} starts from the beginning.")
             return None
         vocabulary = self.bigrams.vocabulary
         saved = load_values(self.path, vocabulary.device, vocabulary)
@@ -63,7 +59,7 @@ class Checkpoints:
                     f"{self.path} was made with {what}. "
                     "Repeat the settings of that run, or leave out resume=true to start again."
                 )
-        log.info("Resuming from %s.", self.path)
+        log.info(f"Resuming from {self.path}.")
         return saved["state"]
 
     def record(self, step: Step) -> None:
@@ -87,10 +83,10 @@ class Checkpoints:
         if self._best is not None:
             classes = self.path.with_name("classes.tsv")
             write_tsv(classes, Partition.from_labels(self.bigrams.vocabulary, self._best))
-            log.warning("Interrupted. The best classes so far are in %s.", classes)
+            log.warning(f"Interrupted. The best classes so far are in {classes}.")
         if self._state is not None:
             self._save(self._state)
-            log.warning("To go on, add: resume=true hydra.run.dir=%s", self.path.parent)
+            log.warning(f"To go on, add: resume=true hydra.run.dir={self.path.parent}")
 
     @cached_property
     def _identity(self) -> dict[str, str]:
@@ -105,7 +101,7 @@ class Checkpoints:
         try:
             save_single(self.path, {"identity": identity, "state": state})
         except UnsavableError as error:
-            log.warning("No checkpoint: %s", error)
+            log.warning(f"No checkpoint: {error}")
             self.resumable = False
         now = time.monotonic()
         self._due = now + max(INTERVAL, (now - started) / MOST_OVERHEAD)

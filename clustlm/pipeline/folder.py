@@ -1,6 +1,5 @@
 """A run's folder: keeping other runs out of it, and what earlier runs have left in it."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import product
@@ -8,14 +7,12 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from clustlm.core.errors import ClustlmError
+from clustlm.core.errors import ClustlmError, log
 from clustlm.core.files import check_writable, discard_drafts, identity, writing_errors
 from clustlm.core.findings import Findings
 from clustlm.formats.structure import read_structure
 from clustlm.methods.table import TABLE, TARGET, Settings
 from clustlm.report.text import slug
-
-log = logging.getLogger(__name__)
 
 CHECKPOINTS = {"clustering": "checkpoint.safetensors", "training": "training.safetensors"}
 """The file of each stage that can be resumed."""
@@ -39,7 +36,7 @@ def claimed(folder: Path) -> Iterator[None]:
         message = f"{folder}: another run is writing here. Wait for it, or choose another folder."
         raise ClustlmError(message) from None
     except (NotImplementedError, OSError):
-        log.info("%s cannot be locked on this file system.", folder)
+        log.info(f"{folder} cannot be locked on this file system.")
     try:
         yield
     finally:
@@ -57,9 +54,8 @@ class RunFolder:
         """Refuse an output that is an input or cannot be written, and clear old drafts."""
         for place, settings in self.jobs.items():
             exported = (file for name in settings["export"] for file in TABLE["export"][name].files)
-            clustered = ["classes.tsv", CHECKPOINTS["clustering"]] * bool(
-                settings["clusterer"][TARGET]
-            )
+            has_classes = bool(settings["clusterer"][TARGET])
+            clustered = ["classes.tsv", CHECKPOINTS["clustering"]] * has_classes
             for name in ("metrics.json", "report.md", "clustlm.log", *clustered, *exported):
                 check_writable(place / name)
         check_writable(self.path / "model", is_folder=True)
@@ -80,7 +76,7 @@ class RunFolder:
             f"{self.path} still holds {', '.join(old)} from an earlier run, which may not match "
             "this run's model. Export again, or delete what is out of date."
         )
-        log.warning("%s", note)
+        log.warning(note)
         return Findings(notes=(note,))
 
     def finish(self) -> None:

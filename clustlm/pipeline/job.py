@@ -1,6 +1,5 @@
 """One choice of clusterer, model, adaptation, evaluation and exports, on the run's data."""
 
-import logging
 import time
 import zlib
 from dataclasses import replace
@@ -11,6 +10,7 @@ from typing import Any
 from clustlm.clustering.judge import judge
 from clustlm.core import Clustering, Findings, Partition, Progress, Step
 from clustlm.core.device import within_memory
+from clustlm.core.errors import log
 from clustlm.core.files import together
 from clustlm.data.dataset import sample
 from clustlm.data.text import Text
@@ -25,8 +25,6 @@ from clustlm.pipeline.guards import input_files
 from clustlm.pipeline.inputs import results
 from clustlm.pipeline.plan import BLIND_STEPS, STEPS, active_steps
 from clustlm.report.monitor import Monitor
-
-log = logging.getLogger(__name__)
 
 WATCHED_TOKENS = 120_000
 """About how much of the held-out text is scored after each step."""
@@ -111,9 +109,8 @@ class Job:
         found = self._build("evaluation", "evaluating", results(clustering, model)) or Findings()
         found += model.findings() if model else Findings()
         if clustering:
-            found += replace(
-                clustering.findings, metrics={"clustering": clustering.findings.metrics}
-            )
+            metrics = {"clustering": clustering.findings.metrics}
+            found += replace(clustering.findings, metrics=metrics)
         return found
 
     def export(self, before: Inputs | None, now: Inputs, *, judged: bool = True) -> Findings:
@@ -142,7 +139,7 @@ class Job:
             try:
                 save_values(self.folder / "model", made)
             except UnsavableError as error:
-                log.warning("%s", error)
+                log.warning(str(error))
 
     def _resumable(self) -> Inputs:
         """For a resumable model, the inputs `progress`, which saves checkpoints, and `resume`."""
@@ -153,9 +150,8 @@ class Job:
         # Training depends on more than the bigram counts, so the tokens are checksummed too.
         parts = (part.tokens.cpu().numpy() for part in (self.text.train, self.text.dev) if part)
         identity["texts"] = [zlib.crc32(tokens.tobytes()) for tokens in parts]
-        saver = Checkpoints(
-            self.folder, identity, self.text.bigrams, resumable=True, stage="training"
-        )
+        bigrams = self.text.bigrams
+        saver = Checkpoints(self.folder, identity, bigrams, resumable=True, stage="training")
         state = saver.load() if self.settings["resume"] else None
 
         def watch(step: Step) -> None:

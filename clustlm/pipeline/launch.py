@@ -14,7 +14,6 @@ from clustlm.config.check import check
 from clustlm.config.command_line import key_of
 from clustlm.core.errors import ClustlmError
 from clustlm.core.files import write_text
-from clustlm.core.startup import importing_torch
 from clustlm.pipeline.folder import claimed
 from clustlm.pipeline.sweep_plan import SweepPlan
 
@@ -34,8 +33,7 @@ def _launch(config: DictConfig, context: Any, folder: Path) -> float | None:
     typed = [key_of(override) for override in overrides]
     if context.mode != RunMode.MULTIRUN:
         settings = check(config, typed, context.runtime.choices)  # before torch is imported
-        with importing_torch():
-            from clustlm.pipeline.line import run
+        from clustlm.pipeline.line import run
 
         return run(settings, folder).get("dev_perplexity")
 
@@ -62,21 +60,15 @@ def conclude_sweep() -> None:
     """Summarise the sweep that has just ended, if any. Raises if one of its jobs failed."""
     plan = SweepPlan.current()
     SweepPlan.forget()
-    if (
-        plan is None
-        or not plan.folder
-        or not (marker := Path(plan.folder, "multirun.yaml")).exists()
-    ):
+    marker = Path(plan.folder if plan else "", "multirun.yaml")
+    if not (plan and plan.folder and marker.exists()):
         return
     from clustlm.report.summary import SHARED_CACHE, JobOutcome, summarise
 
     # Hydra writes multirun.yaml when the sweep starts, and overrides.yaml when a job starts. So an
     # overrides.yaml that is older than multirun.yaml is left from an earlier sweep.
-    started = [
-        file
-        for file in Path(plan.folder).glob("*/.hydra/overrides.yaml")
-        if file.stat().st_mtime_ns >= marker.stat().st_mtime_ns
-    ]
+    files = Path(plan.folder).glob("*/.hydra/overrides.yaml")
+    started = [file for file in files if file.stat().st_mtime_ns >= marker.stat().st_mtime_ns]
     jobs = [
         JobOutcome.read(file.parent.parent, plan.values(yaml.safe_load(file.read_text("utf-8"))))
         for file in sorted(started, key=lambda file: file.stat().st_mtime_ns)

@@ -39,9 +39,8 @@ def _run(settings: Settings, folder: RunFolder, stack: ExitStack) -> dict[str, A
 
     # Read.
     stored = plan.load_model(device) if plan.only_scores else None
-    text = Text.read(
-        replace(plan.reader, known=stored.vocabulary) if stored else plan.reader, device
-    )
+    reader = replace(plan.reader, known=stored.vocabulary) if stored else plan.reader
+    text = Text.read(reader, device)
     jobs = [Job(its, text, Monitor(at, terminal), stored) for at, its in folder.jobs.items()]
     for job in jobs:
         stack.callback(job.monitor.dashboard.close)
@@ -63,9 +62,8 @@ def _run(settings: Settings, folder: RunFolder, stack: ExitStack) -> dict[str, A
     paths = [step["path"] for step in stored_steps(settings["lm"])] if stored else []
     uses_tags = any("tags" in needs(job.steps) for job in jobs)
     about = about_text(text, stored=paths, refits=jobs[0].refits, uses_tags=uses_tags)
-    metrics = publish(
-        done, about + folder.left_over(), text.bigrams if done[0].clustering else None
-    )
+    bigrams = text.bigrams if done[0].clustering else None
+    metrics = publish(done, about + folder.left_over(), bigrams)
     folder.finish()
     return metrics
 

@@ -1,6 +1,5 @@
 """What a run will do, worked out from its settings, and the checks that come before its work."""
 
-import logging
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import torch
 
 from clustlm.core import ClustlmError
+from clustlm.core.errors import log
 from clustlm.data.sources import NO_TEXT
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.models.mixture import mix_models
@@ -20,8 +20,6 @@ from clustlm.pipeline.guards import export_steps
 from clustlm.pipeline.inputs import cheapest_reader, open_sources
 from clustlm.report.terminal import Terminal
 from clustlm.text.paths import find_one
-
-log = logging.getLogger(__name__)
 
 STEPS = GROUPS[1:]
 BLIND_STEPS = STEPS[:-1]
@@ -53,17 +51,12 @@ class Plan:
         self.settings, self._terminal, self._passed = settings, terminal, list[Any]()
         self.jobs = jobs = [active_steps(s) for s in (settings, *settings["compare"].values())]
         if not jobs[0]:
-            raise ClustlmError(
-                "clusterer=none and lm=none leave nothing to do. Choose one of them."
-            )
+            message = "clusterer=none and lm=none leave nothing to do. Choose one of them."
+            raise ClustlmError(message)
         self.wanted = wanted = {need for steps in jobs for need in needs(steps)}
-        self.only_scores = (
-            _reads_only_files(settings)
-            and wanted.isdisjoint({"train", "ngrams", "bigrams", "tags"})
-            and all(
-                steps.get("lm") == settings["lm"] and "clusterer" not in steps for steps in jobs
-            )
-        )
+        trains = not wanted.isdisjoint({"train", "ngrams", "bigrams", "tags"})
+        trains |= any(steps.get("lm") != settings["lm"] or "clusterer" in steps for steps in jobs)
+        self.only_scores = _reads_only_files(settings) and not trains
         """Whether the run trains nothing. The text is then read with its model's vocabulary."""
         sources, keys = open_sources(settings["data"])
         hold_out, self.encoding = any("lm" in steps for steps in jobs), sources.reading.encoding
@@ -89,9 +82,8 @@ class Plan:
     def orders(self) -> list[int]:
         """The orders of the n-grams that the steps ask for, highest first."""
         parts = (step for steps in self.jobs for step in nested_steps(steps.get("lm")))
-        orders = {
-            p["order"] for p in parts if "ngrams" in needs(p) and row_of(p).target and "order" in p
-        }
+        counting = (part for part in parts if "ngrams" in needs(part) and row_of(part).target)
+        orders = {part["order"] for part in counting if "order" in part}
         return sorted(orders, reverse=True) + [2] * ("bigrams" in self.wanted)
 
     def check(self, inputs: Inputs) -> None:
@@ -118,11 +110,8 @@ class Plan:
                 "Add clusterer=none to skip that."
             )
         if row_of(main.get("lm")).stored and data.is_default and self.reader.sources.hold_out:
-            log.warning(
-                "The model is scored on the built-in corpus (data=%s). For your own text, add "
-                "data.test=FILE.",
-                data.name,
-            )
+            where = f"the built-in corpus (data={data.name})"
+            log.warning(f"The model is scored on {where}. For your own text, add data.test=FILE.")
         for keys, cause in self._ignored():
             if keys:
                 log.warning("Ignoring %s: %s.", ", ".join(keys), cause)

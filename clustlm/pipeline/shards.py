@@ -4,7 +4,6 @@ A shard keeps all its words, because a word that is rare in each shard may be co
 Its counts get their final name only when they are complete.
 """
 
-import logging
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
@@ -26,8 +25,6 @@ from clustlm.pipeline.cache import fingerprint
 from clustlm.pipeline.waiting import wait_for
 from clustlm.report.text import slug
 from clustlm.text.reading import Reading
-
-log = logging.getLogger(__name__)
 
 SLURM_PARALLEL = 256
 """How many of an array's jobs run at once."""

@@ -30,9 +30,7 @@ def outlive_killed_jobs(folder_of: Callable[[list[str]], Path | None]) -> None:
     def map_array(executor: Any, launcher: Any, overrides: Any, *others: Any) -> list[Any]:
         jobs = start(executor, launcher, overrides, *others)
         ends = zip(jobs, overrides, wait_for(jobs), strict=True)
-        return [
-            _failed(keys, cause, folder_of(keys)) if cause else job for job, keys, cause in ends
-        ]
+        return [_failed(keys, why, folder_of(keys)) if why else job for job, keys, why in ends]
 
     submitit.AutoExecutor.map_array = map_array  # type: ignore[assignment, method-assign]
 

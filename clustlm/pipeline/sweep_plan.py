@@ -84,7 +84,6 @@ class PlanSweep(Callback):
     """Makes the plan when Hydra starts a sweep, and checks the folder of any run or sweep."""
 
     def on_run_start(self, config: DictConfig, **kwargs: Any) -> None:
-        """See `_check_free`."""
         with suppress(OmegaConfBaseException):  # a name that only the running job can resolve
             _check_free([Path(config.hydra.run.dir)])
 

@@ -52,20 +52,14 @@ def _gone(jobs: dict[int, Any]) -> set[int]:
     """The jobs that are neither queued nor running. If Slurm does not answer, none are."""
     if not any(map(_on_slurm, jobs.values())):
         return {number for number, job in jobs.items() if job.done()}
-    command = [
-        "squeue",
-        "--all",
-        "--noheader",
-        "--array",
-        "--format=%i",
-        "--user",
-        getpass.getuser(),
-    ]
+    user = getpass.getuser()
+    command = ["squeue", "--all", "--noheader", "--array", "--format=%i"]
     try:
-        listed = {*subprocess.check_output(command, text=True, timeout=60).split()}
+        listed = subprocess.check_output([*command, "--user", user], text=True, timeout=60)
     except (OSError, subprocess.SubprocessError):
         return set()
-    return {number for number, job in jobs.items() if job.job_id not in listed}
+    queued = {*listed.split()}
+    return {number for number, job in jobs.items() if job.job_id not in queued}
 
 
 def _cancel(jobs: list[Any]) -> None:

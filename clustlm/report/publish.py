@@ -89,8 +89,8 @@ def _combined(results: list[Result]) -> Findings:
 
 
 def _labelled(result: Result) -> list[Table]:
-    own = (table for table in result.findings.tables if not table.stacks)
-    return [replace(table, title=f"{table.title}: {result.label}") for table in own]
+    unstacked = (table for table in result.findings.tables if not table.stacks)
+    return [replace(table, title=f"{table.title}: {result.label}") for table in unstacked]
 
 
 def _stacked(results: list[Result]) -> list[Table]:
@@ -114,14 +114,11 @@ def _stacked(results: list[Result]) -> list[Table]:
 def _comparison(results: list[Result]) -> Table:
     """A table of the figures that differ between the jobs, transposed if it would be too wide."""
     values = [figures(result.findings.metrics) for result in results]
-    keys = [
-        key
-        for key in dict.fromkeys(key for own in values for key in own)
-        if not key.startswith(_NOT_COMPARED) and len({own.get(key) for own in values}) > 1
-    ]
+    keys = dict.fromkeys(key for row in values for key in row if not key.startswith(_NOT_COMPARED))
+    keys = {key: None for key in keys if len({row.get(key) for row in values}) > 1}
     names = [key.rpartition(".")[2].replace("_", " ").replace("dev ", "held-out ") for key in keys]
     grid: list[tuple[Any, ...]] = [("", *names)]
-    grid += [(r.label, *map(own.get, keys)) for r, own in zip(results, values, strict=True)]
+    grid += [(r.label, *map(row.get, keys)) for r, row in zip(results, values, strict=True)]
     if len(keys) > max(len(results), 5):
         grid = list(zip(*grid, strict=True))
     return Table("Comparison", grid[0], tuple(grid[1:]))

@@ -87,10 +87,10 @@ def _over_seeds(jobs: list[JobOutcome]) -> tuple[list[JobOutcome], int]:
     means = []
     for name, group in groups.items():
         done = [job.figures for job in group if not job.error]
-        values = {key: [own[key] for own in done if key in own] for own in done for key in own}
-        varied = {key: own for key, own in values.items() if len(set(own)) > 1}
-        average = {key: fmean(own) if key in varied else own[0] for key, own in values.items()}
-        spreads = {key: stdev(own) for key, own in varied.items() if all(map(math.isfinite, own))}
+        values = {key: [run[key] for run in done if key in run] for run in done for key in run}
+        varied = {key: runs for key, runs in values.items() if len(set(runs)) > 1}
+        average = {key: fmean(runs) if key in varied else runs[0] for key, runs in values.items()}
+        spreads = {key: stdev(runs) for key, runs in varied.items() if math.isfinite(sum(runs))}
         error = None if done else group[0].error
         folder = Path(name.replace("/", "_"))
         means.append(JobOutcome(folder, _setting(group[0]), average, error, spreads))

@@ -62,7 +62,6 @@ class ChainMachine(Machine):
         self.kept = [torch.as_tensor(keys).to(device) for keys in kept]
 
     def step(self, states: Batch, words: Tensor) -> tuple[Tensor, Batch]:
-        """See `Machine.step`."""
         if not self.is_compiled:
             return self.model.probs_at(self._nodes(*states), words), self.move(states, words)
         from clustlm.compiled.lookup import lookup_of  # imported late, as numba loads slowly
@@ -86,7 +85,6 @@ class ChainMachine(Machine):
         return (torch.where(torch.stack(known, dim=1), moved, ABSENT),)
 
     def distributions(self, states: Batch) -> Tensor:
-        """See `Machine.distributions`."""
         return self.model.distributions_at(self._nodes(*states))
 
     def _nodes(self, symbols: Tensor) -> Any:
@@ -111,7 +109,6 @@ class WindowMachine(Machine):
         self.null = (torch.full_like(unknown, ABSENT)[None] if is_open else unknown[None],)
 
     def step(self, states: Batch, words: Tensor) -> tuple[Tensor, Batch]:
-        """See `Machine.step`."""
         corpus, positions = self._sentences(states[0], words)
         return quick_log_probs(self.model, corpus)[positions].exp(), self.move(states, words)
 
@@ -122,7 +119,6 @@ class WindowMachine(Machine):
         return (moved[:, :-1] if is_full else moved,)
 
     def distributions(self, states: Batch) -> Tensor:
-        """See `Machine.distributions`."""
         return self.model.distributions(*self._sentences(states[0], None))
 
     def _sentences(self, windows: Tensor, words: Tensor | None) -> tuple[Corpus, Tensor]:

@@ -30,9 +30,8 @@ class Urn:
         """One item (B,) from each of `groups`, chosen by `uniform` (B,). No group may be empty."""
         first, last = self.offsets[groups], self.offsets[groups + 1] - 1
         places = self.running[first] + uniform * self.totals[groups]
-        return self.items[
-            (torch.searchsorted(self.running, places, right=True) - 1).clamp(first, last)
-        ]
+        found = torch.searchsorted(self.running, places, right=True) - 1
+        return self.items[found.clamp(first, last)]
 
 
 class Dice:
@@ -107,7 +106,6 @@ class Sampler:
         """A random next word (B,) for each state, and the states after those words."""
         words = self.model.draw_after(states, self.dice)
         longer = pushed(states, words, words)
-        is_needed = longer.shape[1] <= min(memory, self._reach) and bool(
-            (longer[:, -1] != ABSENT).any()
-        )
+        fits = longer.shape[1] <= min(memory, self._reach)
+        is_needed = fits and bool((longer[:, -1] != ABSENT).any())
         return words, longer if is_needed else longer[:, :-1]

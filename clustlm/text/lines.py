@@ -11,13 +11,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from clustlm.core.errors import ClustlmError, warn_once
-from clustlm.text.encodings import (
-    Decoder,
-    LenientDecoder,
-    PassingDecoder,
-    marked_encoding,
-    other_format,
-)
+from clustlm.text import encodings
+from clustlm.text.encodings import Decoder, LenientDecoder, PassingDecoder
 from clustlm.text.paths import find_files, reading_errors, uncompressed
 
 BLOCK_SIZE = 1 << 20
@@ -116,9 +111,9 @@ def _decode(stream: IO[bytes], decoder: Decoder, path: Path) -> Iterator[str]:
     is_piped = isinstance(decoder, PassingDecoder)
     read = partial(stream.read1, 4 * BLOCK_SIZE) if is_piped else partial(stream.read, BLOCK_SIZE)  # type: ignore[attr-defined]
     head = read()
-    if what := other_format(head[:512]):
+    if what := encodings.other_format(head[:512]):
         raise ClustlmError(f"{path}: this is {what}.")
-    if marked := marked_encoding(head[:4096]):
+    if marked := encodings.marked_encoding(head[:4096]):
         decoder = decoder.switched_to(marked)
     line_ends, line, translates = io.IncrementalNewlineDecoder(None, translate=True), 1, True
     has_met_nul = False

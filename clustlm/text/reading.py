@@ -6,13 +6,13 @@ pieces. The `Spelling` then splits the lines at spaces, and folds and composes e
 """
 
 import dataclasses
-import logging
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
 
+from clustlm.core.errors import log
 from clustlm.core.spelling import EXACT, Sentence, Spelling, are_pieces, spelled, words_of
 from clustlm.core.values import saved
 from clustlm.methods.data import PlainText
@@ -24,8 +24,6 @@ from clustlm.text.lines import MAX_LINE_LENGTH, text_blocks
 from clustlm.text.words.prose import is_tokenised, split_prose
 from clustlm.text.words.slots import replace_slots, slot_and_phrase
 from clustlm.text.words.subwords import Subwords, in_pieces
-
-log = logging.getLogger(__name__)
 
 FACTORS = {"tagged": ("tag",), "conll": ("tag",), "conllu": ("tag", "coarse", "lemma", "features")}
 """The annotations that each layout gives a word."""
@@ -62,11 +60,10 @@ class Reading:
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> "Reading":
         """The reading that some keys of `data` ask for. Keys that are not its own are ignored."""
-        own = {
-            field.name: keys[field.name] for field in dataclasses.fields(cls) if field.name in keys
-        }
-        tokenizer = own.pop("tokenizer", None)
-        return cls(**own, tokenizer=None if tokenizer is None else Subwords.of(tokenizer))
+        names = {field.name for field in dataclasses.fields(cls)}
+        given = {name: keys[name] for name in names & keys.keys()}
+        tokenizer = given.pop("tokenizer", None)
+        return cls(**given, tokenizer=None if tokenizer is None else Subwords.of(tokenizer))
 
     @property
     def factors(self) -> tuple[str, ...]:
@@ -106,13 +103,12 @@ class Reading:
             return self
         tokens = EXACT.split(sample)
         if are_pieces(tokens):
-            log.info("%s holds subword pieces, which are kept as they are written.", name)
+            log.info(f"{name} holds subword pieces, which are kept as they are written.")
             return replace(self, tokenize="exact")
         if all(len(token) == 1 for token in tokens) and words_of(sample) != tokens:
             log.warning(
-                "%s has a character for each token, and some are dropped as spaces or respelled. "
-                "To keep them as they are written, set data.tokenize=exact.",
-                name,
+                f"{name} has a character for each token, and some are dropped as spaces or "
+                "respelled. To keep them as they are written, set data.tokenize=exact."
             )
         return self
 

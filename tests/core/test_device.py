@@ -93,7 +93,7 @@ def test_the_limit_of_a_slurm_job_is_seen(tmp_path, monkeypatch, own, file):
     (tmp_path / "memory.max").write_text("max\n")
     (tmp_path / "own").write_text(f"1:cpu:/other\n{own}\n")
     monkeypatch.setattr(startup, "_GROUPS", tmp_path)
-    monkeypatch.setattr(startup, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(startup, "_MEMBERSHIP", tmp_path / "own")
     assert memory.capacity(torch.device("cpu")) == 123_000_000
 
 
@@ -110,7 +110,7 @@ def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch, files, cores
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(content + "\n")
     monkeypatch.setattr(startup, "_GROUPS", tmp_path)
-    monkeypatch.setattr(startup, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(startup, "_MEMBERSHIP", tmp_path / "own")
     monkeypatch.setattr(startup, "cpu_quota", startup.cpu_quota.__wrapped__)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     assert startup.usable_cores() == cores

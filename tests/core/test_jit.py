@@ -49,5 +49,5 @@ def test_kernels_import_only_in_the_ways_that_the_digest_follows():
         path for path in PACKAGE.rglob("*.py") if re.search("core.jit|numba", path.read_text())
     ]
     kernels = [path for path in kernels if re.search(r"\n@(compiled|intrinsic)", path.read_text())]
-    unseen = re.compile(r"^(import clustlm|from \.|from clustlm(\.core)? import)", re.MULTILINE)
+    unseen = re.compile(r"(?m)^(import clustlm|from \.|from clustlm(\.core)? import (?!pointers$))")
     assert len(kernels) > 5 and [path for path in kernels if unseen.search(path.read_text())] == []

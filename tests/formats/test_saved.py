@@ -14,6 +14,7 @@ from clustlm.core.findings import Findings, Table
 from clustlm.data.tags import lexicon
 from clustlm.formats import saved
 from clustlm.formats.saved import STRUCTURE, TENSORS, load_values, save_values
+from clustlm.formats.structure import json_checksum
 from tests.support.hard_words import hard_sentences
 
 CPU = torch.device("cpu")
@@ -34,7 +35,7 @@ def folder(model, tmp_path):
 def edit(folder, change):
     structure = json.loads((folder / STRUCTURE).read_text())
     change(structure)
-    structure["crc32"]["structure"] = saved.json_checksum(structure)
+    structure["crc32"]["structure"] = json_checksum(structure)
     (folder / STRUCTURE).write_text(json.dumps(structure))
 
 

@@ -139,13 +139,13 @@ def test_the_engines_take_the_same_steps(everything, mode, monkeypatch):
         everything = clustlm.train(TRAIN_TEXT, method="maxent", dev=DEV, recent="sentence", rank=5)
     text = clustlm.Corpus.from_sentences(lines, everything.vocabulary)
     rates = Rates(0.3, 0.2, 1.0, 0.2, 0.0, 0.05, 0.05, 0.01, 0.1)
-    noise, lucks = (
+    noise, offsets = (
         torch.rand(4000, generator=torch.Generator().manual_seed(0)),
         torch.arange(len(text)) * 7,
     )
     for original in everything.factors:
         fused, plain = copy.deepcopy(original), copy.deepcopy(original)
-        queries = examples_of(everything, text).queries(original, torch.arange(len(text)), lucks)
+        queries = examples_of(everything, text).queries(original, torch.arange(len(text)), offsets)
         pairs = ((TokenEngine, fused), (BatchEngine, plain))
         probs = [
             kind(own, squares_of(own, 1.0), noise).run(queries, mode, rates) for kind, own in pairs

@@ -57,7 +57,7 @@ class _Table:
         self.size, self.bins = file.counts[order - 1], bins and bins[order - 2]
         self.word_bits, self.is_last = file.counts[0].bit_length(), order == len(file.counts)
         plain = [31] if self.is_last else [31, 32]
-        self.widths = [len(own).bit_length() - 1 for own in self.bins] if self.bins else plain
+        self.widths = [len(bins).bit_length() - 1 for bins in self.bins] if self.bins else plain
         children = 0 if self.is_last else file.counts[order]
         self.first_bits, self.changes = children.bit_length(), np.zeros(1, np.int64)
         file.check(self.first_bits < 57, "header")
@@ -118,7 +118,7 @@ def _bins(file: BinaryFile) -> list[list[NDArray]]:
         version == _QUANTISATION_VERSION and 0 < min(widths) <= max(widths) <= _MOST_BITS, "header"
     )
     orders = [widths] * (len(file.counts) - 2) + [widths[:1]]
-    return [[file.take(4 << width).view("<f4") for width in own] for own in orders]
+    return [[file.take(4 << width).view("<f4") for width in its_widths] for its_widths in orders]
 
 
 def _blocks(
@@ -127,5 +127,5 @@ def _blocks(
     file.check((probs < 1).all() and (backoffs < -UNLISTED).all(), "probabilities")
     for start in range(0, len(symbols), _AT_ONCE):
         part = slice(start, start + _AT_ONCE)
-        logs = (own[part].astype(np.float64).clip(min=UNLISTED) for own in (probs, backoffs))
+        logs = (column[part].astype(np.float64).clip(min=UNLISTED) for column in (probs, backoffs))
         yield Rows(symbols[part], *logs)

@@ -11,24 +11,15 @@ import numpy as np
 
 from clustlm.clustering.exchange.atomics import add
 from clustlm.clustering.exchange.exact import pays, unit_growth
-from clustlm.clustering.exchange.problem import (
-    ZERO,
-    Array,
-    Problem,
-    U,
-    called,
-    clear_profile,
-    entry,
-    inner,
-    pool_neighbours,
-)
-from clustlm.core.pointers import prefetch
+from clustlm.clustering.exchange.problem import Problem, clear_profile, pool_neighbours
+from clustlm.core.jit import called, entry, inlined
+from clustlm.core.pointers import ZERO, Array, U, prefetch
 
 LIGHT_SHARE = 8
 """An item is light if both its class and its target have this many times its count."""
 
 
-@inner
+@inlined
 def places_of(p: Problem, column: int, k: int) -> tuple[int, int]:
     """The indices in `flat` of both copies of `table[column, k]`. One-sided, they are the same."""
     width = len(p.sizes)
@@ -38,7 +29,7 @@ def places_of(p: Problem, column: int, k: int) -> tuple[int, int]:
     return place, (width + k) * width + column if column < width else k * width + column - width
 
 
-@inner
+@inlined
 def fetch_cells(p: Problem, thread: int, used: int, source: int, target: int) -> None:
     """Start loading the cells that a move will write, which lie in many different rows."""
     for i in range(used):
@@ -47,7 +38,7 @@ def fetch_cells(p: Problem, thread: int, used: int, source: int, target: int) ->
                 prefetch(np.int64(p.flat.ctypes.data + U(place * p.flat.itemsize)))
 
 
-@inner
+@inlined
 def shift_cells(
     p: Problem, thread: int, item: int, used: int, source: int, target: int
 ) -> tuple[int, int]:
@@ -69,7 +60,7 @@ def shift_cells(
     return singles, filled
 
 
-@inner
+@inlined
 def relabel(p: Problem, item: int, target: int) -> None:
     """Give the item its new class, and put its old class on its shortlist instead."""
     source = p.class_of[item]
@@ -82,7 +73,7 @@ def relabel(p: Problem, item: int, target: int) -> None:
     p.class_of[item] = target
 
 
-@inner
+@inlined
 def update_columns(p: Problem, item: int) -> None:
     """Make the item's neighbours pool it by its new class."""
     if p.sides == 2:
@@ -90,7 +81,7 @@ def update_columns(p: Problem, item: int) -> None:
         p.column_of[len(p.totals) + item] = len(p.sizes) + p.class_of[item]
 
 
-@inner
+@inlined
 def move(p: Problem, item: int, used: int, target: int) -> None:
     """Make a whole move of the item, whose profile thread 0 holds."""
     singles, filled = shift_cells(p, ZERO, item, used, p.class_of[item], target)
@@ -100,7 +91,7 @@ def move(p: Problem, item: int, used: int, target: int) -> None:
     update_columns(p, item)
 
 
-@inner
+@inlined
 def is_light(p: Problem, item: int, target: int) -> bool:
     """See `LIGHT_SHARE`. A light move can neither open nor empty a class."""
     return LIGHT_SHARE * p.totals[item] <= min(p.sizes[p.class_of[item]], p.sizes[target])

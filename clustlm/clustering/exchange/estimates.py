@@ -2,24 +2,17 @@
 
 from typing import Any
 
+from clustlm.clustering.exchange import simd
 from clustlm.clustering.exchange.exact import cell
-from clustlm.clustering.exchange.problem import Problem, called, inner
-from clustlm.clustering.exchange.simd import (
-    ROUGH_UNIT,
-    WIDTH,
-    if_less,
-    lane,
-    ln,
-    load,
-    rough_ln,
-    store,
-)
+from clustlm.clustering.exchange.problem import Problem
+from clustlm.clustering.exchange.simd import WIDTH, if_less, lane, ln, load, store
+from clustlm.core.jit import called, inlined
 
 NEVER = -1e30
 """The score of a class that an item may not join."""
 
 
-@inner
+@inlined
 def growth(n: Any, r: float, shift: float, at_zero: float, at_one: float) -> Any:
     """f(n + r) - f(n) in each lane, where f(n) = n ln(n - shift) from n = 2, and n + r ≥ 2.
 
@@ -44,7 +37,7 @@ def score_margins(p: Problem, thread: int, total: int) -> None:
     p.margins[thread, 0], p.margins_for[thread, 0] = NEVER, total
 
 
-@inner
+@inlined
 def add_growths(p: Problem, thread: int, used: int) -> None:
     """Add to each class's score what its cells would gain from the profile."""
     width = len(p.sizes)
@@ -60,16 +53,16 @@ def add_growths(p: Problem, thread: int, used: int) -> None:
                 store(p.scores, at + k, load(p.scores, at + k) + gain)
 
 
-@inner
+@inlined
 def rough_growth(p: Problem, row: int, r: float) -> Any:
     """The maximum likelihood `growth`, in `ROUGH_UNIT`s and up to a constant: r ln(n + 0.4 r).
 
     0.4 is a compromise: the exact factor is 1/e for an empty cell, and tends to 1/2 for a full one.
     """
-    return rough_ln(load(p.table, row) + 0.4 * r) * r
+    return simd.rough_ln(load(p.table, row) + 0.4 * r) * r
 
 
-@inner
+@inlined
 def add_rough_growths(p: Problem, thread: int, used: int) -> None:
     """A rough `add_growths`, about as fast as reading the rows. It takes two rows at a time."""
     width, rows, amounts = len(p.sizes), p.touched[thread], p.amounts[thread]
@@ -79,7 +72,7 @@ def add_rough_growths(p: Problem, thread: int, used: int) -> None:
         first, second = rows[i] * width, rows[i + 1] * width
         for k in range(0, width, WIDTH):
             gain = rough_growth(p, first + k, r) + rough_growth(p, second + k, s)
-            store(p.scores, at + k, load(p.scores, at + k) + gain * ROUGH_UNIT)
+            store(p.scores, at + k, load(p.scores, at + k) + gain * simd.ROUGH_UNIT)
 
 
 @called
@@ -113,7 +106,7 @@ def best_by_score(p: Problem, thread: int, item: int, used: int) -> int:
     return p.shortlists[item, 0] if len(p.shortlists) else int(best_lane(top, where)[0])
 
 
-@inner
+@inlined
 def best_lane(scores: Any, names: Any) -> tuple[float, float]:
     """The class number from `names` in the lane with the highest score, and that score."""
     best, best_score = lane(names, 0), lane(scores, 0)

@@ -5,42 +5,34 @@ import math
 import numpy as np
 
 from clustlm.clustering.exchange.engine import MIN_GAIN, MIN_GAIN_A_TOKEN
-from clustlm.clustering.exchange.problem import (
-    ZERO,
-    Array,
-    Problem,
-    U,
-    called,
-    clear_profile,
-    entry,
-    inner,
-    pool_neighbours,
-)
+from clustlm.clustering.exchange.problem import Problem, clear_profile, pool_neighbours
+from clustlm.core.jit import called, entry, inlined
+from clustlm.core.pointers import ZERO, Array, U
 
 Sums = tuple[float, int, int]
 """Running changes in Σ cell, in the number of cells at 1, and in the number above 0."""
 
 
-@inner
+@inlined
 def cell(p: Problem, n: int) -> float:
     """cell(n), exactly."""
     return p.cell_terms[U(n)] if U(n) < U(len(p.cell_terms)) else n * math.log(n - p.cell_shift)
 
 
-@inner
+@inlined
 def margin(p: Problem, n: int) -> float:
     """margin(n), exactly."""
     return n * math.log(max(n - p.margin_shift, 1.0)) if p.discount else cell(p, n)
 
 
-@inner
+@inlined
 def global_term(p: Problem, singles: int, filled: int, classes: int) -> float:
     """The middle term of Kneser and Ney's Eq. 11."""
     empty = max(classes * classes - filled, 0)
     return singles * math.log(max(filled - 1, 1) * p.discount / (empty + 1))
 
 
-@inner
+@inlined
 def unit_growth(p: Problem, n: int) -> float:
     """cell(n + 1) - cell(n), with the global term linearised."""
     if n + 1 >= len(p.cell_terms):
@@ -49,7 +41,7 @@ def unit_growth(p: Problem, n: int) -> float:
     return p.cell_terms[max(n + 1, 0)] - p.cell_terms[max(n, 0)] + linear
 
 
-@inner
+@inlined
 def changed(p: Problem, sums: Sums, n: int, before: int, after: int) -> Sums:
     """Add to `sums` the change in a cell that goes from n + `before` to n + `after`."""
     before, after = n + before, n + after
@@ -57,7 +49,7 @@ def changed(p: Problem, sums: Sums, n: int, before: int, after: int) -> Sums:
     return sums[0] + (cell(p, after) - cell(p, before)), sums[1] + singles, sums[2] + filled
 
 
-@inner
+@inlined
 def shifted(p: Problem, thread: int, used: int, k: int, sign: int) -> Sums:
     """The changes in the cells of class k as it gains the profile, or with sign -1 loses it."""
     sums, places, amounts = (0.0, ZERO, ZERO), p.places[thread], p.amounts[thread]
@@ -72,20 +64,20 @@ def shifted(p: Problem, thread: int, used: int, k: int, sign: int) -> Sums:
     return sums[0], ZERO, ZERO
 
 
-@inner
+@inlined
 def leaving(p: Problem, thread: int, item: int, used: int) -> Sums:
     """The changes in the cells of the item's own class as it leaves, wherever it goes."""
     return shifted(p, thread, used, p.class_of[item], ZERO - 1)
 
 
-@inner
+@inlined
 def corrected(p: Problem, sums: Sums, n: int, one: int, other: int, loops: int) -> Sums:
     """Correct `sums` for a cell that changes twice, where each change was counted from n."""
     sums = changed(p, sums, n, one, one + other + loops)
     return changed(p, sums, n, other, ZERO)
 
 
-@inner
+@inlined
 def gain_after(p: Problem, thread: int, item: int, used: int, b: int, gone: Sums) -> float:
     """The change in F from moving the item to class b, or -inf if that is not allowed.
 
@@ -109,9 +101,8 @@ def gain_after(p: Problem, thread: int, item: int, used: int, b: int, gone: Sums
             sums = corrected(p, sums, p.table[b, a], left_a, -right_b, ZERO)
             sums = corrected(p, sums, p.table[a, b], right_a, -left_b, ZERO)
     joined = p.sizes[b]
-    margins = (
-        margin(p, left) - margin(p, left + total) + margin(p, joined + total) - margin(p, joined)
-    )
+    margins = margin(p, left) - margin(p, left + total)
+    margins = margins + margin(p, joined + total) - margin(p, joined)
     gain = sums[0] - p.sides * margins
     if p.discount:
         singles, filled, classes = p.census[0], p.census[1], p.census[2]
@@ -121,7 +112,7 @@ def gain_after(p: Problem, thread: int, item: int, used: int, b: int, gone: Sums
     return gain
 
 
-@inner
+@inlined
 def exact_gain(p: Problem, thread: int, item: int, used: int, b: int) -> float:
     """`gain_after` for a single class."""
     return gain_after(p, thread, item, used, b, leaving(p, thread, item, used))
@@ -138,21 +129,21 @@ def best_by_exact_gain(p: Problem, thread: int, item: int, used: int) -> int:
     return best
 
 
-@inner
+@inlined
 def bar(p: Problem, item: int, target: int) -> float:
     """The gain that a move must beat, given the item's noise."""
     start = p.noise_starts[item]
-    luck = p.noise_pool[start + target] - p.noise_pool[start + p.class_of[item]]
-    return MIN_GAIN + MIN_GAIN_A_TOKEN * p.totals[item] - p.noise_scales[item] * luck
+    nudge = p.noise_pool[start + target] - p.noise_pool[start + p.class_of[item]]
+    return MIN_GAIN + MIN_GAIN_A_TOKEN * p.totals[item] - p.noise_scales[item] * nudge
 
 
-@inner
+@inlined
 def pays(p: Problem, thread: int, item: int, used: int, target: int) -> bool:
     """Whether the move's exact gain is above its `bar`."""
     return exact_gain(p, thread, item, used, target) > bar(p, item, target)
 
 
-@inner
+@inlined
 def best_on_shortlist(p: Problem, thread: int, item: int, used: int, sift: bool) -> int:
     """The shortlisted class whose exact gain most exceeds its `bar`. If `sift`, 0 if none does."""
     best, best_surplus = ZERO, 0.0 if sift else -math.inf

@@ -36,18 +36,13 @@ class FusedEngine(Engine):
         # A move touches a cell in each of many rows. numpy's arrays get huge pages, and torch's do
         # not.
         state.table = torch.from_numpy(state.table.numpy().copy())
-        shared = {
-            "offsets": items.offsets,
-            "neighbours": items.neighbours,
-            "counts": items.counts,
+        # A progress callback may send the vocabulary to another process, which moves `totals`.
+        shared = {name: getattr(items, name) for name in ("offsets", "neighbours", "counts")}
+        shared |= {name: value for name, value in vars(state).items() if torch.is_tensor(value)}
+        shared |= {
             "loops": items.loops,
-            "totals": items.totals,
-            "class_of": state.class_of,
-            "column_of": state.column_of,
-            "table": state.table,
+            "totals": items.totals.clone(),
             "flat": state.table.view(-1),
-            "sizes": state.sizes,
-            "census": state.census,
             "units": torch.empty(state.table.numel()),
             "shortlists": torch.zeros(0, 1, dtype=torch.int16),
             "board": torch.zeros(kernel.STOP + 1).long(),
@@ -77,24 +72,20 @@ class FusedEngine(Engine):
         )
 
     def gains(self, items: Tensor, targets: Tensor) -> Tensor:
-        """See `Engine.gains`."""
         gains = np.empty(len(items))
         _on_threads(fill_gains, self._problem, _array(items), _array(targets), gains)
         return torch.from_numpy(gains)
 
     def move(self, items: Tensor, targets: Tensor) -> None:
-        """See `Engine.move`."""
         make_moves(self._problem, _array(items), _array(targets))
 
     def propose(self, items: Tensor, noise: Noise | None = None, exact: bool = False) -> Tensor:
-        """See `Engine.propose`."""
         targets, _ = _sweep(self._prepared(noise, exact), items, exact, careful=False, live=False)
         return torch.from_numpy(targets).abs_()
 
     def step(
         self, items: Tensor, noise: Noise | None = None, exact: bool = False, careful: bool = False
     ) -> int:
-        """See `Engine.step`."""
         return _sweep(self._prepared(noise, exact), items, exact, careful, live=True)[1]
 
     def _prepared(self, noise: Noise | None, exact: bool) -> Problem:
@@ -112,11 +103,7 @@ class FusedEngine(Engine):
             fill_units(problem)
         if noise is None:
             return problem
-        return problem._replace(
-            noise_scales=noise.scales.numpy(),
-            noise_starts=noise.starts.numpy(),
-            noise_pool=noise.pool.numpy(),
-        )
+        return problem._replace(**{f"noise_{name}": t.numpy() for name, t in vars(noise).items()})
 
 
 def _sweep(

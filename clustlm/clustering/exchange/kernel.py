@@ -13,16 +13,9 @@ from clustlm.clustering.exchange.commits import commit, finish_moves, update_col
 from clustlm.clustering.exchange.engine import RARE_COUNT
 from clustlm.clustering.exchange.estimates import best_by_score, score_margins
 from clustlm.clustering.exchange.exact import best_by_exact_gain, best_on_shortlist, pays
-from clustlm.clustering.exchange.problem import (
-    ZERO,
-    Array,
-    Problem,
-    called,
-    clear_profile,
-    entry,
-    inner,
-    pool_neighbours,
-)
+from clustlm.clustering.exchange.problem import Problem, clear_profile, pool_neighbours
+from clustlm.core.jit import called, entry, inlined
+from clustlm.core.pointers import ZERO, Array
 
 BATCHES, BATCH_ITEMS, LEAST_BATCH_ENTRIES = 128, 32, 4096
 """Large batches keep more threads busy, but are scored against a table that is more out of date. So
@@ -37,7 +30,7 @@ PROPOSING, MOVING, STOP = 0, 24, 48
 """Where the counters of the two stages start, and the flag for the end of the sweep."""
 
 
-@inner
+@inlined
 def propose(p: Problem, thread: int, item: int, exact: bool, sift: bool) -> int:
     """The item's best other class; if `sift`, 0 unless the move pays.
 
@@ -63,7 +56,7 @@ def propose(p: Problem, thread: int, item: int, exact: bool, sift: bool) -> int:
     return best if p.sizes[best] else -best
 
 
-@inner
+@inlined
 def end_of(p: Problem, items: Array, start: int, limit: int, entries: int) -> int:
     """The end of the run from `start` that has about `entries` profile entries, at most `limit`."""
     while start < limit and entries > 0:
@@ -72,7 +65,7 @@ def end_of(p: Problem, items: Array, start: int, limit: int, entries: int) -> in
     return start
 
 
-@inner
+@inlined
 def end_of_batch(p: Problem, items: Array, start: int, careful: bool) -> int:
     """The end of the batch from `start`. Careful batches are small among the commonest items."""
     limit = min(len(items), start + 1 + items[start] // 32) if careful else len(items)
@@ -80,7 +73,7 @@ def end_of_batch(p: Problem, items: Array, start: int, careful: bool) -> int:
     return end_of(p, items, start, limit, max(entries, LEAST_BATCH_ENTRIES))
 
 
-@inner
+@inlined
 def skips_checks(p: Problem, items: Array, live: bool) -> bool:
     """Whether light moves go unchecked. They do only under noise, where F may fall in any case.
 
@@ -116,7 +109,7 @@ def take_shares(
         start = read(p.board, stage + TAKEN)
 
 
-@inner
+@inlined
 def run_stage(
     p: Problem, stage: int, end: int, items: Array, targets: Array, exact: bool, sift: bool
 ) -> None:

@@ -46,9 +46,9 @@ def exact_gains(state: Pooled, profiles: Profiles, targets: Tensor) -> Tensor:
     Moves that are not allowed get -inf.
     """
     criterion, items = state.criterion, profiles.items
-    own, count = state.class_of[items, None], state.items.totals[items, None]
-    change = _cell_change(state, profiles, own, targets)
-    left, joined = state.sizes[own] - count, state.sizes[targets]
+    home, count = state.class_of[items, None], state.items.totals[items, None]
+    change = _cell_change(state, profiles, home, targets)
+    left, joined = state.sizes[home] - count, state.sizes[targets]
     margins = [criterion.margin(n.double()) for n in (left, left + count, joined + count, joined)]
     margin_change = margins[0] - margins[1] + margins[2] - margins[3]
     gains = change(criterion.cell) - state.items.sides * margin_change
@@ -61,17 +61,17 @@ def exact_gains(state: Pooled, profiles: Profiles, targets: Tensor) -> Tensor:
         )
         gains += after - before  # type: ignore[operator]
     allowed = (left >= criterion.min_class_count) | ((left == 0) & state.may_empty)
-    allowed = allowed & (targets != own) & (targets > 0) & (targets <= state.capacity)
+    allowed = allowed & (targets != home) & (targets > 0) & (targets <= state.capacity)
     return gains.masked_fill_(~allowed, -torch.inf)
 
 
 def _cell_change(
-    state: Pooled, profiles: Profiles, own: Tensor, targets: Tensor
+    state: Pooled, profiles: Profiles, home: Tensor, targets: Tensor
 ) -> Callable[[Callable[[Tensor], Tensor]], Tensor]:
     """A function that takes a term f and gives the change in Σ f(cell) for each move, (B, T)."""
     width, rows = state.width, profiles.rows
     columns, r = profiles.columns[:, None], profiles.counts[:, None].double()
-    a, b = own[rows], targets[rows]
+    a, b = home[rows], targets[rows]
     source, target = state.table[columns, a].double(), state.table[columns, b].double()
     plain, corners = torch.ones_like(b, dtype=torch.bool), []
     if state.items.sides == 2:
@@ -84,10 +84,10 @@ def _cell_change(
         )
         loops, pairs = state.items.loops[profiles.items, None], state.cells
         corners = [
-            (pairs[own, own], -right_a - left_a - loops),
+            (pairs[home, home], -right_a - left_a - loops),
             (pairs[targets, targets], right_b + left_b + loops),
-            (pairs[own, targets], left_a - right_b),
-            (pairs[targets, own], right_a - left_b),
+            (pairs[home, targets], left_a - right_b),
+            (pairs[targets, home], right_a - left_b),
         ]
 
     def change(f: Callable[[Tensor], Tensor]) -> Tensor:
@@ -105,10 +105,10 @@ class Moves:
 
     def __init__(self, state: Pooled, items: Tensor, targets: Tensor) -> None:
         self.state, self.items, self.targets = state, items, targets
-        counts, own = state.items.totals[items], state.class_of[items]
-        classes, amounts = torch.cat([own, targets]), torch.cat([-counts, counts])
+        counts, home = state.items.totals[items], state.class_of[items]
+        classes, amounts = torch.cat([home, targets]), torch.cat([-counts, counts])
         self.sizes = state.sizes + sum_by(classes, amounts, state.width)
-        self.cells, deltas = self._deltas(own)
+        self.cells, deltas = self._deltas(home)
         self.before = state.cells.view(-1)[self.cells].long()
         self.after = self.before + deltas
         singles = state.census[0] + (self.after == 1).sum() - (self.before == 1).sum()
@@ -140,12 +140,12 @@ class Moves:
             state.column_of[self.items] = self.targets.int()
             state.column_of[self.items + len(state.items)] = (self.targets + width).int()
 
-    def _deltas(self, own: Tensor) -> tuple[Tensor, Tensor]:
+    def _deltas(self, home: Tensor) -> tuple[Tensor, Tensor]:
         """The cells that the moves touch, as flat indices into `Pooled.cells`, and their change."""
         state, width = self.state, self.state.width
         rows, neighbours, counts = state.items.entries(self.items)
         if state.items.sides == 1:
-            cells = [neighbours.long() * width + classes[rows] for classes in (own, self.targets)]
+            cells = [neighbours.long() * width + classes[rows] for classes in (home, self.targets)]
             return tally(torch.cat(cells), torch.cat([-counts, counts]))
         size = len(state.items)
         is_left, others = neighbours >= size, (neighbours % size).long()
@@ -159,5 +159,5 @@ class Moves:
             pairs = torch.where(is_left, other * width + mover[rows], mover[rows] * width + other)
             return torch.cat([pairs, mover * (width + 1)])
 
-        cells = [cells_of(own, old), cells_of(self.targets, new)]
+        cells = [cells_of(home, old), cells_of(self.targets, new)]
         return tally(torch.cat(cells), torch.cat([-counts, -loops, counts, loops]))

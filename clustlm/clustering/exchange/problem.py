@@ -1,16 +1,9 @@
 """What the fused CPU kernels work on, and the pooling of an item's neighbours by class."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from clustlm.core.jit import compiled
-
-Array = Any
-ZERO: Any = np.int64(0)
-"""A literal 0 has a type of its own in numba, and would compile each callee a second time."""
-U: Any = np.uint64
-"""Indexing with an unsigned integer skips numba's check for a negative index."""
+from clustlm.core.jit import inlined
+from clustlm.core.pointers import ZERO, Array, U
 
 
 class Problem(NamedTuple):
@@ -70,18 +63,7 @@ class Problem(NamedTuple):
     discount: float
 
 
-# Nothing here allocates, so reference counting is turned off. It would cost two atomic operations
-# for each array in each call.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-inner = compiled(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)
-"""Compiles a function into its callers. A real call would copy every field of the `Problem`."""
-called = compiled(**_OPTIONS, no_cpython_wrapper=True, forceinline=False)
-"""This says `forceinline=False`, because numba would otherwise take it from whichever caller it
-compiles first, and the kernel's speed would depend on the first run."""
-entry = compiled(**_OPTIONS, nogil=True)
-
-
-@inner
+@inlined
 def pool_neighbours(p: Problem, thread: int, item: int, moved_below: int = ZERO) -> int:
     """Fill the thread's profile, and return the number of columns that it touches.
 
@@ -107,7 +89,7 @@ def pool_neighbours(p: Problem, thread: int, item: int, moved_below: int = ZERO)
     return used
 
 
-@inner
+@inlined
 def clear_profile(p: Problem, thread: int, used: int) -> None:
     """Leave the thread's profile all 0."""
     profile, touched = p.profile[thread], p.touched[thread]

@@ -26,9 +26,9 @@ def open_classes(
     gains = mover.gains(movable, torch.full_like(movable, first))
     race = torch.empty(len(movable), dtype=torch.float64).exponential_(generator=generator)
     merit = gains.clamp(min=0) / race.to(gains.device)
-    own = state.class_of[movable]
-    top = merit.new_zeros(state.width).scatter_reduce_(0, own, merit, "amax")
-    merit *= merit == top[own]
+    home = state.class_of[movable]
+    top = merit.new_zeros(state.width).scatter_reduce_(0, home, merit, "amax")
+    merit *= merit == top[home]
     ranked = merit.argsort(descending=True, stable=True)
     seeds = movable[ranked[: min(extra, int((merit > 0).sum()))]]
     if len(seeds):

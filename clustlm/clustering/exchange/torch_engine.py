@@ -43,18 +43,15 @@ class TorchEngine(Engine):
         self._rows = torch.empty(0, state.width, device=device)
 
     def gains(self, items: Tensor, targets: Tensor) -> Tensor:
-        """See `Engine.gains`."""
         return exact_gains(self.state, Profiles.of(self.state, items), targets[:, None])[:, 0]
 
     def propose(self, items: Tensor, noise: Noise | None = None, exact: bool = False) -> Tensor:
-        """See `Engine.propose`."""
         blocks = (Profiles.of(self.state, block) for block in self._blocks(items, exact, False))
         return torch.cat([self._best(profiles, noise, exact) for profiles in blocks])
 
     def step(
         self, items: Tensor, noise: Noise | None = None, exact: bool = False, careful: bool = False
     ) -> int:
-        """See `Engine.step`."""
         return sum(self._step(b, noise, exact) for b in self._blocks(items, exact, careful))
 
     def _blocks(self, items: Tensor, exact: bool, careful: bool) -> list[Tensor]:
@@ -73,8 +70,8 @@ class TorchEngine(Engine):
         bar = MIN_GAIN + MIN_GAIN_A_TOKEN * state.items.totals[items].double()
         if noise:
             starts = noise.starts[items]
-            luck = noise.pool[starts + targets] - noise.pool[starts + state.class_of[items]]
-            bar -= noise.scales[items] * luck
+            nudge = noise.pool[starts + targets] - noise.pool[starts + state.class_of[items]]
+            bar -= noise.scales[items] * nudge
         wanted = gains > bar
         order = gains.masked_fill(~wanted, -torch.inf).argsort(descending=True, stable=True)
         order = order[: int(wanted.sum())]

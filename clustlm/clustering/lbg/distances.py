@@ -28,17 +28,14 @@ class Distances:
         sides, width = profiles.base.shape
         self.row = torch.repeat_interleave(profiles.offsets.diff())
         cells, self.cell = dense_ids(node_of[self.row] * sides * width + profiles.columns)
-        require_memory(
-            BYTES_PER_CELL_AND_CHILD * len(cells) * children,
-            cells.device,
-            f"The centroids of {self.num_nodes * children:,} clusters",
-            "Lower clusterer.children or clusterer.distance",
-        )
+        size = BYTES_PER_CELL_AND_CHILD * len(cells) * children
+        what = f"The centroids of {self.num_nodes * children:,} clusters"
+        require_memory(size, cells.device, what, "Lower clusterer.children or clusterer.distance")
         self.cell_node, self.cell_side = cells // (sides * width), cells // width
         self.cell_base = profiles.base.flatten()[cells % (sides * width), None]
         self.masses = profiles.probs * weights[self.row]
         self.parent = self._means(torch.zeros_like(node_of), 1)
-        self.own = self._negative_entropies()
+        self.negative_entropy = self._negative_entropies()
 
     def to_centroids(self, child_of: Tensor) -> Tensor:
         """(R, C): each row's distance to the centroids of the clusters `child_of` (R,).
@@ -48,7 +45,7 @@ class Distances:
         all, and could never move.
         """
         means = zip(self._means(child_of, self.children), self.parent, strict=True)
-        cells, backoffs = (own.lerp_(parent, self.floor) for own, parent in means)
+        cells, backoffs = (child.lerp_(parent, self.floor) for child, parent in means)
         profiles, logs = self.profiles, cells.log_()
         cross = embedding_bag(
             self.cell, logs, profiles.offsets[:-1], mode="sum", per_sample_weights=profiles.probs
@@ -60,7 +57,7 @@ class Distances:
             sums = log_backoffs + sum_by(self.cell_side, excess, len(log_backoffs))
             sums = sums.view(self.num_nodes, -1, self.children) + self._base_term()[:, None]
             cross += (profiles.backoffs[:, :, None] * sums[self.node_of]).sum(1)
-        return cross.neg_().add_(self.own[:, None])
+        return cross.neg_().add_(self.negative_entropy[:, None])
 
     def _means(self, child_of: Tensor, children: int) -> tuple[Tensor, Tensor]:
         """Each cluster's mean in the cells (cells, C), and its back-offs (G S, C)."""

@@ -86,8 +86,8 @@ def split(
     while True:
         to_all = distances.to_centroids(child_of).masked_fill_(~in_use[node_of], torch.inf)
         nearest = torch.where(running[node_of], to_all.argmin(1), child_of)
-        own = to_all.gather(1, nearest[:, None])[:, 0]
-        gdi = sum_by(node_of, own * distances.weights, num_nodes)
+        to_nearest = to_all.gather(1, nearest[:, None])[:, 0]
+        gdi = sum_by(node_of, to_nearest * distances.weights, num_nodes)
         moved, child_of = int((nearest != child_of).sum()), nearest
         if watch:
             watch(float(gdi.sum()), moved, node_of * children + child_of)

@@ -112,8 +112,8 @@ def _slide_window(
     empty, interval = list(range(num_classes + 1, 0, -1)), -(-seen // REPORTS)
     if resume:
         class_of.copy_(resume.class_of)
-        for own, kept_safe in zip(pairs.state, resume.pairs, strict=True):
-            own.copy_(kept_safe)
+        for tensor, kept_safe in zip(pairs.state, resume.pairs, strict=True):
+            tensor.copy_(kept_safe)
         for word, number in enumerate(class_of[1 : resume.word + 1].tolist(), start=1):
             members.setdefault(number, []).append(word)
         empty = list(resume.empty)
@@ -148,6 +148,6 @@ class _Neighbours:
 
     def profile(self, word: int, class_of: Tensor) -> Tensor:
         """How often each class comes before the word, and after it: (2, K)."""
-        own = slice(self.offsets[word], self.offsets[word + 1])
-        cells = class_of.index_select(0, self.others[own]).add_(self.side_starts[own])
-        return sum_by(cells, self.counts[own], 2 * self.size).view(2, self.size)
+        span = slice(self.offsets[word], self.offsets[word + 1])
+        cells = class_of.index_select(0, self.others[span]).add_(self.side_starts[span])
+        return sum_by(cells, self.counts[span], 2 * self.size).view(2, self.size)

@@ -6,12 +6,12 @@ With f(n) = n ln n, the mutual information times the number of tokens is, up to 
 
 Pooling two counts adds h(x, y) = f(x + y) - f(x) - f(y), so merging i and j changes F by
 
-    Σ_c h(N(c, i), N(c, j)) + Σ_c h(N(i, c), N(j, c)) + own(i, j)
+    Σ_c h(N(c, i), N(c, j)) + Σ_c h(N(i, c), N(j, c)) + inner(i, j)
 
-where `own` holds the change in the margins and corrects the four cells among i and j themselves. As
-h(x, 0) = 0, a change to one class affects only the pairs that include one of its neighbours. Most
-classes that are merged away hold one rare word with few neighbours, so an update costs a few rows
-instead of the whole table.
+where `inner` holds the change in the margins and corrects the four cells among i and j themselves.
+As h(x, 0) = 0, a change to one class affects only the pairs that include one of its neighbours.
+Most classes that are merged away hold one rare word with few neighbours, so an update costs a few
+rows instead of the whole table.
 """
 
 import math
@@ -25,7 +25,7 @@ from clustlm.core.device import rows_in_budget
 # own(i, j) as a weighted sum of f. The sums over contexts have pooled the four cells by row and by
 # column, where a merge pools all four. Each line has a weight, then which of
 # N(i, j), N(j, i), N(j, j), N(j), N(i, i) and N(i) are added up inside f.
-_OWN_TERMS = (
+_INNER_TERMS = (
     (+1, 1, 1, 1, 0, 1, 0),
     (-1, 1, 0, 0, 0, 1, 0),
     (-1, 0, 1, 1, 0, 0, 0),
@@ -53,21 +53,21 @@ class PairGains:
         self.sizes = self.table[0].sum(0)
         """(K,): N(i)."""
         self.gains = torch.full_like(self.table[0], -math.inf)
-        self._own = torch.zeros_like(self.gains)
+        self._inner = torch.zeros_like(self.gains)
         self._closed = torch.full_like(self.sizes, -math.inf)
         self._block = rows_in_budget(16 * len(pairs), pairs.device)
         self._rows, self._loops = self.table.flatten(0, 1), self.table[0].diagonal()
-        terms = self.sizes.new_tensor(_OWN_TERMS)
+        terms = self.sizes.new_tensor(_INNER_TERMS)
         self._weights, self._sums = terms[:, 0].contiguous(), terms[:, 1:].contiguous()
 
     @property
     def state(self) -> tuple[Tensor, ...]:
         """All the mutable tensors. Copying them into another instance makes it an exact copy."""
-        return self.table, self.sizes, self.gains, self._own, self._closed
+        return self.table, self.sizes, self.gains, self._inner, self._closed
 
     def open(self, i: int) -> None:
         """Score class i against all that are open, and let it be merged from now on."""
-        row = self._closed + self._renew_own(i)
+        row = self._closed + self._renew_inner(i)
         for contexts in self._contexts_of(i):
             alone = _f(contexts)
             row += _f(contexts + contexts[:, i, None]).sub_(alone).sum(0).sub_(alone[:, i].sum())
@@ -98,7 +98,7 @@ class PairGains:
         self.table[:, kept].add_(self.table[:, gone])
         self.table[:, gone] = 0
 
-        row = self.gains[kept] - self._own[kept]
+        row = self.gains[kept] - self._inner[kept]
         for contexts in self._contexts_of(gone):
             before = contexts[:, kept, None]
             after = before + contexts[:, gone, None]
@@ -107,7 +107,7 @@ class PairGains:
         self.table[:, :, kept].add_(self.table[:, :, gone])
         self.table[:, :, gone] = 0
         self.sizes[kept].add_(self.sizes[gone])
-        self.gains[kept] = self.gains[:, kept] = row.add_(self._renew_own(kept))
+        self.gains[kept] = self.gains[:, kept] = row.add_(self._renew_inner(kept))
         self.gains[gone] = self.gains[:, gone] = self._closed[gone] = -math.inf
         return kept, gone
 
@@ -134,12 +134,12 @@ class PairGains:
             change.sub_(alone[side, i, None]).mul_(shares.index_select(0, side))
             self.gains.index_add_(0, i, change).index_add_(1, i, change.T)
 
-    def _renew_own(self, i: int) -> Tensor:
+    def _renew_inner(self, i: int) -> Tensor:
         """own(i, j) for every j, (K,)."""
         of_j = torch.stack([self._loops, self.sizes])
         counts = torch.cat([self.table[:, i], of_j, of_j[:, i, None].expand_as(of_j)])
-        self._own[i] = self._own[:, i] = own = self._weights @ _f(self._sums @ counts)
-        return own
+        self._inner[i] = self._inner[:, i] = inner = self._weights @ _f(self._sums @ counts)
+        return inner
 
 
 def _f(n: Tensor) -> Tensor:

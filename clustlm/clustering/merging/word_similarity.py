@@ -70,9 +70,9 @@ class WordSimilarity:
 
     def nearest(self, word: str, count: int = 10, *, min_count: int = 1) -> list[tuple[str, float]]:
         """Up to `count` other words seen `min_count` times or more, with similarities above 0."""
-        own = self._id(word)
-        row = self._row(own).masked_fill_(self.vocabulary.counts < min_count, 0)
-        row[own] = 0
+        word_id = self._id(word)
+        row = self._row(word_id).masked_fill_(self.vocabulary.counts < min_count, 0)
+        row[word_id] = 0
         values, ids = (part[: max(count, 0)] for part in row.sort(descending=True, stable=True))
         found = zip(ids.tolist(), values.tolist(), strict=True)
         return [(self.vocabulary.words[i], value) for i, value in found if value > 0]
@@ -89,9 +89,9 @@ class WordSimilarity:
         step = rows_in_budget(4 * width, device)
         for start in words[::step]:
             block = slice(start, min(start + step, words.stop))
-            own = slice(offsets[block.start], offsets[block.stop])
-            context, values = self.contexts[own], self.values[own]
-            first_cells = (self.words[own] - block.start) * width
+            span = slice(offsets[block.start], offsets[block.stop])
+            context, values = self.contexts[span], self.values[span]
+            first_cells = (self.words[span] - block.start) * width
             entry, match = expand(starts[context], starts[context + 1])
             cells = first_cells.index_select(0, entry).add_(others.index_select(0, match))
             least = values.index_select(0, entry).clamp_(max=other_values.index_select(0, match))
@@ -101,8 +101,8 @@ class WordSimilarity:
 
     def _row(self, word: int) -> Tensor:
         """Eq. 4 between one word and all, (V,). One pass over the entries needs no index."""
-        size, own = len(self.vocabulary), self.words == word
-        vector = sum_by(self.contexts[own], self.values[own], 2 * size)
+        size, is_its = len(self.vocabulary), self.words == word
+        vector = sum_by(self.contexts[is_its], self.values[is_its], 2 * size)
         shared = sum_by(self.words, self.values.minimum(vector[self.contexts]).double(), size)
         norms = sum_by(self.words, self.values.double(), size)
         return shared / (norms + norms[word] - shared).clamp(min=1e-30)

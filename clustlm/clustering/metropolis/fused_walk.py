@@ -5,14 +5,10 @@ import math
 from clustlm.clustering.exchange.commits import move
 from clustlm.clustering.exchange.exact import exact_gain
 from clustlm.clustering.exchange.fused_engine import FusedEngine
-from clustlm.clustering.exchange.problem import (
-    Array,
-    Problem,
-    clear_profile,
-    entry,
-    pool_neighbours,
-)
+from clustlm.clustering.exchange.problem import Problem, clear_profile, pool_neighbours
 from clustlm.clustering.metropolis.walk import Proposals, Walk
+from clustlm.core.jit import entry
+from clustlm.core.pointers import Array
 
 
 class FusedWalk(Walk):

@@ -133,9 +133,5 @@ def anneal(
 def _curves(walk: Walk) -> dict[str, float]:
     """The tracked `energy`, beside the same perplexity worked out afresh from the counts."""
     value = walk.state.value()
-    return {
-        "energy": walk.energy,
-        "criterion": value,
-        "train_perplexity": walk.state.perplexity(value),
-        "classes": walk.state.num_classes,
-    }
+    values = {"criterion": value, "train_perplexity": walk.state.perplexity(value)}
+    return {"energy": walk.energy, **values, "classes": walk.state.num_classes}

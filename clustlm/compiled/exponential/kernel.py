@@ -9,32 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import carray
 
+from clustlm.compiled.exponential import record
 from clustlm.compiled.exponential.low_rank import add_low_rank
 from clustlm.compiled.exponential.recency import add_recent, count_recent
-from clustlm.compiled.exponential.record import (
-    AT,
-    BUCKETS,
-    GROUP,
-    KNOWN,
-    NET,
-    PADDING,
-    REACH,
-    TARGET,
-)
+from clustlm.compiled.exponential.record import AT, GROUP, KNOWN, NET, PADDING, REACH, TARGET
 from clustlm.compiled.exponential.rows import add_rows, find_rows, prefetch_rows
+from clustlm.core import pointers
 from clustlm.core.jit import callback, compiled
-from clustlm.core.pointers import (
-    SCORER,
-    Array,
-    Pointer,
-    f32,
-    float32s,
-    float_of_bits,
-    inner,
-    int32s,
-    int64s,
-    prefetch,
-)
+from clustlm.core.pointers import Array, Pointer, f32, float32s, inner, int32s, int64s, prefetch
 from clustlm.core.spelling import ABSENT, BOUNDARY
 
 BLOCK = 8
@@ -77,7 +59,7 @@ def _softmax(s: Pointer, n: int) -> None:
         x -= twos * f32(0.6931471806)
         series = f32(1 / 24) + x * (f32(1 / 120) + x * f32(1 / 720))
         series = f32(1) + x * (f32(1) + x * (f32(1 / 2) + x * (f32(1 / 6) + x * series)))
-        s[j] = series * float_of_bits(np.int32((np.int32(twos) + 127) << 23))
+        s[j] = series * pointers.float_of_bits(np.int32((np.int32(twos) + 127) << 23))
         total += s[j]
     for j in range(n):
         s[j] *= f32(1) / total
@@ -136,7 +118,7 @@ def forward(
         return n, rows, count
     if net.rank:
         add_low_rank(net, history, reach, first, n, work.hidden_mask, work.hidden, work.products)
-    scale = float32s(net.scales)[size * BUCKETS]
+    scale = float32s(net.scales)[size * record.BUCKETS]
     for j in range(n):
         s[j] = scale * work.products[j] if net.rank else f32(0)
     add_rows(net, rows, n, work.template_mask, work.values, s)
@@ -160,7 +142,7 @@ def score(
             out[written], written = work.probs[j if is_all else queries[q, TARGET]], written + 1
 
 
-@callback(SCORER)
+@callback(pointers.SCORER)
 def score_word(address: int, history: int, length: int, word: int, _: int) -> float:
     """P(class | history) P(word | class, history), from the two `NET` records at `address`."""
     nets = carray(int64s(address), 2 * _NET_SIZE).view(NET)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from clustlm.compiled.memory import Memory
+from clustlm.compiled.memory import Memory, layout_of, records
 
 MIX, MIX_SHIFT = 0x2545F4914F6CDD1D, 29
 """The hash of a context mixes in each symbol by an xor, a multiplication and a shifted xor."""
@@ -37,16 +37,11 @@ _TABLES = {
         *("decays", "rarity"),
     ),
 }
-NET = np.dtype(
-    [
-        (name, np.int64)
-        for name in (
-            *(name for names in _TABLES.values() for name in names),
-            *("templates", "num_templates", "inputs", "num_inputs", "stride"),
-            *("key_bits", "is_grouped", "widest", "rank", "window"),
-            *("num_kinds", "num_plain", "plain_reach", "rare_kinds", "num_bands"),
-        )
-    ]
+NET = layout_of(
+    *(name for names in _TABLES.values() for name in names),
+    *("templates", "num_templates", "inputs", "num_inputs", "stride"),
+    *("key_bits", "is_grouped", "widest", "rank", "window"),
+    *("num_kinds", "num_plain", "plain_reach", "rare_kinds", "num_bands"),
 )
 """One softmax, as the addresses of its tables and their sizes."""
 
@@ -58,10 +53,7 @@ def net_record(softmax: Any, memory: Memory) -> NDArray:
     features, and two numbers for each feature. These are the address of the feature's word-to-class
     map (0 if it reads the word itself) and its distance.
     """
-    record = np.zeros(1, NET)
-    for dtype, names in _TABLES.items():
-        for name in names:
-            record[name] = memory.address(getattr(softmax, name), dtype)
+    record = {n: memory.address(getattr(softmax, n), t) for t in _TABLES for n in _TABLES[t]}
     size, bounds = len(softmax.class_of), softmax.table_offsets.tolist()
     stride = 3 + 2 * max(1, *(len(template.features) for template in softmax.templates))
 
@@ -94,6 +86,4 @@ def net_record(softmax: Any, memory: Memory) -> NDArray:
         "rare_kinds": softmax.rare_kinds,
         "num_bands": softmax.recent_weights.shape[1],
     }
-    for name, value in sizes.items():
-        record[name] = value
-    return record
+    return records([record | sizes], NET)

@@ -4,15 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from clustlm.compiled.exponential.record import (
-    AT,
-    BUCKETS,
-    COUNT_EDGES,
-    GROUP,
-    KNOWN,
-    MIX,
-    MIX_SHIFT,
-)
+from clustlm.compiled.exponential import record
+from clustlm.compiled.exponential.record import AT, GROUP, KNOWN, MIX, MIX_SHIFT
 from clustlm.core.jit import compiled
 from clustlm.core.pointers import Array, Pointer, float32s, inner, int32s, int64s, prefetch
 
@@ -92,8 +85,8 @@ def prefetch_rows(net: Any, rows: Pointer, beside: int) -> None:
 @inner
 def scale_of(net: Any, template: int, row: int) -> int:
     """The index in `scales` for a row, chosen by its template and the bucket of its count."""
-    count, index = int32s(net.counts)[row], template * BUCKETS
-    for edge in COUNT_EDGES:
+    count, index = int32s(net.counts)[row], template * record.BUCKETS
+    for edge in record.COUNT_EDGES:
         index += count >= edge
     return index
 
@@ -124,6 +117,5 @@ def context_keys(
     """The hash of one template's context in each history, or -1."""
     template = int64s(net.templates + 8 * number * net.stride)
     for i in range(len(out)):
-        out[i] = _key(
-            net, template, int32s(words + 4 * at[i]), np.int64(known[i]), np.int64(groups[i])
-        )
+        history = int32s(words + 4 * at[i])
+        out[i] = _key(net, template, history, np.int64(known[i]), np.int64(groups[i]))

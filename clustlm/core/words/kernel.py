@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from clustlm.core.jit import compiled
-
-Array = Any
+from clustlm.core.pointers import Array
 
 
 @compiled(inline="always")

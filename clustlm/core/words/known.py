@@ -6,17 +6,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from clustlm.core.spelling import (
-    END,
-    MARKER,
-    START,
-    UNKNOWN,
-    Preparation,
-    Sentence,
-    Spelling,
-    as_line,
-    spelled,
-)
+from clustlm.core import spelling as spell
+from clustlm.core.spelling import END, MARKER, START, UNKNOWN, Preparation, Sentence, Spelling
 from clustlm.core.values import once_for_each
 from clustlm.core.words.mismatch import MismatchWatch
 from clustlm.core.words.numbering import Block, Numbering, by_line
@@ -47,7 +38,9 @@ class KnownWords(Numbering):
         block = prepared(text, self.reading, self.index)
         if checked and self.watch.is_looking:
             start = [block[:30_000].rpartition("\n")[0]] if isinstance(block, str) else block
-            self.watch.see(chain.from_iterable(spelled(line, self.spelling) for line in start))
+            self.watch.see(
+                chain.from_iterable(spell.spelled(line, self.spelling) for line in start)
+            )
         return by_line(self.number(block))
 
 
@@ -58,12 +51,11 @@ def prepared(
 
     A string is taken as whole lines that each end in a line feed.
     """
-    block = text if isinstance(text, str) else [*map(as_line, text)]
+    block = text if isinstance(text, str) else [*map(spell.as_line, text)]
     if not (reading and reading.cuts):
         return block
-    lines = reading.prepare_lines(
-        [*block.split("\n")[:-1]] if isinstance(block, str) else block, known
-    )
+    given: Any = [*block.split("\n")[:-1]] if isinstance(block, str) else block
+    lines = reading.prepare_lines(given, known)
     return [line.replace("\n", f" {END} ") if isinstance(line, str) else line for line in lines]
 
 

@@ -1,15 +1,13 @@
 """Noticing that a text is written differently from the one that a model was trained on."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import islice
 from unicodedata import normalize
 
+from clustlm.core.errors import log
 from clustlm.core.spelling import END, START, are_pieces
-
-log = logging.getLogger(__name__)
 
 LEAST_SHARE = 0.01
 """A respelling is suggested only if it brings more than this share of the tokens into the
@@ -54,8 +52,8 @@ def explain_unknown(counts: Mapping[str, int], known: Collection[str]) -> str | 
         count = sum(n for word, n in unknown.items() if respell(word) in known)
         # A later remedy, which may combine two earlier ones, must fix clearly more words to win.
         if count > max(LEAST_SHARE * total, 1.2 * best_count):
-            own = [word for word in islice(known, 20_000) if not word.startswith("<")]
-            if sum(respell(word) != word for word in own) <= MOST_CHANGED * len(own):
+            sample = [word for word in islice(known, 20_000) if not word.startswith("<")]
+            if sum(respell(word) != word for word in sample) <= MOST_CHANGED * len(sample):
                 best, best_count = remedy, count
     if best:
         return f"{best_count / total:.0%} of the words are known to the model only {best}."
@@ -85,5 +83,5 @@ class MismatchWatch:
         self._counts.update(counts if self.is_looking else {})
         if self.is_looking and (total := self._counts.total()) > 1.25 * self._judged:
             if explanation := explain_unknown(self._counts, self._known):
-                log.warning("%s", explanation)
+                log.warning(explanation)
             self._judged, self.is_looking = total, not explanation and total < ENOUGH_WORDS

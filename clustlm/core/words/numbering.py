@@ -37,7 +37,7 @@ class Numbering(dict[str, int]):
     def __init__(self, spelling: Spelling, compiled_from: int | None = None) -> None:
         super().__init__({_LINE_END: BOUNDARY, START: MARKER, END: MARKER})
         self.spelling, self._until_compiled = spelling, compiled_from or COMPILED_FROM
-        self._own = threading.local()  # each thread has a table, so that none waits for another
+        self._local = threading.local()  # each thread has a table, so that none waits for another
 
     def number(self, block: Block) -> NDArray:
         """The ids (N,) int32 of some lines. The words in a list of words are never split."""
@@ -49,9 +49,9 @@ class Numbering(dict[str, int]):
         self._until_compiled -= len(block)
         if self._until_compiled > 0:
             return np.concatenate([*map(self._number, _pieces(block))])
-        if not hasattr(self._own, "table") or len(self._own.table) > MOST_CACHED:
-            self._own.table = TokenTable(self._number)
-        return np.concatenate([*map(self._own.table.number, _pieces(block))])
+        if not hasattr(self._local, "table") or len(self._local.table) > MOST_CACHED:
+            self._local.table = TokenTable(self._number)
+        return np.concatenate([*map(self._local.table.number, _pieces(block))])
 
     def _number(self, text: str) -> NDArray:
         return self._ids(self._tokens(text))

@@ -1,11 +1,11 @@
 """`evaluation=nbest`: read and rescore N-best lists, run ROVER, and return tables and files."""
 
 import json
-import logging
 from collections.abc import Sequence
 from dataclasses import asdict
 
 from clustlm.core import ClustlmError, Corpus, Findings, Progress, Vocabulary, silent
+from clustlm.core.errors import log
 from clustlm.evaluation.perplexity import evaluate_perplexity
 from clustlm.evaluation.recognition.parts import ListPart
 from clustlm.evaluation.recognition.rescoring import check_tunable
@@ -17,8 +17,6 @@ from clustlm.lm.model import LanguageModel
 from clustlm.methods.build import method, precheck
 from clustlm.methods.evaluations import Rescoring
 
-log = logging.getLogger(__name__)
-
 
 def check_lists(keys: Rescoring, vocabulary: Vocabulary, encoding: str | None) -> None:
     """Refuse lists that cannot be read, tuned on or written, and warn of poor ones."""
@@ -27,7 +25,7 @@ def check_lists(keys: Rescoring, vocabulary: Vocabulary, encoding: str | None) -
             check_tunable(part.sets[0])
         nbest_contents(part.sets[0], "", keys.write or part.form)
         for warning in part.warnings(vocabulary):
-            log.warning("%s", warning)
+            log.warning(warning)
 
 
 @precheck(check_lists)

@@ -5,7 +5,6 @@ be spelled with any sequence of pieces, and may be one that the model has never 
 """
 
 import math
-from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 from clustlm.adapters.steppers import open_stepper
@@ -34,8 +33,8 @@ def tokens_of_labels(vocabulary: Vocabulary, labels: Labels) -> list[str | None]
     counts = _counts(vocabulary)
     is_nemo = all(len(word) == 1 for word in counts) and are_pieces(counts)
     names = (chr(n + NEMO_OFFSET) if is_nemo else name for n, name in enumerate(labels.names))
-    spellings = [(own, own.lower(), own.upper()) for own in map(written_piece, names)]
-    tokens = [next((word for word in own if word in counts), own[0]) for own in spellings]
+    spellings = [(piece, piece.lower(), piece.upper()) for piece in map(written_piece, names)]
+    tokens = [next((word for word in cases if word in counts), cases[0]) for cases in spellings]
     others = sorted(counts.keys() - set(tokens), key=lambda word: (-counts[word], word))
     # A model of letters may write the space in a way of its own.
     total = sum(counts.values())
@@ -87,10 +86,6 @@ class LabelModel(Stepper):
         self.words = (END, *map(str, range(len(labels.names))), UNKNOWN)
         self.order = self.inner.order
 
-    def key(self, state: Any) -> Hashable:
-        """The state's identity. That suffices, as both searches compare only label sequences."""
-        return id(state)
-
     def transcript(self, said: list[int]) -> str:
         """The text that a sequence of labels spells."""
         return self.labels.join(said)
@@ -106,7 +101,6 @@ class Pieces(LabelModel):
         self._ids = [BOUNDARY, *(None if t is None else known.get(t) or unknown for t in tokens)]
 
     def step(self, state: Any, label: int) -> tuple[float, int, Any]:
-        """See `Stepper.step`."""
         if (word := self._ids[label]) is None:
             return 0.0, 1, state
         log_prob, length, state = self.inner.step(state, word)
@@ -182,7 +176,6 @@ class Words(LabelModel):
         return score, state, self._case(letters.decode(errors="replace"))
 
     def step(self, state: Any, label: int) -> tuple[float, int, Any]:
-        """See `Stepper.step`."""
         parses, may_end = state
         before = parses[0].score
         if label == BOUNDARY:
@@ -191,12 +184,12 @@ class Words(LabelModel):
             first, *others = self._parts[label - 1]
             is_free = self.labels.may_end_word[label - 1]
             if may_end or is_free:
-                parses = parses + [self._ended(own) for own in parses if own.letters]
-            parses, may_end = [self._grown(own, first) for own in parses], is_free
+                parses = parses + [self._ended(parse) for parse in parses if parse.letters]
+            parses, may_end = [self._grown(parse, first) for parse in parses], is_free
             for letters in others:
-                parses = [self._grown(self._ended(own), letters) for own in parses]
+                parses = [self._grown(self._ended(parse), letters) for parse in parses]
         if len(parses) > 1:
-            parses = sorted(parses, key=lambda own: -own.score)[:MOST_PARSES]
+            parses = sorted(parses, key=lambda parse: -parse.score)[:MOST_PARSES]
         return parses[0].score - before, 1, (parses, may_end)
 
     def _grown(self, parse: _Parse, more: bytes) -> _Parse:
@@ -209,9 +202,8 @@ class Words(LabelModel):
         if not parse.letters:
             return parse
         score, state, text = self.word(parse.state, parse.letters)
-        return _Parse(
-            score + parse.finished, score + parse.finished, b"", state, (*parse.words, text)
-        )
+        score += parse.finished
+        return _Parse(score, score, b"", state, (*parse.words, text))
 
     def _at_end(self, parse: _Parse) -> _Parse:
         parse = self._ended(parse)

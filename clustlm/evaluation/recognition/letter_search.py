@@ -7,7 +7,6 @@ for that utterance.
 """
 
 import math
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -38,10 +37,6 @@ class LetterSearch(Stepper):
         for letters, (word, *_) in model.spelled.items():
             self._insert(letters, model.log_shares[word])
         self._trie.smear(decoder.SmearingMode.MAX)
-
-    def key(self, state: Any) -> Hashable:
-        """The key that the word model gives this state."""
-        return self.model.inner.key(state)
 
     def labels_of(self, frames: NDArray) -> list[int]:
         """The labels of the best transcript."""

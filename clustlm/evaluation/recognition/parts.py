@@ -40,8 +40,8 @@ class ListPart:
         entries = [lists] if isinstance(lists, str | os.PathLike) else lists
         paths = [EXAMPLE / f"{name}.jsonl" if entry == "example" else entry for entry in entries]
         sets = [read_lists(path, encoding, keys.costs) for path in paths]
-        ids = dict.fromkeys(utterance for own in sets for utterance in own.ids)
-        said = {key: text for own in reversed(sets) for key, text in own.references.items()}
+        ids = dict.fromkeys(utterance for one_set in sets for utterance in one_set.ids)
+        said = {key: text for one_set in reversed(sets) for key, text in one_set.references.items()}
         if references:
             said = with_ids_of(read_transcripts(references, encoding), ids)
             if said.keys().isdisjoint(ids):
@@ -54,13 +54,13 @@ class ListPart:
             "no reference, and are left out of the WER": [i for i in ids if said and i not in said],
             "no list, and are left out of the WER": [i for i in said if i not in ids],
         }
-        sets = [own.on(ids, said) for own in sets]
+        sets = [one_set.on(ids, said) for one_set in sets]
         if keys.noise_words:
             without_noises = noise_filter(keys.noise_words, encoding)
-            sets = [own.edited(without_noises) for own in sets]
-        for own in sets:
-            empty = [utterance.id for utterance in own.utterances if not utterance.hypotheses]
-            unmatched[f"no hypothesis in {own.name}, and count there as empty"] = empty
+            sets = [one_set.edited(without_noises) for one_set in sets]
+        for one_set in sets:
+            empty = [utterance.id for utterance in one_set.utterances if not utterance.hypotheses]
+            unmatched[f"no hypothesis in {one_set.name}, and count there as empty"] = empty
         form = next(iter(list_files(paths[0], encoding).values()))
         form = "jsonl" if form == "espnet" else form
         return cls(name, tuple(sets), form, {why: ids for why, ids in unmatched.items() if ids})

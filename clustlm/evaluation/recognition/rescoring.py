@@ -1,6 +1,5 @@
 """Ranking hypotheses by  score + a·lm + Σ_m b_m·ln P_m(words) + c·(number of words)."""
 
-import logging
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,14 +8,13 @@ import torch
 from torch import Tensor
 
 from clustlm.core import ClustlmError, Progress, silent
+from clustlm.core.errors import log
 from clustlm.evaluation.recognition.scores import encode, line_scores
 from clustlm.evaluation.recognition.weights import best_of, tune_weights
 from clustlm.evaluation.recognition.wer import WordErrors, count_errors
 from clustlm.formats.nbest.lists import NBest
 from clustlm.lm.model import LanguageModel
 from clustlm.scoring.lines import quick_log_probs
-
-log = logging.getLogger(__name__)
 
 PLAIN_PARTS = ("static", "word")
 """The rows of a model's `breakdown` that can serve as its baseline, in order of preference."""
@@ -75,9 +73,9 @@ class ScoredLists:
         """
         corpus = encode(self.lists, model.vocabulary)
         rows = model.breakdown(corpus)
-        *parts, own = rows
+        *parts, whole = rows
         plain = [(part, part) for part in PLAIN_PARTS if part in parts and part not in taken]
-        for label, row in [*plain[:1], (name, own)]:
+        for label, row in [*plain[:1], (name, whole)]:
             self.scores[label] = line_scores(rows[row], corpus).to(self.device)
 
     @cached_property
@@ -87,13 +85,13 @@ class ScoredLists:
 
     def features(self, names: Sequence[str]) -> Tensor:
         """(H, 3 + models): `score`, `lm`, the number of words, and ln P under each named model."""
-        return torch.column_stack([self._own_features, *(self.scores[name] for name in names)])
+        return torch.column_stack([self._given_features, *(self.scores[name] for name in names)])
 
     def totals(self, weights: Weights) -> Tensor:
         """The weighted total score of each hypothesis, (H,) float64."""
-        own = [weights.recogniser, weights.first_pass_lm, weights.word_penalty]
+        fixed = [weights.recogniser, weights.first_pass_lm, weights.word_penalty]
         features = self.features(list(weights.models))
-        return features @ features.new_tensor([*own, *weights.models.values()])
+        return features @ features.new_tensor([*fixed, *weights.models.values()])
 
     def errors_of(self, totals: Tensor) -> WordErrors:
         """The errors of the best hypothesis by `totals` (H,) in each list that has a reference."""
@@ -113,21 +111,20 @@ class ScoredLists:
         features, owner = self.features(names)[self._judged], self._judged_lists[0]
         found = tune_weights(features, self._errors.errors, owner, progress, " + ".join(names))
         if not found.any():
-            log.warning("%s: no choice changes the errors, so nothing is tuned.", self.lists.name)
+            log.warning(f"{self.lists.name}: no choice changes the errors, so nothing is tuned.")
             return Weights(dict.fromkeys(names, 0.0), first_pass_lm=1.0)
         scale = abs(float(found[0])) or 1.0
         recogniser, first_pass_lm, penalty, *models = (found / scale).tolist()
         if recogniser < 0:
             log.warning(
-                "%s: higher scores go with more errors. Negate them if they are costs, or tune on "
-                "more lists.",
-                self.lists.name,
+                f"{self.lists.name}: higher scores go with more errors. Negate them if they are "
+                "costs, or tune on more lists."
             )
         by_name = dict(zip(names, models, strict=True))
         return Weights(by_name, penalty, first_pass_lm, recogniser, scale)
 
     @cached_property
-    def _own_features(self) -> Tensor:
+    def _given_features(self) -> Tensor:
         rows = [(h.score, h.lm, len(h.text.split())) for h in self.lists.hypotheses]
         return torch.tensor(rows, dtype=torch.float64, device=self.device)
 

@@ -45,14 +45,14 @@ def rover(
         owner = torch.repeat_interleave(lists.sizes(_CPU))
         posteriors = iter(log_posteriors(scale * totals, owner, len(lists)).exp().tolist())
         for utterance in lists.utterances:
-            own = votes.setdefault(utterance.id, defaultdict(float))
+            tally = votes.setdefault(utterance.id, defaultdict(float))
             for hypothesis, posterior in zip(utterance.choices, posteriors, strict=False):
                 if utterance.hypotheses:
-                    own[tuple(speller.hypothesis(hypothesis.text))] += posterior
+                    tally[tuple(speller.hypothesis(hypothesis.text))] += posterior
 
-    words = [[PAD, *dict.fromkeys(chain(*_heaviest_first(own)))] for own in votes.values()]
-    ballots = [_ballot(own, local) for own, local in zip(votes.values(), words, strict=True)]
-    lengths = [max(map(len, own), default=0) + 1 for own in votes.values()]
+    words = [[PAD, *dict.fromkeys(chain(*_heaviest_first(tally)))] for tally in votes.values()]
+    ballots = [_ballot(tally, local) for tally, local in zip(votes.values(), words, strict=True)]
+    lengths = [max(map(len, tally), default=0) + 1 for tally in votes.values()]
     cells = [n * max(n, len(local)) for n, local in zip(lengths, words, strict=True)]
     texts = [""] * len(votes)
     for batch in batches(lengths, cells, device):

@@ -42,11 +42,8 @@ class BeamSearch:
         self.labels, self.keys, self.decoder = labels, keys, choose_decoder(keys.decoder)
         self.model = label_model(model, labels, keys.unknown_penalty)
         self._search = self._flashlight if self.decoder == "flashlight" else self._pyctcdecode
-        if (
-            self.decoder == "flashlight"
-            and isinstance(self.model, Words)
-            and labels.is_spaced_letters
-        ):
+        is_flashlight = self.decoder == "flashlight"
+        if is_flashlight and isinstance(self.model, Words) and labels.is_spaced_letters:
             from clustlm.evaluation.recognition.letter_search import LetterSearch
 
             self._search = LetterSearch(self.model, keys).labels_of

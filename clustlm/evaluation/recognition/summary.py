@@ -21,12 +21,16 @@ def summarise(recognisers: Sequence[Recogniser], votes: Sequence[Vote], seed: in
     rows: list[Row] = []
     pairs: list[tuple[Row, Row]] = []
     weights: dict[str, Weights] = {}
-    for number, own in enumerate(recognisers, start=1):
+    for number, outcome in enumerate(recognisers, start=1):
         mark = f"{number}: " * (len(recognisers) > 1)
-        rescored = [(mark + system.name, system.errors) for system in own.systems]
-        rows += [(f"{mark}first pass", own.first_pass), *rescored, (f"{mark}oracle", own.oracle)]
-        pairs += _pairs((f"{mark}first pass", own.first_pass), rescored)
-        weights |= {mark + system.name: system.weights for system in own.systems}
+        rescored = [(mark + system.name, system.errors) for system in outcome.systems]
+        rows += [
+            (f"{mark}first pass", outcome.first_pass),
+            *rescored,
+            (f"{mark}oracle", outcome.oracle),
+        ]
+        pairs += _pairs((f"{mark}first pass", outcome.first_pass), rescored)
+        weights |= {mark + system.name: system.weights for system in outcome.systems}
     voted = [(f"ROVER: {vote.name}", vote.errors) for vote in votes]
 
     tables = {"wer": _error_rates(rows + voted)} if first.first_pass else {}

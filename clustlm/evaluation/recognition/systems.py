@@ -74,30 +74,30 @@ def rescore_recogniser(
     The default baseline is the plain model inside the first of `models`, if it has one.
     """
     scored = {part: ScoredLists(lists, device, keys.fold_case) for part, lists in parts.items()}
-    for own in scored.values():
+    for scorer in scored.values():
         if baseline := keys.baseline:
-            own.add("baseline" if baseline.name in models else baseline.name, baseline)
+            scorer.add("baseline" if baseline.name in models else baseline.name, baseline)
         for name, model in models.items():
-            if own.scores:
-                own.add(name, model)
+            if scorer.scores:
+                scorer.add(name, model)
             else:
-                own.add_with_plain_part(name, model, models)
-    judged = {part: own for part, own in scored.items() if own.lists.references}
+                scorer.add_with_plain_part(name, model, models)
+    judged = {part: scorer for part, scorer in scored.items() if scorer.lists.references}
 
     def rescored(names: list[str]) -> Rescored:
         if keys.lm_weight is None:
             weights = scored["dev"].tune(names, progress)
         else:
             weights = Weights.fixed(names, keys.lm_weight, keys.word_penalty, keys.first_pass_lm)
-        totals = {part: own.totals(weights) for part, own in scored.items()}
-        errors = {part: own.errors_of(totals[part]) for part, own in judged.items()}
+        totals = {part: scorer.totals(weights) for part, scorer in scored.items()}
+        errors = {part: scorer.errors_of(totals[part]) for part, scorer in judged.items()}
         return Rescored(" and ".join(names), errors, weights, parts, totals)
 
     plain = [name for name in scored["test"].scores if name not in models]
     choices = [[name] for name in models] + [list(models)] * (len(models) > 1)
     return Recogniser(
-        {part: own.first_pass() for part, own in judged.items()},
-        {part: own.oracle() for part, own in judged.items()},
+        {part: scorer.first_pass() for part, scorer in judged.items()},
+        {part: scorer.oracle() for part, scorer in judged.items()},
         rescored(plain) if plain else None,
         tuple(map(rescored, choices)),
     )
@@ -118,8 +118,8 @@ def hold_votes(recognisers: list[Recogniser], keys: Rescoring, device: torch.dev
         baseline, rescored = recognisers[0].baseline, recognisers[0].rescored
         groups = [rescored[:-1]]
         if baseline and keys.baseline is not None:
-            groups = [(own, baseline) for own in rescored]
-        voters = {" with ".join(own.name for own in copies): copies for copies in groups if copies}
+            groups = [(system, baseline) for system in rescored]
+        voters = {" with ".join(copy.name for copy in group): group for group in groups if group}
     return [_vote(name, copies, keys.fold_case, device) for name, copies in voters.items()]
 
 

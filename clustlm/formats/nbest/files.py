@@ -1,21 +1,18 @@
 """Finding, recognising, reading and writing sets of N-best lists."""
 
-import logging
 import math
 import os
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
-from clustlm.core.errors import ClustlmError
+from clustlm.core.errors import ClustlmError, log
 from clustlm.core.files import together, write_text
 from clustlm.formats.nbest import espnet, jsonl, kaldi, srilm
 from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from clustlm.formats.trn import check_length, without_markers
 from clustlm.text.lines import MAX_LINE_LENGTH, numbered_lines
 from clustlm.text.paths import Paths, find_files
-
-log = logging.getLogger(__name__)
 
 FORMATS = {"jsonl": jsonl, "srilm": srilm, "kaldi": kaldi}
 """The formats that can be written as well as read."""
@@ -31,7 +28,7 @@ def read_nbest(paths: Paths, *, encoding: str | None = None, costs: bool | None 
     """
     lists = read_lists(paths, encoding, costs)
     for warning in lists.warnings:
-        log.warning("%s", warning)
+        log.warning(warning)
     return lists
 
 
@@ -70,7 +67,7 @@ def read_lists(paths: Paths, encoding: str | None, costs: bool | None) -> NBest:
 
 def _is_upside_down(lists: list[tuple[Hypothesis, ...]]) -> bool:
     """Whether most lists start with a score below their last. Recognisers put the best first."""
-    ends = [(own[0], own[-1]) for own in lists if len(own) > 1]
+    ends = [(scores[0], scores[-1]) for scores in lists if len(scores) > 1]
     rising = sum(a.score + a.lm < b.score + b.lm and a.lm <= b.lm for a, b in ends)
     falling = sum(a.score + a.lm > b.score + b.lm for a, b in ends)
     are_positive = all(first.score > 0 for first, _ in ends)

@@ -48,17 +48,17 @@ def _records(value: Any) -> Iterator[Any]:
     """The value itself, or a record for each key of an object whose keys are utterance ids."""
     by_id = field_of(value, "utts") or value
     is_keyed = isinstance(by_id, dict) and by_id and by_id.keys().isdisjoint(ID_NAMES + _LISTS)
-    if not (is_keyed and all(isinstance(own, dict | list) for own in by_id.values())):
+    if not (is_keyed and all(isinstance(entry, dict | list) for entry in by_id.values())):
         yield value
         return
-    for name, own in by_id.items():
-        if isinstance(own, list):
-            yield {"id": name, "hyps": own}
-        elif isinstance(own.get("output"), list):
-            yield {"id": name, **_of_espnet(own["output"])}
+    for name, entry in by_id.items():
+        if isinstance(entry, list):
+            yield {"id": name, "hyps": entry}
+        elif isinstance(entry.get("output"), list):
+            yield {"id": name, **_of_espnet(entry["output"])}
         else:
-            numbered = [h for key, h in own.items() if re.fullmatch(r"hyp_?\d+", key)]
-            yield {**({"hyps": numbered} if numbered else {}), **own, "id": name}
+            numbered = [h for key, h in entry.items() if re.fullmatch(r"hyp_?\d+", key)]
+            yield {**({"hyps": numbered} if numbered else {}), **entry, "id": name}
 
 
 def _of_espnet(outputs: list[Any]) -> dict[str, Any]:

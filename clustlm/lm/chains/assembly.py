@@ -46,9 +46,9 @@ class _Table:
     def add(self, keys: NDArray, values: NDArray) -> None:
         """Append rows. `resize` grows a large array in place, without a copy."""
         self.values = np.require(self.values, requirements="O")
-        for own, more in ((self.keys, keys), (self.values, values)):
-            own.resize(len(own) + len(more), refcheck=False)
-            own[len(own) - len(more) :] = more
+        for array, more in ((self.keys, keys), (self.values, values)):
+            array.resize(len(array) + len(more), refcheck=False)
+            array[len(array) - len(more) :] = more
 
     def sort(self) -> NDArray:
         """Sort the rows by key, and keep the first row of each key. Returns the dropped keys."""
@@ -116,9 +116,11 @@ class Assembly:
                 keys = table.keys[start : start + _AT_ONCE]
                 keys[:] = (keys >> _BITS) * size + (keys & _LOW)
         return [
-            {"num_symbols": size if depth else 1, "contexts": own.keys, "backoffs": own.values}
+            {"num_symbols": size if depth else 1, "contexts": known.keys, "backoffs": known.values}
             | {"entries": entries.keys, "terms": entries.values}
-            for depth, (entries, own) in enumerate(zip(self._entries, self._contexts, strict=False))
+            for depth, (entries, known) in enumerate(
+                zip(self._entries, self._contexts, strict=False)
+            )
         ]
 
     def _placed(self, rows: Rows, is_last: bool) -> list[tuple[NDArray, NDArray, list[Any]]]:
@@ -152,19 +154,19 @@ class Assembly:
         """Add the contexts that the orphans lack, with a weight of 1, and then the orphans."""
         if not table.orphans:
             return
-        paths, values = (np.concatenate(own, axis=-1) for own in zip(*table.orphans, strict=True))
+        paths, values = (np.concatenate(parts, -1) for parts in zip(*table.orphans, strict=True))
         table.orphans.clear()
         keys = paths[0].astype(np.int64)
         for depth, symbols in enumerate(paths[1:], start=1):
-            own, (wanted, index) = self._contexts[depth], np.unique(keys, return_inverse=True)
-            places = own.keys.searchsorted(wanted)
-            is_new = places == own.keys.searchsorted(wanted, side="right")
-            shifts = wanted[is_new].searchsorted(own.keys) << _BITS
+            contexts, (wanted, index) = self._contexts[depth], np.unique(keys, return_inverse=True)
+            places = contexts.keys.searchsorted(wanted)
+            is_new = places == contexts.keys.searchsorted(wanted, side="right")
+            shifts = wanted[is_new].searchsorted(contexts.keys) << _BITS
             for child in (self._entries[depth], self._contexts[depth + 1]):
                 child.keys += shifts[child.keys >> _BITS]
-            own.keys = np.insert(own.keys, places[is_new], wanted[is_new])
-            own.values = np.insert(own.values, places[is_new], 1)
-            keys = own.keys.searchsorted(wanted)[index] << _BITS | symbols
+            contexts.keys = np.insert(contexts.keys, places[is_new], wanted[is_new])
+            contexts.values = np.insert(contexts.values, places[is_new], 1)
+            keys = contexts.keys.searchsorted(wanted)[index] << _BITS | symbols
         table.add(keys, values)
 
     def _ngram(self, key: int) -> list[int]:

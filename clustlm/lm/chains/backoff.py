@@ -78,7 +78,7 @@ class BackoffChain(Chain):
 
         def upper_bound() -> Chain:
             levels = (
-                replace(own, terms=own.terms.clamp(min=0)) for own in self.interpolated.levels
+                replace(level, terms=level.terms.clamp(min=0)) for level in self.interpolated.levels
             )
             return Chain(self.num_targets, tuple(levels))
 
@@ -109,12 +109,14 @@ def from_listed(orders: Sequence[Listed], size: int) -> BackoffChain:
     """The chain, on the CPU, of n-grams over `size` symbols. See `Assembly`."""
     assembly = Assembly()
     for listed in orders:
-        symbols, *numbers = (own.cpu().numpy() for own in vars(listed).values())
+        symbols, *numbers = (column.cpu().numpy() for column in vars(listed).values())
         rows = Rows(np.where(symbols == size, START_SYMBOL, symbols), *numbers)
         assembly.add_order([rows], is_last=listed is orders[-1])
     levels = (
-        Level(own.pop("num_symbols"), **{name: torch.from_numpy(own[name]) for name in own})
-        for own in assembly.levels(size)
+        Level(
+            fields.pop("num_symbols"), **{name: torch.from_numpy(fields[name]) for name in fields}
+        )
+        for fields in assembly.levels(size)
     )
     return BackoffChain(size, tuple(levels))
 

@@ -100,28 +100,25 @@ class Chain:
             urn = dice.once(
                 level, lambda at=level: Urn(at.entries // size, at.terms, len(at.contexts))
             )
-            own = take(urn.totals, node, 0)
-            mass = mass * take(level.backoffs, node, 1) + own
-            rows = (dice.uniform(len(node)) * mass < own).nonzero()[:, 0]
+            listed = take(urn.totals, node, 0)
+            mass = mass * take(level.backoffs, node, 1) + listed
+            rows = (dice.uniform(len(node)) * mass < listed).nonzero()[:, 0]
             targets[rows] = level.entries[dice.from_urn(urn, node[rows])] % size
         return targets
 
     def entry_range(self, level: Level, node: Tensor) -> tuple[Tensor, Tensor]:
         """Where the entries of each context (B,) start and end; an empty range for -1."""
         first = node * self.num_targets
-        return (
-            torch.searchsorted(level.entries, first),
-            torch.searchsorted(level.entries, first + self.num_targets),
-        )
+        starts = torch.searchsorted(level.entries, first)
+        return starts, torch.searchsorted(level.entries, first + self.num_targets)
 
     def _term_sums(self, level: Level, node: Tensor, values: Tensor) -> Tensor:
         """Σ_t values[t] term(c, t) for each of the contexts `node` (C,), shape (C, F) float64."""
         starts, ends = self.entry_range(level, node)
         lengths = ends - starts
         row, entry = expand(starts, ends)
-        targets = level.entries.index_select(0, entry) - (node * self.num_targets).index_select(
-            0, row
-        )
+        firsts = (node * self.num_targets).index_select(0, row)
+        targets = level.entries.index_select(0, entry) - firsts
         terms = level.terms.index_select(0, entry).to(values.dtype)
         owner, piece = expand(torch.zeros_like(node), -(-lengths // _BAG))
         offsets = (lengths.cumsum(0) - lengths)[owner] + piece * _BAG

@@ -6,7 +6,6 @@
 The discounts' closed forms are Chen and Goodman's (1998), from the counts of counts n1 to n4.
 """
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -14,12 +13,11 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
+from clustlm.core.errors import log
 from clustlm.core.sparse import sum_by
 from clustlm.counts.contexts import ContextCounts, CountLevel
 from clustlm.lm.chains.chain import Chain, Level
 from clustlm.methods.models import SMOOTHINGS
-
-log = logging.getLogger(__name__)
 
 METHODS = SMOOTHINGS
 BLOCK = 1 << 17
@@ -47,11 +45,8 @@ def closed_form(counts: ContextCounts, method: str, *, name: str | None = None) 
     found = [_closed_form(level.counts, method) for level in counts.levels]
     failed = [str(i) for i, d in enumerate(found) if d is None and len(counts.levels[i].counts)]
     if failed and name:
-        log.info(
-            "%s model: no closed-form discounts at context length %s; using fixed ones.",
-            name,
-            ", ".join(failed),
-        )
+        where = f"at context length {', '.join(failed)}"
+        log.info(f"{name} model: no closed-form discounts {where}; using fixed ones.")
     fallback = FALLBACK if method == "modified_kneser_ney" else (FALLBACK[0],) * 3
     return [discounts or Discounts(fallback) for discounts in found]
 

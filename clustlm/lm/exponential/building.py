@@ -51,13 +51,13 @@ def empty_softmax(
 
     contexts = dict.fromkeys(("", *(recipe.for_word if of_words else recipe.for_class)))
     tables = [clusterings.templates(context) for context in contexts]
-    templates = [Template(own, number) for number, table in enumerate(tables) for own in table]
+    templates = [Template(slots, number) for number, table in enumerate(tables) for slots in table]
     scales = [BAG_SCALE if len(table) > 1 else 1.0 for table in tables for _ in table]
 
     inputs, gates, height = [], [], 0
     for bag in map(clusterings.templates, recipe.inputs.split()):
-        inputs += [Template(own, height) for own in bag]
-        gates += [own[0].distance ** -0.7 if len(bag) > 1 else 1.0 for own in bag]
+        inputs += [Template(slots, height) for slots in bag]
+        gates += [slots[0].distance ** -0.7 if len(bag) > 1 else 1.0 for slots in bag]
         height += bag[0][0].size(partition.vocabulary)
     generator = torch.Generator().manual_seed(seed)
     vectors = 0.03 * torch.randn(height + len(bands), recipe.rank, generator=generator)

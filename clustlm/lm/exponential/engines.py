@@ -14,16 +14,9 @@ from clustlm.compiled.exponential.record import net_record
 from clustlm.compiled.memory import Memory
 from clustlm.core import rows_in_budget
 from clustlm.core.sparse import dense_ids, sum_by
+from clustlm.lm.exponential import rates as settings
 from clustlm.lm.exponential.histories import Histories
-from clustlm.lm.exponential.rates import (
-    CALIBRATE,
-    DISTRIBUTE,
-    GATE_RATE,
-    LEAST_SLOPE,
-    SCORE,
-    TRAIN,
-    Rates,
-)
+from clustlm.lm.exponential.rates import CALIBRATE, DISTRIBUTE, SCORE, TRAIN, Rates
 from clustlm.lm.exponential.softmax import Forward, Queries, Softmax
 
 BATCH = 256
@@ -49,7 +42,7 @@ class Engine(ABC):
         """
 
     def keys(self, number: int, histories: Histories, groups: Tensor) -> Tensor:
-        """See `Template.keys`."""
+        """The hash (B,) of each history's context under one template, or -1."""
         return self.softmax.templates[number].keys(histories, groups, self.softmax.key_bits)
 
 
@@ -60,7 +53,6 @@ class TokenEngine(Engine):
     """
 
     def run(self, queries: Queries, mode: int = SCORE, rates: Rates = Rates()) -> Tensor:
-        """See `Engine.run`."""
         from clustlm.compiled.exponential.kernel import score, scratch_for
         from clustlm.lm.exponential.kernel import Addresses, learn
 
@@ -82,7 +74,6 @@ class TokenEngine(Engine):
         return torch.from_numpy(out)
 
     def keys(self, number: int, histories: Histories, groups: Tensor) -> Tensor:
-        """See `Template.keys`."""
         from clustlm.compiled.exponential.rows import context_keys
 
         memory, out = Memory(np.asarray), np.empty(len(groups), np.int64)
@@ -98,20 +89,18 @@ class BatchEngine(Engine):
     batch = BATCH
 
     def run(self, queries: Queries, mode: int = SCORE, rates: Rates = Rates()) -> Tensor:
-        """See `Engine.run`."""
         softmax = self.softmax
         outcomes, (window, kinds) = int(softmax.offsets.diff().max()), softmax.decays.shape
         width = outcomes * (len(softmax.templates) + softmax.gates.shape[1]) + window * kinds
-        step = (
-            self.batch if mode in (TRAIN, CALIBRATE) else rows_in_budget(width, softmax.keys.device)
-        )
+        is_learning = mode in (TRAIN, CALIBRATE)
+        step = self.batch if is_learning else rows_in_budget(width, softmax.keys.device)
         found = [softmax.weights[:0]]
         for start in range(0, len(queries.groups), step):
             some = queries.select(slice(start, start + step))
             forward = Forward(softmax, some, rates, self.noise)
             right = forward.begins + some.targets
             found.append(forward.probs if mode == DISTRIBUTE else forward.probs[right])
-            if mode in (TRAIN, CALIBRATE):
+            if is_learning:
                 slopes = forward.probs.index_put((right,), found[-1] - 1)
                 self._learn(forward, slopes, mode, rates)
         return torch.cat(found).double()
@@ -159,7 +148,7 @@ class BatchEngine(Engine):
 
     def _learn_low_rank(self, forward: Forward, slopes: Tensor, rates: Rates) -> None:
         softmax, rate, decay = self.softmax, rates.low_rank_rate, rates.low_rank_decay
-        cells = (slopes.abs() > LEAST_SLOPE).nonzero()[:, 0]
+        cells = (slopes.abs() > settings.LEAST_SLOPE).nonzero()[:, 0]
         owner, outcomes, slopes = forward.owner[cells], forward.outcomes[cells], slopes[cells, None]
         vectors = softmax.outputs[outcomes]
         back = sum_by(owner, slopes * vectors, len(forward.sizes)) * forward.mask
@@ -170,7 +159,7 @@ class BatchEngine(Engine):
         decays = decay * torch.where(forward.distances[number, None] <= 3, 1, 0.1)
         changes = back[query] * softmax.gates[number] + decays * old
         _descend(softmax.embeddings, forward.places[query, number], rate * changes, ones)
-        _descend(softmax.gates, number, GATE_RATE * rate * back[query] * old, ones)
+        _descend(softmax.gates, number, settings.GATE_RATE * rate * back[query] * old, ones)
 
 
 def _descend(vectors: Tensor, rows: Tensor, changes: Tensor, uses: Tensor) -> None:

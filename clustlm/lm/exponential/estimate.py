@@ -1,6 +1,8 @@
 """`lm=model_m` and `lm=maxent`: from a text to a trained exponential model."""
 
+import inspect
 import math
+from functools import partial
 from typing import Any
 
 from clustlm.core import Corpus, Partition, Progress, require_memory, silent
@@ -36,22 +38,6 @@ def check_exponential(train: Corpus, keys: Exponential) -> None:
 
 
 @method(check_exponential)
-def model_m(
-    train: Corpus,
-    dev: Corpus,
-    bigrams: Bigrams,
-    partition: Partition | None = None,
-    *,
-    keys: ModelM,
-    seed: int = 0,
-    progress: Progress = silent,
-    resume: Any = None,
-) -> ExponentialModel:
-    """Chen's Model M, whose features are the n-grams of words and of classes."""
-    return _estimate("model_m", train, dev, bigrams, partition, keys, seed, progress, resume)
-
-
-@method(check_exponential)
 def maxent(
     train: Corpus,
     dev: Corpus,
@@ -63,21 +49,7 @@ def maxent(
     progress: Progress = silent,
     resume: Any = None,
 ) -> ExponentialModel:
-    """Model M with skips, further clusterings, and optionally recency and a low-rank term."""
-    return _estimate("maxent", train, dev, bigrams, partition, keys, seed, progress, resume)
-
-
-def _estimate(
-    name: str,
-    train: Corpus,
-    dev: Corpus,
-    bigrams: Bigrams,
-    partition: Partition | None,
-    keys: Exponential,
-    seed: int,
-    progress: Progress,
-    resume: Any,
-) -> ExponentialModel:
+    """Chen's Model M, with the further features that `keys` choose."""
     recipe, engine = recipe_of(keys, len(train)), engine_for(train.device, keys.engine)
     clusterings = Clusterings(bigrams, seed)
     if keys.num_classes or partition is None:
@@ -90,20 +62,20 @@ def _estimate(
         empty_softmax(partition, recipe, clusterings, seed + n, of_words=bool(n)) for n in (0, 1)
     ]
     with side_by_side(train.device) as each:
-        factors = [
-            *each(
-                lambda own: with_rows(engine(own), examples.histories, train.tokens, recipe), empty
-            )
-        ]
+        rows = partial(with_rows, histories=examples.histories, words=train.tokens, recipe=recipe)
+        factors = [*each(rows, map(engine, empty))]
     release_freed()
 
     positions = tuning_positions(dev)
     held_out = Histories.of_corpus(dev, partition.class_of, window).select(positions)
     trainer = Trainer(factors, recipe, engine, seed, repr(keys))
     trainer.resume(resume)
-    trainer.fit(
-        examples, Examples(held_out, dev.tokens[positions]) if len(positions) else None, progress
-    )
-    return ExponentialModel(
-        name, train.vocabulary, partition, (factors[0], factors[1]), bool(window)
-    )
+    tuning = Examples(held_out, dev.tokens[positions]) if len(positions) else None
+    trainer.fit(examples, tuning, progress)
+    name = "model_m" if isinstance(keys, ModelM) else "maxent"
+    pair = factors[0], factors[1]
+    return ExponentialModel(name, train.vocabulary, partition, pair, bool(window))
+
+
+model_m = method(check_exponential, schema=ModelM)(inspect.unwrap(maxent))
+"""Model M itself, whose features are the n-grams of words and of classes."""

@@ -38,12 +38,10 @@ class ExponentialModel(Model):
 
     @property
     def adapts(self) -> bool:  # type: ignore[override]
-        """See `LanguageModel.adapts`."""
         return self.reads_document
 
     @property
     def words_read(self) -> float:  # type: ignore[override]
-        """See `LanguageModel.words_read`."""
         return math.inf if self.reads_document else ExponentialPart.width_of(self)
 
     @property
@@ -53,10 +51,8 @@ class ExponentialModel(Model):
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,)."""
-        positions, words = (
-            torch.arange(len(corpus), device=corpus.device),
-            corpus.tokens.clamp(min=BOUNDARY),
-        )
+        positions = torch.arange(len(corpus), device=corpus.device)
+        words = corpus.tokens.clamp(min=BOUNDARY)
         is_copied = self.reads_document and corpus.past is not None
         blocks = positions.split(_POSITIONS_AT_ONCE) if is_copied else [positions]
         return torch.cat([self.probs_at(self.locate(corpus, b), words[b]) for b in blocks]).log_()
@@ -67,12 +63,9 @@ class ExponentialModel(Model):
 
     def locate(self, corpus: Corpus, positions: Tensor) -> Histories:
         """The history of each position."""
-        window, class_of = (
-            len(self.factors[0].decays) * self.reads_document,
-            self.partition.class_of,
-        )
+        window = len(self.factors[0].decays) * self.reads_document
         if window and corpus.past is not None:
-            return Histories.after_past(corpus, positions, class_of, window)
+            return Histories.after_past(corpus, positions, self.partition.class_of, window)
         return _all_histories(self, corpus).select(positions)
 
     def locate_after(self, histories: Tensor) -> Histories:
@@ -81,10 +74,8 @@ class ExponentialModel(Model):
 
     def probs_at(self, histories: Histories, words: Tensor) -> Tensor:
         """P(word | history), (B,)."""
-        probs = (
-            self._run(own, histories, own.group_of[words], own.outcome_of[words])
-            for own in self.factors
-        )
+        factors = self.factors
+        probs = (self._run(f, histories, f.group_of[words], f.outcome_of[words]) for f in factors)
         return torch.mul(*probs)
 
     def distributions_at(self, histories: Histories) -> Tensor:
@@ -105,23 +96,22 @@ class ExponentialModel(Model):
         """A random class for each history, and then one of its words (B,)."""
         by_word, drawn = self.factors[1], []
         for block in histories.split(rows_in_budget(self.partition.num_classes, histories.device)):
-            own = self.locate_after(block)
-            classes = dice.pick(self._class_probs(own))
-            running = self._run(by_word, own, classes).cumsum_(0)
+            located = self.locate_after(block)
+            classes = dice.pick(self._class_probs(located))
+            running = self._run(by_word, located, classes).cumsum_(0)
             sizes = by_word.offsets.diff()[classes]
             ends = sizes.cumsum(0)
             below = pad(running, (1, 0))[ends - sizes]
-            places = torch.searchsorted(
-                running, below + dice.uniform(len(ends)) * (running[ends - 1] - below)
-            )
+            drawn_mass = dice.uniform(len(ends)) * (running[ends - 1] - below)
+            places = torch.searchsorted(running, below + drawn_mass)
             outcomes = (places.minimum(ends - 1) - ends + sizes).clamp_(min=0)
             drawn.append(self._word_of[by_word.offsets[classes] + outcomes])
         return torch.cat(drawn)
 
     def findings(self) -> Findings:
         """The model's size."""
-        weights = sum(int((own.weights != 0).sum()) for own in self.factors)
-        vectors = sum(own.embeddings.numel() + own.outputs.numel() for own in self.factors)
+        weights = sum(int((softmax.weights != 0).sum()) for softmax in self.factors)
+        vectors = sum(part.embeddings.numel() + part.outputs.numel() for part in self.factors)
         classes = self.partition.num_classes
         note = f"{self.name}: {classes:,} classes, {weights:,} weights that are not zero"
         note += f", and {vectors:,} numbers in learned embeddings." if vectors else "."
@@ -136,9 +126,8 @@ class ExponentialModel(Model):
     ) -> Tensor:
         """The probability of each target, or without targets those of all outcomes."""
         queries = Queries(histories, groups, groups * 0 if targets is None else targets)
-        return engine_for(groups.device)(softmax).run(
-            queries, DISTRIBUTE if targets is None else SCORE
-        )
+        mode = DISTRIBUTE if targets is None else SCORE
+        return engine_for(groups.device)(softmax).run(queries, mode)
 
     @cached_property
     def _word_of(self) -> Tensor:

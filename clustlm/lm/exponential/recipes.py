@@ -125,15 +125,11 @@ def recipe_of(keys: Exponential, tokens: int) -> Recipe:
         if keys.rank:
             recipe = replace(recipe, rank=keys.rank, **LOW_RANK)  # type: ignore[arg-type]
             recipe = replace(recipe, inputs=recipe.inputs + " w@1-40" * (keys.recent == "document"))
-        recipe = replace(
-            recipe,
-            for_class=(*recipe.for_class, *keys.class_contexts),
-            for_word=(*recipe.for_word, *keys.word_contexts),
-        )
+        recipe = replace(recipe, for_class=(*recipe.for_class, *keys.class_contexts))
+        recipe = replace(recipe, for_word=(*recipe.for_word, *keys.word_contexts))
     if tokens >= LARGE_TEXT:
         recipe = replace(recipe, min_count=2, epochs=max(2, recipe.epochs // 2))
     given = {name: value for name, value in vars(keys).items() if value is not None}
     rates = recipe.rates._replace(**{name: given[name] for name in given.keys() & Rates._fields})
-    return replace(
-        recipe, rates=rates, **{n: given[n] for n in given.keys() & {"epochs", "min_count"}}
-    )
+    sizes = {name: given[name] for name in given.keys() & {"epochs", "min_count"}}
+    return replace(recipe, rates=rates, **sizes)

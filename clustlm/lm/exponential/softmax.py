@@ -188,8 +188,8 @@ class Forward:
         softmax, (histories, groups, *_) = self.softmax, self.queries
         reach = histories.reach.clamp(max=len(softmax.decays)).long() * (self.sizes > 1)
         query, place = expand(histories.at, histories.at + reach)
-        is_own = softmax.group_of[histories.words[place]] == groups[query]
-        query, place = query[is_own], place[is_own]
+        is_in_group = softmax.group_of[histories.words[place]] == groups[query]
+        query, place = query[is_in_group], place[is_in_group]
         now, words, same = histories.at[query], histories.words[place], torch.zeros_like(place)
         texts = (histories.words,) * 3 + (histories.classes,) * 2
         for bit, (text, back) in enumerate(zip(texts, (1, 2, 3, 1, 2), strict=True)):
@@ -206,7 +206,7 @@ class Forward:
 
     def _low_rank(self) -> Tensor:
         softmax, histories = self.softmax, self.queries.histories
-        reads = [(own.table, own.features[0]) for own in softmax.inputs]
+        reads = [(template.table, template.features[0]) for template in softmax.inputs]
         places = [first + f.symbols_of(histories.back(f.distance)).long() for first, f in reads]
         self.places = torch.stack(places, dim=1)
         """(Q, inputs): the embedding that each input reads."""

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -43,12 +43,8 @@ class Examples:
     ) -> Queries:
         """The queries that the tokens at `rows` put to one factor."""
         words = self.words[rows]
-        return Queries(
-            self.histories.select(rows),
-            softmax.group_of[words],
-            softmax.outcome_of[words],
-            noise_offsets,
-        )
+        groups, targets = softmax.group_of[words], softmax.outcome_of[words]
+        return Queries(self.histories.select(rows), groups, targets, noise_offsets)
 
 
 @contextmanager
@@ -79,9 +75,9 @@ class Trainer:
         self.device, self.history = factors[0].weights.device, list[float]()
         """`history` has the held-out loss after each epoch."""
         generator = torch.Generator().manual_seed(seed)
-        span = max(NOISE_SPAN + recipe.rank, *(len(own.templates) for own in factors))
+        span = max(NOISE_SPAN + recipe.rank, *(len(softmax.templates) for softmax in factors))
         noise = torch.rand(NOISE + span, generator=generator).to(self.device)
-        self.engines = [engine(own, _first_squares(own, recipe), noise) for own in factors]
+        self.engines = [engine(factor, _first_squares(factor, recipe), noise) for factor in factors]
 
     def fit(self, train: Examples, dev: Examples | None, progress: Progress) -> None:
         """Train, and stop early if an epoch makes `dev` less likely. Then calibrate on `dev`."""
@@ -91,25 +87,22 @@ class Trainer:
         self._train(train, None, progress, epochs)
         if dev is not None:
             fitted = tuned(("scales", self.name, *self._shapes()), lambda: self._calibrate(dev))
-            for own, values in zip(self._calibrated(), fitted, strict=True):
-                own.copy_(values)
+            for tensor, values in zip(self._calibrated(), fitted, strict=True):
+                tensor.copy_(values)
 
     def checkpoint(self) -> dict[str, Any]:
         """The state that `resume` needs. The tensors are not copies, so save them at once."""
-        tensors = [
-            *self._learned(),
-            *(s for engine in self.engines for s in engine.squares.values()),
-        ]
+        tensors = self._learned() + [s for e in self.engines for s in e.squares.values()]
         return {"name": self.name, "epoch": self.epoch, "history": self.history, "tensors": tensors}
 
     def resume(self, saved: Any) -> None:
         """Go on from a checkpoint, if it is this model's."""
         if isinstance(saved, dict) and saved.get("name") == self.name:
             pairs = [*zip(self.checkpoint()["tensors"], saved["tensors"], strict=True)]
-            if all(own.shape == values.shape for own, values in pairs):
+            if all(tensor.shape == values.shape for tensor, values in pairs):
                 self.epoch, self.history = saved["epoch"], [*saved["history"]]
-                for own, values in pairs:
-                    own.copy_(values)
+                for tensor, values in pairs:
+                    tensor.copy_(values)
 
     def _train(
         self, train: Examples, dev: Examples | None, progress: Progress, last: int | None = None
@@ -117,24 +110,18 @@ class Trainer:
         """Returns the number of epochs that were kept."""
         epochs = self.recipe.epochs
         while self.epoch < (last or epochs):
-            before = [own.clone() for own in self._learned()] if dev and self.history else []
+            before = [tensor.clone() for tensor in self._learned()] if dev and self.history else []
             steps = self._steps(train, TRAIN, self.recipe.rates, self.epoch, epochs)
             for done, total, loss in steps:
                 step = Step(done, {"train_perplexity": math.exp(loss)}, total, STAGE)
                 progress(step)
             if dev is not None:
-                self.history.append(
-                    self._loss(dev, torch.arange(len(dev.words), device=self.device))
-                )
-                step = Step(
-                    step.index,
-                    {"held_out_perplexity": math.exp(self.history[-1])},
-                    step.total,
-                    STAGE,
-                )
+                everything = torch.arange(len(dev.words), device=self.device)
+                self.history.append(self._loss(dev, everything))
+                step = replace(step, values={"held_out_perplexity": math.exp(self.history[-1])})
             if before and self.history[-1] > self.history[-2]:
-                for own, values in zip(self._learned(), before, strict=True):
-                    own.copy_(values)
+                for tensor, values in zip(self._learned(), before, strict=True):
+                    tensor.copy_(values)
                 progress(step)
                 break
             self.epoch += 1
@@ -165,11 +152,8 @@ class Trainer:
         for done, rows in enumerate(order.tensor_split(count), start=epoch * count + 1):
             noise_offsets = torch.randint(NOISE, rows.shape, generator=generator).to(self.device)
             pace = 1 - (done - 0.5) / (epochs * count)
-            yield (
-                done,
-                epochs * count,
-                self._loss(text, rows, mode, rates.slowed(pace), noise_offsets),
-            )
+            loss = self._loss(text, rows, mode, rates.slowed(pace), noise_offsets)
+            yield done, epochs * count, loss
 
     def _loss(
         self,
@@ -180,11 +164,8 @@ class Trainer:
         noise_offsets: Tensor | None = None,
     ) -> float:
         def run(engine: Engine) -> float:
-            return float(
-                engine.run(text.queries(engine.softmax, rows, noise_offsets), mode, rates)
-                .log_()
-                .mean()
-            )
+            queries = text.queries(engine.softmax, rows, noise_offsets)
+            return float(engine.run(queries, mode, rates).log_().mean())
 
         with side_by_side(self.device) as each:
             return -sum(each(run, self.engines))
@@ -193,10 +174,10 @@ class Trainer:
         return [getattr(engine.softmax, name) for engine in self.engines for name in _LEARNED]
 
     def _calibrated(self) -> list[Tensor]:
-        return [own for e in self.engines for own in (e.softmax.scales, e.softmax.recent_weights)]
+        return [part for e in self.engines for part in (e.softmax.scales, e.softmax.recent_weights)]
 
     def _shapes(self) -> list[tuple[int, ...]]:
-        return [tuple(own.shape) for own in self._calibrated()]
+        return [tuple(tensor.shape) for tensor in self._calibrated()]
 
 
 def _first_squares(softmax: Softmax, recipe: Recipe) -> dict[str, Tensor]:

@@ -166,7 +166,7 @@ class Evidence:
     """(R,) N(c, t)."""
     total: Tensor
     """(R,) N(c)."""
-    own: Tensor
+    bucket: Tensor
     """(3, R): one-hot, whether N(c, t) is 1, 2, or more."""
     others: Tensor
     """(5, R): the coefficient of each of the level's five parameters in its back-off mass.
@@ -184,10 +184,10 @@ class Evidence:
         cells = context * 4 + level.counts.clamp(0, 3).long()
         sizes = torch.bincount(cells, minlength=size * 4).view(size, 4)[node, 1:].T.double()
         count = take(level.counts, lookup(level.entries, node * num_targets + target), 0)
-        own = count.clamp(0, 3).long() == torch.arange(1, 4, device=node.device)[:, None]
+        bucket = count.clamp(0, 3).long() == torch.arange(1, 4, device=node.device)[:, None]
         others = torch.cat([sizes, torch.ones_like(sizes[:1]), sizes.sum(0, keepdim=True)])
         total = sum_by(context, level.counts, size)[node]
-        return cls(count.double(), total.double(), own.double(), others)
+        return cls(count.double(), total.double(), bucket.double(), others)
 
 
 @dataclass(frozen=True)
@@ -224,16 +224,16 @@ class HeldOut:
             lower = probs[: len(level.count)].clone()
             total = level.total + value[3:] @ level.others[3:]
             backoff = (value @ level.others).div_(total)
-            upper = (level.count - value[:3] @ level.own).div_(total).addcmul_(backoff, lower)
+            upper = (level.count - value[:3] @ level.bucket).div_(total).addcmul_(backoff, lower)
             probs[: len(upper)] = upper
             forward.append((lower, upper, total, backoff))
         weight = probs.reciprocal()  # d ln P / d (a level's estimate), from the top level down
         for depth in reversed(range(len(values))):
             level, (lower, upper, total, backoff) = self.levels[depth], forward[depth]
-            own = gradients[depth, :, : len(lower)]
-            own[:3].addcmul_(level.others[:3], lower).sub_(level.own)
-            own[3:].addcmul_(level.others[3:], lower - upper)
-            own.mul_(weight[: len(lower)] / total).mul_(slopes[depth, :, None])
+            gradient = gradients[depth, :, : len(lower)]
+            gradient[:3].addcmul_(level.others[:3], lower).sub_(level.bucket)
+            gradient[3:].addcmul_(level.others[3:], lower - upper)
+            gradient.mul_(weight[: len(lower)] / total).mul_(slopes[depth, :, None])
             weight[: len(lower)] *= backoff
         return probs.log_(), gradients.flatten(0, 1)
 

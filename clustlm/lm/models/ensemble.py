@@ -97,7 +97,11 @@ class Views:
 
     def features(self, context: str) -> list[Feature]:
         """A context's features, without those that reach back further than `order` - 1 words."""
-        return [own for own in self.classes.templates(context)[0] if own.distance < self.keys.order]
+        return [
+            feature
+            for feature in self.classes.templates(context)[0]
+            if feature.distance < self.keys.order
+        ]
 
     def static_model(self, partition: Partition | None) -> GatedMixture:
         """The word n-gram, the static views, and the class n-gram of any given `partition`."""

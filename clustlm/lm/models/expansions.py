@@ -144,7 +144,6 @@ class PhraseSampler(Sampler):
         self.dice, self._urn = self._inner.dice, Urn(model.classes, model.probs, size)
 
     def starts(self, size: int) -> Tensor:
-        """See `Sampler.starts`."""
         return pad(self._inner.starts(size), (2, 0))
 
     def step(self, states: Tensor, memory: float) -> tuple[Tensor, Tensor]:

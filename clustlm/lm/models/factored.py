@@ -114,5 +114,5 @@ def parse_path(path: str, available: Sequence[str]) -> list[tuple[str, int]]:
 
 
 def _available(train: Corpus, tags: Membership | None, *, classes: bool) -> list[str]:
-    own = [factor for factor in ("lemma", "features") if factor in train.factors]
-    return ["word", *own, *["class"] * classes, *["tag", "coarse"] * (tags is not None)]
+    annotated = [factor for factor in ("lemma", "features") if factor in train.factors]
+    return ["word", *annotated, *["class"] * classes, *["tag", "coarse"] * (tags is not None)]

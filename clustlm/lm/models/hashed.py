@@ -34,7 +34,6 @@ class HashedNGram(Model):
 
     @property
     def words_read(self) -> float:  # type: ignore[override]
-        """See `LanguageModel.words_read`."""
         return HashedPart.width_of(self)
 
     def log_probs(self, corpus: Corpus) -> Tensor:

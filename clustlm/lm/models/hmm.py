@@ -185,7 +185,6 @@ class ForwardMachine(Machine):
         return probs, (torch.zeros_like(beliefs).index_put_((rows, classes), joint / probs[rows]),)
 
     def distributions(self, states: Batch) -> Tensor:
-        """See `Machine.distributions`."""
         return self.model.emission.spread(self.model.membership, states[0] @ self.model.transitions)
 
 

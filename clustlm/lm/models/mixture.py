@@ -139,16 +139,13 @@ class MixtureMachine(Machine):
         self.null = tuple(chain(*(machine.null for machine in machines)))
 
     def step(self, states: Batch, words: Tensor) -> tuple[Tensor, Batch]:
-        """See `Machine.step`."""
         probs, moved = zip(*(m.step(part, words) for m, part in self._split(states)), strict=True)
         return self._mixed(probs), tuple(chain(*moved))
 
     def move(self, states: Batch, words: Tensor) -> Batch:
-        """See `Machine.move`."""
         return tuple(chain(*(m.move(part, words) for m, part in self._split(states))))
 
     def distributions(self, states: Batch) -> Tensor:
-        """See `Machine.distributions`."""
         return self._mixed(m.distributions(part) for m, part in self._split(states))
 
     def _split(self, states: Batch) -> list[tuple[Machine, Batch]]:
@@ -187,7 +184,8 @@ def mix_models(
     # A trained <unk> has a high probability. If the few words that a model lacks shared it, they
     # would be too likely under any weights, so <unk> keeps it.
     parts = tuple(
-        translate(own, vocabulary, keeps_unknown=own.vocabulary.trains_unknown) for own in models
+        translate(model, vocabulary, keeps_unknown=model.vocabulary.trains_unknown)
+        for model in models
     )
     if dev is not None:
         return mix(parts, corpus_of(dev, vocabulary), "mixture")
@@ -223,9 +221,9 @@ def named_components(components: dict[str, Any], vocabulary: Vocabulary) -> Iter
     for name, model in components.items():
         if model is not None:
             fits = model.vocabulary.has_words_of(vocabulary)
-            own = copy.copy(model) if fits else translate(model, vocabulary)
-            object.__setattr__(own, "name", name)  # a model need not be a dataclass
-            yield own
+            named = copy.copy(model) if fits else translate(model, vocabulary)
+            object.__setattr__(named, "name", name)  # a model need not be a dataclass
+            yield named
 
 
 @method()

@@ -86,7 +86,6 @@ class NGram(Model):
         return self.emission.draw(targets, dice) if self.emission else targets
 
     def plain_ngram(self) -> "NGram | None":
-        """See `LanguageModel.plain_ngram`."""
         predicted = self.emission.partition if self.emission else None
         is_same = all(feature.partition is predicted for feature in self.features)
         return self if is_plain(self) and is_same else None
@@ -134,9 +133,7 @@ def check_counts(ngrams: Corpus | CountedText, keys: NGrams) -> None:
     if each * int(ngrams.vocabulary.counts.sum()) > memory.capacity(device):
         distinct = ngrams.estimate_distinct(keys.order)
         what = f"A model of about {distinct:,} distinct {keys.order}-grams"
-        remedy = (
-            "Lower lm.order or data.max_words, raise data.min_count, or only cluster with lm=none"
-        )
+        remedy = "Lower lm.order or data.max_words, raise data.min_count, or cluster with lm=none"
         require_memory(each * distinct, device, what, remedy)
     return None
 

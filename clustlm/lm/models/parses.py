@@ -10,17 +10,8 @@ import torch
 from torch import Tensor
 
 from clustlm.compiled.phrases import FINISHED, IMPOSSIBLE, PhraseTrie
-from clustlm.core import ABSENT, BOUNDARY
-from clustlm.core.sparse import (
-    dense_ids,
-    expand,
-    lookup,
-    offsets_of,
-    row_keys,
-    sort_keys,
-    sum_by,
-    take,
-)
+from clustlm.core import ABSENT, BOUNDARY, sparse
+from clustlm.core.sparse import dense_ids, expand, lookup, sort_keys, sum_by, take
 from clustlm.lm.model import LanguageModel
 from clustlm.scoring.machines import Machine, no_document
 from clustlm.scoring.states import Batch, group_ids, joined, select
@@ -68,12 +59,10 @@ class Parser(Machine):
         self.null = _packed(self._afresh(self.trie.firsts.new_zeros(1), None), 1)
 
     def step(self, states: Batch, words: Tensor) -> tuple[Tensor, Batch]:
-        """See `Machine.step`."""
         probs, parses = self._read(_unpacked(states), words)
         return probs, _packed(parses, len(words))
 
     def distributions(self, states: Batch) -> Tensor:
-        """See `Machine.distributions`."""
         return self.next_words(_unpacked(states), len(states[0]))
 
     def walk(
@@ -162,14 +151,14 @@ class Parser(Machine):
             return parses
         columns = parses.run, parses.node + 1, group_ids(parses.states)
         sizes = len(totals), len(self.trie.probs) + 1, len(parses.run)
-        keys, index = dense_ids(row_keys(zip(columns, sizes, strict=True)))
+        keys, index = dense_ids(sparse.row_keys(zip(columns, sizes, strict=True)))
         rows = torch.arange(len(index), device=index.device)
         examples = torch.empty_like(keys).scatter_(0, index, rows)
         run, weight = parses.run[examples], sum_by(index, parses.weight, len(keys))
         # Weights are compared in float32, so that rounding errors do not decide a tie.
         order = (weight / totals[run]).float().argsort(descending=True, stable=True)
         order = order[run[order].argsort(stable=True)]
-        ranks = rows[: len(run)] - offsets_of(run, len(totals))[run]
+        ranks = rows[: len(run)] - sparse.offsets_of(run, len(totals))[run]
         kept = order[ranks < self.most]
         run, weight = run[kept], weight[kept]
         weight = weight / sum_by(run, weight, len(totals))[run]
@@ -182,7 +171,7 @@ def _packed(parses: Parses, num_runs: int) -> Batch:
     Nodes are raised by 1, so that `FINISHED` differs from the padding.
     """
     run, order = sort_keys(parses.run)
-    place = torch.arange(len(run), device=run.device) - offsets_of(run, num_runs)[run]
+    place = torch.arange(len(run), device=run.device) - sparse.offsets_of(run, num_runs)[run]
     width, columns = int(place.max()) + 1, (parses.weight, parses.node + 1, *parses.states)
     tables = tuple(c.new_full((num_runs, width, *c.shape[1:]), ABSENT) for c in columns)
     for table, column in zip(tables, columns, strict=True):

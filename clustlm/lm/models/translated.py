@@ -143,11 +143,9 @@ class TranslatedMachine(Machine):
         return self.distributions(states).gather(1, words[:, None])[:, 0], self.move(states, words)
 
     def move(self, states: Batch, words: Tensor) -> Batch:
-        """See `Machine.move`."""
         return self.inner.move(states, self.model.symbol_of[words])
 
     def distributions(self, states: Batch) -> Tensor:
-        """See `Machine.distributions`."""
         return self.model.spread(self.inner.distributions(states))
 
 
@@ -171,9 +169,8 @@ def joint_vocabulary(models: Sequence[LanguageModel]) -> Vocabulary:
     """All the words of several models. `<unk>` counts as trained only if every model trained it."""
     counts: Counter[str] = Counter()
     for model in models:
-        counts.update(
-            dict(zip(model.vocabulary.words, model.vocabulary.counts.tolist(), strict=True))
-        )
+        known = model.vocabulary
+        counts.update(dict(zip(known.words, known.counts.tolist(), strict=True)))
     counts[UNKNOWN] *= all(model.vocabulary.trains_unknown for model in models)
     readings = {model.vocabulary.reading for model in models}
     shared = readings.pop() if len(readings) == 1 else None

@@ -103,11 +103,8 @@ def _rare(model: LanguageModel, numbers: Tensor, counts: Tensor) -> Hosts:
     rare = known[counts[known] <= counts[known].median()]
     rare = rare[torch.randperm(len(rare), generator=torch.Generator().manual_seed(0))]
     owner = numbers.repeat_interleave(HOSTS)
-    return (
-        owner,
-        rare[torch.arange(len(owner)) % len(rare)],
-        torch.ones_like(owner).double() / HOSTS,
-    )
+    hosts = rare[torch.arange(len(owner)) % len(rare)]
+    return owner, hosts, torch.ones_like(owner).double() / HOSTS
 
 
 def _likeliest(draft: Draft, phrases: Rules, examples: Sequence[str], counts: Tensor) -> Hosts:
@@ -155,7 +152,7 @@ def _classes(draft: Draft) -> Tensor:
     """
     rules, vocabulary = draft.rules, draft.inner.vocabulary
     partitions = (part for part in walk(draft.inner) if isinstance(part, Partition))
-    partition = next((own for own in partitions if own.vocabulary.has_words_of(vocabulary)), None)
+    partition = next((one for one in partitions if one.vocabulary.has_words_of(vocabulary)), None)
     order = rules.counts.argsort(descending=True, stable=True)
     order = order[_ranks(rules.only_words[order] + 1) == 0]
     symbols = torch.zeros(len(draft.index) + 1, dtype=torch.long)  # the last is for longer phrases
@@ -171,20 +168,20 @@ def _occurrences(phrases: Rules, tokens: Tensor) -> tuple[Tensor, Tensor, Tensor
     """
     numbers, starts = [], []
     for length in phrases.lengths.unique().tolist():
-        own = (phrases.lengths == length).nonzero()[:, 0]
+        same_length = (phrases.lengths == length).nonzero()[:, 0]
         windows = pad(tokens, (0, length - 1)).unfold(0, length, 1)
-        at = torch.isin(tokens, phrases.words[phrases.starts[own]]).nonzero()[:, 0]
-        rows = torch.cat([phrases.select(own).words.view(-1, length), windows[at]])
+        at = torch.isin(tokens, phrases.words[phrases.starts[same_length]]).nonzero()[:, 0]
+        rows = torch.cat([phrases.select(same_length).words.view(-1, length), windows[at]])
         identities = dense_ids(row_keys((c, int(rows.max()) + 1) for c in rows.T))[1]
-        phrase_of = torch.full_like(identities, -1).index_put_((identities[: len(own)],), own)
-        matches = phrase_of[identities[len(own) :]]
+        phrase_of = torch.full_like(identities, -1).index_put_(
+            (identities[: len(same_length)],), same_length
+        )
+        matches = phrase_of[identities[len(same_length) :]]
         numbers.append(matches[matches >= 0])
         starts.append(at[matches >= 0])
     number, start = torch.cat(numbers), torch.cat(starts)
-    times, first = (
-        torch.bincount(number, minlength=len(phrases.lengths)),
-        _ranks(number) < MOST_EXAMPLES,
-    )
+    times = torch.bincount(number, minlength=len(phrases.lengths))
+    first = _ranks(number) < MOST_EXAMPLES
     number, start = number[first], start[first]
     windows = pad(tokens, (CONTEXT, CONTEXT)).unfold(0, CONTEXT, 1)
     left, right = windows[start].flip(1), windows[start + CONTEXT + phrases.lengths[number]]

@@ -1,6 +1,5 @@
 """A model's rules "symbol → phrase" while they are edited. This work is done on the CPU."""
 
-import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from clustlm.core import BOUNDARY, END, START, UNKNOWN, ClustlmError, Vocabulary, to_device
+from clustlm.core.errors import log
 from clustlm.core.memory import release_freed
 from clustlm.core.sparse import dense_ids, expand, sum_by
 from clustlm.core.spelling import MARKER
@@ -19,8 +19,6 @@ from clustlm.core.words.numbering import Numbering, by_line
 from clustlm.lm.model import LanguageModel, frequencies
 from clustlm.lm.models.expansions import Expansions
 from clustlm.scoring.windows import adapts
-
-log = logging.getLogger(__name__)
 
 LEAK, MAX_PARSES = 1e-3, 8
 """See `Expansions`. Both were chosen on held-out commands."""

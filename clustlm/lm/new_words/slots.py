@@ -1,19 +1,17 @@
 """Filling the slots of a trained model with phrases."""
 
-import logging
 import re
 
 import torch
 from torch import Tensor
 
 from clustlm.core import END, UNKNOWN, ClustlmError, Vocabulary
+from clustlm.core.errors import log
 from clustlm.core.sparse import sum_by
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.models.expansions import Expansions
 from clustlm.lm.new_words.rules import Draft, Rules
 from clustlm.text.words.slots import Slot, slot_token
-
-log = logging.getLogger(__name__)
 
 _LIKE_A_SLOT = re.compile(r"[$@#][^\W\d][\w:.-]*|\[\w+\]|<\w+>|CLASS[-_]*\d+")
 _MOST_NAMED = 60
@@ -34,10 +32,10 @@ def fill_slots(model: LanguageModel, slots: dict[str, Slot], *, replace: bool) -
 
     # An unfilled slot has a rule that expands it to its own token. Filling the slot drops that
     # rule.
-    old, own_word = draft.rules, torch.full((len(draft.inner.vocabulary),), -2)
-    own_word[symbols] = torch.tensor([draft.index.get(token, -2) for token in tokens]).long()
+    old, slot_word = draft.rules, torch.full((len(draft.inner.vocabulary),), -2)
+    slot_word[symbols] = torch.tensor([draft.index.get(token, -2) for token in tokens]).long()
     is_dropped = torch.isin(old.symbols, symbols) & (replace | (old.counts < 1e-6))
-    old = old.select(~is_dropped & (old.only_words != own_word[old.symbols]))
+    old = old.select(~is_dropped & (old.only_words != slot_word[old.symbols]))
     draft.rules = _combined(old, _listed(draft, [*slots.values()], symbols))
     return draft.finish()
 

@@ -1,19 +1,16 @@
 """Finding the text in lines that hold more than words: JSON Lines, tables, and utterance ids."""
 
-import logging
 import re
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from clustlm.core.errors import ClustlmError
+from clustlm.core.errors import ClustlmError, log
 from clustlm.text.layouts.doubts import first_lines, why_not_plain
 from clustlm.text.layouts.json_records import field_of, json_records, starts_like_json
 from clustlm.text.layouts.tables import Header, delimiter_of, headers, rows_of
 from clustlm.text.lines import lines_in
-
-log = logging.getLogger(__name__)
 
 TEXT_NAMES = ("text", "sentence", "transcript", "transcription", "wrd", "content")
 """The names of the fields and columns that `data.field=auto` takes for the text."""
@@ -32,7 +29,7 @@ def chosen_text(blocks: Iterable[str], path: Path, field: str, said: set[str]) -
     def warn(message: str) -> None:
         if field == "auto" and message not in said:
             said.add(message)
-            log.warning("%s %s.", path, message)
+            log.warning(f"{path} {message}.")
 
     blocks = iter(blocks)
     head = next(blocks, "")

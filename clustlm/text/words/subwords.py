@@ -1,5 +1,6 @@
 """Text as the pieces of a SentencePiece model or of a Hugging Face tokenizer."""
 
+import json
 import re
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Collection
@@ -81,17 +82,18 @@ def _splitter(tokenizer: Subwords) -> Callable[[list[str]], list[list[str]]]:
         pieces = model.id_to_piece(list(range(model.get_piece_size())))
         # Encoding to ids, not to strings, turns unknown text into the tokenizer's <unk>.
         return lambda lines: [[pieces[i] for i in ids] for ids in model.encode(lines, out_type=int)]
-    fast = library.Tokenizer.from_str(tokenizer.content)
-    fast.no_padding()
-    fast.no_truncation()
+    content = json.loads(tokenizer.content) | {"padding": None, "truncation": None}
+    fast = library.Tokenizer.from_str(json.dumps(content))
+    fast = fast.compile() if hasattr(fast, "compile") else fast  # from tokenizers 1.0 on
     piece_of = {number: piece for piece, number in fast.get_vocab().items()}
-    space = " " * (fast.token_to_id(WHISPER_START) is not None)
-    return lambda lines: [
-        [*map(piece_of.__getitem__, encoded.ids)]
-        for encoded in fast.encode_batch(
-            [own and space + own for own in lines], add_special_tokens=False
-        )
-    ]
+    space = " " * (WHISPER_START in piece_of.values())
+
+    def split(lines: list[str]) -> list[list[str]]:
+        lines = [line and space + line for line in lines]
+        found = fast.encode_batch(lines, add_special_tokens=False)
+        return [[*map(piece_of.__getitem__, encoded.ids)] for encoded in found]
+
+    return split
 
 
 def _load(name: str) -> Any:

@@ -132,15 +132,15 @@ def add(p: GpuProblem, places: Tile, delta: Tile, shift: Tile) -> Tile:
 
 
 @triton.jit
-def add_pairs(p: GpuProblem, own: Tile, other: Tile, is_left: Tile, delta: Tile) -> Tile:
-    """Add `delta` to the pair counts of class `own` with `other`. Returns what `add` returns.
+def add_pairs(p: GpuProblem, mine: Tile, other: Tile, is_left: Tile, delta: Tile) -> Tile:
+    """Add `delta` to the pair counts of class `mine` with `other`. Returns what `add` returns.
 
     With two sides the table holds each pair count twice, and both copies are updated.
     """
     if p.sides == 1:
-        places = p.table + other * p.width + own
+        places = p.table + other * p.width + mine
     else:
-        first, second = tl.where(is_left, other, own), tl.where(is_left, own, other)
+        first, second = tl.where(is_left, other, mine), tl.where(is_left, mine, other)
         tl.atomic_add(p.table + second * p.width + first, delta, delta != 0, "relaxed")
         places = p.table + (p.width + first) * p.width + second
     return add(p, places, delta, tl.load(p.constants + CELL_SHIFT))

@@ -138,17 +138,14 @@ def exact_gains(
     for start in range(0, 4 * used + 16, ROWS):
         index = (start + tl.arange(0, ROWS))[:, None]
         j, after = index >> 1, (index & 1).to(tl.int64)
-        is_cell, own, sign = (
-            (j >= 8) & (j < 2 * used + 8),
-            tl.where(j & 1 > 0, b, a),
-            2 * (j & 1) - 1,
-        )
+        is_cell = (j >= 8) & (j < 2 * used + 8)
+        home, sign = tl.where(j & 1 > 0, b, a), 2 * (j & 1) - 1
         c, _, delta = neighbours(p, columns, counts, (j - 8) >> 1, is_cell, a, b)
         c = tl.where(j < 4, one_of(j, a, b, b, a) * (p.sides - 1), c)
         delta = tl.where(j < 4, one_of(j, aa, bb, ba, ab), delta * sign)
         is_margin = j >> 1 == 2
         delta = tl.where(is_margin, total * sign, delta)
-        n = tl.where(is_margin, tl.load(p.sizes + own), tl.load(p.table + c * p.width + own))
+        n = tl.where(is_margin, tl.load(p.sizes + home), tl.load(p.table + c * p.width + home))
         n += delta * after
         weight = tl.where((n > 1) & (delta != 0), tl.where(is_margin, -p.sides * n, n), 0)
 
@@ -277,9 +274,9 @@ def choose(
     only_best = best + tl.zeros((1,), tl.int64)
     gain = tl.max(exact_gains(p, item, columns, counts, used, only_best, THREADS), 0)
     noise = p.noise_pool + tl.load(p.noise_starts + item)
-    luck = tl.load(noise + best, best < p.width, 0) - tl.load(noise + tl.load(p.class_of + item))
+    nudge = tl.load(noise + best, best < p.width, 0) - tl.load(noise + tl.load(p.class_of + item))
     bar = MIN_GAIN + MIN_GAIN_A_TOKEN * tl.load(p.totals + item).to(tl.float64)
-    surplus = (gain - bar + tl.load(p.noise_scales + item) * luck).to(tl.float32)
+    surplus = (gain - bar + tl.load(p.noise_scales + item) * nudge).to(tl.float32)
     # The bits of positive floats are in the same order as their values.
     key = (surplus.to(tl.int32, bitcast=True).to(tl.int64) << 32) + (tl.num_programs(0) - slot)
     tl.store(p.gains + slot, gain)

@@ -59,7 +59,6 @@ class TritonEngine(Engine):
         )
 
     def gains(self, items: Tensor, targets: Tensor) -> Tensor:
-        """See `Engine.gains`."""
         gains, items = torch.empty_like(items, dtype=torch.float64), items.contiguous()
         for block in self.plan(items, None, False):
             self._problem.wishes[: len(block)] = targets[block.places]
@@ -68,7 +67,6 @@ class TritonEngine(Engine):
         return gains
 
     def propose(self, items: Tensor, noise: Noise | None = None, exact: bool = False) -> Tensor:
-        """See `Engine.propose`."""
         wishes, items = torch.empty_like(items), items.contiguous()
         for block in self.plan(items, noise, False):
             self._choose(items, block, "gain" if exact else "estimate")
