@@ -321,9 +321,8 @@ def _documents(documents: Any, vocabulary: Vocabulary) -> Corpus:
         return corpus_of(documents, vocabulary)
     if isinstance(documents, str) or not isinstance(documents, Iterable):
         documents = [documents]
-    texts = (
-        [line for line in lines_of(text, vocabulary) if "".join(line).strip()] for text in documents
-    )
+    given = (lines_of(text, vocabulary) for text in documents)
+    texts = ([line for line in text if "".join(line).strip()] for text in given)
     if not any(lines := [line for text in texts for line in (*text, "")]):
         raise ClustlmError("Adaptation needs training and held-out documents with words in them.")
     return corpus_of(lines, vocabulary)

@@ -19,7 +19,7 @@ from clustlm.core.startup import hurry_exit, obey_cpu_quota
 
 def main() -> None:
     """Run the command line. Bad input ends in one line; only our own faults show a traceback."""
-    gc.set_threshold(200_000)  # a collection over torch's many objects takes half a second
+    gc.set_threshold(2_000_000)  # a collection over torch's many objects takes half a second
     atexit.register(hurry_exit)
     obey_cpu_quota()
     if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows its code page may lack some letters

@@ -46,9 +46,8 @@ class LM(_decoder.LM):  # type: ignore[name-defined]
     def start(self, start_with_nothing: bool) -> Any:
         """The state after `<s>`, or with no context."""
         state = _LMState()
-        self._latest = {
-            state: (self._stepper.null if start_with_nothing else self._stepper.start, {})
-        }
+        first = self._stepper.null if start_with_nothing else self._stepper.start
+        self._latest = {state: (first, {})}
         self._searches.appendleft(self._latest)
         return state
 

@@ -26,9 +26,8 @@ def classes_beside(words: Sequence[str], path: Path, encoding: str | None) -> Pa
     for beside in class_files_beside(path):
         with suppress(ClustlmError):
             lines = srilm_listing(beside, encoding)
-            is_srilm = all(
-                _CLASS_NAME.fullmatch(name) if p is None else p <= 1 for name, p, _ in lines
-            )
+            fits = (_CLASS_NAME.fullmatch(name) if p is None else p <= 1 for name, p, _ in lines)
+            is_srilm = all(fits)
             labels = {name for name, _, _ in lines}
             if is_srilm and 2 * len(labels.intersection(words)) > len(labels):
                 return beside

@@ -67,9 +67,8 @@ def classes_of(model: Expansions) -> tuple[list[str], Members]:
     spelled = [*map(words.__getitem__, model.words.tolist())]
     phrases = (" ".join(spelled[start:end]) for start, end in pairwise(model.offsets.tolist()))
     rules = defaultdict[int, list[tuple[float, str]]](list)
-    for symbol, prob, phrase in zip(
-        model.classes.tolist(), model.probs.tolist(), phrases, strict=True
-    ):
+    listed = zip(model.classes.tolist(), model.probs.tolist(), phrases, strict=True)
+    for symbol, prob, phrase in listed:
         rules[symbol].append((prob, phrase))
     classes = [symbol for symbol in sorted(rules) if rules[symbol] != [(1.0, symbols[symbol])]]
     spare = class_names(model.vocabulary.with_words(symbols), len(classes))[1:]

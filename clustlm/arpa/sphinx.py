@@ -59,10 +59,8 @@ def write_sphinx(path: Path, model: LanguageModel, *, keys: Sphinx, seed: int = 
     metrics = {"classes": len(members)}
     if keys.dictionary and (missing := _write_dictionary(beside(".dict"), phrases, sounds)):
         metrics["unpronounced"] = len(missing)
-        message = (
-            "%s cannot pronounce %d words or phrases, such as %.40r. Add them to recognise them."
-        )
-        log.warning(message, keys.dictionary, len(missing), missing[0])
+        lacking = f"{len(missing)} words or phrases, such as {missing[0]!r:.40}"
+        log.warning(f"{keys.dictionary} cannot pronounce {lacking}. Add them to recognise them.")
     names = " ".join(f"[{_bare(name)}]" for name in members)
     files = beside(".probdef").name, beside(".sphinx.arpa").name
     write_text(path, f"{{ {files[0]} }}\n{files[1]} {NAME} {{ {names} }}\n")

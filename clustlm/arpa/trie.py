@@ -115,9 +115,8 @@ class Trie:
         symbols = self.orders[0].words.new_zeros(1, 0).int()
         for order, above in zip(self.orders, [*self.orders[1:], None], strict=True):
             symbols = torch.column_stack([symbols[order.prefix], order.words.int()])
-            log_backoffs = (
-                torch.zeros_like(order.probs) if above is None else above.backoffs.log10()
-            )
+            backoffs = torch.ones_like(order.probs) if above is None else above.backoffs
+            log_backoffs = backoffs.log10()
             found.append(Listed(symbols.clone(), order.probs.log10(), log_backoffs))
             symbols[:, 0].masked_fill_(symbols[:, 0] == BOUNDARY, start)
         words = found[0]

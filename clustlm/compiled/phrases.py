@@ -101,9 +101,8 @@ class PhraseTrie(NamedTuple):
         levels, done = [], 0
         while len(keys):
             distinct, node = np.unique(keys, return_inverse=True)
-            levels.append(
-                (distinct, np.bincount(node, probs), np.bincount(node, probs * (left == 1)))
-            )
+            stopping = np.bincount(node, probs * (left == 1))
+            levels.append((distinct, np.bincount(node, probs), stopping))
             longer = np.flatnonzero(left > 1)
             probs, places, left = probs[longer], places[longer] + 1, left[longer] - 1
             keys = (node[longer] + done) * num_words + phrases.words[places]
@@ -114,6 +113,5 @@ class PhraseTrie(NamedTuple):
         stops /= masses
         stops += leak * (1 - stops)
         masses[len(symbols) :] *= (1 - leak) / masses[arcs // num_words]
-        return cls(
-            np.searchsorted(first_words, np.arange(num_words + 1)), symbols, arcs, masses, stops
-        )
+        firsts = np.searchsorted(first_words, np.arange(num_words + 1))
+        return cls(firsts, symbols, arcs, masses, stops)

@@ -4,9 +4,12 @@ The user's own settings take precedence.
 """
 
 import atexit
+import ctypes
 import gc
+import importlib.util
 import os
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -24,13 +27,36 @@ def limit_spinning() -> None:
         os.environ.setdefault("GOMP_SPINCOUNT", "5000")
 
 
-def hurry_exit() -> None:
-    """At exit, skip the last garbage collection, which would go through torch's many objects.
+@cache
+def load_torch_early() -> threading.Thread:
+    """Load torch's largest library on another core, while this one sets the run up.
 
-    Triton reports uncollected objects as leaks, so after its use nothing is skipped.
+    `dlopen` releases Python's lock, and an import does not. The import reports any failure. The
+    library reads the environment as it loads, so join the thread before you change `os.environ`.
     """
-    if "triton" not in sys.modules:
+    spec = importlib.util.find_spec("torch") if "torch" not in sys.modules else None
+    dlopen = getattr(ctypes.CDLL(None), "dlopen", None) if sys.platform == "linux" else None
+
+    def load() -> None:
+        if spec and spec.origin and dlopen:
+            folder, dlopen.restype = Path(spec.origin).with_name("lib"), ctypes.c_void_p
+            if dlopen(bytes(folder / "libtorch_global_deps.so"), os.RTLD_NOW | os.RTLD_GLOBAL):
+                dlopen(bytes(folder / "libtorch_cpu.so"), os.RTLD_NOW)
+
+    (thread := threading.Thread(target=load)).start()
+    return thread
+
+
+def hurry_exit() -> None:
+    """At exit, skip the last garbage collection and the destructors of torch's C++ objects.
+
+    After work on a GPU nothing is skipped, because Triton and profilers have work to do at exit.
+    """
+    cuda = sys.modules.get("torch.cuda")
+    if not ("triton" in sys.modules or (cuda and cuda.is_initialized())):
         gc.freeze()
+        if cuda and sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "on_exit"):
+            libc.on_exit(libc._exit, None)  # C runs the last handler first, with the exit status
 
 
 @cache

@@ -117,9 +117,8 @@ class CountedText:
         if order not in self._counted:
             higher = (counts.events for n, counts in self._counted.items() if n > order)
             events, totals = next(higher, self.events), self.vocabulary.counts
-            self._counted[order] = self.keep(
-                order, lambda: NGramCounts.of(events(order), order, totals)
-            )
+            counts = self.keep(order, lambda: NGramCounts.of(events(order), order, totals))
+            self._counted[order] = counts
         return self._counted[order]
 
     def forget(self) -> None:

@@ -99,9 +99,8 @@ def is_prepared_for(corpus: Corpus, vocabulary: Vocabulary) -> bool:
 
 def _keeping_marks(reading: Reading, vocabulary: Vocabulary | None) -> Reading:
     """`reading`, changed to keep byte-order marks if the vocabulary has words that contain them."""
-    return (
-        replace(reading, tokenize="exact") if vocabulary and vocabulary.spelling.marked else reading
-    )
+    is_marked = vocabulary and vocabulary.spelling.marked
+    return replace(reading, tokenize="exact") if is_marked else reading
 
 
 def _is_files(text: Any) -> bool:

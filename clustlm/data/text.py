@@ -127,9 +127,8 @@ class Text:
                 "Counts have no text to hold out, and this model needs some. Give dev."
             )
         parts, vocabulary = self.reader.parts, self.vocabulary
-        first, last = (
-            replace(parts, streams={"train": s}) for s in split_end(parts.given["train"])
-        )
+        whole = parts.given["train"]
+        first, last = (replace(parts, streams={"train": s}) for s in split_end(whole))
         unseen = vocabulary.words[1 + vocabulary.num_seen :]
         held_out = to_device(last.corpus("train", vocabulary), self.device)
         return Text.read(self.reader, self.device, first).with_words(unseen), held_out

@@ -73,9 +73,8 @@ def write_srilm(path: Path, classes: Emission | Membership) -> None:
         probs = mass / sum_by(class_of, mass, len(classes.names))[class_of]
     names = class_names(vocabulary, int(class_of.max()))
     rows = sorted(zip(class_of.tolist(), words.tolist(), probs.tolist(), strict=True))
-    write_text(
-        path, "".join(f"{names[g]} {p:.9g} {vocabulary.words[w]}\n" for g, w, p in rows if g)
-    )
+    lines = (f"{names[g]} {p:.9g} {vocabulary.words[w]}\n" for g, w, p in rows if g)
+    write_text(path, "".join(lines))
 
 
 def class_names(vocabulary: Vocabulary, num_classes: int) -> list[str]:

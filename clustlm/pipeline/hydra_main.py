@@ -11,6 +11,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from clustlm.config.command_line import CONFIGS, explain, for_hydra
 from clustlm.core.errors import ClustlmError
+from clustlm.core.startup import load_torch_early
 from clustlm.pipeline.launch import conclude_sweep, launch
 
 
@@ -29,6 +30,7 @@ def main() -> None:
     argparse.ArgumentParser._check_help = lambda *_: None  # type: ignore[attr-defined]
     sys.path.append(os.getcwd())  # for a `_target_` of the user's own
     os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise its errors, not print them
+    load_torch_early()
     try:
         sys.argv[1:] = for_hydra(sys.argv[1:])
         try:

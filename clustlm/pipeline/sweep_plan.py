@@ -20,7 +20,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from clustlm.core.errors import ClustlmError
-from clustlm.core.startup import usable_cores
+from clustlm.core.startup import load_torch_early, usable_cores
 from clustlm.pipeline.folder import LOCK, claimed
 
 _VARIABLE = "CLUSTLM_SWEEP"
@@ -53,6 +53,7 @@ class SweepPlan:
 
     def announce(self) -> None:
         """Make this the current sweep, here and in the processes started from here."""
+        load_torch_early().join()
         os.environ[_VARIABLE] = json.dumps(asdict(self))
 
     def values(self, overrides: list[str]) -> dict[str, Any]:

@@ -150,9 +150,8 @@ class PassingDecoder(Decoder):
             return self._decoder.decode(data, final=not data)
         except UnicodeDecodeError:
             if path := self._path:
-                warn_once(
-                    f"{path} is not all UTF-8, so some words are unknown. Give its --encoding."
-                )
+                remedy = "Give its --encoding."
+                warn_once(f"{path} is not all UTF-8, so some words are unknown. {remedy}")
             self._decoder.errors = "surrogateescape"
             return self._decoder.decode(data, final=not data)
 

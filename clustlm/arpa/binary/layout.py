@@ -60,15 +60,12 @@ class BinaryFile:
         if (version := re.search(rb"version (\d+)\n", head)) and version[1] != b"5":
             file.refuse(f"has format version {int(version[1])}, and only 5 is read. Build it again")
         if file.take(len(_SANITY)).tobytes() != _SANITY:
-            file.refuse(
-                "is damaged, or comes from a big-endian or old 32-bit machine. Build it again"
-            )
+            file.refuse("is damaged, or from a big-endian or old 32-bit machine. Build it again")
         fields = _PARAMETERS.unpack(file.take(_PARAMETERS.size).tobytes())
         order, file.multiplier, file.kind, has_words, version_of_tables = fields
         file.check(2 <= order <= MAX_ORDER and file.kind <= QUANTISED_AND_COMPRESSED, "header")
-        file.check(
-            version_of_tables == (file.kind >= TRIE) and 1 <= file.multiplier < 1e6, "header"
-        )
+        is_known = version_of_tables == (file.kind >= TRIE)
+        file.check(is_known and 1 <= file.multiplier < 1e6, "header")
         if not has_words:
             file.refuse("has no list of its words. Build it again without build_binary's -v")
         file.counts = tuple(file.take(8 * order).view("<u8").tolist())

@@ -31,9 +31,8 @@ def read_probing(file: BinaryFile) -> Any:
         file.take(size * width)
     words = file.words(num_words)
     unigrams = file.data[starts[0] :][: num_words * weights].view("<f4").reshape(num_words, -1)
-    file.check(
-        not np.isnan(unigrams[:, 0]).any() and (unigrams[:, 1] < -UNLISTED).all(), "probabilities"
-    )
+    are_sound = not np.isnan(unigrams[:, 0]).any() and (unigrams[:, 1] < -UNLISTED).all()
+    file.check(are_sound, "probabilities")
 
     # As for an ARPA file, each word counts as seen once. <unk> counts as trained if its log
     # back-off weight is not 0, which shows that it occurred as a context.

@@ -47,9 +47,8 @@ def similarity_classes(bigrams: Bigrams, *, keys: Similarity) -> Clustering:
     `max_words` is small, because rare words merge into poor classes.
     """
     vocabulary, size = bigrams.vocabulary, _num_merged(bigrams, keys)
-    similarity = WordSimilarity.from_bigrams(
-        bigrams, keys.side, keys.context_words, keys.min_pair_count
-    )
+    settings = keys.side, keys.context_words, keys.min_pair_count
+    similarity = WordSimilarity.from_bigrams(bigrams, *settings)
     weights = vocabulary.counts[1 : size + 1].tolist()
     merges, heights = average_linkage(_table(similarity, size), weights)
     cut, notes = _stop(heights, keys.num_classes, keys.threshold)

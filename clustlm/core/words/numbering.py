@@ -138,9 +138,8 @@ class TokenTable:
         read = written = 0
         while read < len(data):
             table = (self._spellings, self._offsets, self._slots, self._size)
-            done, count, self._size = self._kernel.number_or_add(
-                *table, data[read:], tokens[written:]
-            )
+            rest = data[read:], tokens[written:]
+            done, count, self._size = self._kernel.number_or_add(*table, *rest)
             read, written = read + done, written + count
             if read < len(data):
                 self._grow()

@@ -138,6 +138,5 @@ def _compare(greedy: WordErrors, searched: WordErrors, name: str, seed: int) -> 
     rows = (("greedy", greedy.wer, shown[0], None), (name, searched.wer, shown[1], against))
     header = ("Decoding", "WER %", "95% interval", "Against greedy")
     metrics = {"wer": {"greedy": greedy.wer, "decoded": searched.wer}, "wer_interval": intervals[1]}
-    return Findings(
-        metrics, (Table(f"Word error rate on {greedy.totals[0]:,} words", header, rows),)
-    )
+    title = f"Word error rate on {greedy.totals[0]:,} words"
+    return Findings(metrics, (Table(title, header, rows),))

@@ -28,9 +28,8 @@ def backed_off(chain: Chain, counts: ContextCounts, min_counts: Sequence[int]) -
     targets = torch.arange(size, device=root.entries.device)
     unigram = chain.probs([torch.zeros_like(targets)], targets)
     levels = [replace(root, entries=targets, terms=unigram, backoffs=unigram.new_zeros(1))]
-    for level, counted, min_count in zip(
-        chain.levels[1:], counts.levels[1:], min_counts, strict=True
-    ):
+    levels_above = zip(chain.levels[1:], counts.levels[1:], min_counts, strict=True)
+    for level, counted, min_count in levels_above:
         kept = counted.counts >= min_count
         entries, terms = level.entries[kept], level.terms[kept].double()
         nodes = [entries // size]

@@ -164,9 +164,8 @@ class Forward:
         bounds, columns = softmax.table_offsets.tolist(), []
         for template in softmax.templates:
             low, high = bounds[template.table : template.table + 2]
-            found = lookup(
-                softmax.keys[low:high], template.keys(histories, groups, softmax.key_bits)
-            )
+            keys = template.keys(histories, groups, softmax.key_bits)
+            found = lookup(softmax.keys[low:high], keys)
             columns.append(found.where(found < 0, found + low))
         table = torch.stack(columns, dim=1)
         kept = self._survives(0, len(columns), self.rates.dropout)

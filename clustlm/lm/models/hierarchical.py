@@ -13,7 +13,7 @@ from functools import cache
 from torch import Tensor
 
 from clustlm.core import Clustering, Corpus, Membership, Partition, Tree
-from clustlm.lm.chains.features import Feature, SoftFeature, count_features, entry_words, last_words
+from clustlm.lm.chains.features import Feature, SoftFeature, count_features, entry_words
 from clustlm.lm.chains.smoothing import closed_form, smooth
 from clustlm.lm.chains.true_backoff import backed_off
 from clustlm.lm.fitting.discounts import check_chain, continuation_flags
@@ -58,9 +58,7 @@ def hierarchical_model(
 
 def hierarchical_features(order: int, ancestors: Sequence[Partition]) -> list[Feature]:
     """For each word of the history, from the last: its `ancestors`, coarse to fine, then itself."""
-    return [
-        Feature(word.distance, level) for word in last_words(order) for level in (*ancestors, None)
-    ]
+    return [Feature(back, level) for back in range(1, order) for level in (*ancestors, None)]
 
 
 def tree_levels(tree: Tree, most: int) -> list[Partition]:

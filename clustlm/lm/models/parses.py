@@ -137,9 +137,8 @@ class Parser(Machine):
         row, node = expand(trie.firsts[words] * (stops > 0), trie.firsts[words + 1] * (stops > 0))
         if len(row):
             probs, states = self.inner.step(select(parses.states, row), trie.symbols[node])
-            parts.append(
-                Parses(parses.run[row], node, (parses.weight * stops)[row] * probs, states)
-            )
+            weights = (parses.weight * stops)[row] * probs
+            parts.append(Parses(parses.run[row], node, weights, states))
         both = Parses.cat(parts)
         node, weight = both.node, both.weight * trie.probs[both.node]
         both = both._replace(node=node.masked_fill(trie.stops[node] == 1, FINISHED), weight=weight)

@@ -195,9 +195,8 @@ def _tried(model: LanguageModel, left: Tensor, words: Tensor, right: Tensor) -> 
     table = table[:, None].repeat(1, len(words), 1)
     table[:, :, CONTEXT] = words
     tokens, device = table[table != ABSENT].int(), model.vocabulary.device
-    text = Corpus(
-        model.vocabulary, tokens.to(device), torch.tensor([0, len(tokens)], device=device)
-    )
+    offsets = torch.tensor([0, len(tokens)], device=device)
+    text = Corpus(model.vocabulary, tokens.to(device), offsets)
     sums = sum_by(text.sentence_of(), quick_log_probs(model, text), text.num_sentences)
     return sums.view(len(left), len(words)).cpu()
 

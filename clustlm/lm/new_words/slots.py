@@ -75,9 +75,8 @@ def _token(name: str, origin: str, inner: LanguageModel, model: LanguageModel) -
     vocabulary = inner.vocabulary
     trained = set(vocabulary.seen_phrases.slots if vocabulary.seen_phrases else ())
     for token in map(vocabulary.spelling.word, (slot_token(name), name)):
-        if token not in (END, UNKNOWN) and (
-            token in vocabulary.index or token in model.vocabulary.index
-        ):
+        is_known = token in vocabulary.index or token in model.vocabulary.index
+        if is_known and token not in (END, UNKNOWN):
             if trained and token not in trained and token.isalpha():
                 message = "%s%s is a word and not a slot, but is filled all the same. %s."
                 log.warning(message, origin, token, _listing(vocabulary, trained))

@@ -63,9 +63,8 @@ def _are_ids(firsts: list[str]) -> bool:
         return is_padded or firsts == [str(start + n) for n in range(len(firsts))]
     shapes = {re.sub(r"\d+", "0", first) for first in firsts}
     is_one_series = len(shapes) == 1 and re.match(r"[^\W\d]\S*0|0[-_]0[-_]0", min(shapes))
-    return bool(is_one_series) or all(
-        re.search(r"\w_\w|[^\W\d]\w*-\d\d", first) for first in firsts
-    )
+    are_ids = all(re.search(r"\w_\w|[^\W\d]\w*-\d\d", first) for first in firsts)
+    return bool(is_one_series) or are_ids
 
 
 def _is_token_a_line(lines: list[str]) -> bool:

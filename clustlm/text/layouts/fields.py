@@ -47,9 +47,8 @@ def chosen_text(blocks: Iterable[str], path: Path, field: str, said: set[str]) -
         first, is_range, last = columns.groups()
         part = slice(int(first) - 1, (int(last) if last else None) if is_range else int(first))
         delimiter = header.delimiter if header else delimiter_of(sample, path, asked=True)
-        return _as_blocks(
-            _column_texts(lines, path, delimiter, part, header.number if header else 0)
-        )
+        skipped = header.number if header else 0
+        return _as_blocks(_column_texts(lines, path, delimiter, part, skipped))
     if header:
         warn(_CHOSEN.format(name := text_column(header.names) if field == "auto" else field))
         part = slice(index := header.names.index(str(name)), index + 1)

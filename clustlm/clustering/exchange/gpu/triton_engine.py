@@ -112,11 +112,9 @@ class TritonEngine(Engine):
     def _choose(self, items: Tensor, block: Block, by: str) -> None:
         is_wide = by == "estimate" and block.entries >= MANY_ENTRIES * len(block)
         rows, lanes, warps = TILES["wide" if is_wide else "exact" if by == "gain" else "narrow"]
-        tile = (by, rows, lanes, 32 * warps)
+        given = (block.start, by, rows, lanes, 32 * warps)
         limit = {} if torch.version.hip else {"maxnreg": 128}  # AMD's compiler has no such option
-        self._launch(
-            choosing.choose, len(block), items, block.start, *tile, num_warps=warps, **limit
-        )
+        self._launch(choosing.choose, len(block), items, *given, num_warps=warps, **limit)
 
     def _launch(
         self, kernel: Any, programs: int, items: Tensor, *others: Any, **options: int
