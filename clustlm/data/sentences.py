@@ -68,7 +68,8 @@ def lines_of(text: Any, vocabulary: Vocabulary | None = None) -> list[Sentence]:
         return [*lines]
     found: list[Sentence] = []
     for row in _rows(text):
-        found += lines_of(row, vocabulary) if isinstance(row, os.PathLike) else [as_line(row)]
+        is_path = type(row) is not str and isinstance(row, os.PathLike)  # the first test is quick
+        found += lines_of(row, vocabulary) if is_path else [as_line(row)]
     return found
 
 
