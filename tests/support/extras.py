@@ -16,7 +16,7 @@ LINES = [f"the {a} sees a {b}" for a in ("cat", "dog", "cow") for b in ("cat", "
 
 def run(folder, *arguments):
     (folder / "text").write_text("\n".join(LINES))
-    command = [sys.executable, "-m", "clustlm.run", "data.train=text", *arguments]
+    command = [sys.executable, "-m", "clustlm.run", *arguments, "data.train=text"]
     subprocess.run(command, check=True, cwd=folder, stdout=subprocess.DEVNULL)
 
 

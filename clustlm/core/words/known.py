@@ -38,9 +38,8 @@ class KnownWords(Numbering):
         block = prepared(text, self.reading, self.index)
         if checked and self.watch.is_looking:
             start = [block[:30_000].rpartition("\n")[0]] if isinstance(block, str) else block
-            self.watch.see(
-                chain.from_iterable(spell.spelled(line, self.spelling) for line in start)
-            )
+            spelt = (spell.spelled(line, self.spelling) for line in start)
+            self.watch.see(chain.from_iterable(spelt))
         return by_line(self.number(block))
 
 
@@ -51,12 +50,18 @@ def prepared(
 
     A string is taken as whole lines that each end in a line feed.
     """
-    block = text if isinstance(text, str) else [*map(spell.as_line, text)]
+    block: Any = text if isinstance(text, str) else [*text]
+    if block is not text and not _are_lines(block):
+        block = [*map(spell.as_line, block)]
     if not (reading and reading.cuts):
         return block
-    given: Any = [*block.split("\n")[:-1]] if isinstance(block, str) else block
-    lines = reading.prepare_lines(given, known)
+    lines = reading.prepare_lines(block.split("\n")[:-1] if block is text else block, known)
     return [line.replace("\n", f" {END} ") if isinstance(line, str) else line for line in lines]
+
+
+def _are_lines(items: list[Any]) -> bool:
+    joined = "".join(items) if {*map(type, items)} == {str} else "\n"
+    return "\n" not in joined and "\0" not in joined
 
 
 @once_for_each
