@@ -59,14 +59,19 @@ def prefetch(_: Any, address: Any) -> Any:
     return types.void(types.int64), generate
 
 
-@intrinsic
-def float_of_bits(_: Any, bits: Any) -> Any:
-    """The float32 that has the bits of an int32."""
+def _same_bits(source: Any, result: Any) -> Any:
+    @intrinsic
+    def cast(_: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            return builder.bitcast(arguments[0], context.get_value_type(result))
 
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], ir.FloatType())
+        return result(source), generate
 
-    return types.float32(types.int32), generate
+    return cast
+
+
+float_of_bits = _same_bits(types.int32, types.float32)
+bits_of_float = _same_bits(types.float32, types.int32)
 
 
 @intrinsic

@@ -110,12 +110,13 @@ def offsets_of(sorted_rows: Tensor, num_rows: int) -> Tensor:
     return torch.searchsorted(sorted_rows, rows)
 
 
-def expand(starts: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
+def expand(starts: Tensor, ends: Tensor, *, total: int | None = None) -> tuple[Tensor, Tensor]:
     """List the E indices in all the ranges [starts[i], ends[i]).
 
     Returns the number i of the range that each belongs to (E,), and the indices themselves (E,).
+    A caller that knows E can give it as `total`, so that the host need not wait for a GPU.
     """
     lengths = ends - starts
-    row = torch.repeat_interleave(lengths)
+    row = torch.repeat_interleave(lengths, output_size=total)
     shift = starts - (lengths.cumsum(0) - lengths)
     return row, torch.arange(len(row), device=row.device) + shift.index_select(0, row)

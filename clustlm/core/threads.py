@@ -1,8 +1,10 @@
 """Work that releases Python's lock, spread over a few threads."""
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache
 from typing import TypeVar
 
 from clustlm.core.startup import usable_threads
@@ -23,3 +25,23 @@ def in_order(
             if len(waiting) > threads:
                 yield waiting.popleft().result()
         yield from (future.result() for future in waiting)
+
+
+def on_threads(work: Callable[[int], R], threads: int) -> R:
+    """Call `work` with each thread's number, side by side, and return the result of number 0.
+
+    That one runs on the caller's thread. All the calls have ended when this returns or raises.
+    """
+    helpers = [_helpers(os.getpid()).submit(work, number) for number in range(1, threads)]
+    try:
+        return work(0)
+    finally:
+        wait(helpers)
+        for helper in helpers:
+            helper.result()  # raises what the helper raised
+
+
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Threads that are kept between calls. A forked child has none of them, and makes its own."""
+    return ThreadPoolExecutor(64)

@@ -162,7 +162,8 @@ class Exponential(AnyModel):
     min_count: Positive | None = None
     """A context that occurs less often gets no weights."""
     engine: Literal["auto", "torch"] = "auto"
-    """`auto` trains with the fused kernel on the CPU, and with torch on a GPU."""
+    """`auto` trains with the fused kernel on the CPU, and with torch on a GPU. Both take the same
+    steps."""
 
 
 @option("model_m", "lm.exponential.estimate.model_m")

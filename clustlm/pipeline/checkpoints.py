@@ -39,7 +39,8 @@ class Checkpoints:
         stage: str = "clustering",
     ) -> None:
         self.path, self.bigrams, self.resumable = folder / CHECKPOINTS[stage], bigrams, resumable
-        self.stage = stage
+        self.stage = "training" if stage == "refit" else stage
+        """The stage of the steps to save. A refit trains twice, with a file for each pass."""
         self.settings = {key: str(value) for key, value in settings.items()}
         self._state: Any = None
         self._best: Tensor | None = None

@@ -14,7 +14,11 @@ from clustlm.formats.structure import read_structure
 from clustlm.methods.table import TABLE, TARGET, Settings
 from clustlm.report.text import slug
 
-CHECKPOINTS = {"clustering": "checkpoint.safetensors", "training": "training.safetensors"}
+CHECKPOINTS = {
+    "clustering": "checkpoint.safetensors",
+    "training": "training.safetensors",
+    "refit": "refit.safetensors",
+}
 """The file of each stage that can be resumed."""
 LOCK = ".hydra/lock"
 REFUSAL = (

@@ -143,15 +143,15 @@ class Job:
 
     def _resumable(self) -> Inputs:
         """For a resumable model, the inputs `progress`, which saves checkpoints, and `resume`."""
-        if self.refits or "resume" not in needs(self.steps.get("lm", {})):
+        if "resume" not in needs(self.steps.get("lm", {})):
             return {}
         identity = {name: self.settings[name] for name in ("clusterer", "lm", "seed")}
         identity |= {"device": self.text.device.type, **_contents(identity)}
         # Training depends on more than the bigram counts, so the tokens are checksummed too.
         parts = (part.tokens.cpu().numpy() for part in (self.text.train, self.text.dev) if part)
         identity["texts"] = [zlib.crc32(tokens.tobytes()) for tokens in parts]
-        bigrams = self.text.bigrams
-        saver = Checkpoints(self.folder, identity, bigrams, resumable=True, stage="training")
+        bigrams, stage = self.text.bigrams, "refit" if self.text.parts else "training"
+        saver = Checkpoints(self.folder, identity, bigrams, resumable=True, stage=stage)
         state = saver.load() if self.settings["resume"] else None
 
         def watch(step: Step) -> None:

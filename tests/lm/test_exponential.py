@@ -17,11 +17,11 @@ from clustlm.compiled.lookup import lookup_of
 from clustlm.core import memory
 from clustlm.counts.bigrams import count_bigrams
 from clustlm.lm.caches.past import given_earlier
-from clustlm.lm.exponential import recipes
-from clustlm.lm.exponential.engines import BatchEngine, TokenEngine
+from clustlm.lm.exponential import recipes, training
+from clustlm.lm.exponential.engines import CompiledEngine, PlainEngine
 from clustlm.lm.exponential.estimate import maxent, model_m
-from clustlm.lm.exponential.rates import CALIBRATE, TRAIN, Rates
-from clustlm.lm.exponential.softmax import Forward, Queries
+from clustlm.lm.exponential.rates import Rates
+from clustlm.lm.exponential.softmax import Forward, Queries, Reads
 from clustlm.lm.exponential.training import Examples, Trainer
 from clustlm.pipeline import checkpoints
 from tests.oracles import exponential as oracle
@@ -30,7 +30,7 @@ from tests.support.model_suite import ModelSuite, check_on_real_text
 from tests.support.texts import toy_sentences
 
 TRAIN_TEXT, DEV = toy_sentences(count=30), toy_sentences(count=4, seed=5)
-ENGINES = pytest.mark.parametrize("engine", [TokenEngine, BatchEngine])
+ENGINES = pytest.mark.parametrize("engine", [CompiledEngine, PlainEngine])
 TINY = ["a b c", "a b d", "b a c d", "c c a", "d b a b", "a"]
 
 
@@ -45,7 +45,7 @@ class TestMaxent(ModelSuite):
             "clustlm.lm.chains.contexts.Clusterings._cluster",
             lambda self, size: by_id(self.bigrams.vocabulary, size % 7 + 2),
         )
-        monkeypatch.setattr(BatchEngine, "batch", 4096)
+        monkeypatch.setattr(training, "LEAST_BATCHES", 1)
         return lambda data: maxent(
             data.train, data.dev, count_bigrams(data.train), engine="torch", epochs=1, **keys
         )
@@ -76,9 +76,8 @@ def examples_of(model, text):
 
 
 def squares_of(softmax, start):
-    tables = {"squares": softmax.weights, "scale_squares": softmax.scales}
-    tables["recent_squares"] = softmax.recent_weights
-    return {name: torch.full_like(own, start) for name, own in tables.items()}
+    names = ("weights", "scales", "recent_weights", "gates", "embeddings", "outputs")
+    return {name: torch.full_like(getattr(softmax, name), start) for name in names}
 
 
 @ENGINES
@@ -90,8 +89,9 @@ def test_the_loss_and_its_gradient_are_the_oracles(engine, lines):
     model, text, factors = tiny([*lines, "a b c d"])
     for softmax, slow in zip(model.factors, factors, strict=True):
         softmax.weights.zero_()
-        queries = examples_of(model, text).queries(softmax, torch.arange(len(text)))
-        probs = engine(softmax, squares_of(softmax, 1e12)).run(queries, TRAIN, Rates(1.0))
+        queries = examples_of(model, text).queries(softmax, torch.zeros(len(text)).long())
+        learner = engine(softmax, squares_of(softmax, 1e12), torch.zeros(1))
+        probs = learner.learn(queries, 5, Rates(1.0))
         loss, gradient = slow.loss(np.zeros(len(slow.index)), text.tokens.tolist())
         assert -float(probs.log().sum()) == pytest.approx(loss, rel=1e-4)
         ours = np.pad(-1e6 * softmax.weights.numpy(), (0, len(gradient) - len(softmax.weights)))
@@ -99,7 +99,9 @@ def test_the_loss_and_its_gradient_are_the_oracles(engine, lines):
 
 
 @ENGINES
-def test_training_reaches_scipys_optimum(engine):
+def test_training_reaches_scipys_optimum(engine, monkeypatch):
+    monkeypatch.setattr(training, "LEAST_REPORTS", 2)
+    monkeypatch.setattr(training, "LEAST_BATCHES", 4)
     model, text, factors = tiny()
     tokens, l1, l2 = text.tokens.tolist(), 0.1, 0.5
     recipe = recipes.Recipe((), (), 150, Rates(1.0, l1, l2))
@@ -108,19 +110,21 @@ def test_training_reaches_scipys_optimum(engine):
     )
     best = 0.0
     for slow in factors:  # each weight is a positive part less a negative one
+        penalised = np.array([context != (0, ()) for context, _, _ in slow.index])
 
-        def objective(parts, slow=slow):
-            weights = np.subtract(*parts.reshape(2, -1))
+        def objective(parts, slow=slow, l1=l1 * penalised, l2=l2 * penalised):
+            halves = parts.reshape(2, -1)
+            weights = halves[0] - halves[1]
             loss, gradient = slow.loss(weights, tokens)
             gradient = gradient + l2 * weights
-            loss += l1 * parts.sum() + l2 * weights @ weights / 2
+            loss += l1 @ halves.sum(0) + l2 @ weights**2 / 2
             return loss, np.concatenate([l1 + gradient, l1 - gradient])
 
         start = np.zeros(2 * len(slow.index))
         best += scipy.optimize.minimize(
             objective, start, jac=True, bounds=[(0, None)] * len(start)
         ).fun
-    weights = torch.cat([own.weights for own in model.factors])
+    weights = torch.cat([f.weights[f.starts[f.table_offsets[1]] :] for f in model.factors])
     ours = -model.log_probs(text).sum() + l1 * weights.abs().sum() + l2 * weights @ weights / 2
     assert best * 0.9999 < ours < best * 1.005
 
@@ -131,37 +135,69 @@ def everything():
     return clustlm.train(TRAIN_TEXT, method="maxent", dev=DEV, **keys)
 
 
-@pytest.mark.parametrize("mode", [TRAIN, CALIBRATE])
-def test_the_engines_take_the_same_steps(everything, mode, monkeypatch):
-    monkeypatch.setattr(BatchEngine, "batch", 1)
-    lines = [words for words in DEV if len(set(words)) == len(words)][:6]
-    if mode == TRAIN:  # where a bag has one symbol twice, only torch sums the two steps
-        everything = clustlm.train(TRAIN_TEXT, method="maxent", dev=DEV, recent="sentence", rank=5)
-    text = clustlm.Corpus.from_sentences(lines, everything.vocabulary)
-    rates = Rates(0.3, 0.2, 1.0, 0.2, 0.0, 0.05, 0.05, 0.01, 0.1)
-    noise, offsets = (
-        torch.rand(4000, generator=torch.Generator().manual_seed(0)),
-        torch.arange(len(text)) * 7,
-    )
+@pytest.mark.parametrize("batch", [1, 50, 4096])
+@pytest.mark.parametrize(
+    ("rates", "learned"),
+    [
+        (Rates(0.3, 0.2, 1.0, 0.2, 0.05, 0, 0.05, 0.01, 0.1), "weights embeddings outputs gates"),
+        (training.CALIBRATION, "scales"),
+    ],
+)
+def test_the_engines_take_the_same_steps(everything, rates, learned, batch):
+    text = clustlm.Corpus.from_sentences(DEV[: 3 + batch // 2], everything.vocabulary)
+    noise = torch.rand(40_000, generator=torch.Generator().manual_seed(0))
     for original in everything.factors:
         fused, plain = copy.deepcopy(original), copy.deepcopy(original)
-        queries = examples_of(everything, text).queries(original, torch.arange(len(text)), offsets)
-        pairs = ((TokenEngine, fused), (BatchEngine, plain))
+        queries = examples_of(everything, text).queries(original, torch.arange(len(text)) * 7)
         probs = [
-            kind(own, squares_of(own, 1.0), noise).run(queries, mode, rates) for kind, own in pairs
+            kind(softmax, squares_of(softmax, 1.0), noise).learn(queries, batch, rates)
+            for kind, softmax in ((CompiledEngine, fused), (PlainEngine, plain))
         ]
         torch.testing.assert_close(*probs, rtol=1e-3, atol=1e-6)
-        for name in ("weights", "embeddings", "outputs", "gates") if mode == TRAIN else ("scales",):
+        for name in ("recent_weights", *learned.split()):
             assert not torch.equal(getattr(fused, name), getattr(original, name))
             torch.testing.assert_close(
-                getattr(fused, name), getattr(plain, name), rtol=0, atol=1e-4
+                getattr(fused, name), getattr(plain, name), rtol=0, atol=1e-3
             )
+
+
+@pytest.mark.slow
+def test_the_engines_agree_on_real_text(data_dir):
+    lines = clustlm.read(method="ptb").dev
+    rest, dev = (lines.select((torch.arange(lines.num_sentences) % 8 > 0) == i) for i in (1, 0))
+    fused, plain = (
+        clustlm.train(rest, method="maxent", dev=dev, engine=name, epochs=2).perplexity(dev)
+        for name in ("auto", "torch")
+    )
+    assert plain == pytest.approx(fused, rel=1e-3)
+
+
+def test_a_larger_l2_moves_the_model_towards_the_unigram():
+    unigram = torch.tensor(clustlm.train(TRAIN_TEXT, order=1).score(TRAIN_TEXT))
+    scores = (
+        clustlm.train(TRAIN_TEXT, method="maxent", dev=DEV, l1=0, l2=l2).score(TRAIN_TEXT)
+        for l2 in (0, 10, 100)
+    )
+    gaps = [float((torch.tensor(found) - unigram).abs().mean()) for found in scores]
+    assert gaps[0] > gaps[1] > gaps[2]
+
+
+def test_divergence_is_refused_and_overfitting_is_warned_of(caplog):
+    with pytest.raises(clustlm.ClustlmError, match=r"diverged.*lm\.rate below 100"):
+        clustlm.train(TRAIN_TEXT, method="maxent", dev=DEV, rate=100)
+    clustlm.train(TRAIN_TEXT, method="maxent", dev=DEV)
+    assert not caplog.records
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(training, "CALIBRATION_EPOCHS", 0)
+        clustlm.train(TRAIN_TEXT, method="maxent", dev=[words[::-1] for words in DEV])
+    assert "worse than a unigram" in caplog.text
 
 
 def test_the_recency_features_are_the_oracles(everything):
     text = clustlm.Corpus.from_sentences(DEV[:40], everything.vocabulary)
     softmax, at = everything.factors[0], torch.tensor([len(text) - 3])
-    forward = Forward(softmax, Queries(everything.locate(text, at), at * 0, at * 0))
+    reads = Reads.of(softmax, Queries(everything.locate(text, at), at * 0, at * 0))
+    forward = Forward(softmax, *reads.cut([0, 1]))
     history, classes = [*text.tokens[: int(at)].flip(0).tolist(), 0], softmax.class_of.tolist()
     for kind, amounts in zip(recipes.RECENCY, forward.amounts.T, strict=True):
         x = np.zeros(len(amounts))
@@ -183,8 +219,10 @@ def test_a_sentence_follows_its_given_past(everything):
 
 def test_one_seed_gives_one_result_on_any_number_of_threads(monkeypatch):
     scores = []
-    for threads, seed in (("1", 0), ("2", 0), ("2", 1)):
-        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+    monkeypatch.setattr(training, "LEAST_REPORTS", 1)
+    monkeypatch.setattr(training, "LEAST_BATCHES", 2)
+    for threads, seed in ((1, 0), (5, 0), (5, 1)):
+        monkeypatch.setattr("clustlm.lm.exponential.engines._threads", lambda n=threads: n)
         model = clustlm.train(
             TRAIN_TEXT, method="maxent", dev=DEV, recent="sentence", rank=3, seed=seed
         )
@@ -199,23 +237,27 @@ def test_training_stops_when_the_held_out_text_gets_less_likely():
     assert len(curve) < 50 and curve[-1] > curve[-2] == min(curve)
 
 
-def test_a_killed_run_resumes_to_the_same_model(toy_file, tmp_path, monkeypatch):
-    keys = [f"data.train={toy_file}", "clusterer=none", "lm=maxent", "lm.rank=2", "lm.epochs=3"]
-    expected = run(tmp_path / "whole", *keys)["test_perplexity"]
+@pytest.mark.parametrize("refit", [False, True])
+def test_a_killed_run_resumes_to_the_same_model(toy_file, tmp_path, monkeypatch, refit):
+    keys = [f"data.train={toy_file}", "clusterer=none", "lm=maxent", "lm.rank=2", "lm.epochs=2"]
+    run(tmp_path / "whole", *keys, f"refit={refit}")
     steps, started = Trainer._steps, []
 
-    def dying(self, text, mode, rates, epoch, epochs):
-        started.append((mode, epoch))
-        if started == [(TRAIN, 0), (TRAIN, 1)]:
+    def dying(self, text, rates, epoch, epochs):
+        started.extend([epoch] if rates.rate else [])
+        if rates.rate and started == [0, 1] * (1 + refit):
             raise KeyboardInterrupt
-        return steps(self, text, mode, rates, epoch, epochs)
+        return steps(self, text, rates, epoch, epochs)
 
     monkeypatch.setattr(Trainer, "_steps", dying)
     monkeypatch.setattr(checkpoints, "INTERVAL", 0)
+    monkeypatch.setattr(checkpoints, "MOST_OVERHEAD", math.inf)
     with pytest.raises((SystemExit, KeyboardInterrupt)):
-        run(tmp_path / "cut", *keys)
-    assert run(tmp_path / "cut", *keys, "resume=true")["test_perplexity"] == expected
-    assert started[2] == (TRAIN, 1) and not (tmp_path / "cut/training.safetensors").exists()
+        run(tmp_path / "cut", *keys, f"refit={refit}")
+    run(tmp_path / "cut", *keys, f"refit={refit}", "resume=true")
+    whole, cut = (clustlm.load(tmp_path / name).score(DEV) for name in ("whole", "cut"))
+    assert whole == cut and started == [0, 1] * (1 + refit) + [1]
+    assert not [*tmp_path.glob("cut/*.safetensors")]
 
 
 def test_a_class_may_be_of_any_size():

@@ -9,9 +9,9 @@ order.
 
 import numpy as np
 
-from clustlm.clustering.exchange.atomics import add
 from clustlm.clustering.exchange.exact import pays, unit_growth
 from clustlm.clustering.exchange.problem import Problem, clear_profile, pool_neighbours
+from clustlm.core.atomics import add
 from clustlm.core.jit import called, entry, inlined
 from clustlm.core.pointers import ZERO, Array, U, prefetch
 

@@ -1,7 +1,5 @@
 """The fused CPU engine: `kernel` working in place on the memory of a `Pooled`."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
@@ -17,6 +15,7 @@ from clustlm.clustering.exchange.exact import fill_gains, fill_units
 from clustlm.clustering.exchange.pooled import Pooled
 from clustlm.clustering.exchange.problem import Problem
 from clustlm.core.startup import cpu_quota
+from clustlm.core.threads import on_threads
 
 TABULATED_COUNTS = 1 << 16
 MOST_THREADS = kernel.BATCH_ITEMS
@@ -119,21 +118,15 @@ def _on_threads(function: Any, problem: Problem, items: np.ndarray, *arguments: 
     threads, problem.board[:] = len(problem.profile), 0
     if not function.signatures:  # Ctrl-C could not stop a helper that was compiling
         function(problem, 0, items[:0], *arguments)
-    pool = _helpers(os.getpid())
-    try:
-        helpers = [pool.submit(function, problem, i, items, *arguments) for i in range(1, threads)]
-        result = function(problem, 0, items, *arguments)
-    finally:
-        problem.board[kernel.STOP] = 1
-    for helper in helpers:
-        helper.result()  # raises what the helper raised
-    return result
 
+    def work(thread: int) -> Any:
+        try:
+            return function(problem, thread, items, *arguments)
+        finally:
+            if not thread:
+                problem.board[kernel.STOP] = 1
 
-@cache
-def _helpers(process: int) -> ThreadPoolExecutor:
-    """Threads that are kept between sweeps. A forked child has none of them, and makes its own."""
-    return ThreadPoolExecutor(MOST_THREADS)
+    return on_threads(work, threads)
 
 
 @cache

@@ -8,12 +8,12 @@ With shortlists, only the few classes on an item's list are scored, and exactly.
 is empty first gets a new one, from a rough score of every class.
 """
 
-from clustlm.clustering.exchange.atomics import add, give_way, read, swap
 from clustlm.clustering.exchange.commits import commit, finish_moves, update_columns
 from clustlm.clustering.exchange.engine import RARE_COUNT
 from clustlm.clustering.exchange.estimates import best_by_score, score_margins
 from clustlm.clustering.exchange.exact import best_by_exact_gain, best_on_shortlist, pays
 from clustlm.clustering.exchange.problem import Problem, clear_profile, pool_neighbours
+from clustlm.core.atomics import add, give_way, read, swap
 from clustlm.core.jit import called, entry, inlined
 from clustlm.core.pointers import ZERO, Array
 

@@ -48,11 +48,24 @@ class Work(NamedTuple):
 
 
 @inner
+def _largest(s: Pointer, n: int) -> float:
+    """The largest of `n` floats. Only a maximum of integers vectorises, so this compares bits."""
+    top = _ordered(pointers.bits_of_float(s[0]))
+    for j in range(n):
+        top = max(top, _ordered(pointers.bits_of_float(s[j])))
+    return pointers.float_of_bits(_ordered(top))
+
+
+@inner
+def _ordered(bits: Any) -> Any:
+    """The bits of a float as an int32 that sorts as the float does. It is its own inverse."""
+    return np.int32(bits ^ (bits >> 31 & 0x7FFFFFFF))
+
+
+@inner
 def _softmax(s: Pointer, n: int) -> None:
     """Turn scores into probabilities. The exponential is a polynomial, so that it vectorises."""
-    top, total = s[0], f32(0)
-    for j in range(n):
-        top = max(top, s[j])
+    top, total = _largest(s, n), f32(0)
     for j in range(n):
         x = max(s[j] - top, f32(-60))
         twos = np.floor(x * f32(1.442695041) + f32(0.5))
@@ -94,19 +107,19 @@ def work_in(net: Any, scratch: Array) -> Work:
 
 @inner
 def forward(
-    net: Any, words: int, classes: int, queries: Array, q: int, beside: int, work: Work
+    net: Any, words: int, classes: int, queries: Array, q: int, work: Work
 ) -> tuple[int, Pointer, int]:
     """Write the probabilities of the outcomes of query `q` to `work.probs`.
 
     Returns the number of outcomes, the row of each template, and the number of recency cells.
-    The queries must be taken in order. `beside` is for `prefetch_rows`.
+    The queries must be taken in order.
     """
     size, s = net.num_templates, work.probs
     if q % BLOCK == 0:
         find_rows(net, words, queries[q : q + BLOCK], work.keys, int64s(work.rows))
-        prefetch_rows(net, int64s(work.rows), beside)
+        prefetch_rows(net, int64s(work.rows))
     if (q + 1) % BLOCK and q + 1 < len(queries):
-        prefetch_rows(net, int64s(work.rows + 8 * (q % BLOCK + 1) * size), beside)
+        prefetch_rows(net, int64s(work.rows + 8 * (q % BLOCK + 1) * size))
     if q + BLOCK < len(queries):
         prefetch(words + 4 * queries[q + BLOCK, AT])
         prefetch(classes + 4 * queries[q + BLOCK, AT])
@@ -137,7 +150,7 @@ def score(
     """Write to `out` the probability of each query's target, or with `is_all` of all outcomes."""
     work, written = work_in(net, scratch), 0
     for q in range(len(queries)):
-        n = forward(net, words, classes, queries, q, np.int64(0), work)[0]
+        n = forward(net, words, classes, queries, q, work)[0]
         for j in range(n if is_all else 1):
             out[written], written = work.probs[j if is_all else queries[q, TARGET]], written + 1
 

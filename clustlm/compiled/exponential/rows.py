@@ -70,16 +70,14 @@ def find_rows(net: Any, words: int, queries: Array, wanted: Pointer, rows: Point
 
 
 @inner
-def prefetch_rows(net: Any, rows: Pointer, beside: int) -> None:
-    """Start loading the weights of one query's rows, and their places in the array `beside`."""
+def prefetch_rows(net: Any, rows: Pointer) -> None:
+    """Start loading the weights of one query's rows."""
     for t in range(net.num_templates):
         if rows[t] >= 0:
             first, end = 4 * int64s(net.starts)[rows[t]], 4 * int64s(net.starts)[rows[t] + 1]
             prefetch(net.targets + first)
             for start in range(first, min(end, first + PREFETCHED_BYTES), 64):
                 prefetch(net.weights + start)
-                if beside:
-                    prefetch(beside + start)
 
 
 @inner

@@ -55,7 +55,7 @@ def prepared(
         block = [*map(spell.as_line, block)]
     if not (reading and reading.cuts):
         return block
-    lines = reading.prepare_lines(block.split("\n")[:-1] if block is text else block, known)
+    lines = reading.prepare_lines(block.split("\n")[:-1] if isinstance(text, str) else block, known)
     return [line.replace("\n", f" {END} ") if isinstance(line, str) else line for line in lines]
 
 

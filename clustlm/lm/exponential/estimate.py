@@ -2,7 +2,6 @@
 
 import inspect
 import math
-from functools import partial
 from typing import Any
 
 from clustlm.core import Corpus, Partition, Progress, require_memory, silent
@@ -14,7 +13,7 @@ from clustlm.lm.exponential.engines import engine_for
 from clustlm.lm.exponential.histories import Histories
 from clustlm.lm.exponential.model import ExponentialModel
 from clustlm.lm.exponential.recipes import WINDOWS, recipe_of
-from clustlm.lm.exponential.training import Examples, Trainer, side_by_side
+from clustlm.lm.exponential.training import Examples, Trainer
 from clustlm.lm.fitting.discounts import tuning_positions
 from clustlm.methods.build import method
 from clustlm.methods.models import Exponential, Maxent, ModelM
@@ -61,9 +60,7 @@ def maxent(
     empty = [
         empty_softmax(partition, recipe, clusterings, seed + n, of_words=bool(n)) for n in (0, 1)
     ]
-    with side_by_side(train.device) as each:
-        rows = partial(with_rows, histories=examples.histories, words=train.tokens, recipe=recipe)
-        factors = [*each(rows, map(engine, empty))]
+    factors = [with_rows(engine(one), examples.histories, train.tokens, recipe) for one in empty]
     release_freed()
 
     positions = tuning_positions(dev)

@@ -15,7 +15,6 @@ from clustlm.core import BOUNDARY, Corpus, Findings, Partition, rows_in_budget, 
 from clustlm.lm.caches.past import per_text
 from clustlm.lm.exponential.engines import engine_for
 from clustlm.lm.exponential.histories import Histories
-from clustlm.lm.exponential.rates import DISTRIBUTE, SCORE
 from clustlm.lm.exponential.softmax import Queries, Softmax
 from clustlm.lm.model import Model
 from clustlm.scoring.sampling import Dice
@@ -126,8 +125,7 @@ class ExponentialModel(Model):
     ) -> Tensor:
         """The probability of each target, or without targets those of all outcomes."""
         queries = Queries(histories, groups, groups * 0 if targets is None else targets)
-        mode = DISTRIBUTE if targets is None else SCORE
-        return engine_for(groups.device)(softmax).run(queries, mode)
+        return engine_for(groups.device)(softmax).score(queries, is_all=targets is None)
 
     @cached_property
     def _word_of(self) -> Tensor:

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-SCORE, DISTRIBUTE, TRAIN, CALIBRATE = range(4)
-"""The modes of a pass: score the target, score all outcomes, train weights, or fit the scales."""
 LEAST_SLOPE = 3e-4
-"""An outcome's low-rank vector is updated only if its score's gradient exceeds this in size."""
-GATE_RATE = 0.02
+"""The low-rank term learns from an outcome only if its score's gradient exceeds this in size."""
+GATE_RATE = 0.1
 """The gates of the low-rank term learn at this share of the rate of its embeddings."""
+NEAR, FAR_DECAY = 3, 0.1
+"""An embedding that is read from further back than `NEAR` gets this share of the weight decay."""
 NOISE_SPAN = 1024
 """Random numbers reserved for a token's template dropout. Those of the low-rank term follow."""
 
@@ -15,7 +15,8 @@ NOISE_SPAN = 1024
 class Rates(NamedTuple):
     """The learning rates, penalties and dropout of one pass.
 
-    The penalties are added to the loss summed over the whole text, not to its mean.
+    The penalties are added to the loss summed over the whole text, not to its mean. What has a
+    rate of 0 does not learn.
     """
 
     rate: float = 0.0

@@ -75,7 +75,7 @@ COMPACT = Recipe(
     ),
     (*ngrams("w", 3), *_contexts("w@2, 50@1, c@1, c@2")),
     epochs=4,
-    rates=Rates(0.5, 0.5, 0.5, recent_rate=0.05),
+    rates=Rates(0.7, 0.5, 0.5, recent_rate=0.05),
     dense_share=0.5,
 )
 RICH = Recipe(
@@ -96,13 +96,13 @@ RICH = Recipe(
         ),
     ),
     epochs=4,
-    rates=Rates(0.35, 0.2, 2.5, dropout=0.1, recent_rate=0.05),
+    rates=Rates(0.35, 0.15, 3.0, dropout=0.1, recent_rate=0.05),
     dense_share=0.25,
 )
 LOW_RANK = {
-    "epochs": 5,
+    "epochs": 4,
     "rates": Rates(
-        0.15, 0, 1, 0.2, 0.05, low_rank_rate=0.07, low_rank_decay=0.01, low_rank_dropout=0.25
+        0.2, 0, 1, 0.2, 0.05, low_rank_rate=0.16, low_rank_decay=0.012, low_rank_dropout=0.25
     ),
     "first_square": 10.0,
     "min_count": 2,
@@ -118,7 +118,7 @@ def recipe_of(keys: Exponential, tokens: int) -> Recipe:
     """The recipe that `keys` ask for, adjusted to a training text of `tokens` tokens."""
     if isinstance(keys, ModelM):
         words = ngrams("w", keys.order)
-        recipe = Recipe((*ngrams("c", keys.order), *words), words, 6, Rates(1.5, 0.35, 0.2))
+        recipe = Recipe((*ngrams("c", keys.order), *words), words, 6, Rates(2.2, 0.35, 0.2))
     else:
         assert isinstance(keys, Maxent)
         recipe = replace(RICH if keys.features == "rich" else COMPACT, recent=keys.recent)

@@ -8,20 +8,23 @@ class is a group, whose outcomes are its words. The score of the outcome y is
 where x_t is the context that the template t reads, r_k is a recency feature, and z is a gated sum
 of the embeddings of the last words. The first sum alone, with all scales 1, is Chen's (2009) Eq. 1.
 
-This module is the plain torch path. `compiled/exponential/` is the fused one.
+This module is the plain torch path. `compiled/exponential/` is the compiled one.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from clustlm.compiled.exponential.record import BUCKETS, COUNT_EDGES, MIX, MIX_SHIFT, SATURATION
 from clustlm.core import saved
-from clustlm.core.sparse import expand, lookup, sum_by
+from clustlm.core.sparse import expand, lookup, sum_by, take
 from clustlm.lm.chains.features import Feature
 from clustlm.lm.exponential.histories import Histories
-from clustlm.lm.exponential.rates import NOISE_SPAN, Rates
+from clustlm.lm.exponential.rates import FAR_DECAY, NEAR, NOISE_SPAN, Rates
 
 
 @saved("template")
@@ -121,98 +124,149 @@ class Queries(NamedTuple):
         )
 
 
-class Forward:
-    """The forward pass: the probabilities of all M outcomes of some queries.
+class Reads(NamedTuple):
+    """What Q queries read, under T templates and I inputs. Learning changes none of it."""
 
-    It also keeps the intermediate values that training needs for the gradients.
-    """
+    queries: Queries
+    rows: Tensor
+    """(Q, T): the row of each template's context, or -1 if there is none or it is dropped."""
+    ranges: Tensor
+    """(Q, T, 2): the range of each row's weights, which is empty for -1."""
+    kept: Tensor
+    """(Q, T): what dropout multiplies each row by."""
+    scale_of: Tensor
+    """(Q, T): the index of each row's scale."""
+    penalty_shares: Tensor
+    """(Q, T): the share of its row's penalties that each read applies."""
+    outcomes: Tensor
+    """(Q, 2): the range of each query's outcomes."""
+    reach: Tensor
+    """(Q,): how many earlier words the recency features count."""
+    places: Tensor
+    """(Q, I): the embedding that each input reads."""
+    usage: Tensor
+    """(Q, I): 0 if the history is too short for an input, and else its share of weight decay."""
+    mask: Tensor
+    """(Q, Z): what dropout multiplies the low-rank term's hidden vector by."""
+    totals: tuple[int, ...] = ()
+    """The sums of the outcomes, of the weights read and of `reach`, once `cut` has set them."""
 
-    def __init__(
-        self,
-        softmax: Softmax,
-        queries: Queries,
-        rates: Rates = Rates(),
-        noise: Tensor | None = None,
-    ) -> None:
-        self.softmax, self.queries, self.rates, self.noise = softmax, queries, rates, noise
-        first, end = (softmax.offsets[queries.groups.long() + i] for i in (0, 1))
-        self.sizes = end - first
-        self.begins = self.sizes.cumsum(0) - self.sizes
-        self.owner, self.outcomes = expand(first, end)
-        """(M,) each: the query that each outcome belongs to, and its index among all O outcomes."""
-        scores = self._rows()
-        if len(softmax.needs):
-            scores += self._recency()
-        if softmax.inputs:
-            scores += softmax.scales[-1, 0] * self._low_rank()
-        top = scores.new_zeros(len(first)).scatter_reduce_(
-            0, self.owner, scores, "amax", include_self=False
-        )
-        powers = (scores - top[self.owner]).clamp_(min=-60).exp_()
-        self.probs = powers / sum_by(self.owner, powers, len(first))[self.owner]
+    @classmethod
+    def of(
+        cls, softmax: Softmax, queries: Queries, rates: Rates = Rates(), noise: Any = None
+    ) -> "Reads":
+        """Look the queries' contexts up."""
+        (histories, groups, _, offsets), device = queries, softmax.keys.device
 
-    def _survives(self, first: int, size: int, dropout: float) -> Tensor:
-        """The dropout mask, (Q, size) float32: 0 if dropped, and 1 / (1 - dropout) if kept."""
-        noise_offsets, device = self.queries.noise_offsets, self.owner.device
-        if noise_offsets is None or self.noise is None or not dropout:
-            return torch.ones(len(self.sizes), size, device=device)
-        places = noise_offsets[:, None] + torch.arange(first, first + size, device=device)
-        return (self.noise[places] >= dropout) / (1 - dropout)
+        def survives(first: int, size: int, dropout: float) -> Tensor:
+            if offsets is None or not dropout:
+                return torch.ones(len(groups), size, device=device)
+            places = offsets[:, None] + torch.arange(first, first + size, device=device)
+            return (noise[places] >= dropout) / (1 - dropout)
 
-    def _rows(self) -> Tensor:
-        softmax, (histories, groups, *_) = self.softmax, self.queries
         bounds, columns = softmax.table_offsets.tolist(), []
         for template in softmax.templates:
             low, high = bounds[template.table : template.table + 2]
             keys = template.keys(histories, groups, softmax.key_bits)
             found = lookup(softmax.keys[low:high], keys)
             columns.append(found.where(found < 0, found + low))
-        table = torch.stack(columns, dim=1)
-        kept = self._survives(0, len(columns), self.rates.dropout)
+        numbers, kept = (
+            torch.arange(len(columns), device=device),
+            survives(0, len(columns), rates.dropout),
+        )
         kept[:, 0] = 1
-        query, number = torch.nonzero((table >= 0) & (kept > 0), as_tuple=True)
-        self.rows = rows = table[query, number]
-        edges = torch.tensor(COUNT_EDGES, dtype=torch.int32, device=rows.device)
-        self.scale_of = number * BUCKETS + torch.bucketize(softmax.counts[rows], edges, right=True)
-        self.values = softmax.scales.view(-1)[self.scale_of] * kept[query, number]
-        use, entries = expand(softmax.starts[rows], softmax.starts[rows + 1])
-        fits = softmax.targets[entries] < self.sizes[query[use]]  # unless two hashes collide
-        self.use, self.entries = use[fits], entries[fits]
-        """For each weight that is read: the index of its row in `rows`, and its index in λ."""
-        self.cells = self.begins[query[self.use]] + softmax.targets[self.entries]
-        terms = self.values[self.use] * softmax.weights[self.entries]
-        return sum_by(self.cells, terms, len(self.owner))
+        rows = torch.stack(columns, dim=1).masked_fill_(kept == 0, -1)
+        ends = softmax.starts[:-1], softmax.starts[1:]
+        ranges = torch.stack([take(end, rows, 0) for end in ends], dim=2)
+        counts = take(softmax.counts, rows, 1)
+        buckets = torch.bucketize(counts, counts.new_tensor(COUNT_EDGES), right=True)
+        outcomes = torch.stack([softmax.offsets[groups.long() + i] for i in (0, 1)], dim=1)
+        reach = histories.reach * (outcomes.diff()[:, 0] > 1)
+
+        inputs = [(template.table, template.features[0]) for template in softmax.inputs]
+        places = [first + f.symbols_of(histories.back(f.distance)).long() for first, f in inputs]
+        distances = rows.new_tensor([feature.distance for _, feature in inputs])
+        return cls(
+            queries,
+            *(rows, ranges, kept, numbers * BUCKETS + buckets, (numbers > 0) / counts, outcomes),
+            reach.clamp(max=len(softmax.decays)).long(),
+            torch.stack(places, dim=1) if places else rows[:, :0],
+            torch.where(distances <= NEAR, 1, FAR_DECAY) * (distances <= reach[:, None]),
+            survives(NOISE_SPAN, softmax.gates.shape[1], rates.low_rank_dropout),
+        )
+
+    def cut(self, bounds: list[int]) -> Iterator["Reads"]:
+        """The parts between `bounds`, with their `totals`. The host waits once for all."""
+        sizes = self.outcomes.diff()[:, 0], self.ranges.diff().sum((1, 2)), self.reach
+        sums = pad(torch.stack(sizes).cumsum(1), (1, 0))[:, bounds].diff().T.tolist()
+        for span, totals in zip(pairwise(bounds), sums, strict=True):
+            part = slice(*span)
+            columns: Any = (column[part] for column in self[1:-1])
+            yield Reads._make([self.queries.select(part), *columns, tuple(totals)])
+
+
+class Forward:
+    """The forward pass: the probabilities of all M outcomes of some queries.
+
+    It also keeps the intermediate values that training needs for the gradients. `reads` give the
+    size of every tensor, so the host never waits for the device.
+    """
+
+    def __init__(self, softmax: Softmax, reads: Reads) -> None:
+        self.softmax, self.reads = softmax, reads
+        first, end = reads.outcomes.unbind(1)
+        self.sizes = end - first
+        self.begins = self.sizes.cumsum(0) - self.sizes
+        self.right = self.begins + reads.queries.targets
+        """(Q,): the place of each query's target among the M."""
+        self.owner, self.outcomes = expand(first, end, total=reads.totals[0])
+        """(M,) each: the query that each outcome belongs to, and its index among all O outcomes."""
+        scores = self._rows()
+        if len(softmax.needs):
+            scores += self._recency()
+        if softmax.inputs:
+            scores += softmax.scales[-1, 0] * self._low_rank()
+        powers = (scores - self.total(scores, "max")[self.owner]).clamp_(min=-60).exp_()
+        self.probs = powers / self.total(powers)[self.owner]
+
+    def total(self, values: Tensor, how: str = "sum") -> Tensor:
+        """The sum or the maximum (Q, ...) of `values` (M, ...) over each query's outcomes."""
+        return torch.segment_reduce(values, how, lengths=self.sizes, unsafe=True)
+
+    def _rows(self) -> Tensor:
+        softmax, reads = self.softmax, self.reads
+        starts, ends = reads.ranges.flatten(0, 1).unbind(1)
+        self.use, self.entries = expand(starts, ends, total=reads.totals[1])
+        """For each weight that is read: the place of its row in `reads.rows`, and its own in λ."""
+        query, targets = self.use // reads.rows.shape[1], softmax.targets[self.entries]
+        self.fits = targets < self.sizes[query]  # unless two hashes collide
+        self.cells = self.begins[query] + targets * self.fits
+        values = softmax.scales.view(-1)[reads.scale_of] * reads.kept
+        self.values = values.flatten()[self.use] * self.fits
+        return sum_by(self.cells, self.values * softmax.weights[self.entries], len(self.owner))
 
     def _recency(self) -> Tensor:
-        softmax, (histories, groups, *_) = self.softmax, self.queries
-        reach = histories.reach.clamp(max=len(softmax.decays)).long() * (self.sizes > 1)
-        query, place = expand(histories.at, histories.at + reach)
-        is_in_group = softmax.group_of[histories.words[place]] == groups[query]
-        query, place = query[is_in_group], place[is_in_group]
+        softmax, (histories, groups, *_), reach = self.softmax, self.reads.queries, self.reads.reach
+        query, place = expand(histories.at, histories.at + reach, total=self.reads.totals[2])
         now, words, same = histories.at[query], histories.words[place], torch.zeros_like(place)
+        older, is_in_group = now + reach[query] - place, softmax.group_of[words] == groups[query]
         texts = (histories.words,) * 3 + (histories.classes,) * 2
         for bit, (text, back) in enumerate(zip(texts, (1, 2, 3, 1, 2), strict=True)):
-            is_inside = place + back < now + reach[query]
-            same |= (is_inside & (text[place + back] == text[now + back - 1])).long() << bit
+            is_same = text[back:][place] == text[back - 1 :][now]
+            same.add_(is_same & (older > back), alpha=1 << bit)
         kinds = torch.arange(len(softmax.needs), device=place.device)
         rarity = softmax.rarity[words][:, None].where(softmax.rare_kinds >> kinds & 1 > 0, 1)
-        counts = softmax.decays[place - now] * rarity * (softmax.needs & ~same[:, None] == 0)
-        x = sum_by(self.begins[query] + softmax.outcome_of[words], counts, len(self.owner))
+        is_counted = (softmax.needs & ~same[:, None] == 0) & is_in_group[:, None]
+        cells = self.begins[query] + softmax.outcome_of[words] * is_in_group
+        x = sum_by(cells, softmax.decays[place - now] * rarity * is_counted, len(self.owner))
         self.amounts = (x / (1 + SATURATION * x)).sqrt_()
         """r, (M, K)."""
         weights = softmax.recent_weights.T
         return (self.amounts * (weights[0] + weights[softmax.bands[self.outcomes]])).sum(1)
 
     def _low_rank(self) -> Tensor:
-        softmax, histories = self.softmax, self.queries.histories
-        reads = [(template.table, template.features[0]) for template in softmax.inputs]
-        places = [first + f.symbols_of(histories.back(f.distance)).long() for first, f in reads]
-        self.places = torch.stack(places, dim=1)
-        """(Q, inputs): the embedding that each input reads."""
-        self.distances = self.places.new_tensor([feature.distance for _, feature in reads])
-        self.present = (self.distances <= histories.reach[:, None]) & (self.sizes > 1)[:, None]
-        self.mask = self._survives(NOISE_SPAN, softmax.gates.shape[1], self.rates.low_rank_dropout)
-        self.vectors = softmax.embeddings[self.places] * self.present[:, :, None]
-        self.hidden = (self.vectors * softmax.gates).sum(1) * self.mask
+        softmax, reads = self.softmax, self.reads
+        self.vectors = softmax.embeddings[reads.places] * (reads.usage > 0)[:, :, None]
+        self.hidden = (self.vectors * softmax.gates).sum(1) * reads.mask
         self.products = (softmax.outputs[self.outcomes] * self.hidden[self.owner]).sum(1)
         return self.products

@@ -1,34 +1,37 @@
 """Fitting an exponential model: shuffled epochs of AdaGrad, and then calibration on held-out text.
 
-The loss is -Σ ln P(w | h) + l1 Σ |λ| + l2 Σ λ² / 2, as in Chen (2009), Eq. 2. The two factors share
-no weight, so each learns on a thread of its own, and the result does not depend on the threads.
+The loss is -Σ ln P(w | h) + l1 Σ |λ| + l2 Σ λ² / 2, as in Chen (2009), Eq. 2, except that the
+unigram weights have no penalty. `engines.py` has the step. The two factors share no weight.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from clustlm.core import Progress, Step
-from clustlm.core.startup import usable_threads
+from clustlm.core import ClustlmError, Progress, Step
+from clustlm.core.errors import log
 from clustlm.lm.exponential.engines import Engine
 from clustlm.lm.exponential.histories import Histories
-from clustlm.lm.exponential.rates import CALIBRATE, NOISE_SPAN, SCORE, TRAIN, Rates
+from clustlm.lm.exponential.rates import NOISE_SPAN, Rates
 from clustlm.lm.exponential.recipes import Recipe
 from clustlm.lm.exponential.softmax import Queries, Softmax
 from clustlm.lm.fitting.refit import tuned
 
 STAGE = "training"
-LEAST_STEPS, MOST_TOKENS_A_STEP = 8, 200_000
-"""An epoch is cut into steps, after each of which the rates fall and progress is reported."""
-CALIBRATION, CALIBRATION_EPOCHS = Rates(recent_rate=0.05, scale_rate=0.03), 2
+BATCH, CALIBRATION_BATCH, LEAST_BATCHES = 4096, 512, 64
+"""The most tokens in a batch. A short text gets smaller batches, so that an epoch has this many."""
+LEAST_REPORTS, MOST_TOKENS_A_REPORT = 8, 200_000
+"""An epoch is cut into stretches, after each of which the rates fall and progress is reported."""
+CALIBRATION, CALIBRATION_EPOCHS = Rates(recent_rate=0.05, scale_rate=0.05), 2
 NOISE = 1 << 16
-_LEARNED = ("weights", "recent_weights", "gates", "embeddings", "outputs")
+DIVERGED, OVERFITTED = 1.0, 0.25
+"""By how much the mean loss may exceed the unigram model's: in training, and on held-out text."""
+_FIRST_SQUARES = {"scales": 10, "recent_weights": 10, "gates": 4, "embeddings": 4, "outputs": 4}
 
 
 @dataclass(frozen=True)
@@ -38,31 +41,16 @@ class Examples:
     histories: Histories
     words: Tensor
 
-    def queries(
-        self, softmax: Softmax, rows: Tensor, noise_offsets: Tensor | None = None
-    ) -> Queries:
-        """The queries that the tokens at `rows` put to one factor."""
-        words = self.words[rows]
-        groups, targets = softmax.group_of[words], softmax.outcome_of[words]
-        return Queries(self.histories.select(rows), groups, targets, noise_offsets)
+    def queries(self, softmax: Softmax, noise_offsets: Tensor | None = None) -> Queries:
+        """The queries that the tokens put to one factor."""
+        groups, targets = (
+            t.index_select(0, self.words) for t in (softmax.group_of, softmax.outcome_of)
+        )
+        return Queries(self.histories, groups, targets, noise_offsets)
 
-
-@contextmanager
-def side_by_side(device: torch.device) -> Iterator[Callable[..., Iterable[Any]]]:
-    """A `map` that runs the two factors on a thread each, if two CPU threads are available.
-
-    Meanwhile torch is limited to one thread for each operation.
-    """
-    if device.type != "cpu" or usable_threads() < 2:
-        yield map
-        return
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with ThreadPoolExecutor(2, initializer=torch.set_num_threads, initargs=(1,)) as pool:
-            yield pool.map
-    finally:
-        torch.set_num_threads(before)
+    def select(self, rows: Tensor) -> "Examples":
+        """Some of the tokens."""
+        return Examples(self.histories.select(rows), self.words.index_select(0, rows))
 
 
 class Trainer:
@@ -89,6 +77,11 @@ class Trainer:
             fitted = tuned(("scales", self.name, *self._shapes()), lambda: self._calibrate(dev))
             for tensor, values in zip(self._calibrated(), fitted, strict=True):
                 tensor.copy_(values)
+            if not (loss := self._loss(dev)) <= _unigram_loss(train, dev) + OVERFITTED:
+                log.warning(
+                    f"The exponential model is worse than a unigram model on the held-out text "
+                    f"(perplexity {_exp(loss):,.0f}). Lower lm.rate, or raise lm.l2."
+                )
 
     def checkpoint(self) -> dict[str, Any]:
         """The state that `resume` needs. The tensors are not copies, so save them at once."""
@@ -98,34 +91,39 @@ class Trainer:
     def resume(self, saved: Any) -> None:
         """Go on from a checkpoint, if it is this model's."""
         if isinstance(saved, dict) and saved.get("name") == self.name:
-            pairs = [*zip(self.checkpoint()["tensors"], saved["tensors"], strict=True)]
-            if all(tensor.shape == values.shape for tensor, values in pairs):
+            tensors = self.checkpoint()["tensors"]
+            if [t.shape for t in tensors] == [t.shape for t in saved["tensors"]]:
                 self.epoch, self.history = saved["epoch"], [*saved["history"]]
-                for tensor, values in pairs:
+                for tensor, values in zip(tensors, saved["tensors"], strict=True):
                     tensor.copy_(values)
 
     def _train(
         self, train: Examples, dev: Examples | None, progress: Progress, last: int | None = None
     ) -> int:
         """Returns the number of epochs that were kept."""
-        epochs = self.recipe.epochs
+        epochs, worst = self.recipe.epochs, _unigram_loss(train, train) + DIVERGED
+        rates = self.recipe.rates
         while self.epoch < (last or epochs):
             before = [tensor.clone() for tensor in self._learned()] if dev and self.history else []
-            steps = self._steps(train, TRAIN, self.recipe.rates, self.epoch, epochs)
-            for done, total, loss in steps:
-                step = Step(done, {"train_perplexity": math.exp(loss)}, total, STAGE)
-                progress(step)
+            losses = []
+            for done, total, loss in self._steps(train, rates, self.epoch, epochs):
+                losses.append(loss)
+                progress(step := Step(done, {"train_perplexity": _exp(loss)}, total, STAGE))
+            if not (loss := fmean(losses)) <= worst:
+                raise ClustlmError(
+                    f"Training diverged: the training perplexity is {_exp(loss):.3g} in "
+                    f"epoch {self.epoch + 1}. Set lm.rate below {rates.rate:g}."
+                )
             if dev is not None:
-                everything = torch.arange(len(dev.words), device=self.device)
-                self.history.append(self._loss(dev, everything))
-                step = replace(step, values={"held_out_perplexity": math.exp(self.history[-1])})
+                self.history.append(self._loss(dev))
+                step = replace(step, values={"held_out_perplexity": _exp(self.history[-1])})
             if before and self.history[-1] > self.history[-2]:
                 for tensor, values in zip(self._learned(), before, strict=True):
                     tensor.copy_(values)
                 progress(step)
                 break
             self.epoch += 1
-            progress(Step(step.index, step.values, step.total, STAGE, checkpoint=self.checkpoint()))
+            progress(replace(step, checkpoint=self.checkpoint()))
         return self.epoch
 
     def _calibrate(self, dev: Examples) -> list[Tensor]:
@@ -135,43 +133,33 @@ class Trainer:
         text shows how far each kind of weight can be trusted.
         """
         for epoch in range(CALIBRATION_EPOCHS):
-            for _ in self._steps(dev, CALIBRATE, CALIBRATION, epoch, CALIBRATION_EPOCHS):
+            for _ in self._steps(dev, CALIBRATION, epoch, CALIBRATION_EPOCHS):
                 pass
         return self._calibrated()
 
     def _steps(
-        self, text: Examples, mode: int, rates: Rates, epoch: int, epochs: int
+        self, text: Examples, rates: Rates, epoch: int, epochs: int
     ) -> Iterator[tuple[int, int, float]]:
-        """One epoch. Each step yields its number, the total over all epochs, and its mean loss.
+        """One epoch. Each stretch yields its number, the total over all epochs, and its mean loss.
 
         The rates fall linearly to zero over all epochs.
         """
         generator, size = torch.Generator().manual_seed(self.seed + 1 + epoch), len(text.words)
         order = torch.randperm(size, generator=generator).to(self.device)
-        count = min(size, max(LEAST_STEPS, -(-size // MOST_TOKENS_A_STEP)))
+        count = min(size, max(LEAST_REPORTS, -(-size // MOST_TOKENS_A_REPORT)))
+        batch = min(BATCH if rates.rate else CALIBRATION_BATCH, -(-size // LEAST_BATCHES))
         for done, rows in enumerate(order.tensor_split(count), start=epoch * count + 1):
-            noise_offsets = torch.randint(NOISE, rows.shape, generator=generator).to(self.device)
-            pace = 1 - (done - 0.5) / (epochs * count)
-            loss = self._loss(text, rows, mode, rates.slowed(pace), noise_offsets)
-            yield done, epochs * count, loss
+            offsets = torch.randint(NOISE, rows.shape, generator=generator).to(self.device)
+            slowed = rates.slowed(1 - (done - 0.5) / (epochs * count))
+            some = text.select(rows)
+            probs = (e.learn(some.queries(e.softmax, offsets), batch, slowed) for e in self.engines)
+            yield done, epochs * count, _mean_loss(probs)
 
-    def _loss(
-        self,
-        text: Examples,
-        rows: Tensor,
-        mode: int = SCORE,
-        rates: Rates = Rates(),
-        noise_offsets: Tensor | None = None,
-    ) -> float:
-        def run(engine: Engine) -> float:
-            queries = text.queries(engine.softmax, rows, noise_offsets)
-            return float(engine.run(queries, mode, rates).log_().mean())
-
-        with side_by_side(self.device) as each:
-            return -sum(each(run, self.engines))
+    def _loss(self, text: Examples) -> float:
+        return _mean_loss(e.score(text.queries(e.softmax)) for e in self.engines)
 
     def _learned(self) -> list[Tensor]:
-        return [getattr(engine.softmax, name) for engine in self.engines for name in _LEARNED]
+        return [getattr(engine.softmax, name) for engine in self.engines for name in engine.squares]
 
     def _calibrated(self) -> list[Tensor]:
         return [part for e in self.engines for part in (e.softmax.scales, e.softmax.recent_weights)]
@@ -181,8 +169,19 @@ class Trainer:
 
 
 def _first_squares(softmax: Softmax, recipe: Recipe) -> dict[str, Tensor]:
-    return {
-        "squares": torch.full_like(softmax.weights, recipe.first_square),
-        "scale_squares": torch.full_like(softmax.scales, 10),
-        "recent_squares": torch.full_like(softmax.recent_weights, 10),
-    }
+    firsts = {"weights": recipe.first_square, **_FIRST_SQUARES}
+    return {name: torch.full_like(getattr(softmax, name), first) for name, first in firsts.items()}
+
+
+def _mean_loss(probs_by_factor: Iterable[Tensor]) -> float:
+    return -float(sum(probs.log_().mean() for probs in probs_by_factor))
+
+
+def _unigram_loss(train: Examples, text: Examples) -> float:
+    """The mean loss of `text` under the word counts of `train`, each with 1 added."""
+    counts = torch.bincount(train.words, minlength=int(text.words.max()) + 1).double() + 1
+    return _mean_loss([(counts / counts.sum())[text.words]])
+
+
+def _exp(loss: float) -> float:
+    return math.exp(min(loss, 700))
