@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from types import EllipsisType
@@ -30,7 +31,7 @@ from clustlm.lm.model import LanguageModel
 from clustlm.lm.models.mixture import mix_models
 from clustlm.lm.new_words.likeness import add_phrases
 from clustlm.lm.new_words.slots import fill_slots
-from clustlm.methods.build import CLASSES, Inputs, build, check_ahead, check_fit, choose, needs
+from clustlm.methods.build import CLASSES, Inputs, check_ahead, check_fit, choose, needs
 from clustlm.methods.clusterers import Similarity
 from clustlm.methods.models import Added
 from clustlm.methods.run import Root
@@ -38,6 +39,7 @@ from clustlm.methods.table import TABLE, Settings, row_for_file, row_of
 from clustlm.opening import open_file, read_classes
 from clustlm.pipeline.guards import files_of, input_files
 from clustlm.pipeline.inputs import cheapest_reader, open_sources, results
+from clustlm.pipeline.placement import Placer
 from clustlm.text.paths import FilePath, Paths
 
 
@@ -54,7 +56,7 @@ def read(
     if sources.train is NO_TEXT:
         raise ClustlmError("There is no training text. Give it as the first argument.")
     reader = cheapest_reader(sources, ["train"], data)
-    return within_memory(lambda: Text.read(reader, _device(device)))
+    return Placer(str(device)).with_room("The text", partial(Text.read, reader))
 
 
 def cluster(
@@ -78,7 +80,7 @@ def cluster(
     default = "exchange" if "num_classes" in keys else "leaving_one_out"
     step = choose("clusterer", method or default, keys)
     inputs = _text(sentences, device, step).inputs(_seed(seed), progress)
-    return _build(step, {**inputs, "resume": lambda: resume}, "clusterer").as_partition()
+    return _build(step, {**inputs, "resume": lambda: resume}, "clusterer", device).as_partition()
 
 
 def similarity(
@@ -121,7 +123,7 @@ def train(
     def estimate(text: Text, dev: Sentences | None) -> LanguageModel:
         inputs = text.inputs(_seed(seed), progress, dev=dev)
         made = results(clustering and clustering.on(text.vocabulary))
-        return _build(step, {**inputs, **made}, "lm")
+        return _build(step, {**inputs, **made}, "lm", device)
 
     if dev is not None or text.dev or not needs(step).get("dev"):
         return estimate(text, dev)
@@ -262,10 +264,10 @@ def load(
     A folder that holds no model gives its classes. `classes` is SRILM's file of classes, for an
     ARPA file over classes. By default it is looked for beside the ARPA file, as NAME.classes.
     """
-    opened, on = open_file(_path(path), classes and _path(classes), encoding), _device(device)
+    opened = open_file(_path(path), classes and _path(classes), encoding)
     if opened.has_model:
-        return within_memory(lambda: opened.model(on))
-    return opened.clustering(None, on).as_partition()
+        return Placer(str(device)).with_room("The model", opened.model)
+    return opened.clustering(None, _device(device)).as_partition()
 
 
 def _files_in(text: Any) -> list[Path]:
@@ -290,16 +292,19 @@ def _exported(value: Any, test: Sentences | None, step: Settings) -> Inputs:
     """The inputs that a model, classes or a text give to an export."""
     if isinstance(value, LanguageModel):
         scored = {} if test is None else {"test": lambda: corpus_of(test, value.vocabulary)}
-        return {**results(None, value), **scored}
+        return {**results(None, value), **scored, "device": lambda: value.vocabulary.device}
     if isinstance(value, Mapping):
-        return results(_clustering(value, None))
+        classes = _clustering(value, None)
+        return {**results(classes), "device": lambda: classes.partition.vocabulary.device}
     return _text(value, "cpu", step).inputs(Root.seed, silent)
 
 
-def _build(step: Settings, inputs: Inputs, name: str) -> Any:
+def _build(step: Settings, inputs: Inputs, name: str, device: Any = Root.device) -> Any:
+    """Check a step and run it, where its text or its model is."""
     check_fit(step, name, inputs)
-    within_memory(lambda: check_ahead(step, inputs, []))
-    return within_memory(lambda: build(step, inputs, name))
+    placer = Placer(str(device), inputs["device"]())
+    placer.check(lambda given: check_ahead(step, given, []), inputs)
+    return placer.build(step, inputs, name)
 
 
 def _text(sentences: Sentences, device: str, step: Settings) -> Text:
@@ -312,7 +317,7 @@ def _text(sentences: Sentences, device: str, step: Settings) -> Text:
     reader = cheapest_reader(sources, needs(step) if sources.train.files else ["train"])
     # A text that lacks the tags which the step needs is refused before it is read.
     check_fit(step, row_of(step).keys.group, needs(step).keys() - {"tags"} | {*reader.offers()})
-    return within_memory(lambda: Text.read(reader, _device(device)))
+    return Placer(str(device)).with_room("The text", partial(Text.read, reader))
 
 
 def _documents(documents: Any, vocabulary: Vocabulary) -> Corpus:

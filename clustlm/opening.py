@@ -71,10 +71,9 @@ class OpenedFile:
 
     def model(self, device: Any = "cpu") -> "LanguageModel":
         """The model."""
-        from clustlm.core import to_device
         from clustlm.formats.saved import restore
 
-        return to_device(restore(self.quick_model()), device)
+        return restore(self.quick_model(), device)
 
     def quick_model(self) -> Any:
         """The model on the CPU. Where the compiled look-up needs no more, it is only a `Stored`."""

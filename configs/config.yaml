@@ -20,7 +20,7 @@ data:
   tag_ending: 0
 
 device: auto
-jobs_per_gpu: 1
+jobs_per_gpu: auto
 seed: 0
 export: []
 arpa:

@@ -12,6 +12,7 @@ from typing import Any
 from clustlm.compiled.lookup import lookup_of
 from clustlm.compiled.stepper import Stepper
 from clustlm.core.errors import ClustlmError
+from clustlm.core.values import kind_of, to_device, walk
 from clustlm.opening import open_file
 
 REMEMBERED_SCORES = 1 << 25
@@ -59,5 +60,8 @@ def open_stepper(source: Any, *, is_literal: bool = False) -> Stepper:
 
     if not isinstance(source, LanguageModel | Scorer):
         raise ClustlmError(f"{source!r:.40} is not a model. Give a model, or the path of one.")
-    scorer = source if isinstance(source, Scorer) else Scorer(source)
-    return lookup_of(scorer.model) or ScorerStepper(scorer)
+    if isinstance(source, Scorer):  # its owner may feed it a document, so it is used as it is
+        return lookup_of(source.model) or ScorerStepper(source)
+    # One word at a time is quicker on the CPU. A user's own class may hold tensors that we miss.
+    is_ours = all(kind_of(part) for part in walk(source) if isinstance(part, LanguageModel))
+    return ScorerStepper(Scorer(to_device(source, "cpu") if is_ours else source))

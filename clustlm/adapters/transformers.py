@@ -7,6 +7,7 @@ from torch import Tensor
 
 from clustlm.core import BOUNDARY, UNKNOWN, ClustlmError
 from clustlm.core.errors import optional, warn_once
+from clustlm.lm.model import ARPA_ZERO
 from clustlm.scoring.scorer import Scorer
 from clustlm.scoring.states import States
 from clustlm.text.words.subwords import WHISPER_START, written_piece
@@ -62,12 +63,17 @@ class LogitsProcessor(_transformers.LogitsProcessor):  # type: ignore[name-defin
         device, last, vocabulary = self._ids.device, len(self._ids) - 1, self.scorer.vocabulary
         if input_ids.numel() and int(input_ids.min()) < 0:
             raise ClustlmError("input_ids holds a negative id. Give the tokenizer's own ids.")
-        log_probs = self.scorer.next(self._states(input_ids.to(device).clamp(max=last)))
+        states = self._states(input_ids.to(device).clamp(max=last))
+        log_probs = self.scorer.next(states, dtype=torch.promote_types(scores.dtype, torch.float32))
         heard = scores[:, : self._first_time]
         columns = self._ids[torch.arange(heard.shape[1], device=device).clamp(max=last)]
         if vocabulary.trains_unknown:
             log_probs[:, vocabulary.unknown] -= (columns == vocabulary.unknown).sum().log()
-        fused = heard + (self.weight * log_probs).to(scores)[:, columns.to(scores.device)]
+        # In float32 an ARPA file's "zero" is -inf, which a weight of 0 would turn into NaN.
+        added = (
+            log_probs.clamp_(min=ARPA_ZERO).mul_(self.weight).gather(1, columns.expand_as(heard))
+        )
+        fused = heard + added.to(scores)
         # The model cannot score timestamps. Shift their scores by as much as the best piece's score
         # changed, so that their odds against the best piece stay the same.
         change = (fused.amax(1, keepdim=True) - heard.amax(1, keepdim=True)).nan_to_num()

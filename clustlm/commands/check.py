@@ -2,8 +2,9 @@
 
 Paste the output into a bug report. The exit status is 1 if an engine that should work does not.
 
-Example:
+Examples:
   clustlm check
+  clustlm check --speed
 """
 
 import os
@@ -24,11 +25,17 @@ WORDS, TOKENS, CLASSES = 10_000, 500_000, 200
 
 def main(arguments: list[str]) -> None:
     """Run the command."""
-    Parser("clustlm check", __doc__).parse_args(arguments)
+    parser = Parser("clustlm check", __doc__)
+    parser.add_argument(
+        "--speed",
+        action="store_true",
+        help="also time each step on the CPU and on the first GPU, which takes about a minute",
+    )
+    options = parser.parse_args(arguments)
     import torch
 
     from clustlm.clustering.exchange.choice import is_interpreting
-    from clustlm.core.device import gpu_fault, num_gpus
+    from clustlm.core.device import choose_device, gpu_fault, num_gpus
     from clustlm.core.memory import capacity
 
     _say("clustlm", __version__)
@@ -56,6 +63,11 @@ def main(arguments: list[str]) -> None:
         passed += [_try(name, device) for name in ("triton", "torch")]
     if not num_gpus():
         _say("cuda", "torch finds no GPU, so the triton engine will not be used")
+    if options.speed:
+        from clustlm.commands.speed import table
+
+        for line in table([*dict.fromkeys([cpu, choose_device("auto")])]):
+            write(f"{line}\n".encode())
     if not all(passed):
         sys.exit(1)
 

@@ -4,11 +4,12 @@ import os
 import re
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 import torch
 
-from clustlm.core.errors import ClustlmError, log, warn_once
+from clustlm.core.errors import ClustlmError, NoRoomError, log, warn_once
 from clustlm.core.memory import capacity
 
 T = TypeVar("T")
@@ -19,7 +20,10 @@ BYTES_PER_NUMBER = 64
 """A step holds about eight float64 temporaries of the budget's size at once."""
 SHRINKINGS = (1, 8, 64)
 """By how much the budget is divided in each attempt at a step that runs out of memory."""
-_SHRINKING = ContextVar("shrinking", default=1)
+MOST_NUMBERS = 1 << 24
+"""The budget on a GPU with 1 GB free. An operation of this size far outlasts its launch."""
+_ATTEMPT = ContextVar[tuple[int, Callable[[Any], float]]]("attempt", default=(1, capacity))
+"""The present attempt's shrinking, and its `capacity`, which asks each card only once."""
 
 # A forked child has none of its parent's OpenMP threads, and torch would wait for them for ever.
 # torch's DataLoader takes the same precaution in its workers.
@@ -84,17 +88,17 @@ def rows_in_budget(width: int, device: torch.device) -> int:
     pieces are as large as its free memory allows. The budget is rounded down to a power of two, so
     that small changes in free memory rarely change it.
     """
-    numbers = 1 << 21
+    numbers, (shrinking, free_on) = 1 << 21, _ATTEMPT.get()
     if device.type != "cpu":
-        fitting = int(min(1 << 26, max(1, capacity(device) / BYTES_PER_NUMBER)))
+        fitting = int(min(MOST_NUMBERS, max(1, free_on(device) / BYTES_PER_NUMBER)))
         numbers = 1 << fitting.bit_length() - 1
-    return max(1, numbers // _SHRINKING.get() // max(width, 1))
+    return max(1, numbers // shrinking // max(width, 1))
 
 
 def within_memory(work: Callable[[], T]) -> T:
     """`work()`, tried again with smaller temporaries if a GPU runs out of memory."""
     for shrinking in SHRINKINGS:
-        token = _SHRINKING.set(max(shrinking, _SHRINKING.get()))
+        token = _ATTEMPT.set((max(shrinking, _ATTEMPT.get()[0]), cache(capacity)))
         try:
             return work()
         except RuntimeError as error:
@@ -102,12 +106,12 @@ def within_memory(work: Callable[[], T]) -> T:
             if not full:
                 raise
         finally:
-            _SHRINKING.reset(token)
+            _ATTEMPT.reset(token)
         # The failed attempt's tensors are freed only once the `except` block has ended.
         torch.cuda.empty_cache()
         if shrinking != SHRINKINGS[-1]:
             log.warning("The GPU ran out of memory. Trying again with smaller blocks.")
-    raise ClustlmError(
+    raise NoRoomError(
         "The GPU ran out of memory, even with small blocks. Free the card, lower "
         "clusterer.num_classes, lm.order or data.max_words, or use device=cpu."
     )

@@ -20,6 +20,10 @@ class EmptyTextError(ClustlmError):
         return f"{self.args[0]}: holds no words. Give text with a sentence a line."
 
 
+class NoRoomError(ClustlmError):
+    """Work does not fit in a GPU's memory. Under `device=auto` it is then tried on the CPU."""
+
+
 class MissingExtraError(ClustlmError, ImportError):
     """An optional library is not installed."""
 

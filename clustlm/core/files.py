@@ -99,6 +99,12 @@ def check_writable(path: Path, *, is_folder: bool = False) -> None:
         )
 
 
+def refresh(folder: Path) -> None:
+    """Make NFS forget its listing of a folder, which may hide another machine's new files."""
+    with suppress(OSError):
+        folder.chmod(folder.stat().st_mode)
+
+
 def identity(path: Path) -> tuple[int, int] | None:
     """A value that two paths share only if they lead to the same file. None if there is no file."""
     with suppress(OSError):

@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import product
 from typing import Any
 
-from clustlm.core.errors import ClustlmError
+from clustlm.core.errors import ClustlmError, NoRoomError
 from clustlm.core.startup import control_groups
 
 
@@ -45,7 +45,7 @@ def _windows_memory() -> int:
 def require_memory(size: float, device: Any, what: str, remedy: str) -> None:
     """Refuse `what` if its `size` in bytes, estimated on the low side, cannot fit."""
     if size > (limit := capacity(device)):
-        raise ClustlmError(
+        raise (NoRoomError if str(device).startswith("cuda") else ClustlmError)(
             f"{what} would take about {size / 1e9:,.1f} GB, but {device} has "
             f"{limit / 1e9:,.1f} GB. {remedy}."
         )

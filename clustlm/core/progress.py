@@ -26,6 +26,8 @@ class Step:
     """The class of each word so far, (V,), valid until the callback returns."""
     checkpoint: Any = field(default=None, repr=False)
     """The method's state, as a saved dataclass. Pass it back as `resume` to go on from here."""
+    pair_counts: Tensor | None = field(default=None, repr=False)
+    """N(g1, g2) under `class_of`, if the method has it at hand. It too is valid until then."""
 
 
 Progress = Callable[[Step], None]

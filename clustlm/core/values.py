@@ -14,6 +14,8 @@ The name of a kind and the names of its fields are part of the file format.
 """
 UNSAVED = {"saved": False}
 """The metadata of a field that is left out of saved files."""
+ON_HOST = {"on_host": True}
+"""The metadata of a field whose tensors stay on the CPU, because only compiled code reads them."""
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -60,8 +62,11 @@ def once_for_each(make: Callable[[Any], T]) -> Callable[[Any], T]:
     return cached
 
 
-def to_device(value: T, device: Any) -> T:
-    """`value` with every tensor in it on `device`. Shared parts stay shared."""
+def to_device(value: T, device: Any, vocabulary: Any = None) -> T:
+    """`value` with every tensor in it on `device`. Shared parts stay shared.
+
+    `vocabulary` is on that device already, and takes the place of its copies on any other.
+    """
     import torch  # late, because values without tensors are used where torch is not
 
     done: dict[int, Any] = {}
@@ -78,7 +83,10 @@ def to_device(value: T, device: Any) -> T:
         return part
 
     def copy(part: Any) -> Any:
-        fields = {f.name: move(getattr(part, f.name)) for f in dataclasses.fields(part)}
+        if type(part) is type(vocabulary) and part.words is vocabulary.words:
+            return vocabulary
+        moving = (f.name for f in dataclasses.fields(part) if f.init and f.metadata != ON_HOST)
+        fields = {name: move(getattr(part, name)) for name in moving}
         is_same = all(value is getattr(part, name) for name, value in fields.items())
         return part if is_same else dataclasses.replace(part, **fields)
 

@@ -7,7 +7,7 @@ than a slice.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
@@ -92,7 +92,7 @@ class CountedText:
     """Given an order, iterates over the text's n-grams of that order, on the CPU."""
     keep: Callable[[int, Callable[[], NGramCounts]], NGramCounts] = lambda _, count: count()
     """Wraps the counting of each order, so that a caller can show progress or cache the result."""
-    _counted: dict[int, NGramCounts] = field(default_factory=dict, init=False)
+    _counted: dict[int, NGramCounts] = field(default_factory=dict)
 
     @classmethod
     def of_tokens(
@@ -110,7 +110,7 @@ class CountedText:
     def on(self, vocabulary: Vocabulary) -> "CountedText":
         """The same text over another vocabulary. Words that it lacks are `<unk>`."""
         id_of = vocabulary.encode(self.vocabulary.words)
-        return replace(self, vocabulary=vocabulary, events=lambda n: recoded(self.events(n), id_of))
+        return CountedText(vocabulary, lambda n: recoded(self.events(n), id_of), self.keep)
 
     def ngrams(self, order: int) -> NGramCounts:
         """The counts of one order. They are made once, from those of a higher order if possible."""

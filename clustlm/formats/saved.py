@@ -18,7 +18,7 @@ from safetensors.torch import save_file
 from clustlm.core import ClustlmError, Vocabulary
 from clustlm.core.arrays import tensor_of
 from clustlm.core.files import atomic
-from clustlm.core.values import KINDS, UNSAVED, Stored
+from clustlm.core.values import KINDS, UNSAVED, Stored, to_device
 from clustlm.formats.mapped import stored_values
 from clustlm.formats.structure import FORMAT_VERSION, STRUCTURE, TENSORS, checksums, reading
 
@@ -82,8 +82,7 @@ def restore(stored: Any, device: Any = "cpu", vocabulary: Vocabulary | None = No
         if not isinstance(value, np.ndarray | Stored):
             return value
         if id(value) not in done:
-            new = made(value) if isinstance(value, Stored) else tensor_of(value).to(device)
-            done[id(value)] = new
+            done[id(value)] = made(value) if isinstance(value, Stored) else tensor_of(value)
         return done[id(value)]
 
     def made(value: Any) -> Any:
@@ -92,7 +91,7 @@ def restore(stored: Any, device: Any = "cpu", vocabulary: Vocabulary | None = No
         fields = build(vars(value))
         return _kind(fields.pop("saved_kind"))(**fields)
 
-    return build(stored)
+    return to_device(build(stored), device)
 
 
 def _pack(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:

@@ -16,7 +16,7 @@ from clustlm.compiled.parts import part_type
 from clustlm.core import ClustlmError, Corpus, Findings, Vocabulary, rows_in_budget
 from clustlm.core.spelling import Sentence
 from clustlm.data.sentences import Sentences, corpus_of
-from clustlm.scoring.lines import corpus_by_line, quick_log_probs
+from clustlm.scoring.lines import corpus_by_line, line_log_probs, quick_log_probs
 from clustlm.scoring.machines import ChainMachine, Document, Machine, WindowMachine
 from clustlm.scoring.sampling import Dice, Sampler
 from clustlm.scoring.windows import as_corpus
@@ -88,15 +88,13 @@ class LanguageModel(ABC):
 
         A blank line is an empty sentence. To an adaptive model the lines are one document.
         """
-        corpus, ends = corpus_by_line(sentences, self.vocabulary)
-        log_probs = quick_log_probs(self, corpus).detach().cpu().numpy()
-        return np.add.reduceat(log_probs, np.append(0, ends.numpy())[:-1]).tolist()
+        log_probs, ends = line_log_probs(self, sentences)
+        return np.add.reduceat(log_probs, np.append(0, ends)[:-1]).tolist()
 
     def score_words(self, sentences: Sentences) -> list[list[float]]:
         """The natural log probability of each word of each line, and last of its `</s>`."""
-        corpus, ends = corpus_by_line(sentences, self.vocabulary)
-        values = quick_log_probs(self, corpus).tolist()
-        return [values[start:end] for start, end in pairwise([0, *ends.tolist()])]
+        values, ends = (array.tolist() for array in line_log_probs(self, sentences))
+        return [values[start:end] for start, end in pairwise([0, *ends])]
 
     def perplexity(self, sentences: Sentences) -> float:
         """The perplexity as a run reports it.

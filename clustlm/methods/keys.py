@@ -15,7 +15,7 @@ import typing
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import MISSING, dataclass
 from itertools import pairwise
-from types import UnionType
+from types import NoneType, UnionType
 from typing import Annotated, Any, ClassVar, Literal, Self, Union, get_args, get_origin
 
 from clustlm.core.errors import ClustlmError
@@ -31,6 +31,7 @@ class Rule:
     """Which values a key takes beyond its type. None always passes."""
 
     choices: tuple[str, ...] = ()
+    """The only texts that it takes. With `at_least`, it takes numbers too."""
     at_least: float | None = None
     at_most: float | None = None
     above: float | None = None
@@ -80,6 +81,8 @@ class Keys:
             if value is MISSING or (isinstance(value, str) and value == "???"):
                 raise ClustlmError(f"{key} is not set. Add {key}=... ({meanings(cls)[name]})")
             if any(base.__name__ in rule.objects for base in type(value).__mro__):
+                continue
+            if rule.at_least is not None and isinstance(value, str) and value in rule.choices:
                 continue
             try:
                 values[name] = value = _converted(value, kind)
@@ -155,7 +158,8 @@ def _converted(value: Any, kind: Any) -> Any:
     """`value` as the plain type `kind`. Text is read as the command line would read it."""
     value = os.fspath(value) if isinstance(value, os.PathLike) else value
     if isinstance(kind, UnionType):
-        return None if value is None else _converted(value, get_args(kind)[0])
+        is_none = value is None and NoneType in get_args(kind)
+        return None if is_none else _converted(value, get_args(kind)[0])
     base = get_origin(kind) or kind
     if base in (list, Any) and isinstance(value, list | tuple):
         return [_converted(item, (get_args(kind) or [Any])[0]) for item in value]
@@ -179,7 +183,7 @@ def _broken(rule: Rule, value: Any) -> str | None:
             return None
         choices = f", or choose from {', '.join(rule.choices)}" if rule.choices else ""
         return f"no such file in {os.getcwd()}. Check the path{choices}"
-    if rule.choices:
+    if rule.choices and rule.at_least is None:
         return f"unknown value. Choose from {', '.join(rule.choices)}"
     bounds = {
         f"at least {rule.at_least}": rule.at_least is None or value >= rule.at_least,

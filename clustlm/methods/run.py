@@ -40,9 +40,11 @@ class Root(Keys):
     """A run."""
 
     device: str = "auto"
-    """`cpu`, `cuda` or `cuda:N`. `auto` is the first GPU that works, or else the CPU."""
-    jobs_per_gpu: Positive = 1
-    """How many jobs of a sweep may share one GPU."""
+    """`cpu`, `cuda` or `cuda:N`. `auto` takes the first GPU that works, and runs each step there
+    unless the CPU is quicker or the GPU has no room: see docs/gpu.md."""
+    jobs_per_gpu: Annotated[int | str, Rule(at_least=1, choices=("auto",))] = "auto"
+    """How many jobs of a sweep may share one GPU. `auto` is as many as the cores and the card's
+    memory allow."""
     seed: Natural = 0
     """The random seed. The same seed, device and engine give the same classes."""
     export: Annotated[Any, Rule(choices=tuple(TABLE["export"]))] = field(default_factory=list)

@@ -68,7 +68,9 @@ class Checkpoints:
         if step.stage != self.stage:
             return
         if step.class_of is not None and len(step.class_of) == len(self.bigrams.vocabulary):
-            self._best = getattr(step.checkpoint, "best", step.class_of).clone()
+            self._best = getattr(step.checkpoint, "best", step.class_of).to(
+                step.class_of, copy=True
+            )
         if self.resumable and step.checkpoint is not None:
             self._state = step.checkpoint
             if time.monotonic() >= self._due:

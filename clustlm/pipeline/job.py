@@ -9,20 +9,21 @@ from typing import Any
 
 from clustlm.clustering.judge import judge
 from clustlm.core import Clustering, Findings, Partition, Progress, Step
-from clustlm.core.device import within_memory
 from clustlm.core.errors import log
 from clustlm.core.files import together
+from clustlm.counts.bigrams import class_pair_counts
 from clustlm.data.dataset import sample
 from clustlm.data.text import Text
 from clustlm.formats.saved import UnsavableError, save_values
-from clustlm.lm.model import LanguageModel, perplexity_of
-from clustlm.lm.models.ngram import class_bigram
-from clustlm.methods.build import CLASSES, Inputs, build, choose, needs
+from clustlm.lm.fitting.held_out import HeldOutBigrams
+from clustlm.lm.model import LanguageModel
+from clustlm.methods.build import CLASSES, Inputs, choose, needs
 from clustlm.methods.table import Settings, row_of
 from clustlm.pipeline.cache import fingerprint
 from clustlm.pipeline.checkpoints import Checkpoints
 from clustlm.pipeline.guards import input_files
 from clustlm.pipeline.inputs import results
+from clustlm.pipeline.placement import Placer
 from clustlm.pipeline.plan import BLIND_STEPS, STEPS, active_steps
 from clustlm.report.monitor import Monitor
 
@@ -41,16 +42,18 @@ class ClusteringWatch:
 
     def __init__(self, text: Text, checkpoints: Checkpoints, show: Progress) -> None:
         self.bigrams, self.checkpoints, self.show = text.bigrams, checkpoints, show
-        self.dev = text.dev and sample(text.dev, WATCHED_TOKENS)
+        self.dev = text.dev and HeldOutBigrams(sample(text.dev, WATCHED_TOKENS))
         self.last: dict[str, float] = {}
 
     def __call__(self, step: Step) -> None:
         """Take one step of the clusterer."""
         self.checkpoints.record(step)
         if step.class_of is not None and step.stage == "clustering" and self.dev:
-            classes = Partition.from_labels(self.bigrams.vocabulary, step.class_of)
-            log_probs = class_bigram(self.bigrams, classes).log_probs(self.dev)
-            self.last = {"held_out_perplexity": perplexity_of(log_probs, self.dev)}
+            class_of, pairs = step.class_of, step.pair_counts
+            if pairs is None:
+                classes = Partition.from_labels(self.bigrams.vocabulary, class_of)
+                class_of, pairs = classes.class_of, class_pair_counts(self.bigrams, classes)
+            self.last = {"held_out_perplexity": self.dev.perplexity(class_of, pairs)}
             step = replace(step, values=step.values | self.last)
         self.show(step)
 
@@ -62,6 +65,7 @@ class Job:
         self, settings: Settings, text: Text, monitor: Monitor, stored: LanguageModel | None = None
     ) -> None:
         self.settings, self.text, self.monitor = settings, text, monitor
+        self.placer = Placer(settings["device"], text.device)
         self.steps, self.folder = active_steps(settings), monitor.folder
         self.exports = {name: step for name, step in self.steps.items() if name not in STEPS}
         self.stored = stored if row_of(settings["lm"]).stored else None
@@ -84,7 +88,7 @@ class Job:
                 resumed = {} if state is None else {"resume": lambda: state}
                 inputs = {**self._inputs("clusterer"), "progress": lambda: watch, **resumed}
                 try:
-                    found = within_memory(partial(build, step, inputs))
+                    found = self.placer.build(step, inputs, "clusterer")
                 except KeyboardInterrupt:
                     checkpoints.rescue()
                     raise
@@ -111,7 +115,8 @@ class Job:
         if clustering:
             metrics = {"clustering": clustering.findings.metrics}
             found += replace(clustering.findings, metrics=metrics)
-        return found
+        places = self.placer.places.items()
+        return found + Findings(notes=tuple(f"{step} ran {place}." for step, place in places))
 
     def export(self, before: Inputs | None, now: Inputs, *, judged: bool = True) -> Findings:
         """Write the exports that are possible with the results `now`, but were not with `before`.
@@ -169,4 +174,4 @@ class Job:
         if not (step := self.exports.get(name) or self.steps.get(name)):
             return None
         with self.monitor.terminal.working(label):
-            return within_memory(partial(build, step, {**self._inputs(name), **made}, name))
+            return self.placer.build(step, {**self._inputs(name), **made}, name)

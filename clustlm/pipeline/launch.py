@@ -13,7 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 from clustlm.config.check import check
 from clustlm.config.command_line import key_of
 from clustlm.core.errors import ClustlmError
-from clustlm.core.files import write_text
+from clustlm.core.files import refresh, write_text
 from clustlm.pipeline.folder import claimed
 from clustlm.pipeline.sweep_plan import SweepPlan
 
@@ -67,6 +67,10 @@ def conclude_sweep() -> None:
 
     # Hydra writes multirun.yaml when the sweep starts, and overrides.yaml when a job starts. So an
     # overrides.yaml that is older than multirun.yaml is left from an earlier sweep.
+    refresh(Path(plan.folder))
+    for place in Path(plan.folder).glob("*/"):
+        refresh(place)
+        refresh(place / ".hydra")
     files = Path(plan.folder).glob("*/.hydra/overrides.yaml")
     started = [file for file in files if file.stat().st_mtime_ns >= marker.stat().st_mtime_ns]
     jobs = [

@@ -2,11 +2,13 @@
 
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from clustlm.core import Clustering, Findings
-from clustlm.core.device import choose_device, within_memory
 from clustlm.core.files import sparing
 from clustlm.data.text import Text
 from clustlm.lm.fitting.refit import refit
@@ -17,6 +19,7 @@ from clustlm.pipeline.folder import REFUSAL, RunFolder
 from clustlm.pipeline.guards import input_files
 from clustlm.pipeline.inputs import results
 from clustlm.pipeline.job import Job
+from clustlm.pipeline.placement import Placer
 from clustlm.pipeline.plan import Plan
 from clustlm.report.about_text import about_text
 from clustlm.report.monitor import Monitor
@@ -24,15 +27,21 @@ from clustlm.report.publish import Result, publish
 from clustlm.report.terminal import Terminal
 
 
-def run(settings: Settings, folder: Path) -> dict[str, Any]:
-    """Do the run and those that it is compared with, write `folder`, and return the metrics."""
+def run(settings: Settings, folder: Path, device: torch.device | None = None) -> dict[str, Any]:
+    """Do the run and those that it is compared with, write `folder`, and return the metrics.
+
+    A sweep gives the `device` that it has reserved for this run.
+    """
     with sparing(input_files(settings), REFUSAL), ExitStack() as stack:
-        return within_memory(lambda: _run(settings, RunFolder(folder, settings), stack))
+        work = partial(_run, settings, RunFolder(folder, settings), stack)
+        return Placer(settings["device"], device).with_room("The text", work)
 
 
-def _run(settings: Settings, folder: RunFolder, stack: ExitStack) -> dict[str, Any]:
+def _run(
+    settings: Settings, folder: RunFolder, stack: ExitStack, device: torch.device
+) -> dict[str, Any]:
     """Each check comes as soon as its inputs exist, so that no bad input waits for long work."""
-    terminal, device = stack.enter_context(closing(Terminal())), choose_device(settings["device"])
+    terminal = stack.enter_context(closing(Terminal()))
     folder.start()
     plan = Plan(settings, terminal)
     plan.check({"device": lambda: device, "encoding": lambda: plan.encoding})
@@ -45,12 +54,13 @@ def _run(settings: Settings, folder: RunFolder, stack: ExitStack) -> dict[str, A
     for job in jobs:
         stack.callback(job.monitor.dashboard.close)
     inputs = text.inputs(settings["seed"], jobs[0].monitor.record)
-    plan.check({name: make for name, make in inputs.items() if name not in ("bigrams", "tags")})
+    uncounted = {name: make for name, make in inputs.items() if name not in ("bigrams", "tags")}
+    jobs[0].placer.check(plan.check, uncounted)
 
     # Count. The longest n-grams come first, because the shorter ones follow from them.
     for order in plan.orders:
         text.count(order)
-    plan.check(inputs)
+    jobs[0].placer.check(plan.check, inputs)
     plan.warn_of_surprises()
 
     # Cluster, estimate, adapt and evaluate.

@@ -4,6 +4,7 @@ A shard keeps all its words, because a word that is rare in each shard may be co
 Its counts get their final name only when they are complete.
 """
 
+import shutil
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
@@ -13,7 +14,8 @@ from typing import Any
 import torch
 
 from clustlm.core import ClustlmError, Progress, Step, Vocabulary
-from clustlm.core.errors import EmptyTextError, optional
+from clustlm.core.errors import EmptyTextError, log, optional
+from clustlm.core.files import refresh
 from clustlm.core.startup import usable_cores
 from clustlm.counts.ngrams import CountedText, Events, recoded
 from clustlm.data.dataset import Parts
@@ -41,8 +43,9 @@ def count_shards(sources: Sources, keys: Shards, progress: Progress) -> CountedT
             "shards.folder is for your own files. Give data.train, such as 'text/*'."
         )
     places = {file: _place(file.resolve(), reading, keys) for file in files}
-    if missing := {file: place for file, place in places.items() if not place.exists()}:
+    if missing := {file: place for file, place in places.items() if not _is_counted(place)}:
         _run_jobs(reading, missing, keys, progress)
+        refresh(next(iter(missing.values())).parent)
 
     def shards() -> Iterator[dict[str, Any]]:
         return filter(None, (load_values(places[file], torch.device("cpu")) for file in files))
@@ -79,6 +82,18 @@ def count_shard(reading: Reading, file: Path, order: int, place: Path) -> str | 
     except ClustlmError as error:
         return str(error)
     return None
+
+
+def _is_counted(place: Path) -> bool:
+    """Whether a file's counts are there, and whole. Damaged ones are removed."""
+    if not place.exists():
+        return False
+    try:
+        load_values(place, "cpu")
+    except ClustlmError:
+        log.warning(f"{place} is damaged, so its file is counted again.")
+        shutil.rmtree(place)
+    return place.exists()
 
 
 def _place(file: Path, reading: Reading, keys: Shards) -> Path:

@@ -4,6 +4,8 @@ Hydra's launcher would end the sweep at the first job without a result, while th
 It offers no hook for this, so the one call by which it starts its jobs is wrapped.
 """
 
+import os
+import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -28,11 +30,28 @@ def outlive_killed_jobs(folder_of: Callable[[list[str]], Path | None]) -> None:
     start = submitit.AutoExecutor.map_array
 
     def map_array(executor: Any, launcher: Any, overrides: Any, *others: Any) -> list[Any]:
-        jobs = start(executor, launcher, overrides, *others)
+        jobs = start(executor, _WithEnvironment(launcher), overrides, *others)
         ends = zip(jobs, overrides, wait_for(jobs), strict=True)
         return [_failed(keys, why, folder_of(keys)) if why else job for job, keys, why in ends]
 
     submitit.AutoExecutor.map_array = map_array  # type: ignore[assignment, method-assign]
+
+
+class _WithEnvironment:
+    """Hydra's launcher, with our variables and Python's path. Many sites give a job neither."""
+
+    def __init__(self, launcher: Any) -> None:
+        self.launcher, self.path = launcher, [*sys.path]
+        self.variables = {k: v for k, v in os.environ.items() if k.startswith("CLUSTLM_")}
+
+    def __call__(self, *arguments: Any) -> Any:
+        os.environ.update(self.variables)
+        sys.path += [place for place in self.path if place not in sys.path]
+        return self.launcher(*arguments)
+
+    def checkpoint(self, *arguments: Any) -> Any:
+        """What submitit starts again when the job is preempted."""
+        return submitit.helpers.DelayedSubmission(self, *arguments)
 
 
 def _failed(overrides: list[str], cause: str, folder: Path | None) -> Any:

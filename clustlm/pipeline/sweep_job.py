@@ -1,21 +1,13 @@
 """One job of a sweep: its share of the machine, and skipping it if it is already done."""
 
-import getpass
 import io
 import json
-import os
-import sys
-import tempfile
-import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
 import torch
-from filelock import FileLock, Timeout
 
-from clustlm.core.device import num_gpus, works_or_warn
 from clustlm.core.files import write_text
 from clustlm.core.startup import usable_cores
 from clustlm.methods.table import Settings
@@ -24,6 +16,7 @@ from clustlm.pipeline.folder import CHECKPOINTS
 from clustlm.pipeline.guards import input_files
 from clustlm.pipeline.inputs import open_sources
 from clustlm.pipeline.line import run
+from clustlm.pipeline.sweep_gpus import free_device, with_the_sweeps_engine
 from clustlm.report.summary import SHARED_CACHE
 
 
@@ -44,12 +37,14 @@ def run_job(
     with ExitStack() as stack:
         seat = free_device(settings["device"], settings["jobs_per_gpu"], folder.name)
         device = stack.enter_context(seat)
+        if settings["device"] == "auto" and settings["clusterer"].get("engine") == "auto":
+            device = with_the_sweeps_engine(device, folder.parent)
         stack.enter_context(redirect_stdout(io.StringIO()))  # the sweep ends with one table
         # Parallel jobs would garble one another's progress bars.
         if launcher.keys() & {"n_jobs", "cpus_per_task"}:
             stack.enter_context(redirect_stderr(io.StringIO()))
         cache = settings["cache"] or str(folder.parent / SHARED_CACHE)
-        return run({**settings, "device": device, "cache": cache}, folder), False
+        return run({**settings, "cache": cache}, folder, device), False
 
 
 def job_fingerprint(settings: Settings) -> str:
@@ -65,51 +60,3 @@ def thread_share(launcher: dict[str, Any], cores: int) -> int:
     if workers := launcher.get("n_jobs"):
         return max(1, cores // workers) if workers > 0 else 1
     return launcher.get("cpus_per_task") or (1 if "cpus_per_task" in launcher else cores)
-
-
-@contextmanager
-def free_device(name: str, jobs_per_gpu: int = 1, job: str = "A job") -> Iterator[str]:
-    """For `auto` or `cuda`, wait for a GPU with room for one more of this user's jobs, and lock it.
-
-    A card is tested only after it is locked, and is skipped if it is full or does not work. If no
-    card is left, `auto` falls back to the CPU.
-    """
-    count = num_gpus() if name in ("auto", "cuda") else 0
-    if not count or (count == 1 and "SLURM_JOB_ID" in os.environ):  # Slurm has assigned this GPU
-        yield name
-        return
-    # Locks are named by the physical card, not by torch's index, so that sweeps with different
-    # CUDA_VISIBLE_DEVICES lock the same card under the same name.
-    visible = os.environ.get("CUDA_VISIBLE_DEVICES", "").replace("/", "-").split(",")
-    cards = [*map(str.strip, visible)][:count] if visible[0] else range(count)
-    stem = Path(tempfile.gettempdir(), f"clustlm-{getpass.getuser()}-gpu")
-    seats = [
-        (index, FileLock(f"{stem}-{card}{f'-{seat}' * bool(seat)}.lock"))
-        for seat in range(jobs_per_gpu)
-        for index, card in enumerate(cards)
-    ]
-    while seats:
-        index, lock = _acquire_any(seats, job)
-        try:
-            if works_or_warn(index):
-                yield f"cuda:{index}"
-                return
-        finally:
-            torch.cuda.empty_cache()
-            lock.release()
-        seats = [seat for seat in seats if seat[0] != index]
-    yield "cpu" if name == "auto" else name
-
-
-def _acquire_any(seats: list[tuple[int, Any]], job: str) -> tuple[int, Any]:
-    has_said = False
-    while True:
-        for index, lock in seats:
-            with suppress(Timeout):
-                lock.acquire(blocking=False)
-                return index, lock
-        if not has_said:
-            message = f"{job}: waiting for a GPU. Raise jobs_per_gpu to share one."
-            print(message, file=sys.stderr, flush=True)
-        has_said = True
-        time.sleep(0.2)

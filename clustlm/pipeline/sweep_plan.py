@@ -1,6 +1,7 @@
 """What a sweep varies, and from that the names of its folders.
 
 Hydra tells a job only its own overrides, so the plan reaches the jobs through the environment.
+Where Slurm passes none on, `sweep_array.py` carries it there.
 """
 
 import hashlib
@@ -37,8 +38,8 @@ class SweepPlan:
     name: str
     """The sweep's name. The same command gives the same name, so a rerun finds the finished
     jobs."""
-    jobs_per_gpu: int = 0
-    """How many jobs may share a GPU, or 0 with `device=cpu`."""
+    jobs_per_gpu: int | str = 0
+    """How many jobs may share a GPU: a number, `auto`, or 0 with `device=cpu`."""
     folder: str = ""
 
     @classmethod
@@ -76,8 +77,9 @@ class SweepPlan:
     def workers(self) -> int:
         """How many jobs this machine should run at once."""
         from clustlm.core.device import num_gpus
+        from clustlm.pipeline.sweep_gpus import seats_per_gpu
 
-        on_gpus = self.jobs_per_gpu and self.jobs_per_gpu * num_gpus()
+        on_gpus = self.jobs_per_gpu and seats_per_gpu(self.jobs_per_gpu) * num_gpus()
         return max(1, min(self.jobs, on_gpus or usable_cores()))
 
 
@@ -100,8 +102,8 @@ class PlanSweep(Callback):
         words = [str(parsed["experiment"].value())] if "experiment" in parsed.keys() - swept else []
         words += [re.split("[./]", key)[-1] for key in swept]
         name = "-".join([*words, _digest(" ".join(sorted(typed)))])
-        sharing = config.jobs_per_gpu if isinstance(config.jobs_per_gpu, int) else 1
-        plan = SweepPlan(list(swept), jobs, name, sharing * (config.device != "cpu"))
+        sharing = config.jobs_per_gpu if isinstance(config.jobs_per_gpu, int) else "auto"
+        plan = SweepPlan(list(swept), jobs, name, 0 if config.device == "cpu" else sharing)
         # Announce the plan before resolving hydra.sweep.dir, which may contain ${sweep:name}.
         plan.announce()
         folder = Path(config.hydra.sweep.dir).resolve()

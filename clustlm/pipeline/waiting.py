@@ -11,11 +11,13 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
+from clustlm.core.files import refresh
+
 POLL_SECONDS, QUEUE_SECONDS = 0.5, 10.0
 """How often to look for results, and how often to ask Slurm.
 
 A job counts as lost only when two `squeue` listings in a row lack it. That gives its result time to
-appear on a shared file system.
+appear on a shared file system, whose cached listing is refreshed each time.
 """
 
 
@@ -31,6 +33,8 @@ def wait_for(jobs: Sequence[Any], show: Callable[[int], None] = lambda _: None) 
             if time.monotonic() >= due:
                 gone, due = _gone(waiting), time.monotonic() + QUEUE_SECONDS
                 ended, missing = ended | (gone & missing), gone
+                for folder in {waiting[number].paths.folder for number in gone}:
+                    refresh(folder)
             waiting = {n: job for n, job in waiting.items() if n not in ended}
             show(len(jobs) - len(waiting))
             time.sleep(POLL_SECONDS * bool(waiting))

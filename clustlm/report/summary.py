@@ -22,6 +22,7 @@ SHARED_CACHE = ".cache"
 ends."""
 
 _HELD_OUT = ("dev_perplexity", "clustering.held_out_perplexity")
+_CHOOSE_ENGINES = ("device", "clusterer", "clusterer.engine", "clusterer.leaves", "experiment")
 _COLUMNS = {
     "clustering.classes": "classes",
     "clustering.train_perplexity": "training",
@@ -43,12 +44,17 @@ class JobOutcome:
     error: str | None
     spreads: dict[str, float] = field(default_factory=dict)
     """If this is the mean of several seeds' jobs, the standard deviation of each figure."""
+    engine: str | None = None
+    """The engine that it clustered with."""
 
     @classmethod
     def read(cls, folder: Path, values: dict[str, Any]) -> "JobOutcome":
         """What the job left in its folder."""
         if (metrics := folder / "metrics.json").exists():
-            return cls(folder, values, figures(json.loads(metrics.read_text("utf-8"))), None)
+            found = json.loads(metrics.read_text("utf-8"))
+            return cls(
+                folder, values, figures(found), None, {}, found.get("clustering", {}).get("engine")
+            )
         cause = folder / ERROR_FILE
         text = cause.read_text("utf-8") if cause.exists() else "It was stopped before its end."
         return cls(folder, values, {}, text.partition("\n")[0])
@@ -63,6 +69,10 @@ def summarise(folder: Path, jobs: list[JobOutcome]) -> None:
     done = [setting for setting in settings if not setting.error]
     best, verdict = _best(done)
     notes = [verdict, *(f"Failed: {job.folder.name}. {job.error}" for job in jobs if job.error)]
+    engines = {job.engine: job.folder.name for job in jobs if job.engine}
+    if len(engines) > 1 and jobs[0].values.keys().isdisjoint(_CHOOSE_ENGINES):
+        examples = " and ".join(f"{engine} in {name}" for engine, name in engines.items())
+        notes.append(f"The jobs clustered with different engines, which adds chance: {examples}.")
     if seeds > 1:
         notes.insert(1, f"Each figure is the mean ± the standard deviation of up to {seeds} seeds.")
     findings = Findings(tables=(_table(settings, best),), notes=tuple(notes))

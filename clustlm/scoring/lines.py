@@ -3,10 +3,15 @@
 from typing import Any
 
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from clustlm.core import Corpus, Vocabulary
+from clustlm.core.values import kind_of
 from clustlm.data.sentences import Sentences, is_prepared_for, lines_of, read_before
+
+FEW_TOKENS = 5000
+"""The look-up scores about this many tokens while a GPU launches the operations of one call."""
 
 
 def corpus_by_line(text: Sentences, vocabulary: Vocabulary) -> tuple[Corpus, Tensor]:
@@ -14,15 +19,40 @@ def corpus_by_line(text: Sentences, vocabulary: Vocabulary) -> tuple[Corpus, Ten
     if (corpus := read_before(text)) is not None and is_prepared_for(corpus, vocabulary):
         return corpus.on(vocabulary), corpus.sentence_offsets[1:].cpu()
     tokens, ends = vocabulary.number(lines_of(text, vocabulary), checked=True)
-    offsets = torch.tensor([0, len(tokens)], device=vocabulary.device)
-    return Corpus(vocabulary, tokens.to(vocabulary.device), offsets), ends
+    return _one_document(tokens, vocabulary), ends
+
+
+def line_log_probs(model: Any, text: Sentences) -> tuple[NDArray, NDArray]:
+    """ln P (N,) of the tokens of `corpus_by_line`, and the end (L,) of each line, on the CPU."""
+    if read_before(text) is not None:
+        corpus, ends = corpus_by_line(text, model.vocabulary)
+    else:
+        tokens, ends = model.vocabulary.number(lines_of(text, model.vocabulary), checked=True)
+        if lookup := _quicker_lookup(model, len(tokens)):
+            return lookup.log_probs(tokens.numpy()), ends.numpy()
+        corpus = _one_document(tokens, model.vocabulary)
+    return quick_log_probs(model, corpus).detach().cpu().numpy(), ends.numpy()
 
 
 def quick_log_probs(model: Any, corpus: Corpus) -> Tensor:
-    """`model.log_probs(corpus)`, on the CPU through the compiled look-up if there is one."""
+    """`model.log_probs(corpus)`, through the compiled look-up if that is quicker."""
+    is_ours = corpus.vocabulary.has_words_of(model.vocabulary)
+    if is_ours and (lookup := _quicker_lookup(model, len(corpus))):
+        return torch.from_numpy(lookup.log_probs(corpus.tokens.cpu().numpy())).to(corpus.device)
+    return model.log_probs(corpus)
+
+
+def _quicker_lookup(model: Any, tokens: int) -> Any:
+    """The model's look-up, if it has one and a GPU would not be quicker on so many tokens.
+
+    On a GPU, a filled model takes a thousand operations for each word of the longest sentence.
+    """
     from clustlm.compiled.lookup import lookup_of  # imported late, as numba loads slowly
 
-    is_at_hand = corpus.device.type == "cpu" and corpus.vocabulary.has_words_of(model.vocabulary)
-    if is_at_hand and (lookup := lookup_of(model)):
-        return torch.from_numpy(lookup.log_probs(corpus.tokens.numpy()))
-    return model.log_probs(corpus)
+    is_for_cpu = tokens < FEW_TOKENS or kind_of(model) == "expansions"
+    return lookup_of(model) if is_for_cpu or model.vocabulary.device.type == "cpu" else None
+
+
+def _one_document(tokens: Tensor, vocabulary: Vocabulary) -> Corpus:
+    offsets = torch.tensor([0, len(tokens)], device=vocabulary.device)
+    return Corpus(vocabulary, tokens.to(vocabulary.device), offsets)

@@ -23,6 +23,11 @@ from clustlm.scoring.windows import as_corpus, pushed, reach
 
 Document = Callable[[], Corpus | None]
 """Returns the text that an adaptive model adapts to, or None to leave it with its own."""
+Filler = Callable[[slice, Tensor], Tensor | None]
+"""Writes the distributions of a slice of the states into a table (rows, V).
+
+It may leave out a factor (V,), and return that. A mixture then multiplies and adds in one pass.
+"""
 
 
 def no_document() -> None:
@@ -47,6 +52,18 @@ class Machine(ABC):
         """The states after `words` (B,). Override this if it is cheaper than `step`."""
         return self.step(states, words)[1]
 
+    def filler(self, states: Batch, weight: float, dtype: torch.dtype) -> Filler:
+        """A function that writes `weight` times `distributions` into tables of `dtype`.
+
+        Override this if a few rows at a time are cheaper to make than the whole table.
+        """
+        probs = self.distributions(states)
+
+        def fill(rows: slice, out: Tensor) -> None:
+            out.copy_(probs[rows]).mul_(weight)
+
+        return fill
+
 
 class ChainMachine(Machine):
     """An n-gram or exponential model, with the states (B, W) int32 of its compiled look-up.
@@ -63,7 +80,7 @@ class ChainMachine(Machine):
 
     def step(self, states: Batch, words: Tensor) -> tuple[Tensor, Batch]:
         if not self.is_compiled:
-            return self.model.probs_at(self._nodes(*states), words), self.move(states, words)
+            return self.model.probs_at(self.nodes(*states), words), self.move(states, words)
         from clustlm.compiled.lookup import lookup_of  # imported late, as numba loads slowly
 
         compiled: Any = lookup_of(self.model)
@@ -85,9 +102,10 @@ class ChainMachine(Machine):
         return (torch.where(torch.stack(known, dim=1), moved, ABSENT),)
 
     def distributions(self, states: Batch) -> Tensor:
-        return self.model.distributions_at(self._nodes(*states))
+        return self.model.distributions_at(self.nodes(*states))
 
-    def _nodes(self, symbols: Tensor) -> Any:
+    def nodes(self, symbols: Tensor) -> Any:
+        """The states as the model's `locate` would give them."""
         if self.is_plain:
             return self.model.chain.locate(symbols.T, len(symbols))
         return self.model.locate_after(symbols)

@@ -58,8 +58,12 @@ class States:
         return f"States({len(self):,} of {self._model.name!r})"
 
     def __getitem__(self, index: Any) -> "States":
-        index = index.cpu() if isinstance(index, Tensor) else index
-        # Index on the CPU, because a bad index on a GPU would end the process.
+        if isinstance(index, Tensor) and index.device.type != "cpu":
+            is_there = index.device == self._parts[0].device
+            if is_there and index.dim() == 1 and index.dtype in (torch.int32, torch.int64):
+                return States(self._model, select(self._parts, index))  # the host need not wait
+            index = index.cpu()
+        # Any other index is tried on the CPU, because a bad one on a GPU would end the process.
         try:
             rows = torch.arange(len(self))[index]
             rows = torch.atleast_1d(rows).view(len(rows) if rows.dim() else 1)

@@ -33,6 +33,7 @@ def run(bench: Bench) -> None:
         "Model",
         f"`step` of {BATCH}, ms",
         f"`next` of {BATCH}, ms",
+        "in float32 with `out`",
         "`BaseScore` at a new state, µs",
     )
     bench.table("Scorer", header, rows)
@@ -53,12 +54,14 @@ def measure(folder: str, device: str) -> list[Any]:
         states = scorer.step(states, column)[1]
     step = timed(lambda: float(scorer.step(states, words[3])[0][-1]), 9)[0]
     table = timed(lambda: float(scorer.next(states)[-1, -1]))[0]
+    out = scorer.next(states, dtype=torch.float32)
+    quick = timed(lambda: float(scorer.next(states, out=out)[-1, -1]))[0]
     model, sentences = (
         kenlm.Model(folder),
         [[scorer.vocabulary.words[w] for w in row] for row in words.tolist()],
     )
     word = timed(lambda: word_by_word(kenlm, model, [sentences.pop()]))[0] / BATCH
-    return [f"{step * 1e3:.2f}", round(table * 1e3), f"{word * 1e6:,.0f}"]
+    return [f"{step * 1e3:.2f}", round(table * 1e3), round(quick * 1e3), f"{word * 1e6:,.0f}"]
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ def test_blocks_follow_the_free_memory(pretend_cuda):
     with pretend_cuda:
         roomy = rows_in_budget(1000, CUDA)
         pretend_cuda.free_bytes = 1 << 29
-        assert rows_in_budget(1000, CUDA) == roomy // 8
+        assert rows_in_budget(1000, CUDA) == roomy // 2
 
 
 @pytest.mark.parametrize("fits", [1 << 19, 0])
@@ -77,7 +77,7 @@ def test_browns_merging_stays_on_the_cpu(pretend_cuda, tmp_path, toy_file):
     keys = (f"data.train={toy_file}", "lm=none", "clusterer=brown", "clusterer.num_classes=5")
     with pretend_cuda:
         assert run(tmp_path, *keys)["device"] == "cuda:0"
-    assert "merging ran on the CPU" in (tmp_path / "report.md").read_text()
+    assert "merging on the CPU" in (tmp_path / "report.md").read_text()
 
 
 @pytest.mark.parametrize(

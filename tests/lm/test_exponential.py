@@ -323,3 +323,11 @@ def test_counting_in_ranges_of_keys_gives_the_same_model(monkeypatch):
     expected = clustlm.train(TRAIN_TEXT, **keys).score(DEV)
     monkeypatch.setattr("clustlm.lm.exponential.building.EVENTS_AT_ONCE", 3000)
     assert clustlm.train(TRAIN_TEXT, **keys).score(DEV) == expected
+
+
+def test_held_out_text_that_repeats_the_training_text_is_not_tuned_on(caplog):
+    refitted = clustlm.train(TRAIN_TEXT, method="model_m", epochs=1)
+    assert not caplog.records and (refitted.factors[0].scales != 1).any()
+    model = clustlm.train(DEV * 5, method="maxent", rank=8)
+    assert caplog.text.count("cannot show overfitting") == 1
+    assert model.perplexity(TRAIN_TEXT) < len(model.vocabulary)

@@ -77,6 +77,9 @@ def test_a_failed_shard_is_named_and_alone_counted_again(tmp_path, keys):
     run(tmp_path / "run", *sharded, *keys)
     assert kept.stat().st_mtime_ns == made and len([*folder.glob("logs/*_result.pkl")]) == 4
     assert_as_one_pass(tmp_path, keys)
+    kept.with_name("model.safetensors").write_bytes(b"cut short")
+    run(tmp_path / "run", *sharded, *keys)
+    assert_as_one_pass(tmp_path, keys)
     assert "shards.order=5" in refusal(tmp_path / "no", *sharded, *keys[:-1], "lm.order=5")
 
 

@@ -4,7 +4,8 @@ import csv
 import json
 import os
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
 from unittest import mock
 
 import hydra
@@ -15,8 +16,10 @@ from hydra.errors import MissingConfigException
 
 from clustlm.config.check import check
 from clustlm.config.command_line import CONFIGS, explain
+from clustlm.core import ClustlmError
+from clustlm.pipeline import sweep_gpus
 from clustlm.pipeline.cache import cached, fingerprint
-from clustlm.pipeline.sweep_job import free_device, run_job, thread_share
+from clustlm.pipeline.sweep_job import run_job, thread_share
 from clustlm.pipeline.sweep_plan import SweepPlan
 from clustlm.report.summary import JobOutcome, summarise
 from tests.support.cli import process, refusal, run
@@ -124,8 +127,76 @@ def two_gpus(monkeypatch, tmp_path):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5,3")
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
-    monkeypatch.setattr("clustlm.core.device.gpu_fault", lambda i: "busy" if i in broken else None)
+    monkeypatch.setattr(
+        torch.cuda, "get_device_properties", lambda _: SimpleNamespace(total_memory=11 << 30)
+    )
+    for module in ("core.device", "pipeline.sweep_gpus"):
+        monkeypatch.setattr(f"clustlm.{module}.gpu_fault", lambda i: "busy" * (i in broken))
     return broken
+
+
+@contextmanager
+def free_device(name, jobs_per_gpu=1, job="A job"):
+    with sweep_gpus.free_device(name, jobs_per_gpu, job) as device:
+        yield str(device)
+
+
+@pytest.mark.parametrize(("cores", "jobs"), [(1, 2), (6, 6), (64, 10)])
+def test_auto_fills_the_cores_as_far_as_the_cards_allow(two_gpus, monkeypatch, cores, jobs):
+    monkeypatch.setattr(sweep_gpus, "usable_cores", lambda: cores)
+    assert SweepPlan([], 99, "", "auto").workers == jobs
+
+
+def test_a_job_waits_for_a_card_that_the_other_jobs_have_filled(two_gpus, monkeypatch):
+    monkeypatch.setattr(sweep_gpus, "usable_cores", lambda: 16)
+    with ExitStack() as jobs:
+        assert [jobs.enter_context(free_device("auto", "auto")) for _ in "ab"] == [
+            "cuda:0",
+            "cuda:1",
+        ]
+        two_gpus.update((0, 1))
+        monkeypatch.setattr("time.sleep", lambda _: two_gpus.discard(1))
+        assert jobs.enter_context(free_device("auto", "auto")) == "cuda:1"
+
+
+def test_all_jobs_keep_to_the_first_jobs_engine(tmp_path):
+    cpu, cuda = torch.device("cpu"), torch.device("cuda", 0)
+    first, second = tmp_path / "first", tmp_path / "second"
+    assert [sweep_gpus.with_the_sweeps_engine(d, first) for d in (cpu, cuda)] == [cpu, cpu]
+    assert sweep_gpus.with_the_sweeps_engine(cuda, second) == cuda
+    with pytest.raises(ClustlmError, match="would not compare"):
+        sweep_gpus.with_the_sweeps_engine(cpu, second)
+
+
+def test_a_summary_names_jobs_whose_engines_differ(tmp_path):
+    jobs = [
+        JobOutcome(tmp_path / f"m={m}", {"m": m}, {}, None, engine=engine)
+        for m, engine in ((1, "triton"), (2, "fused"))
+    ]
+    summarise(tmp_path, jobs)
+    assert "different engines" in (tmp_path / "summary.md").read_text()
+
+
+@pytest.mark.slow
+def test_slurm_need_not_pass_the_environment_on(tmp_path, toy_file):
+    job = f"env -i PATH={tmp_path}:/usr/bin:/bin SLURM_JOB_ID=7$n SLURM_ARRAY_JOB_ID=7"
+    job += " SLURM_ARRAY_TASK_ID=$n"
+    scripts = {
+        "sbatch": f'for n in 0 1; do {job} bash "${{@: -1}}" &>log; done\n'
+        "echo Submitted batch job 7",
+        "srun": 'while [[ $1 != /*python* ]]; do shift; done; exec "$@"',
+        "squeue": "",
+    }
+    for name, script in scripts.items():
+        (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    keys = (f"data.train={toy_file}", "clusterer=none", "lm=word", "lm.order=1,2", "plots=false")
+    env = {**os.environ, "PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    done = process(
+        "-m", "hydra/launcher=slurm", *keys, "hydra.sweep.dir=out", cwd=tmp_path, env=env
+    )
+    assert done.returncode == 0, done.stderr
+    assert [row["folder"] for row in summary(tmp_path / "out")] == ["lm.order=1", "lm.order=2"]
 
 
 def test_jobs_share_cards_and_say_when_they_wait(two_gpus, tmp_path, monkeypatch, capsys):
@@ -135,7 +206,7 @@ def test_jobs_share_cards_and_say_when_they_wait(two_gpus, tmp_path, monkeypatch
         assert not capsys.readouterr().err
         monkeypatch.setattr("time.sleep", lambda _: jobs.close())
         with free_device("auto", 2, "seed=4") as fifth:
-            assert fifth == "cuda:0" and "seed=4: waiting for a GPU" in capsys.readouterr().err
+            assert fifth == "cuda:0" and "seed=4: waiting for room" in capsys.readouterr().err
 
 
 def test_a_job_passes_over_a_broken_card(two_gpus):
@@ -212,8 +283,8 @@ def test_a_killed_job_ends_neither_the_sweep_nor_its_other_jobs(tmp_path, toy_fi
 
 
 def test_a_preempted_job_resumes_and_takes_no_card_but_its_own(two_gpus, tmp_path, monkeypatch):
-    def stopped(settings, folder):
-        seen.append((settings["resume"], settings["device"]))
+    def stopped(settings, folder, device):
+        seen.append((settings["resume"], str(device)))
         (folder / "checkpoint.safetensors").touch()
 
     def fault(index):

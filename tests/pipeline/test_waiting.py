@@ -1,6 +1,7 @@
 """Waiting for jobs, with scripts in place of Slurm's commands. This Slurm has no `sacct`."""
 
 import os
+from pathlib import Path
 
 import pytest
 from submitit import SlurmJob
@@ -43,3 +44,12 @@ def test_ctrl_c_cancels_the_array(jobs, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         waiting.wait_for(jobs, interrupt)
     assert (tmp_path / "cancelled").read_text() == "7\n"
+
+
+def test_a_result_that_nfs_hides_is_found(jobs, tmp_path, monkeypatch):
+    """NFS remembers that a file was absent, until this machine changes the folder."""
+    (tmp_path / "queue").write_text("")
+    exists, changed = Path.exists, []
+    monkeypatch.setattr(Path, "exists", lambda path: exists(path) and path.parent in changed)
+    monkeypatch.setattr(Path, "chmod", lambda path, _: changed.append(path))
+    assert waiting.wait_for(jobs[:1]) == [None]

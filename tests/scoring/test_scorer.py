@@ -236,3 +236,29 @@ def test_a_filled_model_reads_each_word_once(filled, monkeypatch):
 
     monkeypatch.setattr(Parser, "_read", counted)
     assert 0 < work(12) < 5 * work(3)
+
+
+@pytest.mark.parametrize("form", ["word", "class_word", "hierarchical", "arpa", "pruned"])
+@pytest.mark.parametrize("lanes", [1, 3, 32])
+def test_rows_of_fixed_shape_give_the_models_distributions(toy, tmp_path, monkeypatch, form, lanes):
+    monkeypatch.setattr("clustlm.lm.chains.rows.LEAST_LANES", lanes)
+    monkeypatch.setattr("clustlm.scoring.scorer.CACHED_NUMBERS", 1000)
+    classes = clustlm.cluster(toy.train, method="lbg") if form[0] in "ch" else None
+    model = clustlm.train(toy.train, classes, method=form if classes else "word", dev=toy.dev)
+    if form in ("arpa", "pruned"):
+        clustlm.export(model, tmp_path / "lm.arpa", prune=1e-4 if form == "pruned" else None)
+        model = clustlm.load(tmp_path / "lm.arpa")
+    text = toy.test.on(model.vocabulary)
+    at = (text.depth == 2).nonzero()[:, 0]
+    scorer, expected = clustlm.Scorer(model), model.distributions(text, at).log()
+    states = scorer.move(
+        scorer.move(scorer.start(len(at)), text.tokens[at - 2]), text.tokens[at - 1]
+    )
+    torch.testing.assert_close(scorer.next(states), expected, rtol=1e-6, atol=1e-6)
+    for dtype in (torch.float32, torch.float16):
+        for out in (expected.to(dtype) * 0, expected.T.contiguous().T.to(dtype) * 0):
+            assert scorer.next(states, out=out) is out
+            torch.testing.assert_close(out, expected.to(dtype))
+    for wrong in ({"dtype": torch.int64}, {"out": expected[1:]}, {"out": expected, "dtype": dtype}):
+        with pytest.raises(clustlm.ClustlmError):
+            scorer.next(states, **wrong)

@@ -5,6 +5,7 @@ operations that CUDA lacks, and every operation that would make the host wait is
 """
 
 from collections import Counter
+from types import SimpleNamespace
 
 import torch
 from torch.overrides import TorchFunctionMode
@@ -41,10 +42,12 @@ class PretendCuda(TorchFunctionMode):
 
     def __enter__(self):
         self.patch = self.monkeypatch.context()
-        patch = self.patch.__enter__()
+        patch = self.patches = self.patch.__enter__()
         patch.setattr(torch.cuda, "is_available", lambda: True)
         patch.setattr(torch.cuda, "device_count", lambda: 1)
         patch.setattr(torch.cuda, "mem_get_info", lambda _: (self.free_bytes, 16 << 30))
+        card = SimpleNamespace(name="Pretend", major=8, minor=0, total_memory=16 << 30)
+        patch.setattr(torch.cuda, "get_device_properties", lambda _: card)
         patch.setenv("TRITON_INTERPRET", "1")  # so that `auto` keeps to the torch engine
         return super().__enter__()
 

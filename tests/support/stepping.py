@@ -17,7 +17,9 @@ def check_scorer(model, corpus):
     alone = replace(corpus, document_offsets=corpus.sentence_offsets)
     frozen = alone if is_given else replace(alone, past=Past(corpus, none, none))
     expected, close = model.log_probs(frozen), {"rtol": 1e-5, "atol": 1e-5}
-    torch.testing.assert_close(quick_log_probs(model, frozen), expected, rtol=1e-12, atol=1e-12)
+    # On a GPU, `expected` comes from torch and a short text's scores from the look-up.
+    exact = {"rtol": 1e-12, "atol": 1e-12} if corpus.device.type == "cpu" else close
+    torch.testing.assert_close(quick_log_probs(model, frozen), expected, **exact)
 
     lengths = corpus.sentence_offsets.diff().tolist()
     words, wanted = (pad_sequence(column.split(lengths)) for column in (corpus.tokens, expected))

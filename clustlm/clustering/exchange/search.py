@@ -106,7 +106,8 @@ class Search:
                 "temperature": self.schedule.temperature(sweep),
             }
             last = sweep if phase == "done" else self.schedule.expected_sweeps(sweep)
-            progress(Step(sweep, values, last, stage, class_of, at))
+            pairs = self.state.cells if self.items.sides == 2 else None
+            progress(Step(sweep, values, last, stage, class_of, at, pairs))
         return self.state
 
     def _adopt(self, state: Pooled) -> None:

@@ -12,15 +12,20 @@ from clustlm.core import to_device
 from clustlm.core.sparse import tally
 
 
-def made_up_items(size: int, tokens: int, sides: int = 2) -> Items:
-    """The bigrams of a random text of `size` words, whose frequencies fall off as real ones do.
+def made_up_text(size: int, tokens: int) -> torch.Tensor:
+    """A random text (tokens,) of `size` words, whose frequencies fall off as real ones do.
 
     Its words are of three kinds, which mostly follow each other in turn.
     """
     weights = 1 / torch.arange(1.0, size + 1)
     text = torch.multinomial(weights, tokens, True, generator=torch.Generator().manual_seed(0))
     places = torch.arange(tokens)
-    text = torch.where(places % 7 > 0, (text // 3 * 3 + places % 3) % size, text)
+    return torch.where(places % 7 > 0, (text // 3 * 3 + places % 3) % size, text)
+
+
+def made_up_items(size: int, tokens: int, sides: int = 2) -> Items:
+    """The bigrams of a `made_up_text`."""
+    text = made_up_text(size, tokens)
     keys, counts = tally(text * size + text.roll(-1))
     if sides == 1:
         return Items.one_sided(keys // size, keys % size, counts, (size, size))

@@ -61,12 +61,8 @@ def brown(
         found = exchange(bigrams, keys=search, seed=seed, progress=progress, resume=resume)
         partition = to_device(found.partition, "cpu")
         findings = Findings({"engine": found.findings.metrics["engine"]})
-    tree = to_device(brown_tree(on_cpu, partition), vocabulary.device)
-    if vocabulary.device.type != "cpu":
-        note = "Brown's merging ran on the CPU, for it is too many small steps for a GPU."
-        findings += Findings(notes=(note,))
-    leaves = replace(tree.leaves, vocabulary=vocabulary)
-    return Clustering(leaves, replace(tree, leaves=leaves), findings=findings)
+    tree = to_device(brown_tree(on_cpu, partition), vocabulary.device, vocabulary)
+    return Clustering(tree.leaves, tree, findings=findings)
 
 
 def brown_tree(bigrams: Bigrams, partition: Partition) -> Tree:

@@ -33,12 +33,11 @@ def batches(
 ) -> Iterator[list[int]]:
     """Item indices in batches of similar length, whose padded `cells` fit the memory budget."""
     batch: list[int] = []
-    widest = 0
+    widest, budget = 0, rows_in_budget(1, device)
     for item in sorted(range(len(lengths)), key=lengths.__getitem__):
         widest = max(widest, cells[item])
         if batch and (
-            lengths[item] > 1.3 * lengths[batch[0]] + 4
-            or len(batch) >= rows_in_budget(widest, device)
+            lengths[item] > 1.3 * lengths[batch[0]] + 4 or len(batch) >= budget // widest
         ):
             yield batch
             batch, widest = [], cells[item]

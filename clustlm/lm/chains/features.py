@@ -103,7 +103,7 @@ class Emission(Emitter):
     @classmethod
     def estimate(cls, partition: Partition) -> "Emission":
         """The discounted unigram, normalised in each class."""
-        return cls(partition, _within(partition.class_of, _unigram(partition.vocabulary)))
+        return cls(partition, _within(partition.class_of, discounted_unigram(partition.vocabulary)))
 
     @property
     def classes(self) -> Tensor:  # type: ignore[override]
@@ -123,7 +123,9 @@ class SoftEmission(Emitter):
     @classmethod
     def estimate(cls, membership: Membership) -> "SoftEmission":
         """Bayes' rule on P(C | w) and the discounted unigram."""
-        joint = _unigram(membership.vocabulary)[entry_words(membership)] * membership.weights
+        joint = (
+            discounted_unigram(membership.vocabulary)[entry_words(membership)] * membership.weights
+        )
         classes = dense_ids(membership.classes)[1]
         return cls(classes, _within(classes, joint))
 
@@ -168,7 +170,7 @@ def count_features(
     )
 
 
-def _unigram(vocabulary: Vocabulary) -> Tensor:
+def discounted_unigram(vocabulary: Vocabulary) -> Tensor:
     """Absolutely discounted counts (V,), in which a word unseen in training has some mass too."""
     counts = vocabulary.counts
     once, twice = (counts == 1).sum().double(), (counts == 2).sum().double()

@@ -21,13 +21,12 @@ from torch.nn.functional import pad
 from clustlm.compiled.exponential.record import net_record
 from clustlm.compiled.memory import Memory
 from clustlm.core import rows_in_budget
-from clustlm.core.sparse import add_at, sum_by
 from clustlm.core.startup import usable_threads
 from clustlm.core.threads import on_threads
 from clustlm.lm.exponential import rates as settings
 from clustlm.lm.exponential.histories import Histories
 from clustlm.lm.exponential.rates import Rates
-from clustlm.lm.exponential.softmax import Forward, Queries, Reads, Softmax
+from clustlm.lm.exponential.softmax import FIXED_POINT, Forward, Queries, Reads, Softmax, fixed_sum
 
 QUERIES_A_THREAD = 4096
 """Scoring takes one more thread for each so many queries."""
@@ -79,7 +78,7 @@ class PlainEngine(Engine):
 
     def learn(self, queries: Queries, batch: int, rates: Rates) -> Tensor:
         reads, found = Reads.of(self.softmax, queries, rates, self.noise), []
-        totals = torch.zeros_like(self.softmax.weights)
+        totals = torch.zeros_like(self.softmax.weights, dtype=torch.int64)
         for some in reads.cut(_even_cuts(len(reads.rows), batch)):
             forward = Forward(self.softmax, some)
             found.append(forward.probs[forward.right])
@@ -106,13 +105,13 @@ class PlainEngine(Engine):
         if len(softmax.needs):
             by_outcome = forward.amounts * slopes[:, None]
             bands = softmax.bands[forward.outcomes].long()
-            gradient = sum_by(bands, by_outcome, softmax.recent_weights.shape[1])
+            gradient = fixed_sum(bands, by_outcome, softmax.recent_weights.shape[1])
             gradient[0] = by_outcome.sum(0)
             found["recent_weights"] = gradient.T
         if rates.scale_rate:
             terms = slopes[forward.cells] * softmax.weights[forward.entries] * forward.fits
             scale_of = forward.reads.scale_of.flatten()[forward.use]
-            found["scales"] = sum_by(scale_of, terms, softmax.scales.numel())
+            found["scales"] = fixed_sum(scale_of, terms, softmax.scales.numel())
             if softmax.inputs:
                 found["scales"].view_as(softmax.scales)[-1, 0] = slopes @ forward.products
         return found
@@ -124,7 +123,10 @@ class PlainEngine(Engine):
         that weight's whole step, and they all write the same result.
         """
         softmax, entries, reads = self.softmax, forward.entries, forward.reads
-        gradient = add_at(totals, entries, slopes[forward.cells] * forward.values)[entries]
+        totals.index_add_(
+            0, entries, (slopes[forward.cells] * forward.values).mul_(FIXED_POINT).long()
+        )
+        gradient = totals[entries] / FIXED_POINT
         totals.index_fill_(0, entries, 0)
         rows = reads.rows.flatten()
         ordered = rows.sort().values
@@ -142,21 +144,27 @@ class PlainEngine(Engine):
         """The step on the outcomes' vectors and on the embeddings. Returns the gates' gradient."""
         softmax, reads = self.softmax, forward.reads
         slopes = slopes * (slopes.abs() > settings.LEAST_SLOPE)
-        back = forward.total(slopes[:, None] * softmax.outputs[forward.outcomes]) * reads.mask
-        by_outcome = slopes[:, None] * forward.hidden[forward.owner]
-        self._descend("outputs", forward.outcomes, by_outcome, slopes.abs(), rates)
+        if len(softmax.offsets) == 2:  # all queries have the same outcomes
+            table = slopes.view(len(forward.hidden), -1)
+            back, gradient = table @ softmax.outputs, table.T @ forward.hidden
+        else:
+            back = forward.total(slopes[:, None] * softmax.outputs[forward.outcomes])
+            by_outcome = slopes[:, None] * forward.hidden[forward.owner]
+            gradient = fixed_sum(forward.outcomes, by_outcome, len(softmax.outputs))
+        back *= reads.mask
+        self._descend("outputs", gradient, forward.outcomes, slopes.abs(), rates)
         by_input = back[:, None] * softmax.gates * (reads.usage > 0)[:, :, None]
         places, usage = reads.places.flatten(), reads.usage.flatten()
-        self._descend("embeddings", places, by_input.flatten(0, 1), usage, rates)
+        gradient = fixed_sum(places, by_input.flatten(0, 1), len(softmax.embeddings))
+        self._descend("embeddings", gradient, places, usage, rates)
         return {"gates": (back[:, None] * forward.vectors).sum(0)}
 
-    def _descend(self, name: str, rows: Tensor, parts: Tensor, usage: Tensor, rates: Rates) -> None:
-        """A step on a table of vectors, from the `parts` (N, Z) of the gradient of its `rows` (N,).
-
-        A vector decays in proportion to the sum of its `usage` (N,).
-        """
+    def _descend(
+        self, name: str, gradient: Tensor, rows: Tensor, usage: Tensor, rates: Rates
+    ) -> None:
+        """A step on a table of vectors. Each decays by its total `usage` (N,) in `rows` (N,)."""
         vectors = getattr(self.softmax, name)
-        gradient, usage = (sum_by(rows, values, len(vectors)) for values in (parts, usage))
+        usage = fixed_sum(rows, usage, len(vectors))
         steps = rates.low_rank_rate / self.squares[name].add_(gradient.square()).sqrt()
         vectors.sub_(steps * gradient).div_(1 + steps * rates.low_rank_decay * usage[:, None])
 

@@ -4,8 +4,13 @@ import inspect
 import math
 from typing import Any
 
+import torch
+
+from clustlm.compiled.exponential.record import MIX, MIX_SHIFT
 from clustlm.core import Corpus, Partition, Progress, require_memory, silent
+from clustlm.core.errors import log
 from clustlm.core.memory import release_freed
+from clustlm.core.sparse import sum_by
 from clustlm.counts.bigrams import Bigrams
 from clustlm.lm.chains.contexts import Clusterings
 from clustlm.lm.exponential.building import empty_softmax, with_rows
@@ -15,6 +20,7 @@ from clustlm.lm.exponential.model import ExponentialModel
 from clustlm.lm.exponential.recipes import WINDOWS, recipe_of
 from clustlm.lm.exponential.training import Examples, Trainer
 from clustlm.lm.fitting.discounts import tuning_positions
+from clustlm.lm.fitting.refit import tuned
 from clustlm.methods.build import method
 from clustlm.methods.models import Exponential, Maxent, ModelM
 
@@ -24,6 +30,8 @@ BYTES_PER_TOKEN_AND_CONTEXT = {1: 8, 2: 2}
 """Memory for the rows and weights. The key is `min_count`, where 2 stands for 2 or more."""
 CLASSES_A_ROOT = 1.5
 """The default number of classes is this times √V, which makes the two softmaxes cheapest."""
+MOST_REPEATED = 0.95
+"""Held-out text is of no use if more than this share of it is in sentences that training has."""
 
 
 def check_exponential(train: Corpus, keys: Exponential) -> None:
@@ -68,10 +76,28 @@ def maxent(
     trainer = Trainer(factors, recipe, engine, seed, repr(keys))
     trainer.resume(resume)
     tuning = Examples(held_out, dev.tokens[positions]) if len(positions) else None
-    trainer.fit(examples, tuning, progress)
+    # In a refit's second pass the training text holds the held-out text, and rightly so.
+    is_useless = tuning and tuned("repeats", lambda: _warn_of_repeats(dev, train))
+    trainer.fit(examples, None if is_useless else tuning, progress)
     name = "model_m" if isinstance(keys, ModelM) else "maxent"
     pair = factors[0], factors[1]
     return ExponentialModel(name, train.vocabulary, partition, pair, bool(window))
+
+
+def _warn_of_repeats(dev: Corpus, train: Corpus) -> bool:
+    """Whether nearly all of `dev` is in sentences that `train` has too, judged by their hashes."""
+
+    def hashes(text: Corpus) -> torch.Tensor:
+        mixed = (text.depth.long() << 32 | text.tokens) * MIX
+        return sum_by(text.sentence_of(), (mixed ^ mixed >> MIX_SHIFT) * MIX, text.num_sentences)
+
+    repeated = dev.sentence_offsets.diff()[torch.isin(hashes(dev), hashes(train))].sum()
+    if is_most := int(repeated) > MOST_REPEATED * len(dev):
+        log.warning(
+            "The held-out sentences are in the training text too, so they cannot show overfitting, "
+            "and the exponential model is not tuned. Remove repeated sentences, or give other ones."
+        )
+    return is_most
 
 
 model_m = method(check_exponential, schema=ModelM)(inspect.unwrap(maxent))

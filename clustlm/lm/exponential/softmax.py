@@ -21,10 +21,20 @@ from torch.nn.functional import pad
 
 from clustlm.compiled.exponential.record import BUCKETS, COUNT_EDGES, MIX, MIX_SHIFT, SATURATION
 from clustlm.core import saved
-from clustlm.core.sparse import expand, lookup, sum_by, take
+from clustlm.core.sparse import expand, lookup, take
 from clustlm.lm.chains.features import Feature
 from clustlm.lm.exponential.histories import Histories
 from clustlm.lm.exponential.rates import FAR_DECAY, NEAR, NOISE_SPAN, Rates
+
+FIXED_POINT = 2.0**32
+"""Sums over an index are made of whole multiples of 1 / this. Integers add up alike in any order,
+so a GPU gives one result without sorting them."""
+
+
+def fixed_sum(index: Tensor, values: Tensor, size: int) -> Tensor:
+    """The sum (size, ...) float32 of the rows of `values` (N, ...) for each index."""
+    sums = index.new_zeros(size, *values.shape[1:], dtype=torch.int64)
+    return sums.index_add_(0, index, (values * FIXED_POINT).long()) / FIXED_POINT
 
 
 @saved("template")
@@ -243,7 +253,7 @@ class Forward:
         self.cells = self.begins[query] + targets * self.fits
         values = softmax.scales.view(-1)[reads.scale_of] * reads.kept
         self.values = values.flatten()[self.use] * self.fits
-        return sum_by(self.cells, self.values * softmax.weights[self.entries], len(self.owner))
+        return fixed_sum(self.cells, self.values * softmax.weights[self.entries], len(self.owner))
 
     def _recency(self) -> Tensor:
         softmax, (histories, groups, *_), reach = self.softmax, self.reads.queries, self.reads.reach
@@ -258,7 +268,7 @@ class Forward:
         rarity = softmax.rarity[words][:, None].where(softmax.rare_kinds >> kinds & 1 > 0, 1)
         is_counted = (softmax.needs & ~same[:, None] == 0) & is_in_group[:, None]
         cells = self.begins[query] + softmax.outcome_of[words] * is_in_group
-        x = sum_by(cells, softmax.decays[place - now] * rarity * is_counted, len(self.owner))
+        x = fixed_sum(cells, softmax.decays[place - now] * rarity * is_counted, len(self.owner))
         self.amounts = (x / (1 + SATURATION * x)).sqrt_()
         """r, (M, K)."""
         weights = softmax.recent_weights.T
@@ -268,5 +278,8 @@ class Forward:
         softmax, reads = self.softmax, self.reads
         self.vectors = softmax.embeddings[reads.places] * (reads.usage > 0)[:, :, None]
         self.hidden = (self.vectors * softmax.gates).sum(1) * reads.mask
-        self.products = (softmax.outputs[self.outcomes] * self.hidden[self.owner]).sum(1)
+        if len(softmax.offsets) == 2:  # all queries have the same outcomes
+            self.products = (self.hidden @ softmax.outputs.T).flatten()
+        else:
+            self.products = (softmax.outputs[self.outcomes] * self.hidden[self.owner]).sum(1)
         return self.products

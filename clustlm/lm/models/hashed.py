@@ -1,10 +1,11 @@
 """An n-gram model in KenLM's probing hash tables.
 
 The tables hold only the hashes of the n-grams, so those can be looked up but not listed. The
-look-up runs on the CPU, whatever the model's device.
+tables and the look-up stay on the CPU, whatever the model's device.
 """
 
 from collections.abc import Iterator
+from dataclasses import field
 from typing import NoReturn
 
 import numpy as np
@@ -14,7 +15,7 @@ from torch import Tensor
 
 from clustlm.compiled.parts import HashedPart
 from clustlm.core import ABSENT, ClustlmError, Corpus, rows_in_budget, saved
-from clustlm.core.values import once_for_each
+from clustlm.core.values import ON_HOST, once_for_each
 from clustlm.lm.model import Model
 
 _tables_of = once_for_each(HashedPart)
@@ -24,13 +25,13 @@ _tables_of = once_for_each(HashedPart)
 class HashedNGram(Model):
     """A back-off model, with the probabilities that KenLM gives."""
 
-    data: Tensor
-    """uint8: the file, up to its list of words."""
-    tables: Tensor
-    """(order, 3) int64: each table's start in `data`, its number of slots, and a slot's size."""
-    ids: Tensor
-    """(V,) int64: KenLM's id of each word."""
     start_id: int
+    data: Tensor = field(metadata=ON_HOST)
+    """uint8: the file, up to its list of words."""
+    tables: Tensor = field(metadata=ON_HOST)
+    """(order, 3) int64: each table's start in `data`, its number of slots, and a slot's size."""
+    ids: Tensor = field(metadata=ON_HOST)
+    """(V,) int64: KenLM's id of each word."""
 
     @property
     def words_read(self) -> float:  # type: ignore[override]
@@ -106,6 +107,7 @@ class HashedNGram(Model):
         return self.probs_at(torch.full((len(words), 1), ABSENT), words).numpy()
 
     def _checked(self, ids: Tensor) -> NDArray:
+        ids = ids.cpu()
         if ids.numel() and not ABSENT <= int(ids.min()) <= int(ids.max()) < len(self.vocabulary):
             raise ClustlmError(f"A word id is not this model's. Ids run up to {len(self.ids) - 1}.")
-        return ids.int().cpu().contiguous().numpy()
+        return ids.int().contiguous().numpy()

@@ -18,7 +18,7 @@ from clustlm.lm.model import LanguageModel, Model
 from clustlm.lm.models.translated import joint_vocabulary, translate
 from clustlm.methods.build import method
 from clustlm.methods.models import Mixed
-from clustlm.scoring.machines import Document, Machine
+from clustlm.scoring.machines import Document, Filler, Machine
 from clustlm.scoring.sampling import Dice
 from clustlm.scoring.states import Batch
 from clustlm.scoring.windows import as_corpus
@@ -147,6 +147,21 @@ class MixtureMachine(Machine):
 
     def distributions(self, states: Batch) -> Tensor:
         return self._mixed(m.distributions(part) for m, part in self._split(states))
+
+    def filler(self, states: Batch, weight: float, dtype: torch.dtype) -> Filler:
+        parts = zip(self._split(states), self.weights, strict=True)
+        fillers = [m.filler(part, weight * share, dtype) for (m, part), share in parts]
+
+        def fill(rows: slice, out: Tensor) -> None:
+            # A class model comes before its word model, and has a factor, so it is best added.
+            if (factor := fillers[-1](rows, out)) is not None:
+                out *= factor
+            spare = torch.empty_like(out)
+            for other in fillers[:-1]:
+                factor = other(rows, spare)
+                out.add_(spare) if factor is None else out.addcmul_(spare, factor)
+
+        return fill
 
     def _split(self, states: Batch) -> list[tuple[Machine, Batch]]:
         tensors = iter(states)

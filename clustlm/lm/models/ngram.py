@@ -6,7 +6,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from clustlm.compiled.parts import is_plain
+from clustlm.compiled.parts import is_plain, part_type
 from clustlm.core import Corpus, Partition, memory, require_memory, saved
 from clustlm.counts.bigrams import Bigrams, class_pair_counts
 from clustlm.counts.contexts import ContextCounts, count_contexts
@@ -14,11 +14,13 @@ from clustlm.counts.ngrams import CountedText
 from clustlm.lm.chains.backoff import to_listed
 from clustlm.lm.chains.chain import Chain
 from clustlm.lm.chains.features import Emission, Feature, count_features, last_words
+from clustlm.lm.chains.rows import NGramMachine
 from clustlm.lm.chains.smoothing import closed_form, cut_off, smooth, uses_continuation
 from clustlm.lm.fitting.discounts import estimate_chain
 from clustlm.lm.model import Model
 from clustlm.methods.build import method
 from clustlm.methods.models import NGrams, Word
+from clustlm.scoring.machines import Document, Machine
 from clustlm.scoring.sampling import Dice
 
 DEFAULT_SMOOTHING = NGrams.smoothing
@@ -84,6 +86,10 @@ class NGram(Model):
         """A random next word (B,), at a cost that does not grow with the vocabulary."""
         targets = self.chain.draw(self.locate_after(histories), dice)
         return self.emission.draw(targets, dice) if self.emission else targets
+
+    def state_machine(self, document: Document) -> Machine:
+        """A machine that gives whole distributions in fixed shapes, if the chain is one of ours."""
+        return NGramMachine(self) if part_type(self) else super().state_machine(document)
 
     def plain_ngram(self) -> "NGram | None":
         predicted = self.emission.partition if self.emission else None
