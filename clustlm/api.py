@@ -1,5 +1,6 @@
 """The Python API: the methods of the command line, with their keys as keyword arguments."""
 
+import dataclasses
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -12,8 +13,9 @@ from typing import Any
 import torch
 
 from clustlm.adaptation.adapted import Adapted
+from clustlm.clustering.judge import sparse_pair_counts, warn_of_collapse
 from clustlm.clustering.merging.word_similarity import WordSimilarity
-from clustlm.clustering.starts import place_unseen
+from clustlm.clustering.starts import partition_of
 from clustlm.compiled.parts import is_from_counts
 from clustlm.core import Clustering, ClustlmError, Corpus, Findings, Partition, Vocabulary
 from clustlm.core.device import choose_device, within_memory
@@ -80,7 +82,10 @@ def cluster(
     default = "exchange" if "num_classes" in keys else "leaving_one_out"
     step = choose("clusterer", method or default, keys)
     inputs = _text(sentences, device, step).inputs(_seed(seed), progress)
-    return _build(step, {**inputs, "resume": lambda: resume}, "clusterer", device).as_partition()
+    found = _build(step, {**inputs, "resume": lambda: resume}, "clusterer", device)
+    warn_of_collapse(found.partition, row_of(step).keys.against_collapse)
+    pairs = sparse_pair_counts(inputs["bigrams"](), found.partition)
+    return dataclasses.replace(found.as_partition(), pairs=pairs)
 
 
 def similarity(
@@ -247,7 +252,7 @@ def save(value: LanguageModel | Partition, folder: FilePath) -> None:
         message = f"save writes {place} as a folder of clustlm's own. For that format, use export."
         warnings.warn(message, stacklevel=2)
     if isinstance(value, Partition):
-        save_values(place, {"clustering": Clustering.of(value)})
+        save_values(place, {"clustering": Clustering.of(value), "class_pairs": value.pairs})
     else:
         save_values(place, {"model": _model(value)})
 
@@ -339,14 +344,7 @@ def _clustering(classes: Any, text: Text | None) -> Clustering:
     if isinstance(classes, os.PathLike) and text:
         encoding = text.reader.sources.reading.encoding
         return read_classes(os.fspath(classes), text.vocabulary, encoding)
-    if not (isinstance(classes, Mapping) and classes and all(isinstance(w, str) for w in classes)):
-        raise ClustlmError(
-            f"{classes!r:.40} is not a set of classes. Give the result of cluster, a dict from "
-            "word to class, or the Path of a class file."
-        )
-    vocabulary, numbers = Vocabulary.from_counts(dict.fromkeys(classes, 1)), dict[Any, int]()
-    labels = [numbers.setdefault(classes.get(word), len(numbers)) for word in vocabulary.words]
-    return Clustering(place_unseen(vocabulary, torch.tensor(labels)))
+    return Clustering(partition_of(classes))
 
 
 def _component(part: Any) -> Any:

@@ -132,11 +132,15 @@ class SavedFolder(OpenedFile):
         from clustlm.core import Clustering, Findings
         from clustlm.formats.saved import load_values
 
-        if not isinstance(found := load_values(self.path, device).get("clustering"), Clustering):
+        values = load_values(self.path, device)
+        if not isinstance(found := values.get("clustering"), Clustering):
             self._refuse(_NO_CLASSES)
-        if vocabulary:
+        pairs, numbers = values.get("class_pairs"), found.partition
+        if not vocabulary:
+            found = replace(found, partition=replace(numbers, pairs=pairs))
+        else:
             found = found.on(vocabulary, lambda words, labels: place_unseen(words, labels, labels))
-        return replace(found, findings=Findings(notes=(f"Classes: {self.path}.",)))
+        return replace(found, findings=Findings(notes=(f"Classes: {self.path}.",)), numbers=numbers)
 
     def labels(self) -> tuple[dict[str, str], Any]:
         """The number of each word's class."""

@@ -4,7 +4,7 @@ from clustlm.clustering.exchange.criteria import MaximumLikelihood
 from clustlm.clustering.exchange.items import Items
 from clustlm.clustering.exchange.schedule import Schedule
 from clustlm.clustering.exchange.search import Search
-from clustlm.clustering.starts import check_num_classes, place_unseen, starting_classes
+from clustlm.clustering.starts import check_num_classes, numbered_as, place_unseen, starting_classes
 from clustlm.core import ClustlmError, Corpus, Findings, Progress, Table, silent
 from clustlm.core.classes import Clustering, Partition
 from clustlm.core.sparse import sum_by
@@ -47,7 +47,7 @@ def semantic_classes(
         items, first, criterion, size, schedule, min_count=least, engine=keys.engine, seed=seed
     )
     state = search.run(progress, stage="semantic_classes")
-    partition = place_unseen(vocabulary, state.class_of, first)
+    partition = numbered_as(place_unseen(vocabulary, state.class_of, first), keys.start)
     metrics = {"criterion": state.value(), "semantic_perplexity": state.perplexity()}
     findings = Findings(metrics | {"engine": search.engine.name}, (_listing(partition),))
     return Clustering(partition, findings=findings)

@@ -1,17 +1,22 @@
-"""The classes from which a search starts."""
+"""The classes from which a search starts, and the final classes that are made of its result."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from clustlm.core import Clustering, ClustlmError, Partition, Vocabulary, require_memory
-from clustlm.core.sparse import sum_by
+from clustlm.core.sparse import sum_by, tally
+from clustlm.core.words.traits import Guesser
+from clustlm.counts.bigrams import Bigrams
 from clustlm.methods.clusterers import STARTS
 
 BYTES_PER_CLASS_PAIR = 16
 
 
 def starting_classes(
-    start: str | Partition | Clustering,
+    start: str | Mapping[str, Any] | Clustering,
     vocabulary: Vocabulary,
     num_classes: int,
     *,
@@ -22,12 +27,12 @@ def starting_classes(
 
     `one`: all together. `frequent`: the M - 1 commonest words alone and the rest together.
     `spelling`: capitalised words, numbers and the rest. `random`: each word in any of the M.
-    A partition gives its own classes, matched by word if its vocabulary is another.
+    A partition or a dict gives its own classes, matched by word.
     """
     ids = torch.arange(len(vocabulary), device=vocabulary.device)
     start = start.partition if isinstance(start, Clustering) else start
-    if isinstance(start, Partition):
-        labels = start.on(vocabulary).class_of
+    if isinstance(start, Mapping):
+        labels = partition_of(start).on(vocabulary).class_of
     elif start == "one":
         labels = torch.zeros_like(ids)
     elif start == "frequent":
@@ -42,6 +47,43 @@ def starting_classes(
     else:
         raise ClustlmError(f"Unknown start {start!r}. Choose from {', '.join(STARTS)}.")
     return Partition.from_labels(vocabulary, labels).class_of
+
+
+def partition_of(classes: Any) -> Partition:
+    """A `Partition` as it is, or the one that a dict from word to label describes."""
+    if isinstance(classes, Partition):
+        return classes
+    if not (isinstance(classes, Mapping) and classes and all(isinstance(w, str) for w in classes)):
+        raise ClustlmError(
+            f"{classes!r:.40} is not a set of classes. Give the result of cluster, a dict from "
+            "word to class, or the Path of a class file."
+        )
+    vocabulary, numbers = Vocabulary.from_counts(dict.fromkeys(classes, 1)), dict[Any, int]()
+    labels = [numbers.setdefault(classes.get(word), len(numbers)) for word in vocabulary.words]
+    return place_unseen(vocabulary, torch.tensor(labels))
+
+
+def numbered_as(classes: Partition, start: Any) -> Partition:
+    """`classes` with the numbers of a warm `start`, so that features made from them stay valid.
+
+    Each number from 1 to M goes to the class that has most of its tokens, if that class is free.
+    """
+    given = start.numbers if isinstance(start, Clustering) else start
+    if not isinstance(given, Mapping):
+        return classes
+    vocabulary, size = classes.vocabulary, classes.num_classes + 1
+    known = {str(number): number for number in range(1, size)}
+    old = classes.class_of.new_tensor([known.get(str(given.get(w)), 0) for w in vocabulary.words])
+    pairs, tokens = tally((classes.class_of * size + old)[1:], vocabulary.counts[1:])
+    number_of, free = {0: 0}, dict.fromkeys(range(1, size))
+    for pair in pairs[tokens.argsort(descending=True, stable=True)].tolist():
+        new, number = divmod(pair, size)
+        if new not in number_of and number in free:
+            number_of[new] = number
+            del free[number]
+    rest = iter(free)
+    numbers = [number_of[new] if new in number_of else next(rest) for new in range(size)]
+    return Partition(vocabulary, old.new_tensor(numbers)[classes.class_of])
 
 
 def check_num_classes(vocabulary: Vocabulary, num_classes: int, min_count: int = 1) -> None:
@@ -82,6 +124,26 @@ def place_unseen(
     votes = sum_by(rank[start] * size + class_of, rarity, (len(groups) + 1) * size).view(-1, size)
     homes = torch.where(votes.sum(1) > 0, votes.argmax(1), votes.sum(0).argmax())
     return Partition.from_labels(vocabulary, class_of.index_put((unseen,), homes[group_of]))
+
+
+def place_by_spelling(bigrams: Bigrams, class_of: Tensor, pairs: Tensor) -> Partition:
+    """Like `place_unseen`, but each unseen word joins the class that its spelling suggests.
+
+    `<unk>` has no spelling, and matters only as a history. It joins the class that best predicts
+    what follows the rarest words. `pairs` (K, K) are the counts N(g1, g2).
+    """
+    vocabulary, seen = bigrams.vocabulary, bigrams.vocabulary.num_seen + 1
+    if len(unseen := vocabulary.words[seen:]) > 1:
+        guesser = Guesser(vocabulary.words[1:seen], class_of[1:seen].cpu().numpy())
+        class_of = torch.cat([class_of[:seen], torch.from_numpy(guesser.best(unseen)).to(class_of)])
+    if not vocabulary.trains_unknown:
+        is_rare = (vocabulary.counts == vocabulary.counts[seen - 1])[bigrams.first]
+        after = sum_by(class_of[bigrams.second], bigrams.counts * is_rare, len(pairs)).double()
+        totals = pairs.sum(1, keepdim=True).double()
+        fits = ((pairs + 1 / len(pairs)) / (totals + 1)).log() @ after
+        class_of = class_of.clone()
+        class_of[vocabulary.unknown] = fits.where(totals[:, 0] > 0, -torch.inf)[1:].argmax() + 1
+    return Partition.from_labels(vocabulary, class_of)
 
 
 def _spelling(word: str) -> int:

@@ -20,6 +20,9 @@ from clustlm.core.vocabulary import BOUNDARY, UNKNOWN, Vocabulary
 if TYPE_CHECKING:
     import pandas
 
+    from clustlm.clustering.agreement import Agreement
+    from clustlm.clustering.explaining import Explanation
+
 
 @saved("partition")
 class Partition(Mapping[str, int]):
@@ -32,6 +35,9 @@ class Partition(Mapping[str, int]):
     membership: "Membership | None" = field(default=None, metadata=UNSAVED)
     """`tree` and `membership` are set only on a partition that the API returns to the user. They
     are saved as part of a `Clustering`."""
+    pairs: Tensor | None = field(default=None, metadata=UNSAVED)
+    """(3, E) int64: g1, g2 and N(g1, g2) in the training text, for `guess`. It too is set only for
+    the user, and is saved beside the `Clustering`."""
 
     @classmethod
     def from_labels(cls, vocabulary: Vocabulary, labels: Tensor) -> "Partition":
@@ -105,6 +111,33 @@ class Partition(Mapping[str, int]):
         for word, number in self.to_dict().items():
             members.setdefault(number, []).append(word)
         return members
+
+    def guess(self, word: str, examples: Any = None) -> int:
+        """The class of a word that training never met, by its spelling. A known word keeps its own.
+
+        `examples` are sentences that hold the word. With them, its neighbours count too.
+        """
+        from clustlm.clustering.guessing import guess
+
+        return guess(self, word, examples)
+
+    def agreement(self, other: Any) -> "Agreement":
+        """How well these classes agree with other classes, or with the tags of a text.
+
+        The result has `many_to_one`, `v_measure` and `adjusted_rand`, all counted over tokens.
+        """
+        from clustlm.clustering.agreement import agreement
+
+        return agreement(self, other)
+
+    def explain(self, word: str, text: Any) -> "Explanation":
+        """Why a word is in its class, by its neighbours in `text`. Print the result.
+
+        It lists the next best classes, what each move would cost, and the neighbours that decide.
+        """
+        from clustlm.clustering.explaining import explain
+
+        return explain(self, word, text)
 
     def bits(self, word: str) -> str:
         """The word's Brown bit string, as `export=paths` writes it. The classes need a tree."""
@@ -244,11 +277,17 @@ class Clustering:
     membership: Membership | None = None
     findings: Findings = field(default_factory=Findings)
     """Its metrics, such as `criterion`, go under `clustering` in metrics.json."""
+    numbers: Mapping[str, Any] | None = field(default=None, metadata=UNSAVED)
+    """For classes from a file, each word's label there. A warm start keeps those numbers."""
 
     @classmethod
     def of(cls, classes: Partition) -> "Clustering":
         """The inverse of `as_partition`."""
-        return cls(replace(classes, tree=None, membership=None), classes.tree, classes.membership)
+        return cls(
+            replace(classes, tree=None, membership=None, pairs=None),
+            classes.tree,
+            classes.membership,
+        )
 
     def as_partition(self) -> Partition:
         """The partition, carrying the tree and the membership."""
@@ -261,11 +300,12 @@ class Clustering:
     def on(
         self,
         vocabulary: Vocabulary,
-        place: Callable[[Vocabulary, Tensor], Partition] = Partition.from_labels,
+        place: Callable[[Vocabulary, Tensor], Partition] | None = None,
     ) -> "Clustering":
         """The same clustering over another vocabulary.
 
-        `place` builds the new partition from the old class (V,) of each new word.
+        `place` builds the new partition from the old class (V,) of each new word. Without it, the
+        classes keep their numbers if all of them are still in use.
         """
         if vocabulary is self.partition.vocabulary:
             return self
@@ -274,7 +314,9 @@ class Clustering:
         spelt = map(source.spelling.word, vocabulary.words) if source.reading else vocabulary.words
         old_ids = source.encode(spelt)
         labels = old.partition.class_of[old_ids]
-        partition, tree, membership = place(vocabulary, labels), old.tree, old.membership
+        is_whole = len(labels.unique()) == old.partition.num_classes + 1
+        make = place or (Partition if is_whole else Partition.from_labels)
+        partition, tree, membership = make(vocabulary, labels), old.tree, old.membership
         # Find each new class's old number through its commonest word, which `place` never moves.
         ids = torch.arange(len(labels), device=labels.device)
         first = ids.new_zeros(partition.num_classes + 1)

@@ -121,7 +121,7 @@ def listed_classes(place: Path, vocabulary: Vocabulary, encoding: str | None) ->
     partition = place_unseen(vocabulary, labels, labels)
     if listing.layout == "paths":
         tree = _tree(partition, labels, [[int(bit) for bit in name] for name in names[1:]])
-    return Clustering(partition, tree, membership, Findings(notes=(note,)))
+    return Clustering(partition, tree, membership, Findings(notes=(note,)), listing.labels())
 
 
 def warn_of_unused(classes: str, words: Iterable[str], vocabulary: Vocabulary) -> None:

@@ -19,7 +19,7 @@ def _start_step(start: str) -> Any:
     return start if start in STARTS else choose("clusterer", "file", {"path": start})
 
 
-_start = partial(Rule, path=True, objects=("Partition",), stands_for=_start_step)
+_start = partial(Rule, path=True, objects=("Partition", "dict"), stands_for=_start_step)
 
 
 @option("none", None)
@@ -27,6 +27,7 @@ class Clusterer(Keys):
     """No classes."""
 
     group = "clusterer"
+    against_collapse = "Raise clusterer.num_classes, or use clusterer=morphological"
 
 
 class Exchanging(Clusterer):
@@ -35,7 +36,7 @@ class Exchanging(Clusterer):
     start: Annotated[str, _start(choices=(*STARTS, "tags"))] = "frequent"
     """The initial classes. `one`: all words together. `frequent`: a class for each of the commonest
     words, and one for the rest. `spelling`: capitalised words, numbers and the rest. Or `random`,
-    `tags`, or a file of classes."""
+    `tags`, or a file of classes, whose numbers are kept. Python may give classes or a dict."""
     min_count: Positive = 1
     """Words seen less often than this stay in their initial class."""
     anneal_sweeps: Natural = 48
@@ -61,14 +62,29 @@ class Exchange(Exchanging):
     """Your own criterion, as a `_target_`, in place of maximum likelihood."""
 
 
+_Weight = Annotated[float | str, Rule(at_least=0, at_most=100, choices=("auto",))]
+
+
+@option("morphological", "clustering.exchange.words.morphological")
+class Morphological(Exchange):
+    """`exchange` with a prior from spelling (Clark 2003), which gives rare words better classes."""
+
+    prior: _Weight = "auto"
+    """The weight of the prior over word types. `auto` needs no held-out text: it rises from 1 at
+    35 classes to 2.5 at 1,000."""
+
+
 @option("leaving_one_out", "clustering.exchange.words.leaving_one_out")
 class LeaveOneOut(Exchanging):
     """Kneser and Ney (1993), leaving-one-out, which finds the number of classes itself."""
 
+    against_collapse = "Lower clusterer.min_count to 2, or use clusterer=morphological"
     num_classes: Positive | None = None
     """An upper limit on the number of classes that it finds."""
     discount: Share = 0.75
     """The absolute discount, b in Eq. 10."""
+    prior: _Weight = 0.0
+    """The weight of the prior of `morphological`; `auto` is 1. It helps with `min_count=2`."""
     start: str = "one"
     min_count: int = 5
     anneal_sweeps: int = 0
@@ -155,6 +171,7 @@ class Brown(Clusterer):
 class Similarity(Clusterer):
     """Yuan: merges the words whose mutual information with their neighbours is most alike."""
 
+    against_collapse = "Set clusterer.min_pair_count=1, or lower clusterer.max_words"
     num_classes: Positive = 350
     """Merging stops at this many classes."""
     threshold: Annotated[float, Rule(at_least=0, at_most=1)] | None = None
@@ -175,6 +192,7 @@ class Similarity(Clusterer):
 class TopDown(Clusterer):
     """The keys shared by the clusterers that grow a tree by LBG."""
 
+    against_collapse = "Raise clusterer.levels, or lower clusterer.min_words"
     children: Annotated[int, Rule(at_least=2, at_most=256)] = 6
     """C: the most children of a node."""
     levels: Annotated[int, Rule(at_least=0, at_most=32)] = 3
@@ -218,6 +236,7 @@ class PosTrees(TopDown):
 class Tags(Clusterer):
     """The tags as classes."""
 
+    against_collapse = "Check that the tags or classes are for this text and its language"
     harden: bool = False
     """Where a word with several classes must have just one, take the one that gives the lowest
     perplexity, not the commonest."""
@@ -236,5 +255,6 @@ class Lexicon(Tags):
 class ClassFile(Clusterer):
     """Classes from a file, ours or another tool's."""
 
+    against_collapse = "Check that clusterer.path was made from a text like this one"
     path: File
     """A run's folder, or a file of ours, mkcls, ClusterCat, Brown or SRILM."""

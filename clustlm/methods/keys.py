@@ -62,6 +62,8 @@ class Keys:
 
     group: ClassVar[str] = ""
     """The step that the keys belong to, which messages put before their names."""
+    against_collapse = "Check the clusterer's settings"
+    """For a clusterer, what to try if nearly all tokens end in one class."""
 
     def __init_subclass__(cls) -> None:
         dataclass(cls, frozen=True, kw_only=True)

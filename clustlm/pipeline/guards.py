@@ -1,6 +1,6 @@
 """The files that settings or arguments name as inputs, so that no output replaces one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,7 +24,12 @@ def input_files(settings: Settings) -> Iterator[Path]:
     for step in nested_steps(settings | export_steps(settings)):
         row = row_of(step)
         for key, rule in rules(row.keys).items():
-            if rule.path and step[key] and step[key] not in rule.choices:
+            if (
+                rule.path
+                and step[key]
+                and not isinstance(step[key], Mapping)
+                and step[key] not in rule.choices
+            ):
                 yield from model_files(step[key]) if row.stored else files_of(step[key])
 
 

@@ -7,8 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from clustlm.clustering.judge import judge
-from clustlm.core import Clustering, Findings, Partition, Progress, Step
+from clustlm.clustering.agreement import with_tags
+from clustlm.clustering.judge import judge, sparse_pair_counts, warn_of_collapse
+from clustlm.core import Clustering, Findings, Partition, Progress, Step, Vocabulary
 from clustlm.core.errors import log
 from clustlm.core.files import together
 from clustlm.counts.bigrams import class_pair_counts
@@ -29,12 +30,24 @@ from clustlm.report.monitor import Monitor
 
 WATCHED_TOKENS = 120_000
 """About how much of the held-out text is scored after each step."""
+MANY_RARE = 0.02
+"""From this share of tokens in words seen once, a prior lowers the perplexity by a few percent."""
 
 
 def _contents(settings: Settings) -> dict[str, str]:
     """For a checkpoint's identity: a digest of the files that some settings name, if any."""
     files = [*input_files(settings)]
     return {"files": fingerprint(None, [files])} if files else {}
+
+
+def _advice(step: Settings, vocabulary: Vocabulary) -> tuple[str, ...]:
+    """For the default clusterer on a text with many rare words, a note on what to try."""
+    counts = vocabulary.counts[1:]
+    share = float((counts == 1).sum() / counts.sum())
+    is_plain = row_of(step).is_default and not step["criterion"] and step["min_count"] == 1
+    if not is_plain or share < MANY_RARE:
+        return ()
+    return (f"{share:.0%} of the text is words seen once. Try clusterer=morphological for them.",)
 
 
 class ClusteringWatch:
@@ -95,9 +108,18 @@ class Job:
                 checkpoints.finish(found)
         measures: dict[str, Any] = {"classes": found.partition.num_classes}
         measures |= judge(bigrams, found.partition)
+        warn_of_collapse(found.partition, row_of(step).keys.against_collapse)
+        if "tag" in self.text.train.factors and self.text.reader.has_own_tags:
+            agreement = with_tags(found.partition, self.text.train)
+            measures |= {name: agreement[name] for name in ("many_to_one", "v_measure")}
         measures["engine"] = "torch"  # unless the clusterer names another
         last = {"seconds": time.perf_counter() - started, **watch.last}
-        return replace(found, findings=Findings(measures) + found.findings + Findings(last))
+        return replace(
+            found,
+            findings=Findings(measures)
+            + found.findings
+            + Findings(last, notes=_advice(step, bigrams.vocabulary)),
+        )
 
     def estimate(self, clustering: Clustering | None) -> LanguageModel | None:
         """The model."""
@@ -140,7 +162,10 @@ class Job:
     def save(self, clustering: Clustering | None, model: LanguageModel | None) -> None:
         """Write `model/`, unless nothing new was made."""
         values = {"clustering": clustering, "model": model}
-        if not self.stored and (made := {k: v for k, v in values.items() if v}):
+        made: dict[str, Any] = {name: value for name, value in values.items() if value}
+        if not self.stored and made:
+            if clustering:
+                made["class_pairs"] = sparse_pair_counts(self.text.bigrams, clustering.partition)
             try:
                 save_values(self.folder / "model", made)
             except UnsavableError as error:

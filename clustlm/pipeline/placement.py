@@ -31,11 +31,11 @@ class OnCpu(NamedTuple):
     """
 
 
+_TORCH_IS_SLOWER = "torch on a GPU is slower than the fused engine"
 ON_CPU = {
     "clusterer=metropolis": OnCpu("each small batch of proposals waits for the one before"),
-    "without Triton": OnCpu(
-        "Triton cannot run, and torch on a GPU is slower than the fused engine"
-    ),
+    "without Triton": OnCpu(f"Triton cannot run, and {_TORCH_IS_SLOWER}"),
+    "prior": OnCpu(f"Triton has no prior, and {_TORCH_IS_SLOWER}"),
     "clusterer=brown": OnCpu("it takes millions of tiny steps in sequence", "merging"),
     "evaluation=ctc": OnCpu("a decoder asks for one word at a time", "decoding"),
     "hashed_ngram": OnCpu("only compiled code can read them", "look-up in KenLM's hash tables"),
@@ -108,6 +108,8 @@ class Placer:
             return on_cpu(ON_CPU[label].why)
         if self.is_auto and step.get("engine") == "fused":
             return on_cpu("the fused engine was asked for")
+        if self.is_auto and step.get("prior") and step["engine"] == "auto":
+            return on_cpu(ON_CPU["prior"].why)
         if self.is_auto and self._lacks_triton(step):
             return on_cpu(ON_CPU["without Triton"].why)
         return self.with_room(label, work)

@@ -69,11 +69,13 @@ class Plan:
         if self.only_scores and is_default and wanted.isdisjoint({"dev", "test"}):
             # Rescoring with a model made elsewhere has no use for the default corpus.
             sources, hold_out = replace(sources, train=NO_TEXT), False
-        form = (hold_out, bool(settings["shards"]["folder"]), wanted.isdisjoint({"train", "tags"}))
+        # Classes are judged against a text's own tags, which only its tokens keep.
+        is_judged = bool(sources.reading.factors) and any("clusterer" in steps for steps in jobs)
+        needed = {"ngrams"} if self.only_scores else wanted | ({"train"} if is_judged else set())
+        form = (hold_out, bool(settings["shards"]["folder"]), needed.isdisjoint({"train", "tags"}))
         digest = cache(partial(data_fingerprint, sources, keys, form))
         keeper = RunKeeper(terminal, None if self.only_scores else settings["cache"], digest)
         shards = Shards() if self.only_scores else Shards(**settings["shards"])
-        needed = {"ngrams"} if self.only_scores else wanted
         self.reader = cheapest_reader(sources, needed, keys, keeper, hold_out, shards)
         for steps in jobs:
             self._check_fit(steps)

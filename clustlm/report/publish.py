@@ -46,6 +46,11 @@ def publish(results: list[Result], data: Findings, bigrams: Bigrams | None) -> d
             f"training perplexity {show(metrics['train_perplexity'])}, {metrics['seconds']:.1f} s "
             f"on the {metrics['engine']} engine."
         )
+        if "many_to_one" in metrics:
+            note += (
+                f" Against the text's tags: many-to-one accuracy {metrics['many_to_one']:.1%}, "
+                f"V-measure {metrics['v_measure']:.1%}."
+            )
         found += Findings(tables=(class_views.sample_classes(partition),), notes=(note,))
         class_views.add_to_dashboard(main.monitor.dashboard, partition, bigrams)
     for result in results:

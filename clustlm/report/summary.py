@@ -26,6 +26,8 @@ _CHOOSE_ENGINES = ("device", "clusterer", "clusterer.engine", "clusterer.leaves"
 _COLUMNS = {
     "clustering.classes": "classes",
     "clustering.train_perplexity": "training",
+    "clustering.many_to_one": "many-to-one",
+    "clustering.v_measure": "V-measure",
     "dev_perplexity": "held-out",
     "test_perplexity": "test",
     "wer.rescored": "WER",

@@ -69,7 +69,12 @@ def subwords(folder):
     for tokenizer in (word_pieces(), str(folder / "tokenizer.json")):
         model = of_pieces(folder, tokenizer)
         assert model.score(["the cat sees"]) == model.score([["the", "c", "##at", "see", "##s"]])
-    options = {"model_prefix": str(folder / "pieces"), "vocab_size": 22, "minloglevel": 2}
+    options = {
+        "model_prefix": str(folder / "pieces"),
+        "vocab_size": 22,
+        "hard_vocab_limit": False,
+        "minloglevel": 2,
+    }
     sentencepiece.SentencePieceTrainer.train(input=str(folder / "text"), **options)
     assert of_pieces(folder, str(folder / "pieces.model")).perplexity(LINES) < 3
 

@@ -15,17 +15,19 @@ from clustlm.core.errors import warn_once
 LEAST_TRITON = (3, 4)
 
 
-def choose_engine(name: str, criterion: Criterion, device: torch.device) -> EngineType:
+def choose_engine(
+    name: str, criterion: Criterion, device: torch.device, has_prior: bool = False
+) -> EngineType:
     """`auto` is `fused` on a CPU, and on CUDA `triton` if that passes its self-test.
 
-    A criterion of your own always gets `torch`.
+    A criterion of your own always gets `torch`, and so does a prior on CUDA.
     """
     is_built_in = type(criterion) in (MaximumLikelihood, LeavingOneOut)
     if name == "fused" and device.type != "cpu":
         raise ClustlmError("The fused engine runs on the CPU only. Use engine=auto or device=cpu.")
     if name == "triton":
         fault = triton_fault(criterion, device) if is_built_in else "the criterion is your own"
-        if fault:
+        if fault := "it has no prior" if has_prior else fault:
             raise ClustlmError(f"engine=triton cannot run on {device} ({fault}). Use engine=auto.")
     elif name == "torch" or not is_built_in:
         return TorchEngine
@@ -33,7 +35,7 @@ def choose_engine(name: str, criterion: Criterion, device: torch.device) -> Engi
         from clustlm.clustering.exchange.fused_engine import FusedEngine
 
         return FusedEngine
-    elif is_interpreting():
+    elif is_interpreting() or has_prior:
         return TorchEngine
     elif fault := triton_fault(criterion, device):
         warn_once(f"The triton engine cannot run ({fault}), so the torch engine does.")

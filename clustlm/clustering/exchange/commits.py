@@ -70,6 +70,9 @@ def relabel(p: Problem, item: int, target: int) -> None:
     for place in range(p.shortlists.shape[1] if len(p.shortlists) else 0):
         if p.shortlists[item, place] == target:
             p.shortlists[item, place] = source
+    for kind in range(p.traits.shape[1]):
+        p.trait_counts[U(p.traits[item, kind]), source] -= 1
+        p.trait_counts[U(p.traits[item, kind]), target] += 1
     p.class_of[item] = target
 
 

@@ -7,6 +7,7 @@ from clustlm.clustering.exchange.exact import cell
 from clustlm.clustering.exchange.problem import Problem
 from clustlm.clustering.exchange.simd import WIDTH, if_less, lane, ln, load, store
 from clustlm.core.jit import called, inlined
+from clustlm.core.words.traits import STRENGTH
 
 NEVER = -1e30
 """The score of a class that an item may not join."""
@@ -33,6 +34,9 @@ def score_margins(p: Problem, thread: int, total: int) -> None:
         sizes, number = load(p.sizes, k), load(p.lane_numbers, 0) + k
         gain = growth(sizes, float(total), p.margin_shift, 0.0, 0.0) * -p.sides
         gain = gain + if_less(sizes, 0.5, p.slopes[2], 0.0)
+        if len(p.trait_counts):  # the part of the prior that is the same for all items
+            words = load(p.trait_counts, p.trait_counts.size - width + k)
+            gain = gain + ln(words + 1.0) * p.trait_scales[-1] + ln(words + STRENGTH) * p.size_scale
         store(p.margins, thread * width + k, if_less(number, p.capacity + 0.5, gain, NEVER))
     p.margins[thread, 0], p.margins_for[thread, 0] = NEVER, total
 
@@ -75,6 +79,17 @@ def add_rough_growths(p: Problem, thread: int, used: int) -> None:
             store(p.scores, at + k, load(p.scores, at + k) + gain * simd.ROUGH_UNIT)
 
 
+@inlined
+def add_traits(p: Problem, thread: int, item: int) -> None:
+    """Add to each class's score a rough value of the item's traits there, up to a constant."""
+    width = len(p.sizes)
+    for row in p.traits[item, :-1]:
+        extra, scale = p.pseudocounts[row], p.trait_scales[row] * simd.ROUGH_UNIT
+        for k in range(0, width if row else 0, WIDTH):
+            gain = simd.rough_ln(load(p.trait_counts, row * width + k) + extra) * scale
+            store(p.scores, thread * width + k, load(p.scores, thread * width + k) + gain)
+
+
 @called
 def best_by_score(p: Problem, thread: int, item: int, used: int) -> int:
     """The other class with the highest estimated gain plus noise. It fills the item's shortlist."""
@@ -86,6 +101,8 @@ def best_by_score(p: Problem, thread: int, item: int, used: int) -> int:
         add_rough_growths(p, thread, used)
     else:
         add_growths(p, thread, used)
+    if len(p.trait_counts):
+        add_traits(p, thread, item)
     if p.loops[item]:
         for k in range(width):
             n = p.table[k, k] + p.profile[thread, k] + p.profile[thread, width + k]

@@ -8,6 +8,7 @@ from clustlm.clustering.exchange.engine import MIN_GAIN, MIN_GAIN_A_TOKEN
 from clustlm.clustering.exchange.problem import Problem, clear_profile, pool_neighbours
 from clustlm.core.jit import called, entry, inlined
 from clustlm.core.pointers import ZERO, Array, U
+from clustlm.core.words.traits import STRENGTH
 
 Sums = tuple[float, int, int]
 """Running changes in Σ cell, in the number of cells at 1, and in the number above 0."""
@@ -65,9 +66,21 @@ def shifted(p: Problem, thread: int, used: int, k: int, sign: int) -> Sums:
 
 
 @inlined
+def prior_score(p: Problem, item: int, k: int, less: int) -> float:
+    """The item's score under the prior in class k, with `less` words: see `Prior.scores`."""
+    score = p.size_scale * math.log(p.trait_counts[-1, k] - less + STRENGTH)
+    for row in p.traits[item]:
+        count = p.trait_counts[U(row), U(k)] - less + p.pseudocounts[U(row)]
+        score += p.trait_scales[U(row)] * math.log(count)
+    return score
+
+
+@inlined
 def leaving(p: Problem, thread: int, item: int, used: int) -> Sums:
     """The changes in the cells of the item's own class as it leaves, wherever it goes."""
-    return shifted(p, thread, used, p.class_of[item], ZERO - 1)
+    sums = shifted(p, thread, used, p.class_of[item], ZERO - 1)
+    lost = prior_score(p, item, p.class_of[item], ZERO + 1) if len(p.trait_counts) else 0.0
+    return sums[0] - lost, sums[1], sums[2]
 
 
 @inlined
@@ -104,6 +117,8 @@ def gain_after(p: Problem, thread: int, item: int, used: int, b: int, gone: Sums
     margins = margin(p, left) - margin(p, left + total)
     margins = margins + margin(p, joined + total) - margin(p, joined)
     gain = sums[0] - p.sides * margins
+    if len(p.trait_counts):
+        gain += prior_score(p, item, b, ZERO)
     if p.discount:
         singles, filled, classes = p.census[0], p.census[1], p.census[2]
         now_used = classes + (joined == 0) - (left == 0)

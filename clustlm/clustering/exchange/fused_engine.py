@@ -13,6 +13,7 @@ from clustlm.clustering.exchange.criteria import Criterion, MaximumLikelihood, n
 from clustlm.clustering.exchange.engine import Engine, Noise
 from clustlm.clustering.exchange.exact import fill_gains, fill_units
 from clustlm.clustering.exchange.pooled import Pooled
+from clustlm.clustering.exchange.prior import Prior
 from clustlm.clustering.exchange.problem import Problem
 from clustlm.core.startup import cpu_quota
 from clustlm.core.threads import on_threads
@@ -20,6 +21,7 @@ from clustlm.core.threads import on_threads
 TABULATED_COUNTS = 1 << 16
 MOST_THREADS = kernel.BATCH_ITEMS
 """A batch of common words has no more items than this, so more threads would idle."""
+_NO_PRIOR = Prior(torch.zeros(0, 0).int(), torch.zeros(0).double(), torch.zeros(0).double(), 0.0, 0)
 
 
 class FusedEngine(Engine):
@@ -59,8 +61,12 @@ class FusedEngine(Engine):
             "scores": torch.zeros(threads, state.width),
             "margins": torch.zeros(threads, state.width),
         }
+        prior = items.prior or _NO_PRIOR
+        shared |= {"traits": prior.traits, "trait_scales": prior.scales}
+        shared |= {"pseudocounts": prior.pseudocounts}
         self._problem = Problem(
             **{name: tensor.numpy() for name, tensor in shared.items()},
+            size_scale=prior.size_scale,
             sides=items.sides,
             capacity=state.capacity,
             may_empty=state.may_empty,

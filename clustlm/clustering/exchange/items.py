@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from clustlm.clustering.exchange.criteria import MaximumLikelihood
+from clustlm.clustering.exchange.prior import Prior
 from clustlm.core.sparse import expand, offsets_of, sort_keys, sum_by
 
 
@@ -31,6 +32,7 @@ class Items:
     """None for a two-sided table."""
     constant: float
     """The training log likelihood minus the maximum likelihood criterion. No move changes it."""
+    prior: Prior | None = None
 
     @classmethod
     def two_sided(cls, first: Tensor, second: Tensor, counts: Tensor, totals: Tensor) -> "Items":

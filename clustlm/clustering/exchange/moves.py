@@ -60,6 +60,9 @@ def exact_gains(state: Pooled, profiles: Profiles, targets: Tensor) -> Tensor:
             classes + (joined == 0).double() - (left == 0).double(),
         )
         gains += after - before  # type: ignore[operator]
+    if prior := state.items.prior:
+        gains += prior.scores(state.trait_counts, items, targets)
+        gains -= prior.scores(state.trait_counts, items, home, less=1)
     allowed = (left >= criterion.min_class_count) | ((left == 0) & state.may_empty)
     allowed = allowed & (targets != home) & (targets > 0) & (targets <= state.capacity)
     return gains.masked_fill_(~allowed, -torch.inf)
@@ -114,6 +117,10 @@ class Moves:
         singles = state.census[0] + (self.after == 1).sum() - (self.before == 1).sum()
         filled = state.census[1] + (self.after > 0).sum() - (self.before > 0).sum()
         self.census = torch.stack([singles, filled, (self.sizes > 0).sum()])
+        if prior := state.items.prior:
+            rows = prior.traits[items].long().repeat(2, 1)
+            signs = amounts.sign()[:, None].expand_as(rows).flatten()
+            self.trait_changes = tally((rows * state.width + classes[:, None]).flatten(), signs)
 
     def gain(self) -> Tensor:
         """The exact change in F, a float64 scalar; -inf if a class would be left too small."""
@@ -123,6 +130,8 @@ class Moves:
         gain -= state.items.sides * margins.sum()
         if (after := criterion.global_term(*self.census.double())) is not None:
             gain += after - criterion.global_term(*state.census.double())  # type: ignore[operator]
+        if prior := state.items.prior:
+            gain += prior.change(state.trait_counts, *self.trait_changes)
         too_small = (self.sizes < criterion.min_class_count) & (self.sizes != state.sizes)
         if state.may_empty:
             too_small &= self.sizes > 0
@@ -135,6 +144,9 @@ class Moves:
         state.class_of[self.items] = self.targets
         state.sizes.copy_(self.sizes)
         state.census.copy_(self.census)
+        if state.items.prior:
+            cells, deltas = self.trait_changes
+            state.trait_counts.view(-1).index_add_(0, cells, deltas.int())
         if state.items.sides == 2:
             state.table[self.cells % width, self.cells // width] = after
             state.column_of[self.items] = self.targets.int()

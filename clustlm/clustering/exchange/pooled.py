@@ -51,6 +51,9 @@ class Pooled:
         self.census = torch.stack([(cells == 1).sum(), (cells > 0).sum(), in_use.sum()])
         """(3,) int64: n1 (cells at 1), n+ (cells above 0) and m (classes in use, class 0 too), as
         in Kneser and Ney's Eq. 11."""
+        prior, none = items.prior, self.column_of.new_zeros(0, self.width)
+        self.trait_counts = prior.table(class_of, self.width) if prior else none
+        """The table of the items' `Prior`, if they have one."""
 
     @property
     def cells(self) -> Tensor:
@@ -63,16 +66,18 @@ class Pooled:
         return int((self.sizes[1:] > 0).sum())
 
     def value(self, criterion: Criterion | None = None) -> float:
-        """F, computed afresh from the integer counts."""
+        """F, computed afresh from the integer counts. A given `criterion` is without the prior."""
+        prior = None if criterion else self.items.prior
         criterion = criterion or self.criterion
         total = criterion.cell(self.cells.double()).sum()
+        total += prior.value(self.trait_counts) if prior else 0
         total -= self.items.sides * criterion.margin(self.sizes.double()).sum()
         rest = criterion.global_term(*self.census.double())
         return float(total if rest is None else total + rest)
 
     def perplexity(self, value: float | None = None) -> float:
         """The training perplexity under relative frequencies; `value` is F if it is known."""
-        if value is None or type(self.criterion) is not MaximumLikelihood:
+        if value is None or self.items.prior or type(self.criterion) is not MaximumLikelihood:
             value = self.value(MaximumLikelihood())
         return math.exp(-(value + self.items.constant) / int(self.sizes.sum()))
 
@@ -96,7 +101,10 @@ class Pooled:
         return Pooled(self.items, class_of, self.criterion, capacity, columns.T.contiguous())
 
     def of_classes(self) -> "Pooled":
-        """A smaller problem whose items are the classes, so that a move in it is a merge."""
+        """A smaller problem whose items are the classes, so that a move in it is a merge.
+
+        It has no prior, so merges are chosen by the counts of the text alone.
+        """
         size, width = self.capacity + 1, self.width
         classes = torch.arange(size, device=self.table.device)
         rows, loops = self.table[:, :size].T.clone(), torch.zeros_like(classes)

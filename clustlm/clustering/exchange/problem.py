@@ -54,6 +54,12 @@ class Problem(NamedTuple):
     """(threads, K) float32: the margins' part of the scores, shared by items of one count."""
     margins_for: Array
     """(threads, 8) int64: column 0 is the count that `margins` is for. The rest is padding."""
+    traits: Array
+    trait_counts: Array
+    trait_scales: Array
+    pseudocounts: Array
+    size_scale: float
+    """These five are the `Prior` and its table. If there is none, the table has no rows."""
     sides: int
     capacity: int
     may_empty: bool

@@ -16,8 +16,9 @@ FIRST_EXTRA, LAST_EXTRA = 0.4, 0.03
 """The share of M that is opened as extra classes in the first and the last cycle."""
 CYCLE, WIDE_SWEEPS = 6, 4
 """The sweeps in one cycle, and how many of them come before its merge."""
-SKIPPED_COUNT = 2
-"""Items up to this count are much work for little gain: every other noisy sweep skips them."""
+SKIPPED, SKIPPED_WITH_PRIOR = (2, 2), (4, 3)
+"""A count and a period. Items up to that count are much work for little gain, so only one noisy
+sweep in each period visits them. A prior costs more for each, and settles them sooner."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Schedule:
     """Stop when a sweep lowers the perplexity by less than this share; 0 for a local optimum."""
     max_sweeps: int | None = None
     """The most greedy sweeps to make."""
+    has_prior: bool = False
 
     def temperature(self, sweep: int) -> float:
         """T at a sweep, counted from 1: geometric cooling, then 0."""
@@ -43,7 +45,8 @@ class Schedule:
 
     def least_count(self, sweep: int) -> int:
         """The lowest count that an item needs to be visited in this sweep."""
-        return SKIPPED_COUNT + 1 if sweep % 2 == 0 and sweep < self.anneal_sweeps else 1
+        count, period = SKIPPED_WITH_PRIOR if self.has_prior else SKIPPED
+        return count + 1 if sweep % period != 1 and sweep < self.anneal_sweeps else 1
 
     def renews_shortlists(self, sweep: int) -> bool:
         """Whether every item is scored against all classes: at each new cycle, and when greedy."""

@@ -62,7 +62,7 @@ class Search:
     ) -> None:
         self.items, self.criterion, self.num_classes = items, criterion, num_classes
         self.schedule, self.seed = schedule, seed
-        self.engine_type = choose_engine(engine, criterion, start.device)
+        self.engine_type = choose_engine(engine, criterion, start.device, bool(items.prior))
         order = items.totals[1:].argsort(descending=True, stable=True) + 1
         self.movable = order[items.totals[order] >= max(min_count, 1)]
         self.pinned = (items.totals > 0) & (items.totals < min_count)

@@ -107,6 +107,8 @@ class TorchEngine(Engine):
             scores = embedding_bag(
                 index[low:high], rows, starts, mode="sum", per_sample_weights=weights[low:high]
             )
+            if prior := self.state.items.prior:
+                scores += prior.all_scores(self.state.trait_counts, part)
             if noise:
                 gumbel = noise.pool.unfold(0, width, 1).index_select(0, noise.starts[part])
                 scores.addcmul_(gumbel, noise.scales[part, None])

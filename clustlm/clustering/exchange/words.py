@@ -1,16 +1,24 @@
 """Word classes from bigram counts: the two clusterers of Kneser and Ney (1993)."""
 
+from dataclasses import replace
 from typing import Any
 
 from clustlm.clustering.exchange.criteria import Criterion, LeavingOneOut, MaximumLikelihood
 from clustlm.clustering.exchange.items import Items
+from clustlm.clustering.exchange.prior import Prior
 from clustlm.clustering.exchange.schedule import Schedule
 from clustlm.clustering.exchange.search import Checkpoint, Search
-from clustlm.clustering.starts import check_num_classes, place_unseen, starting_classes
+from clustlm.clustering.starts import (
+    check_num_classes,
+    numbered_as,
+    place_by_spelling,
+    place_unseen,
+    starting_classes,
+)
 from clustlm.core import Clustering, ClustlmError, Findings, Progress, silent
 from clustlm.counts.bigrams import Bigrams
 from clustlm.methods.build import method
-from clustlm.methods.clusterers import Exchange, LeaveOneOut
+from clustlm.methods.clusterers import Exchange, LeaveOneOut, Morphological
 
 MAX_CLASSES = 16_000
 """The engines take 16 M² bytes, and annealing opens 40% more classes: 8 GB at this limit."""
@@ -38,6 +46,20 @@ def exchange(
 
     A `start` with over M classes is merged down.
     """
+    criterion: Any = keys.criterion or MaximumLikelihood()
+    return _search(bigrams, keys, criterion, seed, progress, resume)
+
+
+@method(_check)
+def morphological(
+    bigrams: Bigrams,
+    *,
+    keys: Morphological,
+    seed: int = 0,
+    progress: Progress = silent,
+    resume: Checkpoint | None = None,
+) -> Clustering:
+    """`exchange`, with a prior over word types after Clark (2003): see `prior.py`."""
     criterion: Any = keys.criterion or MaximumLikelihood()
     return _search(bigrams, keys, criterion, seed, progress, resume)
 
@@ -76,11 +98,29 @@ def _search(
         )
     first = starting_classes(keys.start, vocabulary, size, min_count=least, seed=seed)
     items = Items.two_sided(bigrams.first, bigrams.second, bigrams.counts, vocabulary.counts)
-    schedule = Schedule(keys.anneal_sweeps, keys.tolerance, keys.max_sweeps)
+    if weight := _prior_weight(keys, criterion):
+        items = replace(items, prior=Prior.of(vocabulary, weight))
+    schedule = Schedule(keys.anneal_sweeps, keys.tolerance, keys.max_sweeps, bool(weight))
     search = Search(
         items, first, criterion, size, schedule, min_count=least, engine=keys.engine, seed=seed
     )
     state = search.run(progress, resume)
     metrics = {"criterion": state.value(), "train_perplexity": state.perplexity()}
     findings = Findings(metrics | {"engine": search.engine.name})
-    return Clustering(place_unseen(vocabulary, state.class_of, first), findings=findings)
+    if weight:
+        findings += Findings({"prior": weight})
+        classes = place_by_spelling(bigrams, state.class_of, state.cells)
+    else:
+        classes = place_unseen(vocabulary, state.class_of, first)
+    return Clustering(numbered_as(classes, keys.start), findings=findings)
+
+
+def _prior_weight(keys: Exchange | LeaveOneOut, criterion: Criterion) -> float:
+    """The more classes a rare word can choose from, the better one fits its neighbours by chance.
+
+    So `auto` grows with M. The rule follows the best weights on held-out text in four languages.
+    """
+    if (given := getattr(keys, "prior", 0.0)) != "auto":
+        return float(given)
+    size = 0 if criterion.finds_classes else keys.num_classes or 0
+    return round(min(max((size / 35) ** 0.28, 1.0), 2.5), 2)

@@ -13,7 +13,7 @@ from clustlm.clustering.exchange.torch_engine import TorchEngine
 from clustlm.clustering.exchange.words import MAX_CLASSES
 from clustlm.clustering.metropolis.cooling import equilibrate, first_temperature, stops
 from clustlm.clustering.metropolis.walk import Walk
-from clustlm.clustering.starts import check_num_classes, place_unseen, starting_classes
+from clustlm.clustering.starts import check_num_classes, numbered_as, place_unseen, starting_classes
 from clustlm.core import Clustering, ClustlmError, Findings, Progress, Step, saved, silent
 from clustlm.counts.bigrams import Bigrams
 from clustlm.methods.build import method
@@ -90,7 +90,8 @@ def metropolis(
         class_of, perplexity = state.class_of, state.perplexity()
         note += f" Greedy sweeps then took it to {perplexity:,.1f}."
     findings = Findings({"train_perplexity": perplexity, "engine": engine_type.name}, notes=(note,))
-    return Clustering(place_unseen(vocabulary, class_of, first), findings=findings)
+    classes = place_unseen(vocabulary, class_of, first)
+    return Clustering(numbered_as(classes, keys.start), findings=findings)
 
 
 def open_walk(

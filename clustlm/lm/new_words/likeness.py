@@ -11,8 +11,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from clustlm.core import ABSENT, BOUNDARY, ClustlmError, Corpus, Partition
-from clustlm.core.sparse import dense_ids, expand, row_keys, sort_keys, sum_by
+from clustlm.core.sparse import dense_ids, expand, row_keys, sort_keys, sum_by, tally
 from clustlm.core.values import walk
+from clustlm.core.words.traits import Guesser
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.models.expansions import Expansions
 from clustlm.lm.new_words.rules import Draft, Rules
@@ -41,8 +42,8 @@ def add_phrases(
     """`model` with new phrases, each predicted like the known words that `like` lists for it.
 
     If a phrase lists none, its hosts are chosen from the `examples` that contain it. If there are
-    none of those either, it is predicted like a rare word. `count`, if given, is the count of each
-    phrase.
+    none of those either, it is predicted like a rare word of similar spelling. `count`, if given,
+    is the count of each phrase.
     """
     draft, numbers = Draft(model), torch.arange(len(like))
     phrases = draft.phrases([*like], numbers, torch.ones_like(numbers))
@@ -54,7 +55,7 @@ def add_phrases(
     if examples and is_open.any():
         found.append(_likeliest(draft, phrases.select(is_open), examples, counts))
     is_open[found[-1][0]] = False
-    found.append(_rare(model, numbers[is_open], counts))
+    found.append(_by_spelling(draft, phrases, _rare(model, numbers[is_open], counts), counts))
     owner, host, given = map(torch.cat, zip(*found, strict=True))
     if count is not None:
         given *= count / sum_by(owner, given, len(like))[owner]
@@ -107,6 +108,32 @@ def _rare(model: LanguageModel, numbers: Tensor, counts: Tensor) -> Hosts:
     return owner, hosts, torch.ones_like(owner).double() / HOSTS
 
 
+def _by_spelling(draft: Draft, phrases: Rules, usual: Hosts, counts: Tensor) -> Hosts:
+    """The `usual` hosts, but for a single word the rarest words of the class that it is spelt like.
+
+    A trained `<unk>` keeps its UNKNOWN_SHARE. A model without classes keeps the usual hosts.
+    """
+    (owner, host, given), vocabulary = usual, draft.model.vocabulary
+    known = (counts >= 1).index_fill_(0, torch.tensor([BOUNDARY, vocabulary.unknown]), False)
+    is_word, words = phrases.lengths[owner] == 1, known.nonzero()[:, 0]
+    if not (is_word.any() and len(words) and _partition(draft)):
+        return usual
+    names, class_of = [*draft.index], _classes(draft)
+    words = words[counts[words].argsort(stable=True)]
+    classes, order = sort_keys(class_of[words])
+    guesser = Guesser([names[word] for word in words.tolist()], class_of[words].numpy())
+    new, totals = tally(owner[is_word], given[is_word])
+    guessed = torch.from_numpy(guesser.best([names[w] for w in phrases.only_words[new].tolist()]))
+    first, end = (torch.searchsorted(classes, guessed + i)[:, None] for i in (0, 1))
+    turns = torch.arange(HOSTS * len(new)).view(-1, HOSTS) % ((end - first + 1) // 2)
+    hedge = UNKNOWN_SHARE * vocabulary.trains_unknown
+    given = given.where(~is_word, given * hedge)
+    shares = (totals * (1 - hedge) / HOSTS).repeat_interleave(HOSTS)
+    added = new.repeat_interleave(HOSTS), words[order][first + turns].flatten(), shares
+    kept = (column[given > 0] for column in (owner, host, given))
+    return tuple(map(torch.cat, zip(kept, added, strict=True)))  # type: ignore[return-value]
+
+
 def _likeliest(draft: Draft, phrases: Rules, examples: Sequence[str], counts: Tensor) -> Hosts:
     """Hosts for each phrase: the commonest words of the class that best fits its examples.
 
@@ -150,14 +177,18 @@ def _classes(draft: Draft) -> Tensor:
 
     If the inner model has no partition of its symbols, the symbol itself serves as the class.
     """
-    rules, vocabulary = draft.rules, draft.inner.vocabulary
-    partitions = (part for part in walk(draft.inner) if isinstance(part, Partition))
-    partition = next((one for one in partitions if one.vocabulary.has_words_of(vocabulary)), None)
+    rules, partition = draft.rules, _partition(draft)
     order = rules.counts.argsort(descending=True, stable=True)
     order = order[_ranks(rules.only_words[order] + 1) == 0]
     symbols = torch.zeros(len(draft.index) + 1, dtype=torch.long)  # the last is for longer phrases
     symbols[rules.only_words[order]] = rules.symbols[order]
     return symbols if partition is None else partition.class_of.cpu()[symbols]
+
+
+def _partition(draft: Draft) -> Partition | None:
+    """The classes of the inner model's symbols, if it has any."""
+    partitions = (part for part in walk(draft.inner) if isinstance(part, Partition))
+    return next((p for p in partitions if p.vocabulary.has_words_of(draft.inner.vocabulary)), None)
 
 
 def _occurrences(phrases: Rules, tokens: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:

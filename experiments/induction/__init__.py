@@ -1,0 +1,1 @@
+"""Word classes judged as parts of speech, beside other tools'."""
