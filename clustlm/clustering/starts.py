@@ -49,6 +49,17 @@ def starting_classes(
     return Partition.from_labels(vocabulary, labels).class_of
 
 
+def filled_up(class_of: Tensor, movable: Tensor, num_classes: int) -> Tensor:
+    """The classes (V,), with the commonest `movable` (V,) words alone in any that are missing.
+
+    A prior makes it dear to open a class, so a search under one may leave some empty.
+    """
+    ids, used = torch.arange(len(class_of), device=class_of.device), int(class_of.max())
+    rarest = torch.zeros_like(ids).scatter_reduce_(0, class_of, ids * movable, "amax")
+    words = ids[movable & (ids != rarest[class_of])][: max(num_classes - used, 0)]
+    return class_of.index_put((words,), ids[: len(words)] + used + 1)
+
+
 def partition_of(classes: Any) -> Partition:
     """A `Partition` as it is, or the one that a dict from word to label describes."""
     if isinstance(classes, Partition):

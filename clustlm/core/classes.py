@@ -16,6 +16,7 @@ from clustlm.core.findings import Findings
 from clustlm.core.sparse import expand, offsets_of, sum_by, tally
 from clustlm.core.values import UNSAVED, saved, to_device
 from clustlm.core.vocabulary import BOUNDARY, UNKNOWN, Vocabulary
+from clustlm.core.words.traits import Guesser
 
 if TYPE_CHECKING:
     import pandas
@@ -120,6 +121,11 @@ class Partition(Mapping[str, int]):
         from clustlm.clustering.guessing import guess
 
         return guess(self, word, examples)
+
+    @cached_property
+    def guesser(self) -> Guesser:
+        """What `guess` has learned from the spelling of the training words."""
+        return Guesser([*self], self.class_of[1 : len(self) + 1].cpu().numpy())
 
     def agreement(self, other: Any) -> "Agreement":
         """How well these classes agree with other classes, or with the tags of a text.

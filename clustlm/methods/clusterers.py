@@ -72,6 +72,7 @@ class Morphological(Exchange):
     prior: _Weight = "auto"
     """The weight of the prior over word types. `auto` needs no held-out text: it rises from 1 at
     35 classes to 2.5 at 1,000."""
+    start: str = "spelling"
 
 
 @option("leaving_one_out", "clustering.exchange.words.leaving_one_out")

@@ -40,7 +40,7 @@ ON_CPU = {
     "evaluation=ctc": OnCpu("a decoder asks for one word at a time", "decoding"),
     "hashed_ngram": OnCpu("only compiled code can read them", "look-up in KenLM's hash tables"),
 }
-"""By a step's name, a condition, or the saved kind of a part of the model. The rest is on the GPU."""
+"""By a step's name, a condition, or the saved kind of a model's part. The rest is on the GPU."""
 
 
 class Placer:

@@ -9,3 +9,4 @@ max_sweeps: null
 engine: auto
 num_classes: null
 discount: 0.75
+prior: 0.0

@@ -52,7 +52,7 @@ def _judged(classes: Mapping[str, Any], train: Tagged, dev: Tagged, test: Tagged
 def _table(study: Study, size: int, peers: list[str]) -> None:
     rows = []
     for name in NAMES:
-        train, dev, test = texts = parts(name, study.data)
+        train, _, test = texts = parts(name, study.data)
         words = words_of(train)
         plain = clustlm.train(words).perplexity(words_of(test))
         rows.append((name, "no classes", plain, None, None, 100 * tagger_accuracy({}, train, test)))

@@ -52,3 +52,18 @@ def gain(oracle, text, classes, word, target, criterion):
     if target == classes[word] or too_small:
         return -inf
     return oracle(text, moved) - oracle(text, classes)
+
+
+def spelling_prior(class_of, weight, traits_of, scales, strength):
+    """The words join their classes one by one, and each scores as `core/words/traits.py` says."""
+    totals = Counter(trait for word in class_of for trait in enumerate(traits_of(word)))
+    sizes, counts, total = Counter(), Counter(), 0.0
+    for word, g in class_of.items():
+        total += log(sizes[g] + 1)
+        for trait, scale in zip(enumerate(traits_of(word)), scales, strict=True):
+            total -= scale * log(sizes[g] + strength)
+            if totals[trait] > 1:
+                total += scale * log(counts[trait, g] + strength * totals[trait] / len(class_of))
+            counts[trait, g] += 1
+        sizes[g] += 1
+    return weight * total

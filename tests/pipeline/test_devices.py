@@ -26,6 +26,7 @@ BUDGETS = {
     # step: (operations and launches, waits, the run's other keys)
     "clusterer=exchange": (8_800, 900, "lm=none", "clusterer.num_classes=8"),
     "clusterer=leaving_one_out": (1_300, 110, "lm=none"),
+    "clusterer=morphological": (3000, 300, "lm=none", "clusterer.num_classes=8"),
     "clusterer=semantic": (3_000, 340, "lm=none", "clusterer.num_classes=8"),
     "clusterer=metropolis": (120, 120, "lm=none", "clusterer.num_classes=8"),
     "clusterer=brown": (35, 35, "lm=none", "clusterer.num_classes=8"),

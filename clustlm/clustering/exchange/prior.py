@@ -61,7 +61,10 @@ class Prior:
 
     def value(self, table: Tensor) -> Tensor:
         """The term, a float64 scalar."""
-        cells = table.view(-1).bool().nonzero()[:, 0]
+        used = table.view(-1).bool()
+        # The search asks after every sweep, and numpy scans a sparse mask several times faster.
+        on_cpu = table.device.type == "cpu"
+        cells = torch.from_numpy(used.numpy().nonzero()[0]) if on_cpu else used.nonzero()[:, 0]
         rows, counts = cells // table.shape[1], table.view(-1).index_select(0, cells)
         terms = (counts + self.pseudocounts.index_select(0, rows)).lgamma_()
         terms -= self.pseudocounts.lgamma().index_select(0, rows)

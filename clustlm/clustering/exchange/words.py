@@ -1,6 +1,7 @@
 """Word classes from bigram counts: the two clusterers of Kneser and Ney (1993)."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from clustlm.clustering.exchange.criteria import Criterion, LeavingOneOut, MaximumLikelihood
@@ -10,6 +11,7 @@ from clustlm.clustering.exchange.schedule import Schedule
 from clustlm.clustering.exchange.search import Checkpoint, Search
 from clustlm.clustering.starts import (
     check_num_classes,
+    filled_up,
     numbered_as,
     place_by_spelling,
     place_unseen,
@@ -101,10 +103,14 @@ def _search(
     if weight := _prior_weight(keys, criterion):
         items = replace(items, prior=Prior.of(vocabulary, weight))
     schedule = Schedule(keys.anneal_sweeps, keys.tolerance, keys.max_sweeps, bool(weight))
-    search = Search(
-        items, first, criterion, size, schedule, min_count=least, engine=keys.engine, seed=seed
-    )
+    searching = partial(Search, min_count=least, engine=keys.engine, seed=seed)
+    search = searching(items, first, criterion, size, schedule)
     state = search.run(progress, resume)
+    if weight and not criterion.finds_classes and state.num_classes < size:
+        filled = filled_up(
+            place_unseen(vocabulary, state.class_of).class_of, vocabulary.counts >= least, size
+        )
+        state = searching(items, filled, criterion, size, replace(schedule, anneal_sweeps=0)).run()
     metrics = {"criterion": state.value(), "train_perplexity": state.perplexity()}
     findings = Findings(metrics | {"engine": search.engine.name})
     if weight:
