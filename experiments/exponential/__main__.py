@@ -11,12 +11,12 @@ STATIC = ("lm.parts=[hierarchical,classes,skips]", "lm.components.rich.recent=se
 HEADLINES = {
     "Model M, 4-gram": (*PTB, "lm=model_m", "lm.order=4"),
     "maxent": (*PTB, "lm=maxent"),
-    "maxent, rich, sentence": (*PTB, *RICH, "lm.recent=sentence"),
 }
 ABLATION = {
     "Kneser-Ney 5-gram": (*PTB, "clusterer=none", "lm=word", "lm.order=5"),
     "Model M, 3-gram": (*PTB, "lm=model_m"),
     "maxent, rich": (*PTB, *RICH),
+    "maxent, rich, sentence": (*PTB, *RICH, "lm.recent=sentence"),
     "maxent, sentence": (*PTB, "lm=maxent", "lm.recent=sentence"),
     "maxent, sentence, rank 64": (*PTB, "lm=maxent", "lm.recent=sentence", "lm.rank=64"),
     "maxent, rich, document": (*PTB, *RICH, "lm.recent=document"),

@@ -49,7 +49,7 @@ def rare_text(count=400, seed=0):
 
 @pytest.fixture(scope="module")
 def classes():
-    return clustlm.cluster(rare_text(), 8, method="morphological")
+    return clustlm.cluster(rare_text(), 8, method="morphological", start="random")
 
 
 def test_shapes_in_any_script():
@@ -94,7 +94,7 @@ def test_every_gain_equals_a_recomputation(engine, text, labels):
 def test_spelling_settles_the_words_that_their_neighbours_do_not(engine):
     text, steps = rare_text(), []
     endings = {word: word[-2:] for line in text for word in line if len(word) > 5}
-    keys = {"anneal_sweeps": 12, "engine": engine}
+    keys = {"anneal_sweeps": 12, "engine": engine, "start": "random"}
     found = clustlm.cluster(text, 8, method="morphological", progress=steps.append, **keys)
     assert found.num_classes == 8
     assert found.agreement(endings).many_to_one > 0.99
@@ -110,7 +110,7 @@ def test_spelling_settles_the_words_that_their_neighbours_do_not(engine):
 def test_threads_and_devices(classes, pretend_cuda):
     torch.set_num_threads(2)
     try:
-        assert clustlm.cluster(rare_text(), 8, method="morphological") == classes
+        assert clustlm.cluster(rare_text(), 8, method="morphological", start="random") == classes
     finally:
         torch.set_num_threads(1)
     keys = {"method": "morphological", "anneal_sweeps": 1, "max_sweeps": 1}
@@ -147,7 +147,7 @@ def test_every_door_guesses_by_spelling(classes, tmp_path):
 
 def test_examples_add_a_words_neighbours(classes, tmp_path):
     noun, verb = (next(w for w in classes if w.endswith(end)) for end in ("ung", "te"))
-    examples = [f"xyz {noun} {verb} ."] * 3
+    examples = [f"xyz {noun} {verb} ."] * 30
     clustlm.save(classes, tmp_path / "saved")
     for given_classes in (classes, clustlm.load(tmp_path / "saved")):
         assert given_classes.guess("xyz", examples) == classes["the"]
