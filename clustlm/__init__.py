@@ -17,6 +17,7 @@ limit_spinning()
 _HOMES = {
     **dict.fromkeys(("read", "cluster", "similarity", "train", "adapt"), "api"),
     **dict.fromkeys(("fill", "add_words", "export", "save", "load"), "api"),
+    "compare": "evaluation.intervals",
     "read_nbest": "formats.nbest.files",
     "write_nbest": "formats.nbest.files",
     "rescore": "evaluation.recognition.rescoring",
@@ -51,6 +52,7 @@ if TYPE_CHECKING:  # editors and mypy see the real signatures, and no other name
     from clustlm.core.corpus import Corpus as Corpus
     from clustlm.core.errors import ClustlmError as ClustlmError
     from clustlm.core.vocabulary import Vocabulary as Vocabulary
+    from clustlm.evaluation.intervals import compare as compare
     from clustlm.evaluation.recognition.rescoring import rescore as rescore
     from clustlm.evaluation.recognition.rover import rover as rover
     from clustlm.evaluation.recognition.wer import word_errors as word_errors

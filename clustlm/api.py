@@ -28,6 +28,7 @@ from clustlm.data.text import Text
 from clustlm.formats.catalogues import read_catalogue, read_likenesses
 from clustlm.formats.classes import warn_of_unused
 from clustlm.formats.saved import save_values
+from clustlm.lm.fitting.held_out import HeldOutWatch
 from clustlm.lm.fitting.refit import refit
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.models.mixture import mix_models
@@ -39,12 +40,14 @@ from clustlm.methods.models import Added
 from clustlm.methods.run import Root
 from clustlm.methods.table import TABLE, Settings, row_for_file, row_of
 from clustlm.opening import open_file, read_classes
+from clustlm.pipeline.bars import with_bars
 from clustlm.pipeline.guards import files_of, input_files
 from clustlm.pipeline.inputs import cheapest_reader, open_sources, results
 from clustlm.pipeline.placement import Placer
 from clustlm.text.paths import FilePath, Paths
 
 
+@with_bars("reading")
 def read(
     train: Paths | None = None, *, method: str | None = None, device: str = Root.device, **keys: Any
 ) -> Text:
@@ -61,11 +64,13 @@ def read(
     return Placer(str(device)).with_room("The text", partial(Text.read, reader))
 
 
+@with_bars("clustering")
 def cluster(
     sentences: Sentences,
     num_classes: int | EllipsisType | None = ...,
     *,
     method: str | None = None,
+    dev: Sentences | None = None,
     device: str = Root.device,
     seed: int = Root.seed,
     progress: Progress = silent,
@@ -75,13 +80,17 @@ def cluster(
     """Word classes by any option of `clusterer`, with its keys.
 
     The default method is `exchange`. Without `num_classes` it is `leaving_one_out`, which finds the
-    number of classes itself.
+    number of classes itself. With `dev`, each step that `progress` gets has the class bigram's
+    `held_out_perplexity` among its values.
     """
     if num_classes is not ... and (method or num_classes is not None):
         keys["num_classes"] = num_classes
     default = "exchange" if "num_classes" in keys else "leaving_one_out"
     step = choose("clusterer", method or default, keys)
-    inputs = _text(sentences, device, step).inputs(_seed(seed), progress)
+    inputs = {**_text(sentences, device, step).inputs(_seed(seed), progress, dev=dev)}
+    if dev is not None and progress is not silent:
+        watch = HeldOutWatch(inputs["bigrams"](), inputs["dev"](), progress)
+        inputs["progress"] = lambda: watch
     found = _build(step, {**inputs, "resume": lambda: resume}, "clusterer", device)
     warn_of_collapse(found.partition, row_of(step).keys.against_collapse)
     pairs = sparse_pair_counts(inputs["bigrams"](), found.partition)
@@ -96,6 +105,7 @@ def similarity(
     return WordSimilarity.from_bigrams(_text(sentences, device, step).bigrams, side)
 
 
+@with_bars("estimating")
 def train(
     sentences: Sentences,
     classes: Mapping[str, Any] | os.PathLike[str] | None = None,
@@ -136,6 +146,7 @@ def train(
     return refit(lambda: estimate(rest, held_out), lambda: estimate(text, held_out))
 
 
+@with_bars("adapting")
 def adapt(
     model: LanguageModel,
     documents: Iterable[Sentences] | Sentences,
@@ -200,6 +211,7 @@ def add_words(
     return within_memory(lambda: add_phrases(_model(model), like, texts, count))
 
 
+@with_bars("writing")
 def export(
     value: LanguageModel | Sequence[LanguageModel] | Mapping[str, Any] | Sentences,
     path: FilePath,

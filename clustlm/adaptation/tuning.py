@@ -5,6 +5,7 @@ from collections.abc import Callable
 import torch
 
 from clustlm.core.corpus import Corpus
+from clustlm.core.progress import trials
 from clustlm.lm.model import LanguageModel, perplexity_of, try_in_turn
 
 DECAYS = (1.0, 0.9999, 0.9997, 0.999, 0.998, 0.995, 0.99, 0.98)
@@ -31,7 +32,8 @@ def sample(dev: Corpus) -> Corpus:
 
 def best_decay(build: Callable[[float], LanguageModel], dev: Corpus) -> float:
     """The best of `DECAYS` on `dev`. They are tried in turn until the perplexity clearly rises."""
-    perplexities = [found for _, found in try_in_turn(map(build, DECAYS), dev, 1.002)]
+    with trials("decay of the caches") as record:
+        perplexities = [record(found) for _, found in try_in_turn(map(build, DECAYS), dev, 1.002)]
     return DECAYS[perplexities.index(min(perplexities))]
 
 
@@ -40,7 +42,8 @@ def best_exponent(build: Callable[[float], LanguageModel], dev: Corpus) -> float
 
     Eq. 5 is an exponential family in the exponent, so its perplexity is smooth and convex.
     """
-    low, middle, high = (perplexity_of(build(x).log_probs(dev), dev) for x in EXPONENTS)
+    with trials("exponent of MDE") as record:
+        low, middle, high = (record(perplexity_of(build(x).log_probs(dev), dev)) for x in EXPONENTS)
     bend = low - 2 * middle + high
     if not bend > 0:
         return EXPONENTS[0] if low < high else 1.0

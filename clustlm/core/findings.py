@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from clustlm.core.values import saved
+from clustlm.core.values import UNSAVED, saved
 
 Cell = str | int | float | None
 
@@ -36,6 +36,10 @@ class Plot:
     """Labels for x = 0, 1, ..., when the x axis shows categories."""
     errors: dict[str, tuple[float, ...]] = field(default_factory=dict)
     """For some of the curves, how far the error bar of each point reaches up and down."""
+    x_ticks: tuple[float, ...] = field(default=(), metadata=UNSAVED)
+    """Where the x axis has its ticks, if that is not left to the plot."""
+    phase: tuple[str, float, float] | None = field(default=None, metadata=UNSAVED)
+    """A range of x to shade, and its name."""
 
 
 @saved("findings")

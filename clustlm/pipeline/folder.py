@@ -65,7 +65,7 @@ class RunFolder:
         check_writable(self.path / "model", is_folder=True)
         # metrics.json marks a finished run, so it is removed now and written last.
         (self.path / "metrics.json").unlink(missing_ok=True)
-        for place, inner in product(self.jobs, (".", "plots", "projector")):
+        for place, inner in product(self.jobs, (".", "plots", "projector", "tables")):
             discard_drafts(place / inner)
         names = ["model", *(file for row in TABLE["export"].values() for file in row.files)]
         self._found = {name: found for name in names if (found := identity(self.path / name))}

@@ -9,14 +9,13 @@ from typing import Any
 
 from clustlm.clustering.agreement import with_tags
 from clustlm.clustering.judge import judge, sparse_pair_counts, warn_of_collapse
-from clustlm.core import Clustering, Findings, Partition, Progress, Step, Vocabulary
+from clustlm.core import Clustering, Findings, Progress, Step, Vocabulary
 from clustlm.core.errors import log
 from clustlm.core.files import together
-from clustlm.counts.bigrams import class_pair_counts
-from clustlm.data.dataset import sample
+from clustlm.core.progress import sending_trials
 from clustlm.data.text import Text
 from clustlm.formats.saved import UnsavableError, save_values
-from clustlm.lm.fitting.held_out import HeldOutBigrams
+from clustlm.lm.fitting.held_out import HeldOutWatch
 from clustlm.lm.model import LanguageModel
 from clustlm.methods.build import CLASSES, Inputs, choose, needs
 from clustlm.methods.table import Settings, row_of
@@ -28,8 +27,6 @@ from clustlm.pipeline.placement import Placer
 from clustlm.pipeline.plan import BLIND_STEPS, STEPS, active_steps
 from clustlm.report.monitor import Monitor
 
-WATCHED_TOKENS = 120_000
-"""About how much of the held-out text is scored after each step."""
 MANY_RARE = 0.02
 """From this share of tokens in words seen once, a prior lowers the perplexity by a few percent."""
 
@@ -48,27 +45,6 @@ def _advice(step: Settings, vocabulary: Vocabulary) -> tuple[str, ...]:
     if not is_plain or share < MANY_RARE:
         return ()
     return (f"{share:.0%} of the text is words seen once. Try clusterer=morphological for them.",)
-
-
-class ClusteringWatch:
-    """A `Progress` that saves checkpoints, and adds the held-out perplexity to each step."""
-
-    def __init__(self, text: Text, checkpoints: Checkpoints, show: Progress) -> None:
-        self.bigrams, self.checkpoints, self.show = text.bigrams, checkpoints, show
-        self.dev = text.dev and HeldOutBigrams(sample(text.dev, WATCHED_TOKENS))
-        self.last: dict[str, float] = {}
-
-    def __call__(self, step: Step) -> None:
-        """Take one step of the clusterer."""
-        self.checkpoints.record(step)
-        if step.class_of is not None and step.stage == "clustering" and self.dev:
-            class_of, pairs = step.class_of, step.pair_counts
-            if pairs is None:
-                classes = Partition.from_labels(self.bigrams.vocabulary, class_of)
-                class_of, pairs = classes.class_of, class_pair_counts(self.bigrams, classes)
-            self.last = {"held_out_perplexity": self.dev.perplexity(class_of, pairs)}
-            step = replace(step, values=step.values | self.last)
-        self.show(step)
 
 
 class Job:
@@ -93,7 +69,7 @@ class Job:
         identity |= {"seed": self.settings["seed"], "device": self.text.device.type}
         identity |= _contents(step)
         checkpoints = Checkpoints(self.folder, identity, bigrams, resumable="resume" in needs(step))
-        watch = ClusteringWatch(self.text, checkpoints, self.monitor.record)
+        watch = HeldOutWatch(bigrams, self.text.dev, self._saving(checkpoints))
         started = time.perf_counter()
         with self.monitor.terminal.working("clustering"):
             found = state = checkpoints.load() if self.settings["resume"] else None
@@ -184,11 +160,16 @@ class Job:
         saver = Checkpoints(self.folder, identity, bigrams, resumable=True, stage=stage)
         state = saver.load() if self.settings["resume"] else None
 
-        def watch(step: Step) -> None:
-            saver.record(step)
+        return {"progress": lambda: self._saving(saver), "resume": lambda: state}
+
+    def _saving(self, checkpoints: Checkpoints) -> Progress:
+        """The monitor's `Progress`, which also saves checkpoints."""
+
+        def record(step: Step) -> None:
+            checkpoints.record(step)
             self.monitor.record(step)
 
-        return {"progress": lambda: watch, "resume": lambda: state}
+        return record
 
     def _inputs(self, name: str) -> Inputs:
         """The inputs of the step `name`. Only an evaluation or an export gets the test text."""
@@ -198,5 +179,5 @@ class Job:
     def _build(self, name: str, label: str, made: Inputs) -> Any:
         if not (step := self.exports.get(name) or self.steps.get(name)):
             return None
-        with self.monitor.terminal.working(label):
+        with self.monitor.terminal.working(label), sending_trials(self.monitor.record):
             return self.placer.build(step, {**self._inputs(name), **made}, name)

@@ -9,9 +9,10 @@ from clustlm.core.sparse import sum_by
 from clustlm.counts.bigrams import Bigrams
 from clustlm.report.dashboard import Dashboard
 from clustlm.report.heat_map import heat_map
+from clustlm.report.text import show
 
 SAMPLE_CLASSES, SAMPLE_WORDS = 40, 12
-MAPPED_CLASSES = 100
+MAPPED_CLASSES, READABLE_CLASSES = 100, 30
 PROJECTED_CLASSES, PROJECTED_WORDS, DIMENSIONS = 45, 25, 24
 """TensorBoard's projector colours points by class only if there are at most 50 classes."""
 
@@ -33,7 +34,10 @@ def add_to_dashboard(dashboard: Dashboard, partition: Partition, bigrams: Bigram
     words = torch.bincount(partition.class_of)[1:]
     for name, sizes in (("words", words), ("tokens", partition.token_counts()[1:])):
         dashboard.histogram(f"class_sizes/log10_{name}", np.log10(sizes.clamp(min=1).cpu().numpy()))
-    dashboard.image("class_pairs/log_ratio_to_chance", _heat_map(partition, bigrams))
+    first = torch.arange(min(partition.num_classes, MAPPED_CLASSES) + 1, device=words.device)
+    commonest = partition.token_counts().argsort(descending=True, stable=True)[:READABLE_CLASSES]
+    for name, shown in (("commonest_classes", commonest), ("log_ratio_to_chance", first)):
+        dashboard.image(f"class_pairs/{name}", _heat_map(partition, bigrams, shown))
     classes = _richest(partition, PROJECTED_CLASSES)
     chosen = torch.cat([(partition.class_of == g).nonzero()[:PROJECTED_WORDS, 0] for g in classes])
     names = [partition.vocabulary.words[word][:30] for word in chosen.tolist()]
@@ -52,15 +56,23 @@ def _richest(partition: Partition, number: int) -> Tensor:
     return merit[1:].argsort(descending=True, stable=True)[:number] + 1
 
 
-def _heat_map(partition: Partition, bigrams: Bigrams) -> np.ndarray:
-    """ln(N(g1, g2) / its expected count) for the first classes: red above 0, blue below."""
-    size = min(partition.num_classes, MAPPED_CLASSES) + 2  # the last index pools all others
-    class_of = partition.class_of.clamp(max=size - 1)
+def _heat_map(partition: Partition, bigrams: Bigrams, classes: Tensor) -> np.ndarray:
+    """ln(N(g1, g2) / its expected count) among `classes` (K,): red above 0, blue below."""
+    size = len(classes) + 1  # the last index pools all others
+    place = classes.new_full((partition.num_classes + 1,), size - 1)
+    place[classes] = torch.arange(size - 1, device=place.device)
+    class_of = place[partition.class_of]
     cells = class_of[bigrams.first] * size + class_of[bigrams.second]
     pairs = sum_by(cells, bigrams.counts, size * size).view(size, size).double()
     chance = pairs.sum(1, keepdim=True) * pairs.sum(0) / pairs.sum()
     ratio = ((pairs + 0.5) / (chance + 0.5)).log()[:-1, :-1].cpu().numpy()
-    return heat_map(ratio, 4, "class of the next word", "class of the word", "ln (count / chance)")
+    labels, index_of = [f"{number}:" for number in classes.tolist()], class_of.cpu().numpy()
+    for index in range(size - 1):
+        for word in np.flatnonzero(index_of == index)[:2]:
+            labels[index] += " " + show(partition.vocabulary.words[word][:9])
+    return heat_map(
+        ratio, 4, labels, "Rows: a word. Columns: the next. Colour: ln (count / chance)"
+    )
 
 
 def _vectors(partition: Partition, bigrams: Bigrams, words: Tensor) -> np.ndarray:

@@ -26,10 +26,10 @@ _PROJECTOR = """embeddings {
 
 
 class Dashboard:
-    """One TensorBoard run. The event file is made on the first write."""
+    """One TensorBoard run. The event file is made on the first write, and its name ends in `suffix`."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, suffix: str = "") -> None:
+        self.folder, self.suffix = folder, suffix
         self._writer: Any = None
 
     def close(self) -> None:
@@ -47,8 +47,12 @@ class Dashboard:
         self._add(text_pb(tag, text))
 
     def hyperparameters(self, values: Mapping[str, Any]) -> None:
-        """The run's row in the HParams tab; its scalars are the metrics there."""
-        plain = {k: v if isinstance(v, bool | int | float) else str(v) for k, v in values.items()}
+        """The run's row in the HParams tab; its scalars are the metrics there.
+
+        A filter matches no number of a key that another run logs as text. So None is left out.
+        """
+        given = {key: value for key, value in values.items() if value is not None}
+        plain = {k: v if isinstance(v, bool | int | float) else str(v) for k, v in given.items()}
         # TensorBoard averages runs that share an id, and two sweeps may have jobs of the same name.
         # So the id includes a checksum of the full path.
         place = zlib.crc32(bytes(self.folder.resolve()))
@@ -82,5 +86,7 @@ class Dashboard:
 
     def _add(self, summary: Any, step: int = 0) -> None:
         if self._writer is None:
-            self._writer = EventFileWriter(str(self.folder), max_queue_size=1000, flush_secs=2)
+            self._writer = EventFileWriter(
+                str(self.folder), 1000, flush_secs=2, filename_suffix=self.suffix
+            )
         self._writer.add_event(Event(wall_time=time.time(), step=step, summary=summary))

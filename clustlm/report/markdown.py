@@ -3,7 +3,7 @@
 import re
 
 from clustlm.core.findings import Cell, Findings, Table
-from clustlm.report.text import show, slug
+from clustlm.report.text import numeric_columns, show, slug
 
 _HARMLESS = re.compile(r"(?:[^\W_]|[ ,;%+=/()'-]|\.(?![^\W\d]))*")
 
@@ -26,13 +26,9 @@ def cell(value: Cell) -> str:
 
 def table(content: Table) -> str:
     """A pipe table, with numeric columns aligned to the right."""
-    numeric = [
-        all(not isinstance(row[i], str) or str(row[i]).endswith("%") for row in content.rows)
-        for i in range(len(content.header))
-    ]
     lines = [
         map(cell, content.header),
-        ["---:" if right else "---" for right in numeric],
+        ["---:" if right else "---" for right in numeric_columns(content)],
         *(map(cell, row) for row in content.rows),
     ]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)

@@ -7,6 +7,17 @@ from clustlm.core.progress import Step
 from clustlm.report.dashboard import Dashboard
 from clustlm.report.terminal import Terminal
 
+_CONVERGENCE = {
+    "clustering/criterion": "criterion",
+    "clustering/gdi": "gdi",
+    "clustering/held_out_perplexity": "held_out_perplexity",
+    "clustering/train_perplexity": "train_perplexity",
+    "training/held_out_perplexity": "model_held_out_perplexity",
+    "training/train_perplexity": "model_train_perplexity",
+}
+"""The curves that are repeated under `Convergence/`. TensorBoard opens on that group, because it
+sorts capitals first."""
+
 
 class Monitor:
     """Takes the `Step`s of one job."""
@@ -19,8 +30,13 @@ class Monitor:
     def record(self, step: Step) -> None:
         """Show and keep one step."""
         self.terminal.advance(step)
-        if tagged := {f"{step.stage}/{name}": value for name, value in step.values.items()}:
-            self.dashboard.scalars(tagged, step.index)
+        tagged = {f"{step.stage}/{name}": value for name, value in step.values.items()}
+        first = {name: tagged[tag] for tag, name in _CONVERGENCE.items() if tag in tagged}
+        if "criterion" in first and (earlier := self._points["clustering/criterion"]):
+            first["gain_of_criterion"] = first["criterion"] - earlier[-1][1]
+        if tagged:
+            repeated = {f"Convergence/{name}": value for name, value in first.items()}
+            self.dashboard.scalars(tagged | repeated, step.index)
         for tag, value in tagged.items():
             self._points[tag].append((step.index, value))
 

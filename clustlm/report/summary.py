@@ -1,10 +1,12 @@
-"""The end of a sweep: one table, `summary.csv`, `summary.md` and `summary.png`."""
+"""The end of a sweep: one table, as `summary.md`, `.csv` and `.tex`, and one plot."""
 
 import csv
 import io
 import json
 import math
+import re
 from collections import defaultdict
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import fmean, stdev
@@ -12,7 +14,8 @@ from typing import Any
 
 from clustlm.core.files import write_text
 from clustlm.core.findings import Cell, Findings, Plot, Table
-from clustlm.report import markdown
+from clustlm.evaluation.intervals import UNITS_FILE, are_paired, compared, units_in
+from clustlm.report import latex, markdown
 from clustlm.report.terminal import Terminal
 from clustlm.report.text import figures, show
 
@@ -21,6 +24,8 @@ SHARED_CACHE = ".cache"
 """The subfolder in which a sweep's jobs share the read corpus. It is removed when the sweep
 ends."""
 
+MOST_TICKS = 10
+_EVENTS = ".summary"
 _HELD_OUT = ("dev_perplexity", "clustering.held_out_perplexity")
 _CHOOSE_ENGINES = ("device", "clusterer", "clusterer.engine", "clusterer.leaves", "experiment")
 _COLUMNS = {
@@ -48,15 +53,17 @@ class JobOutcome:
     """If this is the mean of several seeds' jobs, the standard deviation of each figure."""
     engine: str | None = None
     """The engine that it clustered with."""
+    units: Any = None
+    """The `unit_sums` of its held-out text, if it has them."""
 
     @classmethod
     def read(cls, folder: Path, values: dict[str, Any]) -> "JobOutcome":
         """What the job left in its folder."""
         if (metrics := folder / "metrics.json").exists():
             found = json.loads(metrics.read_text("utf-8"))
-            return cls(
-                folder, values, figures(found), None, {}, found.get("clustering", {}).get("engine")
-            )
+            engine, file = found.get("clustering", {}).get("engine"), folder / UNITS_FILE
+            units = units_in(file.read_text(), "dev") if file.exists() else None
+            return cls(folder, values, figures(found), None, {}, engine, units)
         cause = folder / ERROR_FILE
         text = cause.read_text("utf-8") if cause.exists() else "It was stopped before its end."
         return cls(folder, values, {}, text.partition("\n")[0])
@@ -75,18 +82,43 @@ def summarise(folder: Path, jobs: list[JobOutcome]) -> None:
     if len(engines) > 1 and jobs[0].values.keys().isdisjoint(_CHOOSE_ENGINES):
         examples = " and ".join(f"{engine} in {name}" for engine, name in engines.items())
         notes.append(f"The jobs clustered with different engines, which adds chance: {examples}.")
-    if seeds > 1:
+    if seeds > 1 and not any(key in _columns(done) for job in done for key in job.spreads):
+        notes.insert(1, "The seed has no effect on these settings, so one would have been enough.")
+    elif seeds > 1:
         notes.insert(1, f"Each figure is the mean ± the standard deviation of up to {seeds} seeds.")
     findings = Findings(tables=(_table(settings, best),), notes=tuple(notes))
     write_text(folder / "summary.csv", _csv(jobs, best))
+    write_text(folder / "summary.tex", latex.table(findings.tables[0]))
     page = markdown.report("clustlm sweep", findings)
     if plot := _plot(done):
         from clustlm.report.plots import draw
 
-        draw(plot, folder / "summary.png")
+        draw(plot, folder / "summary.png", folder / "summary-plot.csv")
         page += "\n![Perplexity by setting](summary.png)\n"
+        _log_plot(folder, plot)
     write_text(folder / "summary.md", page)
     Terminal().present(findings, folder / "summary.md")
+
+
+def _log_plot(folder: Path, plot: Plot) -> None:
+    """Give TensorBoard the plot as a picture, and as curves if its x values can be steps."""
+    import numpy as np
+    from PIL import Image
+
+    from clustlm.report.dashboard import Dashboard
+
+    for earlier in folder.glob(f"events.out.tfevents.*{_EVENTS}"):
+        earlier.unlink()
+    group = f"Perplexity by {plot.x_label.rpartition('.')[2]}"
+    with (
+        closing(Dashboard(folder, _EVENTS)) as dashboard,
+        Image.open(folder / "summary.png") as png,
+    ):
+        dashboard.image(f"{group}/all curves", np.asarray(png.convert("RGB")))
+        for name, (xs, ys) in () if plot.x_names else plot.curves.items():
+            if all(isinstance(x, int) and 0 <= x < 2**63 for x in xs):
+                for x, y in zip(xs, ys, strict=True):
+                    dashboard.scalars({f"{group}/{name}": y}, int(x))
 
 
 def _over_seeds(jobs: list[JobOutcome]) -> tuple[list[JobOutcome], int]:
@@ -105,7 +137,9 @@ def _over_seeds(jobs: list[JobOutcome]) -> tuple[list[JobOutcome], int]:
         spreads = {key: stdev(runs) for key, runs in varied.items() if math.isfinite(sum(runs))}
         error = None if done else group[0].error
         folder = Path(name.replace("/", "_"))
-        means.append(JobOutcome(folder, _setting(group[0]), average, error, spreads))
+        sums = [job.units for job in group if job.units is not None]
+        units = sum(sums) / len(sums) if sums and are_paired(sums) else None
+        means.append(JobOutcome(folder, _setting(group[0]), average, error, spreads, units=units))
     return means, max(map(len, groups.values()))
 
 
@@ -130,6 +164,12 @@ def _best(done: list[JobOutcome]) -> tuple[JobOutcome | None, str]:
             close.append(job.folder.name)
     if close:
         verdict += f" Its lead over {' and '.join(close)} is within the spread between seeds."
+    others = [job for job in done if job is not best]
+    sums = [job.units for job in (best, *others)]
+    if all(one is not None for one in sums) and are_paired(sums):
+        pairs = zip(others, compared(sums)[1:], strict=True)
+        if tied := [job.folder.name for job, found in pairs if found.change_interval[0] <= 0]:
+            verdict += f" That text cannot tell it from {' or '.join(tied)} (paired, 95%)."
     return best, verdict
 
 
@@ -143,6 +183,8 @@ def _columns(jobs: list[JobOutcome]) -> dict[str, str]:
         repeats = all(job.figures.get(key) == job.figures.get("test_perplexity") for job in jobs)
         if key.startswith("perplexity.") and not repeats:
             columns[key] = f"test {key.partition('.')[2]}"
+        if variant := re.fullmatch(r"compare\.(.*)\.test_perplexity", key):
+            columns[key] = f"test {variant[1]}"
     return columns
 
 
@@ -197,7 +239,9 @@ def _plot(done: list[JobOutcome]) -> Plot | None:
         others = ", ".join(f"{k.rpartition('.')[2]}={job.values[k]}" for k in swept if k != x_key)
         x = job.values[x_key] if numeric[x_key] else taken[x_key].index(_cell(job.values[x_key]))
         for key in filter(job.figures.__contains__, drawn):
-            points[others or columns[key]].append((x, job.figures[key], job.spreads.get(key, 0.0)))
+            points[others or _legend(job, key, columns[key])].append(
+                (x, job.figures[key], job.spreads.get(key, 0.0))
+            )
     if not points:
         return None
     curves: Any = {name: tuple(zip(*sorted(curve), strict=True)) for name, curve in points.items()}
@@ -209,8 +253,18 @@ def _plot(done: list[JobOutcome]) -> Plot | None:
         {name: (x, y) for name, (x, y, _) in curves.items()},
         log_x=numeric[x_key] and 0 < 8 * min(xs) <= max(xs),
         x_names=() if numeric[x_key] else tuple(show(name)[-24:] for name in taken[x_key]),
+        x_ticks=tuple(sorted(set(xs))) if numeric[x_key] and len(set(xs)) <= MOST_TICKS else (),
         errors={name: spreads for name, (_, _, spreads) in curves.items() if any(spreads)},
     )
+
+
+def _legend(job: JobOutcome, key: str, heading: str) -> str:
+    """The name of a curve. That of a whole model's perplexity starts with the model's name."""
+    rows = (k for k, value in job.figures.items() if value == job.figures.get("test_perplexity"))
+    names = [row.partition(".")[2] for row in rows if row.startswith("perplexity.")]
+    if key.startswith("perplexity."):
+        return f"{key.partition('.')[2]}, test"
+    return f"{names[-1]}, {heading}" if names and "." not in key else heading
 
 
 def _is_number(value: Any) -> bool:

@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -22,7 +23,14 @@ from clustlm.text.lines import READ_WATCHER
 if TYPE_CHECKING:  # the shell commands show bars without loading torch
     from clustlm.core import Step
 
-_SHOWN = {"train_perplexity": "perplexity", "classes": "classes", "words_moved": "moved"}
+PATIENCE = 2.0
+"""In Python, work that takes fewer seconds than this shows no bar."""
+_SHOWN = {
+    "train_perplexity": "perplexity",
+    "held_out_perplexity": "held-out",
+    "classes": "classes",
+    "words_moved": "moved",
+}
 
 
 class Terminal:
@@ -101,9 +109,45 @@ class Terminal:
 
     def _task(self, stage: str) -> progress.TaskID:
         if stage not in self._tasks:
-            self._bars.start()
+            self._start()
             self._tasks[stage] = self._bars.add_task(stage, total=None, status="")
         return self._tasks[stage]
+
+    def _start(self) -> None:
+        self._bars.start()
+
+
+class LateBars(Terminal):
+    """Bars that appear only once the work has lasted a while, and leave nothing behind."""
+
+    def __init__(self, in_notebook: bool) -> None:
+        super().__init__()
+        self._bars.live.transient, self._closed = True, threading.Event()
+        self._painter = threading.Thread(target=self._paint, args=(in_notebook,), daemon=True)
+        self._painter.start()
+
+    def close(self) -> None:
+        """Take the bars away."""
+        self._closed.set()
+        self._painter.join()
+        super().close()
+
+    def _start(self) -> None:
+        """`_paint` starts the bars."""
+
+    def _paint(self, in_notebook: bool) -> None:
+        if self._closed.wait(PATIENCE):
+            return
+        if not in_notebook:
+            self._bars.start()
+            return
+        # Rich's own bars need ipywidgets in a notebook. One output that is rewritten needs nothing.
+        from IPython.display import display
+
+        output = display(self._bars.get_renderable(), display_id=True)
+        while not self._closed.wait(0.5):
+            output.update(self._bars.get_renderable())
+        output.update({"text/plain": ""}, raw=True)
 
 
 def _table(table: Table, width: int) -> RichTable:

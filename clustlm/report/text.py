@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from clustlm.core.findings import Cell
+from clustlm.core.findings import Cell, Table
 
 
 def show(cell: Cell) -> str:
@@ -18,6 +18,14 @@ def show(cell: Cell) -> str:
         return f"{cell:,}"
     decimals = 0 if abs(cell) >= 1e5 else 1 if abs(cell) >= 100 else 2
     return f"{cell:,.{decimals}f}" if abs(cell) >= 1 else f"{cell:.3g}"
+
+
+def numeric_columns(table: Table) -> list[bool]:
+    """For each column, whether it holds only numbers and percentages."""
+    return [
+        all(not isinstance(row[i], str) or str(row[i]).endswith("%") for row in table.rows)
+        for i in range(len(table.header))
+    ]
 
 
 def slug(name: str) -> str:

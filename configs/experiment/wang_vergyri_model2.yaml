@@ -17,6 +17,9 @@ compare:
   word:
     lm:
       order: ${lm.order}
+  word_tuned:
+    lm:
+      levels: 0
   model2_fine:
     clusterer:
       granularity: fine

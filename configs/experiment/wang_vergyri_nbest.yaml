@@ -8,6 +8,7 @@ defaults:
   - /lm@evaluation.models.factored: factored
   - /clusterer@compare.z.clusterer: lbg
   - /clusterer@compare.z_interpolated.clusterer: lbg
+  - /clusterer@compare.model1.clusterer: lbg
   - override /clusterer: pos_trees
   - override /lm: hierarchical
   - override /evaluation: nbest
@@ -15,6 +16,8 @@ defaults:
 data:
   tagger: en
   lowercase: true
+lm:
+  form: true_backoff # the table sets back-off against interpolation
 evaluation:
   dev: example
   test: example
@@ -30,6 +33,11 @@ compare:
     lm:
       form: interpolated
   z:
+    evaluation:
+      models: {}
+  model1:
+    clusterer:
+      context: fine_tags
     evaluation:
       models: {}
   z_interpolated:

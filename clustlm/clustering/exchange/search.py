@@ -14,6 +14,7 @@ from clustlm.clustering.exchange.pooled import ALIGNMENT, Pooled
 from clustlm.clustering.exchange.regroup import merge_classes, open_classes
 from clustlm.clustering.exchange.schedule import Schedule
 from clustlm.core import Progress, Step, saved, silent
+from clustlm.core.progress import Start
 
 
 @saved("exchange_checkpoint")
@@ -85,6 +86,8 @@ class Search:
         value = self.state.value()
         start = self.state.class_of.clone()
         at = resume or Checkpoint(0, start, self.state.capacity, start, self._rank(value))
+        if not resume and progress is not silent:
+            progress(self._report(Start, at, value, 0, stage))
         while at.phase != "done" and len(self.movable):
             sweep, previous = at.sweep + 1, value
             annealing = sweep <= self.schedule.anneal_sweeps
@@ -98,17 +101,22 @@ class Search:
             best = (class_of, rank) if rank >= at.best_value else (at.best, at.best_value)
             shortlists = self.shortlists.clone()
             at = Checkpoint(sweep, class_of, self.state.capacity, *best, phase, shortlists)
-            values = {
-                "criterion": value,
-                "train_perplexity": self.state.perplexity(value),
-                "words_moved": moved,
-                "classes": self.state.num_classes,
-                "temperature": self.schedule.temperature(sweep),
-            }
-            last = sweep if phase == "done" else self.schedule.expected_sweeps(sweep)
-            pairs = self.state.cells if self.items.sides == 2 else None
-            progress(Step(sweep, values, last, stage, class_of, at, pairs))
+            progress(self._report(Step, at, value, moved, stage))
         return self.state
+
+    def _report(
+        self, kind: type[Step], at: Checkpoint, value: float, moved: int, stage: str
+    ) -> Step:
+        values = {
+            "criterion": value,
+            "train_perplexity": self.state.perplexity(value),
+            "words_moved": moved,
+            "classes": self.state.num_classes,
+            "temperature": self.schedule.temperature(max(at.sweep, 1)),
+        }
+        last = at.sweep if at.phase == "done" else self.schedule.expected_sweeps(at.sweep)
+        pairs = self.state.cells if self.items.sides == 2 else None
+        return kind(at.sweep, values, last, stage, at.class_of, at, pairs)
 
     def _adopt(self, state: Pooled) -> None:
         self.state, self.engine = state, self.engine_type(state)

@@ -22,7 +22,10 @@ MAX_ITERATIONS = 40
 
 
 Watcher = Callable[[int, float, int, Tensor], None]
-"""Gets, after each iteration: the level, its GDI, the rows moved, and each row's cluster (R,)."""
+"""Gets, after each iteration: the level, its GDI, the rows moved, and each row's cluster (R,).
+
+Before the first iteration it gets level 0, with the GDI of the unsplit roots.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,8 @@ def grow(sample: Sample, keys: TopDown, seed: int, watch: Watcher) -> list[Tenso
         rough = Distances(sample.outlines, sample.counts, node_of, keys.children, keys.floor)
         exact = Distances(sample.profiles, ones, node_of, keys.children, keys.floor)
         zero = ones.new_zeros(exact.num_nodes)
+        if level == 1:
+            watch(0, float(exact.to_centroids(torch.zeros_like(node_of))[:, 0].sum()), 0, node_of)
         thresholds = zero.scatter(0, node_of, sample.thresholds)
         child_of = deal(node_of, keys.children, keys.min_words, generator)
         child_of = split(rough, child_of, zero, 1)

@@ -1,6 +1,7 @@
 """The clusterers: the Z model and Model I (`lbg`), and Model II (`pos_trees`)."""
 
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -10,6 +11,7 @@ from clustlm.clustering.lbg.growth import Sample, grow
 from clustlm.clustering.lbg.profiles import WordContexts, context_profiles, outline_profiles
 from clustlm.core import ClustlmError, Corpus, Factor, Findings, Plot, Progress, Step, silent
 from clustlm.core.classes import Clustering, Membership, Partition, Tree
+from clustlm.core.progress import Start
 from clustlm.core.sparse import dense_ids, sum_by
 from clustlm.core.vocabulary import BOUNDARY, END, Vocabulary
 from clustlm.data.tags import token_tags, word_tags
@@ -98,15 +100,16 @@ class _Rows:
 
     def __init__(self, vocabulary: Vocabulary, words: Tensor, progress: Progress) -> None:
         self.vocabulary, self.words, self.progress = vocabulary, words, progress
-        self.gdi: dict[int, list[float]] = {}
+        self.gdi: list[tuple[int, float]] = []
+        """The level and the GDI after each iteration."""
         first = (words.diff(prepend=words.new_zeros(1)) > 0).nonzero()[:, 0]
         self.rarest = first[vocabulary.counts[words[first]] == vocabulary.counts[words[-1]]]
         self.row_of = torch.full_like(vocabulary.counts, -1).scatter_(0, words[first], first)
 
     def record(self, level: int, gdi: float, moved: int, cluster_of: Tensor) -> None:
-        self.gdi.setdefault(level, []).append(gdi)
+        self.gdi.append((level, gdi))
         values = {"gdi": gdi, "words_moved": moved, "classes": len(cluster_of.unique())}
-        self.progress(Step(sum(map(len, self.gdi.values())), values))
+        self.progress((Step if level else Start)(len(self.gdi) - 1, values))
 
     def clustering(self, nodes: list[Tensor], root_names: list[str] | None = None) -> Clustering:
         """The classes and their tree. An unseen word goes where most of the rarest words are."""
@@ -136,11 +139,13 @@ class _Rows:
         )
 
     def _curves(self) -> Findings:
+        """One falling curve, with a piece for each level that starts where the last one ended."""
         if not self.gdi:
             return Findings()
-        curves = {
-            f"level {level}": (tuple(map(float, range(1, len(values) + 1))), tuple(values))
-            for level, values in self.gdi.items()
-        }
+        curves: dict[str, Any] = {}
+        for level in dict.fromkeys(level for level, _ in self.gdi[1:]):
+            steps = [step for step, (at, _) in enumerate(self.gdi) if at == level]
+            steps.insert(0, steps[0] - 1)
+            curves[f"level {level}"] = (tuple(steps), tuple(self.gdi[step][1] for step in steps))
         plot = Plot("GDI while clustering", "LBG iteration", "GDI (nats)", curves)
-        return Findings({"gdi": self.gdi[max(self.gdi)][-1]}, plots=(plot,))
+        return Findings({"gdi": self.gdi[-1][1]}, plots=(plot,))

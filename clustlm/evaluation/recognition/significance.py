@@ -6,10 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from clustlm.core.device import rows_in_budget
+from clustlm.evaluation.bootstrap import SAMPLES, central, resampled
 from clustlm.evaluation.recognition.wer import WordErrors
-
-SAMPLES = 2000
 
 
 class Bootstrap(NamedTuple):
@@ -40,30 +38,18 @@ def paired_bootstrap(
 ) -> Bootstrap:
     """Draw the utterances with replacement, the same for both systems (Bisani and Ney 2004)."""
     changes = _resampled([baseline, system], samples, seed).diff()[:, 0]
-    low, high = _central(changes)
+    low, high = central(changes)
     rarer_side = min(int((changes <= 0).sum()), int((changes >= 0).sum()))
     return Bootstrap(low, high, min(1.0, 2 * (rarer_side + 1) / (samples + 1)))
 
 
 def wer_interval(errors: WordErrors, *, seed: int = 0) -> tuple[float, float]:
     """The 95% interval of one system's WER, from utterances drawn with replacement."""
-    return _central(_resampled([errors], SAMPLES, seed)[:, 0])
+    return central(_resampled([errors], SAMPLES, seed)[:, 0])
 
 
 def _resampled(systems: list[WordErrors], samples: int, seed: int) -> Tensor:
     """The WER of each system on each draw of the utterances, (samples, systems)."""
-    columns = [*(system.errors for system in systems), *(system.words for system in systems)]
-    counts = torch.stack(columns, dim=1).cpu().double()
-    size, generator = len(counts), torch.Generator().manual_seed(seed)
-    sums = []
-    for block in torch.arange(samples).split(rows_in_budget(size, counts.device)):
-        draws = torch.randint(size, (len(block), size), generator=generator)
-        times_drawn = counts.new_zeros(draws.shape).scatter_(1, draws, 1.0, reduce="add")
-        sums.append(times_drawn @ counts)
-    errors, words = torch.cat(sums).split(len(systems), dim=1)
-    return 100 * errors / words.clamp(min=1)
-
-
-def _central(values: Tensor) -> tuple[float, float]:
-    low, high = values.quantile(values.new_tensor([0.025, 0.975])).tolist()
-    return low, high
+    errors = torch.stack([system.errors for system in systems], dim=1)
+    words = torch.stack([system.words for system in systems], dim=1)
+    return resampled(100 * errors, words, samples, seed)

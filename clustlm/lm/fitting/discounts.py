@@ -9,6 +9,7 @@ about ten passes are enough. Each level has five parameters, those of `Discounts
 `strength` and `per_target`.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -17,6 +18,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import Corpus, require_memory
+from clustlm.core.progress import trials
 from clustlm.core.sparse import lookup, sum_by, take
 from clustlm.counts.contexts import ContextCounts, CountLevel, locate
 from clustlm.lm.chains.chain import Chain
@@ -83,7 +85,7 @@ def tuned_chain(
     text = dev if entry_of is None else replace(dev, tokens=entry_of[dev.tokens].int())
     targets = emission.classes[text.tokens[at]] if emission else dev.tokens[at].long()
     symbols = (feature.read(text, at) for feature in features)
-    found = tuned(("discounts", name), lambda: tune(counts, start, symbols, targets))
+    found = tuned(("discounts", name), lambda: tune(counts, start, symbols, targets, name))
     # The chain of a refit may be deeper or shallower than the one that was tuned.
     return smooth(counts, [*found, *start[len(found) :]][: len(start)])
 
@@ -119,7 +121,11 @@ def tuning_positions(dev: Corpus) -> Tensor:
 
 
 def tune(
-    counts: ContextCounts, start: Sequence[Discounts], symbols: Iterable[Tensor], targets: Tensor
+    counts: ContextCounts,
+    start: Sequence[Discounts],
+    symbols: Iterable[Tensor],
+    targets: Tensor,
+    name: str = "chain",
 ) -> list[Discounts]:
     """Each level's discounts, tuned from `start` on B held-out events.
 
@@ -129,7 +135,7 @@ def tune(
         return list(start)
     if len(start) > MAX_LEVELS:
         top = ContextCounts(counts.num_targets, counts.levels[:MAX_LEVELS])
-        first = tune(top, start[:MAX_LEVELS], islice(symbols, MAX_LEVELS - 1), targets)
+        first = tune(top, start[:MAX_LEVELS], islice(symbols, MAX_LEVELS - 1), targets, name)
         return [*first, *start[MAX_LEVELS:]]
     held_out = HeldOut.look_up(counts, symbols, targets)
     origin = _unconstrained(start)
@@ -140,6 +146,7 @@ def tune(
         return float(log_probs.sum() - PRIOR / 2 * (point - origin).square().sum()), gradients
 
     point, (objective, gradients) = origin, evaluate(origin)
+    objectives = [objective]
     for _ in range(MAX_STEPS):
         slope = gradients.sum(1).cpu() - PRIOR * (point - origin).flatten()
         curvature = (gradients @ gradients.T).cpu()
@@ -153,8 +160,12 @@ def tune(
         else:
             break
         point, objective, gain = trial, reached, reached - objective
+        objectives.append(objective)
         if gain < MIN_GAIN * len(targets):
             break
+    with trials(f"discounts of {name}") as record:
+        for objective in objectives:
+            record(math.exp(-objective / len(targets)))
     return [Discounts((a, b, c), *rest) for a, b, c, *rest in _constrained(point)[0].tolist()]
 
 

@@ -1,5 +1,8 @@
 """The weights of a mixture by EM, for static and adaptive mixtures alike."""
 
+import math
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -17,23 +20,25 @@ def em(
     steps: int,
     on: Tensor | None = None,
     pseudo_counts: Tensor | None = None,
-    min_gain: float | None = None,
+    record: Callable[[float], object] | None = None,
 ) -> Tensor:
     """Mixture weights (Q, C) for Q subsets of n tokens. A row of `inside` (Q, n) marks a subset.
 
     `probs` (n, C) are the components' probabilities. Where `on` (n, C) is false, a component is
     left out and the other weights are renormalised. The update is then the minorise-maximise step
     of a Luce choice model, which like plain EM never lowers the likelihood. `pseudo_counts` (C,)
-    are added to the components' expected counts in every step.
+    are added to the components' expected counts in every step. With `record`, EM passes it
+    the perplexity before each step, and stops once a step gains under `MIN_GAIN`.
     """
     weights = probs.new_full((len(inside), probs.shape[1]), 1 / probs.shape[1])
     patterns, counts = _patterns(torch.ones_like(probs).bool() if on is None else on, inside)
     extra, previous = weights[0] * 0 if pseudo_counts is None else pseudo_counts, -torch.inf
     for _ in range(steps):
         mixed = (weights @ probs.T).clamp_(min=_TINY)
-        if min_gain is not None:
+        if record is not None:
             likelihood = float(mixed.log().mean())
-            if not likelihood - previous > min_gain:
+            record(math.exp(-likelihood))
+            if not likelihood - previous > MIN_GAIN:
                 break
             previous = likelihood
         wins = (inside / mixed) @ probs * weights
@@ -43,9 +48,9 @@ def em(
     return weights
 
 
-def em_weights(probs: Tensor) -> Tensor:
+def em_weights(probs: Tensor, record: Callable[[float], object] = float) -> Tensor:
     """The λ (C,) that maximises Σ_n ln Σ_i λ_i probs[i, n], for `probs` (C, N)."""
-    return em(probs.T, torch.ones_like(probs[:1]), MAX_STEPS, min_gain=MIN_GAIN)[0]
+    return em(probs.T, torch.ones_like(probs[:1]), MAX_STEPS, record=record)[0]
 
 
 def _patterns(on: Tensor, inside: Tensor) -> tuple[Tensor, Tensor]:

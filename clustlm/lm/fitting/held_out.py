@@ -1,12 +1,39 @@
 """The held-out perplexity of the class bigram, quickly enough to follow a search sweep by sweep."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
-from clustlm.core import Corpus
+from clustlm.core import Corpus, Partition, Progress, Step
 from clustlm.core.sparse import sum_by, tally
+from clustlm.counts.bigrams import Bigrams, class_pair_counts
+from clustlm.data.dataset import sample
 from clustlm.lm.chains.features import discounted_unigram
 from clustlm.lm.chains.smoothing import FALLBACK
+
+WATCHED_TOKENS = 120_000
+"""About how much of the held-out text is scored after each step."""
+
+
+class HeldOutWatch:
+    """A `Progress` that adds the held-out perplexity to a clusterer's steps, and passes them on."""
+
+    def __init__(self, bigrams: Bigrams, dev: Corpus | None, show: Progress) -> None:
+        self.bigrams, self.show = bigrams, show
+        self.dev = dev and HeldOutBigrams(sample(dev, WATCHED_TOKENS))
+        self.last: dict[str, float] = {}
+
+    def __call__(self, step: Step) -> None:
+        """Take one step of the clusterer."""
+        if step.class_of is not None and step.stage == "clustering" and self.dev:
+            class_of, pairs = step.class_of, step.pair_counts
+            if pairs is None:
+                classes = Partition.from_labels(self.bigrams.vocabulary, class_of)
+                class_of, pairs = classes.class_of, class_pair_counts(self.bigrams, classes)
+            self.last = {"held_out_perplexity": self.dev.perplexity(class_of, pairs)}
+            step = replace(step, values=step.values | self.last)
+        self.show(step)
 
 
 class HeldOutBigrams:

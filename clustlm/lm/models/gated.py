@@ -5,6 +5,7 @@ seen after it at each order. The softmax layer is called the gate, and its W is 
 text.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
@@ -12,6 +13,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import Corpus, rows_in_budget, saved
+from clustlm.core.progress import trials
 from clustlm.core.sparse import take
 from clustlm.lm.chains.features import Feature
 from clustlm.lm.fitting.discounts import tuning_positions
@@ -97,7 +99,7 @@ def read_signals(signals: Sequence[Signal], corpus: Corpus, positions: Tensor) -
     return torch.cat([none, *(signal.read(corpus, positions) for signal in signals)], dim=1)
 
 
-def fit_gate(signals: Tensor, probs: Tensor) -> tuple[Tensor, Tensor]:
+def fit_gate(signals: Tensor, probs: Tensor, name: str = "mixture") -> tuple[Tensor, Tensor]:
     """The slopes (F, C) and offsets (C,) under which `probs` (B, C) are likeliest, by L-BFGS."""
     mean = signals.mean(0)
     spread = (signals - mean).square_().mean(0).sqrt_().clamp_(min=0.3)
@@ -121,9 +123,12 @@ def fit_gate(signals: Tensor, probs: Tensor) -> tuple[Tensor, Tensor]:
         gradient = inputs.T @ weights.sub_(posterior.div_(mixed)) + whiten.T @ penalty
         point.grad = gradient.cpu() / len(inputs)
         total = (penalty * (whiten @ here)).sum() / 2 - mixed.log().double().sum()
+        record(math.exp(float(total) / len(inputs) - scale))
         return float(total) / len(inputs)
 
-    optimiser.step(loss)
+    scale = float(probs.mean(1).log().mean())  # what `ratios` takes from the mean ln P
+    with trials(f"gate of {name}") as record:
+        optimiser.step(loss)
     found = whiten @ point.detach().to(inputs.device)
     slopes = found[:-1] / spread[:, None]
     return slopes, found[-1] - mean @ slopes
@@ -137,7 +142,7 @@ def gate(
 
     def tune() -> tuple[Tensor, Tensor]:
         probs = component_probs(components, dev, positions).T.contiguous()
-        return fit_gate(read_signals(signals, dev, positions), probs)
+        return fit_gate(read_signals(signals, dev, positions), probs, name)
 
     width = read_signals(signals, dev, positions[:1]).shape[1]
     slopes, offsets = tuned(("gate", name, width), tune)

@@ -13,6 +13,7 @@ from functools import cache
 from torch import Tensor
 
 from clustlm.core import Clustering, Corpus, Membership, Partition, Tree
+from clustlm.core.progress import trials
 from clustlm.lm.chains.features import Feature, SoftFeature, count_features, entry_words
 from clustlm.lm.chains.smoothing import closed_form, smooth
 from clustlm.lm.chains.true_backoff import backed_off
@@ -90,7 +91,10 @@ def _true_backoff(
         return NGram(name, train.vocabulary, tuple(features), backed_off(chain, counts, least))
 
     def best_count() -> int:
-        return min(MIN_COUNTS, key=lambda count: perplexity_of(model(count).log_probs(dev), dev))
+        with trials(f"min_count of {name}") as record:
+            return min(
+                MIN_COUNTS, key=lambda n: record(perplexity_of(model(n).log_probs(dev), dev))
+            )
 
     if not any(feature.partition for feature in features):  # `min_count` applies to no level
         return model(1)

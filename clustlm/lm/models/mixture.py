@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import ClustlmError, Corpus, Findings, Vocabulary, saved
+from clustlm.core.progress import trials
 from clustlm.data.sentences import Sentences, corpus_of
 from clustlm.lm.fitting.em import em_weights
 from clustlm.lm.fitting.refit import tuned
@@ -182,8 +183,10 @@ def mix(components: Sequence[LanguageModel], dev: Corpus, name: str | None = Non
     def tune() -> Tensor:
         probs = component_probs(components, dev, dev.scored())
         weights = probs.new_zeros(len(probs), len(probs))
-        for size in range(1, len(probs) + 1):
+        for size in range(1, len(probs)):
             weights[size - 1, :size] = em_weights(probs[:size])
+        with trials(f"weights of {name}") as record:
+            weights[-1] = em_weights(probs, record)
         return weights
 
     weights = tuned(("weights", name, len(components)), tune)

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from clustlm.core import ClustlmError, Corpus, Partition, require_memory, saved
 from clustlm.core.findings import Findings, Plot, Table
+from clustlm.core.progress import trials
 from clustlm.counts.history_tree import HistoryTree
 from clustlm.lm.chains.features import Emission, last_words
 from clustlm.lm.chains.smoothing import uses_continuation
@@ -106,15 +107,18 @@ def varigram_model(train: Corpus, dev: Corpus, partition: Partition, *, keys: Va
     thresholds = sorted({float(max(value, least)) for value in wanted})
     if len(thresholds) == 1:
         return build(thresholds[0])
-    sweep = tuned("thresholds", lambda: tuple(_measure(map(build, thresholds), dev)))
+    sweep = tuned("thresholds", lambda: _measure(map(build, thresholds), dev))
     best = min(perplexity for _, _, perplexity in sweep)
     chosen = max(value for value, _, perplexity in sweep if perplexity <= best * (1 + TOLERANCE))
     return replace(build(max(chosen, least)), sweep=sweep)
 
 
-def _measure(models: Iterator[VariGram], dev: Corpus) -> Iterator[tuple[float, int, float]]:
+def _measure(models: Iterator[VariGram], dev: Corpus) -> tuple[tuple[float, int, float], ...]:
     """The rows of the sweep, for models of falling size."""
-    for model, perplexity in try_in_turn(models, dev, GIVE_UP):
-        yield model.threshold, model.parameters, perplexity
-        if not model.features:
-            return
+    rows = []
+    with trials("threshold of varigram") as record:
+        for model, perplexity in try_in_turn(models, dev, GIVE_UP):
+            rows.append((model.threshold, model.parameters, record(perplexity)))
+            if not model.features:
+                break
+    return tuple(rows)

@@ -71,7 +71,8 @@ def test_a_threshold_stops_lbg_after_one_iteration_a_level(toy):
     def steps(cluster, **options):
         seen = []
         cluster(toy.train, lexicon(toy.train), min_words=1, progress=seen.append, **options)
-        return seen
+        assert seen[0].index == 0 and seen[0].values["gdi"] > seen[1].values["gdi"]
+        return seen[1:]
 
     assert len(steps(lbg, threshold=1e9)) == len(steps(pos_trees, threshold=1e9)) == 3
     free = steps(lbg, levels=1)
