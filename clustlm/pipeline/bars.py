@@ -27,16 +27,17 @@ def with_bars(stage: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
                     if not isinstance(step, Start):
                         given(step)
 
-                return function(*positional, **named | {"progress": after_rounds})
+                named["progress"] = after_rounds
+                return function(*positional, **named)
             in_notebook = _in_notebook()
             if not (in_notebook or (sys.stderr and sys.stderr.isatty())):
                 return function(*positional, **named)
             from clustlm.report.terminal import LateBars
 
             with closing(LateBars(in_notebook)) as bars, bars.working(stage):
-                return function(
-                    *positional, **named | {"progress": bars.advance} if has_steps else named
-                )
+                if has_steps:
+                    named["progress"] = bars.advance
+                return function(*positional, **named)
 
         return shown
 

@@ -34,9 +34,9 @@ def add_to_dashboard(dashboard: Dashboard, partition: Partition, bigrams: Bigram
     words = torch.bincount(partition.class_of)[1:]
     for name, sizes in (("words", words), ("tokens", partition.token_counts()[1:])):
         dashboard.histogram(f"class_sizes/log10_{name}", np.log10(sizes.clamp(min=1).cpu().numpy()))
-    first = torch.arange(min(partition.num_classes, MAPPED_CLASSES) + 1, device=words.device)
+    lowest = torch.arange(min(partition.num_classes, MAPPED_CLASSES) + 1, device=words.device)
     commonest = partition.token_counts().argsort(descending=True, stable=True)[:READABLE_CLASSES]
-    for name, shown in (("commonest_classes", commonest), ("log_ratio_to_chance", first)):
+    for name, shown in (("commonest_classes", commonest), ("log_ratio_to_chance", lowest)):
         dashboard.image(f"class_pairs/{name}", _heat_map(partition, bigrams, shown))
     classes = _richest(partition, PROJECTED_CLASSES)
     chosen = torch.cat([(partition.class_of == g).nonzero()[:PROJECTED_WORDS, 0] for g in classes])

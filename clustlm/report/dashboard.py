@@ -26,7 +26,7 @@ _PROJECTOR = """embeddings {
 
 
 class Dashboard:
-    """One TensorBoard run. The event file is made on the first write, and its name ends in `suffix`."""
+    """One TensorBoard run. The first write makes its event file, whose name ends in `suffix`."""
 
     def __init__(self, folder: Path, suffix: str = "") -> None:
         self.folder, self.suffix = folder, suffix

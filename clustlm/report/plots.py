@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import warnings
 from itertools import cycle
 from pathlib import Path
@@ -25,6 +26,8 @@ _STYLE = {
     "pdf.fonttype": 42,  # many publishers refuse the default, Type 3
 }
 _MOST_MARKERS = 25
+
+logging.getLogger("fontTools").setLevel(logging.ERROR)  # it reports each step of embedding a font
 
 
 def draw(plot: Plot, path: Path, data: Path | None = None) -> None:
@@ -52,6 +55,7 @@ def draw(plot: Plot, path: Path, data: Path | None = None) -> None:
             axes.xaxis.set_minor_formatter(NullFormatter())
         if plot.x_ticks:
             axes.set_xticks(plot.x_ticks, [f"{x:,.10g}" for x in plot.x_ticks])
+            axes.minorticks_off()
         keys: list[Any] = [*zip(lines, plot.curves, strict=True)] if len(lines) > 1 else []
         if plot.phase:
             name, start, end = plot.phase

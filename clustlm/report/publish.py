@@ -168,7 +168,7 @@ def _comparison(results: list[Result]) -> Table:
 
 
 def _convergence(results: list[Result]) -> tuple[Plot, ...]:
-    """The curves of every job that searched. The number of classes is left out if it is constant."""
+    """The curves of every job that searched. A constant number of classes is left out."""
     searched = [r for r in results if r.monitor.curve("clustering/train_perplexity")[0]]
     temperatures = {r.monitor.curve("clustering/temperature") for r in searched}
     steps, heats = temperatures.pop() if len(temperatures) == 1 else ((), ())

@@ -4,7 +4,7 @@ import shlex
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
@@ -16,7 +16,7 @@ from rich.filesize import decimal
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from clustlm.core.findings import Findings, Table
+from clustlm.core.findings import Cell, Findings, Table
 from clustlm.report.text import show
 from clustlm.text.lines import READ_WATCHER
 
@@ -150,10 +150,20 @@ class LateBars(Terminal):
         output.update({"text/plain": ""}, raw=True)
 
 
+def _width(header: Sequence[Cell], rows: Sequence[Sequence[Cell]]) -> int:
+    """The least width of a table in which no word is broken."""
+    columns = (" ".join(map(show, column)).split() for column in zip(header, *rows, strict=True))
+    return sum(max(map(len, words), default=0) + 3 for words in columns) - 3
+
+
 def _table(table: Table, width: int) -> RichTable:
     drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    rows = table.rows[: table.terminal_rows]
-    for column, name in enumerate(table.header):
+    header, rows = table.header, table.rows[: table.terminal_rows]
+    if _width(header, rows) > width:
+        first, *others = zip(header, *rows, strict=True)
+        if _width(first, others) <= width:  # a table that is too wide is turned on its side
+            header, rows = tuple(map(show, first)), tuple(others)
+    for column, name in enumerate(header):
         is_text = any(isinstance(c := row[column], str) and not c.endswith("%") for row in rows)
         drawn.add_column(
             Text(name), justify="left" if is_text else "right", overflow="fold", max_width=width

@@ -6,8 +6,8 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -38,6 +38,10 @@ class Run:
     def metrics(self) -> dict[str, Any]:
         """The metrics.json of a clustlm run."""
         return json.loads((self.folder / "metrics.json").read_text())
+
+
+def _median(runs: Sequence[Run]) -> Run:
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 
 class Bench:
@@ -73,7 +77,21 @@ class Bench:
         runs = [self.once(*command, stdin=stdin)]
         if runs[0].seconds < SHORT_SECONDS:
             runs += [self.once(*command, stdin=stdin) for _ in range(2)]
-        return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+        return _median(runs)
+
+    def in_turn(self, *tools: Callable[[], Run], large: str | None = None) -> list[Run]:
+        """The median run of each tool. They take turns, so that a slow spell slows them all.
+
+        Files that match `large` are removed from all but each tool's first run, which is the
+        folder that is returned.
+        """
+        rounds = [[tool() for tool in tools]]
+        while len(rounds) < (5 if min(run.seconds for run in rounds[0]) < SHORT_SECONDS else 3):
+            rounds.append([tool() for tool in tools])
+            for run in rounds[-1] if large else ():
+                for file in run.folder.rglob(str(large)):
+                    file.unlink()
+        return [replace(_median(runs), folder=runs[0].folder) for runs in zip(*rounds, strict=True)]
 
     def once(self, *command: object, stdin: Path | None = None) -> Run:
         """Run a command in a new folder."""

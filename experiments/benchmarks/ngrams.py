@@ -1,8 +1,11 @@
 """KenLM's own jobs, beside KenLM: text to an ARPA file, and scoring with it or a binary one."""
 
 import re
+import shutil
 import sys
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -10,6 +13,7 @@ from clustlm.core.files import GZIP_LEVEL
 from experiments.benchmarks.harness import Bench, Run
 from experiments.benchmarks.scale import gutenberg
 
+Tool = Callable[[], Run]
 SCORED_SHARE = 4
 """A quarter of a part is 2.5M tokens."""
 CLUSTLM = (sys.executable, "-m", "clustlm.run")
@@ -25,7 +29,7 @@ print(time.perf_counter() - started)
 
 
 def run(bench: Bench) -> None:
-    """Both tools train on all of the text. Each large file is removed once it has been used."""
+    """Both tools train on all of the text. The large files are removed at the end."""
     texts = gutenberg(bench)
     text, few, rows = texts["10M"], bench.work / "few.txt", list[list[object]]()
     few.write_text("a small text , so that nothing is held out\n")
@@ -35,53 +39,54 @@ def run(bench: Bench) -> None:
     test.write_bytes(b"".join(line for line in lines if line.strip()))
     has_peer = all(map(bench.has, ("lmplz", "query", "build_binary")))
 
-    def add(work: str, ours: Run, theirs: Run | None) -> None:
-        peer = [theirs.seconds, round(theirs.megabytes)] if theirs else [None, None]
-        ratio = theirs and f"{ours.seconds / theirs.seconds:.2f}"
-        rows.append([work, ours.seconds, round(ours.megabytes), *peer, ratio])
+    def add(work: str, ours: Tool, theirs: Tool | None) -> list[Run]:
+        runs = bench.in_turn(ours, *[theirs] if theirs and has_peer else [], large="lm.arpa*")
+        cells = [cell for done in runs for cell in (done.seconds, round(done.megabytes))]
+        ratio = [f"{runs[0].seconds / runs[1].seconds:.2f}"] if runs[1:] else [None] * 3
+        rows.append([work, *cells, *ratio])
+        return runs
 
     def score(work: str, model: Path) -> None:
-        ours = bench.once(*CLUSTLM, "score", model, test)
-        theirs = bench.once("query", "-v", "sentence", model, stdin=test) if has_peer else None
-        if theirs and abs(_total(ours) / _total(theirs) - 1) > 1e-6:
-            sys.exit(f"The scores in {ours.folder} and {theirs.folder} differ.")
-        add(work, ours, theirs)
+        query = partial(bench.once, "query", "-v", "sentence", model, stdin=test)
+        ours, *theirs = add(work, partial(bench.once, *CLUSTLM, "score", model, test), query)
+        if theirs and abs(_total(ours) / _total(theirs[0]) - 1) > 1e-6:
+            sys.exit(f"The scores in {ours.folder} and {theirs[0].folder} differ.")
 
     def line_by_line(module: str, model: Path) -> Run:
         done = bench.once(sys.executable, "-c", LINE_BY_LINE.format(module=module), model, test)
         return replace(done, seconds=float((done.folder / "stdout").read_text()))
 
-    keys = (f"data.dev={few}", f"data.test={few}", "clusterer=none", "lm=word", "plots=false")
-    for order in (3, 5):
-        own = (f"data.train={text}", f"lm.order={order}", "export=[arpa]")
-        ours = bench.clustlm(*keys, *own, timed=False)
-        peer = ("lmplz", "-o", order, "-S", "1G", "-T", ".")
-        add(
-            f"text to a {order}-gram ARPA file",
-            ours,
-            bench.once(*peer, stdin=text) if has_peer else None,
+    def lmplz(order: int, source: Path, output: str) -> Tool:
+        return partial(
+            bench.once, "sh", "-c", f"lmplz -o {order} -S 1G -T . {output}", stdin=source
         )
-        score("score with that file", arpa := ours.folder / "lm.arpa")
-        if order == 3:
-            theirs = line_by_line("kenlm", arpa) if find_spec("kenlm") else None
-            add("`score`, a line at a time", line_by_line("clustlm.adapters.kenlm", arpa), theirs)
-        for kind in ("probing", "trie") if has_peer and order == 3 else ():
-            score(
-                f"score with its {kind} file",
-                bench.once("build_binary", kind, arpa, "lm").folder / "lm",
-            )
-        arpa.unlink()
 
-    trained = bench.clustlm(*keys, f"data.train={texts['40M']}", "lm.order=5", timed=False)
-    ours = bench.once(*CLUSTLM, "arpa", trained.folder, "-o", "lm.arpa.gz")
-    peak = max(trained.megabytes, ours.megabytes)
-    pipe = ("sh", "-c", f"lmplz -o 5 -S 1G -T . | gzip -{GZIP_LEVEL} > lm.arpa.gz")
-    add(
-        "40M tokens to a gzipped 5-gram file",
-        replace(ours, seconds=trained.seconds + ours.seconds, megabytes=peak),
-        bench.once(*pipe, stdin=texts["40M"]) if has_peer else None,
-    )
-    for large in (*bench.work.glob("*/lm.arpa.gz"), *trained.folder.glob("model/*")):
+    def train(order: int, source: Path, *more: str) -> Run:
+        keys = (f"data.train={source}", f"data.dev={few}", f"data.test={few}", "plots=false")
+        model = ("clusterer=none", "lm=word", f"lm.order={order}")
+        return bench.clustlm(*keys, *model, *more, timed=False)
+
+    def train_and_compress() -> Run:
+        trained = train(5, texts["40M"])
+        written = bench.once(*CLUSTLM, "arpa", trained.folder, "-o", "lm.arpa.gz")
+        shutil.rmtree(trained.folder / "model")
+        peak = max(trained.megabytes, written.megabytes)
+        return replace(written, seconds=trained.seconds + written.seconds, megabytes=peak)
+
+    for order in (3, 5):
+        tools = partial(train, order, text, "export=[arpa]"), lmplz(order, text, "> lm.arpa")
+        arpa = add(f"text to a {order}-gram ARPA file", *tools)[0].folder / "lm.arpa"
+        score("score with that file", arpa)
+        if order == 3:
+            theirs = partial(line_by_line, "kenlm", arpa) if find_spec("kenlm") else None
+            ours = partial(line_by_line, "clustlm.adapters.kenlm", arpa)
+            add("`score`, a line at a time", ours, theirs)
+        for kind in ("probing", "trie") if has_peer and order == 3 else ():
+            built = bench.once("build_binary", kind, arpa, "lm")
+            score(f"score with its {kind} file", built.folder / "lm")
+    piped = lmplz(5, texts["40M"], f"| gzip -{GZIP_LEVEL} > lm.arpa.gz")
+    add("40M tokens to a gzipped 5-gram file", train_and_compress, piped)
+    for large in (*bench.work.glob("*/lm.arpa*"), *bench.work.glob("*/model/*")):
         large.unlink()
     header = ("Work", "clustlm, s", "MB", "KenLM, s", "MB", "Ratio of times")
     bench.table("Word n-grams of 10M tokens", header, rows)

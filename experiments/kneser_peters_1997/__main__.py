@@ -31,6 +31,9 @@ PAPER: dict[str, Rows] = {
     },
 }
 PAPER_SIZES = ("1M", "5M", "38M")
+PAPER_SETTINGS = tuple(
+    f"adaptation.{key}" for key in ("interval=1", "em_window=null", "decay=1", "exponent=1")
+)
 SAMPLE_WORDS = ("cars", "election", "drug", "oil", "wheat", "court")
 """The first three are from the paper's sample clusters."""
 
@@ -44,6 +47,20 @@ def reuters(study: Study) -> None:
     members = ([w for w in class_of if class_of[w] == class_of[word]] for word in SAMPLE_WORDS)
     rows = [(word, " ".join(found[:14])) for word, found in zip(SAMPLE_WORDS, members, strict=True)]
     study.table("Table 1, Reuters", ("The class of", "Its commonest words"), rows)
+
+
+def as_published(study: Study) -> None:
+    """The paper's own settings beside our defaults, on the smaller Reuters text."""
+    prepare.prepare(prepare.reuters, study.data, study.folder / "reuters")
+    data, rows = prepare.overrides(study.folder / "reuters", "1M"), []
+    for name, keys in (("Our defaults", ()), ("The paper's", PAPER_SETTINGS)):
+        given = ("+experiment=kneser_peters_combined", "adaptation.all_rows=false", *data, *keys)
+        found = study.run(f"settings {name}", *given)["perplexity"]
+        gain = f"{1 - found['combined'] / found['static']:.1%}"
+        seconds = round(study.cost(f"settings {name}")["seconds"])
+        rows.append((name, found["static"], found["combined"], gain, seconds))
+    header = ("Settings", "Static", "Combined", "Below static", "Seconds")
+    study.table("The paper's settings, Reuters 1M", header, rows)
 
 
 def gutenberg(study: Study) -> None:
@@ -70,4 +87,4 @@ def _tables(study: Study, name: str, sizes: tuple[str, ...], beside: tuple[str, 
         study.table(f"{title}, {name}", ("Model", *columns), cells)
 
 
-main("kneser_peters_1997", reuters, gutenberg)
+main("kneser_peters_1997", reuters, as_published, gutenberg)

@@ -14,6 +14,7 @@ PAPER = (
     ("Word n-gram", "53.9", "57.6", "", "word"),
     ("Z", "53.6", "57.3", "z", "hierarchical"),
     ("Z, interpolated", "53.4", "57.1", "z_interpolated", "interpolated"),
+    ("Model I", "57.4", "56.7", "model1", "hierarchical"),
     ("Model II", "52.7", "56.6", "", "hierarchical"),
     ("Model II, interpolated", "52.5", "56.4", "model2_interpolated", "interpolated"),
     ("Factored", "52.6", "56.6", "", "factored"),

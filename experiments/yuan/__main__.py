@@ -1,5 +1,6 @@
 """Remake Tables 1 and 2 and the sweep of the threshold, on the People's Daily and on Brown."""
 
+from collections.abc import Callable
 from typing import Any
 
 import clustlm
@@ -10,21 +11,32 @@ MORE_WORDS = (500, 1_000, 5_000, 20_000)
 Metrics = dict[str, Any]
 
 
+def classes(study: Study) -> None:
+    """Table 1 on both texts. It has times, so run nothing else meanwhile."""
+    _table_1(study, "People's Daily", *_peoples_daily(study))
+    _table_1(study, "Brown", "data=brown")
+
+
 def chinese(study: Study) -> None:
-    """January 1998 of the paper's own newspaper."""
-    text = study.data / "peoples-daily-199801.txt.gz"
-    _tables(study, "People's Daily", "data=tagged", f"data.train={text}")
+    """Table 2 on January 1998 of the paper's own newspaper."""
+    _varigrams(study, "People's Daily", *_peoples_daily(study))
 
 
 def english(study: Study) -> None:
     """The same on Brown."""
-    _tables(study, "Brown", "data=brown")
+    _varigrams(study, "Brown", "data=brown")
 
 
-def _tables(study: Study, name: str, *data: str) -> None:
-    def run(label: str, *keys: str) -> Metrics:
-        return study.run(f"{name} {label}", *data, "plots=false", *keys)
+def _peoples_daily(study: Study) -> tuple[str, str]:
+    return "data=tagged", f"data.train={study.data / 'peoples-daily-199801.txt.gz'}"
 
+
+def _runner(study: Study, name: str, *data: str) -> Callable[..., Metrics]:
+    return lambda label, *keys: study.run(f"{name} {label}", *data, "plots=false", *keys)
+
+
+def _table_1(study: Study, name: str, *data: str) -> None:
+    run = _runner(study, name, *data)
     first = run("table 1", "+experiment=yuan_similarity")
     rows = [
         ("Greedy merging (Brown)", 283, first["compare"]["greedy"]),
@@ -42,14 +54,13 @@ def _tables(study: Study, name: str, *data: str) -> None:
     study.table(
         f"Table 1, {name}: {first['clustering']['classes']} classes of "
         f"{first['vocabulary_size']:,} words",
-        ("Classes", "Paper", "Training, bigram", "Held-out, trigram", "Test, trigram"),
-        [
-            (label, paper, m["clustering"]["train_perplexity"], *_perplexities(m))
-            for label, paper, m in rows
-        ],
+        ("Classes", "Paper", "Training, bigram", "Held-out, trigram", "Test, trigram", "Seconds"),
+        [(label, paper, *_figures(metrics)) for label, paper, metrics in rows],
     )
 
-    results = {}
+
+def _varigrams(study: Study, name: str, *data: str) -> None:
+    run, results = _runner(study, name, *data), {}
     for clusterer in CLUSTERERS:
         own = run(f"table 2 {clusterer}", "+experiment=yuan_varigram", f"clusterer={clusterer}")
         size = own["compare"]["tuned_class_trigram"]["varigram"]["parameters"]
@@ -65,8 +76,10 @@ def _tables(study: Study, name: str, *data: str) -> None:
     _sweep(study, name)
 
 
-def _perplexities(metrics: Metrics) -> tuple[float, float]:
-    return metrics["dev_perplexity"], metrics["test_perplexity"]
+def _figures(metrics: Metrics) -> tuple[float, ...]:
+    found = metrics["clustering"]
+    trigram = metrics["dev_perplexity"], metrics["test_perplexity"]
+    return found["train_perplexity"], *trigram, found["seconds"]
 
 
 def _models(own: Metrics, equal: Metrics, untuned: Metrics) -> list[tuple[str, Any, Metrics]]:
@@ -113,4 +126,4 @@ def _sweep(study: Study, name: str) -> None:
     study.table(f"Perplexity against size, {name}", header, rows)
 
 
-main("yuan", chinese, english)
+main("yuan", classes, chinese, english)
