@@ -100,7 +100,8 @@ def _combined(results: list[Result]) -> Findings:
     for other in others:
         # A one-row table repeats what the comparison shows, so it is left out of the terminal.
         tables += [replace(t, terminal_rows=0) if len(t.rows) < 2 else t for t in _labelled(other)]
-        plots += [replace(p, title=f"{p.title}: {other.label}") for p in other.findings.plots]
+        new = (plot for plot in other.findings.plots if plot not in main.plots)
+        plots += [replace(plot, title=f"{plot.title}: {other.label}") for plot in new]
         files |= {f"compare/{slug(other.label)}/{k}": v for k, v in other.findings.files.items()}
         if rows := other.findings.metrics.get("perplexity"):
             known = metrics.get("perplexity", {})

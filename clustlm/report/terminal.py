@@ -25,6 +25,7 @@ if TYPE_CHECKING:  # the shell commands show bars without loading torch
 
 PATIENCE = 2.0
 """In Python, work that takes fewer seconds than this shows no bar."""
+_GAP = 3
 _SHOWN = {
     "train_perplexity": "perplexity",
     "held_out_perplexity": "held-out",
@@ -150,23 +151,30 @@ class LateBars(Terminal):
         output.update({"text/plain": ""}, raw=True)
 
 
-def _width(header: Sequence[Cell], rows: Sequence[Sequence[Cell]]) -> int:
-    """The least width of a table in which no word is broken."""
+def _widths(header: Sequence[Cell], rows: Sequence[Sequence[Cell]]) -> list[int]:
+    """The least width of each column in which no word is broken, with the gap after it."""
     columns = (" ".join(map(show, column)).split() for column in zip(header, *rows, strict=True))
-    return sum(max(map(len, words), default=0) + 3 for words in columns) - 3
+    return [max(map(len, words), default=0) + _GAP for words in columns]
 
 
 def _table(table: Table, width: int) -> RichTable:
     drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     header, rows = table.header, table.rows[: table.terminal_rows]
-    if _width(header, rows) > width:
+    if sum(_widths(header, rows)) > width:
         first, *others = zip(header, *rows, strict=True)
-        if _width(first, others) <= width:  # a table that is too wide is turned on its side
+        if sum(_widths(first, others)) <= width:  # a table that is too wide is turned on its side
             header, rows = tuple(map(show, first)), tuple(others)
+    # Rich narrows the widest columns first, so a column that is one word wide must be protected.
+    can_fit = sum(_widths(header, rows)) <= width
     for column, name in enumerate(header):
         is_text = any(isinstance(c := row[column], str) and not c.endswith("%") for row in rows)
+        is_single = all(" " not in show(row[column]) for row in (header, *rows))
         drawn.add_column(
-            Text(name), justify="left" if is_text else "right", overflow="fold", max_width=width
+            Text(name),
+            justify="left" if is_text else "right",
+            overflow="fold",
+            max_width=width,
+            no_wrap=can_fit and is_single,
         )
     for row in rows:
         drawn.add_row(*(Text(show(cell)) for cell in row))

@@ -1,18 +1,21 @@
 """What TensorBoard shows: read back from the event files, and drawn in a real browser."""
 
+import json
 import shutil
 import socket
 import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin_data
+from tensorboard.util.tensor_util import make_ndarray
 
 from clustlm.report.dashboard import Dashboard
-from tests.support.cli import process
+from tests.support.cli import process, run
 
 
 @pytest.fixture(scope="module")
@@ -24,14 +27,45 @@ def sweep(tmp_path_factory, toy_file):
     return folder
 
 
+def values_of(events, tag):
+    return [float(make_ndarray(event.tensor_proto)) for event in events.Tensors(tag)]
+
+
+def test_a_sweep_logs_the_perplexity_against_the_swept_value(sweep):
+    events = EventAccumulator(str(sweep), tensor_size_guidance={"scalars": 0}).Reload()
+    tag = "Perplexity by num_classes/class+word, test"
+    files = [sweep / f"clusterer.num_classes={size}" / "metrics.json" for size in (3, 9)]
+    wanted = [json.loads(file.read_text())["test_perplexity"] for file in files]
+    assert [event.step for event in events.Tensors(tag)] == [3, 9]
+    assert values_of(events, tag) == pytest.approx(wanted)
+
+
+def test_a_key_that_may_be_null_or_auto_has_one_type_in_hparams(tmp_path, toy_file):
+    def logged(*keys):
+        folder = tmp_path / keys[0]
+        run(folder, f"data.train={toy_file}", "clusterer=morphological", "lm=none", *keys)
+        (content,) = EventAccumulator(str(folder)).Reload().PluginTagToContent("hparams").values()
+        return parse_session_start_info_plugin_data(content).hparams
+
+    given = logged("data.max_words=25", "clusterer.prior=2", "clusterer.num_classes=3")
+    usual = logged("clusterer.num_classes=3")
+    assert given["data.max_words"].number_value == 25 and "data.max_words" not in usual
+    assert [row["clusterer.prior"].string_value for row in (given, usual)] == ["2.0", "auto"]
+
+
 def test_a_run_logs_its_convergence_and_its_classes(sweep):
     folder = sweep / "clusterer.num_classes=9"
     events = EventAccumulator(str(folder), tensor_size_guidance={"scalars": 0}).Reload()
     curves = ("criterion", "train_perplexity", "held_out_perplexity", "words_moved", "classes")
     for curve in curves:
-        assert [event.step for event in events.Tensors(f"clustering/{curve}")][:13] == [
-            *range(1, 14)
-        ]
+        assert [event.step for event in events.Tensors(f"clustering/{curve}")][:13] == [*range(13)]
+    criterion = values_of(events, "clustering/criterion")
+    assert values_of(events, "Convergence/criterion") == criterion
+    gains = values_of(events, "Convergence/gain_of_criterion")
+    assert gains == pytest.approx(np.diff(criterion), abs=0.05) and gains[0] > 0
+    tuning = values_of(events, "tuning/weights of class+word")
+    dev = json.loads((folder / "metrics.json").read_text())["dev_perplexity"]
+    assert tuning[0] > tuning[-1] == pytest.approx(dev, rel=1e-4)
     assert {"scalars", "text", "hparams", "histograms", "images"} <= set(events.ActivePlugins())
     assert "final/test_perplexity" in events.Tags()["tensors"]
     assert b"the" in events.Tensors("sample_classes")[0].tensor_proto.string_val[0]
@@ -63,9 +97,10 @@ def address(sweep):
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
 @pytest.mark.slow
-def test_a_browser_draws_a_curve_for_each_job(address):
+def test_a_browser_opens_on_the_convergence_of_each_job(address):
     curves = """() => [...document.querySelectorAll("line-chart svg path")]
         .filter(path => path.getAttribute("d").match(/^M[^Zz]*$/))
+        .filter(path => path.closest("line-chart").getBoundingClientRect().bottom < innerHeight)
         .filter(path => path.getAttribute("d").split("L").length > 12).length"""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
@@ -73,7 +108,7 @@ def test_a_browser_draws_a_curve_for_each_job(address):
             args=["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
         )
         page = browser.new_page()
-        page.goto(f"{address}/?tagFilter=clustering/train_perplexity&forceSVG=true#timeseries")
+        page.goto(f"{address}/?forceSVG=true")  # a canvas could not be inspected
         for tick in range(1, 600):
             if page.evaluate(curves) >= 2:
                 break
@@ -81,8 +116,12 @@ def test_a_browser_draws_a_curve_for_each_job(address):
             if tick % 75 == 0:  # the server was still loading the runs
                 page.reload()
         assert page.evaluate(curves) >= 2
-        shown = page.inner_text("body")
-        assert "clusterer.num_classes=3" in shown and "clusterer.num_classes=9" in shown
+        assert "Convergence/criterion" in page.locator("card-view").first.inner_text()
+        pane = page.locator("runs-selector").bounding_box()
+        for size in (3, 9):
+            name = page.locator("runs-selector").get_by_text(f"clusterer.num_classes={size}")
+            box = name.first.bounding_box()
+            assert box["x"] + box["width"] <= pane["width"]
 
         page.goto(f"{address}/#hparams")
         column = page.locator("tf-hparams-table-view").get_by_text("Test perplexity").first
