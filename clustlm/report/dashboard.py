@@ -1,6 +1,7 @@
 """TensorBoard's event files, written directly because torch's wrapper is slow to import."""
 
 import io
+import re
 import time
 import zlib
 from collections.abc import Mapping
@@ -56,7 +57,8 @@ class Dashboard:
         # TensorBoard averages runs that share an id, and two sweeps may have jobs of the same name.
         # So the id includes a checksum of the full path.
         place = zlib.crc32(bytes(self.folder.resolve()))
-        self._add(hparams_pb(plain, trial_id=f"{self.folder.name} {place:08x}"))
+        swept = re.sub(r"[^,=]*=", "", self.folder.name)  # the column is too narrow for the keys
+        self._add(hparams_pb(plain, trial_id=f"{swept} #{place:08x}"))
 
     def histogram(self, tag: str, values: np.ndarray) -> None:
         """The distribution of `values`."""

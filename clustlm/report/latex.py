@@ -7,6 +7,8 @@ from clustlm.report.text import numeric_columns, show
 
 _NAMED = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater"}
 _NAMED |= {"|": "bar", "`": "asciigrave", "'": "quotesingle"}
+_BRANCHES = str.maketrans("├└│─", "++:-")
+"""The lines of a drawn tree, which pdfLaTeX lacks."""
 
 
 def cell(value: Cell) -> str:
@@ -18,7 +20,8 @@ def cell(value: Cell) -> str:
             return f"\\text{_NAMED[letter]}{{}}"
         return f"{{{letter}}}" if letter in '[]*-"' else f"\\{letter}"
 
-    return re.sub(r"""[\\~^<>|`'&%$#_{}\[\]*"]|-(?=-)""", escaped, show(value))
+    text = show(value).translate(_BRANCHES)
+    return re.sub(r"""[\\~^<>|`'&%$#_{}\[\]*"]|-(?=-)""", escaped, text)
 
 
 def table(content: Table) -> str:

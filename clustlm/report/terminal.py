@@ -145,10 +145,16 @@ class LateBars(Terminal):
         # Rich's own bars need ipywidgets in a notebook. One output that is rewritten needs nothing.
         from IPython.display import display
 
-        output = display(self._bars.get_renderable(), display_id=True)
+        output = display(self._as_text(), raw=True, display_id=True)
         while not self._closed.wait(0.5):
-            output.update(self._bars.get_renderable())
+            output.update(self._as_text(), raw=True)
         output.update({"text/plain": ""}, raw=True)
+
+    def _as_text(self) -> dict[str, str]:
+        console = Console(force_jupyter=False, force_terminal=True, color_system="256", width=100)
+        with console.capture() as drawn:
+            console.print(self._bars.get_renderable())
+        return {"text/plain": drawn.get()}
 
 
 def _widths(header: Sequence[Cell], rows: Sequence[Sequence[Cell]]) -> list[int]:

@@ -309,7 +309,7 @@ def test_a_criterion_of_ones_own_runs_on_the_torch_engine(bigrams):
     found = exchange(bigrams, criterion=Squares(), progress=steps.append, **settings)
     pairs, margins = slow.class_counts(toy_sentences(), found.partition.to_dict())
     expected = sum(n * n for n in pairs.values()) - 0.4 * sum(n * n for n in margins.values())
-    assert steps[0].values["words_moved"] > 0
+    assert steps[1].values["words_moved"] > 0
     assert found.findings.metrics["criterion"] == pytest.approx(expected)
 
 

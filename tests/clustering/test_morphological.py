@@ -146,8 +146,7 @@ def test_every_door_guesses_by_spelling(classes, tmp_path):
 
 
 def test_examples_add_a_words_neighbours(classes, tmp_path):
-    noun, verb = (next(w for w in classes if w.endswith(end)) for end in ("ung", "te"))
-    examples = [f"xyz {noun} {verb} ."] * 30
+    examples = [["xyz", *words[1:]] for words in rare_text() if words[0] == "the"][:30]
     clustlm.save(classes, tmp_path / "saved")
     for given_classes in (classes, clustlm.load(tmp_path / "saved")):
         assert given_classes.guess("xyz", examples) == classes["the"]

@@ -264,13 +264,18 @@ def test_examples_put_a_word_with_its_kind(with_classes):
     classes = clustlm.cluster(TRAIN, 8)
     model = clustlm.train(TRAIN, classes if with_classes else None)
     new = {"ship": "zed", "old": "very zab"}
-    examples = [[new.get(word, word) for word in words] for words in TRAIN[:60]]
+    holding = (words for old in new for words in [s for s in TRAIN if old in s][:20])
+    examples = [[new.get(word, word) for word in words] for words in holding]
     wider = clustlm.add_words(model, [*new.values(), "rare"], [*map(" ".join, examples)])
     for word, phrase in new.items():
         hosts = [own for own in model.vocabulary.words if phrase in members(wider, own)]
         assert Counter(classes[host] for host in hosts).most_common(1)[0][0] == classes[word]
     rare = [own for own in model.vocabulary.words if "rare" in members(wider, own)]
-    assert min(map(model.vocabulary.index.get, rare)) > len(model.vocabulary) / 3
+    if with_classes:  # the rarer half of the class that it is spelt like
+        kind = classes.members()[classes.guess("rare")]
+        assert rare and set(rare) <= set(kind[len(kind) // 2 :])
+    else:
+        assert min(map(model.vocabulary.index.get, rare)) > len(model.vocabulary) / 3
 
 
 def test_listed_words_that_the_text_lacks_are_kept_or_named(tmp_path, caplog):

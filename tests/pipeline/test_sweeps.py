@@ -21,6 +21,7 @@ from clustlm.pipeline import sweep_gpus
 from clustlm.pipeline.cache import cached, fingerprint
 from clustlm.pipeline.sweep_job import run_job, thread_share
 from clustlm.pipeline.sweep_plan import SweepPlan
+from clustlm.report import plots
 from clustlm.report.summary import JobOutcome, summarise
 from tests.support.cli import process, refusal, run
 from tests.support.texts import write_toy_text
@@ -254,7 +255,7 @@ def test_the_best_setting_is_the_best_mean_and_not_the_luckiest_seed(tmp_path):
         for m, values in reached.items()
         for seed, value in enumerate(values)
     ]
-    with mock.patch("clustlm.report.plots.draw") as draw:
+    with mock.patch.object(plots, "draw", wraps=plots.draw) as draw:
         summarise(tmp_path, jobs)
     assert [row["best"] for row in summary(tmp_path)] == ["False", "False", "True", "True"]
     page = (tmp_path / "summary.md").read_text()

@@ -50,11 +50,12 @@ def test_a_notebook_gets_one_output_which_is_cleared(monkeypatch):
     shown = []
     output = SimpleNamespace(update=lambda value, **_: shown.append(value))
     shell = SimpleNamespace(get_ipython=lambda: SimpleNamespace(kernel=1))
-    display = SimpleNamespace(display=lambda value, display_id: shown.append(value) or output)
+    display = SimpleNamespace(display=lambda value, **_: shown.append(value) or output)
     monkeypatch.setitem(sys.modules, "IPython", shell)
     monkeypatch.setitem(sys.modules, "IPython.display", display)
     monkeypatch.setattr(terminal, "PATIENCE", 0)
-    assert work_until(lambda: bool(shown)) and shown[-1] == {"text/plain": ""}
+    assert work_until(lambda: any("moved 1,234" in value["text/plain"] for value in shown))
+    assert shown[-1] == {"text/plain": ""}
 
 
 def test_cluster_reports_the_perplexity_of_its_dev_text(toy_file):

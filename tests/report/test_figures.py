@@ -43,7 +43,7 @@ def test_a_heat_map_puts_rows_of_one_kind_side_by_side():
 
 
 def test_compared_runs_share_a_plot_and_repeat_none(tmp_path, toy_file):
-    others = ("+compare.three.clusterer.branching=3", "+compare.same.lm.order=2")
+    others = ("+compare.three.clusterer.children=3", "+compare.same.lm.order=2")
     run(tmp_path, f"data.train={toy_file}", "clusterer=lbg", "lm=class", *others, "plots=true")
     names = {file.stem for file in (tmp_path / "plots").glob("gdi*.pdf")}
     assert names == {f"gdi-while-clustering{end}" for end in ("", "-three", "-all-runs")}
