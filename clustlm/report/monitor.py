@@ -1,5 +1,6 @@
 """Where a job's progress goes: its bar, its TensorBoard run, and a record for the report."""
 
+import math
 from collections import defaultdict
 from pathlib import Path
 
@@ -33,7 +34,9 @@ class Monitor:
         tagged = {f"{step.stage}/{name}": value for name, value in step.values.items()}
         first = {name: tagged[tag] for tag, name in _CONVERGENCE.items() if tag in tagged}
         if "criterion" in first and (earlier := self._points["clustering/criterion"]):
-            first["gain_of_criterion"] = first["criterion"] - earlier[-1][1]
+            gain = tagged["clustering/gain"] = first["criterion"] - earlier[-1][1]
+            # The first gain dwarfs the others, and under annealing one may be negative.
+            first["gain_log10"] = math.copysign(math.log10(1 + abs(gain)), gain)
         if tagged:
             repeated = {f"Convergence/{name}": value for name, value in first.items()}
             self.dashboard.scalars(tagged | repeated, step.index)

@@ -61,8 +61,9 @@ def test_a_run_logs_its_convergence_and_its_classes(sweep):
         assert [event.step for event in events.Tensors(f"clustering/{curve}")][:13] == [*range(13)]
     criterion = values_of(events, "clustering/criterion")
     assert values_of(events, "Convergence/criterion") == criterion
-    gains = values_of(events, "Convergence/gain_of_criterion")
+    gains = values_of(events, "clustering/gain")
     assert gains == pytest.approx(np.diff(criterion), abs=0.05) and gains[0] > 0
+    assert values_of(events, "Convergence/gain_log10")[0] == pytest.approx(np.log10(1 + gains[0]))
     tuning = values_of(events, "tuning/weights of class+word")
     dev = json.loads((folder / "metrics.json").read_text())["dev_perplexity"]
     assert tuning[0] > tuning[-1] == pytest.approx(dev, rel=1e-4)
