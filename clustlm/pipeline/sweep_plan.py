@@ -9,6 +9,7 @@ import json
 import math
 import os
 import re
+import shutil
 import sys
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
@@ -107,7 +108,10 @@ class PlanSweep(Callback):
         # Announce the plan before resolving hydra.sweep.dir, which may contain ${sweep:name}.
         plan.announce()
         folder = Path(config.hydra.sweep.dir).resolve()
+        is_new = not (folder / LOCK).parent.exists()
         _check_free([folder, *(lock.parents[1] for lock in folder.glob(f"*/{LOCK}"))])
+        if is_new:  # scripts take every folder in a sweep's for a job
+            shutil.rmtree((folder / LOCK).parent, ignore_errors=True)
         replace(plan, folder=str(folder)).announce()
         if "submitit" in config.hydra.launcher._target_:
             from clustlm.pipeline.sweep_array import outlive_killed_jobs

@@ -38,7 +38,7 @@ BUDGETS = {
     "lm=ensemble": (80_000, 5_300, "clusterer=none"),
     "lm=model_m": (17_000, 460, *FEW, "lm.epochs=1"),
     "adaptation=combined": (43_000, 2_200, *WORD),
-    "evaluation=perplexity": (670, 35, *FEW),
+    "evaluation=perplexity": (670, 50, *FEW),
     "evaluation=shannon": (1_200, 110, *FEW),
     "evaluation=nbest": (4_000, 210, *WORD, "evaluation.dev=example", "evaluation.test=example"),
     "export=arpa": (90_000, 9000, *FEW),

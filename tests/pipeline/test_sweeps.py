@@ -183,10 +183,11 @@ def test_slurm_need_not_pass_the_environment_on(tmp_path, toy_file):
     job = f"env -i PATH={tmp_path}:/usr/bin:/bin SLURM_JOB_ID=7$n SLURM_ARRAY_JOB_ID=7"
     job += " SLURM_ARRAY_TASK_ID=$n"
     scripts = {
-        "sbatch": f'for n in 0 1; do {job} bash "${{@: -1}}" &>log; done\n'
+        "sbatch": 'script=$(cat "${@: -1}")\n'
+        f'(for n in 0 1; do {job} bash <<<"$script"; done; touch ended) &>log &\n'
         "echo Submitted batch job 7",
         "srun": 'while [[ $1 != /*python* ]]; do shift; done; exec "$@"',
-        "squeue": "",
+        "squeue": "test -e ended || echo 7_0 7_1",
     }
     for name, script in scripts.items():
         (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")

@@ -117,7 +117,8 @@ def test_a_browser_opens_on_the_convergence_of_each_job(address):
             if tick % 75 == 0:  # the server was still loading the runs
                 page.reload()
         assert page.evaluate(curves) >= 2
-        assert "Convergence/criterion" in page.locator("card-view").first.inner_text()
+        title = page.locator("card-view").first.inner_text().replace("\n", "")
+        assert title.startswith("Convergence/criterion")
         pane = page.locator("runs-selector").bounding_box()
         for size in (3, 9):
             name = page.locator("runs-selector").get_by_text(f"clusterer.num_classes={size}")
