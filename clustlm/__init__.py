@@ -25,7 +25,8 @@ _HOMES = {
     "word_errors": "evaluation.recognition.wer",
     "ClustlmError": "core.errors",
     "Corpus": "core.corpus",
-    "Partition": "core.classes",
+    **dict.fromkeys(("Clustering", "Partition"), "core.classes"),
+    "Findings": "core.findings",
     "Vocabulary": "core.vocabulary",
     "Criterion": "clustering.exchange.criteria",
     "LanguageModel": "lm.model",
@@ -48,9 +49,10 @@ if TYPE_CHECKING:  # editors and mypy see the real signatures, and no other name
         train as train,
     )
     from clustlm.clustering.exchange.criteria import Criterion as Criterion
-    from clustlm.core.classes import Partition as Partition
+    from clustlm.core.classes import Clustering as Clustering, Partition as Partition
     from clustlm.core.corpus import Corpus as Corpus
     from clustlm.core.errors import ClustlmError as ClustlmError
+    from clustlm.core.findings import Findings as Findings
     from clustlm.core.vocabulary import Vocabulary as Vocabulary
     from clustlm.evaluation.intervals import compare as compare
     from clustlm.evaluation.recognition.rescoring import rescore as rescore

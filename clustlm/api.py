@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -28,6 +28,7 @@ from clustlm.data.text import Text
 from clustlm.formats.catalogues import read_catalogue, read_likenesses
 from clustlm.formats.classes import warn_of_unused
 from clustlm.formats.saved import save_values
+from clustlm.lm.checks import check_model
 from clustlm.lm.fitting.held_out import HeldOutWatch
 from clustlm.lm.fitting.refit import refit
 from clustlm.lm.model import LanguageModel
@@ -69,7 +70,7 @@ def cluster(
     sentences: Sentences,
     num_classes: int | EllipsisType | None = ...,
     *,
-    method: str | None = None,
+    method: str | Callable[..., Any] | None = None,
     dev: Sentences | None = None,
     device: str = Root.device,
     seed: int = Root.seed,
@@ -77,7 +78,7 @@ def cluster(
     resume: Any = None,
     **keys: Any,
 ) -> Partition:
-    """Word classes by any option of `clusterer`, with its keys.
+    """Word classes by any option of `clusterer`, or by a function of your own, with its keys.
 
     The default method is `exchange`. Without `num_classes` it is `leaving_one_out`, which finds the
     number of classes itself. With `dev`, each step that `progress` gets has the class bigram's
@@ -110,7 +111,7 @@ def train(
     sentences: Sentences,
     classes: Mapping[str, Any] | os.PathLike[str] | None = None,
     *,
-    method: str | None = None,
+    method: str | Callable[..., Any] | None = None,
     dev: Sentences | None = None,
     device: str = Root.device,
     seed: int = Root.seed,
@@ -121,7 +122,8 @@ def train(
 
     Weights and discounts are tuned on `dev`, or on the dev text given to `read`. If there is
     neither, they are tuned on the last twentieth of the sentences, with a model trained on the
-    rest. The returned model is then trained on all the sentences.
+    rest. The returned model is then trained on all the sentences, unless `method` is a function or
+    class of your own, which could not keep its tuning.
     """
     if isinstance(keys.get("components"), dict):
         keys["components"] = {name: _component(part) for name, part in keys["components"].items()}
@@ -133,7 +135,10 @@ def train(
     elif isinstance(classes, Partition) and classes.vocabulary.counts.max() <= 1:  # from a file
         warn_of_unused("The classes", classes, text.vocabulary)
     if clustering and needs(step).keys().isdisjoint(CLASSES):
-        warnings.warn(f"lm={method} does not use the classes that it was given.", stacklevel=2)
+        warnings.warn(
+            f"lm={getattr(method, '__name__', method)} does not use the classes that it was given.",
+            stacklevel=2,
+        )
 
     def estimate(text: Text, dev: Sentences | None) -> LanguageModel:
         inputs = text.inputs(_seed(seed), progress, dev=dev)
@@ -143,6 +148,8 @@ def train(
     if dev is not None or text.dev or not needs(step).get("dev"):
         return estimate(text, dev)
     rest, held_out = text.without_end()
+    if callable(method):
+        return estimate(rest, held_out)
     return refit(lambda: estimate(rest, held_out), lambda: estimate(text, held_out))
 
 
@@ -152,7 +159,7 @@ def adapt(
     documents: Iterable[Sentences] | Sentences,
     *,
     dev: Iterable[Sentences] | Sentences | None = None,
-    method: str = "combined",
+    method: str | Callable[..., Any] = "combined",
     seed: int = Root.seed,
     progress: Progress = silent,
     **keys: Any,
@@ -360,8 +367,10 @@ def _clustering(classes: Any, text: Text | None) -> Clustering:
 
 
 def _component(part: Any) -> Any:
-    """A mixture's component is a model, a method's name, or a dict of `method` and its keys."""
-    keys = {"method": part} if isinstance(part, str) else part
+    """A mixture's component is a model, a method, or a dict of `method` and its keys."""
+    if isinstance(part, LanguageModel):
+        return _model(part)
+    keys = {"method": part} if isinstance(part, str) or callable(part) else part
     if not (isinstance(keys, dict) and "method" in keys):
         return part
     return choose("lm", keys["method"], {k: v for k, v in keys.items() if k != "method"})
@@ -370,6 +379,7 @@ def _component(part: Any) -> Any:
 def _model(value: Any) -> LanguageModel:
     if not isinstance(value, LanguageModel):
         raise ClustlmError(f"{value!r:.40} is not a model. Give the result of train or load.")
+    check_model(value)
     return value
 
 

@@ -81,8 +81,8 @@ def test_the_commands_run(page, readers_files, tmp_path, monkeypatch):
     """In order, with a small text in place of a named corpus, and local jobs for Slurm's."""
     monkeypatch.chdir(shutil.copytree(readers_files, tmp_path / "reader"))
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    if page.name == "architecture.md":
-        Path("my_parts.py").write_text(blocks(page, "python")[0])
+    if page.name == "own-methods.md":
+        Path("my_parts.py").write_text("\n".join(blocks(page, "python")))
         Path("experiment").mkdir()
         Path("experiment/mine.yaml").write_text(blocks(page, "yaml")[0])
     for written in commands(page):

@@ -6,7 +6,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from clustlm.core import Clustering, ClustlmError, Partition, Vocabulary, require_memory
+from clustlm.core import (
+    END,
+    UNKNOWN,
+    Clustering,
+    ClustlmError,
+    Partition,
+    Vocabulary,
+    require_memory,
+)
 from clustlm.core.sparse import sum_by, tally
 from clustlm.core.words.traits import Guesser
 from clustlm.counts.bigrams import Bigrams
@@ -72,6 +80,31 @@ def partition_of(classes: Any) -> Partition:
     vocabulary, numbers = Vocabulary.from_counts(dict.fromkeys(classes, 1)), dict[Any, int]()
     labels = [numbers.setdefault(classes.get(word), len(numbers)) for word in vocabulary.words]
     return place_unseen(vocabulary, torch.tensor(labels))
+
+
+def symbols_of(given: Any, vocabulary: Vocabulary, what: str) -> Tensor:
+    """A number (V,) for the symbol that a dict or a function gives each word.
+
+    `<unk>` and the words that a dict lacks have the symbol None. `what` names the map in messages.
+    """
+    if isinstance(given, Mapping):
+        spelt = {vocabulary.spelling.word(str(word)): symbol for word, symbol in given.items()}
+        symbols = [given.get(word, spelt.get(word)) for word in vocabulary.words]
+        if spelt.keys().isdisjoint(vocabulary.words):
+            raise ClustlmError(
+                f"{what} has none of the text's words. Give a dict from word to label."
+            )
+    else:
+        symbols = [None if word in (END, UNKNOWN) else given(word) for word in vocabulary.words]
+    numbers: dict[Any, int] = {}
+    try:
+        # A tensor is hashed by its address, so two equal ones would be different symbols.
+        plain = (symbol.item() if isinstance(symbol, Tensor) else symbol for symbol in symbols)
+        labels = [numbers.setdefault(symbol, len(numbers)) for symbol in plain]
+    except (TypeError, RuntimeError) as error:
+        message = f"{what} must give each word one label, such as a string or a number ({error})."
+        raise ClustlmError(message) from error
+    return torch.tensor(labels, device=vocabulary.device)
 
 
 def numbered_as(classes: Partition, start: Any) -> Partition:

@@ -15,6 +15,7 @@ from clustlm.core import ClustlmError, Corpus
 from clustlm.core.sparse import sum_by
 from clustlm.data.sentences import Sentences, corpus_of
 from clustlm.evaluation.bootstrap import central, resampled
+from clustlm.lm.checks import check_model
 from clustlm.lm.model import LanguageModel, zeroprobs
 from clustlm.scoring.lines import quick_log_probs
 
@@ -41,6 +42,8 @@ def compare(models: Mapping[str, LanguageModel], text: Sentences) -> dict[str, C
     given = [*models.values()] if isinstance(models, Mapping) else []
     if not given or not all(isinstance(model, LanguageModel) for model in given):
         raise ClustlmError(f"{models!r:.40} are not models. Give a dict from name to model.")
+    for model in given:
+        check_model(model)
     first = given[0].vocabulary
     for name, vocabulary in ((name, model.vocabulary) for name, model in models.items()):
         has_same_words = vocabulary.index.keys() == first.index.keys()

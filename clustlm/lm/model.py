@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import wraps
@@ -16,6 +17,8 @@ from clustlm.compiled.parts import part_type
 from clustlm.core import ClustlmError, Corpus, Findings, Vocabulary, rows_in_budget
 from clustlm.core.spelling import Sentence
 from clustlm.data.sentences import Sentences, corpus_of
+from clustlm.lm.caches.past import blocks_after_past
+from clustlm.lm.checks import check_model, is_users
 from clustlm.scoring.lines import corpus_by_line, line_log_probs, quick_log_probs
 from clustlm.scoring.machines import ChainMachine, Document, Machine, WindowMachine
 from clustlm.scoring.sampling import Dice, Sampler
@@ -46,19 +49,23 @@ class LanguageModel(ABC):
     adapts: ClassVar[bool] = False
     """Whether it learns from the document so far.
 
-    A model that only contains an adaptive part need not set this: `windows.adapts` checks the
-    parts.
+    A user's model that sets this reads `corpus.document_offsets`, and nothing more. In rescoring
+    and decoding, each sentence then comes as a document of its own, after the text that it may
+    learn from. A model that only contains an adaptive part need not set this.
     """
     words_read: ClassVar[float] = math.inf
     """How many words of history the model itself reads. `windows.reach` covers its parts too."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if not cls.__module__.startswith("clustlm."):
+        queries = vars(cls).keys() & {"log_probs", "distributions", "expectations", "breakdown"}
+        if is_users(cls):
             # A user's subclass of our model may read further than it, and score in its own way.
             for name in {"words_read", "state_machine"} - vars(cls).keys():
                 setattr(cls, name, vars(LanguageModel)[name])
-        for name in vars(cls).keys() & {"log_probs", "distributions", "expectations", "breakdown"}:
+            for name in queries:
+                setattr(cls, name, _after_the_past(vars(cls)[name]))
+        for name in queries:
             setattr(cls, name, _on_own_vocabulary(vars(cls)[name]))
 
     @abstractmethod
@@ -101,6 +108,7 @@ class LanguageModel(ABC):
 
         Blank lines end documents. Unknown words are skipped, unless `<unk>` occurred in training.
         """
+        check_model(self)
         corpus = corpus_of(sentences, self.vocabulary)
         return reported_perplexity(quick_log_probs(self, corpus), corpus)
 
@@ -171,6 +179,27 @@ def _on_own_vocabulary(query: Callable[..., Any]) -> Callable[..., Any]:
         return query(self, corpus, *others, **named)
 
     return guarded
+
+
+def _after_the_past(query: Callable[..., Any]) -> Callable[..., Any]:
+    """A user's adaptive model knows only documents, so write `corpus.past` out as documents."""
+
+    @wraps(query)
+    def joined(self: LanguageModel, corpus: Corpus, *others: Any, **named: Any) -> Any:
+        if corpus.past is None or not self.adapts:
+            return query(self, corpus, *others, **named)
+        if others:  # the positions come first
+            blocks = blocks_after_past(corpus, others[0])
+            return torch.cat([query(self, *block, *others[1:], **named) for block in blocks])
+        rows: defaultdict[str | None, list[Tensor]] = defaultdict(list)
+        for text, at in blocks_after_past(corpus, torch.arange(len(corpus), device=corpus.device)):
+            found = query(self, text)
+            for name, row in found.items() if isinstance(found, dict) else [(None, found)]:
+                rows[name].append(row[at])
+        whole = {name: torch.cat(parts) for name, parts in rows.items()}
+        return whole.get(None, whole)
+
+    return joined
 
 
 def frequencies(model: LanguageModel) -> Tensor:

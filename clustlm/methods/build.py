@@ -7,7 +7,7 @@ A method is a plain function. It gets its settings, and whatever else its signat
 import inspect
 import pkgutil
 from collections.abc import Callable, Collection, Iterator, Mapping
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, TypeVar, get_type_hints
 
 from clustlm.core.errors import ClustlmError
@@ -20,6 +20,7 @@ Check = Callable[..., object]
 Inputs = Mapping[str, Callable[[], Any]]
 """What a method may ask for by name, each as a function that gives it."""
 
+WORD = "word"
 CLASSES = ("clustering", "partition", "tree")
 _REMEDIES = {
     "model": "a model. Choose one, such as lm=word, or leave this step at its default",
@@ -76,7 +77,9 @@ def precheck(*checks: Check) -> Callable[[Callable[..., R]], Callable[..., R]]:
 
 
 def choose(group: str, name: Any, keys: Mapping[str, Any]) -> Settings:
-    """The checked step of the method called `name`."""
+    """The checked step of the method called `name`, or of a user's function or class."""
+    if callable(name):
+        return check_step({TARGET: name, **keys}, group)
     row = find(group, name)
     if row.target is None:
         raise ClustlmError(f"{group}={name} does nothing. Choose another method.")
@@ -109,6 +112,8 @@ def known_keys(step: Settings) -> Collection[str]:
 
 def resolve(step: Settings) -> Callable[..., Any]:
     """The function or class that a step names."""
+    if callable(step[TARGET]):
+        return step[TARGET]
     if not row_of(step).target:
         exit_in_full()
     try:
@@ -125,7 +130,7 @@ def needs(steps: Settings) -> dict[str, bool]:
     wanted: dict[str, bool] = {}
     for step in _parts(steps):
         for name, parameter in _names(resolve(step)).items():
-            if name not in step and not (name == "keys" and row_of(step).target):
+            if name not in (*step, WORD) and not (name == "keys" and row_of(step).target):
                 wanted[name] = wanted.get(name, False) or parameter.default is parameter.empty
     return wanted
 
@@ -165,7 +170,16 @@ def build(step: Settings, inputs: Inputs, name: str = "method") -> Any:
     function = resolve(step)
     values = {key: made(value) for key, value in _expanded(step).items() if key != TARGET}
     arguments = _arguments(function, {**step, **values}, inputs)
-    return function(**arguments) if row_of(step).target else function(**arguments | values)
+    if row_of(step).target:
+        return function(**arguments)
+    bound = partial(function, **arguments | values)
+    return (lambda word: bound(word=word)) if _maps_words(step) else bound()
+
+
+def _maps_words(step: Settings) -> bool:
+    """Whether a step is a user's function of a `word`. Its result is then that function itself."""
+    word = None if WORD in step else _names(resolve(step)).get(WORD)
+    return word is not None and word.default is word.empty
 
 
 def _names(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:

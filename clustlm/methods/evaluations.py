@@ -48,7 +48,11 @@ class Rescoring(Evaluation):
     dev_references: Files = None
     """The reference transcripts of the dev lists, in the same formats."""
     models: dict[str, Any] = field(default_factory=dict)
-    """More models by name, each with its own weight: `+lm@evaluation.models.NAME=OPTION`."""
+    """More models by name, each with its own weight: `+lm@evaluation.models.NAME=OPTION`. A
+    `_target_` of your own may return a function from a list of strings to their ln P."""
+    columns: list[str] = field(default_factory=list)
+    """More scores from each hypothesis's record in JSON lists, such as `[gpt2]`. Each gets its own
+    weight."""
     baseline: Any = None
     """A model to compare the others with, which also votes in ROVER:
     `+lm@evaluation.baseline=word`."""
@@ -93,9 +97,13 @@ class Rescoring(Evaluation):
             raise ClustlmError(
                 "Only one of evaluation.dev and evaluation.test is the example. Set both."
             )
+        for name in sorted(self.models.keys() & {*self.columns}):
+            raise ClustlmError(
+                f"{name} is in both evaluation.models and evaluation.columns. Rename the model."
+            )
         models = {f"models.{name}": model for name, model in self.models.items()}
         for key, model in {**models, "baseline": self.baseline}.items():
-            if model is not None and not is_model(model):
+            if model is not None and not (is_model(model) or callable(model)):
                 raise ClustlmError(
                     f"evaluation.{key} is not a model. Write +lm@evaluation.{key}=file "
                     f"evaluation.{key}.path=PATH, or another option of lm."

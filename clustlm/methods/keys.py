@@ -90,8 +90,10 @@ class Keys:
                 values[name] = value = _converted(value, kind)
             except (TypeError, ValueError, KeyError) as error:
                 wanted = " or ".join([getattr(kind, "__name__", str(kind)), *rule.objects])
-                message = f"{key}={value!s:.60} is not of type {wanted}. {meanings(cls)[name]}"
-                raise ClustlmError(message) from error
+                fault = f"{key}={value!s:.60} is not of type {wanted}"
+                if isinstance(error, _ItemError):
+                    fault = f"{key} holds {error}"
+                raise ClustlmError(f"{fault}. {meanings(cls)[name]}") from error
             for item in value if isinstance(value, list) else [value]:
                 if item is not None and (remedy := _broken(rule, item)):
                     raise ClustlmError(f"{key}={item!s:.200}: {remedy}.")
@@ -164,7 +166,7 @@ def _converted(value: Any, kind: Any) -> Any:
         return None if is_none else _converted(value, get_args(kind)[0])
     base = get_origin(kind) or kind
     if base in (list, Any) and isinstance(value, list | tuple):
-        return [_converted(item, (get_args(kind) or [Any])[0]) for item in value]
+        return [_item(item, (get_args(kind) or [Any])[0]) for item in value]
     if base is Any or type(value) is base:
         return value
     if base is bool:
@@ -173,6 +175,17 @@ def _converted(value: Any, kind: Any) -> Any:
     if base in _NUMBERS and isinstance(value, str | _NUMBERS[base]) and not is_truth_for_number:
         return base(value)
     raise TypeError
+
+
+class _ItemError(TypeError):
+    """A list is given where one is wanted, but one of its items is wrong."""
+
+
+def _item(value: Any, kind: type) -> Any:
+    try:
+        return _converted(value, kind)
+    except (TypeError, ValueError, KeyError) as error:
+        raise _ItemError(f"{value!r:.60}, which is not of type {kind.__name__}") from error
 
 
 def _broken(rule: Rule, value: Any) -> str | None:

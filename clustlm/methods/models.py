@@ -1,19 +1,23 @@
 """The options of `lm`."""
 
+import os
 import re
+from collections.abc import Mapping
 from dataclasses import field
 from typing import Annotated, Any, Literal
 
 from clustlm.core.errors import ClustlmError
+from clustlm.methods.build import check_step, choose
 from clustlm.methods.keys import File, Keys, Natural, Positive, Rule
-from clustlm.methods.table import TARGET, option
+from clustlm.methods.table import TARGET, find, option
 
 SMOOTHINGS = ("absolute", "kneser_ney", "modified_kneser_ney", "witten_bell")
 MAX_ORDER = 64
 Order = Annotated[int, Rule(at_least=1, at_most=MAX_ORDER)]
 STATIC_PARTS = ("hierarchical", "classes", "skips")
 ENSEMBLE_PARTS = (*STATIC_PARTS, "word_caches", "class_caches")
-_CONTEXT_ITEM = re.compile(r"(?:w|c|[1-9]\d{0,3})@([1-9]\d?)(?:-([1-9]\d?))?")
+SPELLING_FACTORS = (*(f"suffix{letters}" for letters in range(1, 10)), "shape")
+_CONTEXT_ITEM = re.compile(r"([^\W\d]\w*|[1-9]\d{0,3})@([1-9]\d?)(?:-([1-9]\d?))?")
 
 
 def is_model(value: Any) -> bool:
@@ -29,6 +33,24 @@ def _check_components(components: Any, least: int) -> None:
             "lm.components must name one model or more. "
             "Add each like this: +lm@lm.components.NAME=word."
         )
+
+
+def _prepare_factors(factors: dict[str, Any], reserved: tuple[str, ...]) -> None:
+    """Check the user's factors, and replace each path by the step that reads that class file."""
+    for name, given in factors.items():
+        if not str(name).isidentifier() or name in reserved:
+            raise ClustlmError(
+                f"{name!r:.40} cannot name a factor. Use letters, digits and _, start with a "
+                f"letter, and avoid {' and '.join(reserved)}."
+            )
+        if isinstance(given, str | os.PathLike):
+            step = {TARGET: find("clusterer", "file").target, "path": given}
+            factors[name] = check_step(step, f"lm.factors.{name}")
+        elif not (isinstance(given, Mapping) or callable(given) or hasattr(given, "partition")):
+            raise ClustlmError(
+                f"lm.factors.{name} is {given!r:.40}. Give a dict from word to symbol, a function "
+                "of the word, a Partition or a class file."
+            )
 
 
 @option("none", None)
@@ -139,8 +161,13 @@ class Factored(Tuned):
 
     paths: list[str] | None = None
     """Parallel back-off paths. Each lists its factors in the order in which they are dropped, such
-    as `word2 tag2 word1 tag1`. By default, paths for an n-gram of `order` over the available
+    as `word2 tag2 word1 suffix3@1`. By default, paths for an n-gram of `order` over the available
     factors."""
+    factors: dict[str, Any] = field(default_factory=dict)
+    """More maps from word to symbol by name, as for `lm=maxent`."""
+
+    def __post_init__(self) -> None:
+        _prepare_factors(self.factors, ("word", "class"))
 
 
 class Exponential(AnyModel):
@@ -186,19 +213,39 @@ class Maxent(Exponential):
     rank: Annotated[int, Rule(at_least=0, at_most=4096)] = 0
     """The size of a low-rank term, which learns embeddings of the words."""
     class_contexts: list[str] = field(default_factory=list)
-    """More contexts to predict the class from, such as `[w@1 c@3, 80@2-6]`."""
+    """More contexts to predict the class from, such as `[w@1 c@3, 80@2-6]`. To use a function of
+    the word, name it in `factors`."""
     word_contexts: list[str] = field(default_factory=list)
-    """More contexts to predict the word from."""
+    """More contexts to predict the word from. They too can name `factors`."""
+    factors: dict[str, Any] = field(default_factory=dict)
+    """More maps from word to symbol by name, for use in contexts as in `NAME@1`. Each is a class
+    file, a dict, a function of the word, or a `Partition`. `suffix1` to `suffix9`, `shape` and
+    `tag` are built in."""
+
+    def named_in_contexts(self) -> set[str]:
+        """What stands before each `@` in the user's contexts."""
+        items = " ".join([*self.class_contexts, *self.word_contexts]).split()
+        return {item.partition("@")[0] for item in items}
 
     def __post_init__(self) -> None:
+        _prepare_factors(self.factors, ("w", "c"))
         for context in (*self.class_contexts, *self.word_contexts):
             found = [*map(_CONTEXT_ITEM.fullmatch, context.split())]
-            is_sound = all(m and int(m[1]) <= int(m[2] or m[1]) < MAX_ORDER for m in found)
+            is_sound = all(m and int(m[2]) <= int(m[3] or m[2]) < MAX_ORDER for m in found)
             if not (found and is_sound):
                 raise ClustlmError(
                     f"{context!r:.60} is not a context. Write items such as w@1, c@2, 50@1 or "
                     f"w@3-10, with spaces between them and distances below {MAX_ORDER}."
                 )
+        known = ("w", "c", *self.factors, "tag", *SPELLING_FACTORS)
+        for name in sorted(self.named_in_contexts() - {*known}):
+            if not name.isdecimal():
+                raise ClustlmError(
+                    f"{name}@ is not a context: there is no such factor. Add it to lm.factors, or "
+                    f"choose from {', '.join(known)}."
+                )
+        if "tag" in self.named_in_contexts():  # only then does the model ask for the text's tags
+            self.factors.setdefault("tag", choose("clusterer", "tags", {}))
 
     def why_adaptive(self) -> str | None:
         """Recency over the document makes the model adaptive."""

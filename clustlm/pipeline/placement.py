@@ -13,8 +13,9 @@ from clustlm.core import Clustering, Step, Vocabulary, to_device
 from clustlm.core.device import choose_device, within_memory
 from clustlm.core.errors import NoRoomError, log
 from clustlm.core.values import kind_of, walk
-from clustlm.methods.build import Inputs, build, needs
+from clustlm.methods.build import Inputs, needs
 from clustlm.methods.table import Settings, row_of
+from clustlm.pipeline.users_steps import run_step
 
 T = TypeVar("T")
 CPU = torch.device("cpu")
@@ -78,14 +79,14 @@ class Placer:
     def build(self, step: Settings, inputs: Inputs, name: str) -> Any:
         """Run a checked step."""
         if self.device.type == "cpu":
-            return within_memory(partial(build, step, inputs, name))
+            return within_memory(partial(run_step, step, inputs, name))
         row = row_of(step)
         label = f"{row.keys.group}={row.name}" if row.name else name
         model = inputs["model"]() if "model" in inputs and "model" in needs(step) else None
 
         def on_cpu(why: str) -> Any:
             self.places[label] = f"on the CPU, because {why}"
-            found = build(to_device(step, CPU), _on_cpu(inputs, self.device), name)
+            found = run_step(to_device(step, CPU), _on_cpu(inputs, self.device), name)
             if isinstance(found, Clustering):
                 return to_device(found, self.device, inputs["vocabulary"]())
             return found
@@ -100,7 +101,7 @@ class Placer:
             )
             parts = (f", but its {part} on the CPU, because {why}" for why, part in kept if part)
             self.places[label] = f"on {device}{''.join(parts)}"
-            return build(step, inputs, name)
+            return run_step(step, inputs, name)
 
         if model and model.vocabulary.device == CPU:
             return on_cpu("the model is there")

@@ -6,6 +6,7 @@ dev: null
 test_references: null
 dev_references: null
 models: {}
+columns: []
 baseline: null
 lm_weight: null
 word_penalty: 0.0

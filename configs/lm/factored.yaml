@@ -5,3 +5,4 @@ smoothing: modified_kneser_ney
 order: 3
 tune: true
 paths: null
+factors: {}

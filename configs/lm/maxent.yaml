@@ -14,3 +14,4 @@ recent: none
 rank: 0
 class_contexts: []
 word_contexts: []
+factors: {}

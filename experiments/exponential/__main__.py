@@ -1,6 +1,8 @@
 """Remake the tables of README.md: `python -m experiments.exponential [PART ...]`."""
 
 import statistics
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 from experiments.tables import Study, main
@@ -24,6 +26,13 @@ ABLATION = {
 MIXTURES = {
     "static mixture": ("+experiment=ptb_maxent", "plots=false", *STATIC),
     "ptb_maxent": ("+experiment=ptb_maxent", "plots=false"),
+}
+CONTEXTS = ["suffix1@1", "suffix2@1", "suffix3@1", "shape@1", "suffix2@2", "suffix1@1 suffix1@2"]
+PATHS = ["word2 class2 word1 class1", "word2 word1 class2 class1"]
+ENDING_PATH = "word2 word1 suffix2@2 suffix3@1 suffix2@1 suffix1@1"
+ENDINGS = {
+    "maxent": {"without": {}, "with": {"class_contexts": CONTEXTS, "word_contexts": CONTEXTS}},
+    "factored": {"without": {"paths": PATHS}, "with": {"paths": [*PATHS, ENDING_PATH]}},
 }
 
 
@@ -90,5 +99,24 @@ def corpora(study: Study) -> None:
     )
 
 
+def endings(study: Study) -> None:
+    """What factors gain on two small treebanks. Each row is set against the first of its pair."""
+    import clustlm
+    from experiments.induction.texts import parts, words_of
+
+    rows = []
+    for name, method in product(("German", "Arabic"), ("exchange", "morphological")):
+        train, dev, test = map(words_of, parts(name, study.data))
+        classes = clustlm.cluster(train, 100, method=method)
+        for model, variants in ENDINGS.items():
+            fit = partial(clustlm.train, train, classes, method=model, dev=dev)
+            models = {label: fit(**keys) for label, keys in variants.items()}
+            plain, spelt = clustlm.compare(models, test).values()
+            change = "{:+.1%} ({:+.1%} to {:+.1%})".format(spelt.change, *spelt.change_interval)
+            rows.append((name, method, model, plain.perplexity, spelt.perplexity, change))
+    header = ("Text", "Classes", "`lm`", "Without", "With endings", "Change (95% interval)")
+    study.table("Test perplexity", header, rows)
+
+
 if __name__ == "__main__":
-    main("exponential", ptb, corpora)
+    main("exponential", ptb, corpora, endings)

@@ -2,11 +2,13 @@
 
 import csv
 import json
+import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from clustlm.core.files import write_text
-from clustlm.formats.nbest.files import read_nbest
+from clustlm.formats.nbest.files import read_nbest, write_nbest
 from experiments.tables import Study, main
 
 PAPER = (
@@ -30,6 +32,11 @@ CHOICES = (
     "lm=model_m",
     "lm=maxent",
     "lm=maxent lm.features=rich lm.recent=sentence",
+)
+WITH_GPT2 = (
+    ("Word trigram", "word", "clusterer=none lm=word"),
+    ("Class + word", "class+word", "lm=class_word"),
+    ("Class + word, caches", "static+cache", "lm=class_word adaptation=cache"),
 )
 COLUMNS = (
     "dev_other",
@@ -72,10 +79,13 @@ def change(run: Path, system: str, against: str) -> str:
 def figures(run: Path, system: str) -> list[str]:
     """A system's COLUMNS against the word trigram, or the word trigram's against the first pass."""
     against = "first pass" if system == "word" else "word"
-    wer, test = row(run, "wer", system), row(run, "significance", system, against)
-    rates = [f"{float(wer[part]):.2f}" for part in ("Dev %", "Test %")]
+    test, rates = row(run, "significance", system, against), _rates(run, system)
     chances = [f"{float(test[column]):.3f}" if test else "" for column in COLUMNS[-2:]]
     return [*rates, change(run, system, against), *chances]
+
+
+def _rates(run: Path, system: str) -> list[str]:
+    return [f"{float(row(run, 'wer', system)[part]):.2f}" for part in ("Dev %", "Test %")]
 
 
 def table3(study: Study) -> None:
@@ -150,6 +160,41 @@ def ensemble(study: Study) -> None:
     with_and_without_unigram(study, "ensemble", "lm=ensemble")
 
 
+def neural(study: Study) -> None:
+    """DistilGPT2 alone, and together with our models. Its scores are kept as a column."""
+    given = librispeech(study)
+    keys = [key for key in given if key.startswith("data")]
+    for part in ("dev", "test"):
+        if not (scored := study.folder / f"{part}-gpt2.jsonl").exists():
+            _add_gpt2(study.data / "nbest" / f"{part}_other.jsonl.gz", scored)
+        keys.append(f"evaluation.{part}={scored}")
+    keys += ["evaluation=nbest", "evaluation.columns=[gpt2]", "plots=false"]
+    rows = []
+    for name, system, more in WITH_GPT2:
+        study.run(f"gpt2 {system}", *keys, *more.split())
+        run, both = study.place(f"gpt2 {system}"), f"{system} and gpt2"
+        rows = rows or [["DistilGPT2", *_rates(run, "gpt2"), change(run, "gpt2", "first pass"), ""]]
+        rows.append([name, *_rates(run, system), change(run, system, "first pass"), ""])
+        changes = (change(run, both, other) for other in ("first pass", "gpt2"))
+        rows.append([f"{name} + DistilGPT2", *_rates(run, both), *changes])
+    header = ["Model", *COLUMNS[:2], "Against the first pass", "Against DistilGPT2"]
+    study.table("Word error rate in %, with 95% intervals", header, rows)
+
+
+def _add_gpt2(source: Path, target: Path) -> None:
+    from experiments.rescoring.neural import causal_scorer
+
+    lists = read_nbest(source)
+    # GPT-2 knows ordinary prose, and the lists are in capitals with no punctuation.
+    prose = [re.sub(r"\bi\b", "I", text.capitalize()) + "." for text in lists.texts]
+    scores = iter(causal_scorer("distilbert/distilgpt2")(prose).tolist())
+    utterances = (
+        replace(u, columns=tuple({"gpt2": next(scores)} for _ in u.hypotheses))
+        for u in lists.utterances
+    )
+    write_nbest(replace(lists, utterances=tuple(utterances)), target)
+
+
 def choice(study: Study) -> None:
     """The table of docs/choosing.md. It has times, so run nothing else meanwhile."""
     import clustlm
@@ -193,4 +238,4 @@ def choice(study: Study) -> None:
 
 
 if __name__ == "__main__":
-    main("rescoring", table3, word, class_word, seeds, cache, ensemble, choice)
+    main("rescoring", table3, word, class_word, seeds, cache, ensemble, neural, choice)

@@ -5,11 +5,15 @@
 where the margin is summed once for each clustered side of the table.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
+
+from clustlm.core import ClustlmError
 
 
 class Criterion(ABC):
@@ -80,6 +84,28 @@ class LeavingOneOut(Criterion):
         before = torch.where(n > 1, n - 1 - self.discount, 1)
         after = torch.where(n + r > 1, n + r - 1 - self.discount, 1)
         return (after - before).div_(before).log1p_().mul_(n).addcmul_(after.log_(), r)
+
+
+def check_criterion(criterion: Any, device: torch.device) -> None:
+    """Refuse a user's criterion whose terms are not finite for the counts that every text has."""
+    if not isinstance(criterion, Criterion):
+        raise ClustlmError(f"{criterion!r:.40} is not a criterion. Subclass clustlm.Criterion.")
+    counts = torch.tensor([0, 1, 2, 3, 1000], dtype=torch.float64, device=device)
+    for term in ("cell", "margin"):
+        name = f"{type(criterion).__name__}.{term}"
+        # No class is ever smaller than `min_class_count`, unless it is empty.
+        asked = counts[(counts == 0) | (counts >= criterion.min_class_count) | (term == "cell")]
+        found = getattr(criterion, term)(given := asked.clone())
+        if not (isinstance(found, Tensor) and found.shape == asked.shape):
+            raise ClustlmError(f"{name} must return a tensor of the shape of its counts. Mend it.")
+        if not given.equal(asked):
+            raise ClustlmError(f"{name} changes its counts in place. Let it make a new tensor.")
+        for count, value in zip(asked.tolist(), found.tolist(), strict=True):
+            if not math.isfinite(value):
+                raise ClustlmError(
+                    f"{name} gives {value} for a count of {count:.0f}. It must be finite, and 0 "
+                    "at 0. For N ln N, write torch.xlogy(n, n)."
+                )
 
 
 def numbers_of(criterion: Criterion) -> tuple[float, float, float]:

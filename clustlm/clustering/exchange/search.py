@@ -13,7 +13,7 @@ from clustlm.clustering.exchange.items import Items
 from clustlm.clustering.exchange.pooled import ALIGNMENT, Pooled
 from clustlm.clustering.exchange.regroup import merge_classes, open_classes
 from clustlm.clustering.exchange.schedule import Schedule
-from clustlm.core import Progress, Step, saved, silent
+from clustlm.core import ClustlmError, Progress, Step, saved, silent
 from clustlm.core.progress import Start
 
 
@@ -83,7 +83,7 @@ class Search:
             self._adopt(Pooled(self.items, resume.class_of, self.criterion, resume.capacity))
             if resume.shortlists is not None:
                 self.shortlists = resume.shortlists.clone()
-        value = self.state.value()
+        value = self._value()
         start = self.state.class_of.clone()
         at = resume or Checkpoint(0, start, self.state.capacity, start, self._rank(value))
         if not resume and progress is not silent:
@@ -95,7 +95,7 @@ class Search:
                 previous = self._end_annealing(at)
             exact = at.phase == "exact"
             moved = self._anneal(sweep) if annealing else self._sweep(sweep, None, exact)
-            value = self.state.value()
+            value = self._value()
             phase = at.phase if annealing else self._next_phase(at, moved, value - previous)
             class_of, rank = self.state.class_of.clone(), self._rank(value)
             best = (class_of, rank) if rank >= at.best_value else (at.best, at.best_value)
@@ -103,6 +103,15 @@ class Search:
             at = Checkpoint(sweep, class_of, self.state.capacity, *best, phase, shortlists)
             progress(self._report(Step, at, value, moved, stage))
         return self.state
+
+    def _value(self) -> float:
+        """F. If it were not finite, no comparison with it would ever end the search."""
+        if not math.isfinite(value := self.state.value()):
+            raise ClustlmError(
+                f"The criterion {type(self.criterion).__name__} has become {value}. "
+                "Keep its cell, margin and global_term finite for all counts."
+            )
+        return value
 
     def _report(
         self, kind: type[Step], at: Checkpoint, value: float, moved: int, stage: str

@@ -4,7 +4,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from clustlm.clustering.exchange.criteria import Criterion, LeavingOneOut, MaximumLikelihood
+from clustlm.clustering.exchange.criteria import (
+    Criterion,
+    LeavingOneOut,
+    MaximumLikelihood,
+    check_criterion,
+)
 from clustlm.clustering.exchange.items import Items
 from clustlm.clustering.exchange.prior import Prior
 from clustlm.clustering.exchange.schedule import Schedule
@@ -27,10 +32,12 @@ MAX_CLASSES = 16_000
 
 
 def _check(bigrams: Bigrams, keys: Exchange) -> None:
-    """Check `num_classes`, unless the criterion may find its own number of classes.
+    """Check a user's criterion, and `num_classes` unless that may find its own number of classes.
 
     Before the run, a user's criterion is still a config dict, so it is assumed that it may.
     """
+    if not isinstance(keys.criterion, dict | None):
+        check_criterion(keys.criterion, bigrams.vocabulary.device)
     if not getattr(keys.criterion, "finds_classes", isinstance(keys.criterion, dict)):
         check_num_classes(bigrams.vocabulary, keys.num_classes, keys.min_count)
 

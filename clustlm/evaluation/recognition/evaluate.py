@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict
+from itertools import product
 
 from clustlm.core import ClustlmError, Corpus, Findings, Progress, Vocabulary, silent
 from clustlm.core.errors import log
@@ -24,6 +25,8 @@ def check_lists(keys: Rescoring, vocabulary: Vocabulary, encoding: str | None) -
         if part.name == "dev" and keys.lm_weight is None:
             check_tunable(part.sets[0])
         nbest_contents(part.sets[0], "", keys.write or part.form)
+        for lists, name in product(part.sets, keys.columns):
+            lists.column(name)
         for warning in part.warnings(vocabulary):
             log.warning(warning)
 
@@ -43,10 +46,15 @@ def evaluate_nbest(
     """Word error rates before and after rescoring by `model` and `models`, and the perplexity."""
     parts = _read(keys, encoding)
     others = {str(name): other for name, other in keys.models.items() if other}
-    given = {f"models.{name}": other for name, other in others.items()}
-    for key, value in (given | {"baseline": keys.baseline}).items():
-        if not isinstance(value, LanguageModel | None):
-            raise ClustlmError(f"evaluation.{key} is not a model. Use an option of lm.")
+    for name, other in others.items():
+        if not (isinstance(other, LanguageModel) or callable(other)):
+            message = (
+                f"evaluation.models.{name} is not a model. Use an option of lm, or a function."
+            )
+            raise ClustlmError(message)
+    if not isinstance(keys.baseline, LanguageModel | None):
+        raise ClustlmError("evaluation.baseline is not a model. Use an option of lm.")
+    others |= {name: name for name in keys.columns}
     named = {model.name + "'" * (model.name in others): model, **others}
     device, recognisers = model.vocabulary.device, []
     for sets in zip(*(part.sets for part in parts), strict=True):

@@ -1,7 +1,7 @@
 """The lists and references that `evaluation=nbest` is given: read, matched and checked."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from clustlm.core import ClustlmError, Vocabulary
 from clustlm.evaluation.recognition.noise import noise_filter, noise_warnings
@@ -58,6 +58,10 @@ class ListPart:
         if keys.noise_words:
             without_noises = noise_filter(keys.noise_words, encoding)
             sets = [one_set.edited(without_noises) for one_set in sets]
+        if name == "test":
+            sets = [
+                replace(s, warnings=(*s.warnings, *s.unused_scores(keys.columns))) for s in sets
+            ]
         for one_set in sets:
             empty = [utterance.id for utterance in one_set.utterances if not utterance.hypotheses]
             unmatched[f"no hypothesis in {one_set.name}, and count there as empty"] = empty

@@ -1,20 +1,26 @@
 """Ranking hypotheses by  score + a·lm + Σ_m b_m·ln P_m(words) + c·(number of words)."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from clustlm.core import ClustlmError, Progress, silent
 from clustlm.core.errors import log
-from clustlm.evaluation.recognition.scores import encode, line_scores
+from clustlm.evaluation.recognition.scores import encode, floored, function_scores, line_scores
 from clustlm.evaluation.recognition.weights import best_of, tune_weights
 from clustlm.evaluation.recognition.wer import WordErrors, count_errors
 from clustlm.formats.nbest.lists import NBest
 from clustlm.lm.model import LanguageModel
 from clustlm.scoring.lines import quick_log_probs
+
+Function = Callable[[list[str]], Any]
+Source = LanguageModel | Function | str
+"""What gives each hypothesis a ln P: a model, a function of strings, or a column's name."""
 
 PLAIN_PARTS = ("static", "word")
 """The rows of a model's `breakdown` that can serve as its baseline, in order of preference."""
@@ -61,10 +67,16 @@ class ScoredLists:
     scores: dict[str, Tensor] = field(default_factory=dict)
     """By name, a model's ln P of each hypothesis, (H,) float64."""
 
-    def add(self, name: str, model: LanguageModel) -> None:
-        """Score the hypotheses with a model."""
-        corpus = encode(self.lists, model.vocabulary)
-        self.scores[name] = line_scores(quick_log_probs(model, corpus), corpus).to(self.device)
+    def add(self, name: str, source: Source) -> None:
+        """Score the hypotheses with a model or a function, or take their scores from a column."""
+        if isinstance(source, LanguageModel):
+            corpus = encode(self.lists, source.vocabulary)
+            scores = line_scores(quick_log_probs(source, corpus), corpus)
+        elif isinstance(source, str):
+            scores = floored(torch.tensor(self.lists.column(source), dtype=torch.float64))
+        else:
+            scores = floored(function_scores(name, source, self.lists))
+        self.scores[name] = scores.to(self.device)
 
     def add_with_plain_part(self, name: str, model: LanguageModel, taken: Collection[str]) -> None:
         """Like `add`, but first add the model's baseline part (see `PLAIN_PARTS`), if it has one.
@@ -160,25 +172,35 @@ def check_tunable(dev: NBest) -> None:
 
 def rescore(
     lists: NBest,
-    models: LanguageModel | Mapping[str, LanguageModel],
+    models: LanguageModel | Function | Mapping[str, LanguageModel | Function],
     *,
+    columns: Sequence[str] = (),
     dev: NBest | None = None,
     weights: Weights | None = None,
     fold_case: str = "ascii",
 ) -> tuple[NBest, Weights]:
     """Rerank N-best lists with one or more models, and return the new lists and the weights.
 
-    Without `weights`, the weights are tuned on the `dev` lists.
+    A model may be a function from a list of strings to their natural log probabilities. `columns`
+    names scores that the lists hold already. Without `weights`, all are tuned on the `dev` lists.
     """
-    named = {models.name: models} if isinstance(models, LanguageModel) else models
+    named = _sources(models, [columns] if isinstance(columns, str) else columns)
+    for warning in lists.unused_scores(named):
+        log.warning(warning)
+    for part, name in product(filter(None, (lists, dev if weights is None else None)), named):
+        if isinstance(named[name], str):
+            part.column(name)  # a missing score is found before any model takes long
+    devices = (m.vocabulary.device for m in named.values() if isinstance(m, LanguageModel))
+    device = next(devices, torch.device("cpu"))
 
     def scored(part: NBest) -> ScoredLists:
-        result = ScoredLists(part, next(iter(named.values())).vocabulary.device, fold_case)
+        result = ScoredLists(part, device, fold_case)
         for name, model in named.items():
             result.add(name, model)
         return result
 
     if weights is None and dev is not None:
+        check_tunable(dev)
         weights = scored(dev).tune(list(named))
     if weights is None:
         raise ClustlmError("Rescoring needs weights. Give `dev` lists to tune on, or `weights`.")
@@ -188,3 +210,20 @@ def rescore(
             f"{', '.join(named)}. Use the same names in both."
         )
     return lists.reranked(scored(lists).totals(weights)), weights
+
+
+def _sources(models: Any, columns: Sequence[str]) -> dict[str, Source]:
+    if not isinstance(models, Mapping):
+        is_model = isinstance(models, LanguageModel)
+        models = {models.name if is_model else getattr(models, "__name__", "function"): models}
+    for name, model in models.items():
+        if not (isinstance(model, LanguageModel) or callable(model)):
+            raise ClustlmError(
+                f"{model!r:.40} cannot rescore. Give a model, a function from a list of strings "
+                "to their log probabilities, or a dict of those by name."
+            )
+        if name in columns:
+            raise ClustlmError(f"{name} names both a model and a column. Rename the model.")
+    if not (models or columns):
+        raise ClustlmError("There is nothing to rescore with. Give a model, a function or columns.")
+    return {**models, **{name: name for name in columns}}

@@ -1,14 +1,15 @@
-"""A language model's log probability of every hypothesis."""
+"""The log probability of every hypothesis, under a language model or a user's function."""
 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import cache
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from clustlm.core import BOUNDARY, END, UNKNOWN, Corpus, Vocabulary
+from clustlm.core import BOUNDARY, END, UNKNOWN, ClustlmError, Corpus, Vocabulary
 from clustlm.core.sparse import sum_by
 from clustlm.core.spelling import USUAL
 from clustlm.formats.nbest.lists import NBest
@@ -22,7 +23,8 @@ def encode(lists: NBest, vocabulary: Vocabulary) -> Corpus:
     """The hypotheses as a corpus, case-folded if the vocabulary is all in one case.
 
     An adaptive model sees the first-pass transcripts of the earlier utterances in the same
-    recording, and never a reference or another hypothesis.
+    recording, and never a reference or another hypothesis. Each hypothesis is a document of its
+    own, so that this holds even for a user's model that does not say that it adapts.
     """
     spell, device = _case_of(vocabulary), vocabulary.device
     recordings: defaultdict[str, list[int]] = defaultdict(list)
@@ -31,7 +33,7 @@ def encode(lists: NBest, vocabulary: Vocabulary) -> Corpus:
     best = list(lists.first_pass().values())
     documents = [[spell(best[i]) for i in members] for members in recordings.values()]
     order = torch.tensor([i for members in recordings.values() for i in members], device=device)
-    hypotheses = Corpus.from_sentences(map(spell, lists.texts), vocabulary)
+    hypotheses = Corpus.from_documents(([spell(text)] for text in lists.texts), vocabulary)
     first_pass = Corpus.from_documents(documents, vocabulary)
     # A line of raw prose may be several sentences, so an utterance's place is that of its first.
     firsts = torch.searchsorted(_lines(first_pass), order.argsort())
@@ -52,6 +54,32 @@ def line_scores(log_probs: Tensor, corpus: Corpus) -> Tensor:
     log_probs = log_probs.masked_fill(unseen | log_probs.isinf(), UNSEEN)
     lines = _lines(corpus)
     return sum_by(lines[corpus.sentence_of()], log_probs, int(lines[-1]) + 1)
+
+
+def function_scores(name: str, function: Callable[[list[str]], Any], lists: NBest) -> Tensor:
+    """A user's ln P (H,) of each hypothesis, on the CPU. Each distinct text is scored once."""
+    place_of = {text: place for place, text in enumerate(dict.fromkeys(lists.texts))}
+    found = function([*place_of])
+    try:
+        scores = torch.tensor([float(score) for score in found], dtype=torch.float64)
+    except (TypeError, ValueError, RuntimeError):
+        scores = torch.zeros(0)
+    if len(scores) != len(place_of):
+        raise ClustlmError(
+            f"{name} got a list of {len(place_of):,} strings, and must return one log probability "
+            f"for each. It returned {' '.join(repr(found)[:40].split())}."
+        )
+    for place in (~(scores < math.inf)).nonzero()[:1, 0].tolist():
+        raise ClustlmError(
+            f"{name} gives {float(scores[place])} for {[*place_of][place]!r:.40}. Let it give "
+            "every string a log probability, the empty one too."
+        )
+    return scores[[place_of[text] for text in lists.texts]]
+
+
+def floored(scores: Tensor) -> Tensor:
+    """`scores` (H,), with each -inf set well below all the others, so that weights can be tuned."""
+    return scores.masked_fill(scores.isinf(), scores.nan_to_num(neginf=0).min() + UNSEEN)
 
 
 def coverage(lists: NBest, vocabulary: Vocabulary) -> tuple[float, float]:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core.progress import Progress
-from clustlm.evaluation.recognition.rescoring import ScoredLists, Weights
+from clustlm.evaluation.recognition.rescoring import ScoredLists, Source, Weights
 from clustlm.evaluation.recognition.rover import rover
 from clustlm.evaluation.recognition.wer import WordErrors, word_errors
 from clustlm.formats.nbest.lists import NBest
@@ -64,7 +64,7 @@ class Recogniser:
 
 def rescore_recogniser(
     parts: ListsByPart,
-    models: Mapping[str, LanguageModel],
+    models: Mapping[str, Source],
     keys: Rescoring,
     device: torch.device,
     progress: Progress,
@@ -78,7 +78,7 @@ def rescore_recogniser(
         if baseline := keys.baseline:
             scorer.add("baseline" if baseline.name in models else baseline.name, baseline)
         for name, model in models.items():
-            if scorer.scores:
+            if scorer.scores or not isinstance(model, LanguageModel):
                 scorer.add(name, model)
             else:
                 scorer.add_with_plain_part(name, model, models)

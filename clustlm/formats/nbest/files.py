@@ -2,7 +2,6 @@
 
 import math
 import os
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -47,9 +46,10 @@ def read_lists(paths: Paths, encoding: str | None, costs: bool | None) -> NBest:
             for text in (utterance.reference or "", *(h.text for h in utterance.hypotheses)):
                 check_length(text, place)
             given.append(utterance.hypotheses)
-            kept = [h for h in utterance.hypotheses if math.isfinite(h.score + h.lm)]
-            kept.sort(key=lambda h: -h.score if form == "jsonl" else 0)
-            utterances[utterance.id] = replace(utterance, hypotheses=tuple(kept))
+            totals = [h.score + h.lm for h in utterance.hypotheses]
+            kept = [i for i, total in enumerate(totals) if math.isfinite(total)]
+            kept.sort(key=lambda i: -totals[i] if form == "jsonl" else 0)
+            utterances[utterance.id] = utterance.picked(kept)
     name = os.fspath(paths) if isinstance(paths, str | os.PathLike) else str(next(iter(files)))
     if not (size := sum(len(utterance.hypotheses) for utterance in utterances.values())):
         raise ClustlmError(f"{name}: holds no hypotheses. Give a recogniser's N-best lists.")

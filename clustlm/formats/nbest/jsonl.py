@@ -1,6 +1,7 @@
 """JSON Lines: `{"id": ..., "ref": ..., "hyps": [{"score": ..., "text": ...}, ...]}` a line.
 
-Scores are natural logarithms. `ref` is optional, and so is `document`, which names the recording. A
+Scores are natural logarithms. `ref` is optional, and so is `document`, which names the recording.
+Any further numbers of a hypothesis are kept as its columns. A
 plain JSON file is read too. It may be a list of such records, or an object keyed by utterance id,
 as mlm-scoring and ESPnet 1 write.
 """
@@ -20,6 +21,7 @@ from clustlm.text.layouts.json_records import field_of, json_records
 from clustlm.text.lines import MAX_LINE_LENGTH, numbered_lines
 
 _REMEDY = 'Write {"id": "u1", "ref": "a b", "hyps": [{"score": -1.5, "text": "a b"}]} on each line.'
+_NUMBER = re.compile(r"[-+]?\d+(\.\d*)?([eE][-+]?\d+)?")
 _LISTS = ("hyps", "hypotheses", "nbest")
 
 
@@ -37,6 +39,8 @@ def contents(lists: NBest) -> dict[str, str]:
 
     def line(u: Utterance) -> str:
         hyps = [{"score": round(h.score + h.lm, 6), "text": h.text} for h in u.hypotheses]
+        for written, fields in zip(hyps, u.columns, strict=False):
+            written.update(fields)
         record = {"id": u.id, "document": u.document, "ref": u.reference, "hyps": hyps}
         given = {key: value for key, value in record.items() if value is not None}
         return json.dumps(given, ensure_ascii=False) + "\n"
@@ -97,4 +101,16 @@ def _utterance(record: Any, place: str, costs: bool | None) -> Utterance:
     hypotheses = tuple(map(hypothesis, field(record, _LISTS, list)))
     reference = text(record, REFERENCE_NAMES, absent)
     document = text(record, ("document",), int, absent)
-    return Utterance(name, hypotheses, reference, document)
+    columns = tuple(map(_further_fields, field(record, _LISTS, list)))
+    return Utterance(name, hypotheses, reference, document, columns if any(columns) else ())
+
+
+def _further_fields(record: dict[str, Any]) -> dict[str, Any]:
+    """What else a hypothesis has that may be a score: a number, or one that is written as text."""
+    return {
+        key: value
+        for key, value in record.items()
+        if key not in ("text", "score", "cost")
+        and key.isprintable()
+        and (type(value) in (int, float) or (isinstance(value, str) and _NUMBER.fullmatch(value)))
+    }

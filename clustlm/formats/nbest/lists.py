@@ -1,13 +1,16 @@
 """A recogniser's N-best lists."""
 
 import re
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+
+from clustlm.core.errors import ClustlmError
+from clustlm.formats.nbest.scores import parse_score
 
 
 class Hypothesis(NamedTuple):
@@ -29,6 +32,14 @@ class Utterance:
     reference: str | None = None
     document: str | None = None
     """The recording that it belongs to; by default, its id up to the last `-` or `_`."""
+    columns: tuple[dict[str, Any], ...] = field(default=(), hash=False)
+    """The further fields in the record of each hypothesis, if any record has some."""
+
+    def picked(self, order: Sequence[int]) -> "Utterance":
+        """The utterance with the hypotheses of these indices, in this order."""
+        hypotheses = tuple(self.hypotheses[i] for i in order)
+        columns = self.columns and tuple(self.columns[i] for i in order)
+        return replace(self, hypotheses=hypotheses, columns=columns)
 
     @property
     def choices(self) -> tuple[Hypothesis, ...]:
@@ -76,6 +87,32 @@ class NBest:
         """The text of each hypothesis."""
         return [hypothesis.text for hypothesis in self.hypotheses]
 
+    def column(self, name: str) -> list[float]:
+        """The score that the field `name` gives each hypothesis. An empty list's is 0."""
+        scores = []
+        for u in self.utterances:
+            place = f'{self.name}, {u.id!r:.40}, "{name}"'
+            for fields in (u.columns or [{}]) if u.hypotheses else [{name: 0}]:
+                if name not in fields:
+                    others = f" It has {', '.join(fields):.100}." if fields else ""
+                    raise ClustlmError(
+                        f"{place}: a hypothesis lacks this score.{others} Add it to each "
+                        "hypothesis of JSON lists, or take it out of evaluation.columns."
+                    )
+                scores.append(parse_score(fields[name], place))
+        return scores
+
+    def unused_scores(self, used: Collection[str]) -> list[str]:
+        """A warning if some other fields look like scores: they have values below 0."""
+        pairs = (pair for u in self.utterances for fields in u.columns for pair in fields.items())
+        negative = (name for name, value in pairs if isinstance(value, int | float) and value < 0)
+        if not (names := [name for name in dict.fromkeys(negative) if name not in used]):
+            return []
+        return [
+            f"{self.name} holds further scores, which are not used. To give each a weight, set "
+            f"evaluation.columns=[{','.join(names):.100}], or `columns` in Python."
+        ]
+
     def sizes(self, device: torch.device) -> Tensor:
         """(U,) int64: the length of each list."""
         return torch.tensor([len(u.choices) for u in self.utterances], device=device)
@@ -93,9 +130,11 @@ class NBest:
 
         def rerank(utterance: Utterance) -> Utterance:
             scored = [(next(values), hypothesis) for hypothesis in utterance.choices]
-            scored.sort(key=lambda pair: -pair[0])
-            ranked = tuple(Hypothesis(h.text, h.score, total - h.score) for total, h in scored)
-            return replace(utterance, hypotheses=ranked) if utterance.hypotheses else utterance
+            if not utterance.hypotheses:
+                return utterance
+            order = sorted(range(len(scored)), key=lambda i: -scored[i][0])
+            hypotheses = tuple(h._replace(lm=total - h.score) for total, h in scored)
+            return replace(utterance, hypotheses=hypotheses).picked(order)
 
         return NBest(self.name, tuple(map(rerank, self.utterances)))
 

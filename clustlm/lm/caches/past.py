@@ -4,7 +4,7 @@ By default that is the document so far. A corpus's `past` can name another text 
 a recogniser's first pass.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import wraps
 from typing import TypeVar
@@ -12,12 +12,16 @@ from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from clustlm.core import ClustlmError, Corpus
 from clustlm.core.corpus import Past
+from clustlm.core.sparse import expand
 
 M = TypeVar("M")
 T = TypeVar("T")
+
+TOKENS_AT_ONCE = 1 << 20
 
 
 def past_of(corpus: Corpus, positions: Tensor | None = None, interval: int = 1) -> Past:
@@ -32,6 +36,34 @@ def past_of(corpus: Corpus, positions: Tensor | None = None, interval: int = 1) 
         return corpus.past[_containing(corpus.sentence_offsets, positions)]
     starts = corpus.document_offsets[_containing(corpus.document_offsets, positions)]
     return Past(corpus, starts, positions - (positions - starts) % interval)
+
+
+def after_past(
+    corpus: Corpus, positions: Tensor, window: int | None = None
+) -> tuple[Corpus, Tensor]:
+    """A document for each sentence that holds one of `positions` (B,), and their places (B,) there.
+
+    A document is the last `window` tokens of its sentence's `corpus.past`, and then that sentence.
+    """
+    offsets = corpus.sentence_offsets
+    starts, sentence = (positions - corpus.depth[positions]).unique(return_inverse=True)
+    past, ends = past_of(corpus, starts), offsets[torch.searchsorted(offsets, starts) + 1]
+    firsts, shift = past.starts.maximum(past.ends - (window or len(past.text))), len(past.text)
+    lows = torch.stack([firsts, starts + shift], dim=1).flatten()
+    highs = torch.stack([past.ends, ends + shift], dim=1).flatten()
+    tokens = torch.cat([past.text.tokens, corpus.tokens])[expand(lows, highs)[1]]
+    bounds = pad((highs - lows).cumsum(0), (1, 0))
+    places = bounds[1::2][sentence] + corpus.depth[positions]
+    return Corpus(corpus.vocabulary, tokens, bounds[::2].contiguous()), places
+
+
+def blocks_after_past(corpus: Corpus, positions: Tensor) -> Iterator[tuple[Corpus, Tensor]]:
+    """`after_past` for consecutive blocks of `positions`, each of about `TOKENS_AT_ONCE`."""
+    past, starts = past_of(corpus, positions), positions - corpus.depth[positions]
+    is_new = starts.diff(prepend=starts[:1] - 1) != 0
+    tokens = ((past.ends - past.starts) * is_new + 1).cumsum(0)
+    sizes = (tokens // TOKENS_AT_ONCE).unique_consecutive(return_counts=True)[1]
+    return (after_past(corpus, block) for block in positions.split(sizes.tolist()))
 
 
 def given_earlier(alternatives: Corpus, first_pass: Corpus, places: Tensor) -> Corpus:

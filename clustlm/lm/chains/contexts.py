@@ -3,7 +3,7 @@
 `w` is a word, a number K is the word's class in a clustering into K classes, and `@d` means d words
 back. So `300@1 w@1 40@2` is the last word's class among 300, then that word, then the class among
 40 of the word before. A range such as `w@3-10` is a bag: any one of those words, wherever it
-stands.
+stands. A model may give more maps a name, as in `suffix3@1`: see `factors.py`.
 """
 
 from weakref import WeakKeyDictionary

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -13,6 +14,7 @@ from clustlm.core.memory import release_freed
 from clustlm.core.sparse import sum_by
 from clustlm.counts.bigrams import Bigrams
 from clustlm.lm.chains.contexts import Clusterings
+from clustlm.lm.chains.factors import factor_tables
 from clustlm.lm.exponential.building import empty_softmax, with_rows
 from clustlm.lm.exponential.engines import engine_for
 from clustlm.lm.exponential.histories import Histories
@@ -58,7 +60,12 @@ def maxent(
 ) -> ExponentialModel:
     """Chen's Model M, with the further features that `keys` choose."""
     recipe, engine = recipe_of(keys, len(train)), engine_for(train.device, keys.engine)
-    clusterings = Clusterings(bigrams, seed)
+    clusterings, name = Clusterings(bigrams, seed), "model_m"
+    if isinstance(keys, Maxent):
+        tables = factor_tables(keys.factors, keys.named_in_contexts(), train.vocabulary)
+        clusterings.named.update(tables)
+        # The keys identify the training in a checkpoint, where a function's address would not do.
+        keys, name = replace(keys, factors={factor: {} for factor in tables}), "maxent"
     if keys.num_classes or partition is None:
         size = keys.num_classes or round(CLASSES_A_ROOT * math.sqrt(train.vocabulary.num_seen), -1)
         partition = clusterings.of_size(int(size) or 2)
@@ -79,7 +86,6 @@ def maxent(
     # In a refit's second pass the training text holds the held-out text, and rightly so.
     is_useless = tuning and tuned("repeats", lambda: _warn_of_repeats(dev, train))
     trainer.fit(examples, None if is_useless else tuning, progress)
-    name = "model_m" if isinstance(keys, ModelM) else "maxent"
     pair = factors[0], factors[1]
     return ExponentialModel(name, train.vocabulary, partition, pair, bool(window))
 

@@ -8,8 +8,7 @@ from torch.nn.functional import pad
 
 from clustlm.compiled.exponential.record import PADDING
 from clustlm.core import ABSENT, BOUNDARY, ClustlmError, Corpus
-from clustlm.core.sparse import expand
-from clustlm.lm.caches.past import past_of
+from clustlm.lm.caches.past import after_past
 
 
 class Histories(NamedTuple):
@@ -63,16 +62,8 @@ class Histories(NamedTuple):
         cls, corpus: Corpus, positions: Tensor, class_of: Tensor, window: int
     ) -> "Histories":
         """The histories of `positions`, with each sentence's `corpus.past` text put before it."""
-        offsets = corpus.sentence_offsets
-        starts, sentence = (positions - corpus.depth[positions]).unique(return_inverse=True)
-        past, ends = past_of(corpus, starts), offsets[torch.searchsorted(offsets, starts) + 1]
-        firsts, shift = past.starts.maximum(past.ends - window), len(past.text)
-        lows = torch.stack([firsts, starts + shift], dim=1).flatten()
-        highs = torch.stack([past.ends, ends + shift], dim=1).flatten()
-        tokens = torch.cat([past.text.tokens, corpus.tokens])[expand(lows, highs)[1]]
-        bounds = pad((highs - lows).cumsum(0), (1, 0))
-        joined = cls.of_corpus(Corpus(corpus.vocabulary, tokens, bounds[::2]), class_of, window)
-        return joined.select(bounds[1::2][sentence] + corpus.depth[positions])
+        joined, places = after_past(corpus, positions, window)
+        return cls.of_corpus(joined, class_of, window).select(places)
 
 
 def _stored(words: Tensor, class_of: Tensor) -> tuple[Tensor, Tensor]:

@@ -13,6 +13,7 @@ from torch import Tensor
 from clustlm.core import ClustlmError, Corpus, Findings, Vocabulary, saved
 from clustlm.core.progress import trials
 from clustlm.data.sentences import Sentences, corpus_of
+from clustlm.lm.checks import check_model
 from clustlm.lm.fitting.em import em_weights
 from clustlm.lm.fitting.refit import tuned
 from clustlm.lm.model import LanguageModel, Model
@@ -198,6 +199,8 @@ def mix_models(
 ) -> Mixture:
     """Mix models of any vocabularies. Each is first renormalised over the joint vocabulary."""
     check_weights(len(models), weights, dev is not None)
+    for model in models:
+        check_model(model)
     vocabulary = joint_vocabulary(models)
     # A trained <unk> has a high probability. If the few words that a model lacks shared it, they
     # would be too likely under any weights, so <unk> keeps it.
@@ -238,6 +241,7 @@ def named_components(components: dict[str, Any], vocabulary: Vocabulary) -> Iter
     """The user's components, under the user's names and over one vocabulary."""
     for name, model in components.items():
         if model is not None:
+            check_model(model)
             fits = model.vocabulary.has_words_of(vocabulary)
             named = copy.copy(model) if fits else translate(model, vocabulary)
             object.__setattr__(named, "name", name)  # a model need not be a dataclass
