@@ -164,9 +164,9 @@ def neural(study: Study) -> None:
     """DistilGPT2 alone, and together with our models. Its scores are kept as a column."""
     given = librispeech(study)
     keys = [key for key in given if key.startswith("data")]
-    for part in ("dev", "test"):
+    for part, every in (("dev", 3), ("test", 1)):  # a third of the chapters will tune four weights
         if not (scored := study.folder / f"{part}-gpt2.jsonl").exists():
-            _add_gpt2(study.data / "nbest" / f"{part}_other.jsonl.gz", scored)
+            _add_gpt2(study.data / "nbest" / f"{part}_other.jsonl.gz", scored, every)
         keys.append(f"evaluation.{part}={scored}")
     keys += ["evaluation=nbest", "evaluation.columns=[gpt2]", "plots=false"]
     rows = []
@@ -181,10 +181,12 @@ def neural(study: Study) -> None:
     study.table("Word error rate in %, with 95% intervals", header, rows)
 
 
-def _add_gpt2(source: Path, target: Path) -> None:
+def _add_gpt2(source: Path, target: Path, every: int) -> None:
     from experiments.rescoring.neural import causal_scorer
 
     lists = read_nbest(source)
+    chapters = [*dict.fromkeys(u.recording for u in lists.utterances)][::every]
+    lists = replace(lists, utterances=tuple(u for u in lists.utterances if u.recording in chapters))
     # GPT-2 knows ordinary prose, and the lists are in capitals with no punctuation.
     prose = [re.sub(r"\bi\b", "I", text.capitalize()) + "." for text in lists.texts]
     scores = iter(causal_scorer("distilbert/distilgpt2")(prose).tolist())
