@@ -9,6 +9,7 @@ from torch import Tensor
 
 from clustlm.core import BOUNDARY, ClustlmError, Corpus, Vocabulary
 from clustlm.core.errors import log
+from clustlm.scoring.windows import adapts
 
 TOLERANCE = 0.02
 """How far a probability may be off, as a share. A network in half precision needs this much."""
@@ -51,7 +52,7 @@ def check_model(model: Any) -> None:
                 "a later one. Let it read only earlier tokens, and keep nothing between calls."
             )
     alone = replace(text, document_offsets=text.sentence_offsets)
-    if not model.adapts and _differ(probs, _probs(model, alone)):
+    if not adapts(model) and _differ(probs, _probs(model, alone)):
         log.warning(
             f"{name} reads earlier sentences of the document, but would get none in rescoring or "
             "decoding. Set `adapts = True` in its class."
