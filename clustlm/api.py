@@ -358,8 +358,8 @@ def _documents(documents: Any, vocabulary: Vocabulary) -> Corpus:
 
 
 def _clustering(classes: Any, text: Text | None) -> Clustering:
-    if isinstance(classes, Partition):
-        return Clustering.of(classes)
+    if isinstance(classes, Partition | Clustering):
+        return classes if isinstance(classes, Clustering) else Clustering.of(classes)
     if isinstance(classes, os.PathLike) and text:
         encoding = text.reader.sources.reading.encoding
         return read_classes(os.fspath(classes), text.vocabulary, encoding)

@@ -139,7 +139,9 @@ def check_fit(step: Settings, name: str, offered: Collection[str]) -> None:
     """Refuse a step that needs what is not `offered`. This reads no data."""
     missing = [need for need, required in needs(step).items() if required and need not in offered]
     for need in sorted(missing, key=lambda need: [*_REMEDIES, need].index(need)):
-        remedy = _REMEDIES.get(need, f"`{need}`. Set +{name}.{need}=...")
+        inputs = ", ".join(known for known in (*_REMEDIES, "vocabulary") if known in offered)
+        other = f"`{need}`. Set +{name}.{need}=..., or rename it to one of {inputs}"
+        remedy = _REMEDIES.get(need, other)
         raise ClustlmError(f"{name if '=' in name else f'The chosen {name}'} needs {remedy}.")
 
 

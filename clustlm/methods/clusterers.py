@@ -59,7 +59,8 @@ class Exchange(Exchanging):
     num_classes: Positive = 350
     """M: the number of classes, not counting that of the sentence boundary."""
     criterion: Annotated[dict, Rule(objects=("Criterion",))] | None = None
-    """Your own criterion, as a `_target_`, in place of maximum likelihood."""
+    """Your own criterion, in place of maximum likelihood: an instance of a subclass of `Criterion`,
+    or a `_target_` that makes one."""
 
 
 _Weight = Annotated[float | str, Rule(at_least=0, at_most=100, choices=("auto",))]

@@ -45,12 +45,15 @@ def _component(part: Any, inputs: Inputs, name: str) -> Any:
 
 
 def _clustering(found: Any, vocabulary: Vocabulary, what: str) -> Clustering:
-    if isinstance(found, Mapping) and not isinstance(found, Partition):
-        return Clustering(place_unseen(vocabulary, _numbered(found, vocabulary, what)))
     whole = Clustering.of(found) if isinstance(found, Partition) else found
-    if not (isinstance(whole, Clustering) and isinstance(whole.partition, Partition)):
+    whole = whole if isinstance(whole, Clustering) else Clustering(whole)
+    classes: Any = whole.partition
+    if not isinstance(classes, Mapping):
         expected = "a dict from word to class, a Partition, or a Clustering that holds one"
-        raise _unexpected(what, found, expected)
+        raise _unexpected(what, classes, expected)
+    if not isinstance(classes, Partition):
+        numbers = _numbered(classes, vocabulary, what)
+        whole = replace(whole, partition=place_unseen(vocabulary, numbers))
     labels, words = whole.partition.class_of, whole.partition.vocabulary
     if not (isinstance(labels, Tensor) and labels.shape == (len(words),)):
         raise ClustlmError(f"{what} must give a tensor of {len(words):,} classes, one for each id.")

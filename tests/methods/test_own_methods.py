@@ -265,3 +265,18 @@ def test_a_faulty_factor_gets_one_line(keys, message):
 def test_a_factor_that_no_context_uses_is_named(caplog):
     clustlm.train(TRAIN, **MAXENT, factors={"idle": len})
     assert "lm.factors.idle has no effect" in caplog.text
+
+
+def test_a_users_parts_follow_the_device(pretend_cuda):
+    with pretend_cuda:
+        classes = clustlm.cluster(TRAIN, method=my_parts.by_length, device="cuda")
+        factors = {
+            "v": my_parts.vowels,
+            "k": clustlm.cluster(TRAIN, method=my_parts.by_length, device="cpu"),
+        }
+        factored = {"method": "factored", "factors": factors}
+        parts = {"a": factored, "b": my_parts.Unigram}
+        model = clustlm.train(TRAIN, classes, method="mixture", components=parts, device="cuda")
+        scorer = clustlm.Scorer(clustlm.adapt(model, [TRAIN], method=my_parts.Repeats))
+        scorer.feed(TEST[:2])
+        assert scorer.next(scorer.start(2)).device.type == "cuda"
