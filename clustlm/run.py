@@ -26,12 +26,12 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = sys.argv[1:]
     if arguments and arguments[0] in COMMANDS:
-        command = importlib.import_module(f"clustlm.commands.{arguments[0]}")
-        guarded(lambda: command.main(arguments[1:]))
+        module = f"clustlm.commands.{arguments[0]}"
+        guarded(lambda: importlib.import_module(module).main(arguments[1:]))
     elif "--version" in arguments:
         print(f"clustlm {__version__}")
     else:
-        guarded(importlib.import_module("clustlm.pipeline.hydra_main").main)
+        guarded(lambda: importlib.import_module("clustlm.pipeline.hydra_main").main())
 
 
 def __getattr__(name: str) -> Any:

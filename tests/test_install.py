@@ -1,7 +1,9 @@
 """The package as users get it. These need a package index, so they run with `-m install`."""
 
 import json
+import math
 import os
+import shlex
 import site
 import subprocess
 import sys
@@ -10,7 +12,9 @@ from pathlib import Path
 
 import pytest
 
+import clustlm
 from tests.support.texts import write_toy_text
+from tests.test_docs import blocks
 
 ROOT = Path(__file__).parents[1]
 pytestmark = pytest.mark.install
@@ -52,3 +56,43 @@ def test_an_install_runs_from_another_folder(way, tmp_path):
     (metrics,) = tmp_path.glob("outputs/runs/*/metrics.json")
     rows = json.loads(metrics.read_text())["perplexity"]
     assert rows["class+word+pos"] < rows["class+word"] < 0.95 * rows["word"]
+
+
+def test_the_manuals_container_scores_without_torch_and_compiles_nothing_later(tmp_path):
+    """The Dockerfile's lines run here in a new environment, and not in a container."""
+    (recipe,) = blocks(ROOT / "docs" / "shell.md", "dockerfile")
+    steps = [line.partition(" ") for line in recipe.splitlines()]
+    text = write_toy_text(tmp_path / "text")
+    model = clustlm.train(text, clustlm.cluster(text, 5))
+    clustlm.save(model, tmp_path / "my-model")
+    venv.create(tmp_path / "env", symlinks=True, with_pip=True)
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}
+    environment["PATH"] = f"{tmp_path / 'env' / 'bin'}{os.pathsep}{environment['PATH']}"
+    environment["PIP_CONSTRAINT"] = str(ROOT / "constraints.txt")
+    (variables,) = (rest for word, _, rest in steps if word == "ENV")
+    environment |= (pair.split("=") for pair in variables.replace("/opt", str(tmp_path)).split())
+
+    def call(line):
+        return subprocess.run(
+            line,
+            shell=True,
+            text=True,
+            cwd=tmp_path,
+            env=environment,
+            capture_output=True,
+            check=False,
+        )
+
+    def kernels():
+        return {file: file.stat().st_mtime_ns for file in (tmp_path / "kernels").rglob("*.nb?")}
+
+    runs = [rest for word, _, rest in steps if word == "RUN"]
+    for line in (f"pip wheel --no-deps {shlex.quote(str(ROOT))}", *runs):
+        done = call(line)
+        assert done.returncode == 0, done.stderr
+    compiled, scored = kernels(), call("clustlm score my-model text").stdout.split("\t")[0]
+    wanted = model.score(text.read_text().splitlines()[:1])[0] / math.log(10)
+    assert float(scored) == pytest.approx(wanted, abs=1e-5)
+    assert compiled and kernels() == compiled
+    refused = call("clustlm sample my-model").stderr
+    assert refused.count("\n") == 1 and "this needs torch" in refused

@@ -9,6 +9,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -17,6 +18,8 @@ from clustlm.core.files import check_writable, sparing, together
 from clustlm.text.lines import BLOCK_SIZE
 from clustlm.text.paths import find_one
 
+NOT_FOR_SCORING = ("torch", "hydra", "omegaconf", "charset_normalizer")
+"""What a command may miss first in an install that only scores: see docs/shell.md."""
 LONG_FILE = 20_000_000
 """A model file of this many bytes or more gets a progress bar while it is read."""
 MODEL = "a run's folder, a saved model, an ARPA file or a binary file of KenLM"
@@ -97,7 +100,7 @@ def bars(*models: str, always: bool = False) -> Iterator[Callable[[Any], None]]:
     """Show on a terminal how far long files have been read. Gives a `Progress` for further bars."""
     files = [*map(find_one, models)]
     is_long = always or sum(file.stat().st_size for file in files) >= LONG_FILE
-    if not (is_long and sys.stderr.isatty()):
+    if not (is_long and sys.stderr.isatty() and find_spec("rich")):
         yield lambda _: None
         return
     from clustlm.report.terminal import Terminal
@@ -112,6 +115,13 @@ def guarded(work: Callable[[], object]) -> None:
         work()
     except ClustlmError as error:
         sys.exit(f"clustlm: {error}")
+    except ModuleNotFoundError as error:
+        if error.name not in NOT_FOR_SCORING:
+            raise
+        sys.exit(
+            f"clustlm: this needs {error.name}, which an install for scoring alone lacks. "
+            "Install clustlm without --no-deps."
+        )
     except KeyboardInterrupt:
         sys.exit(130)
 

@@ -9,8 +9,10 @@ import torch
 from clustlm.core import ClustlmError
 from clustlm.core.errors import log
 from clustlm.data.sources import NO_TEXT
+from clustlm.data.word_list import WordList
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.models.mixture import mix_models
+from clustlm.lm.models.translated import cut_down
 from clustlm.methods.build import CLASSES, Inputs, build, check_ahead, check_fit, needs
 from clustlm.methods.keys import defaults
 from clustlm.methods.run import SECTIONS, Shards
@@ -96,12 +98,17 @@ class Plan:
             check_ahead(dict(reversed(steps.items())), inputs, self._passed, later)
 
     def load_model(self, device: torch.device) -> LanguageModel:
-        """The model of a run that only scores. Several files give an untuned mixture."""
+        """The model of a run that only scores, cut down to any word list that `data` gives.
+
+        Several files give an untuned mixture.
+        """
         inputs = {"device": lambda: device, "encoding": lambda: self.encoding}
         steps = stored_steps(lm := self.settings["lm"])
         with self._terminal.reading(find_one(step["path"]) for step in steps):
             parts = [build(step, inputs) for step in steps]
-        return parts[0] if row_of(lm).stored else mix_models(parts, [1] * len(parts), None)
+        model = parts[0] if row_of(lm).stored else mix_models(parts, [1] * len(parts), None)
+        words = WordList(self.reader.keys.vocabulary, self.reader.keys.max_words)
+        return cut_down(model, words, self.encoding) if words.files() or words.max_words else model
 
     def warn_of_surprises(self) -> None:
         """Warn of defaults that may not do what the user expects, and of keys with no effect."""
@@ -128,8 +135,9 @@ class Plan:
             return [f"{name}.{key}" for key in keys if settings[name][key] != usual[key]]
 
         if self.only_scores:
-            cause = "a model that is read from a file keeps its own vocabulary"
-            found.append((changed("data", "vocabulary", "max_words", "min_count"), cause))
+            cause = "a model from a file is cut down only by a word list or by data.max_words"
+            is_closed = settings["data"].get("vocabulary") == "closed"
+            found.append((changed("data", "min_count", *["vocabulary"] * is_closed), cause))
         if "tags" not in self.wanted:
             found.append((changed("data", "tagger", "retag", "tag_ending"), "no step uses tags"))
         if all("clusterer" not in steps for steps in self.jobs) and settings["clusterer"][TARGET]:

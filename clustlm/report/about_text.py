@@ -16,7 +16,10 @@ def about_text(text: Text, *, stored: list[str], refits: bool, uses_tags: bool) 
     size = f"{words:,} words in {sentences:,} sentences"
     origin = f"Training text: {text.reader.sources.train.name}, {size}."
     if stored:
-        origin = f"Model: {' + '.join(stored)}, with its own vocabulary."
+        keys = text.reader.keys
+        is_cut = keys.max_words or keys.vocabulary not in ("open", "closed")
+        how = "cut down to the chosen words" if is_cut else "with its own vocabulary"
+        origin = f"Model: {' + '.join(stored)}, {how}."
     elif refits:
         total = int(text.whole.vocabulary.counts[1:].sum())
         origin += f" The saved and exported model was then refitted on all {total:,} words."

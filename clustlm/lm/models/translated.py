@@ -6,18 +6,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
 from operator import add
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
 from clustlm.core import ABSENT, UNKNOWN, Corpus, Findings, Vocabulary, saved, to_device
 from clustlm.core.sparse import sum_by, take
-from clustlm.lm.model import LanguageModel, Model
+from clustlm.data.word_list import WordList
+from clustlm.lm.model import LanguageModel, Model, frequencies
 from clustlm.scoring.machines import Document, Machine, no_document
 from clustlm.scoring.sampling import Dice, Urn
 from clustlm.scoring.states import Batch
 from clustlm.scoring.windows import adapts, as_corpus, reach
+from clustlm.text.reading import Reading
 
 FLOOR = 1e-7
 """Added to the probability of unknown words, which is 0 in a closed-vocabulary model."""
@@ -96,10 +98,18 @@ class Translated(Model):
         inner, known = self.inner.vocabulary, ~self._is_unknown
         if not (self.shares[known] == 1).all():
             return iter([None])
-        renamed = word_of.new_full((len(inner),), -1)
+        unknown, is_scored = word_of[self.vocabulary.unknown], self.vocabulary.trains_unknown
+        # An n-gram that predicts a word which we lack now predicts <unk>, if that is ever scored.
+        renamed = unknown.repeat(len(inner)) if is_scored else word_of.new_full((len(inner),), -1)
         renamed[self.symbol_of[known]] = word_of[known]
-        renamed[inner.unknown] = word_of[self.vocabulary.unknown]
-        return self.inner.word_ngrams(renamed)
+        renamed[inner.unknown] = unknown
+        parts = self.inner.word_ngrams(renamed)
+        if inner.trains_unknown or not is_scored:
+            return parts
+        # After <unk>, such a model only backs off.
+        return (
+            part and [rows[(rows[:, :-1] != unknown).all(1)] for rows in part] for part in parts
+        )
 
     def findings(self) -> Findings:
         """How far the two vocabularies differ."""
@@ -110,6 +120,8 @@ class Translated(Model):
             f"{self.name} is normalised over this vocabulary. The {max(new, 0):,} words that it "
             f"lacks share what it gives to <unk> and to its {lost:,} other words."
         )
+        if new <= 0:
+            note = f"{self.name} gives <unk> the probability of its {lost:,} other words."
         return self.inner.findings() + Findings(notes=(note,))
 
     @cached_property
@@ -163,6 +175,18 @@ def translate(
         weights[vocabulary.unknown] = 1
     shares = weights / sum_by(symbol_of, weights, len(model.vocabulary))[symbol_of]
     return Translated(model.name, vocabulary, model, symbol_of, shares)
+
+
+def cut_down(model: LanguageModel, words: WordList, encoding: str | None) -> LanguageModel:
+    """`model` over the words that a list chooses. The others give their probability to `<unk>`."""
+    old = model.vocabulary
+    counts = (frequencies(model).round().long().clamp(min=1) * (old.counts.cpu() > 0)).tolist()
+    reading = Reading(encoding=encoding).with_kept(cast(Reading | None, old.reading))
+    chosen = words.choose(old.words, counts, reading)
+    if chosen.index.keys() == old.index.keys():
+        return model
+    new = replace(old, words=chosen.words, counts=chosen.counts.to(old.device))
+    return translate(model, new)
 
 
 def joint_vocabulary(models: Sequence[LanguageModel]) -> Vocabulary:
