@@ -6,6 +6,7 @@ import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from clustlm.core.files import write_text
 from clustlm.formats.nbest.files import read_nbest, write_nbest
@@ -34,9 +35,9 @@ CHOICES = (
     "lm=maxent lm.features=rich lm.recent=sentence",
 )
 WITH_GPT2 = (
-    ("Word trigram", "word", "clusterer=none lm=word"),
-    ("Class + word", "class+word", "lm=class_word"),
-    ("Class + word, caches", "static+cache", "lm=class_word adaptation=cache"),
+    ("Word trigram", "word", ("clusterer=none", "lm=word")),
+    ("Class + word", "class+word", ("lm=class_word",)),
+    ("Class + word, caches", "static+cache", ("lm=class_word", "adaptation=cache")),
 )
 COLUMNS = (
     "dev_other",
@@ -170,8 +171,10 @@ def neural(study: Study) -> None:
         keys.append(f"evaluation.{part}={scored}")
     keys += ["evaluation=nbest", "evaluation.columns=[gpt2]", "plots=false"]
     rows = []
-    for name, system, more in WITH_GPT2:
-        study.run(f"gpt2 {system}", *keys, *more.split())
+    _train(study, best := len(CHOICES) - 1)
+    saved = ("lm=file", f"lm.path={study.place(f'choice {best}')}")
+    for name, system, more in (*WITH_GPT2, ("Rich maxent", "maxent", saved)):
+        study.run(f"gpt2 {system}", *keys, *more)
         run, both = study.place(f"gpt2 {system}"), f"{system} and gpt2"
         rows = rows or [["DistilGPT2", *_rates(run, "gpt2"), change(run, "gpt2", "first pass"), ""]]
         rows.append([name, *_rates(run, system), change(run, system, "first pass"), ""])
@@ -197,22 +200,27 @@ def _add_gpt2(source: Path, target: Path, every: int) -> None:
     write_nbest(replace(lists, utterances=tuple(utterances)), target)
 
 
+def _train(study: Study, number: int) -> dict[str, Any]:
+    """Train one of the `CHOICES`, in the folder `choice NUMBER`."""
+    text = [key for key in librispeech(study) if key.startswith("data")]
+    more = ["data.min_count=2", "plots=false", *["clusterer=none"] * (not number)]
+    return study.run(f"choice {number}", *text, *CHOICES[number].split(), *more)
+
+
 def choice(study: Study) -> None:
     """The table of docs/choosing.md. It has times, so run nothing else meanwhile."""
     import clustlm
     from clustlm.adapters import kenlm
     from experiments.benchmarks.decoding_timer import timed, word_by_word
 
-    given, rows = librispeech(study), []
-    text, lists = ([key for key in given if key.startswith(own)] for own in ("data", "evaluation"))
+    lists, rows = [key for key in librispeech(study) if key.startswith("evaluation")], []
     said = [line.split() for line in (study.folder / "test.txt").read_text("utf-8").splitlines()]
     baseline = [
         "+lm@evaluation.baseline=file",
         f"evaluation.baseline.path={study.place('choice 0')}",
     ]
     for number, keys in enumerate(CHOICES):
-        label, more = f"choice {number}", ["data.min_count=2", "plots=false"]
-        trained = study.run(label, *text, *keys.split(), *more, *["clusterer=none"] * (not number))
+        label, trained = f"choice {number}", _train(study, number)
         model, cost = study.place(label) / "model", study.cost(label)
         saved = ["lm=file", f"lm.path={model}", "evaluation=nbest", *baseline * (number > 0)]
         study.run(f"{label} rescores", *saved, *lists)
