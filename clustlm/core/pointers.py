@@ -17,8 +17,13 @@ U: Any = np.uint64
 """Indexing with an unsigned integer skips numba's check for a negative index."""
 Pointer = Any
 f32: Any = np.float32
-inner = compiled(fastmath=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True)
-"""Compiles a function that only other kernels call, and that allocates nothing."""
+inner = compiled(
+    fastmath=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True, forceinline=True
+)
+"""Compiles a function that only other kernels call, and that allocates nothing.
+
+It is inlined, because a real call would copy every field of its named tuples and arrays.
+"""
 
 SCORER = types.float64(*[types.int64] * 5)
 """The signature of a compiled function that returns P(word | history).
