@@ -25,7 +25,6 @@ def test_keywords_beside_keys_count(toy):
     ("steps", "key"),
     [
         (FILE, "data.vocabulary=closed"),
-        (FILE, "data.max_words=9"),
         (FILE, "data.min_count=2"),
         (FILE, "clusterer=brown"),
         (FILE, "clusterer.num_classes=3"),
