@@ -11,7 +11,7 @@ test: install
 	$(BIN)/python -m pytest -n auto -m 'not slow and not install' $(ARGS)
 
 test-slow: install
-	$(BIN)/python -m pytest -n auto -m slow $(ARGS)
+	$(BIN)/python -m pytest -n auto --dist worksteal -m slow $(ARGS)
 
 # Each extra alone in its newest version, and then the suite on the other Pythons and on the oldest
 # versions of everything. It needs micromamba.

@@ -37,6 +37,7 @@ assert KnownWords(["</s>", "a", "<unk>"], None).number("a b\\n" * 10**5)[:3].tol
         ("1", "clustlm.save(clustlm.train(['x']), folder)"),
     ],
 )
+@pytest.mark.slow
 def test_a_loaded_model_outlives_its_file(mapped, overwrite, tmp_path):
     clustlm.save(clustlm.train([f"a b{i} c" for i in range(3000)]), tmp_path / "model")
     program = f"""
@@ -51,6 +52,7 @@ assert (model.score(["a b7 c"]), stand_in.score("a b7 c")) == before
     python(program, tmp_path / "model", CLUSTLM_MMAP=mapped)
 
 
+@pytest.mark.slow
 def test_a_forked_child_can_cluster_and_train_after_its_parent_has():
     program = """
 import multiprocessing, clustlm

@@ -63,6 +63,7 @@ def test_a_given_text_is_read_like_the_data(tmp_path, toy_file):
     ],
     ids=["one document", "one line", "fewer than the domains", "semantic classes"],
 )
+@pytest.mark.slow
 def test_too_few_documents_are_refused_with_a_remedy_that_works(tmp_path, text, keys, remedy):
     (train := tmp_path / "train.txt").write_text(text)
     message = refusal(tmp_path / "refused", *keys, f"data.train={train}")

@@ -101,6 +101,7 @@ def test_new_files_of_any_order_pruned_and_without_unk(order, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["probing.bin", "trie.bin", "lm.arpa"])
+@pytest.mark.slow
 def test_a_decoder_opens_another_tools_file_without_torch(name, tmp_path):
     clustlm.export(clustlm.load(KEPT / "trie.bin"), tmp_path / "lm.arpa")
     path = (tmp_path if name == "lm.arpa" else KEPT) / name

@@ -55,6 +55,7 @@ def test_drawn_words_follow_the_models_distribution(kind):
 
 
 @pytest.mark.parametrize("method", ["class_word", "ensemble"])
+@pytest.mark.slow
 def test_the_gain_of_classes_reaches_the_file(tmp_path, method):
     train, classes = TRAIN[:150], clustlm.cluster(TRAIN, 6)
     keys = {"parts": ["classes", "skips"], "order": 3} if method == "ensemble" else {}
@@ -104,6 +105,7 @@ def test_both_doors_tune_one_mixture_with_no_training_text(two_files, tmp_path):
 
 
 @pytest.mark.parametrize("lm", ["word", "class_word", "hierarchical"])
+@pytest.mark.slow
 def test_refit_puts_all_the_text_in_the_model(tmp_path, toy_file, lm):
     keys = [f"data.train={toy_file}", "clusterer.num_classes=6", f"lm={lm}", "export=arpa"]
     plain, refitted = (run(tmp_path / flag, *keys, f"refit={flag}") for flag in ("false", "true"))
@@ -140,6 +142,7 @@ def test_matching_moves_the_bigrams_towards_what_the_model_gives_after_two_words
     assert matched["model_perplexity"] < matched["perplexity"] < 0.995 * plain["perplexity"]
 
 
+@pytest.mark.slow
 def test_a_refitted_file_is_judged_only_on_text_that_it_has_not_seen(toy_file, tmp_path):
     keys = [f"data.train={toy_file}", "clusterer.num_classes=6", "refit=true", "export=[arpa]"]
     assert "perplexity" not in run(tmp_path / "a", *keys)["arpa"]

@@ -52,6 +52,7 @@ def test_numbers_are_written_and_read_as_python_does(values):
     assert size < 0 or read[:, :size].T.tolist() == [[float(a), float(b)] for a, _, b in rows]
 
 
+@pytest.mark.slow
 def test_a_damaged_file_reads_the_same_in_both_parsers(tmp_path, monkeypatch):
     clustlm.export(clustlm.train(TRAIN), path := tmp_path / "lm.arpa.gz")
     whole, dice, outcomes = gzip.decompress(path.read_bytes()), random.Random(0), set()

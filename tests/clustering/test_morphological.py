@@ -107,6 +107,7 @@ def test_spelling_settles_the_words_that_their_neighbours_do_not(engine):
     assert all(b.values["criterion"] >= a.values["criterion"] for a, b in pairwise(steps))
 
 
+@pytest.mark.slow
 def test_threads_and_devices(classes, pretend_cuda):
     torch.set_num_threads(2)
     try:
@@ -155,6 +156,7 @@ def test_examples_add_a_words_neighbours(classes, tmp_path):
         classes.guess("abc", examples)
 
 
+@pytest.mark.slow
 def test_a_default_run_on_rare_words_says_what_to_try(tmp_path, toy_file):
     (rare := tmp_path / "rare.txt").write_text("".join(" ".join(s) + "\n" for s in rare_text(60)))
     for text, more in ((rare, ()), (toy_file, ()), (rare, ("clusterer=morphological",))):

@@ -104,6 +104,7 @@ def test_a_whole_search_ends_in_a_local_optimum(criterion, oracle, anneal_sweeps
     assert state.num_classes == 3
 
 
+@pytest.mark.slow
 def test_a_one_sided_table():
     table = [[0, 0, 0], [5, 0, 1], [4, 1, 0], [0, 6, 1], [1, 5, 0], [0, 1, 7]]
     dense, start = tensor(table), [0, 1, 2, 1, 2, 3]
@@ -115,6 +116,7 @@ def test_a_one_sided_table():
     assert search.run().value() == pytest.approx(slow.one_sided(table, [0, 1, 1, 2, 2, 3]))
 
 
+@pytest.mark.slow
 def test_moves_that_clash_are_taken_back():
     """a and b each want the other's class, and would gain nothing by swapping."""
     items, words = items_of([["a", "x"], ["b", "x"], ["y", "p"], ["y", "q"]] * 9)
@@ -152,6 +154,7 @@ def test_the_order_of_the_programs_does_not_matter(monkeypatch, criterion):
     assert ends[0] == ends[1] == ends[2] and order
 
 
+@pytest.mark.slow
 def test_more_items_neighbours_and_classes_than_one_tile_holds():
     items = to_device(made_up_items(700, 60_000), DEVICE)
     ids = torch.arange(len(items), device=DEVICE)

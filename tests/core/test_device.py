@@ -126,6 +126,7 @@ def test_windows_is_asked_for_its_memory(monkeypatch):
     assert memory.capacity("cpu") == 5000
 
 
+@pytest.mark.slow
 def test_check_tries_each_engine():
     done = process("check", env={**os.environ, "TRITON_INTERPRET": "0"})
     assert done.returncode == 0 and torch.__version__ in done.stdout

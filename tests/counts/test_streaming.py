@@ -128,6 +128,7 @@ def test_too_many_distinct_ngrams_are_refused_before_clustering(tmp_path, monkey
     run(tmp_path / "b", f"data.train={tmp_path / 'repeated'}", "clusterer.num_classes=5")
 
 
+@pytest.mark.slow
 def test_the_bar_shows_bytes_and_time_left(tmp_path, toy_file):
     keys = (f"data.train={toy_file}", "clusterer=none", "lm=word", "plots=false")
     done = process(*keys, cwd=tmp_path, env={**os.environ, "FORCE_COLOR": "1", "TERM": "xterm"})

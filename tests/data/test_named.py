@@ -101,6 +101,7 @@ def test_a_missing_package_is_named(monkeypatch):
         named.ptb()
 
 
+@pytest.mark.slow
 def test_the_built_in_corpus():
     data = read_dataset(named.sotu())
     parts = (data.train, data.dev, data.test)

@@ -14,6 +14,7 @@ from tests.support.texts import toy_sentences
 
 
 @pytest.mark.parametrize(("documents", "sentences", "spread"), [(60, 4, 0.5), (1, 240, 0.0)])
+@pytest.mark.slow
 def test_the_intervals_cover_the_truth(documents, sentences, spread):
     """Each document shifts its words' scores alike, so words are far from independent."""
     vocabulary, generator = clustlm.train(["a"]).vocabulary, torch.Generator().manual_seed(0)

@@ -238,6 +238,7 @@ def test_training_stops_when_the_held_out_text_gets_less_likely():
 
 
 @pytest.mark.parametrize("refit", [False, True])
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_model(toy_file, tmp_path, monkeypatch, refit):
     keys = [f"data.train={toy_file}", "clusterer=none", "lm=maxent", "lm.rank=2", "lm.epochs=2"]
     run(tmp_path / "whole", *keys, f"refit={refit}")

@@ -50,6 +50,7 @@ def job(folder, files, *arguments):
 
 
 @rows("clusterer")
+@pytest.mark.slow
 def test_clusterers(name, files, tmp_path):
     keys = keys_of("clusterer", name, files[0])
     job(tmp_path, files, "lm=none", *overrides("clusterer", name, keys))
@@ -63,6 +64,7 @@ def test_clusterers(name, files, tmp_path):
 
 
 @rows("lm")
+@pytest.mark.slow
 def test_models(name, files, tmp_path):
     keys, typed = keys_of("lm", name, files[0]), []
     arguments = overrides("lm", name, keys)
@@ -76,6 +78,7 @@ def test_models(name, files, tmp_path):
 
 
 @rows("adaptation")
+@pytest.mark.slow
 def test_adaptations(name, files, tmp_path):
     keys = keys_of("adaptation", name, files[0])
     metrics = job(
@@ -86,6 +89,7 @@ def test_adaptations(name, files, tmp_path):
 
 
 @rows("export")
+@pytest.mark.slow
 def test_exports(name, files, tmp_path):
     job(
         tmp_path / "run",

@@ -178,7 +178,7 @@ def test_a_users_program_is_type_checked(tmp_path):
         *(f"reveal_type(clustlm.{name})" for name in clustlm.__all__),
     ]
     (tmp_path / "user.py").write_text("\n".join(program))
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", str(tmp_path / "user.py")]
+    command = [sys.executable, "-m", "mypy", str(tmp_path / "user.py")]
     root = Path(clustlm.__file__).parent.parent
     said = subprocess.run(command, capture_output=True, text=True, cwd=root, check=False).stdout
     assert re.findall(r":(\d+): error", said) == ["7", "8", "9"], said

@@ -87,6 +87,7 @@ def test_the_meter_sees_a_loop_and_every_kind_of_wait(meter):
 
 
 @pytest.mark.parametrize("keys", [{}, {"features": "rich", "recent": "sentence", "rank": 4}])
+@pytest.mark.slow
 def test_a_step_of_training_never_waits(meter, monkeypatch, keys):
     monkeypatch.setattr(training, "LEAST_REPORTS", 1)
     monkeypatch.setattr(training, "CALIBRATION_EPOCHS", 0)
@@ -105,6 +106,7 @@ def test_a_step_of_training_never_waits(meter, monkeypatch, keys):
 
 
 @pytest.mark.parametrize("method", ["class_word", "maxent", "filled", "hmm"])
+@pytest.mark.slow
 def test_decoding_and_scoring_a_line_leave_the_device_alone(meter, method, toy):
     with meter:
         text = clustlm.core.to_device(toy.train, "cuda")
@@ -151,6 +153,7 @@ def test_a_scorer_never_waits(meter, method, tmp_path):
 
 
 @pytest.mark.parametrize(("device", "engine"), [("auto", "fused"), ("cuda", "torch")])
+@pytest.mark.slow
 def test_only_auto_moves_a_step_to_the_cpu(pretend_cuda, toy_file, tmp_path, device, engine):
     keys = ("clusterer=metropolis", "clusterer.num_classes=4", "clusterer.proposals=2")
     with pretend_cuda:
@@ -202,6 +205,13 @@ def test_the_speed_check_times_each_step_on_both_devices(meter, monkeypatch):
 
     for name, value in {"WORDS": 300, "LINES": 300, "WARM_UP": 1}.items():
         monkeypatch.setattr(speed, name, value)
+    cluster = speed.api.cluster
+
+    def briefly(*arguments, **keys):
+        """A pretended card is slow, and Metropolis would take most of this test's time."""
+        return cluster(*arguments, **keys | ({"proposals": 1} if "proposals" in keys else {}))
+
+    monkeypatch.setattr(speed.api, "cluster", briefly)
     with meter:
         header, *rows = speed.table([torch.device("cpu"), torch.device("cuda", 0)])
     assert header.split() == ["seconds", "cpu", "cuda:0"] and len(rows) == 10

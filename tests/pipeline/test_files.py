@@ -39,6 +39,7 @@ def untrained(monkeypatch):
 
 
 @pytest.mark.parametrize("name", [*(f"classes.{layout}" for layout in CLASS_FILES), "."])
+@pytest.mark.slow
 def test_exported_classes_give_the_same_model(tmp_path, hard, name):
     data, folder, metrics = hard
     again = run(tmp_path, *data, "clusterer=file", f"clusterer.path={folder / name}", "lm=class")
@@ -105,6 +106,7 @@ AWKWARD = {
 
 
 @pytest.mark.parametrize("name", AWKWARD)
+@pytest.mark.slow
 def test_awkward_corpora_run_to_the_end(tmp_path, name):
     train = write_sentences(tmp_path / "train.txt", AWKWARD[name])
     metrics = run(tmp_path / "run", *text(train), *QUICK, "lm.order=4")

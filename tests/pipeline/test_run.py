@@ -44,6 +44,7 @@ def test_clustering_alone_holds_nothing_out(tmp_path, small, toy_file):
 
 
 @pytest.mark.parametrize("choice", ["+experiment=kneser_ney_lo", "clusterer.anneal_sweeps=6"])
+@pytest.mark.slow
 def test_cuda_gives_the_results_of_the_torch_engine(tmp_path, small, choice, pretend_cuda):
     on_cpu = run(tmp_path / "cpu", choice, *small, "device=cpu", "clusterer.engine=torch")
     if torch.cuda.is_available():

@@ -87,6 +87,7 @@ def test_a_rerun_skips_finished_jobs_until_the_text_changes(tmp_path):
     assert first[1] == again[1] != changed[1]
 
 
+@pytest.mark.slow
 def test_the_cache_gives_the_same_result_and_notices_a_changed_file(tmp_path):
     text = write_toy_text(tmp_path / "text.txt")
     arguments = ["data=text", f"data.train={text}", "clusterer.num_classes=5"]

@@ -40,6 +40,7 @@ def base(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("model", ["base", "base/model", "base/model/model.json", "link"])
 @pytest.mark.parametrize("output", ["base/model", "base", "link/model"])
+@pytest.mark.slow
 def test_add_never_replaces_the_model_that_it_reads(base, model, output):
     Path("link").symlink_to(base)
     before = contents(base)
@@ -133,6 +134,7 @@ def test_a_class_file_that_is_left_beside_a_new_arpa_file_is_named(base, caplog)
 
 
 @pytest.mark.parametrize("is_sweep", [False, True])
+@pytest.mark.slow
 def test_a_second_run_into_a_busy_folder_touches_nothing(is_sweep, toy_file, tmp_path):
     keys = [f"data.train={toy_file}", *WORD, "plots=false"]
     where = f"hydra.sweep.dir={tmp_path}" if is_sweep else f"hydra.run.dir={tmp_path}"

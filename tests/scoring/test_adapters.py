@@ -84,6 +84,7 @@ def test_a_foreign_state_or_a_missing_file_is_refused(arpa, class_word):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.slow
 def test_pyctcdecode_gives_kenlms_transcripts_also_in_a_pool(arpa, class_word, monkeypatch):
     pytest.importorskip("kenlm")
     expected = [*map(pyctcdecode.build_ctcdecoder(LABELS, str(arpa)).decode, FRAMES)]

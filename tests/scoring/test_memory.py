@@ -83,6 +83,7 @@ def test_scores_survive_a_move_of_the_tensors(path):
 
 @EVERY_KIND
 @pytest.mark.parametrize("make", [as_if_trained, clustlm.load])
+@pytest.mark.slow
 def test_scores_survive_being_sent_to_another_process(path, make):
     model = make(path)
     ways = doors(model)
@@ -106,6 +107,7 @@ def test_copies_of_a_model_that_has_scored_stand_alone(path):
 
 
 @EVERY_KIND
+@pytest.mark.slow
 def test_scorers_and_look_ups_outlive_the_name_of_their_model(path):
     model = as_if_trained(path)
     scorer, adapter, lookup = clustlm.Scorer(model), kenlm.Model(model), lookup_of(model)

@@ -151,6 +151,7 @@ def test_a_users_own_model_gets_its_whole_sentence(class_word):
 
 
 @pytest.mark.parametrize("kind", RUNS)
+@pytest.mark.slow
 def test_every_released_model_steps_on_a_gpu(kind, pretend_cuda):
     model = clustlm.load(kept(kind), device="cpu")
     check_scorer(model, Corpus.from_sentences(TEST[:3], model.vocabulary))

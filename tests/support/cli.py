@@ -13,9 +13,15 @@ from clustlm.run import main
 
 
 def run(folder, *arguments):
-    """One run in this process. Returns its metrics."""
+    """One run in this process. Returns its metrics.
+
+    Hydra would compose the config an extra time, only to learn that this is not a sweep.
+    """
     command = ["clustlm", f"hydra.run.dir={folder}", "plots=false", *map(str, arguments)]
-    with mock.patch.object(sys, "argv", command):
+    with (
+        mock.patch.object(sys, "argv", command),
+        mock.patch("hydra._internal.hydra.Hydra.get_mode", return_value=None),
+    ):
         main()
     return json.loads((folder / "metrics.json").read_text())
 

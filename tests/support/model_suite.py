@@ -11,6 +11,9 @@ from clustlm.core.values import to_device
 from tests.support.stepping import check_scorer
 
 ODD_SENTENCES = ["never met before", "the the the the", "under", "", "sails ship a old in"]
+OF_THE_TESTS = ("corpus", "cut")
+"""The parameters on which no model depends."""
+BUILT = {}
 
 
 class ModelSuite:
@@ -20,8 +23,13 @@ class ModelSuite:
         raise NotImplementedError
 
     @pytest.fixture
-    def model(self, build, toy):
-        return build(toy)
+    def model(self, build, toy, request):
+        """It is built once for each set of a subclass's parameters, so no test may change it."""
+        given = request.node.callspec.params if hasattr(request.node, "callspec") else {}
+        key = request.cls, repr(sorted((k, v) for k, v in given.items() if k not in OF_THE_TESTS))
+        if key not in BUILT:
+            BUILT[key] = build(toy)
+        return BUILT[key]
 
     @pytest.fixture(params=["test text", "unseen histories"])
     def corpus(self, request, toy):

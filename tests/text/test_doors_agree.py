@@ -109,6 +109,7 @@ def way(request, tmp_path_factory):
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_a_model_reads_every_form_as_it_was_trained(way, form, tmp_path):
     folder, data, prepared = way
     model, literal = clustlm.load(folder / "model"), kenlm.Model(folder / "lm.arpa")
@@ -253,6 +254,7 @@ def test_a_text_key_needs_only_the_shells_quotes(label, toy_file, tmp_path):
     assert label in Path(tmp_path, ".hydra/config.yaml").read_text()
 
 
+@pytest.mark.slow
 def test_a_terminal_that_lacks_the_letters_gets_the_report_all_the_same(tmp_path):
     (tmp_path / "текст").write_text("кот спит\nпёс спит\nкот ест\n" * 3, "utf-8")
     keys = ["data.train=текст", "clusterer.num_classes=2", "lm=none", "hydra.run.dir=out"]

@@ -30,6 +30,7 @@ def lines_of(pieces):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_pieces_survive(kind, tmp_path):
     pieces, keys = KINDS[kind]
     lines, text = lines_of(pieces), tmp_path / "pieces.txt"
