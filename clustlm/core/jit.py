@@ -47,11 +47,13 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
-# These three are for kernels that allocate nothing, so reference counting is turned off. It would
+# These are for kernels that allocate nothing, so reference counting is turned off. It would
 # cost two atomic operations for each array in each call.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 inlined = compiled(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)
 """Compiles a function into its callers. A real call would copy every field of a named tuple."""
+inner = compiled(**_OPTIONS, no_cpython_wrapper=True, forceinline=True, fastmath=True)
+"""Like `inlined`, but its sums of floats may be reordered, so that they use vector instructions."""
 called = compiled(**_OPTIONS, no_cpython_wrapper=True, forceinline=False)
 """This says `forceinline=False`, because numba would otherwise take it from whichever caller it
 compiles first, and the kernel's speed would depend on the first run."""

@@ -8,8 +8,6 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from clustlm.core.jit import compiled
-
 Array = Any
 ZERO: Any = np.int64(0)
 """A literal 0 has a type of its own in numba, and would compile each callee a second time."""
@@ -17,13 +15,6 @@ U: Any = np.uint64
 """Indexing with an unsigned integer skips numba's check for a negative index."""
 Pointer = Any
 f32: Any = np.float32
-inner = compiled(
-    fastmath=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True, forceinline=True
-)
-"""Compiles a function that only other kernels call, and that allocates nothing.
-
-It is inlined, because a real call would copy every field of its named tuples and arrays.
-"""
 
 SCORER = types.float64(*[types.int64] * 5)
 """The signature of a compiled function that returns P(word | history).

@@ -15,8 +15,8 @@ from clustlm.compiled.exponential.recency import add_recent, count_recent
 from clustlm.compiled.exponential.record import AT, GROUP, KNOWN, NET, PADDING, REACH, TARGET
 from clustlm.compiled.exponential.rows import add_rows, find_rows, prefetch_rows
 from clustlm.core import pointers
-from clustlm.core.jit import callback, compiled
-from clustlm.core.pointers import Array, Pointer, f32, float32s, inner, int32s, int64s, prefetch
+from clustlm.core.jit import callback, compiled, inner
+from clustlm.core.pointers import Array, Pointer, f32, float32s, int32s, int64s, prefetch
 from clustlm.core.spelling import ABSENT, BOUNDARY
 
 BLOCK = 8

@@ -3,7 +3,8 @@
 from typing import Any
 
 from clustlm.compiled.exponential.rows import symbol_at
-from clustlm.core.pointers import Pointer, f32, float32s, inner, int64s
+from clustlm.core.jit import inner
+from clustlm.core.pointers import Pointer, f32, float32s, int64s
 
 
 @inner

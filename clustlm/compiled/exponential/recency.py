@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from clustlm.compiled.exponential.record import SATURATION
-from clustlm.core.pointers import Pointer, f32, float32s, inner, int32s, int64s
+from clustlm.core.jit import inner
+from clustlm.core.pointers import Pointer, f32, float32s, int32s, int64s
 
 
 @inner

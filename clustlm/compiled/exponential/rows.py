@@ -6,8 +6,8 @@ import numpy as np
 
 from clustlm.compiled.exponential import record
 from clustlm.compiled.exponential.record import AT, GROUP, KNOWN, MIX, MIX_SHIFT
-from clustlm.core.jit import compiled
-from clustlm.core.pointers import Array, Pointer, float32s, inner, int32s, int64s, prefetch
+from clustlm.core.jit import compiled, inner
+from clustlm.core.pointers import Array, Pointer, float32s, int32s, int64s, prefetch
 
 PREFETCHED_BYTES = 2048
 """How much of a row to prefetch. The hardware prefetcher starts too late for rows this short."""

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clustlm.core.pointers import Array, Pointer, float32s, inner
+from clustlm.core.jit import inner
+from clustlm.core.pointers import Array, Pointer, float32s
 
 USE_BITS = 26
 INDEX = (1 << USE_BITS) - 1

@@ -8,7 +8,8 @@ from clustlm.compiled.exponential.kernel import Work, forward
 from clustlm.compiled.exponential.low_rank import embedding_at
 from clustlm.compiled.exponential.record import AT, BUCKETS, REACH, TARGET
 from clustlm.compiled.exponential.rows import scale_of
-from clustlm.core.pointers import Array, Pointer, f32, float32s, inner, int32s, int64s
+from clustlm.core.jit import inner
+from clustlm.core.pointers import Array, Pointer, f32, float32s, int32s, int64s
 from clustlm.lm.exponential.batch import (
     TOKEN_SHARES,
     USE_BITS,

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from clustlm.core.pointers import Array, Pointer, f32, float32s, inner, int32s, int64s, prefetch
+from clustlm.core.jit import inner
+from clustlm.core.pointers import Array, Pointer, f32, float32s, int32s, int64s, prefetch
 from clustlm.lm.exponential.batch import (
     INDEX,
     TOKEN_SHARES,
