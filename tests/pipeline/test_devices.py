@@ -200,18 +200,15 @@ def test_the_manual_lists_every_reason():
 
 
 @pytest.mark.slow
-def test_the_speed_check_times_each_step_and_its_steps_run_on_a_card(meter, monkeypatch):
+def test_the_speed_check_times_each_step_on_both_devices(meter, monkeypatch):
     from clustlm.commands import speed
 
     for name, value in {"WORDS": 300, "LINES": 300, "WARM_UP": 1}.items():
         monkeypatch.setattr(speed, name, value)
-    header, *rows = speed.table([torch.device("cpu")] * 2)
-    assert header.split() == ["seconds", "cpu", "cpu"] and len(rows) == 10
+    with meter:
+        header, *rows = speed.table([torch.device("cpu"), torch.device("cuda", 0)])
+    assert header.split() == ["seconds", "cpu", "cuda:0"] and len(rows) == 10
     assert all(float(seconds) >= 0 for row in rows for seconds in row.split()[-2:])
-    card = torch.device("cuda", 0)
-    with meter:  # a pretended card is too slow for Metropolis, which has a budget of its own
-        for name, work in speed._steps(card, 300, 300):
-            assert "metropolis" in name or speed._timed(work, card) > 0
     assert meter.steps["clusterer"]["launches"] and meter.steps["lm"]["operations"]
 
 

@@ -31,7 +31,6 @@ def values_of(events, tag):
     return [float(make_ndarray(event.tensor_proto)) for event in events.Tensors(tag)]
 
 
-@pytest.mark.slow
 def test_a_sweep_logs_the_perplexity_against_the_swept_value(sweep):
     events = EventAccumulator(str(sweep), tensor_size_guidance={"scalars": 0}).Reload()
     tag = "Perplexity by num_classes/class+word, test"

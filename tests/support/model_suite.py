@@ -112,7 +112,7 @@ def check_on_real_text(model, test):
     assert distributions.sum(1).tolist() == pytest.approx([1] * 300, abs=1e-5)
     scored = distributions[torch.arange(300), test.tokens[positions]].log()
     torch.testing.assert_close(scored, model.log_probs(test)[positions], rtol=0, atol=1e-5)
-    for row, cut in enumerate(positions[:3].tolist()):
+    for row, cut in enumerate(positions[:8].tolist()):
         tokens = test.tokens.clone()
         tokens[cut:-1] = torch.randint(9999, (len(test) - cut - 1,), generator=generator)
         again = model.distributions(replace(test, tokens=tokens), torch.tensor([cut]))
