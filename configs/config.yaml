@@ -21,6 +21,7 @@ data:
 
 device: auto
 jobs_per_gpu: auto
+memory: null
 seed: 0
 export: []
 arpa:

@@ -1,17 +1,21 @@
 """Writing n-grams as the text of an ARPA file that KenLM, the strictest of its readers, accepts."""
 
-from collections.abc import Iterable, Iterator
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import starmap
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from clustlm.arpa.listed import UNKNOWN_IS_TRAINED, UNKNOWN_IS_UNTRAINED
-from clustlm.arpa.slices import SLICE, chain_sizes, chain_slices
+from clustlm.arpa.slices import chain_sizes, chain_slices, in_bigram
 from clustlm.compiled.parts import is_from_counts
 from clustlm.core import START, UNKNOWN, Progress, Step, silent
 from clustlm.core.files import write_blocks
+from clustlm.counts.slabs import without_torch_threads
 from clustlm.lm.chains.backoff import Listed, to_listed
 from clustlm.lm.models.ngram import NGram
+
+LINES_AT_ONCE = 1 << 16
 
 
 class Lines(NamedTuple):
@@ -19,18 +23,22 @@ class Lines(NamedTuple):
 
     sizes: list[int]
     slices: Iterable[Listed]
+    in_bigram: Callable[[int], bool]
+    """Whether any bigram holds a symbol."""
 
     @classmethod
     def of(cls, orders: list[Listed]) -> "Lines":
         """The lines of n-grams that are already in memory, as one `Listed` for each order."""
-        columns = (zip(*(c.split(SLICE) for c in vars(o).values()), strict=True) for o in orders)
-        return cls([len(o.symbols) for o in orders], (Listed(*parts) for parts in chain(*columns)))
+        sizes = [len(listed.symbols) for listed in orders]
+        return cls(sizes, orders, lambda symbol: any(symbol in o.symbols for o in orders[1:2]))
 
     @classmethod
     def of_model(cls, model: NGram) -> "Lines":
         """The lines of a plain n-gram model, over words or over classes."""
         if is_from_counts(model):
-            return cls(chain_sizes(model.chain), chain_slices(model.chain))
+            return cls(
+                chain_sizes(model.chain), chain_slices(model.chain), partial(in_bigram, model.chain)
+            )
         return cls.of(to_listed(model.chain))
 
 
@@ -47,14 +55,9 @@ def write_ngrams(
     from clustlm.arpa.kernel import format_lines
     from clustlm.core.words.kernel import packed
 
-    sizes, slices, first = lines.sizes, iter(lines.slices), list[Listed]()
-    while sum(len(part.symbols) for part in first) < sum(sizes[:2]):
-        first.append(next(slices))
     # Our reader takes <unk> as trained if it occurs in a bigram. Where that guess would be wrong, a
     # comment on the first line corrects it.
-    unknown = -1 if is_classes else symbols.index(UNKNOWN)
-    bigrams = (part.symbols for part in first if part.symbols.shape[1] == 2)
-    shows = any(bool((rows == unknown).any()) for rows in bigrams)
+    sizes, shows = lines.sizes, not is_classes and lines.in_bigram(symbols.index(UNKNOWN))
     hint = UNKNOWN_IS_UNTRAINED if shows else UNKNOWN_IS_TRAINED
     head = "" if shows == trains_unknown else hint
     # KenLM loads a unigram model only if it has a bigram section.
@@ -66,18 +69,20 @@ def write_ngrams(
     def items() -> Iterator[Listed | str]:
         yield head
         order = done = 0
-        for part in chain((first.pop(0) for _ in range(len(first))), slices):
+        for part in lines.slices:
             if part.symbols.shape[1] > order:
                 yield f"\n\\{(order := order + 1)}-grams:\n"
-            yield part
+            columns = (column.cpu().split(LINES_AT_ONCE) for column in vars(part).values())
+            yield from starmap(Listed, zip(*columns, strict=True))
             progress(Step(done := done + len(part.symbols), {}, sum(sizes), f"writing {path.name}"))
         yield "\n\\2-grams:\n" * (len(sizes) == 1) + "\n\\end\\\n"
 
     def block(item: Listed | str) -> Any:
         if isinstance(item, str):
             return item.encode()
-        rows, log_probs, backoffs = (c.cpu().contiguous().numpy() for c in vars(item).values())
+        rows, log_probs, backoffs = (c.contiguous().numpy() for c in vars(item).values())
         backoffs = backoffs if rows.shape[1] < len(sizes) else backoffs[:0]
         return format_lines(*table, rows, log_probs, backoffs).data
 
-    write_blocks(path, block, items())
+    with without_torch_threads():
+        write_blocks(path, block, items())

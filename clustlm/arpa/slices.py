@@ -1,26 +1,27 @@
-"""The n-grams of a chain that was estimated from counts, in lexical order and a slice at a time.
+"""The n-grams of a chain that was estimated from counts, in lexical order and a slab at a time.
 
-In such a chain every n-gram's suffix is an entry of the level below, and every context is an entry
-too. So each level's probabilities follow from the level below in one pass. Visiting the contexts in
-the order in which they were written as n-grams puts the next level in lexical order. Only one
-level's results are held at a time.
+In such a chain every n-gram's suffix is an entry of the level below, so each level's probabilities
+follow from that level in one pass. An n-gram's back-off weight is with the contexts of the level
+above. So for each order, the entries and those contexts are sorted together, as rows of symbols and
+the bits of one float32. IRSTLM needs this order, and it makes a compressed file smaller.
 """
 
-from collections import deque
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Generator, Iterator
+from itertools import chain as chained
 
 import torch
 from torch import Tensor
 
 from clustlm.core import BOUNDARY
-from clustlm.core.memory import release_freed
-from clustlm.core.sparse import expand, lookup, take
-from clustlm.core.threads import in_order
+from clustlm.core.paging import read, spans
+from clustlm.core.scratch import Scratch
+from clustlm.core.sparse import WINDOW, divided, lookup, rank, row_keys, sort_keys, take
+from clustlm.counts.slabs import Slabs
 from clustlm.lm.chains.backoff import Listed
 from clustlm.lm.chains.chain import Chain, Level
 
-SLICE = 1 << 17
+BYTES_PER_ROW, BYTES_PER_WORD = 150, 20
+"""The memory that writing takes for each n-gram of a slab, and for each word of the n-gram."""
 
 
 def chain_sizes(chain: Chain) -> list[int]:
@@ -29,96 +30,117 @@ def chain_sizes(chain: Chain) -> list[int]:
     return [chain.num_targets + 1, *filter(None, sizes)]
 
 
+def in_bigram(chain: Chain, symbol: int) -> bool:
+    """Whether any bigram of the chain holds the symbol."""
+    entries, size = chain.levels[1].entries if chain.levels[1:] else [], chain.num_targets
+    targets = (divided(read(entries, rows), size)[1] for rows in spans(0, len(entries), WINDOW))
+    is_target = any(bool((some == symbol).any()) for some in targets)
+    return is_target or any(symbol in level.contexts for level in chain.levels[1:2])
+
+
 def chain_slices(chain: Chain) -> Iterator[Listed]:
-    """What `to_listed` gives, in slices."""
+    """What `to_listed` gives, in slabs."""
     size, levels = chain.num_targets, [level for level in chain.levels if len(level.entries)]
-    aboves: list[Level | None] = [*levels[1:], None]
-    entries = torch.arange(size + 1, device=levels[0].entries.device)  # `<s>` is the last
-    probs = chain.probs([entries * 0], entries % size).masked_fill_(entries == size, 0)
-    successors = lookup(aboves[0].contexts, entries % size) if aboves[0] else entries * 0 - 1
-    successors[BOUNDARY] = -1
-    yield _listed(entries.int()[:, None], probs, successors, aboves[0])
-    contexts = [(entries[successors >= 0].int()[:, None], successors[successors >= 0])]
-    for level, above in zip(levels[1:], aboves[1:], strict=True):
-        release_freed()
-        probs, successors = _weighed(level, above, size, entries, probs, successors)
-        entries, waiting, contexts = level.entries, contexts[::-1], []
-        starts = _starts(level, size)
-        release_freed()
-        while waiting:
-            histories, nodes = waiting.pop()
-            firsts, ends = starts.index_select(0, nodes), starts.index_select(0, nodes + 1)
-            for part in _parts(ends - firsts):
-                row, entry = expand(firsts[part].long(), ends[part].long())
-                words = entries.index_select(0, entry).remainder_(size).int()
-                symbols = torch.column_stack([histories[part].index_select(0, row), words])
-                context = successors.index_select(0, entry) if above else entry
-                yield _listed(symbols, probs.index_select(0, entry), context, above)
-                if above:
-                    rows = (context >= 0).nonzero()[:, 0]
-                    contexts.append((symbols.index_select(0, rows), context.index_select(0, rows)))
+    words = torch.arange(size + 1, device=levels[0].entries.device)  # `<s>` is the last
+    probs = chain.probs([words * 0], words % size).masked_fill_(words == size, 0)
+    backoffs = torch.ones_like(probs)
+    for above in levels[1:2]:
+        backoffs[above.contexts.where(above.contexts != BOUNDARY, size)] = above.backoffs.double()
+    yield Listed(words.int()[:, None], probs.log10(), backoffs.log10_())
+    keys = words
+    for depth, level in enumerate(levels[1:], start=1):
+        probs = yield from _order(levels[: depth + 2], depth, keys, probs)
+        keys = level.entries
 
 
-def _weighed(
-    level: Level, above: Level | None, size: int, entries: Tensor, probs: Tensor, successors: Tensor
-) -> tuple[Tensor, Tensor]:
-    """Each entry's probability, and its index among the contexts `above` or else -1.
+def _order(
+    levels: list[Level], depth: int, keys: Tensor, lower: Tensor
+) -> Generator[Listed, None, Tensor]:
+    """Yield the n-grams of the level at `depth`, and return each entry's probability (E,) float32.
 
-    `entries`, `probs` and `successors` belong to the level below: its keys, and the two results of
-    this function for it.
+    `keys` and `lower` are the entries of the level below, and their probabilities.
     """
-    found = torch.empty_like(level.terms)
-    contexts = found.new_empty(len(found) if above else 0, dtype=_index_type(level))
+    level, above, size = levels[depth], levels[depth + 1 :], levels[1].num_symbols
+    device, length = keys.device, len(level.entries) + sum(len(at.contexts) for at in above)
+    slabs = Slabs.that_fit(length, BYTES_PER_ROW + BYTES_PER_WORD * (depth + 1), device)
+    found = Scratch(device).column(torch.float32)
 
-    def weigh(start: int) -> None:
-        part = slice(start, start + SLICE)
-        node = level.entries[part] // size
-        context, words = level.contexts.index_select(0, node), level.entries[part] - node * size
-        parent = context // size
-        suffix = _find(entries, parent * size + words)
-        lower = probs.index_select(0, suffix).double()
-        found[part] = lower.mul_(level.backoffs.index_select(0, node)).add_(level.terms[part])
-        if above:
-            keys = successors.index_select(0, suffix).long() * size + context - parent * size
-            contexts[part] = _find(above.contexts, keys)
+    def entries(rows: slice) -> Tensor:
+        nodes, words = divided(read(level.entries, rows), size)
+        span = slice(int(nodes[0]), int(nodes[-1]) + 1)
+        nodes, contexts = nodes.sub_(span.start), read(level.contexts, span)
+        parents = divided(contexts, size)[0].index_select(0, nodes)
+        probs = _values(keys, lower, parents.mul_(size).add_(words)).double()
+        probs.mul_(read(level.backoffs, span).index_select(0, nodes)).add_(read(level.terms, rows))
+        history = (c.index_select(0, nodes) for c in _symbols(levels[:depth], contexts, size))
+        return torch.stack([*history, words.int(), probs.float().view(torch.int32)], dim=1)
 
-    deque(in_order(weigh, range(0, len(found), SLICE)), maxlen=0)
-    return found, contexts
+    def contexts(rows: slice) -> Tensor:
+        """The weight is negated, which marks the row as a context."""
+        weights = read(above[0].backoffs, rows).neg().view(torch.int32)
+        symbols = _symbols(levels[:-1], read(above[0].contexts, rows), size)
+        return torch.stack([*symbols, weights], dim=1)
+
+    def kept(rows: Tensor) -> Tensor:
+        found.append(rows[: len(rows) * len(above), -1].view(torch.float32))
+        return rows
+
+    totals = torch.zeros(size + 1, dtype=torch.long, device=device)
+    for rows in spans(0, len(level.contexts), WINDOW):
+        oldest = _symbols(levels[:1], read(level.contexts, rows), size)[0]
+        totals += oldest.bincount(minlength=size + 1)
+    batches = chained(
+        map(kept, slabs.map(entries, spans(0, len(level.entries), slabs.rows // 2 + 1))),
+        slabs.map(contexts, spans(0, length - len(level.entries), slabs.rows // 2 + 1)),
+    )
+    # Entries with the same older words are in the order of their last two words already.
+    columns = depth + 1 if above else max(depth - 1, 1)
+    in_slabs = slabs.cut(batches, totals, depth + 1)
+    yield from slabs.map(lambda rows: _listed(rows, columns, size), in_slabs)
+    return found.finish()
 
 
-def _find(table: Tensor, keys: Tensor) -> Tensor:
-    """`lookup`, through numba on the CPU.
+def _symbols(below: list[Level], contexts: Tensor, size: int) -> list[Tensor]:
+    """The columns (C,) int32 of some contexts' words, oldest first, with `size` for `<s>`."""
+    columns = []
+    for level in reversed(below):
+        parents, symbols = divided(contexts, size)
+        columns.append(symbols.int())
+        if level is not below[0]:
+            span = slice(int(parents[0]), int(parents[-1]) + 1)
+            contexts = _within(level.contexts, span, parents)
+    columns[0].masked_fill_(columns[0] == BOUNDARY, size)
+    return columns
 
-    Writing imports numba anyway, and its search is several times faster than torch's.
-    """
+
+def _within(table: Tensor, span: slice, index: Tensor) -> Tensor:
+    """`table[index]`, for indices that lie in `span`. Only cutoffs can make that long."""
+    if span.stop - span.start > WINDOW:
+        return take(table, index, 0)
+    return read(table, span).index_select(0, index - span.start)
+
+
+def _values(table: Tensor, values: Tensor, keys: Tensor) -> Tensor:
+    """The value of each of `keys`, all of which are in `table`."""
     from clustlm.compiled.kernel import find_all
 
-    if table.device.type != "cpu":
-        return lookup(table, keys)
-    return torch.from_numpy(find_all(table.numpy(), keys.numpy()))
+    span = slice(rank(table, int(keys.min())), rank(table, int(keys.max())) + 1)
+    if table.device.type != "cpu" or span.stop - span.start > WINDOW:
+        return take(values, lookup(table, keys), 0)
+    # Writing imports numba anyway, and its search is several times faster than torch's.
+    index = torch.from_numpy(find_all(read(table, span).numpy(), keys.numpy()))
+    return read(values, span).index_select(0, index)
 
 
-def _starts(level: Level, size: int) -> Tensor:
-    """Where the entries of each context start, and where the last one's end."""
-    starts = level.entries.new_zeros(len(level.contexts) + 1, dtype=_index_type(level))
-    for entries in level.entries.split(SLICE):
-        nodes, counts = (entries // size).unique_consecutive(return_counts=True)
-        starts[nodes + 1] += counts
-    return starts.cumsum_(0)
-
-
-def _index_type(level: Level) -> torch.dtype:
-    return torch.int32 if len(level.entries) < 1 << 31 else torch.long
-
-
-def _parts(lengths: Tensor) -> Iterator[slice]:
-    """Runs of contexts that have about `SLICE` entries together."""
-    totals = lengths.cumsum(0)
-    marks = torch.arange(1, int(lengths.sum()) // SLICE + 1, device=lengths.device) * SLICE
-    cuts = sorted({0, *torch.searchsorted(totals, marks).tolist(), len(lengths)})
-    return (slice(*pair) for pair in pairwise(cuts))
-
-
-def _listed(symbols: Tensor, probs: Tensor, successors: Tensor, above: Level | None) -> Listed:
-    backoffs = take(above.backoffs, successors, 1) if above else torch.ones_like(probs)
-    return Listed(symbols, probs.double().log10(), backoffs.double().log10_())
+def _listed(rows: Tensor, columns: int, size: int) -> Listed:
+    """Sort a slab by its first `columns`. A context's row then follows that of the same n-gram."""
+    first = rows[:, 0] - rows[:, 0].min()
+    others = ((rows[:, column], size) for column in range(1, columns))
+    order = sort_keys(row_keys([(first, int(first.max()) + 1), *others]))[1]
+    bits = rows[:, -1].index_select(0, order)
+    at = (bits >= 0).nonzero()[:, 0]
+    values, symbols = bits.view(torch.float32), rows.index_select(0, order.index_select(0, at))
+    following = torch.cat([values[1:], values.new_ones(1)]).index_select(0, at)
+    backoffs = following.neg().where(following.signbit(), 1)
+    probs = values.index_select(0, at)
+    return Listed(symbols[:, :-1], probs.double().log10_(), backoffs.double().log10_())

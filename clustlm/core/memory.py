@@ -1,14 +1,97 @@
-"""Refusing work that cannot fit in memory, before it starts."""
+"""How much memory work may take, and refusing work that cannot fit before it starts."""
 
 import ctypes
 import math
+import mmap
 import os
-from contextlib import suppress
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 from clustlm.core.errors import ClustlmError, NoRoomError
 from clustlm.core.startup import control_groups
+
+LEAST_ROOM = 100_000_000
+"""The bytes that counting, estimating and writing need, beyond what the process holds already."""
+_SIZE = re.compile(r"(\d+\.?\d*|\.\d+) ?(?:([kmgt])(i?))?b?", re.IGNORECASE)
+_BUDGET: ContextVar[tuple[str, float] | None] = ContextVar("budget", default=None)
+"""The value of `memory`, and the bytes that it allows the whole process."""
+
+
+def bytes_in(size: str) -> int | None:
+    """The bytes in a size such as `600M`, `3MB` or `2GiB`, or None if that is no size."""
+    if not (found := _SIZE.fullmatch(size.strip())):
+        return None
+    number, unit, is_binary = found.groups()
+    power = "kmgt".index(unit.lower()) + 1 if unit else 0
+    return round(float(number) * (1024 if is_binary else 1000) ** power)
+
+
+def shown_size(size: float) -> str:
+    """A number of bytes for a message, in kB, MB or GB."""
+    unit, name = (1e3, "kB") if size < 1e6 else (1e6, "MB") if size < 1e9 else (1e9, "GB")
+    return f"{size / unit:,.{1 if size < 100 * unit else 0}f} {name}"
+
+
+@contextmanager
+def within_budget(size: str | None, *, is_extra: bool = False) -> Iterator[None]:
+    """Inside this context the process may hold `size`, or with `is_extra` so much more than now."""
+    limit = (bytes_in(size or "") or 0) + resident() * is_extra
+    token = _BUDGET.set((size, limit) if size else _BUDGET.get())
+    try:
+        check_budget()
+        yield
+    finally:
+        _BUDGET.reset(token)
+
+
+def budget() -> str | None:
+    """The value of `memory`, if it was given."""
+    return (_BUDGET.get() or (None,))[0]
+
+
+def check_budget() -> None:
+    """Refuse a budget that leaves too little beside what the process holds now."""
+    if (given := _BUDGET.get()) and (left := _left()) < LEAST_ROOM:
+        least = math.ceil(((bytes_in(given[0]) or 0) + LEAST_ROOM - left) / 1e7) * 10
+        raise ClustlmError(
+            f"memory={given[0]} is too little: torch, the words and the held-out text need their "
+            f"share too. Give at least {least}M, and more for a text with many distinct words."
+        )
+
+
+def room() -> float:
+    """The bytes that work on the CPU may still take: by default, half of what is free."""
+    free = capacity("cpu") - resident()
+    with suppress(OSError, IndexError):
+        kilobytes = Path("/proc/meminfo").read_text().partition("MemAvailable:")[2].split()[0]
+        free = min(free, 1024 * int(kilobytes))
+    return max(min(_left(), free) if budget() else min(free / 2, 1 << 50), LEAST_ROOM)
+
+
+def tidy() -> None:
+    """`release_freed`, if the process is near its budget. Freed pages cost time to get back."""
+    if (given := _BUDGET.get()) and resident() > given[1] - LEAST_ROOM / 2:
+        release_freed()
+
+
+def resident() -> int:
+    """The bytes that this process holds. Only Linux tells, and elsewhere this is 0."""
+    with suppress(OSError):
+        return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
+    return 0
+
+
+def _left() -> float:
+    """The bytes that the budget has left. Without a budget there is no limit."""
+    if not (given := _BUDGET.get()):
+        return math.inf
+    release_freed()
+    return given[1] - resident()
 
 
 def capacity(device: Any) -> float:
@@ -44,11 +127,23 @@ def _windows_memory() -> int:
 
 def require_memory(size: float, device: Any, what: str, remedy: str) -> None:
     """Refuse `what` if its `size` in bytes, estimated on the low side, cannot fit."""
+    if excess := over_budget(size, device, what):
+        raise ClustlmError(f"{excess} {remedy}, or raise memory.")
     if size > (limit := capacity(device)):
         raise (NoRoomError if str(device).startswith("cuda") else ClustlmError)(
             f"{what} would take about {size / 1e9:,.1f} GB, but {device} has "
             f"{limit / 1e9:,.1f} GB. {remedy}."
         )
+
+
+def over_budget(size: float, device: Any, what: str) -> str | None:
+    """A sentence which says that `what` does not fit in the budget, or None if it does."""
+    if not budget() or str(device).startswith("cuda") or size <= (left := max(_left(), LEAST_ROOM)):
+        return None
+    return (
+        f"{what} would take about {shown_size(size)}, but memory={budget()} leaves "
+        f"{shown_size(left)}."
+    )
 
 
 def release_freed() -> None:

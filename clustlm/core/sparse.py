@@ -7,6 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from clustlm.core.paging import drop_pages, is_paged
+
+WINDOW = 1 << 20
+"""How many rows of a paged table are in memory at once, while it is searched."""
+
 
 def sort_keys(keys: Tensor) -> tuple[Tensor, Tensor]:
     """A stable sort: the sorted keys (N,) and the place each came from (N,)."""
@@ -14,8 +19,12 @@ def sort_keys(keys: Tensor) -> tuple[Tensor, Tensor]:
     if keys.device.type == "cpu" and len(keys) > 1 << 12 and _is_few_runs(keys.numpy()):
         order = torch.from_numpy(keys.numpy().argsort(kind="stable"))  # this only merges the runs
         return keys.index_select(0, order), order
-    if keys.device.type != "cpu" or not len(keys) or int(keys.max()) >> (63 - bits):
+    if keys.device.type != "cpu" or not len(keys):
         return tuple(torch.sort(keys, stable=True))  # type: ignore[return-value]
+    if int(keys.max()) >> (63 - bits):  # sort by the low bits first, and then by the others
+        order = sort_keys(keys & (1 << 63 - bits) - 1)[1]
+        order = order.index_select(0, sort_keys(keys.index_select(0, order) >> 63 - bits)[1])
+        return keys.index_select(0, order), order
     # numpy's vectorised sort of bare values is several times faster than any sort with indices,
     # so carry the index in the low bits.
     packed = (keys << bits).bitwise_or_(torch.arange(len(keys)))
@@ -47,6 +56,13 @@ def dense_ids(keys: Tensor) -> tuple[Tensor, Tensor]:
     return distinct, torch.empty_like(index).scatter_(0, order, index)
 
 
+def divided(keys: Tensor, size: int) -> tuple[Tensor, Tensor]:
+    """The quotient (N,) and the remainder (N,) of each key. numpy divides several times faster."""
+    on_cpu = keys.device.type == "cpu"
+    quotients = torch.from_numpy(keys.numpy() // size) if on_cpu else keys // size
+    return quotients, keys.sub(quotients, alpha=size)
+
+
 def row_keys(columns: Iterable[tuple[Tensor, int]]) -> Tensor:
     """One int64 key (N,) for each row of a table, such that the keys sort as the rows do.
 
@@ -66,6 +82,11 @@ def lookup(table: Tensor, queries: Tensor) -> Tensor:
     """The index of each query (N,) in the sorted `table`, or -1. Negative queries are absent."""
     if not len(table):
         return torch.full_like(queries, -1)
+    if is_paged(table) and len(table) > WINDOW:
+        ordered, order = sort_keys(queries.clamp(min=0))
+        index = ranks(table, ordered).clamp_(max=len(table) - 1)
+        index.masked_fill_(take(table, index, 0) != ordered, -1)
+        return torch.empty_like(index).scatter_(0, order, index).masked_fill_(queries < 0, -1)
     is_large = table.device.type == "cpu" and min(len(table), len(queries)) > 1 << 16
     if is_large and (span := int(table[-1]) + 3) <= len(queries):
         # The keys span so narrow a range that a dense array can replace the search. Its first and
@@ -82,13 +103,43 @@ def lookup(table: Tensor, queries: Tensor) -> Tensor:
     return index.masked_fill_(table.take(index) != queries, -1)
 
 
+def rank(table: Tensor, key: int) -> int:
+    """How many keys of the sorted `table` are below `key`."""
+    found = int(torch.searchsorted(table, key))
+    drop_pages(table)
+    return found
+
+
+def ranks(table: Tensor, keys: Tensor) -> Tensor:
+    """`rank` for each of the sorted `keys` (N,), a window of the table at a time."""
+    found, done = torch.full_like(keys, len(table)), 0
+    while done < len(keys) and (first := rank(table, int(keys[done]))) < len(table):
+        window = table[first : first + WINDOW]
+        end = int(torch.searchsorted(keys, window[-1], right=True))
+        found[done:end], done = torch.searchsorted(window, keys[done:end]) + first, end
+    drop_pages(table)
+    return found
+
+
 def take(values: Tensor, index: Tensor, default: float) -> Tensor:
     """`values[index]`, with `default` wherever `lookup` gave -1."""
     if not len(values):
         return values.new_full(index.shape, default)
     is_flat = values.dim() == index.dim() == 1  # `index_select` is three times faster
+    if is_flat and is_paged(values) and len(values) > WINDOW:
+        return _take_by_window(values, index, default)
     found = values.index_select(0, index.clamp(min=0)) if is_flat else values[index]
     return found.masked_fill_(index < 0, default)
+
+
+def _take_by_window(values: Tensor, index: Tensor, default: float) -> Tensor:
+    ordered, order = sort_keys(index.long() + 1)
+    found, done = values.new_full(index.shape, default), rank(ordered.sub_(1), 0)
+    while done < len(index):
+        end = rank(ordered, int(ordered[done]) + WINDOW)
+        found[done:end], done = values.index_select(0, ordered[done:end]), end
+        drop_pages(values)
+    return torch.empty_like(found).scatter_(0, order, found)
 
 
 def sum_by(index: Tensor, values: Tensor, size: int) -> Tensor:

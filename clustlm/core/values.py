@@ -90,7 +90,10 @@ def to_device(value: T, device: Any, vocabulary: Any = None) -> T:
         is_same = all(value is getattr(part, name) for name, value in fields.items())
         return part if is_same else dataclasses.replace(part, **fields)
 
-    return move(value)
+    try:
+        return move(value)
+    finally:
+        done.clear()  # the functions above refer to each other, so they outlive this call
 
 
 def walk(value: Any) -> Iterator[Any]:

@@ -4,22 +4,20 @@ Level 0 is the empty context. A context at level l extends a context at level l 
 which may be a word further back, or a finer class of the same word.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from clustlm.core.memory import release_freed
-from clustlm.core.sparse import dense_ids, lookup, tally
-from clustlm.counts.pile import Pile
+from clustlm.core import saved
+from clustlm.core.sparse import dense_ids, divided, lookup, tally
 
 _KEY_LIMIT = 1 << 63
 
 
-@dataclass(frozen=True, eq=False)
+@saved("count_level")
 class CountLevel:
     """The C contexts of one level, and its E distinct (context, target) pairs."""
 
@@ -32,7 +30,7 @@ class CountLevel:
     """(E,) int64, or int32 where each count fits."""
 
 
-@dataclass(frozen=True, eq=False)
+@saved("context_counts")
 class ContextCounts:
     """Levels from the empty context to the most specific."""
 
@@ -87,56 +85,32 @@ def count_contexts(
             span = len(renumberings[depth])
     keys, counts = tally(keys.mul_(num_targets).add_(targets), weights)
 
-    # Peel the digits off again, from the most specific level down.
-    peeled = []
-    for depth in range(len(sizes), 0, -1):
-        ids, index = (keys // num_targets).unique_consecutive(return_inverse=True)
-        target = keys.remainder_(num_targets)
-        packed = renumberings[depth][ids] if depth in renumberings else ids
-        parent, symbol = packed // (sizes[depth - 1] + 1), packed % (sizes[depth - 1] + 1) - 1
-        real = symbol >= 0
+    # Peel the digits off again, from the most specific level down. `ids` has the packed symbols of
+    # each context, and `index` has the context of each entry. A context that has ended is not real.
+    ids, target = divided(keys, num_targets)
+    ids, index = ids.unique_consecutive(return_inverse=True)
+    levels, real_parents = list[CountLevel](), ids
+    for depth in range(len(sizes), -1, -1):
+        packed = renumberings[depth].index_select(0, ids) if depth in renumberings else ids
+        parents, digit = divided(packed, sizes[depth - 1] + 1) if depth else (ids, ids + 1)
+        real = digit > 0
+        number = real.cumsum(0).sub_(1)
+        if levels:  # the level above can now refer to the real contexts' numbers
+            above = levels[-1]
+            above.contexts.add_(number.index_select(0, real_parents), alpha=above.num_symbols)
         kept = real.index_select(0, index)
-        entries = (real.cumsum(0) - 1).index_select(0, index).mul_(num_targets).add_(target)
-        columns = _where(real, ids, parent, symbol), _where(kept, entries, counts)
-        peeled.append((*columns[0], *columns[1]))
-        keys = parent.index_select(0, index).mul_(num_targets).add_(target)
-        del index, target, entries
-        keys, counts = _pool(keys, counts, kept) if once[depth - 1] else tally(keys, counts)
-
-    known = keys.new_zeros(1)
-    levels = [CountLevel(1, known, keys, counts)]
-    for size, (ids, parent, symbol, entries, counts) in zip(sizes, reversed(peeled), strict=True):
-        levels.append(CountLevel(size, lookup(known, parent) * size + symbol, entries, counts))
-        known = ids
-    return ContextCounts(num_targets, tuple(levels))
-
-
-def join_slices(slices: Iterable[ContextCounts]) -> ContextCounts:
-    """Join the counts of a text's slices, which come in rising order of their first symbols.
-
-    Only the empty context occurs in more than one slice. Its counts are added up, which is correct
-    for continuation counts too.
-    """
-    roots, sizes = Pile(), defaultdict[int, int](int)
-    above = defaultdict[int, Any](lambda: ([], [], []))
-    for part in slices:
-        roots.add(((part.levels[0].entries,), part.levels[0].counts))
-        for depth, level in reversed(list(enumerate(part.levels))[1:]):
-            contexts, entries, counts = above[depth]
-            contexts.append(level.contexts + sizes[depth - 1] * level.num_symbols)
-            entries.append(level.entries + sizes[depth] * part.num_targets)
-            counts.append(level.counts.int() if level.counts.sum() < 1 << 31 else level.counts)
-            sizes[depth] += len(level.contexts)
-    (targets,), totals = roots.total()
-    levels = [CountLevel(1, targets.new_zeros(1), targets, totals.long())]
-    for depth, level in enumerate(part.levels[1:], start=1):
-        columns = []
-        for pieces in above.pop(depth):
-            columns.append(torch.cat(pieces))
-            pieces.clear()
-            release_freed()
-        levels.append(CountLevel(level.num_symbols, *columns))
-    return ContextCounts(part.num_targets, tuple(levels))
+        entries = number.index_select(0, index).mul_(num_targets).add_(target)
+        ids, parents = parents.unique_consecutive(return_inverse=True)
+        symbols, real_parents = _where(real, digit.sub_(1), parents)
+        size = sizes[depth - 1] if depth else 1
+        levels.append(CountLevel(size, symbols, *_where(kept, entries, counts)))
+        if depth:
+            keys = parents.index_select(0, index).mul_(num_targets).add_(target)
+            del index, target, entries
+            keys, counts = _pool(keys, counts, kept) if once[depth - 1] else tally(keys, counts)
+            index, target = divided(keys, num_targets)
+    root = replace(levels.pop(), contexts=ids.new_zeros(1))  # a text with no tokens has it too
+    return ContextCounts(num_targets, (root, *reversed(levels)))
 
 
 def _where(mask: Tensor, *columns: Tensor) -> list[Tensor]:

@@ -66,6 +66,7 @@ class Parts:
         named = {"train": sources.train, "dev": sources.dev, "test": sources.test}
         texts = {name: text for name, text in named.items() if text and text is not NO_TEXT}
         given = {name: Spool(records.read(text)) for name, text in texts.items()}
+        records.forget_table()
         streams = {"train": Stream()} | {name: Stream.of(spool) for name, spool in given.items()}
         if "train" in given and (missing := [name for name in hold_out if name not in given]):
             streams |= split(given["train"], missing, sources.train.name)

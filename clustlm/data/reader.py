@@ -26,7 +26,7 @@ Form = Literal["corpus", "tokens", "stream", "bigrams", "counts"]
 
 - `corpus`: it was given as a `Corpus`, so there is nothing to read.
 - `tokens`: in memory, as most models need it.
-- `stream`: in a temporary file, which each count goes through. Only n-grams take memory.
+- `stream`: in a temporary file, which each count goes through.
 - `bigrams`: it is counted as it is read, and only the bigrams are kept. That suffices to cluster.
 - `counts`: there is no text, only n-gram counts from files or from shards.
 """
@@ -37,6 +37,9 @@ class Keeper:
 
     A run uses the subclass `RunKeeper`, which shows progress and caches the results.
     """
+
+    cache: str | None = None
+    """The cache folder, or None to cache nothing."""
 
     def keep(self, name: str, stage: str, make: Callable[[], T]) -> T:
         """The value called `name`, which `make` works out."""

@@ -4,8 +4,6 @@ The vocabulary and the held-out parts depend on the whole text, and n-grams can 
 those are known. So the text's record ids wait in a temporary file, at 4 bytes a token.
 """
 
-import tempfile
-import weakref
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
@@ -13,7 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from clustlm.core import BOUNDARY, ClustlmError, Corpus, Vocabulary
+from clustlm.core import BOUNDARY, Corpus, Vocabulary
+from clustlm.core.scratch import Scratch
 from clustlm.core.words.numbering import Chunk
 
 BATCH_TOKENS = 1 << 20
@@ -39,12 +38,12 @@ class Batch:
 
 
 class Spool:
-    """The chunks of one source, in an unnamed temporary file, which a crash cannot leave behind."""
+    """The chunks of one source, in temporary files."""
 
     def __init__(self, chunks: Iterable[Chunk]) -> None:
-        self._file = tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY)  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
-        self._batches: list[tuple[int, int, int]] = []  # offset, tokens and sentences of each
+        scratch = Scratch(torch.device("cpu"), BYTES_IN_MEMORY)
+        self._tokens, self._lines = scratch.column(torch.int32), scratch.column(torch.long)
+        self._batches: list[tuple[int, int]] = []  # the tokens and the sentences of each
         self.num_tokens = self.num_sentences = 0
         waiting, starts, written = [], [np.zeros(1, np.int64)], 0
         for chunk in chunks:
@@ -63,16 +62,14 @@ class Spool:
     def batches(self, choice: Choice | None) -> Iterator[Batch]:
         """All sentences in order, or the chosen ones."""
         tokens_before = sentences_before = 0
-        for place, size, sentences in self._batches:
-            tokens, lines = np.empty(size, np.int32), np.empty(sentences, np.int64)
-            self._file.seek(place)
-            self._file.readinto(tokens.data)
-            self._file.readinto(lines.data)
+        for size, sentences in self._batches:
+            tokens = self._tokens.gather([(tokens_before, tokens_before + size)]).numpy()
+            lines = self._lines.gather([(sentences_before, sentences_before + sentences)])
             ends = torch.from_numpy(np.flatnonzero(tokens == BOUNDARY))
             lengths = ends.diff(prepend=torch.tensor([-1]))
             positions = ends + tokens_before
             documents = torch.searchsorted(self.document_offsets, positions, right=True) - 1
-            columns = (lengths, documents, torch.from_numpy(lines))
+            columns = (lengths, documents, lines)
             kept = choice(torch.arange(sentences) + sentences_before, documents) if choice else None
             tokens_before, sentences_before = tokens_before + size, sentences_before + sentences
             if kept is None or kept.all():
@@ -84,16 +81,9 @@ class Spool:
     def _write(self, chunks: list[Chunk]) -> None:
         tokens = np.concatenate([chunk.tokens for chunk in chunks])
         lines = np.concatenate([chunk.lines for chunk in chunks])
-        self._batches.append((self._file.tell(), len(tokens), len(lines)))
-        try:
-            self._file.write(tokens.data)
-            self._file.write(lines.data)
-            self._file.flush()
-        except OSError as error:
-            raise ClustlmError(
-                f"The text's tokens cannot be kept in a temporary file ({error.strerror}). They "
-                "take 4 bytes each: set TMPDIR to a folder with that much room."
-            ) from error
+        self._batches.append((len(tokens), len(lines)))
+        self._tokens.append(torch.from_numpy(tokens))
+        self._lines.append(torch.from_numpy(lines))
 
 
 @dataclass(frozen=True)

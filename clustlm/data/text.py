@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import chain
 from typing import Any, TypeVar
 
 import torch
@@ -11,7 +10,7 @@ import torch
 from clustlm.core import ClustlmError, Corpus, Membership, Progress, Vocabulary, to_device
 from clustlm.core.spelling import START
 from clustlm.counts.bigrams import Bigrams, count_bigrams
-from clustlm.counts.ngrams import CountedText, Events, NGramCounts
+from clustlm.counts.ngrams import CountedText, NGramCounts
 from clustlm.data.dataset import Dataset, Parts
 from clustlm.data.holding_out import split_end, without_end
 from clustlm.data.reader import TextReader
@@ -78,16 +77,18 @@ class Text:
     def ngrams(self) -> Corpus | CountedText:
         """What n-grams are counted from: the tokens, or a text that counts any order on request."""
         reader, parts, vocabulary = self.reader, self.parts, self.vocabulary
+        if reader.has_tokens:
+            return self.train
 
-        def events(order: int) -> Iterable[Events]:
-            tokens = (parts or reader.parts).training_tokens(vocabulary)
-            counted = reader.counted.on(vocabulary).events(order) if reader.counted else ()
-            return chain(counted, CountedText.of_tokens(vocabulary, tokens).events(order))
+        def tokens() -> Iterable[torch.Tensor]:
+            return (parts or reader.parts).training_tokens(vocabulary)()
 
         def keep(order: int, count: Callable[[], NGramCounts]) -> NGramCounts:
             return _kept(reader, parts, f"{order}-grams", count, "counting")
 
-        return self.train if reader.has_tokens else CountedText(vocabulary, events, keep)
+        text = CountedText.of_tokens(vocabulary, tokens)
+        text = reader.counted.before(text) if reader.counted else text
+        return replace(text, keep=keep, home=self.device)
 
     @cached_property
     def bigrams(self) -> Bigrams:
@@ -176,9 +177,10 @@ class Text:
         return inputs | {name: partial(fixed.get, name) for name in fixed}
 
     def count(self, order: int) -> None:
-        """Count the n-grams of an order now, and keep them. Models count tokens in memory alone."""
-        if order > 2 and isinstance(self.ngrams, CountedText):
-            self.ngrams.ngrams(order)
+        """Count the n-grams of an order now, if they are cached or slow to read, and keep them."""
+        is_kept = self.reader.counted or self.reader.keeper.cache
+        if order > 2 and is_kept and isinstance(self.ngrams, CountedText):
+            self.ngrams.count_ahead(order)
         elif order == 2:
             _ = self.bigrams
 

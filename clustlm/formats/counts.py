@@ -23,13 +23,12 @@ def write_counts(
 ) -> None:
     """Every n-gram up to an order, with `<s>` and `</s>` around each sentence."""
     vocabulary = bigrams.vocabulary
-    if isinstance(text := ngrams, Corpus):
-        ngrams = CountedText.of_tokens(vocabulary, lambda: [text.tokens.cpu()])
     words, totals = np.array(vocabulary.words, dtype=object), vocabulary.counts.tolist()
     before = np.array([f"{word} " for word in (START, *words[1:])], dtype=object)
     events: list[Any] = [[([bigrams.first, bigrams.second], bigrams.counts)]]
-    if isinstance(ngrams, CountedText):
-        events += reversed([ngrams.ngrams(n).events(n) for n in range(keys.order, 2, -1)])
+    if ngrams is not None:
+        text = CountedText.of(ngrams)
+        events += reversed([text.ngrams(n).events(n) for n in range(keys.order, 2, -1)])
     with writing(path) as file:
         file.write(f"{START}\t{totals[BOUNDARY]}\n")
         file.writelines(f"{word}\t{n}\n" for word, n in zip(words, totals, strict=True) if n)

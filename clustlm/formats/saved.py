@@ -7,20 +7,20 @@ import dataclasses
 import importlib
 import json
 import pkgutil
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from safetensors import SafetensorError
-from safetensors.torch import save_file
 
 from clustlm.core import ClustlmError, Vocabulary
 from clustlm.core.arrays import tensor_of
 from clustlm.core.files import atomic
 from clustlm.core.values import KINDS, UNSAVED, Stored, to_device
 from clustlm.formats.mapped import stored_values
-from clustlm.formats.structure import FORMAT_VERSION, STRUCTURE, TENSORS, checksums, reading
+from clustlm.formats.structure import FORMAT_VERSION, STRUCTURE, TENSORS, json_checksum, reading
+from clustlm.formats.tensors import can_hold, write_arrays
 
 _PACKAGES_WITH_KINDS = ("core", "text", "data", "counts", "lm", "adaptation", "clustering")
 
@@ -35,16 +35,18 @@ def save_values(folder: Path, values: dict[str, Any]) -> None:
         folder.is_dir() and {p.name for p in folder.iterdir()} <= {STRUCTURE, TENSORS}
     ):
         raise ClustlmError(f"{folder}: exists and holds other files. Save to a new folder.")
-    structure, tensors = _pack(values)
+    structure, tensors = _flattened(values)
     with atomic(folder, is_folder=True) as draft:
         draft.mkdir()
-        (draft / STRUCTURE).write_text(json.dumps(structure), encoding="utf-8")
-        _write_tensors(draft / TENSORS, tensors)
+        checksum = write_arrays(draft / TENSORS, tensors)
+        (draft / STRUCTURE).write_text(structure(checksum), encoding="utf-8")
 
 
-def load_values(path: Path, device: Any, vocabulary: Vocabulary | None = None) -> dict[str, Any]:
+def load_values(
+    path: Path, device: Any, vocabulary: Vocabulary | None = None, *, paged: bool = False
+) -> dict[str, Any]:
     """The named values in a save, or in the `model/` of a run's folder: see `restore`."""
-    values = stored_values(path)
+    values = stored_values(path, paged=paged)
     with reading(path):
         try:
             return restore(values, device, vocabulary)
@@ -55,9 +57,9 @@ def load_values(path: Path, device: Any, vocabulary: Vocabulary | None = None) -
 
 def save_single(path: Path, values: dict[str, Any]) -> None:
     """Like `save_values`, but to one file, which unlike a folder can be replaced in one step."""
-    structure, tensors = _pack(values)
+    structure, tensors = _flattened(values)
     with atomic(path) as draft:
-        _write_tensors(draft, tensors, {STRUCTURE: json.dumps(structure)})
+        write_arrays(draft, tensors, lambda checksum: {STRUCTURE: structure(checksum)})
 
 
 def write_model(path: Path, model: Any) -> None:
@@ -91,28 +93,25 @@ def restore(stored: Any, device: Any = "cpu", vocabulary: Vocabulary | None = No
         fields = build(vars(value))
         return _kind(fields.pop("saved_kind"))(**fields)
 
-    return to_device(build(stored), device)
+    try:
+        return to_device(build(stored), device)
+    finally:
+        done.clear()  # the functions above refer to each other, so they outlive this call
 
 
-def _pack(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
+def _flattened(values: dict[str, Any]) -> tuple[Callable[[int], str], dict[str, torch.Tensor]]:
+    """A function from the tensors' checksum to the structure as JSON, and the tensors by name."""
     writer = _Writer()
     content = {"root": writer.encode(values), "objects": writer.objects}
-    crc32 = checksums(content, {name: tensor.numpy() for name, tensor in writer.tensors.items()})
+    of_content = json_checksum(content)
 
-    structure = {"format": "clustlm", "version": FORMAT_VERSION, "crc32": crc32, **content}
+    def structure(of_tensors: int) -> str:
+        crc32 = {"structure": of_content, "tensors": of_tensors}
+        return json.dumps(
+            {"format": "clustlm", "version": FORMAT_VERSION, "crc32": crc32, **content}
+        )
+
     return structure, writer.tensors
-
-
-def _write_tensors(
-    path: Path, tensors: dict[str, torch.Tensor], metadata: dict[str, str] | None = None
-) -> None:
-    path.touch()
-    usual_mode = path.stat().st_mode
-    try:
-        save_file(tensors, path, metadata)
-    except SafetensorError as error:
-        raise OSError(str(error)) from error
-    path.chmod(usual_mode)  # safetensors leaves a file that only its owner can read
 
 
 class _Writer:
@@ -123,7 +122,6 @@ class _Writer:
         self.tensors: dict[str, torch.Tensor] = {}
         self._kinds = {cls: kind for kind, cls in KINDS.items()}
         self._written: dict[int, Any] = {}
-        self._storages: set[int] = set()
 
     def encode(self, value: Any) -> Any:
         if value is None or isinstance(value, str | int | float):
@@ -138,10 +136,9 @@ class _Writer:
         return self._written[id(value)]
 
     def _tensor(self, tensor: torch.Tensor) -> dict[str, str]:
-        tensor, name = tensor.detach().cpu().contiguous(), str(len(self.tensors))
-        storage = tensor.untyped_storage().data_ptr()
-        self.tensors[name] = tensor.clone() if storage in self._storages else tensor
-        self._storages.add(storage)
+        if not can_hold(tensor):
+            raise UnsavableError(f"A tensor of {tensor.dtype} cannot be saved. Use a common type.")
+        self.tensors[name := str(len(self.tensors))] = tensor.detach()
         return {"tensor": name}
 
     def _object(self, value: Any) -> dict[str, int]:

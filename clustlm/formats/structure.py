@@ -1,4 +1,4 @@
-"""The layout of a saved folder: its JSON structure and its checksums. This needs no torch."""
+"""The layout of a saved folder, and its JSON structure. This needs no torch."""
 
 import io
 import json
@@ -78,24 +78,9 @@ def parse_structure(text: str, path: Path) -> dict[str, Any]:
     return structure
 
 
-def checksums(structure: dict[str, Any], arrays: Mapping[str, Any]) -> dict[str, int]:
-    """What a save holds under `crc32`."""
-    return {"structure": json_checksum(structure), "tensors": array_checksum(arrays)}
-
-
 def json_checksum(structure: dict[str, Any]) -> int:
     """The CRC-32 of the values and the objects."""
     return zlib.crc32(json.dumps([structure["root"], structure["objects"]]).encode())
-
-
-def array_checksum(arrays: Mapping[str, Any]) -> int:
-    """The CRC-32 of named numpy arrays, with their types and shapes as torch prints them."""
-    checksum = 0
-    for name, array in sorted(arrays.items()):
-        checksum = zlib.crc32(f"{name} torch.{array.dtype} {list(array.shape)}".encode(), checksum)
-        if array.size:
-            checksum = zlib.crc32(array.reshape(-1).data, checksum)
-    return checksum
 
 
 def assemble(

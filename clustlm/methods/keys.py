@@ -19,6 +19,7 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, ClassVar, Literal, Self, Union, get_args, get_origin
 
 from clustlm.core.errors import ClustlmError
+from clustlm.core.memory import bytes_in
 
 _TRUTH = dict.fromkeys(("true", "yes", "y", "on", "1"), True)
 _TRUTH |= dict.fromkeys(("false", "no", "n", "off", "0"), False)
@@ -38,6 +39,8 @@ class Rule:
     below: float | None = None
     path: bool = False
     """The value is a file, folder, glob or list that must exist, or else one of `choices`."""
+    size: bool = False
+    """The value is a number of bytes, with or without a unit."""
     objects: tuple[str, ...] = ()
     """The names of the classes whose instances Python may give instead."""
     stands_for: Callable[[str], Any] | None = None
@@ -48,6 +51,7 @@ Natural = Annotated[int, Rule(at_least=0)]
 Positive = Annotated[int, Rule(at_least=1)]
 Amount = Annotated[float, Rule(at_least=0)]
 Share = Annotated[float, Rule(above=0, below=1)]
+Size = Annotated[str, Rule(size=True)]
 File = Annotated[str, Rule(path=True)]
 Files = Annotated[Any, Rule(path=True)]
 
@@ -192,6 +196,8 @@ def _broken(rule: Rule, value: Any) -> str | None:
     """What is wrong with a value, with the remedy."""
     if isinstance(value, str) and value in rule.choices:
         return None
+    if rule.size:
+        return None if bytes_in(value) else "not a size. Write it as 500K, 3MB, 600M or 2GiB"
     if rule.path:
         path = os.path.expanduser(str(value))
         if os.path.exists(str(value)) or os.path.exists(path) or glob.glob(path, recursive=True):

@@ -4,7 +4,7 @@ from dataclasses import field
 from typing import Annotated, Any, Literal
 
 from clustlm.methods.exports import Arpa, CountsFile, Sphinx
-from clustlm.methods.keys import Keys, Natural, Positive, Rule, defaults
+from clustlm.methods.keys import Keys, Natural, Positive, Rule, Size, defaults
 from clustlm.methods.models import MAX_ORDER, NGrams
 from clustlm.methods.table import TABLE
 
@@ -45,6 +45,10 @@ class Root(Keys):
     jobs_per_gpu: Annotated[int | str, Rule(at_least=1, choices=("auto",))] = "auto"
     """How many jobs of a sweep may share one GPU. `auto` is as many as the cores and the card's
     memory allow."""
+    memory: Size | None = None
+    """The most memory that the process may hold while it counts, estimates and writes n-grams, such
+    as `600M`. What does not fit waits in files under `TMPDIR`: see docs/data.md. By default those
+    steps take up to half of what is free."""
     seed: Natural = 0
     """The random seed. The same seed, device and engine give the same classes."""
     export: Annotated[Any, Rule(choices=tuple(TABLE["export"]))] = field(default_factory=list)

@@ -16,6 +16,7 @@ from clustlm.data.reader import Keeper
 from clustlm.data.sources import Sources
 from clustlm.data.word_list import WordList
 from clustlm.formats.saved import load_values, save_values
+from clustlm.formats.structure import read_structure
 from clustlm.methods.data import Data
 from clustlm.report.terminal import Terminal
 
@@ -41,7 +42,8 @@ def cached(entry: Path, make: Callable[[], T]) -> T:
     with FileLock(f"{entry}.lock"):
         if entry.exists():
             try:
-                return load_values(entry, torch.device("cpu"))["value"]
+                are_counts = read_structure(entry)["objects"][-1]["kind"] == "ngram_counts"
+                return load_values(entry, torch.device("cpu"), paged=are_counts)["value"]
             except ClustlmError:
                 log.warning(f"{entry} is damaged, and is made again.")
         value = make()
@@ -63,9 +65,8 @@ class RunKeeper(Keeper):
     """Shows a run's slow work on its text as progress bars, and keeps the results in `cache`."""
 
     terminal: Terminal
-    cache: str | None
-    """The cache folder, or None to cache nothing."""
     fingerprint: Callable[[], str]
+    cache: str | None = None
 
     def keep(self, name: str, stage: str, make: Callable[[], T]) -> T:
         """The value from the cache, or else newly made."""

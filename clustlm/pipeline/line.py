@@ -10,6 +10,7 @@ import torch
 
 from clustlm.core import Clustering, Findings
 from clustlm.core.files import sparing
+from clustlm.core.memory import check_budget, within_budget
 from clustlm.data.text import Text
 from clustlm.lm.fitting.refit import refit
 from clustlm.lm.model import LanguageModel
@@ -33,6 +34,7 @@ def run(settings: Settings, folder: Path, device: torch.device | None = None) ->
     A sweep gives the `device` that it has reserved for this run.
     """
     with sparing(input_files(settings), REFUSAL), ExitStack() as stack:
+        stack.enter_context(within_budget(settings["memory"]))
         work = partial(_run, settings, RunFolder(folder, settings), stack)
         return Placer(settings["device"], device).with_room("The text", work)
 
@@ -50,6 +52,7 @@ def _run(
     stored = plan.load_model(device) if plan.only_scores else None
     reader = replace(plan.reader, known=stored.vocabulary) if stored else plan.reader
     text = Text.read(reader, device)
+    check_budget()
     jobs = [Job(its, text, Monitor(at, terminal), stored) for at, its in folder.jobs.items()]
     for job in jobs:
         stack.callback(job.monitor.dashboard.close)

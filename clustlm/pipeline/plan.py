@@ -76,7 +76,7 @@ class Plan:
         needed = {"ngrams"} if self.only_scores else wanted | ({"train"} if is_judged else set())
         form = (hold_out, bool(settings["shards"]["folder"]), needed.isdisjoint({"train", "tags"}))
         digest = cache(partial(data_fingerprint, sources, keys, form))
-        keeper = RunKeeper(terminal, None if self.only_scores else settings["cache"], digest)
+        keeper = RunKeeper(terminal, digest, None if self.only_scores else settings["cache"])
         shards = Shards() if self.only_scores else Shards(**settings["shards"])
         self.reader = cheapest_reader(sources, needed, keys, keeper, hold_out, shards)
         for steps in jobs:

@@ -1,35 +1,93 @@
-"""Counting each file of a large text in a job of its own, through submitit.
+"""Counting a large text in many jobs: first a job for each file, and then one for each slab.
 
 A shard keeps all its words, because a word that is rare in each shard may be common in their sum.
-Its counts get their final name only when they are complete.
+Its counts get their final name only when they are complete. They are sorted by the newest word of
+the history, so the job of a slab reads only its own words' n-grams from each shard.
 """
 
 import shutil
+import tempfile
 from collections import Counter
 from collections.abc import Iterator
-from itertools import chain
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import torch
 
-from clustlm.core import ClustlmError, Progress, Step, Vocabulary
-from clustlm.core.errors import EmptyTextError, log, optional
-from clustlm.core.files import refresh
-from clustlm.core.startup import usable_cores
-from clustlm.counts.ngrams import CountedText, Events, recoded
+from clustlm.core import ClustlmError, Partition, Progress, Vocabulary, silent
+from clustlm.core.errors import EmptyTextError, log
+from clustlm.core.files import refresh, writing_errors
+from clustlm.core.paging import read
+from clustlm.counts.contexts import ContextCounts
+from clustlm.counts.joining import join_slabs
+from clustlm.counts.ngrams import CPU, CountedText, Events, count_events, recoded
 from clustlm.data.dataset import Parts
 from clustlm.data.sources import Sources, file_source
 from clustlm.data.word_list import WordList
-from clustlm.formats.saved import load_values, save_values
+from clustlm.formats.mapped import stored_values
+from clustlm.formats.saved import load_values, restore, save_values
 from clustlm.methods.run import Shards
 from clustlm.pipeline.cache import fingerprint
-from clustlm.pipeline.waiting import wait_for
+from clustlm.pipeline.job_array import run_array
 from clustlm.report.text import slug
 from clustlm.text.reading import Reading
 
-SLURM_PARALLEL = 256
-"""How many of an array's jobs run at once."""
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ShardedText(CountedText):
+    """A text whose counts are in the shards' folder, and are never brought together."""
+
+    places: list[Path]
+    keys: Shards
+    more: CountedText | None = None
+    """Text that is in no shard, such as the held-out text in a refit."""
+
+    def before(self, more: CountedText) -> Self:
+        return replace(super().before(more), more=more)
+
+    def count_ahead(self, order: int) -> None:
+        """Only check that the shards' n-grams are long enough."""
+        self.events(order)
+
+    def contexts(
+        self, order: int, classes: Partition | None, continuation: bool, progress: Progress = silent
+    ) -> ContextCounts:
+        """Count as many slabs as there are shards, each in a job, and join the results."""
+        totals = (classes.token_counts() if classes else self.vocabulary.counts).cpu()
+        if len(ranges := _even_ranges(totals, len(self.places))) < 2:
+            return super().contexts(order, classes, continuation, progress)
+        self.count_ahead(order)
+        folder = self.places[0].parent
+        with writing_errors(folder):
+            made = tempfile.TemporaryDirectory("", "slabs-", folder, ignore_cleanup_errors=True)
+        with made:
+            work = Path(made.name)
+            places = [*self.places, *self._saved_rest(order, work)]
+            symbols = {str(place): self._symbols(place, classes) for place in places}
+            save_values(work / "plan", {"totals": totals, "symbols": symbols})
+            del symbols
+            count = partial(count_slab, work, order, continuation)
+            jobs = {f"slab {n}": partial(count, ids) for n, ids in enumerate(ranges, start=1)}
+            run_array(jobs, self.keys, progress, "slab", "Run the command again.")
+            refresh(work)
+            saves = (load_values(work / str(ids.start), CPU, paged=True) for ids in ranges)
+            slabs = (values["counts"] for values in saves)
+            return join_slabs(slabs, continuation, int(totals.sum()), self.vocabulary.device)
+
+    def _saved_rest(self, order: int, work: Path) -> list[Path]:
+        """The text that is in no shard, if there is any, saved as one more."""
+        if not (self.more and len(counts := self.more.ngrams(order))):
+            return []
+        save_values(work / "rest", {"vocabulary": self.more.vocabulary, "counts": counts})
+        return [work / "rest"]
+
+    def _symbols(self, place: Path, classes: Partition | None) -> torch.Tensor:
+        """For each word of a shard, its id in our vocabulary, or else its class."""
+        ids = self.vocabulary.encode(_stored(place)["vocabulary"].words)
+        return (classes.class_of[ids] if classes else ids).int().cpu()
 
 
 def count_shards(sources: Sources, keys: Shards, progress: Progress) -> CountedText:
@@ -44,15 +102,17 @@ def count_shards(sources: Sources, keys: Shards, progress: Progress) -> CountedT
         )
     places = {file: _place(file.resolve(), reading, keys) for file in files}
     if missing := {file: place for file, place in places.items() if not _is_counted(place)}:
-        _run_jobs(reading, missing, keys, progress)
+        count = partial(count_shard, reading, keys.order)
+        jobs = {str(file): partial(count, file.resolve(), at) for file, at in missing.items()}
+        run_array(jobs, keys, progress, "shard", "The same command will then count only these.")
         refresh(next(iter(missing.values())).parent)
 
-    def shards() -> Iterator[dict[str, Any]]:
-        return filter(None, (load_values(places[file], torch.device("cpu")) for file in files))
-
-    totals: Counter[str] = Counter()
-    for words in (shard["vocabulary"] for shard in shards()):
-        totals.update(dict(zip(words.words, words.counts.tolist(), strict=True)))
+    totals, filled = Counter[str](), list[Path]()
+    for file in files:
+        if shard := _stored(places[file]):
+            words = shard["vocabulary"]
+            totals.update(dict(zip(words.words, words.counts.tolist(), strict=True)))
+            filled.append(places[file])
     if not totals:
         raise EmptyTextError(sources.train.name)
     vocabulary = Vocabulary.from_counts(totals, words.reading)
@@ -63,15 +123,17 @@ def count_shards(sources: Sources, keys: Shards, progress: Progress) -> CountedT
                 f"The shards hold n-grams up to order {keys.order}. Set shards.order={order}."
             )
         return chain.from_iterable(
-            recoded(shard["counts"].events(order), vocabulary.encode(shard["vocabulary"].words))
-            for shard in shards()
+            recoded(
+                restore(shard["counts"]).events(order), vocabulary.encode(shard["vocabulary"].words)
+            )
+            for shard in map(_stored, filled)
         )
 
-    return CountedText(vocabulary, events)
+    return ShardedText(vocabulary, events, places=filled, keys=keys)
 
 
-def count_shard(reading: Reading, file: Path, order: int, place: Path) -> str | None:
-    """Count one file, and save the counts in `place`. Returns an error message, or None."""
+def count_shard(reading: Reading, order: int, file: Path, place: Path) -> None:
+    """Count one file, and save the counts in `place`."""
     try:
         parts = Parts.read(Sources(reading, file_source(file, reading)), ())
         vocabulary = parts.vocabulary(WordList())
@@ -79,9 +141,36 @@ def count_shard(reading: Reading, file: Path, order: int, place: Path) -> str | 
         save_values(place, {"vocabulary": vocabulary, "counts": counts})
     except EmptyTextError:
         save_values(place, {})
-    except ClustlmError as error:
-        return str(error)
-    return None
+
+
+def count_slab(work: Path, order: int, continuation: bool, ids: range) -> None:
+    """Count the contexts whose newest symbol is one of `ids`, and save them in `work`."""
+    plan = load_values(work / "plan", CPU, paged=True)
+
+    def events() -> Iterator[Events]:
+        for place, table in plan["symbols"].items():
+            symbols = read(table, slice(None))
+            words = ((symbols >= ids.start) & (symbols < ids.stop)).nonzero()[:, 0]
+            counts = restore(_stored(Path(place))["counts"])
+            yield from recoded(counts.after(words, order), symbols)
+
+    totals = torch.zeros_like(plan["totals"])
+    totals[ids.start : ids.stop] = plan["totals"][ids.start : ids.stop]
+    counts = count_events(events(), order, totals, continuation)
+    save_values(work / str(ids.start), {"counts": counts})
+
+
+def _even_ranges(totals: torch.Tensor, most: int) -> list[range]:
+    """Ranges of symbols with about equal `totals`. Every range has some tokens."""
+    running = totals.cumsum(0)
+    marks = torch.arange(1, most + 1) * running[-1] // most
+    ends = (torch.searchsorted(running, marks.clamp(min=1)) + 1).unique().tolist()
+    return [range(*pair) for pair in pairwise([0, *ends])]
+
+
+def _stored(place: Path) -> dict[str, Any]:
+    """A shard that `_is_counted` has checked, or a job has just made. It stays in its file."""
+    return stored_values(place, paged=True, checked=False)
 
 
 def _is_counted(place: Path) -> bool:
@@ -89,7 +178,7 @@ def _is_counted(place: Path) -> bool:
     if not place.exists():
         return False
     try:
-        load_values(place, "cpu")
+        stored_values(place, paged=True)
     except ClustlmError:
         log.warning(f"{place} is damaged, so its file is counted again.")
         shutil.rmtree(place)
@@ -102,46 +191,3 @@ def _place(file: Path, reading: Reading, keys: Shards) -> Path:
     identity = (str(file), status.st_size, status.st_mtime_ns, reading, keys.order)
     folder = Path(keys.folder or "").expanduser().resolve()
     return folder / f"{slug(file.name)}-{fingerprint(identity, [])}"
-
-
-def _run_jobs(reading: Reading, places: dict[Path, Path], keys: Shards, progress: Progress) -> None:
-    submitit, logs = optional("submitit", "sweep"), next(iter(places.values())).with_name("logs")
-    files, faults = [*places], dict[Path, str]()
-    # The local executor would start every job at once, so it is given a few at a time.
-    size = keys.array_size if keys.executor == "slurm" else keys.parallel or usable_cores()
-    for start in range(0, len(files), size):
-        batch = files[start : start + size]
-        try:
-            executor = submitit.AutoExecutor(logs, cluster=keys.executor)
-            executor.update_parameters(
-                name="clustlm-count",
-                timeout_min=keys.timeout_min,
-                mem_gb=keys.mem_gb,
-                slurm_partition=keys.partition,
-                slurm_account=keys.account,
-                slurm_qos=keys.qos,
-                slurm_array_parallelism=keys.parallel or SLURM_PARALLEL,
-            )
-            with executor.batch():
-                jobs = [
-                    executor.submit(count_shard, reading, f.resolve(), keys.order, places[f])
-                    for f in batch
-                ]
-        except (RuntimeError, OSError) as error:
-            cause = " ".join(str(error).split())[:200]
-            remedy = "Check the keys of shards, or use shards.executor=local."
-            message = f"The counting jobs cannot be started ({cause}). {remedy}"
-            raise ClustlmError(message) from error
-
-        def show(done: int, earlier: int = start) -> None:
-            progress(Step(earlier + done, {}, len(files), "counting shards"))
-
-        for file, job, stopped in zip(batch, jobs, wait_for(jobs, show), strict=True):
-            if fault := stopped or job.result():
-                faults[file] = fault
-    if faults:
-        names = ", ".join(map(str, [*faults][:10])) + " and more" * (len(faults) > 10)
-        raise ClustlmError(
-            f"{len(faults)} shard(s) failed, so nothing was estimated: {names}. "
-            f"{next(iter(faults.values()))} The same command will then count only these."
-        )

@@ -53,6 +53,10 @@ class Numbering(dict[str, int]):
             self._local.table = TokenTable(self._number)
         return np.concatenate([*map(self._local.table.number, _pieces(block))])
 
+    def forget_table(self) -> None:
+        """Free this thread's table of tokens. It is made again if more text comes."""
+        vars(self._local).clear()
+
     def _number(self, text: str) -> NDArray:
         return self._ids(self._tokens(text))
 

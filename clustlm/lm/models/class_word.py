@@ -1,6 +1,6 @@
 """Class n-grams mixed with the word n-gram: Kneser and Ney (1993), and Smaïli et al. (1999)."""
 
-from clustlm.core import Clustering, Corpus, Membership, Partition
+from clustlm.core import Clustering, Corpus, Membership, Partition, Progress, silent
 from clustlm.counts.ngrams import CountedText
 from clustlm.lm.chains.features import SoftEmission, SoftFeature
 from clustlm.lm.models.hmm import soft_ngram
@@ -13,10 +13,16 @@ from clustlm.methods.models import NGrams
 
 @method(check_counts)
 def class_word_model(
-    ngrams: Corpus | CountedText, dev: Corpus, partition: Partition, *, keys: NGrams
+    ngrams: Corpus | CountedText,
+    dev: Corpus,
+    partition: Partition,
+    *,
+    keys: NGrams,
+    progress: Progress = silent,
 ) -> Mixture:
     """The class n-gram interpolated with the word n-gram: Kneser and Ney's Table 2."""
-    return mix([class_model(ngrams, partition, keys=keys), word_model(ngrams, keys=keys)], dev)
+    classes = class_model(ngrams, partition, keys=keys, progress=progress)
+    return mix([classes, word_model(ngrams, keys=keys, progress=progress)], dev)
 
 
 @method(check_ngram)

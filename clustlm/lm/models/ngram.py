@@ -7,13 +7,14 @@ import torch
 from torch import Tensor
 
 from clustlm.compiled.parts import is_plain, part_type
-from clustlm.core import Corpus, Partition, memory, require_memory, saved
+from clustlm.core import Corpus, Partition, Progress, memory, require_memory, saved, silent
+from clustlm.core.sparse import sort_keys
 from clustlm.counts.bigrams import Bigrams, class_pair_counts
-from clustlm.counts.contexts import ContextCounts, count_contexts
+from clustlm.counts.contexts import count_contexts
 from clustlm.counts.ngrams import CountedText
 from clustlm.lm.chains.backoff import to_listed
 from clustlm.lm.chains.chain import Chain
-from clustlm.lm.chains.features import Emission, Feature, count_features, last_words
+from clustlm.lm.chains.features import Emission, Feature, last_words
 from clustlm.lm.chains.rows import NGramMachine
 from clustlm.lm.chains.smoothing import closed_form, cut_off, smooth, uses_continuation
 from clustlm.lm.fitting.discounts import estimate_chain
@@ -24,6 +25,7 @@ from clustlm.scoring.machines import Document, Machine
 from clustlm.scoring.sampling import Dice
 
 DEFAULT_SMOOTHING = NGrams.smoothing
+TOKENS_AT_ONCE = 1 << 18
 BYTES_PER_TOKEN = 40
 """The bytes for each token while n-grams are counted: the token, its key, and the sort's copy."""
 BYTES_PER_NGRAM = 40
@@ -52,7 +54,14 @@ class NGram(Model):
 
     def log_probs(self, corpus: Corpus) -> Tensor:
         """ln P(w_i | h_i), (N,)."""
-        return self.probs_at(self.locate(corpus), corpus.tokens).log_()
+        if len(corpus) <= TOKENS_AT_ONCE or corpus.device.type != "cpu":
+            return self.probs_at(self.locate(corpus), corpus.tokens).log_()
+        # The tables are sorted by the last word, so each block reads its own part of them.
+        probs = torch.empty(len(corpus), dtype=torch.float64)
+        last = self.features[0].read(corpus) if self.features else corpus.tokens
+        for block in sort_keys(last.long() + 1)[1].split(TOKENS_AT_ONCE):
+            probs[block] = self.probs_at(self.locate(corpus, block), corpus.tokens[block])
+        return probs.log_()
 
     def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
         """P(. | h_i), (B, V)."""
@@ -126,58 +135,55 @@ def check_ngram(train: Corpus, keys: NGrams) -> None:
     long_ngrams = sum(int((lengths - n + 1).clamp(min=0).sum()) for n in orders)
     size = BYTES_PER_TOKEN * len(train) + BYTES_PER_LONG_NGRAM * long_ngrams
     what = f"A {keys.order}-gram model of {len(train):,} tokens"
-    remedy = "Lower lm.order or use less text; lm=word, class and class_word stream a text's files"
+    remedy = "Lower lm.order, or use lm=word, class or class_word, which fit any text"
     require_memory(size, train.device, what, remedy)
 
 
 def check_counts(ngrams: Corpus | CountedText, keys: NGrams) -> None:
-    """Like `check_ngram`, but also for a streamed text."""
-    if isinstance(ngrams, Corpus):
-        return check_ngram(ngrams, keys)
+    """Refuse a model that a GPU has no room for. On the CPU, what does not fit stays in files."""
     each = BYTES_PER_NGRAM + BYTES_PER_LONG_NGRAM * max(keys.order - 3, 0)
-    device = ngrams.vocabulary.device
-    if each * int(ngrams.vocabulary.counts.sum()) > memory.capacity(device):
-        distinct = ngrams.estimate_distinct(keys.order)
+    device, tokens = ngrams.vocabulary.device, int(ngrams.vocabulary.counts.sum())
+    if device.type != "cpu" and each * tokens > memory.capacity(device):
+        distinct = CountedText.of(ngrams).estimate_distinct(keys.order)
         what = f"A model of about {distinct:,} distinct {keys.order}-grams"
-        remedy = "Lower lm.order or data.max_words, raise data.min_count, or cluster with lm=none"
-        require_memory(each * distinct, device, what, remedy)
-    return None
+        require_memory(each * distinct, device, what, "Lower lm.order, or use device=auto")
 
 
 @method(check_counts)
-def word_model(ngrams: Corpus | CountedText, *, keys: Word) -> NGram:
+def word_model(ngrams: Corpus | CountedText, *, keys: Word, progress: Progress = silent) -> NGram:
     """The word n-gram. As a part of another model it gets that model's keys, and so no cutoffs."""
-    model = _plain_model("word", ngrams, None, keys)
+    model = _plain_model("word", ngrams, None, keys, progress)
     if cutoffs := getattr(keys, "cutoffs", None):
-        raw = _plain_counts(ngrams, keys.order, None, False)
+        raw = CountedText.of(ngrams).contexts(keys.order, None, False, progress)
         return replace(model, chain=cut_off(model.chain, raw, cutoffs))
     return model
 
 
 @method(check_counts)
 def class_model(
-    ngrams: Corpus | CountedText, partition: Partition, *, keys: NGrams, name: str = "class"
+    ngrams: Corpus | CountedText,
+    partition: Partition,
+    *,
+    keys: NGrams,
+    name: str = "class",
+    progress: Progress = silent,
 ) -> NGram:
     """The class n-gram p0(w | G(w)) p1(G(w) | G(h)): Kneser and Ney (1993), Eq. 1."""
-    return _plain_model(name, ngrams, Emission.estimate(partition), keys)
+    return _plain_model(name, ngrams, partition, keys, progress)
 
 
 def _plain_model(
-    name: str, text: Corpus | CountedText, emission: Emission | None, keys: NGrams
+    name: str,
+    text: Corpus | CountedText,
+    classes: Partition | None,
+    keys: NGrams,
+    progress: Progress,
 ) -> NGram:
-    counts = _plain_counts(text, keys.order, emission, uses_continuation(keys.smoothing))
+    continuation = uses_continuation(keys.smoothing)
+    counts = CountedText.of(text).contexts(keys.order, classes, continuation, progress)
     chain = smooth(counts, closed_form(counts, keys.smoothing, name=name))
-    features = last_words(keys.order, emission.partition if emission else None)
-    return NGram(name, text.vocabulary, tuple(features), chain, emission)
-
-
-def _plain_counts(
-    text: Corpus | CountedText, order: int, emission: Emission | None, continuation: bool
-) -> ContextCounts:
-    classes = emission.partition if emission else None
-    if isinstance(text, CountedText):
-        return text.contexts(order, classes, continuation)
-    return count_features(text, last_words(order, classes), emission, continuation=continuation)
+    emission = Emission.estimate(classes) if classes else None
+    return NGram(name, text.vocabulary, tuple(last_words(keys.order, classes)), chain, emission)
 
 
 def class_bigram(bigrams: Bigrams, partition: Partition) -> NGram:
