@@ -42,6 +42,7 @@ from clustlm.methods.run import Root
 from clustlm.methods.table import TABLE, Settings, row_for_file, row_of
 from clustlm.opening import open_file, read_classes
 from clustlm.pipeline.bars import with_bars
+from clustlm.pipeline.budget import with_budget
 from clustlm.pipeline.guards import files_of, input_files
 from clustlm.pipeline.inputs import cheapest_reader, open_sources, results
 from clustlm.pipeline.placement import Placer
@@ -107,6 +108,7 @@ def similarity(
 
 
 @with_bars("estimating")
+@with_budget
 def train(
     sentences: Sentences,
     classes: Mapping[str, Any] | os.PathLike[str] | None = None,
@@ -115,6 +117,7 @@ def train(
     dev: Sentences | None = None,
     device: str = Root.device,
     seed: int = Root.seed,
+    memory: str | int | None = Root.memory,
     progress: Progress = silent,
     **keys: Any,
 ) -> LanguageModel:
@@ -123,7 +126,8 @@ def train(
     Weights and discounts are tuned on `dev`, or on the dev text given to `read`. If there is
     neither, they are tuned on the last twentieth of the sentences, with a model trained on the
     rest. The returned model is then trained on all the sentences, unless `method` is a function or
-    class of your own, which could not keep its tuning.
+    class of your own, which could not keep its tuning. `memory`, such as "600M", is the most that
+    the call may add to the process.
     """
     if isinstance(keys.get("components"), dict):
         keys["components"] = {name: _component(part) for name, part in keys["components"].items()}
@@ -219,6 +223,7 @@ def add_words(
 
 
 @with_bars("writing")
+@with_budget
 def export(
     value: LanguageModel | Sequence[LanguageModel] | Mapping[str, Any] | Sentences,
     path: FilePath,
@@ -228,6 +233,7 @@ def export(
     dev: Sentences | None = None,
     weights: Sequence[float] | None = None,
     seed: int = Root.seed,
+    memory: str | int | None = Root.memory,
     progress: Progress = silent,
     **keys: Any,
 ) -> dict[str, Any]:
@@ -236,7 +242,7 @@ def export(
     The file's suffix gives the default `format`. `scores` needs the `test` text as well.
     A list of models is mixed, with the given `weights` or with those that suit `dev`. The result
     holds what a run would add to metrics.json, such as an ARPA file's size and its perplexity on
-    `test`, or else on `dev`.
+    `test`, or else on `dev`. `memory` is as in `train`.
     """
     place = _path(path)
     if not (row := row_for_file("export", place)) and format is None:

@@ -14,6 +14,7 @@ from clustlm.arpa.matching import matched
 from clustlm.arpa.pruning import prune
 from clustlm.arpa.trie import Trie
 from clustlm.core import BOUNDARY, ClustlmError, Progress, Step, require_memory, silent
+from clustlm.core.memory import over_budget
 from clustlm.core.sparse import dense_ids
 from clustlm.core.values import walk
 from clustlm.lm.chains.chain import Chain
@@ -47,6 +48,7 @@ def to_backoff(model: LanguageModel, keys: Arpa, seed: int, progress: Progress =
             f"{most:,} n-grams cannot hold the model's {size + 1:,} words. "
             "Allow that many or more, or train with data.max_words."
         )
+    check_room_to_convert(int(_default_size(model) / DEFAULT_GROWTH), model.vocabulary.device)
     parts = list(model.word_ngrams(torch.arange(size, device=model.vocabulary.device)))
     full_order = reach(model) + 1
     lists = [part for part in parts if part]
@@ -80,6 +82,13 @@ def to_backoff(model: LanguageModel, keys: Arpa, seed: int, progress: Progress =
     if text is not None and full_order < torch.inf:
         trie = matched(trie, model, text, memory, sampler.dice)
     return prune(trie, keys.prune, most, order, classic=keys.classic)
+
+
+def check_room_to_convert(ngrams: int, device: torch.device) -> None:
+    """Refuse a model of so many n-grams if the user's `memory` is too little to convert it."""
+    what = "Pruning or compiling needs the whole model in memory. That"
+    if excess := over_budget(BYTES_PER_NGRAM * ngrams, device, what):
+        raise ClustlmError(f"{excess} Raise memory, or export a word or class model unpruned.")
 
 
 def _default_order(model: LanguageModel) -> int:

@@ -15,7 +15,7 @@ from torch import Tensor
 from clustlm.core import BOUNDARY
 from clustlm.core.paging import read, spans
 from clustlm.core.scratch import Scratch
-from clustlm.core.sparse import WINDOW, divided, lookup, rank, row_keys, sort_keys, take
+from clustlm.core.sparse import WINDOW, divided, lookup, rank, row_keys, rows_at, sort_keys, take
 from clustlm.counts.slabs import Slabs
 from clustlm.lm.chains.backoff import Listed
 from clustlm.lm.chains.chain import Chain, Level
@@ -139,7 +139,7 @@ def _listed(rows: Tensor, columns: int, size: int) -> Listed:
     order = sort_keys(row_keys([(first, int(first.max()) + 1), *others]))[1]
     bits = rows[:, -1].index_select(0, order)
     at = (bits >= 0).nonzero()[:, 0]
-    values, symbols = bits.view(torch.float32), rows.index_select(0, order.index_select(0, at))
+    values, symbols = bits.view(torch.float32), rows_at(rows, order.index_select(0, at))
     following = torch.cat([values[1:], values.new_ones(1)]).index_select(0, at)
     backoffs = following.neg().where(following.signbit(), 1)
     probs = values.index_select(0, at)

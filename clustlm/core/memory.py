@@ -40,8 +40,11 @@ def shown_size(size: float) -> str:
 @contextmanager
 def within_budget(size: str | None, *, is_extra: bool = False) -> Iterator[None]:
     """Inside this context the process may hold `size`, or with `is_extra` so much more than now."""
-    limit = (bytes_in(size or "") or 0) + resident() * is_extra
-    token = _BUDGET.set((size, limit) if size else _BUDGET.get())
+    if not size:
+        yield
+        return
+    release_freed()
+    token = _BUDGET.set((size, (bytes_in(size) or 0) + resident() * is_extra))
     try:
         check_budget()
         yield
@@ -59,8 +62,8 @@ def check_budget() -> None:
     if (given := _BUDGET.get()) and (left := _left()) < LEAST_ROOM:
         least = math.ceil(((bytes_in(given[0]) or 0) + LEAST_ROOM - left) / 1e7) * 10
         raise ClustlmError(
-            f"memory={given[0]} is too little: torch, the words and the held-out text need their "
-            f"share too. Give at least {least}M, and more for a text with many distinct words."
+            f"memory={given[0]} is too little for the slabs, beside the program, the words and any "
+            f"held-out text. Give at least {least}M, and more for a text with many distinct words."
         )
 
 

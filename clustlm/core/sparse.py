@@ -1,7 +1,6 @@
 """Sparse tables as sorted tensors of non-negative int64 keys: build, read and expand them."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import torch
@@ -68,13 +67,13 @@ def row_keys(columns: Iterable[tuple[Tensor, int]]) -> Tensor:
 
     Each column (N,) is paired with an exclusive upper bound on its values.
     """
-    keys: Any = 0
-    span = 1
-    for column, bound in columns:
+    (first, span), *others = columns
+    keys = first.to(torch.long, copy=True)
+    for column, bound in others:
         if span * bound >= 1 << 62:
             distinct, keys = dense_ids(keys)
             span = len(distinct)
-        keys, span = column.long() + keys * bound, span * bound
+        keys, span = keys.mul_(bound).add_(column), span * bound
     return keys
 
 
@@ -130,6 +129,13 @@ def take(values: Tensor, index: Tensor, default: float) -> Tensor:
         return _take_by_window(values, index, default)
     found = values.index_select(0, index.clamp(min=0)) if is_flat else values[index]
     return found.masked_fill_(index < 0, default)
+
+
+def rows_at(table: Tensor, index: Tensor) -> Tensor:
+    """`table[index]` for a table (N, C) of short rows, which numpy copies faster than torch."""
+    if table.device.type != "cpu":
+        return table.index_select(0, index)
+    return torch.from_numpy(table.numpy().take(index.numpy(), axis=0))
 
 
 def _take_by_window(values: Tensor, index: Tensor, default: float) -> Tensor:

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from clustlm.core import memory, rows_in_budget
 from clustlm.core.scratch import Column, Scratch
-from clustlm.core.sparse import offsets_of, sort_keys
+from clustlm.core.sparse import offsets_of, rows_at, sort_keys
 from clustlm.core.startup import usable_threads
 from clustlm.core.threads import MOST_THREADS, in_order
 
@@ -90,7 +90,7 @@ class Slabs:
 
         def deal(chunk: Tensor) -> tuple[Tensor, Tensor]:
             buckets, order = sort_keys(bucket_of.index_select(0, chunk[:, columns[0]] + 1))
-            return chunk.index_select(0, order), offsets_of(buckets, BUCKETS).int().cpu()
+            return rows_at(chunk, order), offsets_of(buckets, BUCKETS).int().cpu()
 
         dealt, firsts, offsets = None, [], []
         for chunk, starts in self.map(deal, chunks):

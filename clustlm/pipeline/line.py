@@ -10,12 +10,13 @@ import torch
 
 from clustlm.core import Clustering, Findings
 from clustlm.core.files import sparing
-from clustlm.core.memory import check_budget, within_budget
+from clustlm.core.memory import within_budget
 from clustlm.data.text import Text
 from clustlm.lm.fitting.refit import refit
 from clustlm.lm.model import LanguageModel
 from clustlm.methods.build import needs
 from clustlm.methods.table import Settings, stored_steps
+from clustlm.pipeline.budget import check_steps
 from clustlm.pipeline.folder import REFUSAL, RunFolder
 from clustlm.pipeline.guards import input_files
 from clustlm.pipeline.inputs import results
@@ -52,7 +53,7 @@ def _run(
     stored = plan.load_model(device) if plan.only_scores else None
     reader = replace(plan.reader, known=stored.vocabulary) if stored else plan.reader
     text = Text.read(reader, device)
-    check_budget()
+    check_steps(plan.jobs, text)
     jobs = [Job(its, text, Monitor(at, terminal), stored) for at, its in folder.jobs.items()]
     for job in jobs:
         stack.callback(job.monitor.dashboard.close)

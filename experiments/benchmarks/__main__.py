@@ -17,7 +17,7 @@ NAMES = [
 ]
 USAGE = f"""python -m experiments.benchmarks [NAME ...] [device=cpu] [threads=2]
 
-Names: {", ".join(NAMES)}; all by default.
+Names: {", ".join(NAMES)}; by default all but growth, which needs 60 GB of disk.
 CLUSTLM_DATA names the folder of corpora, which only `engines` can do without.
 Peers are taken from PATH. Run nothing else meanwhile."""
 
@@ -25,7 +25,8 @@ Peers are taken from PATH. Run nothing else meanwhile."""
 def main() -> None:
     """Run the named benchmarks into a new folder under outputs/."""
     options = dict(argument.split("=", 1) for argument in sys.argv[1:] if "=" in argument)
-    names = [argument for argument in sys.argv[1:] if "=" not in argument] or NAMES
+    names = [argument for argument in sys.argv[1:] if "=" not in argument]
+    names = names or [name for name in NAMES if name != "growth"]
     if (
         set(names) - set(NAMES)
         or options.keys() - {"device", "threads"}

@@ -1,0 +1,68 @@
+"""The key `memory` at the doors, and the steps that cannot keep to it."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+from clustlm.arpa.conversion import check_room_to_convert
+from clustlm.core.errors import log
+from clustlm.core.memory import budget, check_budget, over_budget, within_budget
+from clustlm.counts.ngrams import CountedText
+from clustlm.data.text import Text
+from clustlm.methods.exports import Arpa
+from clustlm.methods.keys import defaults
+from clustlm.methods.run import Root
+from clustlm.methods.table import Settings, row_of
+
+P = ParamSpec("P")
+R = TypeVar("R")
+BYTES_PER_BIGRAM = 100
+"""The memory that counting and clustering take for each distinct bigram."""
+
+
+def with_budget(function: Callable[P, R]) -> Callable[P, R]:
+    """Let a function of the Python API keep to its `memory`, beyond what the process holds."""
+
+    @wraps(function)
+    def budgeted(*positional: Any, **named: Any) -> R:
+        with within_budget(Root.of({"memory": named.get("memory")}, "").memory, is_extra=True):
+            return function(*positional, **named)
+
+    return budgeted
+
+
+def check_steps(jobs: list[dict[str, Settings]], text: Text) -> None:
+    """Refuse an export that needs its whole model in memory, and warn if clustering does not fit.
+
+    The budget is for n-grams, so the clusterer runs all the same. The models that hold their tokens
+    in memory have checks of their own.
+    """
+    if not budget():
+        return
+    check_budget()
+    if "ngrams" not in text.reader.offers():
+        return
+
+    def distinct(order: int) -> int:
+        if (
+            order == 2
+            and text.reader.form in ("bigrams", "counts")
+            and not text.reader.count_shards
+        ):
+            return len(text.reader.bigrams.counts)
+        return CountedText.of(text.ngrams).estimate_distinct(order)
+
+    for steps in jobs:
+        if "order" in steps.get("lm", {}) and _converts(steps):
+            check_room_to_convert(distinct(steps["lm"]["order"]), text.device)
+    if any("clusterer" in steps for steps in jobs):
+        size = BYTES_PER_BIGRAM * distinct(2)
+        if excess := over_budget(size, text.device, "Word classes need all bigrams at once. Those"):
+            log.warning(f"{excess} The run will go over it. To need less, raise data.min_count.")
+
+
+def _converts(steps: dict[str, Settings]) -> bool:
+    """Whether an export has to prune or compile the model, and cannot just list its n-grams."""
+    exports = [step for step in steps.values() if row_of(step).static]
+    keys, is_plain = defaults(Arpa), row_of(steps["lm"]).name in ("word", "class")
+    return any(not is_plain or any(s.get(k, v) != v for k, v in keys.items()) for s in exports)
