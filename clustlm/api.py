@@ -242,7 +242,8 @@ def export(
     The file's suffix gives the default `format`. `scores` needs the `test` text as well.
     A list of models is mixed, with the given `weights` or with those that suit `dev`. The result
     holds what a run would add to metrics.json, such as an ARPA file's size and its perplexity on
-    `test`, or else on `dev`. `memory` is as in `train`.
+    `test`, or else on `dev`. A compact file with a `size` is tuned on `dev` too. `memory` is as in
+    `train`.
     """
     place = _path(path)
     if not (row := row_for_file("export", place)) and format is None:
@@ -259,14 +260,15 @@ def export(
             dev = [*dev] if isinstance(dev, Iterator) else dev
             mixture = mix_models([*map(_model, value)], weights, dev)
             metrics, test = {"weights": mixture.weights.tolist()}, dev if test is None else test
-            value = value[0] if len(value) == 1 and _stays_as_it_is(value[0], keys) else mixture
-        elif weights is not None or dev is not None:
+            stays = len(value) == 1 and (name == "pack" or _stays_as_it_is(value[0], keys))
+            value = value[0] if stays else mixture
+        elif weights is not None or (dev is not None and "dev" not in needs(step)):
             raise ClustlmError("weights and dev are for mixing. Give a list of models.")
         elif test is not None and "test" not in needs(step):
             message = f"export={name} does not use the test text that it was given."
             warnings.warn(message, stacklevel=2)
         inputs = {"path": lambda: place, "seed": lambda: _seed(seed), "progress": lambda: progress}
-        made = {**_exported(value, test, step), **inputs}
+        made = {**_exported(value, {"test": test, "dev": dev}, step), **inputs}
         return metrics | (_build(step, made, f"export={name}") or Findings()).metrics.get(name, {})
 
 
@@ -318,10 +320,11 @@ def _stays_as_it_is(model: LanguageModel, keys: dict[str, Any]) -> bool:
     return not plain.emission and (is_from_counts(plain) or not any(keys.values()))
 
 
-def _exported(value: Any, test: Sentences | None, step: Settings) -> Inputs:
+def _exported(value: Any, texts: dict[str, Any], step: Settings) -> Inputs:
     """The inputs that a model, classes or a text give to an export."""
     if isinstance(value, LanguageModel):
-        scored = {} if test is None else {"test": lambda: corpus_of(test, value.vocabulary)}
+        given = {name: text for name, text in texts.items() if text is not None}
+        scored = {name: partial(corpus_of, text, value.vocabulary) for name, text in given.items()}
         return {**results(None, value), **scored, "device": lambda: value.vocabulary.device}
     if isinstance(value, Mapping):
         classes = _clustering(value, None)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from clustlm.arpa.binary.layout import TRIE, BinaryFile, is_kenlm_binary
 from clustlm.core.errors import ClustlmError
 from clustlm.formats.class_lines import read_listing
-from clustlm.formats.mapped import stored_values
+from clustlm.formats.mapped import stored_values, values_for_lookup
 from clustlm.formats.structure import is_saved, read_structure, reading
 from clustlm.methods.build import precheck
 from clustlm.text.lines import text_blocks
@@ -95,7 +95,7 @@ _NO_CLASSES = "holds no classes. Give a file of classes, or a run that had a clu
 
 
 class SavedFolder(OpenedFile):
-    """A run's folder, what `clustlm.save` wrote, or a model in one file."""
+    """A run's folder, what `clustlm.save` wrote, or a model in one file, compact or not."""
 
     @property
     def has_model(self) -> bool:
@@ -121,7 +121,7 @@ class SavedFolder(OpenedFile):
     def quick_model(self) -> Any:
         from clustlm.compiled.lookup import lookup_of
 
-        stored = stored_values(self.path).get("model")
+        stored = values_for_lookup(self.path).get("model")
         with reading(self.path):
             is_enough = lookup_of(stored)
         return stored if is_enough else self.model()

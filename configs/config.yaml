@@ -30,6 +30,8 @@ arpa:
   order: null
   classic: false
   classes: false
+pack:
+  size: null
 sphinx:
   dictionary: null
 counts:

@@ -61,7 +61,7 @@ def to_backoff(model: LanguageModel, keys: Arpa, seed: int, progress: Progress =
         most = most if keys.prune is not None else budget
         memory = int(full_order - 1 if full_order < torch.inf else max(order - 1, HIGHEST_ORDER))
         sampler = model.sampler(seed)
-        text = _drawn_text(sampler, DRAWS_AN_NGRAM * budget, memory, progress)
+        text = drawn_text(sampler, DRAWS_AN_NGRAM * budget, memory, progress)
         lists.append(_repeated_ngrams(text, size, order))
     longest = max(order, *map(len, lists)) if len(lists) == len(parts) == 1 else order
     none = torch.zeros(0, longest, dtype=torch.int32, device=model.vocabulary.device)
@@ -86,9 +86,9 @@ def to_backoff(model: LanguageModel, keys: Arpa, seed: int, progress: Progress =
 
 def check_room_to_convert(ngrams: int, device: torch.device) -> None:
     """Refuse a model of so many n-grams if the user's `memory` is too little to convert it."""
-    what = "Pruning or compiling needs the whole model in memory. That"
+    what = "Pruning, compiling or packing needs the whole model in memory. That"
     if excess := over_budget(BYTES_PER_NGRAM * ngrams, device, what):
-        raise ClustlmError(f"{excess} Raise memory, or export a word or class model unpruned.")
+        raise ClustlmError(f"{excess} Raise memory, or write a word or class model as plain ARPA.")
 
 
 def _default_order(model: LanguageModel) -> int:
@@ -118,7 +118,7 @@ def _default_size(model: LanguageModel) -> int:
     return max(sizes)
 
 
-def _drawn_text(sampler: Sampler, draws: int, memory: int, progress: Progress) -> Tensor:
+def drawn_text(sampler: Sampler, draws: int, memory: int, progress: Progress) -> Tensor:
     """About `draws` tokens (N,) int32, in texts of `TEXT_LENGTH` that each follow a boundary."""
     width = max(LEAST_DRAWS, min(draws, MOST_DRAWS)) // TEXT_LENGTH
     columns = [torch.full((width,), BOUNDARY, dtype=torch.int32, device=sampler.device)]

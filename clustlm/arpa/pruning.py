@@ -34,12 +34,27 @@ def prune(
         worths = worth(trie, traffic, order)
         if most is not None and len(trie) > most:
             size = most if classic else max(most, int(KEPT_A_ROUND * len(trie)))
-            least = max(least, float(torch.cat(worths).kthvalue(len(trie) - size).values))
-        kept = [values > least for values in worths]
-        traffic, trie = traffic.after_pruning(trie, kept), trie.only(kept)
+            least = max(least, _last_dropped(worths, len(trie) - size))
+        trie, traffic = _keeping(trie, traffic, [values > least for values in worths])
         trie, least = trie if classic else traffic.fitted(trie), -math.inf
         if len(trie) <= (most or math.inf):
             return trie
+
+
+def prune_to(trie: Trie, traffic: Traffic, most: int) -> tuple[Trie, Traffic]:
+    """One round of `prune`, which leaves at most `most` n-grams, and the traffic after it."""
+    worths = worth(trie, traffic, len(trie.orders))
+    least = _last_dropped(worths, max(len(trie) - most, 1))
+    trie, traffic = _keeping(trie, traffic, [values > least for values in worths])
+    return traffic.fitted(trie), traffic
+
+
+def _last_dropped(worths: list[Tensor], dropped: int) -> float:
+    return float(torch.cat(worths).kthvalue(dropped).values)
+
+
+def _keeping(trie: Trie, traffic: Traffic, kept: list[Tensor]) -> tuple[Trie, Traffic]:
+    return trie.only(kept), traffic.after_pruning(trie, kept)
 
 
 def worth(trie: Trie, traffic: Traffic, longest: int) -> list[Tensor]:

@@ -4,15 +4,16 @@ Word 0 is `</s>` where it is predicted and `<s>` where it starts a history, so o
 both.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from clustlm.core import BOUNDARY
-from clustlm.core.sparse import lookup, sum_by
-from clustlm.lm.chains.backoff import Listed, distinct_rows
+from clustlm.core import BOUNDARY, ClustlmError
+from clustlm.core.sparse import divided, expand, lookup, sum_by, take
+from clustlm.lm.chains.backoff import BackoffChain, Listed, distinct_rows, to_listed
+from clustlm.lm.chains.chain import Chain
 
 LEAST_LEFT = 1e-9
 """The least probability that a history leaves for the words that it does not list."""
@@ -70,18 +71,20 @@ class Trie:
             longer = [rows[n + 1][:, :-1], rows[n + 1][:, 1:]] if n + 1 < len(rows) else []
             rows[n] = distinct_rows(torch.cat([rows[n], *longer]), size)
         rows[0] = torch.arange(size, dtype=torch.int32, device=rows[0].device)[:, None]
-        keys: list[Tensor] = []
-        orders: list[Order] = []
-        for ngrams in (ngrams for ngrams in rows if len(ngrams)):
-            prefix, words = torch.zeros_like(ngrams[:, 0]).long(), ngrams[:, -1].long()
-            for table, column in zip(keys, ngrams.T, strict=False):
-                prefix = lookup(table, prefix * size + column)
-            suffix = lookup(keys[-1], orders[-1].suffix[prefix] * size + words) if keys else prefix
-            keys.append(prefix * size + words)
+        rows, orders = [*filter(len, rows)], list[Order]()
+        for ngrams, links in zip(rows, _links(rows, size), strict=True):
             probs = score(ngrams)
-            backoffs = probs.new_ones(len(orders[-1]) if orders else 1)
-            orders.append(Order(prefix, suffix, words, probs, backoffs))
+            orders.append(Order(*links, probs, probs.new_ones(len(orders[-1]) if orders else 1)))
         return cls(tuple(orders)).normalised()
+
+    @classmethod
+    def of_chain(cls, chain: Chain, *, keep_terms: bool = False) -> "Trie":
+        """A plain n-gram's chain, with the very probabilities and weights that it has.
+
+        With `keep_terms`, an interpolated chain's `probs` are its terms, without the lower orders.
+        """
+        is_listed = isinstance(chain, BackoffChain)
+        return cls(tuple(_of_listed(chain) if is_listed else _of_counted(chain, keep_terms)))
 
     def normalised(self) -> "Trie":
         """A copy with back-off weights that make every history's probabilities sum to 1."""
@@ -125,3 +128,58 @@ class Trie:
         log_probs = torch.cat([words.log_probs, words.log_probs.new_full((1,), -torch.inf)])
         symbols = torch.cat([words.symbols, words.symbols[:1] + start])
         return [Listed(symbols, log_probs, log_backoffs), *found[1:]]
+
+
+def _links(rows: Sequence[Tensor], size: int) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    """The `prefix`, `suffix` and `words` of each order's sorted n-grams (E, n)."""
+    keys, suffix = list[Tensor](), rows[0]
+    for ngrams in rows:
+        prefix, words = torch.zeros_like(ngrams[:, 0]).long(), ngrams[:, -1].long()
+        for table, column in zip(keys, ngrams.T, strict=False):
+            prefix = lookup(table, prefix * size + column)
+        suffix = lookup(keys[-1], suffix[prefix] * size + words) if keys else prefix
+        keys.append(prefix * size + words)
+        yield prefix, suffix, words
+
+
+def _of_listed(chain: Chain) -> Iterator[Order]:
+    """The inverse of `Trie.listed`. The n-grams that start with `<s>` move from last to first."""
+    size, (words, *longer) = chain.num_targets, to_listed(chain)
+    backoffs = words.log_backoffs[:-1].clone()
+    backoffs[BOUNDARY] = words.log_backoffs[-1]
+    orders = [Listed(words.symbols[:-1], words.log_probs[:-1], backoffs)]
+    for listed in longer:
+        starts = int((listed.symbols[:, 0] == size).sum())
+        orders.append(Listed(*(column.roll(starts, 0) for column in vars(listed).values())))
+    if (last := orders[-1]).log_backoffs.any():  # a file's highest order may have no n-grams
+        orders.append(Listed(last.symbols.new_zeros(0, len(orders) + 1), *[last.log_probs[:0]] * 2))
+    weights = backoffs.new_zeros(1)
+    for listed, links in zip(orders, _links([o.symbols % size for o in orders], size), strict=True):
+        yield Order(*links, 10**listed.log_probs, weights)
+        weights = 10**listed.log_backoffs
+
+
+def _of_counted(chain: Chain, keep_terms: bool) -> Iterator[Order]:
+    """Each order's n-grams are the entries of the contexts that the order below forms, in turn."""
+    size, root = chain.num_targets, chain.levels[0]
+    words = oldest = keys = torch.arange(size, device=root.entries.device)
+    suffix, nodes = torch.zeros_like(words), root.contexts
+    probs = sum_by(root.entries, root.terms.double(), size)
+    probs += 0 if keep_terms else root.backoffs.double() / size
+    yield Order(suffix, suffix, words, probs, probs.new_zeros(1))
+    for depth, level in enumerate(chain.levels[1:]):
+        if not len(level.entries):
+            return
+        # An n-gram's context extends that of its suffix. One that ends in `</s>` is no context.
+        wanted = (nodes[suffix] * size + oldest).masked_fill_((words == BOUNDARY) & (depth > 0), -1)
+        nodes, (owners, targets) = lookup(level.contexts, wanted), divided(level.entries, size)
+        lengths = owners.bincount(minlength=len(level.contexts))
+        ends = take(lengths.cumsum(0), nodes, 0)
+        prefix, entry = expand(ends - take(lengths, nodes, 0), ends)
+        words, oldest = targets[entry], oldest[prefix]
+        suffix, keys = lookup(keys, suffix[prefix] * size + words), prefix * size + words
+        if len(entry) < len(level.entries) or bool((suffix < 0).any()):
+            raise ClustlmError("The model lacks parts of its own n-grams. Check its count files.")
+        backoffs, terms = take(level.backoffs, nodes, 1).double(), level.terms[entry].double()
+        probs = terms if keep_terms else terms.addcmul_(backoffs[prefix], probs[suffix])
+        yield Order(prefix, suffix, words, probs, backoffs)

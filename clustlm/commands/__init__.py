@@ -1,4 +1,4 @@
 """The shell commands: small programs that read standard input and write standard output."""
 
-COMMANDS = ("score", "label", "sample", "arpa", "add", "check")
+COMMANDS = ("score", "label", "sample", "arpa", "pack", "add", "check")
 """Each is a module here with a function `main(arguments)`."""

@@ -9,11 +9,18 @@ Examples:
 
 import sys
 
-from clustlm.commands.shell import MODEL, Parser, bars, output_file, stop_as_if_interrupted
+from clustlm.commands.shell import (
+    MODEL,
+    Parser,
+    bars,
+    output_file,
+    stop_as_if_interrupted,
+    text_files,
+    texts_of,
+)
 from clustlm.methods.exports import Arpa
 from clustlm.pipeline.guards import model_files
-from clustlm.text.lines import lines_in, piped_blocks
-from clustlm.text.paths import find_files, find_one
+from clustlm.text.paths import find_one
 
 
 def main(arguments: list[str]) -> None:
@@ -31,18 +38,15 @@ def main(arguments: list[str]) -> None:
     output = None if options.output == "-" else options.output
     if keys["classes"] and not output:
         parser.error("--classes writes a second file, beside the ARPA file. Name that with -o")
-    texts = {name: getattr(options, name) for name in ("dev", "test") if getattr(options, name)}
     inputs = [file for name in options.models for file in model_files(find_one(name))]
-    inputs += find_files([name for name in texts.values() if name != "-"])
-    with output_file(output, inputs) as path:
+    with output_file(output, inputs + text_files(options)) as path:
         from clustlm.api import export
         from clustlm.lm.models.mixture import check_weights
         from clustlm.opening import open_file
 
         stop_as_if_interrupted()
-        check_weights(len(options.models), options.weights, "dev" in texts)
-        for part, name in texts.items():
-            keys[part] = [*lines_in(piped_blocks(name))] if name == "-" else find_files(name)
+        check_weights(len(options.models), options.weights, bool(options.dev))
+        keys |= texts_of(options)
         with bars(*options.models, always=True) as progress:
             models = [open_file(name).model() for name in options.models]
             found = export(models, path, "arpa", weights=options.weights, progress=progress, **keys)

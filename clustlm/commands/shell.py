@@ -15,14 +15,14 @@ from typing import Any, NoReturn
 
 from clustlm.core.errors import ClustlmError
 from clustlm.core.files import check_writable, sparing, together
-from clustlm.text.lines import BLOCK_SIZE
-from clustlm.text.paths import find_one
+from clustlm.text.lines import BLOCK_SIZE, lines_in, piped_blocks
+from clustlm.text.paths import find_files, find_one
 
 NOT_FOR_SCORING = ("torch", "hydra", "omegaconf", "charset_normalizer")
 """What a command may miss first in an install that only scores: see docs/shell.md."""
 LONG_FILE = 20_000_000
 """A model file of this many bytes or more gets a progress bar while it is read."""
-MODEL = "a run's folder, a saved model, an ARPA file or a binary file of KenLM"
+MODEL = "a run's folder, a saved or packed model, an ARPA file or a binary file of KenLM"
 
 
 class Parser(argparse.ArgumentParser):
@@ -77,6 +77,20 @@ def write(data: bytes) -> None:
         raise ClustlmError(
             f"The output cannot be written ({error.strerror}). Free some space."
         ) from error
+
+
+def text_files(options: argparse.Namespace) -> list[Path]:
+    """The files that `--dev` and `--test` name."""
+    return find_files([name for name in (options.dev, options.test) if name and name != "-"])
+
+
+def texts_of(options: argparse.Namespace) -> dict[str, Any]:
+    """The files of `--dev` and `--test`, as far as given. For `-` it is standard input's lines."""
+    return {
+        part: [*lines_in(piped_blocks(name))] if name == "-" else find_files(name)
+        for part, name in (("dev", options.dev), ("test", options.test))
+        if name
+    }
 
 
 @contextmanager

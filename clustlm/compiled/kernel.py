@@ -35,6 +35,7 @@ PART = layout_of(
     *("first_slot", "end_slot"),  # the range of a state's slots that this part uses
     "is_plain",  # its slots hold the chain's symbols (word or class ids), not always word ids
     *("scorer", "model"),  # for a part that is not a chain: its `SCORER`, and its record's address
+    "moves_state",  # its slots are not words, and its scorer moves them on
 )
 
 
@@ -118,11 +119,11 @@ def _share(weight: float, emission: int, word: int) -> float:
 @compiled()
 def _predict(part: Any, levels: Array, state: Array, word: int) -> tuple[float, int]:
     """One part's weighted P(word | state), and the length of the longest n-gram that it found."""
+    target, node, length = _symbol(part.classes, word), 0, 1
     if part.scorer:
         history, width = state.ctypes.data + 4 * part.first_slot, part.end_slot - part.first_slot
-        prob, found = call_scorer(part.scorer, part.model, history, width, word)
-        return part.weight * prob, found if found else width + 1
-    target, node, length = _symbol(part.classes, word), 0, 1
+        prob, found = call_scorer(part.scorer, part.model, history, width, target)
+        return prob * _share(part.weight, part.emission, word), found if found else width + 1
     prob = 0.0 if part.is_listed else 1 / part.num_targets
     for number in range(part.first_level, part.end_level):
         level = levels[number]
@@ -151,7 +152,7 @@ def _predict(part: Any, levels: Array, state: Array, word: int) -> tuple[float, 
 def _remember(part: Any, levels: Array, state: Array, word: int) -> None:
     """Push `word` onto the part's state, and set to ABSENT the words that can no longer matter."""
     first, end = part.first_slot, part.end_slot
-    if first == end:
+    if first == end or part.moves_state:
         return
     for slot in range(end - 1, first, -1):
         state[slot] = ABSENT if word == BOUNDARY else state[slot - 1]
@@ -240,6 +241,9 @@ def score_tokens(parts: Array, levels: Array, tokens: Array, out: Array) -> None
         if not 0 <= tokens[at] < parts[0].num_words:
             raise ValueError("A word id is not this model's.")
         depths[at], depth = depth, (depth + 1) * (tokens[at] != BOUNDARY)
+    out[:] = 0
+    if _score_in_turn(parts, levels, tokens, out):
+        return
     order = _by_last_word(tokens, parts[0].num_words)
     scratch, probs, sums = np.empty((8, BLOCK), np.int64), np.empty(BLOCK), np.empty(BLOCK)
     words, depth_of = scratch[6], scratch[7]
@@ -248,6 +252,8 @@ def score_tokens(parts: Array, levels: Array, tokens: Array, out: Array) -> None
         for i in range(len(places)):
             words[i], depth_of[i], sums[i] = tokens[places[i]], depths[places[i]], 0
         for number in range(len(parts)):
+            if parts[number].moves_state:
+                continue
             if parts[number].scorer:
                 _call_block(parts[number], tokens, places, depth_of, probs)
             else:
@@ -256,7 +262,21 @@ def score_tokens(parts: Array, levels: Array, tokens: Array, out: Array) -> None
             for i in range(len(places)):
                 sums[i] += probs[i] * _share(weight, emission, words[i])
         for i in range(len(places)):
-            out[places[i]] = sums[i]
+            out[places[i]] += sums[i]
+
+
+@compiled()
+def _score_in_turn(parts: Array, levels: Array, tokens: Array, out: Array) -> bool:
+    """Add to `out` the shares of the parts that must read in order. True if there are no others."""
+    state, done = np.full(parts[-1].end_slot, ABSENT, np.int32), 0
+    for number in range(len(parts)):
+        part = parts[number]
+        if part.moves_state:
+            _predict(part, levels, state, np.int64(BOUNDARY))
+            for at in range(len(tokens)):
+                out[at] += _predict(part, levels, state, np.int64(tokens[at]))[0]
+            done += 1
+    return done == len(parts)
 
 
 @compiled()

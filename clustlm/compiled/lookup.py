@@ -33,7 +33,7 @@ class Lookup(Stepper):
     """
 
     def __init__(self, words: Sequence[str], weights: Sequence[float], parts: list[Part]) -> None:
-        self.words, self.order = words, max(part.width for part in parts) + 1
+        self.words, self.order = words, max(part.order for part in parts)
         self._sources, self._width = parts, 0
         rows, levels = [], list[dict[str, int]]()
         for weight, part in zip(weights, parts, strict=True):

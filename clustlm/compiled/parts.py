@@ -27,12 +27,13 @@ class Part:
 
     def __init__(self, model: Any) -> None:
         self.memory, self.width = Memory(), self.width_of(model)
+        self.order = self.width + 1
         self.levels: list[dict[str, int]] = []
         """The fields of the kernel's `LEVEL`, for each level of a chain."""
 
     @staticmethod
     def width_of(model: Any) -> int:
-        """How many words back the model reads, and so how many slots its state has."""
+        """How many words back the model reads, and so how many slots its state needs."""
         raise NotImplementedError
 
     def contexts_to_keep(self) -> list[NDArray]:
@@ -75,9 +76,7 @@ class ChainPart(Part):
             )
         self.fields = {"num_targets": chain.num_targets, "is_listed": is_listed}
         self.fields["is_plain"] = is_plain(model)
-        if (emission := model.emission) is not None:
-            self.fields["classes"] = memory.address(emission.partition.class_of, np.int64, size)
-            self.fields["emission"] = memory.address(emission.probs, np.float64, size)
+        self.fields |= _emission_fields(model, memory)
         self._is_from_counts = is_from_counts(model)
         self._start_log_prob = chain.start_log_prob if is_listed else None
 
@@ -101,6 +100,54 @@ class ChainPart(Part):
                 break
             total += np.log10(self._backoffs[depth][node])
         return float(total)
+
+
+class PackedPart(Part):
+    """A chain in a compact file: see `lm/chains/packed.py`, and `packed_kernel.py`."""
+
+    def __init__(self, model: Any) -> None:
+        from clustlm.compiled.packed_kernel import score_word
+
+        super().__init__(model)
+        chain, memory, self._books = model.chain, self.memory, list[NDArray]()
+        size, emission = chain.levels[0].size, model.emission
+        ids = (
+            array_of(emission.partition.class_of) if emission else [len(model.vocabulary.words) - 1]
+        )
+        if np.max(ids) >= size:
+            raise ClustlmError("The model's tables do not fit each other. Pack it again.")
+        uniform = np.float64(chain.root_backoff / size).view(np.int64)
+        record = [len(chain.levels), chain.is_rounded, uniform]
+        for level in chain.levels:
+            heads = memory.address(level.heads, np.int32, 3 * (level.size // 32 + 1))
+            bits, codes = memory.address(level.bits, np.int32), len(level.book)
+            self._books.append(memory.array(level.book, np.float32, codes * (3 - chain.is_rounded)))
+            record += [level.size, level.slope, heads, bits, 32 * (len(level.bits) - 2)]
+            record += [self._books[-1].ctypes.data, codes - 1]
+        self.fields = {"scorer": score_word(), "model": memory.address(record, np.int64)}
+        self.fields |= {"moves_state": True, **_emission_fields(model, memory)}
+        self.order = len(chain.levels)
+        self._start_log_prob = chain.start_log_prob if chain.is_rounded else None
+
+    @staticmethod
+    def width_of(model: Any) -> int:
+        return 3 * (len(model.chain.levels) - 1)
+
+    def log10_of_start(self, state: NDArray) -> float:
+        """See `ChainPart.log10_of_start`."""
+        if self._start_log_prob is None:
+            return NEVER
+        rows = zip(self._books, state[2::3].tolist(), strict=False)
+        return self._start_log_prob + sum(float(book[row, 1]) for book, row in rows if row >= 0)
+
+
+def _emission_fields(model: Any, memory: Memory) -> dict[str, int]:
+    """For a class n-gram, the addresses of each word's class and of P(word | class)."""
+    if (emission := model.emission) is None:
+        return {}
+    size = len(model.vocabulary.words)
+    classes = memory.address(emission.partition.class_of, np.int64, size)
+    return {"classes": classes, "emission": memory.address(emission.probs, np.float64, size)}
 
 
 class ExponentialPart(Part):
@@ -175,7 +222,7 @@ def part_type(model: Any) -> type[Part] | None:
     """
     found = _PARTS.get(kind_of(model))
     if found is ChainPart and kind_of(model.chain) not in ("chain", "backoff_chain"):
-        return None
+        return PackedPart if kind_of(model.chain) == "packed_chain" else None
     return None if found is ExponentialPart and model.reads_document else found
 
 

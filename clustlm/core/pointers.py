@@ -43,6 +43,16 @@ int32s, int64s, float32s, float64s = map(
 
 
 @intrinsic
+def unaligned(_: Any, address: Any) -> Any:
+    """The int64 at an address that need not be a multiple of 8."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.load(builder.inttoptr(arguments[0], ir.IntType(64).as_pointer()), align=1)
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
 def prefetch(_: Any, address: Any) -> Any:
     """Start loading an address into the cache. Any address is allowed."""
 

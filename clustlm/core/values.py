@@ -16,6 +16,8 @@ UNSAVED = {"saved": False}
 """The metadata of a field that is left out of saved files."""
 ON_HOST = {"on_host": True}
 """The metadata of a field whose tensors stay on the CPU, because only compiled code reads them."""
+AS_IT_IS = {"squeezed": False}
+"""The metadata of a tensor that a compact file does not compress, so that it can be mapped."""
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)

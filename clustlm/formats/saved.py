@@ -9,7 +9,7 @@ import json
 import pkgutil
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -19,8 +19,8 @@ from clustlm.core.arrays import tensor_of
 from clustlm.core.files import atomic
 from clustlm.core.values import KINDS, UNSAVED, Stored, to_device
 from clustlm.formats.mapped import stored_values
-from clustlm.formats.structure import FORMAT_VERSION, STRUCTURE, TENSORS, json_checksum, reading
-from clustlm.formats.tensors import can_hold, write_arrays
+from clustlm.formats.structure import PLAIN_VERSION, STRUCTURE, TENSORS, json_checksum, reading
+from clustlm.formats.tensors import can_hold, file_size, write_arrays
 
 _PACKAGES_WITH_KINDS = ("core", "text", "data", "counts", "lm", "adaptation", "clustering")
 
@@ -35,7 +35,7 @@ def save_values(folder: Path, values: dict[str, Any]) -> None:
         folder.is_dir() and {p.name for p in folder.iterdir()} <= {STRUCTURE, TENSORS}
     ):
         raise ClustlmError(f"{folder}: exists and holds other files. Save to a new folder.")
-    structure, tensors = _flattened(values)
+    structure, tensors = Writer().flattened(values)
     with atomic(folder, is_folder=True) as draft:
         draft.mkdir()
         checksum = write_arrays(draft / TENSORS, tensors)
@@ -57,9 +57,7 @@ def load_values(
 
 def save_single(path: Path, values: dict[str, Any]) -> None:
     """Like `save_values`, but to one file, which unlike a folder can be replaced in one step."""
-    structure, tensors = _flattened(values)
-    with atomic(path) as draft:
-        write_arrays(draft, tensors, lambda checksum: {STRUCTURE: structure(checksum)})
+    SingleFile(*Writer().flattened(values)).write(path)
 
 
 def write_model(path: Path, model: Any) -> None:
@@ -91,7 +89,8 @@ def restore(stored: Any, device: Any = "cpu", vocabulary: Vocabulary | None = No
         if vocabulary and value.saved_kind == "vocabulary" and value.words == vocabulary.words:
             return vocabulary
         fields = build(vars(value))
-        return _kind(fields.pop("saved_kind"))(**fields)
+        built = _kind(kind := fields.pop("saved_kind"))(**fields)
+        return built.unpacked() if kind == "packed_chain" else built
 
     try:
         return to_device(build(stored), device)
@@ -99,57 +98,84 @@ def restore(stored: Any, device: Any = "cpu", vocabulary: Vocabulary | None = No
         done.clear()  # the functions above refer to each other, so they outlive this call
 
 
-def _flattened(values: dict[str, Any]) -> tuple[Callable[[int], str], dict[str, torch.Tensor]]:
-    """A function from the tensors' checksum to the structure as JSON, and the tensors by name."""
-    writer = _Writer()
-    content = {"root": writer.encode(values), "objects": writer.objects}
-    of_content = json_checksum(content)
+class SingleFile(NamedTuple):
+    """What `Writer.flattened` gives, as one safetensors file with the structure as its metadata."""
 
-    def structure(of_tensors: int) -> str:
-        crc32 = {"structure": of_content, "tensors": of_tensors}
-        return json.dumps(
-            {"format": "clustlm", "version": FORMAT_VERSION, "crc32": crc32, **content}
-        )
+    structure: Callable[[int], str]
+    tensors: dict[str, torch.Tensor]
 
-    return structure, writer.tensors
+    @property
+    def size(self) -> int:
+        """The bytes that `write` writes."""
+        return file_size(self.tensors, self._metadata)
+
+    def write(self, path: Path) -> None:
+        """Write the file, atomically."""
+        with atomic(path) as draft:
+            write_arrays(draft, self.tensors, self._metadata)
+
+    def _metadata(self, checksum: int) -> dict[str, str]:
+        return {STRUCTURE: self.structure(checksum)}
 
 
-class _Writer:
+class Writer:
     """Flattens values to JSON, writing each shared tensor or dataclass only once."""
+
+    version = PLAIN_VERSION
 
     def __init__(self) -> None:
         self.objects: list[dict[str, Any]] = []
         self.tensors: dict[str, torch.Tensor] = {}
         self._kinds = {cls: kind for kind, cls in KINDS.items()}
-        self._written: dict[int, Any] = {}
+        self.written: dict[int, Any] = {}
+
+    def flattened(self, values: dict[str, Any]) -> tuple[Callable[[int], str], dict[str, Any]]:
+        """A function from the tensors' checksum to the structure as JSON, and the named tensors."""
+        content = {"root": self.encode(values), "objects": self.objects}
+        of_content = json_checksum(content)
+
+        def structure(of_tensors: int) -> str:
+            crc32 = {"structure": of_content, "tensors": of_tensors}
+            head = {"format": "clustlm", "version": self.version, "crc32": crc32}
+            return json.dumps(head | content)
+
+        return structure, self.tensors
 
     def encode(self, value: Any) -> Any:
+        """The JSON for a value."""
         if value is None or isinstance(value, str | int | float):
             return value
         if isinstance(value, tuple | list):
             return [self.encode(item) for item in value]
         if isinstance(value, dict):
             return {"dict": {key: self.encode(item) for key, item in value.items()}}
-        if id(value) not in self._written:
+        if id(value) not in self.written:
             is_tensor = isinstance(value, torch.Tensor)
-            self._written[id(value)] = self._tensor(value) if is_tensor else self._object(value)
-        return self._written[id(value)]
+            self.written[id(value)] = self.tensor(value) if is_tensor else self.dataclass(value)
+        return self.written[id(value)]
 
-    def _tensor(self, tensor: torch.Tensor) -> dict[str, str]:
+    def tensor(self, tensor: torch.Tensor) -> dict[str, Any]:
+        """Add a tensor, and return the reference to it."""
         if not can_hold(tensor):
             raise UnsavableError(f"A tensor of {tensor.dtype} cannot be saved. Use a common type.")
         self.tensors[name := str(len(self.tensors))] = tensor.detach()
         return {"tensor": name}
 
-    def _object(self, value: Any) -> dict[str, int]:
+    def dataclass(self, value: Any) -> dict[str, int]:
+        """Add a saved dataclass, and return the reference to it."""
         if type(value) not in self._kinds:
             raise UnsavableError(
                 f"{type(value).__name__} cannot be saved. "
                 "Make it a dataclass decorated with clustlm.core.values.saved."
             )
         names = (field.name for field in dataclasses.fields(value) if field.metadata != UNSAVED)
-        fields = {name: self.encode(getattr(value, name)) for name in names}
-        self.objects.append({"kind": self._kinds[type(value)], "fields": fields})
+        return self.add(
+            self._kinds[type(value)], {n: self.encode(getattr(value, n)) for n in names}
+        )
+
+    def add(self, kind: str, fields: dict[str, Any]) -> dict[str, int]:
+        """Add an object whose fields are JSON already, and return the reference to it."""
+        self.objects.append({"kind": kind, "fields": fields})
         return {"object": len(self.objects) - 1}
 
 

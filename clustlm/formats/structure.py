@@ -2,6 +2,7 @@
 
 import io
 import json
+import lzma
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -10,9 +11,11 @@ from typing import Any
 
 from clustlm.core.errors import ClustlmError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION, PLAIN_VERSION = 3, 2
+"""Only compact files need format 3. All else is saved in format 2, which more releases read."""
 STRUCTURE, TENSORS = "model.json", "model.safetensors"
-_DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
+_DAMAGE: Any = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
+_DAMAGE += (lzma.LZMAError,)
 
 
 def is_saved(path: Path) -> bool:

@@ -25,18 +25,20 @@ _TYPES |= {"I16": "int16", "I8": "int8", "U8": "uint8", "BOOL": "bool"}
 """In the order of the file. The widest come first, so that all are aligned."""
 _CODES = {name: code for code, name in _TYPES.items()}
 _AT_ONCE = 1 << 19
+Metadata = Callable[[int], dict[str, str]] | None
+"""Makes a header's metadata from the tensors' checksum."""
 
 
-def read_arrays(path: Path, *, paged: bool = False) -> dict[str, NDArray]:
+def read_arrays(path: Path, *, paged: bool = False, mapped: bool = False) -> dict[str, NDArray]:
     """The arrays of a file, as views of one copy of it in memory, or else `paged` from it.
 
-    With CLUSTLM_MMAP=1 the file is memory-mapped instead, and all processes share it. That is not
-    the default, because the system kills a process whose mapped file is overwritten.
+    If `mapped`, or with CLUSTLM_MMAP=1, the file is memory-mapped instead, and all processes share
+    it. But the system kills a process whose mapped file is overwritten.
     """
     with path.open("rb") as file:
         if paged:
             data = page(file)
-        elif os.environ.get("CLUSTLM_MMAP") == "1":
+        elif mapped or os.environ.get("CLUSTLM_MMAP") == "1":
             data = np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY), np.uint8)
         else:
             data = np.fromfile(file, np.uint8)
@@ -52,31 +54,22 @@ def can_hold(tensor: Any) -> bool:
     return _type_of(tensor) in _CODES
 
 
-def write_arrays(
-    path: Path, tensors: Mapping[str, Any], metadata: Callable[[int], dict[str, str]] | None = None
-) -> int:
-    """Write tensors of any device, a piece at a time, and return their `array_checksum`.
+def file_size(tensors: Mapping[str, Any], metadata: Metadata) -> int:
+    """The bytes that `write_arrays` would write."""
+    return 8 + _header_length(_layout(tensors), metadata) + sum(t.nbytes for t in tensors.values())
 
-    `metadata` is given that checksum.
-    """
-    about, end, types = {}, 0, [*_CODES]
-    for name in sorted(tensors, key=lambda name: (types.index(_type_of(tensors[name])), name)):
-        tensor, offsets = tensors[name], [end, end := end + tensors[name].nbytes]
-        code = _CODES[_type_of(tensor)]
-        about[name] = {"dtype": code, "shape": [*tensor.shape], "data_offsets": offsets}
 
-    def header(checksum: int) -> bytes:
-        first = {"__metadata__": metadata(checksum)} if metadata else {}
-        return json.dumps(first | about, separators=(",", ":")).encode()
-
-    length, checksum = -(-len(header((1 << 32) - 1)) // 8) * 8, 0
+def write_arrays(path: Path, tensors: Mapping[str, Any], metadata: Metadata = None) -> int:
+    """Write tensors of any device, a piece at a time, and return their `array_checksum`."""
+    about, checksum = _layout(tensors), 0
+    length = _header_length(about, metadata)
 
     def pieces() -> Iterator[tuple[int, NDArray]]:
         nonlocal checksum
         for name, offset, piece in _checked_bytes(tensors):
             checksum = zlib.crc32(piece, checksum)
             if offset is not None:
-                yield 8 + length + about[name]["data_offsets"][0] + offset, piece  # type: ignore[index]
+                yield 8 + length + about[name]["data_offsets"][0] + offset, piece
 
     with path.open("wb") as file:
 
@@ -85,7 +78,7 @@ def write_arrays(
             file.write(placed[1])
 
         deque(in_order(write, pieces(), threads=1), maxlen=0)
-        write((0, length.to_bytes(8, "little") + header(checksum).ljust(length)))
+        write((0, length.to_bytes(8, "little") + _header(about, metadata, checksum).ljust(length)))
     return checksum
 
 
@@ -95,6 +88,25 @@ def array_checksum(arrays: Mapping[str, Any]) -> int:
     for _, _, piece in _checked_bytes(arrays):
         checksum = zlib.crc32(piece, checksum)
     return checksum
+
+
+def _layout(tensors: Mapping[str, Any]) -> dict[str, Any]:
+    about, end, types = {}, 0, [*_CODES]
+    for name in sorted(tensors, key=lambda name: (types.index(_type_of(tensors[name])), name)):
+        tensor, offsets = tensors[name], [end, end := end + tensors[name].nbytes]
+        code = _CODES[_type_of(tensor)]
+        about[name] = {"dtype": code, "shape": [*tensor.shape], "data_offsets": offsets}
+    return about
+
+
+def _header(about: dict[str, Any], metadata: Metadata, checksum: int) -> bytes:
+    first = {"__metadata__": metadata(checksum)} if metadata else {}
+    return json.dumps(first | about, separators=(",", ":")).encode()
+
+
+def _header_length(about: dict[str, Any], metadata: Metadata) -> int:
+    """The header is written last, so it has room for the longest checksum. Spaces fill the rest."""
+    return -(-len(_header(about, metadata, (1 << 32) - 1)) // 8) * 8
 
 
 def _checked_bytes(arrays: Mapping[str, Any]) -> Iterator[tuple[str, int | None, Any]]:

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from clustlm.methods.keys import File, Keys, Positive, Rule
+from clustlm.methods.keys import File, Keys, Positive, Rule, Size
 from clustlm.methods.models import MAX_ORDER, Order
 from clustlm.methods.table import option
 
@@ -38,6 +38,28 @@ class Arpa(Export):
     classes: bool = False
     """Keep a model's slots as words of the file, and list their phrases beside it in SRILM's file
     of classes."""
+
+
+@option("pack", "packing.writer.write_pack", files=("lm.pack",), suffixes=(".pack",), static=True)
+class Pack(Export):
+    """One compact file, which every command and adapter opens; see docs/compact.md."""
+
+    size: Size | None = None
+    """The most bytes in the file, such as `3MB`. The model is pruned to fit. By default nothing is
+    pruned."""
+
+
+PACKABLE = ("word", "class", "class_word", "class_word_pos", "soft_class_word", "mixture", "file")
+"""The options of `lm` that can give a model which `export=pack` takes."""
+
+
+def cannot_pack(model: str, is_adaptive: bool = False) -> str:
+    """The message for a model that a compact file cannot hold."""
+    remedy = "Compile it with `clustlm arpa`, and pack that file"
+    return (
+        f"{model} cannot be packed: a compact file holds only word and class n-grams, and their "
+        f"mixtures. {'Train it without adaptation or caches' if is_adaptive else remedy}."
+    )
 
 
 @option(

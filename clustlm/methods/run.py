@@ -3,7 +3,7 @@
 from dataclasses import field
 from typing import Annotated, Any, Literal
 
-from clustlm.methods.exports import Arpa, CountsFile, Sphinx
+from clustlm.methods.exports import Arpa, CountsFile, Pack, Sphinx
 from clustlm.methods.keys import Keys, Natural, Positive, Rule, Size, defaults
 from clustlm.methods.models import MAX_ORDER, NGrams
 from clustlm.methods.table import TABLE
@@ -55,6 +55,8 @@ class Root(Keys):
     """More files to write, as a list: other tools' formats, and the test text's `scores`."""
     arpa: dict[str, Any] = field(default_factory=lambda: defaults(Arpa))
     """The [keys](#arpa) of `export=arpa`."""
+    pack: dict[str, Any] = field(default_factory=lambda: defaults(Pack))
+    """The [keys](#pack) of `export=pack`."""
     sphinx: dict[str, Any] = field(default_factory=lambda: defaults(Sphinx))
     """The [keys](#sphinx) of `export=sphinx`."""
     counts: dict[str, Any] = field(default_factory=lambda: defaults(CountsFile))
@@ -78,6 +80,7 @@ class Root(Keys):
 
 SECTIONS: dict[str, type[Keys]] = {
     "arpa": Arpa,
+    "pack": Pack,
     "sphinx": Sphinx,
     "counts": CountsFile,
     "shards": Shards,

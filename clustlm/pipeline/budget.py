@@ -62,7 +62,8 @@ def check_steps(jobs: list[dict[str, Settings]], text: Text) -> None:
 
 
 def _converts(steps: dict[str, Settings]) -> bool:
-    """Whether an export has to prune or compile the model, and cannot just list its n-grams."""
+    """Whether an export must prune, compile or pack the model, and not just list its n-grams."""
     exports = [step for step in steps.values() if row_of(step).static]
     keys, is_plain = defaults(Arpa), row_of(steps["lm"]).name in ("word", "class")
+    is_plain &= "export=pack" not in steps
     return any(not is_plain or any(s.get(k, v) != v for k, v in keys.items()) for s in exports)

@@ -131,6 +131,7 @@ class Job:
                 path = self.folder / row_of(step).files[0]
                 made: Any = {**now, "path": partial(Path, path)}
                 made |= {} if judged or needs(step).get("test") else {"test": lambda: None}
+                made |= {"dev": lambda: None} if self.text.parts else {}  # a refit has seen it
                 with together():
                     found += self._build(name, f"writing {path.name}", made) or Findings()
         return found

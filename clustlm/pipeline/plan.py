@@ -14,6 +14,7 @@ from clustlm.lm.model import LanguageModel
 from clustlm.lm.models.mixture import mix_models
 from clustlm.lm.models.translated import cut_down
 from clustlm.methods.build import CLASSES, Inputs, build, check_ahead, check_fit, needs
+from clustlm.methods.exports import PACKABLE, cannot_pack
 from clustlm.methods.keys import defaults
 from clustlm.methods.run import SECTIONS, Shards
 from clustlm.methods.table import GROUPS, TARGET, Settings, nested_steps, row_of, stored_steps
@@ -160,10 +161,15 @@ class Plan:
         for name, step in steps.items():
             check_fit(step, name, {*self.reader.offers(with_test=name not in BLIND_STEPS), *made})
             made |= {"clusterer": set(CLASSES), "lm": {"model"}}.get(name, set())
+        for step in nested_steps(steps.get("lm")) if "export=pack" in steps else ():
+            if (row := row_of(step)).keys.group == "lm" and row.name not in PACKABLE:
+                raise ClustlmError(cannot_pack(f"lm={row.name}"))
         for step in nested_steps(steps) if any(row_of(s).static for s in steps.values()) else ():
             keys = {key: value for key, value in step.items() if key != TARGET}
             if row_of(step).target and (remedy := row_of(step).keys(**keys).why_adaptive()):
-                raise ClustlmError(f"An adaptive model has no ARPA form. {remedy} to export it.")
+                raise ClustlmError(
+                    f"An adaptive model has no ARPA form or compact file. {remedy} to export it."
+                )
         if self.settings["refit"] and steps is self.jobs[0] and "adaptation" in steps:
             raise ClustlmError(
                 "An adaptation cannot be refitted, for it must not have seen its held-out text. "
