@@ -242,7 +242,7 @@ def score_tokens(parts: Array, levels: Array, tokens: Array, out: Array) -> None
             raise ValueError("A word id is not this model's.")
         depths[at], depth = depth, (depth + 1) * (tokens[at] != BOUNDARY)
     out[:] = 0
-    if _score_in_turn(parts, levels, tokens, out):
+    if _score_in_turn(parts, tokens, out):
         return
     order = _by_last_word(tokens, parts[0].num_words)
     scratch, probs, sums = np.empty((8, BLOCK), np.int64), np.empty(BLOCK), np.empty(BLOCK)
@@ -266,17 +266,24 @@ def score_tokens(parts: Array, levels: Array, tokens: Array, out: Array) -> None
 
 
 @compiled()
-def _score_in_turn(parts: Array, levels: Array, tokens: Array, out: Array) -> bool:
+def _score_in_turn(parts: Array, tokens: Array, out: Array) -> bool:
     """Add to `out` the shares of the parts that must read in order. True if there are no others."""
-    state, done = np.full(parts[-1].end_slot, ABSENT, np.int32), 0
+    done = 0
     for number in range(len(parts)):
         part = parts[number]
         if part.moves_state:
-            _predict(part, levels, state, np.int64(BOUNDARY))
-            for at in range(len(tokens)):
-                out[at] += _predict(part, levels, state, np.int64(tokens[at]))[0]
+            _add_in_turn(part, np.full(part.end_slot, ABSENT, np.int32), tokens, out)
             done += 1
     return done == len(parts)
+
+
+@compiled()
+def _add_in_turn(part: Any, state: Array, tokens: Array, out: Array) -> None:
+    call_scorer(part.scorer, part.model, state.ctypes.data, len(state), BOUNDARY)
+    for at in range(len(tokens)):
+        target = _symbol(part.classes, tokens[at])
+        prob = call_scorer(part.scorer, part.model, state.ctypes.data, len(state), target)[0]
+        out[at] += prob * _share(part.weight, part.emission, tokens[at])
 
 
 @compiled()

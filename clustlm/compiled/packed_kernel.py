@@ -11,7 +11,16 @@ from typing import Any
 import numpy as np
 
 from clustlm.core.jit import callback, inlined
-from clustlm.core.pointers import SCORER, Pointer, float32s, float64s, int32s, int64s, unaligned
+from clustlm.core.pointers import (
+    SCORER,
+    Pointer,
+    float32s,
+    float64s,
+    int32s,
+    int64s,
+    prefetch,
+    unaligned,
+)
 from clustlm.core.spelling import ABSENT
 
 ORDER, IS_ROUNDED, UNIFORM = range(HEAD := 3)
@@ -36,6 +45,12 @@ def _field(level: Pointer, at: int, width: int) -> Any:
 
 
 @inlined
+def _key(level: Pointer, index: int) -> Any:
+    at, widths = _place(level, index)
+    return _field(level, at, widths & 255)
+
+
+@inlined
 def _pointer(level: Pointer, index: int) -> Any:
     """The index of a record's first successor."""
     at, widths = _place(level, index)
@@ -51,11 +66,9 @@ def _find(level: Pointer, first: int, span: int, key: int) -> int:
     if span <= 0 or first < 0:
         return -1
     while span > 1:
-        at, widths = _place(level, first + (span >> 1))
-        first += (span >> 1) & (_field(level, at, widths & 255) - key - 1) >> 63
+        first += (span >> 1) & (_key(level, first + (span >> 1)) - key - 1) >> 63
         span -= span >> 1
-    at, widths = _place(level, first)
-    return first if _field(level, at, widths & 255) == key else -1
+    return first if _key(level, first) == key else -1
 
 
 @inlined
@@ -69,7 +82,13 @@ def score_word(address: int, slots: int, _: int, symbol: int, length: int) -> fl
     model, state = int64s(address), int32s(slots)
     order, is_rounded = model[ORDER], model[IS_ROUNDED]
     value, scale = float64s(address)[UNIFORM], 1.0
-    found, first, span, code, kept = symbol, 0, 0, 0, 0
+    found, first, span, code, kept, longest = symbol, 0, 0, 0, 0, 1
+    # Each search needs the result of the one before, so start all their cache misses now.
+    for depth in range(2, order):
+        if state[SLOTS * depth - 2] > 0:
+            level = int64s(address + 8 * (HEAD + LEVEL * depth))
+            bit = _place(level, max(min(state[SLOTS * depth - SLOTS], level[SIZE]), 0))[0]
+            prefetch(level[BITS] + (bit >> 3))
     for depth in range(order):
         level, at = int64s(address + 8 * (HEAD + LEVEL * depth)), SLOTS * depth
         key, longer = -1, (0, -1, 0)
@@ -81,13 +100,14 @@ def score_word(address: int, slots: int, _: int, symbol: int, length: int) -> fl
             code = _field(level, bit, widths >> 8 & 255)
             own = _row(level, code, is_rounded)[0]
             value = np.float64(own) if is_rounded else value + np.float32(own * scale)
-            int64s(length)[0] = depth + 1
+            longest = depth + 1
             if depth + 1 < order:
                 if is_rounded:
                     code = _field(level, bit + (widths >> 8 & 255), widths >> 16 & 255)
-                state[at], state[at + 2] = _pointer(level, found), code
-                state[at + 1] = _pointer(level, found + 1) - state[at]
-                if state[at + 1] > 0 or _row(level, code, is_rounded)[1] != 1 - is_rounded:
+                start, end = _pointer(level, found), _pointer(level, found + 1)
+                prefetch(level[LEVEL + HEADS] + 12 * (start >> 5))
+                state[at], state[at + 1], state[at + 2] = start, end - start, code
+                if end > start or _row(level, code, is_rounded)[1] != 1 - is_rounded:
                     kept = depth + 1
         first, span, code = longer
         if span < 0:
@@ -98,4 +118,5 @@ def score_word(address: int, slots: int, _: int, symbol: int, length: int) -> fl
         found = _find(int64s(address + 8 * (HEAD + LEVEL * (depth + 1))), first, span, key)
     for at in range(SLOTS * kept, SLOTS * (order - 1)):
         state[at] = ABSENT
+    int64s(length)[0] = longest
     return np.exp(_LN_10 * max(value, -300.0)) if is_rounded else value

@@ -114,7 +114,7 @@ class PackedPart(Part):
         ids = (
             array_of(emission.partition.class_of) if emission else [len(model.vocabulary.words) - 1]
         )
-        if np.max(ids) >= size:
+        if not 0 <= np.min(ids) <= np.max(ids) < size:
             raise ClustlmError("The model's tables do not fit each other. Pack it again.")
         uniform = np.float64(chain.root_backoff / size).view(np.int64)
         record = [len(chain.levels), chain.is_rounded, uniform]

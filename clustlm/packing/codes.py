@@ -32,8 +32,8 @@ def lossless(chain: Chain) -> PackedChain:
         for above in (*trie.orders[1:], None):
             scales = backoffs = torch.ones_like(ratios)
             if above is not None:
-                backoffs = above.backoffs
-                scales = scales.scatter_reduce(0, above.prefix, above.probs, "amin")
+                backoffs, terms = above.backoffs, above.probs.where(above.probs > 0, 1)
+                scales = scales.scatter_reduce(0, above.prefix, terms, "amin")
             codes, book = _by_frequency(torch.stack([ratios, backoffs, scales], dim=1).float())
             yield codes, torch.zeros_like(codes), book
             ratios = _without_noise(above.probs / scales[above.prefix]) if above else ratios

@@ -6,8 +6,10 @@ short, so that the model just fits.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count
 from typing import Any
 
 import torch
@@ -93,22 +95,34 @@ class Pruned:
 
 
 def fitted(models: list[NGram], text: HeldOut, size: int, progress: Progress) -> list[Pruned]:
-    """The parts, with at most `size` bytes of tables. If none fit, they are as small as can be."""
-    parts, rounds = [], 0
+    """The parts, with at most `size` bytes of tables, or else as small as they can be."""
+    parts, rounds = [], count()
+
+    def advance() -> None:
+        progress(Step(next(rounds), {}, None, "pruning"))
+
     for model in models:
-        progress(Step(rounds, {}, None, "pruning"))
+        advance()
         part = Pruned.of(model, text)
-        while LEAST_BYTES_AN_NGRAM * part.prunable > max(size, 0):
+        while LEAST_BYTES_AN_NGRAM * part.prunable > size:
+            advance()
             part = part.keeping(KEPT_A_ROUND)
-            progress(Step(rounds := rounds + 1, {}, None, "pruning"))
         parts.append(part)
+    found = [_stepped_down([*parts], size, advance)]
+    # In a very small file, a part may not be worth the bytes of its tables' headers.
+    hopeful = (part for part in parts if parts[1:] and _loss([part]) < _loss(found[0]))
+    found += [_stepped_down([part], size, advance) for part in hopeful]
+    return min(found, key=lambda some: (sum(part.nbytes for part in some) > size, _loss(some)))
+
+
+def _stepped_down(parts: list[Pruned], size: int, advance: Callable[[], None]) -> list[Pruned]:
     while (excess := sum(part.nbytes for part in parts) - size) > 0:
         if not (choices := [number for number, part in enumerate(parts) if part.prunable]):
             break
         best = min(choices, key=lambda n: _price(parts, n)) if choices[1:] else choices[0]
         part, wanted = parts[best], parts[best].nbytes - excess
         parts[best] = _just_within(part, wanted) if part.smaller.nbytes < wanted else part.smaller
-        progress(Step(rounds := rounds + 1, {}, None, "pruning"))
+        advance()
     return parts
 
 

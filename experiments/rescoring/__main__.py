@@ -1,6 +1,5 @@
 """Remake the tables of README.md: `python -m experiments.rescoring [PART ...]`."""
 
-import csv
 import json
 import re
 from dataclasses import replace
@@ -8,8 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from clustlm.core.files import write_text
 from clustlm.formats.nbest.files import read_nbest, write_nbest
+from experiments.rescoring.runs import change, librispeech, rates, row
 from experiments.tables import Study, main
 
 PAPER = (
@@ -48,45 +47,12 @@ COLUMNS = (
 )
 
 
-def librispeech(study: Study) -> list[str]:
-    """The overrides for the lists, with all of lm-text to train on.
-
-    The dev references are the held-out text. The test references serve perplexity alone.
-    """
-    overrides = ["data=text", f"data.train={study.data / 'nbest' / 'lm-text.txt.bz2'}"]
-    for part in ("dev", "test"):
-        lists, text = study.data / "nbest" / f"{part}_other.jsonl.gz", study.folder / f"{part}.txt"
-        chapters: dict[str, str] = {}
-        for said in read_nbest(lists).utterances:
-            chapters[said.recording] = chapters.get(said.recording, "") + f"{said.reference}\n"
-        write_text(text, "\n".join(chapters.values()))
-        overrides += [f"data.{part}={text}", f"evaluation.{part}={lists}"]
-    return overrides
-
-
-def row(run: Path, table: str, system: str, against: str | None = None) -> dict[str, str]:
-    """A system's row in one of a run's tables; empty if it has none."""
-    with (run / "nbest" / f"{table}.tsv").open(encoding="utf-8") as file:
-        rows = csv.DictReader(file, delimiter="\t")
-        return next((r for r in rows if (r["System"], r.get("Against")) == (system, against)), {})
-
-
-def change(run: Path, system: str, against: str) -> str:
-    """The change in the test error rate, with its paired bootstrap interval."""
-    test = row(run, "significance", system, against)
-    return f"{test['Change']} ({test['95% interval']})" if test else ""
-
-
 def figures(run: Path, system: str) -> list[str]:
     """A system's COLUMNS against the word trigram, or the word trigram's against the first pass."""
     against = "first pass" if system == "word" else "word"
-    test, rates = row(run, "significance", system, against), _rates(run, system)
+    test = row(run, "significance", system, against)
     chances = [f"{float(test[column]):.3f}" if test else "" for column in COLUMNS[-2:]]
-    return [*rates, change(run, system, against), *chances]
-
-
-def _rates(run: Path, system: str) -> list[str]:
-    return [f"{float(row(run, 'wer', system)[part]):.2f}" for part in ("Dev %", "Test %")]
+    return [*rates(run, system), change(run, system, against), *chances]
 
 
 def table3(study: Study) -> None:
@@ -176,10 +142,10 @@ def neural(study: Study) -> None:
     for name, system, more in (*WITH_GPT2, ("Rich maxent", "maxent", saved)):
         study.run(f"gpt2 {system}", *keys, *more)
         run, both = study.place(f"gpt2 {system}"), f"{system} and gpt2"
-        rows = rows or [["DistilGPT2", *_rates(run, "gpt2"), change(run, "gpt2", "first pass"), ""]]
-        rows.append([name, *_rates(run, system), change(run, system, "first pass"), ""])
+        rows = rows or [["DistilGPT2", *rates(run, "gpt2"), change(run, "gpt2", "first pass"), ""]]
+        rows.append([name, *rates(run, system), change(run, system, "first pass"), ""])
         changes = (change(run, both, other) for other in ("first pass", "gpt2"))
-        rows.append([f"{name} + DistilGPT2", *_rates(run, both), *changes])
+        rows.append([f"{name} + DistilGPT2", *rates(run, both), *changes])
     header = ["Model", *COLUMNS[:2], "Against the first pass", "Against DistilGPT2"]
     study.table("Word error rate in %, with 95% intervals", header, rows)
 

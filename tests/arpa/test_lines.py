@@ -13,6 +13,7 @@ from clustlm.arpa import kernel
 from clustlm.arpa.lines import Lines
 from clustlm.core.words.kernel import packed, table_of
 from clustlm.lm.chains.backoff import to_listed
+from tests.support.slabs import tiny_slabs
 from tests.support.texts import toy_sentences
 
 TRAIN = toy_sentences(count=20)
@@ -25,11 +26,12 @@ TRAIN = toy_sentences(count=20)
 )
 def test_the_slices_are_the_whole_list(lines, order, cutoffs):
     model = clustlm.train(lines, order=order, cutoffs=cutoffs)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("clustlm.arpa.slices.SLICE", 2)
-        sizes, slices = Lines.of_model(model)
-        slices = [*slices]
+    with tiny_slabs(6):
+        sizes, slices, in_bigram = Lines.of_model(model)
+        slices, paired = [*slices], {*filter(in_bigram, range(1, len(model.vocabulary)))}
     expected = to_listed(model.chain)
+    words = {word for listed in expected[1:2] for word in listed.symbols.flatten().tolist()}
+    assert paired == words - {0, len(model.vocabulary)}
     assert sizes == [len(listed.symbols) for listed in expected]
     for n, listed in enumerate(expected, start=1):
         for name, column in vars(listed).items():

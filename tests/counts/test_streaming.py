@@ -12,16 +12,17 @@ import clustlm
 from clustlm.core import Partition
 from clustlm.core.values import walk
 from clustlm.core.words import numbering
-from clustlm.counts import ngrams, pile
-from clustlm.counts.ngrams import CountedText, NGramCounts
+from clustlm.counts.ngrams import CountedText, NGramCounts, count_events
 from clustlm.data import holding_out, spool
 from clustlm.data.dataset import read_dataset
 from clustlm.data.sources import Sources
-from clustlm.lm.models.ngram import class_model, word_model
+from clustlm.lm.chains.features import last_words
+from clustlm.lm.models.ngram import class_model, estimate_ngram, word_model
 from clustlm.text.reading import Reading
 from clustlm.text.words.records import Source
-from tests.support.cli import process, refusal, run
+from tests.support.cli import process, run
 from tests.support.reading import documents_of
+from tests.support.slabs import tiny_slabs
 from tests.support.texts import corpus_of, tiny_texts, toy_sentences, toy_text
 
 
@@ -41,23 +42,33 @@ def streamed(corpus):
     text=tiny_texts(max_sentences=20),
     order=st.sampled_from([1, 2, 3, 5, 20]),
     smoothing=st.sampled_from(["modified_kneser_ney", "witten_bell"]),
+    rows=st.integers(8, 25),
 )
-def test_slices_give_the_chain_of_the_whole_text(text, order, smoothing):
+def test_slabs_give_the_chain_of_the_whole_text(text, order, smoothing, rows):
     """Twenty words are too many for a key of one int64."""
     corpus, keys = corpus_of([*text, list("abcdefg" * 4)]), {"order": order, "smoothing": smoothing}
     classes = Partition.from_labels(corpus.vocabulary, torch.arange(len(corpus.vocabulary)) % 3)
-    with mock.patch.object(ngrams, "SLICE_TOKENS", 9), mock.patch.object(pile, "LEAST_MERGED", 2):
-        counted = streamed(corpus)
-        assert len(counted.ngrams(order).slices) > 1
-        assert_same(word_model(counted, **keys), word_model(corpus, **keys))
-        assert_same(class_model(counted, classes, **keys), class_model(corpus, classes, **keys))
-        assert_same(word_model(counted, cutoffs=[0, 1]), word_model(corpus, cutoffs=[0, 1]))
+    words = estimate_ngram("word", corpus, last_words(order), smoothing=smoothing)
+    pooled = estimate_ngram(
+        "class", corpus, last_words(order, classes), classes, smoothing=smoothing
+    )
+    cut = word_model(corpus, cutoffs=[0, 1])
+    with tiny_slabs(rows, on_disk=bool(rows % 2)):
+        assert_same(word_model(counted := streamed(corpus), **keys), words)
+        assert_same(word_model(corpus, cutoffs=[0, 1]), cut)
+        counted.count_ahead(order + 1)
+        assert_same(class_model(counted, classes, **keys), pooled)
 
 
-def test_counts_may_pass_two_to_the_31():
-    events = [([torch.tensor([1]), torch.tensor([2])], torch.tensor([2**30]))] * 5
-    counts = NGramCounts.of(events, 2, torch.tensor([0, 1, 1])).contexts(False, torch.device("cpu"))
-    assert [level.counts.tolist() for level in counts.levels] == [[5 * 2**30]] * 2
+@pytest.mark.parametrize("rows", [2, 100])
+def test_counts_may_pass_two_to_the_31(rows):
+    events = [([torch.tensor([1]), torch.tensor([2])], torch.tensor([2**30 + 1]))] * 5
+    totals = torch.tensor([0, 0, 5 * 2**30 + 5])
+    with tiny_slabs(rows):
+        counts = count_events(NGramCounts.of(events, 2, totals).events(2), 2, totals, False)
+        direct = count_events(events, 2, totals, False)
+    for found in (counts, direct):
+        assert [level.counts.tolist() for level in found.levels] == [[5 * 2**30 + 5]] * 2
 
 
 @given(st.lists(st.text("ab \n\t\xa0\ufeff\u00e9\u0301\x1c", max_size=30), max_size=6))
@@ -89,7 +100,7 @@ def test_a_run_is_the_same_whether_or_not_a_step_needs_the_tokens(
         "data.min_count=2",
         f"refit={refit}",
     ]
-    with mock.patch("clustlm.lm.models.ngram.count_features", side_effect=AssertionError):
+    with mock.patch("clustlm.data.text.count_bigrams", side_effect=AssertionError):
         run(tmp_path / "streamed", *keys)
     run(
         tmp_path / "held",
@@ -111,21 +122,10 @@ def test_the_held_out_parts_of_a_large_text_stay_small(monkeypatch):
     assert 200 < len(data.dev) < 1000 and 200 < len(data.test) < 1000 and len(data.train) > 150_000
 
 
-def test_too_many_distinct_ngrams_are_refused_before_clustering(tmp_path, monkeypatch):
+def test_the_distinct_ngrams_are_estimated():
     words = torch.randint(300, (8000, 10), generator=torch.Generator().manual_seed(0)).tolist()
-    lines = [" ".join(map(str, row)) + "\n" for row in words]
-    (tmp_path / "varied").write_text("".join(lines))
-    (tmp_path / "repeated").write_text("".join(lines[:400] * 20))
-    corpus = corpus_of(lines)
-    counted = CountedText.of_tokens(corpus.vocabulary, lambda: [corpus.tokens])
+    counted = CountedText.of(corpus_of([" ".join(map(str, row)) for row in words * 2]))
     assert counted.estimate_distinct(3) == pytest.approx(len(counted.ngrams(3)), rel=0.15)
-    monkeypatch.setattr("clustlm.core.memory.capacity", lambda _: 1e6)
-    message = refusal(
-        tmp_path / "a", f"data.train={tmp_path / 'varied'}", "clusterer.num_classes=5"
-    )
-    assert "distinct 3-grams" in message and "data.min_count" in message
-    assert not (tmp_path / "a" / "classes.tsv").exists()
-    run(tmp_path / "b", f"data.train={tmp_path / 'repeated'}", "clusterer.num_classes=5")
 
 
 @pytest.mark.slow

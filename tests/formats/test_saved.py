@@ -5,6 +5,7 @@ import pickle
 from dataclasses import dataclass
 
 import pytest
+import safetensors.torch
 import torch
 
 import clustlm
@@ -12,9 +13,9 @@ from clustlm import ClustlmError
 from clustlm.core.classes import Clustering, Tree
 from clustlm.core.findings import Findings, Table
 from clustlm.data.tags import lexicon
-from clustlm.formats import saved
 from clustlm.formats.saved import STRUCTURE, TENSORS, load_values, save_values
-from clustlm.formats.structure import json_checksum
+from clustlm.formats.structure import FORMAT_VERSION, json_checksum
+from clustlm.formats.tensors import write_arrays
 from tests.support.hard_words import hard_sentences
 
 CPU = torch.device("cpu")
@@ -72,7 +73,7 @@ def test_saving_replaces_only_an_earlier_save(model, folder):
 
 
 def test_a_later_format_asks_for_an_upgrade(folder):
-    edit(folder, lambda structure: structure.update(version=saved.FORMAT_VERSION + 1))
+    edit(folder, lambda structure: structure.update(version=FORMAT_VERSION + 1))
     with pytest.raises(ClustlmError, match="Upgrade clustlm"):
         clustlm.load(folder)
 
@@ -111,3 +112,13 @@ def test_a_value_of_an_unknown_class_is_refused_whole(tmp_path):
     with pytest.raises(ClustlmError, match="Mine cannot be saved"):
         save_values(tmp_path / "model", {"model": Mine(torch.ones(1))})
     assert not any(tmp_path.iterdir())
+
+
+def test_the_safetensors_library_writes_the_same_bytes(tmp_path):
+    kinds = (torch.bool, torch.uint8, torch.int16, torch.float16, torch.int32, torch.float32)
+    kinds += (torch.int8, torch.float64, torch.long)
+    tensors = {str(n): torch.arange(3 * n).view(n, 3).to(kind) for n, kind in enumerate(kinds * 2)}
+    tensors |= {"one": torch.tensor(1.5), "turned": torch.arange(6).view(2, 3).T}
+    write_arrays(tmp_path / "ours", tensors)
+    expected = safetensors.torch.save({name: t.contiguous() for name, t in tensors.items()})
+    assert (tmp_path / "ours").read_bytes() == expected

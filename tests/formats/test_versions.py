@@ -9,9 +9,10 @@ import pytest
 import clustlm
 from clustlm.core.values import KINDS
 from clustlm.formats.structure import read_structure
-from tests.support.saved_models import RUNS, kept
+from tests.support.saved_models import FORMATS, RUNS, kept
 
 ONLY_IN_CACHES = {"dataset", "corpus", "factor", "bigrams", "ngram_counts"}
+ONLY_IN_CACHES |= {"context_counts", "count_level"}
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -27,5 +28,6 @@ def test_every_kind_is_kept():
         if module.name.split(".")[1] in ("core", "text", "lm", "adaptation", "clustering"):
             importlib.import_module(module.name)
     ours = {kind for kind, cls in KINDS.items() if cls.__module__.startswith("clustlm.")}
-    held = {made["kind"] for name in RUNS for made in read_structure(kept(name))["objects"]}
+    files = [*map(kept, RUNS), *FORMATS.glob("version_*/*.pack")]
+    held = {made["kind"] for file in files for made in read_structure(file)["objects"]}
     assert {kind for kind in ours - held if not kind.endswith("_checkpoint")} <= ONLY_IN_CACHES

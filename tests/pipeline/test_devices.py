@@ -169,7 +169,7 @@ def test_a_model_that_does_not_fit_the_card_is_made_on_the_cpu(
 ):
     keys = (f"data.train={toy_file}", *FEW, "clusterer.engine=torch", "adaptation=cache")
     expected = run(tmp_path / "cpu", *keys)["test_perplexity"]
-    monkeypatch.setattr("clustlm.lm.models.ngram.BYTES_PER_TOKEN", 10**6)
+    monkeypatch.setattr("clustlm.lm.models.ngram.BYTES_PER_NGRAM", 10**6)
     monkeypatch.setattr(memory, "capacity", lambda device: 1e9 if "cuda" in str(device) else 1e15)
     with pretend_cuda:
         assert run(tmp_path / "auto", *keys)["test_perplexity"] == pytest.approx(expected)

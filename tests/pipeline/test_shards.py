@@ -1,10 +1,13 @@
 """Counts made file by file give what one pass over the whole text gives."""
 
+import pickle
+
 import pytest
 
 import clustlm
 from tests.support.cli import process, refusal, run
 from tests.support.hard_words import hard_sentences, write_sentences
+from tests.support.slabs import tiny_slabs
 from tests.support.texts import toy_sentences
 
 SENTENCES, TEST = (
@@ -75,12 +78,36 @@ def test_a_failed_shard_is_named_and_alone_counted_again(tmp_path, keys):
     bad.write_bytes(text)
     (tmp_path / "text" / "empty.txt").touch()
     run(tmp_path / "run", *sharded, *keys)
-    assert kept.stat().st_mtime_ns == made and len([*folder.glob("logs/*_result.pkl")]) == 4
-    assert_as_one_pass(tmp_path, keys)
-    kept.with_name("model.safetensors").write_bytes(b"cut short")
-    run(tmp_path / "run", *sharded, *keys)
+    assert kept.stat().st_mtime_ns == made
+    assert len([*folder.glob("logs/*_result.pkl")]) == 4 + 2 + 2  # files, and slabs of each part
     assert_as_one_pass(tmp_path, keys)
     assert "shards.order=5" in refusal(tmp_path / "no", *sharded, *keys[:-1], "lm.order=5")
+
+
+@pytest.mark.parametrize("more", [["refit=true"], ["lm=word", "lm.cutoffs=[0,1]"]], ids=str)
+def test_slabs_as_jobs_give_the_bytes_of_one_machine(tmp_path, keys, monkeypatch, more):
+    """The jobs run in this process, with their tables in files. A damaged shard is made again."""
+    started, keys = [], [key for key in keys if "lm.order" not in key] + more
+
+    def run_here(work, *_):
+        started.extend(work)
+        for job in work.values():
+            pickle.loads(pickle.dumps(job))()
+
+    monkeypatch.setattr("clustlm.pipeline.shards.run_array", run_here)
+    write_sentences(tmp_path / "text" / "2.txt", SENTENCES[:50])
+    write_sentences(tmp_path / "whole.txt", SENTENCES + SENTENCES[:50])
+    sharded = [f"data.train={tmp_path}/text", f"shards.folder={tmp_path}/shards", "shards.order=4"]
+    run(tmp_path / "counted", *sharded, "lm=none", "clusterer.num_classes=2")
+    next(tmp_path.glob("shards/1.txt-*/model.safetensors")).write_bytes(b"cut short")
+    started.clear()
+    with tiny_slabs(400):
+        run(tmp_path / "run", *sharded, *keys)
+    assert started[:4] == [f"{tmp_path}/text/1.txt", "slab 1", "slab 2", "slab 3"]
+    assert not [*tmp_path.glob("shards/slabs-*")]
+    run(tmp_path / "whole", f"data.train={tmp_path}/whole.txt", *keys)
+    ours, whole = (tmp_path / name / "model/model.safetensors" for name in ("run", "whole"))
+    assert ours.read_bytes() == whole.read_bytes()
 
 
 def test_a_missing_slurm_is_explained(tmp_path, keys, monkeypatch):

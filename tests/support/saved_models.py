@@ -12,7 +12,7 @@ from pathlib import Path
 import tokenizers
 
 import clustlm
-from clustlm.formats.structure import FORMAT_VERSION
+from clustlm.formats.structure import FORMAT_VERSION, PLAIN_VERSION
 from tests.support.cli import run
 from tests.support.texts import toy_sentences, write_toy_text
 
@@ -54,11 +54,13 @@ RUNS = {
     "maxent": [*FEW, "lm=maxent", "lm.recent=sentence", "lm.rank=2"],
     "filled": ["clusterer=none", "lm=word", "lm.order=2"],
 }
+PACKS = {"lossless": {}, "rounded": {"size": "30K"}}
+"""The keys of the compact files that are kept."""
 
 
 def kept(name):
     """The folder of a run's model, in whichever format it was first saved."""
-    return next(FORMATS.glob(f"version_*/{name}"), FORMATS / f"version_{FORMAT_VERSION}" / name)
+    return next(FORMATS.glob(f"version_*/{name}"), FORMATS / f"version_{PLAIN_VERSION}" / name)
 
 
 def main():
@@ -87,6 +89,20 @@ def main():
                 scores = clustlm.load(kept(kind), device="cpu").score(SENTENCES)
                 expected = dict(zip(map(" ".join, SENTENCES), scores, strict=True))
                 (kept(kind) / "scores.json").write_text(json.dumps(expected, indent=1) + "\n")
+    make_packs()
+
+
+def make_packs():
+    """The vocabulary is long enough to be compressed."""
+    text = [*toy_sentences(count=100), *([f"wörd{n}", "ship"] for n in range(300))]
+    dev = toy_sentences(count=10, seed=1)
+    model = clustlm.train(text, clustlm.cluster(text, 8), dev=dev, order=4)
+    for name, keys in PACKS.items():
+        if not (path := FORMATS / f"version_{FORMAT_VERSION}" / f"{name}.pack").exists():
+            clustlm.export(model, path, dev=dev, **keys)
+            scores = clustlm.load(path).score(SENTENCES)
+            expected = dict(zip(map(" ".join, SENTENCES), scores, strict=True))
+            path.with_suffix(".json").write_text(json.dumps(expected, indent=1) + "\n")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""Compact files: perplexity and word error rate against bytes."""
