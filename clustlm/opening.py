@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from clustlm.arpa.binary.layout import TRIE, BinaryFile, is_kenlm_binary
 from clustlm.core.errors import ClustlmError
+from clustlm.core.memory import fits
 from clustlm.formats.class_lines import read_listing
 from clustlm.formats.mapped import stored_values, values_for_lookup
-from clustlm.formats.structure import is_saved, read_structure, reading
+from clustlm.formats.structure import TENSORS, is_saved, read_structure, reading, saved_place
 from clustlm.methods.build import precheck
 from clustlm.text.lines import text_blocks
 from clustlm.text.paths import FilePath, find_one
@@ -109,12 +110,15 @@ class SavedFolder(OpenedFile):
             self._refuse(f"holds classes but no model. {remedy}")
 
     def model(self, device: Any = "cpu") -> "LanguageModel":
-        """The model."""
+        """The model. If the memory has no room for its tables, they stay in their file."""
         from clustlm.formats.saved import load_values
         from clustlm.lm.model import LanguageModel
 
         self.check_model()
-        if not isinstance(model := load_values(self.path, device)["model"], LanguageModel):
+        with reading(place := saved_place(self.path)):
+            size = (place / TENSORS if place.is_dir() else place).stat().st_size
+        model = load_values(self.path, device, paged=not fits(size))["model"]
+        if not isinstance(model, LanguageModel):
             self._refuse("the saved model is damaged. Copy it again")
         return model
 

@@ -59,6 +59,7 @@ WITHOUT_SLURM = {
     "launcher=slurm": "launcher=submitit_local",
     "hydra.launcher.partition=gpu hydra.launcher.gpus_per_node=1": "",
     "shards.partition=cpu": "shards.executor=local",
+    "memory=600M": "memory=60G",  # the process that runs the tests is large already
 }
 
 

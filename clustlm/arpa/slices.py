@@ -32,10 +32,11 @@ def chain_sizes(chain: Chain) -> list[int]:
 
 def in_bigram(chain: Chain, symbol: int) -> bool:
     """Whether any bigram of the chain holds the symbol."""
-    entries, size = chain.levels[1].entries if chain.levels[1:] else [], chain.num_targets
+    if len(chain.levels) == 1:
+        return False
+    entries, size = chain.levels[1].entries, chain.num_targets
     targets = (divided(read(entries, rows), size)[1] for rows in spans(0, len(entries), WINDOW))
-    is_target = any(bool((some == symbol).any()) for some in targets)
-    return is_target or any(symbol in level.contexts for level in chain.levels[1:2])
+    return symbol in chain.levels[1].contexts or any(symbol in some for some in targets)
 
 
 def chain_slices(chain: Chain) -> Iterator[Listed]:

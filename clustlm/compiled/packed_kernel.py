@@ -13,6 +13,7 @@ import numpy as np
 from clustlm.core.jit import callback, inlined
 from clustlm.core.pointers import (
     SCORER,
+    ZERO,
     Pointer,
     float32s,
     float64s,
@@ -31,7 +32,7 @@ _LN_10 = np.log(10.0)
 
 
 @inlined
-def _place(level: Pointer, index: int) -> tuple[int, int]:
+def _place(level: Pointer, index: int) -> tuple[Any, Any]:
     """The bit at which a record starts, and its block's four widths."""
     head = int32s(level[HEADS] + 12 * (index >> 5))
     widths = np.int64(head[2]) & 0x3F3F3F3F
@@ -93,7 +94,7 @@ def score_word(address: int, slots: int, _: int, symbol: int, length: int) -> fl
         level, at = int64s(address + 8 * (HEAD + LEVEL * depth)), SLOTS * depth
         key, longer = -1, (0, -1, 0)
         if depth + 1 < order:
-            longer = np.int64(state[at]), np.int64(state[at + 1]), np.int64(state[at + 2])
+            longer = ZERO + state[at], ZERO + state[at + 1], ZERO + state[at + 2]
         if found >= 0:
             bit, widths = _place(level, found)
             bit, key = bit + (widths & 255), found - first

@@ -76,6 +76,11 @@ def room() -> float:
     return max(min(_left(), free) if budget() else min(free / 2, 1 << 50), LEAST_ROOM)
 
 
+def fits(size: float) -> bool:
+    """Whether so many bytes can be held, in the budget with room for work, or else at all."""
+    return 2 * size <= LEAST_ROOM or size <= (room() / 2 if budget() else 2 * room())
+
+
 def tidy() -> None:
     """`release_freed`, if the process is near its budget. Freed pages cost time to get back."""
     if (given := _BUDGET.get()) and resident() > given[1] - LEAST_ROOM / 2:

@@ -6,6 +6,7 @@ after each piece. Any other code can use it as an ordinary array. This does not 
 """
 
 import mmap
+import sys
 from collections.abc import Iterator
 from typing import IO, Any
 from weakref import WeakKeyDictionary
@@ -13,6 +14,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
+_NO_RESERVE = 0x4000
+"""Without this flag, Linux refuses a private map that is larger than the machine's memory."""
 _MAPS: WeakKeyDictionary[mmap.mmap, range] = WeakKeyDictionary()
 """The addresses that each living map covers."""
 
@@ -22,8 +25,10 @@ def page(file: IO[bytes]) -> NDArray:
 
     A change to the array reaches the file if that is open for writing, and is otherwise lost.
     """
-    access = mmap.ACCESS_WRITE if file.writable() else mmap.ACCESS_COPY
-    data = np.frombuffer(memory := mmap.mmap(file.fileno(), 0, access=access), np.uint8)
+    how: dict[str, Any] = {"access": mmap.ACCESS_WRITE if file.writable() else mmap.ACCESS_COPY}
+    if sys.platform == "linux" and not file.writable():
+        how = {"flags": mmap.MAP_PRIVATE | _NO_RESERVE}
+    data = np.frombuffer(memory := mmap.mmap(file.fileno(), 0, **how), np.uint8)
     _MAPS[memory] = range(data.ctypes.data, data.ctypes.data + len(data))
     return data
 

@@ -96,7 +96,7 @@ class Column:
                 weakref.finalize(self, self._file.close)
             self._file.seek(0, 2)
             for piece in self._pieces:
-                data = piece.cpu().numpy().reshape(-1).view("u1")
+                data = piece.cpu().numpy().reshape(-1).view("u1").data
                 while len(data):  # an unbuffered file may take only a part
                     data = data[self._file.write(data) :]
                 self._scratch.spare += piece.nbytes

@@ -1,6 +1,6 @@
 """Running the jobs of `shards` through submitit: as a Slurm array, or as local processes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from clustlm.core import ClustlmError, Progress, Step
@@ -15,7 +15,7 @@ SLURM_PARALLEL = 256
 
 
 def run_array(
-    work: dict[str, Callable[[], None]], keys: Shards, progress: Progress, kind: str, then: str
+    work: Mapping[str, Callable[[], None]], keys: Shards, progress: Progress, kind: str, then: str
 ) -> None:
     """Run each named function in a job. If any fail, the error names them, and ends with `then`."""
     submitit, names, faults = optional("submitit", "sweep"), [*work], dict[str, str]()

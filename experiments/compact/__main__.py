@@ -38,7 +38,7 @@ def _gutenberg(study: Study) -> list[str]:
 
 
 def _packs(study: Study, text: str, keys: list[str], order: int, sizes: Any) -> dict[Any, Any]:
-    """The figures of each model at each size in MB, or None for no limit, with the file's `path`."""
+    """Each model's figures and `path` at each size in MB, where None is no limit."""
     for name, model in MODELS.items():
         study.run(f"{text} {name}", *keys, *model, f"lm.order={order}", "plots=false")
 

@@ -75,6 +75,20 @@ def test_a_model_in_files_reports_progress_and_leaves_no_file_by_name(tmp_path, 
     assert len(steps) > 3 and steps[-1].index == steps[-1].total == sum(len(s) + 1 for s in text)
 
 
+def test_a_saved_model_that_does_not_fit_is_used_in_its_file(tmp_path, monkeypatch):
+    clustlm.save(model := clustlm.train(toy_sentences()), tmp_path / "model")
+    assert not is_paged(clustlm.load(tmp_path / "model").chain.levels[2].terms)
+    monkeypatch.setattr(memory, "LEAST_ROOM", 0)
+    monkeypatch.setattr(memory, "capacity", lambda _: 1000)
+    paged = clustlm.load(tmp_path / "model", device="cpu")
+    monkeypatch.undo()
+    assert is_paged(paged.chain.levels[2].terms)
+    clustlm.export(model, tmp_path / "whole.arpa")
+    with tiny_slabs(300):
+        clustlm.export(paged, tmp_path / "paged.arpa", memory="1G")
+    assert (tmp_path / "paged.arpa").read_bytes() == (tmp_path / "whole.arpa").read_bytes()
+
+
 def test_a_gpu_counts_the_same_slabs(pretend_cuda, tmp_path):
     text = toy_sentences(count=8)
     clustlm.export(clustlm.train(text, cutoffs=[0, 0, 1]), tmp_path / "cpu.arpa")

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from clustlm.core import ClustlmError, saved
+from clustlm.core import ClustlmError, require_memory, saved
 from clustlm.core.sparse import sort_keys
 from clustlm.core.spelling import NEVER
 from clustlm.core.values import AS_IT_IS
@@ -22,6 +22,7 @@ from clustlm.lm.chains.chain import Chain, Level
 
 BLOCK = 32
 """The records that share a header. They fill one 32-bit word for each bit of a record."""
+BYTES_TO_UNPACK = 70
 _LOW = (1 << 32) - 1
 
 
@@ -110,6 +111,8 @@ class PackedChain:
 
     def unpacked(self) -> Chain:
         """The same model in the form that torch scores with."""
+        ngrams, remedy = sum(level.size for level in self.levels), "Pack it with a smaller size"
+        require_memory(BYTES_TO_UNPACK * ngrams, "cpu", f"Unpacking {ngrams:,} n-grams", remedy)
         size, orders = self.levels[0].size, [*self._orders()]
         # A context has successors or a weight, or is the suffix of another context.
         is_context = [(order["sizes"] > 0) | (order["backoffs"] != 1) for order in orders]
