@@ -19,7 +19,7 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, ClassVar, Literal, Self, Union, get_args, get_origin
 
 from clustlm.core.errors import ClustlmError
-from clustlm.core.memory import bytes_in
+from clustlm.core.sizes import bytes_in
 
 _TRUTH = dict.fromkeys(("true", "yes", "y", "on", "1"), True)
 _TRUTH |= dict.fromkeys(("false", "no", "n", "off", "0"), False)

@@ -12,7 +12,7 @@ from clustlm.arpa.conversion import TEXT_LENGTH, check_room_to_convert, drawn_te
 from clustlm.arpa.trie import Trie
 from clustlm.compiled.parts import is_from_counts, part_type, weighted_models
 from clustlm.core import ClustlmError, Corpus, Findings, Progress, silent, to_device
-from clustlm.core.memory import bytes_in, shown_size
+from clustlm.core.sizes import bytes_in, shown_size
 from clustlm.core.values import kind_of
 from clustlm.data.dataset import sample
 from clustlm.lm.chains.backoff import from_listed
@@ -68,10 +68,8 @@ def write_pack(
 
 def described(found: dict[str, Any]) -> str:
     """The figures of `write_pack` in sentences."""
-    text, error = (
-        f"{found['ngrams']:,} n-grams in {shown_size(found['bytes'])}",
-        found["largest_error"],
-    )
+    error = found["largest_error"]
+    text = f"{found['ngrams']:,} n-grams in {shown_size(found['bytes'])}"
     text += ", after pruning." if found["pruned"] else "." if error else ", with no loss."
     if error:
         most = math.ceil(error * 1000) / 1000

@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-import torch
-
 from clustlm import __version__
 from clustlm.core import ClustlmError, Step
 from clustlm.core.errors import log
@@ -42,8 +40,8 @@ def cached(entry: Path, make: Callable[[], T]) -> T:
     with FileLock(f"{entry}.lock"):
         if entry.exists():
             try:
-                are_counts = read_structure(entry)["objects"][-1]["kind"] == "ngram_counts"
-                return load_values(entry, torch.device("cpu"), paged=are_counts)["value"]
+                kinds = {part["kind"] for part in read_structure(entry)["objects"]}
+                return load_values(entry, "cpu", paged="ngram_counts" in kinds)["value"]
             except ClustlmError:
                 log.warning(f"{entry} is damaged, and is made again.")
         value = make()

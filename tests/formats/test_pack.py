@@ -150,16 +150,14 @@ def test_every_kind_is_packed_or_refused_by_name(kind, tmp_path):
         assert model.name in str(refused.value) and not path.exists()
 
 
-@pytest.mark.parametrize("dev", [DEV, None], ids=["dev", "drawn"])
-def test_a_mixture_in_a_size_is_no_worse_than_its_word_part(tmp_path, both, dev):
-    found = {}
-    for name, model in (("word", both.components[1]), ("both", both)):
-        path = tmp_path / f"{name}.pack"
-        found[name] = clustlm.export(model, path, size="40K", dev=dev, test=TEST)
-        assert 30_000 < path.stat().st_size <= 40_000 and found[name]["pruned"]
-        probs = dict(clustlm.load(path).next_words("the old", 1000))
-        assert sum(probs.values()) == pytest.approx(1, abs=0.02)
-    assert found["both"]["perplexity"] < 1.01 * found["word"]["perplexity"]
+def test_a_class_part_that_is_not_worth_its_bytes_is_left_out(tmp_path, both):
+    path = tmp_path / "lm.pack"
+    word = clustlm.export(both.components[1], path, size="40K", dev=DEV)
+    assert 38_000 < path.stat().st_size <= 40_000 and word["pruned"]
+    mixed = clustlm.export(both, path, size="40K", dev=DEV)
+    assert "parts" not in mixed and mixed["perplexity"] < 1.01 * word["perplexity"]
+    probs = dict(clustlm.load(path).next_words("the old", 1000))
+    assert sum(probs.values()) == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.slow
@@ -172,6 +170,8 @@ def test_on_real_text_classes_give_a_better_model_for_its_size(data_dir, tmp_pat
     )
     assert 390_000 < both["bytes"] <= 400_000 and len(both["parts"]) == 2
     assert both["perplexity"] < 0.96 * word["perplexity"]
+    without_dev = clustlm.export(model, tmp_path / "lm.pack", size="400K", test=test)
+    assert without_dev["perplexity"] == pytest.approx(both["perplexity"], rel=0.01)
 
 
 def test_a_size_that_is_ample_prunes_nothing_and_one_too_small_is_refused(tmp_path, both):

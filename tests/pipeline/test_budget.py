@@ -13,6 +13,7 @@ import pytest
 import clustlm
 from clustlm.core import memory
 from clustlm.core.paging import is_paged
+from clustlm.core.sizes import bytes_in
 from tests.support.cli import refusal, run
 from tests.support.slabs import tiny_slabs
 from tests.support.texts import toy_sentences
@@ -32,7 +33,7 @@ def nothing_held(monkeypatch):
     [("600M", 6e8), ("3MB", 3e6), ("1.5g", 1.5e9), ("2GiB", 2**31), ("500 kB", 5e5), ("77", 77)],
 )
 def test_sizes_are_read_as_people_write_them(text, size):
-    assert memory.bytes_in(text) == size
+    assert bytes_in(text) == size
 
 
 @pytest.mark.parametrize("size", ["lots", "-5M", "50%", "0"])

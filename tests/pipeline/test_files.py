@@ -192,7 +192,7 @@ def test_a_model_file_that_is_cut_short_is_refused_first(tmp_path, hard, untrain
     ("arguments", "words"),
     [
         (["clusterer.num_classes=150", "lm=none"], "fewer classes"),
-        ([*QUICK, "lm.order=9"], "9-gram"),
+        ([*QUICK, "lm=class_word_pos", "data.tagger=en", "lm.order=9"], "9-gram"),
     ],
 )
 def test_memory_is_estimated_first(tmp_path, toy_file, untrained, monkeypatch, arguments, words):

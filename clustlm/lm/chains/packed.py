@@ -2,8 +2,8 @@
 
 The n-grams of each order are in lexical order, so that the successors of one n-gram are a run of
 records in the next order. A record does not hold its last word, but that word's rank among the
-successors of the shorter history, which is a much smaller number: Pibiri and Venturini (2017).
-Only `compiled/packed_kernel.py` scores with this form. For torch it is unpacked.
+successors of the shorter history, which is a much smaller number. That idea is from Pibiri and
+Venturini's Tongrams. Only `compiled/packed_kernel.py` scores this form. For torch it is unpacked.
 """
 
 from collections.abc import Iterator, Sequence
