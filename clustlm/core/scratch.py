@@ -5,7 +5,9 @@ The files are made under TMPDIR and have no names, so that not even a crash leav
 
 import tempfile
 import weakref
+from bisect import bisect
 from collections.abc import Iterable
+from itertools import starmap
 from typing import IO
 
 import torch
@@ -43,6 +45,8 @@ class Column:
     def __init__(self, scratch: Scratch, empty: Tensor) -> None:
         self._scratch, self._empty, self._length = scratch, empty, 0
         self._pieces: list[Tensor] = []
+        self._starts: list[int] = []
+        """The first row of each piece that is in memory."""
         self._file: IO[bytes] | None = None
 
     def __len__(self) -> int:
@@ -50,6 +54,7 @@ class Column:
 
     def append(self, rows: Tensor) -> None:
         """Add rows of any type and device. The caller must not change them afterwards."""
+        self._starts.append(self._length)
         self._length += len(rows)
         self._pieces.append(rows := rows.to(self._empty).contiguous())
         self._scratch.spare -= rows.nbytes
@@ -59,11 +64,10 @@ class Column:
             self._pieces[-1] = rows.clone()  # a view would keep all of its base alive
 
     def gather(self, ranges: Iterable[tuple[int, int]]) -> Tensor:
-        """The rows in some ranges, each from a start up to an end, as one tensor."""
+        """The rows from each start up to its end. No range may span two calls of `append`."""
         ranges = [(start, end) for start, end in ranges if end > start]
         if not self._file:
-            whole = self._joined()
-            return torch.cat([self._empty, *(whole[start:end] for start, end in ranges)])
+            return torch.cat([self._empty, *starmap(self._in_memory, ranges)])
         shape = sum(end - start for start, end in ranges), *self._empty.shape[1:]
         rows = torch.empty(shape, dtype=self._empty.dtype)
         array, done = rows.numpy(), 0
@@ -73,9 +77,10 @@ class Column:
         return rows.to(self._scratch.device)
 
     def finish(self) -> Tensor:
-        """All the rows. On the CPU, those that are in a file stay there: see `paging.py`."""
+        """Hand over all the rows. On the CPU, those in a file stay there: see `paging.py`."""
         if not (self._file and self._length):
-            return self._joined()
+            pieces, self._pieces = self._pieces, []
+            return pieces[0] if len(pieces) == 1 else torch.cat([self._empty, *pieces])
         if self._scratch.device.type != "cpu":
             whole = self._empty.new_empty(self._length, *self._empty.shape[1:])
             for rows in spans(0, self._length, _AT_ONCE):
@@ -84,10 +89,9 @@ class Column:
         dtype = self._empty.numpy().dtype
         return tensor_of(page(self._file).view(dtype).reshape(-1, *self._empty.shape[1:]))
 
-    def _joined(self) -> Tensor:
-        if len(self._pieces) != 1:
-            self._pieces = [torch.cat([self._empty, *self._pieces])]
-        return self._pieces[0]
+    def _in_memory(self, start: int, end: int) -> Tensor:
+        first = self._starts[number := bisect(self._starts, start) - 1]
+        return self._pieces[number][start - first : end - first]
 
     def _spill(self) -> None:
         try:
@@ -105,4 +109,4 @@ class Column:
                 f"{tempfile.tempdir or 'TMPDIR'}: the temporary files cannot be written "
                 f"({error.strerror}). Set TMPDIR to a folder with more room: see docs/data.md."
             ) from error
-        self._pieces = []
+        self._pieces, self._starts = [], []

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import to_device
+from clustlm.core.memory import release_freed
 from clustlm.core.paging import read, spans
 from clustlm.core.scratch import Scratch
 from clustlm.core.sparse import lookup, rank, tally
@@ -107,7 +108,10 @@ class _Level:
 
     def finish(self) -> CountLevel:
         self._append(*self._held)
-        columns = (column.finish() for column in (self._contexts, self._entries, self._counts))
+        columns = []
+        for column in (self._contexts, self._entries, self._counts):
+            release_freed()  # the pieces of the column before
+            columns.append(column.finish())
         return CountLevel(self.num_symbols, *columns)
 
     def _append(self, entries: Tensor, counts: Tensor) -> None:

@@ -1,7 +1,6 @@
 """KenLM's own jobs, beside KenLM: text to an ARPA file, and scoring with it or a binary one."""
 
 import re
-import shutil
 import sys
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +8,6 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from clustlm.core.files import GZIP_LEVEL
 from experiments.benchmarks.harness import Bench, Run
 from experiments.benchmarks.scale import gutenberg
 
@@ -66,13 +64,6 @@ def run(bench: Bench) -> None:
         model = ("clusterer=none", "lm=word", f"lm.order={order}")
         return bench.clustlm(*keys, *model, *more, timed=False)
 
-    def train_and_compress() -> Run:
-        trained = train(5, texts["40M"])
-        written = bench.once(*CLUSTLM, "arpa", trained.folder, "-o", "lm.arpa.gz")
-        shutil.rmtree(trained.folder / "model")
-        peak = max(trained.megabytes, written.megabytes)
-        return replace(written, seconds=trained.seconds + written.seconds, megabytes=peak)
-
     for order in (3, 5):
         tools = partial(train, order, text, "export=[arpa]"), lmplz(order, text, "> lm.arpa")
         arpa = add(f"text to a {order}-gram ARPA file", *tools)[0].folder / "lm.arpa"
@@ -84,8 +75,6 @@ def run(bench: Bench) -> None:
         for kind in ("probing", "trie") if has_peer and order == 3 else ():
             built = bench.once("build_binary", kind, arpa, "lm")
             score(f"score with its {kind} file", built.folder / "lm")
-    piped = lmplz(5, texts["40M"], f"| gzip -{GZIP_LEVEL} > lm.arpa.gz")
-    add("40M tokens to a gzipped 5-gram file", train_and_compress, piped)
     for large in (*bench.work.glob("*/lm.arpa*"), *bench.work.glob("*/model/*")):
         large.unlink()
     header = ("Work", "clustlm, s", "MB", "KenLM, s", "MB", "Ratio of times")

@@ -1,4 +1,4 @@
-"""Clustering 1M to 40M tokens into 1,000 classes, and the default run on up to 400M."""
+"""Clustering 1M to 40M tokens into 1,000 classes, and the default run on each."""
 
 from pathlib import Path
 
@@ -51,15 +51,9 @@ def run(bench: Bench) -> None:
 
 
 def _default_runs(bench: Bench, texts: dict[str, Path]) -> None:
-    """Repeating a text adds tokens but no distinct n-grams, so it should add no memory."""
-    given = {size: str(path) for size, path in texts.items()}
-    for times in (4, 40):
-        given[f"{10 * times}M: the 10M text {times} times"] = (
-            f"[{','.join([given['10M']] * times)}]"
-        )
     rows = []
-    for size, paths in given.items():
-        done = bench.clustlm("data=text", f"data.train={paths}", timed=False)
+    for size, path in texts.items():
+        done = bench.clustlm("data=text", f"data.train={path}", timed=False)
         clustering = done.metrics["clustering"]["seconds"]
         rows.append((size, done.seconds, clustering, round(done.megabytes)))
     header = ("Tokens", "Seconds", "Of which clustering", "MB")
