@@ -65,8 +65,28 @@ class State:
 
     __copy__ = __deepcopy__
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickled state can be compared with others of its pickle, but no model continues it."""
+        return (_pickled_state, (self._key(),)) if self._stepper else (State, ())
+
     def _key(self) -> tuple[Any, ...]:
         return (id(self._stepper), self._stepper.key(self._value)) if self._stepper else ()
+
+
+class _Elsewhere(Stepper):
+    """The owner of states that were pickled. Each of them is only its key."""
+
+    def key(self, state: Any) -> Any:
+        return state
+
+
+_ELSEWHERE = _Elsewhere()
+
+
+def _pickled_state(key: Any) -> State:
+    state = State()
+    state._stepper, state._value = _ELSEWHERE, key
+    return state
 
 
 class FullScoreReturn(NamedTuple):

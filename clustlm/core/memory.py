@@ -44,7 +44,8 @@ def budget() -> str | None:
 def check_budget() -> None:
     """Refuse a budget that leaves too little beside what the process holds now."""
     if (given := _BUDGET.get()) and (left := _left()) < LEAST_ROOM:
-        least = math.ceil(((bytes_in(given[0]) or 0) + LEAST_ROOM - left) / 1e7) * 10
+        # Reading even a small text takes a little, so the advice has a margin.
+        least = math.ceil(((bytes_in(given[0]) or 0) + 1.25 * LEAST_ROOM - left) / 1e7) * 10
         raise ClustlmError(
             f"memory={given[0]} is too little for the slabs, beside the program, the words and any "
             f"held-out text. Give at least {least}M, and more for a text with many distinct words."

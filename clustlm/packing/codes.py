@@ -51,7 +51,8 @@ def rounded(trie: Trie, start_log_prob: float = NEVER) -> tuple[PackedChain, flo
             weights = trie.orders[depth + 1].backoffs.log10()
             second, backoffs, own_error = _round(weights, traffic.exits[depth + 1])
             error += own_error  # a token that backs off has both errors
-        coded.append((codes, second, torch.stack([probs, backoffs], dim=1)))
+        used = len(torch.cat([codes, second]).bincount(minlength=1))
+        coded.append((codes, second, torch.stack([probs, backoffs], dim=1)[:used]))
     return PackedChain(_levels(trie, coded), True, 0.0, start_log_prob), error
 
 

@@ -28,6 +28,10 @@ def compact_file(model: Any) -> SingleFile:
 class _Squeezer(Writer):
     version = FORMAT_VERSION
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._squeezed_data: dict[bytes, Any] = {}
+
     def encode(self, value: Any) -> Any:
         is_long = isinstance(value, str | tuple) and len(value) >= LEAST_SQUEEZED
         if is_long and all(isinstance(item, str) for item in value):
@@ -54,8 +58,11 @@ class _Squeezer(Writer):
         return super().dataclass(value)
 
     def _squeezed(self, data: bytes, **fields: Any) -> dict[str, int]:
-        packed = torch.frombuffer(bytearray(lzma.compress(data)), dtype=torch.uint8)
-        return self.add("squeezed", {"data": super().tensor(packed), **fields})
+        """Equal data is stored once, such as the words of parts that were trained apart."""
+        if data not in self._squeezed_data:
+            packed = torch.frombuffer(bytearray(lzma.compress(data)), dtype=torch.uint8)
+            self._squeezed_data[data] = super().tensor(packed)
+        return self.add("squeezed", {"data": self._squeezed_data[data], **fields})
 
 
 def _is_as_estimated(emission: Emission) -> bool:

@@ -27,6 +27,8 @@ from clustlm.packing.codes import rounded
 KEPT_A_STEP = 0.75
 LEAST_BYTES_AN_NGRAM = 2
 """A part is not packed and scored until it could fit at this rate."""
+BYTES_A_HEADER = 580
+"""The most that the file's header takes to describe one order of one part."""
 CLOSE_ENOUGH, MOST_TRIES = 0.995, 6
 """The last step is tried again until this share of the bytes is used, or for so many times."""
 
@@ -82,8 +84,9 @@ class Pruned:
 
     @property
     def nbytes(self) -> int:
-        """The bytes of its packed tables."""
-        return self.packed[0].chain.nbytes
+        """The bytes of its packed tables, and of describing those above the unigrams."""
+        chain = self.packed[0].chain
+        return chain.nbytes + BYTES_A_HEADER * (len(chain.levels) - 1)
 
     @cached_property
     def probs(self) -> Tensor:

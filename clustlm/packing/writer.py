@@ -30,8 +30,8 @@ from clustlm.scoring.windows import adapts, reach
 
 HELD_OUT_TOKENS = 500_000
 """The most tokens on which the parts' sizes and weights are chosen."""
-BYTES_A_HEADER = 600
-"""The most that the file's header takes to describe one order of one part."""
+SPARE_BYTES = 100
+"""The numbers in the header of the real file may be a few digits longer than those of a trial."""
 
 
 @method()
@@ -46,8 +46,8 @@ def write_pack(
     progress: Progress = silent,
 ) -> Findings:
     """Write the model as a compact file, and report that file's perplexity on `test`, or `dev`."""
-    if path.suffix in (".gz", ".bz2", ".xz"):
-        raise ClustlmError(f"{path}: a compact file is used as it is on disk. Name it NAME.pack.")
+    if path.suffix in (".gz", ".bz2", ".xz", ".arpa"):
+        raise ClustlmError(f"{path}: a compact file is no {path.suffix} file. Name it NAME.pack.")
     core = model.inner if kind_of(model) == "expansions" else model  # type: ignore[attr-defined]
     weights, parts = _parts(core, seed)
     ngrams = sum(len(level.entries) for part in parts for level in part.chain.levels)
@@ -85,12 +85,16 @@ def described(found: dict[str, Any]) -> str:
 
 def _parts(model: LanguageModel, seed: int) -> tuple[list[float], list[NGram]]:
     """The model as a mixture of plain n-grams. Word models of several vocabularies are merged."""
-    weights, parts = zip(*weighted_models(model), strict=True)
-    if all(map(_is_plain, parts)):
+    weights, parts, are_direct = zip(*_leaves(model, 1.0), strict=True)
+    if not all(map(_is_plain, parts)):
+        raise ClustlmError(cannot_pack(f"The model {model.name}", adapts(model)))
+    if all(are_direct):
         return [*weights], [*parts]
-    for part in _leaves(model):
-        if not _is_plain(part) or part.emission:
-            raise ClustlmError(cannot_pack(f"The model {model.name}", adapts(model)))
+    if any(part.emission for part in parts):
+        raise ClustlmError(
+            f"The model {model.name} cannot be packed: its class part has another vocabulary than "
+            "the whole. Train all parts on the same words, or pack what `clustlm arpa` makes of it."
+        )
     orders = to_backoff(model, Arpa(), seed).listed()
     chain = to_device(from_listed(orders, len(model.vocabulary)), model.vocabulary.device)
     return [1.0], [NGram(model.name, model.vocabulary, tuple(last_words(len(orders))), chain)]
@@ -100,10 +104,19 @@ def _is_plain(model: Any) -> bool:
     return kind_of(model) == "ngram" and bool(part_type(model) and model.plain_ngram())
 
 
-def _leaves(model: Any) -> Iterator[Any]:
-    """The models inside any mixtures and changes of vocabulary."""
-    for _, part in weighted_models(model):
-        yield from _leaves(part.inner) if kind_of(part) == "translated" else [part]
+def _leaves(model: Any, weight: float) -> Iterator[tuple[float, Any, bool]]:
+    """The models inside any mixtures and changes of vocabulary, each with its weight.
+
+    The flag says that no such change alters the model: its words stay, and it sums to 1 already.
+    """
+    for share, part in weighted_models(model, weight):
+        if kind_of(part) != "translated":
+            yield share, part, True
+            continue
+        is_same = part.vocabulary.has_words_of(part.inner.vocabulary)
+        for inner_share, leaf, is_direct in _leaves(part.inner, share):
+            is_counted = _is_plain(leaf) and is_from_counts(leaf)
+            yield inner_share, leaf, is_direct and is_same and is_counted
 
 
 def _whole(part: Any) -> tuple[NGram, float]:
@@ -133,15 +146,14 @@ def _within(
     unigrams = [rounded(Trie.of_chain(chain).normalised())[0] for chain in roots]
     bare = [(replace(p, chain=chain), 0.0) for p, chain in zip(parts, unigrams, strict=True)]  # type: ignore[arg-type]
     least = sum(chain.nbytes for chain in unigrams)
-    headers = BYTES_A_HEADER * sum(len(part.chain.levels) for part in parts)
-    beside = compact_file(_assembled(model, bare, [1] * len(parts))[0]).size - least + headers
+    beside = compact_file(_assembled(model, bare, [1] * len(parts))[0]).size - least + SPARE_BYTES
     if beside + least <= size:
         pruned = fitted(parts, text, size - beside, progress)
         if beside + (least := sum(part.nbytes for part in pruned)) <= size:
             return _assembled(model, [part.packed for part in pruned], weights_of(pruned))
     raise ClustlmError(
         f"The size {shown_size(size)} is too small: the model's {len(model.vocabulary):,} words "
-        f"alone take {shown_size(beside + least)}. Allow more, or train with data.max_words."
+        f"alone take about {shown_size(beside + least)}. Allow more, or train with data.max_words."
     )
 
 

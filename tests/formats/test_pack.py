@@ -154,7 +154,9 @@ def test_a_class_part_that_is_not_worth_its_bytes_is_left_out(tmp_path, both):
     path = tmp_path / "lm.pack"
     word = clustlm.export(both.components[1], path, size="40K", dev=DEV)
     assert 38_000 < path.stat().st_size <= 40_000 and word["pruned"]
-    mixed = clustlm.export(both, path, size="40K", dev=DEV)
+    by_length = {word: len(word) for word in both.vocabulary.words[1:]}
+    useless = clustlm.train(TRAIN, by_length, method="class", order=2)
+    mixed = clustlm.export([useless, both.components[1]], path, size="40K", dev=DEV)
     assert "parts" not in mixed and mixed["perplexity"] < 1.01 * word["perplexity"]
     probs = dict(clustlm.load(path).next_words("the old", 1000))
     assert sum(probs.values()) == pytest.approx(1, abs=0.02)
@@ -174,6 +176,21 @@ def test_on_real_text_classes_give_a_better_model_for_its_size(data_dir, tmp_pat
     assert without_dev["perplexity"] == pytest.approx(both["perplexity"], rel=0.01)
 
 
+def test_a_list_of_models_over_one_vocabulary_keeps_its_parts(tmp_path, both):
+    found = clustlm.export([*both.components], tmp_path / "lm.pack", weights=[1, 3], test=TEST)
+    assert [part["weight"] for part in found["parts"]] == [0.25, 0.75]
+    assert found["perplexity"] == pytest.approx(found["model_perplexity"], rel=1e-5)
+    with pytest.raises(ClustlmError, match="class part has another vocabulary"):
+        clustlm.export([both, clustlm.train(DEV)], tmp_path / "lm.pack", weights=[1, 1])
+
+
+@pytest.mark.parametrize("size", [9_000, 12_000, 15_000])
+def test_the_smallest_files_are_within_their_size(tmp_path, size):
+    model = clustlm.train(DEV, clustlm.cluster(DEV, 4, anneal_sweeps=0), dev=TEST, order=5)
+    found = clustlm.export(model, tmp_path / "lm.pack", size=size, dev=TEST)
+    assert size / 2 < found["bytes"] <= size and found["pruned"]
+
+
 def test_a_size_that_is_ample_prunes_nothing_and_one_too_small_is_refused(tmp_path, both):
     assert not clustlm.export(both, tmp_path / "a.pack", size="1MB")["pruned"]
     with pytest.raises(ClustlmError, match="words alone take"):
@@ -184,7 +201,7 @@ def test_a_gpu_packs_the_same_file(pretend_cuda, tmp_path):
     clustlm.save(clustlm.train(DEV, clustlm.cluster(DEV, 4), dev=TEST), tmp_path / "model")
 
     def packed(device):
-        for keys in ({}, {"size": "17K", "dev": TEST}):
+        for keys in ({}, {"size": "12K", "dev": TEST}):
             clustlm.export(clustlm.load(tmp_path / "model", device=device), path, **keys)
             yield path.read_bytes()
 

@@ -245,3 +245,14 @@ def test_a_flashlight_decoder_keeps_its_lm_and_then_frees_it(arpa):
     del search
     gc.collect()
     assert alive() is None
+
+
+def test_a_state_can_be_pickled_and_compared_but_not_continued():
+    model, states = ours.Model(clustlm.train(["a b", "b a"])), [ours.State() for _ in range(4)]
+    model.BeginSentenceWrite(states[0])
+    model.BeginSentenceWrite(states[1])
+    model.BaseScore(states[0], "a", states[2])
+    start, twin, later, new = pickle.loads(pickle.dumps(states))
+    assert start == twin != later and new == ours.State()
+    with pytest.raises(clustlm.ClustlmError, match="another model's"):
+        model.BaseScore(later, "b", new)
