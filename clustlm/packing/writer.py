@@ -149,6 +149,8 @@ def _within(
     beside = compact_file(_assembled(model, bare, [1] * len(parts))[0]).size - least + SPARE_BYTES
     if beside + least <= size:
         pruned = fitted(parts, text, size - beside, progress)
+        if len(pruned) < len(parts):  # what described the other parts is free now too
+            return _within(size, model, [part.whole for part in pruned], text, progress)
         if beside + (least := sum(part.nbytes for part in pruned)) <= size:
             return _assembled(model, [part.packed for part in pruned], weights_of(pruned))
     raise ClustlmError(
