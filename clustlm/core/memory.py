@@ -68,7 +68,7 @@ def fits(size: float) -> bool:
 
 def tidy() -> None:
     """`release_freed`, if the process is near its budget. Freed pages cost time to get back."""
-    if (given := _BUDGET.get()) and resident() > given[1] - LEAST_ROOM / 2:
+    if (given := _BUDGET.get()) and resident() > given[1] - 0.7 * LEAST_ROOM:
         release_freed()
 
 

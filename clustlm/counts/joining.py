@@ -10,14 +10,14 @@ import torch
 from torch import Tensor
 
 from clustlm.core import to_device
-from clustlm.core.memory import release_freed
+from clustlm.core.memory import release_freed, tidy
 from clustlm.core.paging import read, spans
 from clustlm.core.scratch import Scratch
 from clustlm.core.sparse import lookup, rank, tally
 from clustlm.counts.contexts import ContextCounts, CountLevel
 from clustlm.counts.slabs import are_several
 
-_AT_ONCE = 1 << 20
+_AT_ONCE = 1 << 18
 
 
 def join_slabs(
@@ -117,3 +117,4 @@ class _Level:
     def _append(self, entries: Tensor, counts: Tensor) -> None:
         self._entries.append(entries)
         self._counts.append(counts)
+        tidy()

@@ -65,8 +65,9 @@ def unit_sums(log_probs: Tensor, corpus: Corpus) -> Tensor:
     size = min(len(offsets) - 1, MOST_UNITS if has_documents else RUNS)
     unit_of = torch.arange(len(offsets) - 1, device=corpus.device) * size // (len(offsets) - 1)
     counted = corpus.scored() & ~zeroprobs(log_probs, corpus)
-    columns = torch.stack([log_probs.where(counted, 0), counted.double()], dim=1)
-    return sum_by(unit_of.repeat_interleave(offsets.diff()), columns, size).cpu()
+    units = unit_of.int().repeat_interleave(offsets.diff())
+    sums = sum_by(units, log_probs.where(counted, 0), size), sum_by(units, counted.int(), size)
+    return torch.stack([column.double() for column in sums], dim=1).cpu()
 
 
 def compared(sums: Sequence[Tensor]) -> list[Compared]:

@@ -18,6 +18,8 @@ P = ParamSpec("P")
 R = TypeVar("R")
 BYTES_PER_BIGRAM = 100
 """The memory that counting and clustering take for each distinct bigram."""
+BYTES_PER_HELD_OUT = 65, 170
+"""The memory for each token of the dev or the test text: for one model, and for a mixture."""
 
 
 def with_budget(function: Callable[P, R]) -> Callable[P, R]:
@@ -32,14 +34,19 @@ def with_budget(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def check_steps(jobs: list[dict[str, Settings]], text: Text) -> None:
-    """Refuse an export that needs its whole model in memory, and warn if clustering does not fit.
+    """Refuse an export that needs its whole model in memory, and warn of other large steps.
 
-    The budget is for n-grams, so the clusterer runs all the same. The models that hold their tokens
-    in memory have checks of their own.
+    The budget is for n-grams, so clustering and testing run all the same. The models that hold
+    their tokens in memory have checks of their own.
     """
     if not budget():
         return
     check_budget()
+    tokens = max((len(part) for part in (text.dev, text.test) if part), default=0)
+    is_plain = all(row_of(steps.get("lm")).name in ("", "word", "class") for steps in jobs)
+    what = f"Tuning and testing on {tokens:,} tokens"
+    if excess := over_budget(BYTES_PER_HELD_OUT[not is_plain] * tokens, text.device, what):
+        log.warning(f"{excess} The run will go over it, unless data.dev and data.test are shorter.")
     if "ngrams" not in text.reader.offers():
         return
 

@@ -142,6 +142,12 @@ def test_clustering_says_ahead_that_it_will_need_more(
     assert "memory=200M leaves" in (tmp_path / "clustlm.log").read_text().splitlines()[0]
 
 
+def test_a_long_held_out_text_is_warned_of(tmp_path, toy_file, monkeypatch, nothing_held):
+    monkeypatch.setattr("clustlm.pipeline.budget.BYTES_PER_HELD_OUT", (10**7, 0))
+    run(tmp_path, f"data.train={toy_file}", *WORD, "memory=200M")
+    assert "Tuning and testing" in (tmp_path / "clustlm.log").read_text()
+
+
 PEAK = """
 import sys
 from clustlm.run import main

@@ -8,7 +8,6 @@ from torch import Tensor
 
 from clustlm.compiled.parts import is_plain, part_type
 from clustlm.core import Corpus, Partition, Progress, memory, require_memory, saved, silent
-from clustlm.core.sparse import sort_keys
 from clustlm.counts.bigrams import Bigrams, class_pair_counts
 from clustlm.counts.contexts import count_contexts
 from clustlm.counts.ngrams import CountedText
@@ -25,7 +24,7 @@ from clustlm.scoring.machines import Document, Machine
 from clustlm.scoring.sampling import Dice
 
 DEFAULT_SMOOTHING = NGrams.smoothing
-TOKENS_AT_ONCE = 1 << 18
+TOKENS_AT_ONCE = 1 << 17
 BYTES_PER_TOKEN = 40
 """The bytes for each token while n-grams are counted: the token, its key, and the sort's copy."""
 BYTES_PER_NGRAM = 40
@@ -57,10 +56,13 @@ class NGram(Model):
         if len(corpus) <= TOKENS_AT_ONCE or corpus.device.type != "cpu":
             return self.probs_at(self.locate(corpus), corpus.tokens).log_()
         # The tables are sorted by the last word, so each block reads its own part of them.
-        probs = torch.empty(len(corpus), dtype=torch.float64)
+        memory.tidy()
         last = self.features[0].read(corpus) if self.features else corpus.tokens
-        for block in sort_keys(last.long() + 1)[1].split(TOKENS_AT_ONCE):
+        order = torch.from_numpy(last.numpy().argsort())
+        probs = torch.empty(len(corpus), dtype=torch.float64)
+        for block in order.split(TOKENS_AT_ONCE):
             probs[block] = self.probs_at(self.locate(corpus, block), corpus.tokens[block])
+            memory.tidy()
         return probs.log_()
 
     def distributions(self, corpus: Corpus, positions: Tensor) -> Tensor:
