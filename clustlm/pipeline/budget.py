@@ -60,8 +60,8 @@ def check_steps(jobs: list[dict[str, Settings]], text: Text) -> None:
         return CountedText.of(text.ngrams).estimate_distinct(order)
 
     for steps in jobs:
-        if "order" in steps.get("lm", {}) and _converts(steps):
-            check_room_to_convert(distinct(steps["lm"]["order"]), text.device)
+        if isinstance(order := steps.get("lm", {}).get("order"), int) and _converts(steps):
+            check_room_to_convert(distinct(order), text.device)
     if any("clusterer" in steps for steps in jobs):
         size = BYTES_PER_BIGRAM * distinct(2)
         if excess := over_budget(size, text.device, "Word classes need all bigrams at once. Those"):

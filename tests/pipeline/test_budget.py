@@ -14,6 +14,8 @@ import clustlm
 from clustlm.core import memory
 from clustlm.core.paging import is_paged
 from clustlm.core.sizes import bytes_in
+from clustlm.methods.build import choose
+from clustlm.pipeline.budget import check_steps
 from tests.support.cli import refusal, run
 from tests.support.slabs import tiny_slabs
 from tests.support.texts import toy_sentences
@@ -166,3 +168,10 @@ def test_a_real_run_keeps_to_its_budget(data_dir, tmp_path):
     keys = ("data.train=text", *WORD, "lm.order=5", "export=[arpa]", "memory=530M", "device=cpu")
     printed = subprocess.check_output([sys.executable, "-c", PEAK, *keys], cwd=tmp_path, text=True)
     assert 1024 * int(printed.split()[-1]) <= 530e6
+
+
+def test_a_model_with_no_set_order_passes_the_early_checks(toy_file, nothing_held):
+    steps = {"lm": choose("lm", "varigram", {}), "export=arpa": choose("export", "arpa", {})}
+    assert steps["lm"]["order"] is None
+    with memory.within_budget("200M"):
+        check_steps([steps], clustlm.read(toy_file))
