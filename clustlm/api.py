@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
@@ -30,6 +31,7 @@ from clustlm.formats.classes import warn_of_unused
 from clustlm.formats.saved import save_values
 from clustlm.lm.checks import check_model
 from clustlm.lm.fitting.held_out import HeldOutWatch
+from clustlm.lm.fitting.overlap import warn_if_trained_on
 from clustlm.lm.fitting.refit import refit
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.models.mixture import mix_models
@@ -259,6 +261,8 @@ def export(
         if isinstance(value, list | tuple) and value and isinstance(value[0], LanguageModel):
             dev = [*dev] if isinstance(dev, Iterator) else dev
             mixture = mix_models([*map(_model, value)], weights, dev)
+            if dev is not None:
+                warn_if_trained_on(value, dev)
             metrics, test = {"weights": mixture.weights.tolist()}, dev if test is None else test
             stays = len(value) == 1 and (name == "pack" or _stays_as_it_is(value[0], keys))
             value = value[0] if stays else mixture
@@ -360,10 +364,14 @@ def _documents(documents: Any, vocabulary: Vocabulary) -> Corpus:
     if isinstance(documents, str) or not isinstance(documents, Iterable):
         documents = [documents]
     given = (lines_of(text, vocabulary) for text in documents)
-    texts = ([line for line in text if "".join(line).strip()] for text in given)
+    texts = ([_unbroken(item) for item in text if "".join(item).strip()] for text in given)
     if not any(lines := [line for text in texts for line in (*text, "")]):
         raise ClustlmError("Adaptation needs training and held-out documents with words in them.")
     return corpus_of(lines, vocabulary)
+
+
+def _unbroken(item: Any) -> Any:
+    return re.sub(r"\n\s*\n", "\n", item.strip()) if isinstance(item, str) else item
 
 
 def _clustering(classes: Any, text: Text | None) -> Clustering:

@@ -1,20 +1,25 @@
-"""Replace each word of a text by its class, line for line.
+"""Replace each word of a text by its class, line for line, or a line for each record.
 
 The labels are the class file's own. A word that it lacks gets the class of <unk> if the file has
 one, and otherwise the label <unk>. With --guess it gets the class that its spelling suggests.
-<s> and </s> stay as they are.
+<s> and </s> stay as they are, and </s> also stands between the sentences of a record.
 
 Example:
   clustlm label classes.tsv my.txt --factors > my.factored
 """
 
+import re
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
+from clustlm.commands.records import piped_records
 from clustlm.commands.shell import Parser, write
 from clustlm.core.spelling import END, START, UNKNOWN
+from clustlm.core.words.mismatch import MismatchWatch
+from clustlm.core.words.numbering import Block
 from clustlm.opening import open_file
-from clustlm.text.lines import piped_blocks
+from clustlm.text.damage import tolerating_damage
 from clustlm.text.reading import PLAIN, Reading
 
 _LINE_END = "\0"
@@ -30,17 +35,22 @@ class _Labels(dict[str, str]):
         super().__init__({w: f"{w}|{g} " if factors else f"{g} " for w, g in classes.items()})
         self |= {START: f"{START} ", END: f"{END} ", _LINE_END: "\n"}
         self.classes, self.factors, self.reading = classes, factors, reading or PLAIN
-        self.spelling = self.reading.spelling(classes)
+        self.spelling, self.watch = self.reading.spelling(classes), MismatchWatch(classes)
         self.unknown = _guessing(classes) if guess else lambda _: classes.get(UNKNOWN, UNKNOWN)
 
     def __missing__(self, token: str) -> str:
         label = self.classes.get(word := self.spelling.word(token)) or self.unknown(word)
         return f"{token}|{label} " if self.factors else f"{label} "
 
-    def of(self, block: str) -> str:
-        """The labels of some lines. Raw ones are first tokenised as the classes' text was."""
-        lines = self.reading.prepare_lines([*block.split("\n")], self.classes)
-        tokens = self.spelling.split(f" {_LINE_END} ".join(map(str, lines)))
+    def of(self, block: Block) -> str:
+        """The labels of some lines or records. Raw ones are tokenised as the classes' text was."""
+        items: Any = block.split("\n")[:-1] if isinstance(block, str) else block
+        items = self.reading.prepare_lines(items, self.classes)
+        if not isinstance(block, str):
+            items = [re.sub(r"\n\s*", f" {END} ", item.strip()) for item in items]
+        if self.watch.is_looking:
+            self.watch.see(items, self.spelling)
+        tokens = self.spelling.split(f" {_LINE_END} ".join([*items, ""]))
         return "".join(map(self.__getitem__, tokens)).replace(" \n", "\n")
 
 
@@ -66,8 +76,9 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--factors", action="store_true", help="write word|class, as for Moses")
     parser.add_argument("--guess", action="store_true", help="label new words by their spelling")
     options = parser.parse_intermixed_args(arguments)
-    blocks = piped_blocks(options.text, options.encoding)
+    blocks = piped_records(options.text, options.encoding, options.field)
     classes, reading = open_file(options.classes, None, options.encoding).labels()
     labels = _Labels(classes, reading, options.factors, options.guess)
-    for block in blocks:
-        write(labels.of(block).encode("utf-8", "surrogateescape"))
+    with tolerating_damage(keeps_bytes=True):
+        for block in blocks:
+            write(labels.of(block).encode("utf-8", "surrogateescape"))

@@ -61,7 +61,7 @@ def run(arguments: list[str]) -> None:
     options = parser.parse_args(kept)
     if min(options.c, options.n) < 1 or options.r < 0:
         parser.error("-c and -n must be 1 or more, and -r 0 or more")
-    blocks = piped_blocks(options.p, quiet=True)
+    blocks = piped_blocks(options.p)
     with output_file(options.V, [] if options.p == "-" else find_files(options.p)) as path:
         check_writable(Path(f"{path}.cats"))
         from clustlm.formats.classes import write_mkcls

@@ -1,30 +1,31 @@
-"""Score each line of a text, blank lines too.
+"""Score each line of a text, blank lines too, or each record of JSON, Parquet or a table.
 
-For each line, this writes its log10 probability, its number of words, how many of those are
-unknown, and its perplexity, with tabs between. As in KenLM, the probability includes </s> and
-scores an unknown word as <unk>. An adaptive model starts afresh on each line.
+For each, this writes its log10 probability, its number of words, how many of those are unknown, and
+its perplexity, with tabs between. As in KenLM, the probability includes </s> and scores an unknown
+word as <unk>. A line break inside a record ends a sentence. An adaptive model starts afresh on each
+line or record.
 
-Example:
+Examples:
   clustlm score my-model new.txt | paste - new.txt | awk '$4 < 500' | cut -f5-
+  clustlm score my-model docs.jsonl.zst --field text
 """
 
 import math
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from clustlm.commands.records import piped_records
 from clustlm.commands.shell import MODEL, Parser, bars, write
-from clustlm.core.errors import log
 from clustlm.core.spelling import BOUNDARY
 from clustlm.core.startup import usable_threads
 from clustlm.core.words.known import known_words
+from clustlm.core.words.numbering import Block
 from clustlm.opening import open_file
-from clustlm.text.layouts.doubts import why_not_plain
-from clustlm.text.lines import piped_blocks
+from clustlm.text.damage import tolerating_damage
 
 _ROW = b"%.6f\t%d\t%d\t%.3f\n"
 _LEAST_SHARE = 1 << 18
@@ -38,34 +39,36 @@ def main(arguments: list[str]) -> None:
     per_word = "add a column with the log10 probability of each word, and last of </s>"
     parser.add_argument("--words", action="store_true", help=per_word)
     options = parser.parse_intermixed_args(arguments)
-    blocks = piped_blocks(options.text, options.encoding)
+    blocks = piped_records(options.text, options.encoding, options.field)
     from clustlm.compiled.lookup import lookup_of  # late, so that --help needs no numba
 
     with bars(options.model):
         model = open_file(options.model).quick_model()
     words, lookup = known_words(model.vocabulary), lookup_of(model)
 
-    def answer(lines: str) -> bytes:
+    def answer(lines: Block) -> bytes:
         tokens, ends = words.lines(lines, checked=True)
         log_probs = lookup.log_probs(tokens) if lookup else _by_torch(model, tokens, ends)
         return _rows(tokens, ends, log_probs / math.log(10), words.unknown, options.words)
 
     threads = usable_threads() if lookup else 1
-    with ThreadPoolExecutor(threads) as pool:
-        for number, block in enumerate(blocks):
-            if not number and (doubt := why_not_plain(block, Path(options.text))):
-                message = "Whole lines are scored, but this text %s. Cut out its words first."
-                log.warning(message, doubt[0])
+    with ThreadPoolExecutor(threads) as pool, tolerating_damage():
+        for block in blocks:
             shares = _shares(block, threads)
             if words.watch.is_looking:  # the check for mismatched text is not thread-safe
                 write(answer(shares.pop(0)))
             write(b"".join(pool.map(answer, shares)))
 
 
-def _shares(block: str, threads: int) -> list[str]:
-    """The block cut at line ends, into two pieces for each thread if it is long enough."""
-    step = max(len(block) // (2 * threads), _LEAST_SHARE)
-    cuts = {block.index("\n", at) + 1 for at in range(step, len(block) - step // 2, step)}
+def _shares(block: Block, threads: int) -> list[Block]:
+    """The block cut between lines or records, into two pieces for each thread if it is long."""
+    size = len(block) if isinstance(block, str) else sum(map(len, block))
+    step = max(size // (2 * threads), _LEAST_SHARE)
+    places = range(step, size - step // 2, step)
+    if isinstance(block, str):
+        cuts = {block.index("\n", at) + 1 for at in places}
+    else:
+        cuts = {at * len(block) // size for at in places}
     return [block[start:end] for start, end in pairwise(sorted({0, *cuts, len(block)}))]
 
 

@@ -13,9 +13,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NoReturn
 
-from clustlm.core.errors import ClustlmError
+from clustlm.commands.records import piped_records
+from clustlm.core.errors import ClustlmError, each_warning_once
 from clustlm.core.files import check_writable, sparing, together
-from clustlm.text.lines import BLOCK_SIZE, lines_in, piped_blocks
+from clustlm.text.damage import tolerating_damage
+from clustlm.text.lines import BLOCK_SIZE, lines_in
 from clustlm.text.paths import find_files, find_one
 
 NOT_FOR_SCORING = ("torch", "hydra", "omegaconf", "charset_normalizer")
@@ -39,6 +41,8 @@ class Parser(argparse.ArgumentParser):
             "text", nargs="?", default="-", help="plain or compressed; by default standard input"
         )
         self.add_argument("--encoding", help="that of the text, if it is not Unicode")
+        where = "the JSON field or the column that holds the text, or `all` for whole lines"
+        self.add_argument("--field", help=f"{where}; by default `text` in JSON Lines and Parquet")
 
     def add_keys(self, schema: Any) -> None:
         """A flag for each key, with the key's own meaning and default."""
@@ -87,10 +91,16 @@ def text_files(options: argparse.Namespace) -> list[Path]:
 def texts_of(options: argparse.Namespace) -> dict[str, Any]:
     """The files of `--dev` and `--test`, as far as given. For `-` it is standard input's lines."""
     return {
-        part: [*lines_in(piped_blocks(name))] if name == "-" else find_files(name)
+        part: [*_standard_input()] if name == "-" else find_files(name)
         for part, name in (("dev", options.dev), ("test", options.test))
         if name
     }
+
+
+def _standard_input() -> Iterator[Any]:
+    with tolerating_damage():
+        for block in piped_records("-", None, None):
+            yield from lines_in([block]) if isinstance(block, str) else block
 
 
 @contextmanager
@@ -99,7 +109,7 @@ def output_file(name: str | None, inputs: list[Path]) -> Iterator[Path]:
 
     The files that are written inside this context are put in place together, never over `inputs`.
     """
-    with tempfile.TemporaryDirectory() as folder, sparing(inputs):
+    with tempfile.TemporaryDirectory() as folder, sparing(inputs), each_warning_once():
         check_writable(path := Path(name or Path(folder, "output")))
         with together():
             yield path

@@ -2,6 +2,8 @@
 
 import importlib
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -36,6 +38,23 @@ def optional(module: str, extra: str) -> Any:
         raise MissingExtraError(
             f'{module} cannot be imported ({error}). Install it: pip install ".[{extra}]".'
         ) from error
+
+
+@contextmanager
+def each_warning_once() -> Iterator[set[str]]:
+    """Drop any warning that repeats an earlier one of this context. Gives the set of them."""
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        size = len(said)
+        said.add(record.getMessage())
+        return len(said) > size
+
+    log.addFilter(is_new)
+    try:
+        yield said
+    finally:
+        log.removeFilter(is_new)
 
 
 @cache

@@ -98,9 +98,9 @@ Sentence = str | Sequence[str]
 
 
 def as_line(sentence: Any) -> Sentence:
-    """A sentence as one line: a string without line feeds or NULs, or a list of words."""
+    """An item of a text: a string without NULs or outer line feeds, or a list of words."""
     if isinstance(sentence, str):
-        return sentence.replace("\n", " ").replace("\0", " ")
+        return sentence.strip("\n").replace("\0", " ")
     words: list[Any] = list(sentence) if isinstance(sentence, Iterable) else [None]
     try:
         has_nul = "\0" in "".join(words)
@@ -132,4 +132,4 @@ class Preparation(Protocol):
         """How to split and spell prepared text."""
 
     def prepare_lines(self, lines: list[Sentence], known: Collection[str]) -> list[Sentence]:
-        """Each raw line, tokenised as the training text was."""
+        """Each raw item, tokenised as the training text was."""

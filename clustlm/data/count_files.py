@@ -26,9 +26,12 @@ from clustlm.text.layouts.columns import Columns
 from clustlm.text.lines import text_blocks
 
 MAX_COUNT = 1 << 48
+SENTENCE_LENGTH = 20
+"""The words in a sentence, for a list of words that does not count `</s>`."""
 _SHIFT = 32
 _MARKS = {b"</s>": 0, b"<s>": 1}
 _CAPITAL_MARK = re.compile(r"(?<!\S)<(/?)S>(?!\S)")
+_BY_YEAR = re.compile(r"([^\t\n]+\t[12]\d{3}([\t,]\d+){2}[\t,\d]*(\n|\Z)){2}")
 
 
 def read_ngrams(files: Sources, vocabulary: Vocabulary, order: int) -> Iterator[Events]:
@@ -41,6 +44,7 @@ def read_ngrams(files: Sources, vocabulary: Vocabulary, order: int) -> Iterator[
     marks = {START.encode(): MARKER, END.encode(): BOUNDARY}
     id_of = cache(lambda token: marks[token] if token in marks else known[token.decode()])
     if order == 1:
+        totals = torch.cat([totals.new_tensor([_sentences(files, totals)]), totals[1:]])
         yield [torch.arange(len(totals))[totals > 0]], totals[totals > 0]
         return
     predicted = torch.zeros_like(totals)
@@ -67,14 +71,17 @@ def read_ngrams(files: Sources, vocabulary: Vocabulary, order: int) -> Iterator[
 def read_counts(files: Sources, word_list: WordList = WordList()) -> Bigrams:
     """The summed bigrams of all the files, from the lowest order above 1 that they hold.
 
-    If a word starts more bigrams than it ends, or fewer, as it does in counts that are pruned or
-    lack `<s>`, the difference goes to the sentence boundary.
+    Counts may be pruned, or lack `<s>`, or be a list of words alone. A word then starts or ends
+    fewer bigrams than its count, and the difference goes to the sentence boundary.
     """
     ids: defaultdict[bytes, int] = defaultdict(count(2).__next__, _MARKS)
-    pile = Pile()
+    pile, unigrams = Pile(), Pile()
     lowest, lowest_of = 0, dict[Path | str, int]()
     for lines in _blocks(files):
         counts = _counts(lines)
+        if (is_word := lines.widths == 2).any():
+            listed = torch.from_numpy(lines.parse(ids.__getitem__, "", 0, is_word, np.int64))
+            unigrams.add(tally_wide([listed], torch.from_numpy(counts[is_word])))
         if not len(widths := lines.widths[lines.widths > 2]):
             continue
         order = int(widths.min()) - 1
@@ -83,19 +90,38 @@ def read_counts(files: Sources, word_list: WordList = WordList()) -> Bigrams:
             lowest, pile = order, Pile()
         for keys, weights in _pairs(lines, lowest, counts, ids):
             pile.add(tally_wide([keys], weights))
-    (keys,), summed = pile.total() if pile else ((torch.zeros(0),), torch.zeros(0))
-    if not summed.any():
-        raise ClustlmError(f"{files.train.name}: holds no bigrams. Give `w1 w2<TAB>count` lines.")
+    none = torch.zeros(0, dtype=torch.long)
+    ((keys,), summed), ((listed,), amounts) = (
+        p.total() if p else ((none,), none) for p in (pile, unigrams)
+    )
+    least = sum_by(listed, amounts.long() * (listed > 1), len(ids))
+    if not (summed.any() or least.any()):
+        raise ClustlmError(
+            f"{files.train.name}: holds no bigrams and no words. Give `w1 w2<TAB>count` lines."
+        )
     if unused := [path for path, order in lowest_of.items() if order > lowest]:
         message = "%d file(s), such as %s, hold no %d-grams as the others do, and are left out."
         log.warning(message, len(unused), unused[0], lowest)
     spelled = (word.decode() for word in ids if word not in _MARKS)
     words = [END, END, *map(files.reading.spelling().word, spelled)]
     first, second = keys >> _SHIFT, keys % (1 << _SHIFT)
-    first, second, summed = _balanced(first, second, summed.long(), len(words))
+    first, second, summed = _balanced(first, second, summed.long(), least)
     vocabulary = word_list.choose(words, sum_by(second, summed, len(words)).tolist(), files.reading)
     word_of = vocabulary.encode(words)
     return Bigrams.from_pairs(vocabulary, word_of[first], word_of[second], summed)
+
+
+def _sentences(files: Sources, totals: Tensor) -> int:
+    """The count of `</s>` for a unigram model. It is a guess if the files list only other words."""
+    ends, has_words = 0, False
+    for lines in _blocks(files):
+        is_word = lines.widths == 2
+        is_end = np.array([word == END.encode() for word in lines.column(0, is_word)], bool)
+        ends, has_words = (
+            ends + int(_counts(lines)[is_word][is_end].sum()),
+            has_words or is_word.any(),
+        )
+    return ends or (int(totals[1:].sum()) // SENTENCE_LENGTH + 1 if has_words else int(totals[0]))
 
 
 def _blocks(files: Sources) -> Iterator[Columns]:
@@ -107,6 +133,11 @@ def _blocks(files: Sources) -> Iterator[Columns]:
     for path in files.train.files:
         line, capitals = 1, True
         for block in text_blocks(path, files.reading.encoding):
+            if line == 1 and _BY_YEAR.match(block):
+                raise ClustlmError(
+                    f"{path}: has further columns, for the year and the volumes, as Google Books' "
+                    "counts do. Keep only the n-gram and its count, as `cut -f1,3` does."
+                )
             capitals = capitals and (files.reading.lowercase or START not in block)
             text = _CAPITAL_MARK.sub(r"<\1s>", block) if capitals and "S>" in block else block
             yield (lines := Columns(text, path, line))
@@ -137,12 +168,13 @@ def _pairs(
 
 
 def _balanced(
-    first: Tensor, second: Tensor, counts: Tensor, size: int
+    first: Tensor, second: Tensor, counts: Tensor, least: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Add bigrams with the boundary, so that each word's left and right marginal counts agree."""
-    excess = sum_by(first, counts, size) - sum_by(second, counts, size)
-    words = torch.arange(size)
-    first = torch.cat([first, words * (excess < 0)])
-    second = torch.cat([second, words * (excess > 0)])
-    counts = torch.cat([counts, excess.abs() * (words != BOUNDARY)])
+    """Add bigrams with the boundary, so that a word's two margins agree, and reach `least` (V,)."""
+    starts, ends = (sum_by(side, counts, len(least)) for side in (first, second))
+    words, totals = torch.arange(len(least)), starts.maximum(ends).maximum(least)
+    first, second = torch.cat([first, words, words * 0]), torch.cat([second, words * 0, words])
+    counts = torch.cat(
+        [counts, *((totals - side) * (words != BOUNDARY) for side in (starts, ends))]
+    )
     return first[counts > 0], second[counts > 0], counts[counts > 0]

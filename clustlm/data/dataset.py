@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from clustlm.data.holding_out import split
 from clustlm.data.sources import NO_TEXT, Sources
 from clustlm.data.spool import Spool, Stream
 from clustlm.data.word_list import WordList
+from clustlm.text.damage import tolerating_damage
 from clustlm.text.words.records import Records
 
 
@@ -37,7 +39,7 @@ class Dataset:
     test_lines: Tensor | None = None
     """The `lines` of `test`, which a corpus does not keep when it is saved."""
     warnings: tuple[str, ...] = ()
-    """A warning for each part with many unknown words, such as words in another case."""
+    """A warning if some parts have many unknown words, such as words in another case."""
 
     def __post_init__(self) -> None:
         if self.test and self.test.lines is None:
@@ -65,7 +67,8 @@ class Parts:
         records = Records(sources.reading, vocabulary)
         named = {"train": sources.train, "dev": sources.dev, "test": sources.test}
         texts = {name: text for name, text in named.items() if text and text is not NO_TEXT}
-        given = {name: Spool(records.read(text)) for name, text in texts.items()}
+        with tolerating_damage() if vocabulary else nullcontext():
+            given = {name: Spool(records.read(text)) for name, text in texts.items()}
         records.forget_table()
         streams = {"train": Stream()} | {name: Stream.of(spool) for name, spool in given.items()}
         if "train" in given and (missing := [name for name in hold_out if name not in given]):
@@ -127,8 +130,10 @@ class Parts:
         factors = {name: _factor(ids, raw["train"].tokens) for name, ids in records.factors.items()}
         taken = sum(int(n[1:].sum()) for name, n in counts.items() if name not in self.given)
         doubtful = [name for name in self.given if oov_rate[name] > LEAST_SHARE]
-        causes = (explain_unknown(self.word_counts(name), vocabulary.index) for name in doubtful)
-        warnings = tuple(f"data.{n}: {why}" for n, why in zip(doubtful, causes, strict=True) if why)
+        words = {name: self.word_counts(name) for name in doubtful}
+        unlike = [name for name in doubtful if explain_unknown(words[name], vocabulary.index)]
+        why = explain_unknown(sum(map(words.__getitem__, unlike), Counter()), vocabulary.index)
+        warnings = (f"{' and '.join(f'data.{name}' for name in unlike)}: {why}",) if why else ()
         for warning in warnings:
             log.warning(warning)
         train, test = replace(parts["train"], factors=factors), parts.get("test")

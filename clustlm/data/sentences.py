@@ -4,8 +4,9 @@ import os
 import re
 import warnings
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, Protocol
 
 from clustlm.core import ClustlmError, Corpus, Vocabulary, to_device
@@ -15,8 +16,9 @@ from clustlm.data.dataset import Parts
 from clustlm.data.sources import Sources, file_source
 from clustlm.data.word_list import WordList
 from clustlm.methods.table import row_for_file
+from clustlm.text.damage import is_damaged, is_tolerated, mended, tolerating_damage
 from clustlm.text.layouts.conll import SEPARATOR
-from clustlm.text.layouts.fields import text_column
+from clustlm.text.layouts.fields import Items, text_column
 from clustlm.text.lines import lines_in, string_block
 from clustlm.text.reading import FILE_END, PLAIN, Reading
 from clustlm.text.words.records import Source
@@ -31,8 +33,8 @@ class HasTokens(Protocol):
 
 
 Sentences = str | os.PathLike[str] | Corpus | HasTokens | Iterable[Sentence | os.PathLike[str]]
-"""A string of lines, a `Path`, a `Corpus`, the result of `clustlm.read`, or a list of sentences,
-each a string or a list of words."""
+"""A string of lines, a `Path`, a `Corpus`, the result of `clustlm.read`, a table, or a list whose
+items are strings or lists of words. A line feed inside an item ends a sentence."""
 
 
 def read_before(text: Sentences) -> Corpus | None:
@@ -54,7 +56,7 @@ def sources_of(text: Any, like: Reading = PLAIN) -> Sources:
 
 
 def lines_of(text: Any, vocabulary: Vocabulary | None = None) -> list[Sentence]:
-    """The lines of any text, each a string or a list of words. A treebank gives its sentences."""
+    """The lines or records of any text, as strings or lists of words, or a treebank's sentences."""
     if (corpus := read_before(text)) is not None:
         words = [*map(corpus.vocabulary.words.__getitem__, corpus.tokens.tolist())]
         return [words[start : end - 1] for start, end in pairwise(corpus.sentence_offsets.tolist())]
@@ -62,12 +64,17 @@ def lines_of(text: Any, vocabulary: Vocabulary | None = None) -> list[Sentence]:
         return [*lines_in([_block(text)])]
     if isinstance(text, os.PathLike):
         sources = sources_of(text, _keeping_marks(PLAIN, vocabulary))
-        lines = lines_in(str(block) for block in sources.train.blocks() if block is not FILE_END)
+        blocks = (block for block in sources.train.blocks() if block is not FILE_END)
+        each = (b.records() if isinstance(b, Items) else lines_in([str(b)]) for b in blocks)
+        lines = chain.from_iterable(each)
         if sources.reading.factors:
             return [re.sub(rf"{SEPARATOR}\S*", "", line) for line in lines if line]
         return [*lines]
     found: list[Sentence] = []
-    for row in _rows(text):
+    rows = _rows(text)
+    if is_tolerated() and {*map(type, rows)} == {str} and is_damaged("".join(rows)):
+        rows = mended(rows, "item")
+    for row in rows:
         is_path = type(row) is not str and isinstance(row, os.PathLike)  # the first test is quick
         found += lines_of(row, vocabulary) if is_path else [as_line(row)]
     return found
@@ -85,7 +92,8 @@ def corpus_of(
         text = [
             s for line, end in zip(lines_of(corpus), ends, strict=True) for s in [line, *[""] * end]
         ]
-    parts = Parts.read(sources_of(text, _keeping_marks(like, vocabulary)), (), vocabulary)
+    with tolerating_damage() if vocabulary else nullcontext():
+        parts = Parts.read(sources_of(text, _keeping_marks(like, vocabulary)), (), vocabulary)
     if vocabulary:
         known_words(vocabulary).watch.count(parts.word_counts("train"))
     corpus = parts.corpus("train", vocabulary or parts.vocabulary(WordList()))
@@ -121,10 +129,21 @@ def _rows(text: Any) -> list[Any]:
     names = getattr(text, "column_names", None) or getattr(text, "columns", None)
     if names is not None or isinstance(text, Mapping):
         cells = _text_of(text, list(text if names is None else names))
-        return [cells] if isinstance(cells, str) else list(cells)
+        return [cells] if isinstance(cells, str) else _cells(cells)
     if isinstance(text, bytes) or not isinstance(text, Iterable):
         raise ClustlmError(f"{text!r:.40} is not text. Give a list of sentences, or a Path.")
-    return [_text_of(row, [*row]) if type(row) is dict else row for row in text]
+    rows = _cells(text) if hasattr(text, "isna") or hasattr(text, "to_pylist") else text
+    return [_cells([_text_of(row, [*row])])[0] if type(row) is dict else row for row in rows]
+
+
+def _cells(column: Any) -> list[Any]:
+    """A table's column as a list. A missing cell is an empty text, as in a file."""
+    if hasattr(column, "isna"):  # pandas has several values for a missing one
+        return ["" if gone else cell for cell, gone in zip(column, column.isna(), strict=True)]
+    cells = column.to_pylist() if hasattr(column, "to_pylist") else column
+    return [
+        "" if cell is None or (type(cell) is float and cell != cell) else cell for cell in cells
+    ]
 
 
 def _text_of(table: Any, names: list[Any]) -> Any:

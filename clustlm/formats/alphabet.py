@@ -13,15 +13,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from clustlm.core.words.characters import UNSPACED
+
 SEPARATORS = ("|", " ", "<space>", "▁", "<sep>")
 """The usual names of the label between words."""
 _SPECIAL = re.compile(r"<.+>|\[.+\]|\{.+\}|▁?⁇▁?|#\d+|")
 _BYTE = re.compile(r"<0x([0-9A-F]{2})>")
 _WORD_END = re.compile(r"(</w>|_EOW|\|)$")
-_UNSPACED = re.compile(
-    "[\u0e00-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff\U00020000-\U0003ffff]"
-)
-"""The scripts that are written without spaces, such as Chinese, Japanese and Thai."""
 
 
 def _byte_level(name: str) -> bytes:
@@ -92,7 +90,7 @@ class Labels:
     def may_end_word(self) -> tuple[bool, ...]:
         """Whether a word may end next to each label, although the recogniser writes no space."""
         is_unmarked = self.separator == ""
-        return tuple(is_unmarked or bool(_UNSPACED.search(name)) for name in self.names)
+        return tuple(is_unmarked or bool(UNSPACED.search(name)) for name in self.names)
 
     @property
     def is_spaced_letters(self) -> bool:

@@ -1,6 +1,7 @@
 """The one interface through which every model is scored, mixed, adapted and evaluated."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -91,7 +92,7 @@ class LanguageModel(ABC):
         return Findings()
 
     def score(self, sentences: Sentences) -> list[float]:
-        """The natural log probability of each line, with `</s>` and any `<unk>`.
+        """The natural log probability of each line or record, with `</s>` and any `<unk>`.
 
         A blank line is an empty sentence. To an adaptive model the lines are one document.
         """
@@ -107,10 +108,28 @@ class LanguageModel(ABC):
         """The perplexity as a run reports it.
 
         Blank lines end documents. Unknown words are skipped, unless `<unk>` occurred in training.
+        So it favours a text with many of them: rank texts by `perplexities`.
         """
         check_model(self)
         corpus = corpus_of(sentences, self.vocabulary)
+        skipped, words = int((~corpus.scored()).sum()), len(corpus) - corpus.num_sentences
+        if 2 * skipped > words:
+            warnings.warn(
+                "perplexity left out most of the words, because the model does not know them. To "
+                "rank or filter texts, use perplexities, which counts unknown words.",
+                stacklevel=2,
+            )
         return reported_perplexity(quick_log_probs(self, corpus), corpus)
+
+    def perplexities(self, texts: Sentences) -> list[float]:
+        """The perplexity of each line or record, as `clustlm score` gives it.
+
+        Unknown words count, as `<unk>`. A line break inside a record ends a sentence, and an
+        adaptive model starts afresh on each record.
+        """
+        log_probs, ends = line_log_probs(self, texts, apart=True)
+        offsets = np.append(0, ends)
+        return np.exp(-np.add.reduceat(log_probs, offsets[:-1]) / np.diff(offsets)).tolist()
 
     def next_words(self, prefix: Sentence, count: int = 10) -> list[tuple[str, float]]:
         """The likeliest words to follow the start of a sentence, with P(w | h). `</s>` is one."""

@@ -70,12 +70,13 @@ class PlainText(OwnFiles):
     """Your own text. `data.train=FILE` alone chooses it."""
 
     field: str = "auto"
-    """Where the text is in each line: a JSON field, a column's name or number, `2-` for all but a
+    """Where the text is in each record: a JSON field, a column's name or number, `2-` for all but a
     leading id, or `all`. `auto` takes a field or column with a name such as `text` or `sentence`,
     and warns if the lines seem to hold more than text."""
-    tokenize: Literal["whitespace", "prose", "exact"] = "whitespace"
-    """`whitespace`: a sentence a line. `prose`: split sentences and punctuation. `exact`: split at
-    ASCII spaces only, and keep each token byte for byte."""
+    tokenize: Literal["whitespace", "prose", "characters", "exact"] = "whitespace"
+    """`whitespace`: a sentence a line. `prose`: split sentences and punctuation. `characters`: each
+    character is a word, but runs of Latin letters or digits stay whole. `exact`: split at ASCII
+    spaces only, and keep each token byte for byte."""
     tokenizer: Annotated[str, Rule(objects=_TOKENIZERS)] | None = None
     """Train on subword pieces: a SentencePiece model's file, or a Hugging Face tokenizer's file,
     folder or name. It needs the extra `subwords`."""

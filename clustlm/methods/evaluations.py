@@ -33,13 +33,24 @@ class Shannon(Evaluation):
     probability evenly."""
 
 
+class Scoring(Evaluation):
+    """The keys of the evaluations that count errors in transcripts."""
+
+    fold_case: Literal["ascii", "unicode", "none"] = "ascii"
+    """Which letters are compared without regard to case. sclite does `ascii`."""
+    unit: Literal["words", "characters"] = "words"
+    """What the error rate counts. In Chinese, Japanese or Thai, an English word counts as one."""
+    normalize: bool = False
+    """Case and punctuation do not count."""
+
+
 @option("nbest", "evaluation.recognition.evaluate.evaluate_nbest")
-class Rescoring(Evaluation):
+class Rescoring(Scoring):
     """Rescore a recogniser's N-best lists; see docs/rescoring.md."""
 
     test: Annotated[Any, Rule(choices=("example",), path=True)]
-    """The lists to rescore: a file, folder or glob, as JSON or in the form of SRILM, Kaldi or
-    ESPnet. `[a,b]` gives several recognisers' lists, for ROVER."""
+    """The lists to rescore: a file, folder or glob, as JSON or in the form of SRILM, Kaldi,
+    ESPnet or Moses. `[a,b]` gives several recognisers' lists, for ROVER."""
     dev: Annotated[Any, Rule(choices=("example",), path=True)] = None
     """The lists to tune the weights on."""
     test_references: Files = None
@@ -62,8 +73,6 @@ class Rescoring(Evaluation):
     """What each word adds to the score, with a fixed `lm_weight`."""
     first_pass_lm: Amount = 0.0
     """The weight of the lists' own LM score, with a fixed `lm_weight`."""
-    fold_case: Literal["ascii", "unicode", "none"] = "ascii"
-    """Which letters are compared without regard to case in WER and ROVER. sclite does `ascii`."""
     noise_words: Annotated[str, Rule(choices=("brackets",), path=True)] | None = None
     """Words to drop from hypotheses and references: a file of them, or `brackets` for every word in
     brackets, such as `[laugh]` and `<noise>`."""
@@ -111,7 +120,7 @@ class Rescoring(Evaluation):
 
 
 @option("ctc", "evaluation.recognition.first_pass.evaluate_ctc")
-class FirstPass(Evaluation):
+class FirstPass(Scoring):
     """Decode a CTC recogniser's output with the model. It needs the extra `decoder`."""
 
     test: Files
@@ -143,8 +152,6 @@ class FirstPass(Evaluation):
     separator: str | None = None
     """The label between words, if it is not `|`, `<space>`, `▁` or a space. `''` says that words
     may end anywhere."""
-    fold_case: Literal["ascii", "unicode", "none"] = Rescoring.fold_case
-    """Which letters are compared without regard to case in WER. sclite does `ascii`."""
     noise_words: Annotated[str, Rule(choices=("brackets",), path=True)] | None = None
     """Words to drop from the references: a file of them, or `brackets` for any like `[laugh]`."""
 

@@ -9,6 +9,7 @@ from typing import Any
 import torch
 
 from clustlm.core import Clustering, Findings
+from clustlm.core.errors import each_warning_once
 from clustlm.core.files import sparing
 from clustlm.core.memory import within_budget
 from clustlm.data.text import Text
@@ -45,6 +46,7 @@ def _run(
 ) -> dict[str, Any]:
     """Each check comes as soon as its inputs exist, so that no bad input waits for long work."""
     terminal = stack.enter_context(closing(Terminal()))
+    terminal.warned = stack.enter_context(each_warning_once())
     folder.start()
     plan = Plan(settings, terminal)
     plan.check({"device": lambda: device, "encoding": lambda: plan.encoding})

@@ -51,6 +51,8 @@ class Terminal:
             refresh_per_second=4,
         )
         self._tasks: dict[str, progress.TaskID] = {}
+        self.warned: set[str] = set()
+        """The warnings so far. Some are also notes of the report, and are not printed again."""
 
     def close(self) -> None:
         """Stop drawing the bars."""
@@ -105,7 +107,8 @@ class Terminal:
         if report.is_relative_to(Path.cwd()):
             report = report.relative_to(Path.cwd())
         command = f"tensorboard --logdir {shlex.quote(str(report.parent))}"
-        for line in [*findings.notes, f"Report:    {report}", f"Dashboard: {command}"]:
+        notes = (note for note in findings.notes if note not in self.warned)
+        for line in [*notes, f"Report:    {report}", f"Dashboard: {command}"]:
             self._console.print(Text(show(line)), soft_wrap=True)
 
     def _task(self, stage: str) -> progress.TaskID:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from clustlm.core.errors import ClustlmError, warn_once
+from clustlm.text.damage import MARKING, is_tolerated
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -18,11 +19,13 @@ _BYTE_ORDER_MARKS = {
 _NOT_TEXT = {
     rb"%PDF-\d": "a PDF file. Save its text as a text file",
     rb"\{\\rtf1": "an RTF file. Save it as plain text",
-    rb"\x28\xb5\x2f\xfd": "zstd data. Unpack it, or use gzip, bzip2, xz or zip",
-    rb"7z\xbc\xaf": "a 7z archive. Unpack it, or use gzip, bzip2, xz or zip",
+    rb"PAR1\x15": "a Parquet file. It is read only as plain text, and not from a pipe or archive",
+    rb"7z\xbc\xaf": "a 7z archive. Unpack it, or use gzip, bzip2, xz, zstd or zip",
     rb"(?s).{257}ustar(\0|  \0)": "a tar archive. Unpack it, and give the folder",
     rb"mmap lm http": "a binary KenLM model. Give it as a model, in a file that is not compressed",
     rb"\s*([iq]ARPA\s|blmt )": "IRSTLM's own format. Make ARPA with `compile-lm --text=yes`",
+    rb"Trie Language Model|(?s:.{4})Darpa Trigram LM": "Sphinx's binary model. Make ARPA with "
+    "`sphinx_lm_convert -i FILE -o lm.arpa -ofmt arpa`",
     rb"version https://git-lfs": "a Git LFS pointer. Run `git lfs pull`",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
@@ -60,6 +63,15 @@ class Decoder:
 
     def decode(self, data: bytes) -> str:
         """The text of the next bytes. Empty `data` marks the end of file. Raises UnicodeError."""
+        try:
+            return self._strictly(data)
+        except UnicodeError:
+            if not (is_tolerated() and self._are_strays(data)):
+                raise
+        self._is_cp1252 = False
+        return self._marking(data)
+
+    def _strictly(self, data: bytes) -> str:
         if not self._is_cp1252:
             try:
                 text = self._decoder.decode(data, final=not data)
@@ -73,6 +85,17 @@ class Decoder:
             data.decode("utf-8")
             raise UnicodeError
         return data.decode("cp1252")
+
+    def _marking(self, data: bytes) -> str:
+        """Decode these bytes and all later ones with a lone surrogate for each fault."""
+        is_utf8 = codecs.lookup(self.named or "utf-8").name in ("utf-8", "utf-8-sig")
+        self._decoder.errors = "surrogateescape" if is_utf8 else MARKING
+        return self._decoder.decode(data, final=not data)
+
+    def _are_strays(self, data: bytes) -> bool:
+        """Whether the faults in these bytes are too few to mean that the encoding is wrong."""
+        text = data.decode(self.named or "utf-8", "replace")
+        return text.count("\ufffd") <= 2 + len(text) / 20 or self._is_mostly_utf8(data)
 
     def explain(self, data: bytes) -> str:
         """The cause and the remedy, after `decode` has failed on `data`."""
@@ -129,31 +152,15 @@ class LenientDecoder(Decoder):
 
 
 class PassingDecoder(Decoder):
-    """A decoder that accepts any bytes. Invalid UTF-8 becomes surrogates, which encode back to it.
-
-    The first such byte gets a warning that names `path`, unless that is None.
-    """
-
-    def __init__(self, named: str | None, path: Path | None) -> None:
-        super().__init__(named)
-        self._path = path
-        if codecs.lookup(named or "utf-8").name != "utf-8":
-            self._decoder.errors = "replace"
+    """A decoder that accepts any bytes. Invalid UTF-8 becomes surrogates, which encode to it."""
 
     def switched_to(self, marked: str) -> Decoder:
         """The same kind of decoder for the encoding `marked`."""
-        return PassingDecoder(marked, self._path)
+        return PassingDecoder(marked)
 
     def decode(self, data: bytes) -> str:
         """The text of the next bytes."""
-        try:
-            return self._decoder.decode(data, final=not data)
-        except UnicodeDecodeError:
-            if path := self._path:
-                remedy = "Give its --encoding."
-                warn_once(f"{path} is not all UTF-8, so some words are unknown. {remedy}")
-            self._decoder.errors = "surrogateescape"
-            return self._decoder.decode(data, final=not data)
+        return self._marking(data)
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -180,6 +187,12 @@ def _has_stray_nuls(head: bytes) -> bool:
     text = head.replace(b"\0", b"").decode("utf-8", "replace")
     is_readable = not _CONTROL.search(text) and text.count("\ufffd") < 0.1 * len(text)
     return is_readable and head.count(0) < 0.4 * len(head)
+
+
+def is_binary(head: bytes) -> bool:
+    """Whether the first bytes of a file are data, and not a text that some NULs have damaged."""
+    text = head.replace(b"\0", b"").decode("utf-8", "replace")
+    return b"\0" in head and len(_CONTROL.findall(text)) >= max(len(text) / 50, min(len(text), 3))
 
 
 def other_format(head: bytes) -> str | None:

@@ -12,6 +12,7 @@ from typing import IO, Any
 
 from clustlm.core.errors import ClustlmError, warn_once
 from clustlm.text import encodings
+from clustlm.text.damage import is_tolerated, with_nuls_marked
 from clustlm.text.encodings import Decoder, LenientDecoder, PassingDecoder
 from clustlm.text.paths import find_files, reading_errors, uncompressed
 
@@ -49,12 +50,12 @@ def text_blocks(
                 yield block if exact else block.replace("\ufeff", "")
 
 
-def piped_blocks(name: str, encoding: str | None = None, *, quiet: bool = False) -> Iterator[str]:
-    """`text_blocks` for a command that prints one output line for each input line.
+def piped_files(name: str, encoding: str | None = None) -> list[tuple[Path, Iterator[str]]]:
+    """Each file with its `text_blocks`, for a command that prints a line for each input line.
 
     `name` names some files, or is `-` for standard input. The output must line up with the input
     under `paste`. So a stray CR ends no line, no blank line is added, and bytes that are not UTF-8
-    are passed on, with a warning unless `quiet`. Lines are yielded as soon as they arrive.
+    are passed on. Lines are yielded as soon as they arrive.
     """
     Decoder(encoding)
     paths = [Path("standard input")] if name == "-" else find_files(name)  # a wrong name fails now
@@ -65,10 +66,15 @@ def piped_blocks(name: str, encoding: str | None = None, *, quiet: bool = False)
             nullcontext(sys.stdin.buffer) if name == "-" else path.open("rb") as raw,
         ):
             for stream in uncompressed(raw, path):
-                pieces = _decode(stream, PassingDecoder(encoding, None if quiet else path), path)
+                pieces = _decode(stream, PassingDecoder(encoding), path)
                 yield from _whole_lines(pieces, path, MAX_LINE_LENGTH)
 
-    return chain.from_iterable(map(blocks, paths))
+    return [(path, blocks(path)) for path in paths]
+
+
+def piped_blocks(name: str) -> Iterator[str]:
+    """The blocks of all the `piped_files`."""
+    return chain.from_iterable([blocks for _, blocks in piped_files(name)])
 
 
 def string_block(text: str) -> str:
@@ -130,6 +136,10 @@ def _decode(stream: IO[bytes], decoder: Decoder, path: Path) -> Iterator[str]:
             text = text.removeprefix("\ufeff")
             translates = not is_piped or ("\n" not in text and "\r" in text[:-1])
         text = line_ends.decode(text, final=not data) if translates else text
+        if is_tolerated() and "\0" in text:
+            if data is head and encodings.is_binary(head[:4096]):
+                raise ClustlmError(f"{path}: holds NULs and control characters, {_BINARY}.")
+            text = with_nuls_marked(text)
         if (first := text.find("\0")) >= 0:
             run = text.find("\0\0") if data is head or not is_piped else -1
             number = line + text.count("\n", 0, first if run < 0 else run)

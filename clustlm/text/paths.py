@@ -6,6 +6,7 @@ import gzip
 import lzma
 import os
 import re
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
@@ -13,13 +14,27 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from clustlm.core.errors import ClustlmError
+from clustlm.core.errors import ClustlmError, optional
 
 FilePath = str | os.PathLike[str]
 Paths = FilePath | Sequence[FilePath]
 """A file, a folder, a glob, or a list of these."""
 
+
+@contextmanager
+def _open_zstd(source: Any) -> Iterator[IO[bytes]]:
+    zstd = optional("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd", "zstd")
+    options = {zstd.DecompressionParameter.window_log_max: 31}  # as `zstd --long=31` writes
+    try:
+        with zstd.open(source, options=options) as stream:
+            yield stream
+    except zstd.ZstdError as error:
+        raise ValueError(error) from error
+
+
 DECOMPRESSORS: dict[bytes, Any] = {
+    b"\x28\xb5\x2f\xfd": _open_zstd,
+    b"P*M\x18": _open_zstd,  # pzstd starts with a frame that readers skip
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ\x00": lzma.open,
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},

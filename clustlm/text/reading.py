@@ -1,13 +1,15 @@
 """The one description of how text becomes words, for lists, strings, files, pipes and shards.
 
 Reading has three stages. The *layout* turns a file into lines of records, where a record is a word
-with any annotations. *Preparation* cuts raw prose into sentences and tokens, or into subword
-pieces. The `Spelling` then splits the lines at spaces, and folds and composes each distinct word.
+with any annotations. *Preparation* cuts raw text into sentences and tokens, into characters, or
+into subword pieces. The `Spelling` then splits the lines at spaces, and folds and composes each
+distinct word.
 """
 
 import dataclasses
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
@@ -15,10 +17,11 @@ from unicodedata import normalize
 from clustlm.core.errors import log
 from clustlm.core.spelling import EXACT, Sentence, Spelling, are_pieces, spelled, words_of
 from clustlm.core.values import saved
+from clustlm.core.words.characters import split_characters
 from clustlm.methods.data import PlainText
 from clustlm.text.layouts.conll import SEPARATOR, conll_blocks, conllu_blocks, conllu_factors
-from clustlm.text.layouts.doubts import tag_separator
-from clustlm.text.layouts.fields import chosen_text
+from clustlm.text.layouts.doubts import tag_separator, why_words_are_wrong
+from clustlm.text.layouts.fields import Field, Items
 from clustlm.text.layouts.tagged import word_and_tag
 from clustlm.text.lines import MAX_LINE_LENGTH, text_blocks
 from clustlm.text.words.prose import is_tokenised, split_prose
@@ -73,7 +76,7 @@ class Reading:
     @property
     def cuts(self) -> bool:
         """Whether raw text needs more than splitting at its spaces."""
-        return bool(self.tokenizer) or self.tokenize == "prose" or self.slots
+        return bool(self.tokenizer) or self.tokenize in ("prose", "characters") or self.slots
 
     @property
     def kept(self) -> "Reading | None":
@@ -97,6 +100,8 @@ class Reading:
 
         The sample shows the separator of tagged text, and whether plain text is in subword pieces.
         """
+        if doubt := why_words_are_wrong(sample, self.lowercase, self._splits_at_spaces):
+            log.warning(f"{name} {doubt}.")
         if self.layout == "tagged":
             return replace(self, separator=self.separator or tag_separator(sample, least=1) or "/")
         if self.factors or self.cuts or self.tokenize == "exact":
@@ -112,9 +117,9 @@ class Reading:
             )
         return self
 
-    def blocks(self, files: Sequence[Path]) -> Iterator[str]:
+    def blocks(self, files: Sequence[Path]) -> Iterator[str | Items]:
         """Whole lines of records, not yet prepared, with `FILE_END` after each file."""
-        said, is_exact = set[str](), self.tokenize == "exact"
+        field, is_exact = Field("all" if self.factors else self.field), self.tokenize == "exact"
         for file in files:
             if self.layout == "conllu":
                 blocks = conllu_blocks(file, self.encoding)
@@ -122,8 +127,7 @@ class Reading:
                 blocks = conll_blocks(file, self.encoding, self.word_column, self.tag_column)
             else:
                 blocks = text_blocks(file, self.encoding, exact=is_exact, longest=MAX_LINE_LENGTH)
-                blocks = blocks if self.factors else chosen_text(blocks, file, self.field, said)
-            yield from blocks
+            yield from field.texts(file, blocks)
             yield FILE_END
 
     def parse(self, record: str) -> tuple[str, ...]:
@@ -152,34 +156,46 @@ class Reading:
         lines = block.split("\n")
         if known is not None and not self._wraps(lines, known):
             return "\n".join(map(str, self.prepare_lines([*lines], known)))
-        if self.tokenize == "prose":
-            lines = split_prose(normalize("NFC", block)).split("\n")
-        return "\n".join(self._pieces(lines))
+        return "\n".join(self._pieces(self._tokenised(block).split("\n")))
 
-    def prepare_lines(self, lines: list[Sentence], known: Collection[str]) -> list[Sentence]:
-        """Like `prepare`, but each line is prepared separately and gives one item of the result.
+    def prepare_lines(self, lines: list[Sentence], known: Collection[str] | None) -> list[Sentence]:
+        """Like `prepare`, but each item is prepared separately and gives one item of the result.
 
-        If a line holds several sentences, line feeds separate them within its item.
+        Line feeds separate the sentences of an item, in the result as in `lines`.
         """
         if not self.cuts:
             return lines
         texts = [s if isinstance(s, str) else " ".join(spelled(s, EXACT)) for s in lines]
+        if (joined := "\n".join(texts)).count("\n") >= len(texts) > 0:
+            each = map(str, self.prepare_lines([*joined.split("\n")], known))
+            return ["\n".join(islice(each, text.count("\n") + 1)) for text in texts]
         if self.slots:
             lines = [self._slots_replaced(text, known) for text in texts]
             return replace(self, slots=False).prepare_lines(lines, known)
-        is_done = in_pieces(texts, known) if self.tokenizer else [*map(is_tokenised, texts)]
+        is_done = in_pieces(texts, known or ()) if self.tokenizer else [False] * len(texts)
         raw = {place: [text] for place, text in enumerate(texts) if not is_done[place]}
-        for place, (text,) in raw.items() if self.tokenize == "prose" else ():
-            if not is_tokenised(text):
-                raw[place] = split_prose(normalize("NFC", text)).split("\n")
+        for place, (text,) in [*raw.items()] if self.tokenize in ("prose", "characters") else ():
+            if known is None or self.tokenize != "prose" or not is_tokenised(text):
+                raw[place] = self._tokenised(text).split("\n")
+            elif not self.tokenizer:
+                del raw[place]
         pieces = iter(self._pieces([sentence for line in raw.values() for sentence in line]))
-        done = {place: "\n".join([next(pieces) for _ in line]) for place, line in raw.items()}
+        done = {place: "\n".join(islice(pieces, len(line))) for place, line in raw.items()}
         return [done.get(place, line) for place, line in enumerate(lines)]
 
     def spelling(self, known: Collection[str] = ()) -> Spelling:
         """How to split and spell prepared text. Subword pieces were folded before they were cut."""
         is_exact = self.tokenize == "exact" or bool(self.tokenizer)
         return Spelling(known, exact=is_exact, lowercase=self.lowercase and not self.tokenizer)
+
+    @property
+    def _splits_at_spaces(self) -> bool:
+        return not (self.factors or self.tokenizer or self.tokenize in ("characters", "exact"))
+
+    def _tokenised(self, text: str) -> str:
+        if self.tokenize == "prose":
+            return split_prose(normalize("NFC", text))
+        return split_characters(text) if self.tokenize == "characters" else text
 
     def _slots_replaced(self, text: str, known: Collection[str] | None) -> str:
         if "]" not in text:

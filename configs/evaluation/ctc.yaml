@@ -1,6 +1,9 @@
 # Decode a CTC recogniser's output with the model. It needs the extra `decoder`.
 # Written from clustlm/methods/ by `python -m docs.config_reference`.
 _target_: clustlm.evaluation.recognition.first_pass.evaluate_ctc
+fold_case: ascii
+unit: words
+normalize: false
 test: ???
 labels: ???
 test_references: null
@@ -14,5 +17,4 @@ beam: 100
 beam_threshold: 25.0
 blank: null
 separator: null
-fold_case: ascii
 noise_words: null

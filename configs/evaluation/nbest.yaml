@@ -1,6 +1,9 @@
 # Rescore a recogniser's N-best lists; see docs/rescoring.md.
 # Written from clustlm/methods/ by `python -m docs.config_reference`.
 _target_: clustlm.evaluation.recognition.evaluate.evaluate_nbest
+fold_case: ascii
+unit: words
+normalize: false
 test: ???
 dev: null
 test_references: null
@@ -11,7 +14,6 @@ baseline: null
 lm_weight: null
 word_penalty: 0.0
 first_pass_lm: 0.0
-fold_case: ascii
 noise_words: null
 costs: null
 write: null

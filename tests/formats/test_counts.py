@@ -93,7 +93,6 @@ def test_counts_beyond_32_bits(tmp_path):
         ("a b\t0.5\n", "line 1: the count is not a whole number"),
         ("a b\t-1\n", "line 1: the count is not a whole number"),
         ("a b\t1e30\n", "line 1: the count is not a whole number"),
-        ("a\t3\nb\t2\n", "holds no bigrams"),
         ("", "holds no bigrams"),
     ],
 )

@@ -4,6 +4,7 @@ import math
 import subprocess
 import sys
 import tempfile
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +43,21 @@ def ptb(folder):
 
 def pandas(folder):
     assert clustlm.cluster(LINES, 3).to_pandas()["class"].nunique() == 3
+
+
+def parquet(folder):
+    import pyarrow.parquet
+
+    pyarrow.parquet.write_table(pyarrow.table({"text": LINES}), folder / "text.parquet")
+    model = clustlm.train(LINES)
+    assert model.score(folder / "text.parquet") == model.score(LINES)
+
+
+def zstd(folder):
+    library = import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
+    (folder / "text.zst").write_bytes(library.compress("\n".join(LINES).encode()))
+    model = clustlm.train(LINES)
+    assert model.score(folder / "text.zst") == model.score(LINES)
 
 
 def sweep(folder):
@@ -90,7 +106,10 @@ def transformers(folder):
     assert math.isclose(fused[0, 5], model.score_words(["the dog"])[0][1], rel_tol=1e-5)
 
 
-EXTRAS = {use.__name__: use for use in (ptb, pandas, sweep, decoder, subwords, transformers)}
+EXTRAS = {
+    use.__name__: use
+    for use in (ptb, pandas, parquet, zstd, sweep, decoder, subwords, transformers)
+}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as place:

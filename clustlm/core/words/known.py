@@ -1,7 +1,6 @@
 """The one route from lines of text to the ids of a model's words."""
 
 from collections.abc import Collection, Iterable, Sequence
-from itertools import chain
 from typing import Any
 
 from numpy.typing import NDArray
@@ -37,26 +36,27 @@ class KnownWords(Numbering):
         """
         block = prepared(text, self.reading, self.index)
         if checked and self.watch.is_looking:
-            start = [block[:30_000].rpartition("\n")[0]] if isinstance(block, str) else block
-            spelt = (spell.spelled(line, self.spelling) for line in start)
-            self.watch.see(chain.from_iterable(spelt))
+            self.watch.see(block, self.spelling)
         return by_line(self.number(block))
 
 
 def prepared(
     text: Iterable[Sentence], reading: Preparation | None, known: Collection[str]
 ) -> Block:
-    """Lines tokenised as a model's training text was, with a `</s>` wherever one is cut in two.
+    """A line for each item, tokenised as a model's text was, with `</s>` between its sentences.
 
     A string is taken as whole lines that each end in a line feed.
     """
     block: Any = text if isinstance(text, str) else [*text]
-    if block is not text and not _are_lines(block):
-        block = [*map(spell.as_line, block)]
-    if not (reading and reading.cuts):
+    are_lines = block is text or _are_lines(block)
+    block = block if are_lines else [*map(spell.as_line, block)]
+    if reading and reading.cuts:
+        block = reading.prepare_lines(
+            text.split("\n")[:-1] if isinstance(text, str) else block, known
+        )
+    elif are_lines:
         return block
-    lines = reading.prepare_lines(block.split("\n")[:-1] if isinstance(text, str) else block, known)
-    return [line.replace("\n", f" {END} ") if isinstance(line, str) else line for line in lines]
+    return [line.replace("\n", f" {END} ") if isinstance(line, str) else line for line in block]
 
 
 def _are_lines(items: list[Any]) -> bool:

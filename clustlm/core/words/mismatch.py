@@ -3,11 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
-from itertools import islice
+from itertools import chain, islice
 from unicodedata import normalize
 
 from clustlm.core.errors import log
-from clustlm.core.spelling import END, START, are_pieces
+from clustlm.core.spelling import END, SAMPLE_LENGTH, START, Sentence, Spelling, are_pieces, spelled
+from clustlm.core.words.characters import UNSPACED, are_characters
 
 LEAST_SHARE = 0.01
 """A respelling is suggested only if it brings more than this share of the tokens into the
@@ -27,6 +28,10 @@ def _without_accents(word: str) -> str:
     return re.sub("[\u0300-\u036f]", "", normalize("NFD", word))
 
 
+def _without_tags(word: str) -> str:
+    return re.sub(r"(?<=.)(\|.+|[/_][^a-z/_]+)$", "", word)
+
+
 def _plain_forms(word: str) -> str:
     return normalize("NFKC", word).replace("’", "'")
 
@@ -41,6 +46,7 @@ _RESPELLINGS: dict[str, Callable[[str], str]] = {
     "in capitals and without punctuation. Prepare the text so": lambda w: _without_marks(w).upper(),
     "with plain apostrophes, letters and digits. Normalise the text (NFKC)": _plain_forms,
     "without their accents. Remove those from the text": _without_accents,
+    "without the tags that follow them. Remove those, or in a run set data=tagged": _without_tags,
 }
 
 
@@ -61,6 +67,12 @@ def explain_unknown(counts: Mapping[str, int], known: Collection[str]) -> str | 
     start = f"{share:.0%} of the words are unknown to the model"
     if share > LEAST_SHARE and are_pieces(islice(known, 2000)) and not are_pieces(counts):
         return f"{start}, whose words are subword pieces. Give text in the same pieces."
+    joined = sum(n for word, n in unknown.items() if len(UNSPACED.findall(word)) > 1)
+    if joined > LEAST_SHARE * total and are_characters(known):
+        return (
+            f"{start}, whose words are single characters, because the text has no spaces between "
+            "them. Put those in, or in a run set data.tokenize=characters."
+        )
     if share > NEARLY_ALL and total >= LEAST_WORDS:
         pieces = ", and that it is not cut into subword pieces" * are_pieces(counts)
         return f"{start}, so its scores say little. Check that it suits this text{pieces}."
@@ -74,8 +86,10 @@ class MismatchWatch:
         self._known, self._counts, self._judged = known, Counter[str](), 0
         self.is_looking = True
 
-    def see(self, words: Iterable[str]) -> None:
-        """Take in the first words of a text."""
+    def see(self, text: str | Iterable[Sentence], spelling: Spelling) -> None:
+        """Take in the first words of a prepared text."""
+        lines = [text[:SAMPLE_LENGTH]] if isinstance(text, str) else text
+        words = chain.from_iterable(spelled(line[:SAMPLE_LENGTH], spelling) for line in lines)
         self.count(Counter(w for w in islice(words, ENOUGH_WORDS) if w not in (START, END)))
 
     def count(self, counts: Mapping[str, int]) -> None:

@@ -28,7 +28,8 @@ _LINE_END = "\0"
 it."""
 
 Block = str | list[Sentence]
-"""Whole lines: a string in which each ends in a line feed, or a list of them."""
+"""Whole lines: a string in which each ends in a line feed, or a list whose strings may hold
+several."""
 
 
 class Numbering(dict[str, int]):

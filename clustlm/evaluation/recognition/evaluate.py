@@ -10,8 +10,10 @@ from clustlm.core.errors import log
 from clustlm.evaluation.perplexity import evaluate_perplexity
 from clustlm.evaluation.recognition.parts import ListPart
 from clustlm.evaluation.recognition.rescoring import check_tunable
+from clustlm.evaluation.recognition.scores import mismatch
 from clustlm.evaluation.recognition.summary import summarise
 from clustlm.evaluation.recognition.systems import Recogniser, Vote, hold_votes, rescore_recogniser
+from clustlm.evaluation.recognition.transcripts import Comparison
 from clustlm.formats.nbest.files import nbest_contents
 from clustlm.formats.trn import trn_text
 from clustlm.lm.model import LanguageModel
@@ -21,14 +23,16 @@ from clustlm.methods.evaluations import Rescoring
 
 def check_lists(keys: Rescoring, vocabulary: Vocabulary, encoding: str | None) -> None:
     """Refuse lists that cannot be read, tuned on or written, and warn of poor ones."""
-    for part in _read(keys, encoding):
+    for part in (parts := _read(keys, encoding)):
         if part.name == "dev" and keys.lm_weight is None:
             check_tunable(part.sets[0])
         nbest_contents(part.sets[0], "", keys.write or part.form)
         for lists, name in product(part.sets, keys.columns):
             lists.column(name)
-        for warning in part.warnings(vocabulary):
+        for warning in part.warnings():
             log.warning(warning)
+    for warning in _mismatch(parts, vocabulary, keys):
+        log.warning(warning)
 
 
 @precheck(check_lists)
@@ -63,9 +67,10 @@ def evaluate_nbest(
     votes = hold_votes(recognisers, keys, device)
 
     found = evaluate_perplexity(model, test_text, dev_text) if test_text else Findings()
-    found += summarise(recognisers, votes, seed)
+    found += summarise(recognisers, votes, Comparison.of(keys), seed)
+    found += Findings(notes=(*_mismatch(parts, model.vocabulary, keys),))
     for part in parts:
-        notes = [f"N-best lists, {part.name}: {_size(part)}.", *part.warnings(model.vocabulary)]
+        notes = [f"N-best lists, {part.name}: {_size(part)}.", *part.warnings()]
         files = _files(part, recognisers, votes, keys.write or part.form)
         found += Findings(notes=tuple(notes), files=files)
     weights = [asdict(recogniser.rescored[-1].weights) for recogniser in recognisers]
@@ -75,6 +80,10 @@ def evaluate_nbest(
 
 def _read(keys: Rescoring, encoding: str | None) -> list[ListPart]:
     return [ListPart.read(name, keys, encoding) for name in ("dev", "test") if getattr(keys, name)]
+
+
+def _mismatch(parts: Sequence[ListPart], vocabulary: Vocabulary, keys: Rescoring) -> list[str]:
+    return mismatch([lists for part in parts for lists in part.sets], vocabulary, keys.normalize)
 
 
 def _size(part: ListPart) -> str:

@@ -10,7 +10,7 @@ from clustlm.evaluation.recognition.label_models import lexicon_of, tokens_of_la
 from clustlm.evaluation.recognition.noise import noise_filter
 from clustlm.evaluation.recognition.search import BeamSearch, choose_decoder
 from clustlm.evaluation.recognition.significance import paired_bootstrap, wer_interval
-from clustlm.evaluation.recognition.transcripts import with_ids_of
+from clustlm.evaluation.recognition.transcripts import Comparison, with_ids_of
 from clustlm.evaluation.recognition.wer import WordErrors, word_errors
 from clustlm.formats.alphabet import Labels
 from clustlm.formats.ctc import read_frames, read_labels
@@ -53,6 +53,7 @@ def evaluate_ctc(
     labels = read_labels(keys.labels, keys.blank, keys.test, keys.separator)
     search = BeamSearch(as_trained(model), labels, keys)
     weights, lexicon = (keys.lm_weight, keys.word_penalty), search.model.lexicon
+    comparison = Comparison.of(keys)
 
     def decode(paths: Any, weights: Weights, total: int) -> dict[str, str]:
         texts = {}
@@ -62,7 +63,7 @@ def evaluate_ctc(
         return texts
 
     def errors(said: dict[str, str], texts: dict[str, str]) -> WordErrors:
-        return word_errors(said, {name: texts[name] for name in said}, fold_case=keys.fold_case)
+        return word_errors(said, {name: texts[name] for name in said}, **comparison._asdict())
 
     if keys.dev:
         held_out = _references(keys.dev_references, _greedy(keys.dev, labels), keys, encoding)
@@ -94,7 +95,7 @@ def evaluate_ctc(
         outside = sum(word not in lexicon for word in words)
         note = f"{outside:,} of the {len(words):,} reference words are outside the lexicon."
         found += Findings({"outside_lexicon": outside}, notes=(note,))
-    return found + _compare(errors(said, greedy), errors(said, texts), model.name, seed)
+    return found + _compare(errors(said, greedy), errors(said, texts), model.name, comparison, seed)
 
 
 def tune(
@@ -130,13 +131,15 @@ def _references(
     return {name: without_noises(text) for name, text in said.items() if name in decoded}
 
 
-def _compare(greedy: WordErrors, searched: WordErrors, name: str, seed: int) -> Findings:
+def _compare(
+    greedy: WordErrors, searched: WordErrors, name: str, comparison: Comparison, seed: int
+) -> Findings:
     intervals = [wer_interval(errors, seed=seed) for errors in (greedy, searched)]
     change = paired_bootstrap(greedy, searched, seed=seed)
     shown = [f"{low:.2f} to {high:.2f}" for low, high in intervals]
     against = f"{searched.wer - greedy.wer:+.2f} ({change.low:+.2f} to {change.high:+.2f})"
     rows = (("greedy", greedy.wer, shown[0], None), (name, searched.wer, shown[1], against))
-    header = ("Decoding", "WER %", "95% interval", "Against greedy")
+    header = ("Decoding", f"{comparison.rate[0]}ER %", "95% interval", "Against greedy")
     metrics = {"wer": {"greedy": greedy.wer, "decoded": searched.wer}, "wer_interval": intervals[1]}
-    title = f"Word error rate on {greedy.totals[0]:,} words"
+    title = f"{comparison.rate} on {greedy.totals[0]:,} {comparison.unit}"
     return Findings(metrics, (Table(title, header, rows),))

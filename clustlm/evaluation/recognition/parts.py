@@ -1,16 +1,19 @@
 """The lists and references that `evaluation=nbest` is given: read, matched and checked."""
 
 import os
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from clustlm.core import ClustlmError, Vocabulary
+from clustlm.core import ClustlmError
 from clustlm.evaluation.recognition.noise import noise_filter, noise_warnings
-from clustlm.evaluation.recognition.scores import coverage
 from clustlm.evaluation.recognition.transcripts import with_ids_of
-from clustlm.formats.nbest.files import EXAMPLE, list_files, read_lists
+from clustlm.formats.nbest.files import EXAMPLE, FORMATS, list_files, read_lists
 from clustlm.formats.nbest.lists import NBest
 from clustlm.formats.trn import read_transcripts
 from clustlm.methods.evaluations import Rescoring
+from clustlm.text.lines import numbered_lines
+from clustlm.text.paths import Paths, find_files
 
 NAMED = 3
 """How many missing utterances a message names. unmatched.tsv has them all."""
@@ -23,7 +26,7 @@ class ListPart:
     name: str
     sets: tuple[NBest, ...]
     form: str
-    """The format to write: that of the first set, or JSON Lines if that is ESPnet's (read-only)."""
+    """The format to write: that of the first set, or JSON Lines if that can only be read."""
     unmatched: dict[str, list[str]]
     """The ids of the utterances that lack a reference, a list or a hypothesis.
 
@@ -42,8 +45,10 @@ class ListPart:
         sets = [read_lists(path, encoding, keys.costs) for path in paths]
         ids = dict.fromkeys(utterance for one_set in sets for utterance in one_set.ids)
         said = {key: text for one_set in reversed(sets) for key, text in one_set.references.items()}
+        form = next(iter(list_files(paths[0], encoding).values()))
         if references:
-            said = with_ids_of(read_transcripts(references, encoding), ids)
+            by_line = _by_line(references, ids, encoding) if form == "moses" else None
+            said = by_line or with_ids_of(read_transcripts(references, encoding), ids)
             if said.keys().isdisjoint(ids):
                 raise ClustlmError(
                     f"{references}: none of its ids, such as {next(iter(said))}, is in "
@@ -65,12 +70,11 @@ class ListPart:
         for one_set in sets:
             empty = [utterance.id for utterance in one_set.utterances if not utterance.hypotheses]
             unmatched[f"no hypothesis in {one_set.name}, and count there as empty"] = empty
-        form = next(iter(list_files(paths[0], encoding).values()))
-        form = "jsonl" if form == "espnet" else form
+        form = form if form in FORMATS else "jsonl"
         return cls(name, tuple(sets), form, {why: ids for why, ids in unmatched.items() if ids})
 
-    def warnings(self, vocabulary: Vocabulary) -> list[str]:
-        """Warnings about unmatched utterances, noise words, and words that the model lacks."""
+    def warnings(self) -> list[str]:
+        """Warnings about unmatched utterances, doubtful scores and noise words."""
         found = [
             f"{len(ids):,} {self.name} utterance(s) have {why}: {', '.join(ids[:NAMED])}"
             + (f", and {len(ids) - NAMED:,} more in nbest/unmatched.tsv." if ids[NAMED:] else ".")
@@ -78,19 +82,20 @@ class ListPart:
         ]
         for lists in self.sets:
             found += [*lists.warnings, *noise_warnings([*lists.texts, *lists.references.values()])]
-            as_written, as_scored = coverage(lists, vocabulary)
-            start = f"{lists.name}: {as_written:.0%} of the words are unknown to the model"
-            if as_scored > 0.5:
-                found.append(f"{start}, so rescoring can do little. {_remedy(lists)}")
-            elif as_written > 0.5:
-                found.append(f"{start} as written, so they are scored in its case.")
         return found
 
 
-def _remedy(lists: NBest) -> str:
-    if "".join(lists.texts).replace(" ", "").isdecimal():
-        return "They are word ids: turn them into words, as Kaldi's int2sym.pl does."
-    return (
-        "Train on text in the lists' spelling; if they differ in upper and lower case, set "
-        "data.lowercase=true."
-    )
+def _by_line(paths: Paths, ids: Collection[str], encoding: str | None) -> dict[str, str] | None:
+    """References for translations, in which line n is that of sentence n. None if they have ids."""
+    with suppress(ClustlmError):
+        if 2 * len(read_transcripts(paths, encoding).keys() & ids) > len(ids):
+            return None
+    lines = [line for file in find_files(paths) for _, line in numbered_lines(file, encoding)]
+    while len(lines) > len(ids) and not lines[-1].strip():
+        lines.pop()
+    if {*map(str, range(len(lines)))} != {*ids}:
+        raise ClustlmError(
+            f"{paths}: has {len(lines):,} lines, and there are {len(ids):,} lists. Give a line for "
+            "each list, in the order of their numbers, or write `words (number)` on each line."
+        )
+    return {str(number): " ".join(line.split()) for number, line in enumerate(lines)}

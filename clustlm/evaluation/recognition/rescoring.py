@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 import torch
@@ -11,11 +11,20 @@ from torch import Tensor
 
 from clustlm.core import ClustlmError, Progress, silent
 from clustlm.core.errors import log
-from clustlm.evaluation.recognition.scores import encode, floored, function_scores, line_scores
+from clustlm.core.words.characters import split_characters
+from clustlm.evaluation.recognition.scores import (
+    encode,
+    floored,
+    function_scores,
+    line_scores,
+    mismatch,
+)
+from clustlm.evaluation.recognition.transcripts import Comparison
 from clustlm.evaluation.recognition.weights import best_of, tune_weights
 from clustlm.evaluation.recognition.wer import WordErrors, count_errors
 from clustlm.formats.nbest.lists import NBest
 from clustlm.lm.model import LanguageModel
+from clustlm.methods.evaluations import Scoring
 from clustlm.scoring.lines import quick_log_probs
 
 Function = Callable[[list[str]], Any]
@@ -63,14 +72,14 @@ class ScoredLists:
 
     lists: NBest
     device: torch.device
-    fold_case: str = "ascii"
+    comparison: Comparison = Comparison()
     scores: dict[str, Tensor] = field(default_factory=dict)
     """By name, a model's ln P of each hypothesis, (H,) float64."""
 
     def add(self, name: str, source: Source) -> None:
         """Score the hypotheses with a model or a function, or take their scores from a column."""
         if isinstance(source, LanguageModel):
-            corpus = encode(self.lists, source.vocabulary)
+            corpus = encode(self.lists, source.vocabulary, self.comparison.normalize)
             scores = line_scores(quick_log_probs(source, corpus), corpus)
         elif isinstance(source, str):
             scores = floored(torch.tensor(self.lists.column(source), dtype=torch.float64))
@@ -83,7 +92,7 @@ class ScoredLists:
 
         A part whose name is in `taken` is not used.
         """
-        corpus = encode(self.lists, model.vocabulary)
+        corpus = encode(self.lists, model.vocabulary, self.comparison.normalize)
         rows = model.breakdown(corpus)
         *parts, whole = rows
         plain = [(part, part) for part in PLAIN_PARTS if part in parts and part not in taken]
@@ -137,7 +146,8 @@ class ScoredLists:
 
     @cached_property
     def _given_features(self) -> Tensor:
-        rows = [(h.score, h.lm, len(h.text.split())) for h in self.lists.hypotheses]
+        cut = split_characters if self.comparison.unit == "characters" else str
+        rows = [(h.score, h.lm, len(cut(h.text).split())) for h in self.lists.hypotheses]
         return torch.tensor(rows, dtype=torch.float64, device=self.device)
 
     @cached_property
@@ -159,7 +169,7 @@ class ScoredLists:
         ]
         references = [reference for reference, choices in judged for _ in choices]
         texts = [hypothesis.text for _, choices in judged for hypothesis in choices]
-        return count_errors(references, texts, fold_case=self.fold_case, device=self.device)
+        return count_errors(references, texts, device=self.device, **self.comparison._asdict())
 
 
 def check_tunable(dev: NBest) -> None:
@@ -177,12 +187,15 @@ def rescore(
     columns: Sequence[str] = (),
     dev: NBest | None = None,
     weights: Weights | None = None,
-    fold_case: str = "ascii",
+    fold_case: str = Scoring.fold_case,
+    unit: str = Scoring.unit,
+    normalize: bool = Scoring.normalize,
 ) -> tuple[NBest, Weights]:
     """Rerank N-best lists with one or more models, and return the new lists and the weights.
 
     A model may be a function from a list of strings to their natural log probabilities. `columns`
-    names scores that the lists hold already. Without `weights`, all are tuned on the `dev` lists.
+    names scores that the lists hold already. Without `weights`, all are tuned on the `dev` lists,
+    for few errors as `word_errors` counts them with the last three keywords.
     """
     named = _sources(models, [columns] if isinstance(columns, str) else columns)
     for warning in lists.unused_scores(named):
@@ -190,11 +203,13 @@ def rescore(
     for part, name in product(filter(None, (lists, dev if weights is None else None)), named):
         if isinstance(named[name], str):
             part.column(name)  # a missing score is found before any model takes long
-    devices = (m.vocabulary.device for m in named.values() if isinstance(m, LanguageModel))
-    device = next(devices, torch.device("cpu"))
+    vocabularies = [m.vocabulary for m in named.values() if isinstance(m, LanguageModel)]
+    device = vocabularies[0].device if vocabularies else torch.device("cpu")
+    for warning in dict.fromkeys(chain(*(mismatch([lists], v, normalize) for v in vocabularies))):
+        log.warning(warning)
 
     def scored(part: NBest) -> ScoredLists:
-        result = ScoredLists(part, device, fold_case)
+        result = ScoredLists(part, device, Comparison(fold_case, unit, normalize))
         for name, model in named.items():
             result.add(name, model)
         return result

@@ -14,9 +14,16 @@ import torch
 from torch import Tensor
 
 from clustlm.evaluation.recognition.alignment import batches, next_row
-from clustlm.evaluation.recognition.transcripts import PAD, Speller, padded
+from clustlm.evaluation.recognition.transcripts import (
+    PAD,
+    Comparison,
+    Speller,
+    are_unspaced,
+    padded,
+)
 from clustlm.evaluation.recognition.weights import log_posteriors
 from clustlm.formats.nbest.lists import NBest
+from clustlm.methods.evaluations import Scoring
 
 UNIT = 1 << 24
 """Posteriors are scaled by this and rounded. Integer masses make sums and ties exact."""
@@ -30,15 +37,20 @@ def rover(
     systems: Sequence[NBest],
     scales: Sequence[float] | None = None,
     *,
-    fold_case: str = "ascii",
+    fold_case: str = Scoring.fold_case,
+    unit: str = Scoring.unit,
+    normalize: bool = Scoring.normalize,
     device: torch.device = _CPU,
 ) -> dict[str, str]:
     """Combine the systems' N-best lists by ROVER, and return the text of each utterance by id.
 
     An utterance is included if any system has a list for it. All systems have equal weight. Within
-    a system, P(h) ∝ exp(scale · (score + lm)), and the default scale is 1.
+    a system, P(h) ∝ exp(scale · (score + lm)), and the default scale is 1. With
+    `unit="characters"`, a script without spaces is voted on character by character.
     """
-    speller = Speller(fold_case)
+    if unit == "characters" and not are_unspaced(chain(*(lists.texts for lists in systems))):
+        unit = "words"
+    speller = Speller(Comparison(fold_case, unit, normalize), keeps_ascii=True)
     votes: dict[str, dict[tuple[int, ...], float]] = {}
     for lists, scale in zip(systems, scales or [1.0] * len(systems), strict=True):
         totals = torch.tensor([h.score + h.lm for h in lists.hypotheses], dtype=torch.float64)

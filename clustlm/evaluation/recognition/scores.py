@@ -1,17 +1,23 @@
 """The log probability of every hypothesis, under a language model or a user's function."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterable
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from clustlm.core import BOUNDARY, END, UNKNOWN, ClustlmError, Corpus, Vocabulary
+from clustlm.core import END, UNKNOWN, ClustlmError, Corpus, Vocabulary
 from clustlm.core.sparse import sum_by
-from clustlm.core.spelling import USUAL
+from clustlm.core.spelling import USUAL, words_of
+from clustlm.core.words.characters import are_characters, split_characters
+from clustlm.core.words.known import prepared
+from clustlm.core.words.mismatch import ENOUGH_WORDS, explain_unknown
+from clustlm.evaluation.recognition.transcripts import without_punctuation
 from clustlm.formats.nbest.lists import NBest
 from clustlm.lm.caches.past import given_earlier
 
@@ -19,14 +25,14 @@ UNSEEN = math.log(1e-8)
 """The fixed ln P of a word that was not seen in training. It is the same for every model."""
 
 
-def encode(lists: NBest, vocabulary: Vocabulary) -> Corpus:
-    """The hypotheses as a corpus, case-folded if the vocabulary is all in one case.
+def encode(lists: NBest, vocabulary: Vocabulary, normalize: bool = False) -> Corpus:
+    """The hypotheses as a corpus, written as `_as_in` says.
 
     An adaptive model sees the first-pass transcripts of the earlier utterances in the same
     recording, and never a reference or another hypothesis. Each hypothesis is a document of its
     own, so that this holds even for a user's model that does not say that it adapts.
     """
-    spell, device = _case_of(vocabulary), vocabulary.device
+    spell, device = _as_in(vocabulary, normalize), vocabulary.device
     recordings: defaultdict[str, list[int]] = defaultdict(list)
     for i, utterance in enumerate(lists.utterances):
         recordings[utterance.recording].append(i)
@@ -82,26 +88,56 @@ def floored(scores: Tensor) -> Tensor:
     return scores.masked_fill(scores.isinf(), scores.nan_to_num(neginf=0).min() + UNSEEN)
 
 
-def coverage(lists: NBest, vocabulary: Vocabulary) -> tuple[float, float]:
-    """The share of first-pass words outside the vocabulary: as written, and as they are scored."""
+def mismatch(sets: Sequence[NBest], vocabulary: Vocabulary, normalize: bool) -> list[str]:
+    """A warning if the hypotheses are not written as the model's text was."""
+    texts = [*chain(*(lists.texts for lists in sets))]
+    texts, known = texts[:: len(texts) // ENOUGH_WORDS + 1], vocabulary.index
 
-    def unknown(texts: Iterable[str]) -> float:
-        tokens = vocabulary.number(lines := [*texts])[0]
-        written = sum(line.split().count(UNKNOWN) for line in lines)
-        outside = int((tokens == vocabulary.unknown).sum()) - written
-        return outside / max(int((tokens != BOUNDARY).sum()), 1)
+    def counted(lines: list[str]) -> tuple[Counter[str], float]:
+        cut = prepared(lines, vocabulary.reading, known)
+        counts = Counter(chain(*(words_of(line, vocabulary.spelling) for line in cut)))
+        return counts, sum(n for w, n in counts.items() if w not in known) / max(counts.total(), 1)
 
-    texts = lists.first_pass().values()
-    return unknown(texts), unknown(map(_case_of(vocabulary), texts))
+    counts, as_scored = counted([*map(_as_in(vocabulary, normalize), texts)])
+    as_written, name = counted(texts)[1], " and ".join(lists.name for lists in sets)
+    start = f"{name}: {as_written:.0%} of the words are unknown to the model"
+    if "".join(counts).isdecimal() and as_scored > 0.5:
+        return [f"{start}. They are word ids: turn them into words, as Kaldi's int2sym.pl does."]
+    if why := explain_unknown(counts, known):
+        remedy = " Or set evaluation.normalize=true." * ("punctuation" in why)
+        return [
+            f"{name}: {why}{remedy}" + " Until then, rescoring can do little." * (as_scored > 0.5)
+        ]
+    if as_scored > 0.5:
+        return [f"{start}, so rescoring can do little. Train on text in the lists' spelling."]
+    how = "by their characters" if are_characters(known) else "in its case"
+    return [f"{start} as written, so they are scored {how}."] * (as_written > 0.5 and not normalize)
 
 
-def _case_of(vocabulary: Vocabulary) -> Callable[[str], str]:
-    """A function that normalises a text, and folds it to the vocabulary's case if it has one."""
-    # The case of subword pieces says nothing about their text's. A model that folds text itself
-    # must see the capitals first, because they show where the sentences of prose start.
-    if vocabulary.spelling.exact or vocabulary.spelling.lowercase:
+def _as_in(vocabulary: Vocabulary, normalize: bool) -> Callable[[str], str]:
+    """A function that writes a hypothesis as the model's text was written, where that is certain.
+
+    It takes the model's case, if that has only one, and is cut into characters for a model of them.
+    With `normalize`, a word that the model lacks also loses its punctuation, and then its capitals.
+    """
+    spelling, known = vocabulary.spelling, vocabulary.index
+    # The case of subword pieces says nothing about their text's. A model of prose must see the
+    # capitals, because they show where its sentences start.
+    is_prose = getattr(vocabulary.reading, "tokenize", "") == "prose"
+    if spelling.exact or (spelling.lowercase and is_prose):
         return str
     words = " ".join(word for word in vocabulary.words if word not in (END, UNKNOWN))
     fold = str.lower if words.islower() else str.upper if words.isupper() else str
-    word = cache(lambda word: word if word.startswith("<") else USUAL.word(fold(word)))
-    return lambda text: " ".join(map(word, text.split()))
+    cut = split_characters if are_characters(known) else str
+
+    @cache
+    def written(word: str) -> str:
+        word = word if word.startswith("<") else USUAL.word(fold(word))
+        if not normalize or is_prose or spelling.word(word) in known:
+            return word
+        # The model may know the word with its inner apostrophe or hyphen.
+        bare = re.sub(r"^\W+|\W+$", "", word.replace("’", "'"))
+        forms = (form for form in (bare, bare.lower()) if spelling.word(form) in known)
+        return next(forms, None) or " ".join(without_punctuation(word))
+
+    return lambda text: " ".join(map(written, cut(text).split()))

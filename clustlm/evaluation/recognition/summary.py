@@ -9,13 +9,16 @@ from clustlm.core.findings import Cell, Findings, Table
 from clustlm.evaluation.recognition.rescoring import Weights
 from clustlm.evaluation.recognition.significance import paired_bootstrap, proportions_test
 from clustlm.evaluation.recognition.systems import Recogniser, Vote
+from clustlm.evaluation.recognition.transcripts import Comparison
 from clustlm.evaluation.recognition.wer import WordErrors
 
 Row = tuple[str, dict[str, WordErrors]]
 """A system's name, and its errors on each part (`dev` or `test`)."""
 
 
-def summarise(recognisers: Sequence[Recogniser], votes: Sequence[Vote], seed: int) -> Findings:
+def summarise(
+    recognisers: Sequence[Recogniser], votes: Sequence[Vote], comparison: Comparison, seed: int
+) -> Findings:
     """The tables for all systems, and the metrics of the first recogniser and of ROVER."""
     first = recognisers[0]
     rows: list[Row] = []
@@ -33,7 +36,7 @@ def summarise(recognisers: Sequence[Recogniser], votes: Sequence[Vote], seed: in
         weights |= {mark + system.name: system.weights for system in outcome.systems}
     voted = [(f"ROVER: {vote.name}", vote.errors) for vote in votes]
 
-    tables = {"wer": _error_rates(rows + voted)} if first.first_pass else {}
+    tables = {"wer": _error_rates(rows + voted, comparison)} if first.first_pass else {}
     if "test" in first.first_pass:
         voters = rows[1 : len(first.systems) + 1]
         pairs += [(row, other) for row in voted for other in voters[:: max(len(voters) - 1, 1)]]
@@ -74,14 +77,14 @@ def _metrics(recogniser: Recogniser, votes: Sequence[Vote]) -> dict[str, Any]:
     return metrics
 
 
-def _error_rates(rows: Sequence[Row]) -> Table:
+def _error_rates(rows: Sequence[Row], comparison: Comparison) -> Table:
     def cells(name: str, by_part: dict[str, WordErrors]) -> tuple[Cell, ...]:
         dev, test = map(by_part.get, ("dev", "test"))
         rates = (errors.wer if errors else None for errors in (dev, test))
         return (name, *rates, *(test.totals if test else [None] * 4))
 
-    header = ("System", "Dev %", "Test %", "Words", "Sub", "Del", "Ins")
-    return Table("Word error rate", header, tuple(cells(*row) for row in rows), stacks=True)
+    header = ("System", "Dev %", "Test %", comparison.unit.title(), "Sub", "Del", "Ins")
+    return Table(comparison.rate, header, tuple(cells(*row) for row in rows), stacks=True)
 
 
 def _significance(pairs: Sequence[tuple[Row, Row]], seed: int) -> Table:

@@ -10,6 +10,7 @@ from torch import Tensor
 from clustlm.core.progress import Progress
 from clustlm.evaluation.recognition.rescoring import ScoredLists, Source, Weights
 from clustlm.evaluation.recognition.rover import rover
+from clustlm.evaluation.recognition.transcripts import Comparison
 from clustlm.evaluation.recognition.wer import WordErrors, word_errors
 from clustlm.formats.nbest.lists import NBest
 from clustlm.lm.model import LanguageModel
@@ -73,7 +74,8 @@ def rescore_recogniser(
 
     The default baseline is the plain model inside the first of `models`, if it has one.
     """
-    scored = {part: ScoredLists(lists, device, keys.fold_case) for part, lists in parts.items()}
+    comparison = Comparison.of(keys)
+    scored = {part: ScoredLists(lists, device, comparison) for part, lists in parts.items()}
     for scorer in scored.values():
         if baseline := keys.baseline:
             scorer.add("baseline" if baseline.name in models else baseline.name, baseline)
@@ -120,17 +122,17 @@ def hold_votes(recognisers: list[Recogniser], keys: Rescoring, device: torch.dev
         if baseline and keys.baseline is not None:
             groups = [(system, baseline) for system in rescored]
         voters = {" with ".join(copy.name for copy in group): group for group in groups if group}
-    return [_vote(name, copies, keys.fold_case, device) for name, copies in voters.items()]
+    return [_vote(name, copies, keys, device) for name, copies in voters.items()]
 
 
-def _vote(name: str, copies: Sequence[Rescored], fold_case: str, device: torch.device) -> Vote:
+def _vote(name: str, copies: Sequence[Rescored], keys: Rescoring, device: torch.device) -> Vote:
     """ROVER over the rescored `copies`, for each part. Each copy uses its own posterior scale."""
     scales = [copy.weights.scale for copy in copies]
-    texts, errors = {}, {}
+    texts, errors, comparing = {}, {}, Comparison.of(keys)._asdict()
     for part, lists in copies[0].given.items():
         systems = [copy.lists[part] for copy in copies]
-        texts[part] = rover(systems, scales, fold_case=fold_case, device=device)
+        texts[part] = rover(systems, scales, device=device, **comparing)
         if references := lists.references:
             judged = {utterance: texts[part][utterance] for utterance in references}
-            errors[part] = word_errors(references, judged, fold_case=fold_case)
+            errors[part] = word_errors(references, judged, **comparing)
     return Vote(name, errors, texts)

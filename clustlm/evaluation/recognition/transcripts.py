@@ -5,15 +5,18 @@ import re
 import string
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, count, product
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from clustlm.core.errors import ClustlmError
+from clustlm.core.words.characters import UNSPACED
 from clustlm.formats.trn import without_markers
+from clustlm.methods.evaluations import Scoring
 
 PAD, NOTHING, OPEN, OR, CLOSE = range(5)
 """Ids reserved below the first word's: padding, the empty word `@`, and `{`, `/` and `}`."""
@@ -30,28 +33,75 @@ MAX_NESTING, MAX_ALTERNATIVES = 20, 10_000
 Alternation = list[list[str]]
 
 
-class Speller:
-    """Assigns word ids. Words that are equal after NFC and case folding get the same id."""
+class Comparison(NamedTuple):
+    """How transcripts are compared: the keys of `evaluation` that have these names."""
 
-    def __init__(self, fold_case: str) -> None:
+    fold_case: str = Scoring.fold_case
+    unit: str = Scoring.unit
+    normalize: bool = Scoring.normalize
+
+    @classmethod
+    def of(cls, keys: Scoring) -> "Comparison":
+        """The comparison that the keys of an evaluation ask for."""
+        return cls(keys.fold_case, keys.unit, keys.normalize)
+
+    @property
+    def rate(self) -> str:
+        """The name of the error rate."""
+        return "Character error rate" if self.unit == "characters" else "Word error rate"
+
+
+def without_punctuation(word: str) -> list[str]:
+    """What is left of a word. Dashes and slashes part it, and other punctuation is dropped."""
+    parts = re.split(r"[-/\u2010-\u2015…]|\.\.\.", word)
+    kept = ("".join(c for c in part if unicodedata.category(c)[0] != "P") for part in parts)
+    return [*filter(None, kept)]
+
+
+def are_unspaced(texts: Iterable[str]) -> bool:
+    """Whether transcripts are in a script without spaces, perhaps with some English words."""
+    text = " ".join(texts)
+    return 3 * len(UNSPACED.findall(text)) > len(re.findall(r"[^\s\W]+", UNSPACED.sub(" ", text)))
+
+
+class Speller:
+    """Assigns ids to words or characters. Those equal after NFC and case folding get the same id.
+
+    With `keeps_ascii`, a run of ASCII is one character, as under sclite's `-c NOASCII`.
+    """
+
+    def __init__(self, comparison: Comparison, *, keeps_ascii: bool = False) -> None:
+        fold_case, unit, self._normalizes = comparison
         if fold_case not in FOLDS:
             raise ClustlmError(f"Unknown fold_case {fold_case!r}. Choose from {', '.join(FOLDS)}.")
-        self._fold = FOLDS[fold_case]
+        if unit not in ("words", "characters"):
+            raise ClustlmError(f"Unknown unit {unit!r}. Choose from words, characters.")
+        self._fold = str.casefold if self._normalizes else FOLDS[fold_case]
+        self._character = unit == "characters" and re.compile("[!-~]+|." if keeps_ascii else ".")
         self._folded: defaultdict[str, int] = defaultdict(count(FIRST_WORD).__next__)
-        self._ids = {"@": NOTHING}
+        self._ids: dict[str, Sequence[int]] = {"@": (NOTHING,)}
         self.spelling: dict[int, str] = {}
-        """How each word was written when first met."""
+        """How each word or character was written when first met."""
 
     def words(self, words: Sequence[str]) -> list[int]:
-        """The id of each word."""
-        try:
-            return list(map(self._ids.__getitem__, words))
-        except KeyError:
-            for word in words:
-                if word not in self._ids:
-                    self._ids[word] = self._folded[self._fold(unicodedata.normalize("NFC", word))]
-                    self.spelling.setdefault(self._ids[word], word)
-            return self.words(words)
+        """The ids of the words, or of their characters."""
+        for word in words:
+            if word not in self._ids:
+                self._ids[word] = [*map(self._id, self._units(word))]
+        return [*chain.from_iterable(map(self._ids.__getitem__, words))]
+
+    def _units(self, word: str) -> list[str]:
+        units = without_punctuation(word) if self._normalizes else [word]
+        if self._character:
+            return [
+                *chain(*(self._character.findall(unicodedata.normalize("NFC", u)) for u in units))
+            ]
+        return units
+
+    def _id(self, unit: str) -> int:
+        number = self._folded[self._fold(unicodedata.normalize("NFC", unit))]
+        self.spelling.setdefault(number, unit)
+        return number
 
     def reference(self, text: str) -> list[int]:
         """Word ids, with OPEN, OR and CLOSE around alternatives, which are never nested."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -15,10 +16,13 @@ from clustlm.evaluation.recognition.transcripts import (
     NOTHING,
     OPEN,
     OR,
+    Comparison,
     Speller,
+    are_unspaced,
     padded,
     with_ids_of,
 )
+from clustlm.methods.evaluations import Scoring
 
 SUBSTITUTION, INSERTION, DELETION, SKIP = 4000, 3000, 3000, 1
 """sclite's costs, in thousandths. SKIP is that of passing an `@`."""
@@ -64,11 +68,17 @@ class WordErrors:
 
 
 def word_errors(
-    references: Mapping[str, str], hypotheses: Mapping[str, str], *, fold_case: str = "ascii"
+    references: Mapping[str, str],
+    hypotheses: Mapping[str, str],
+    *,
+    fold_case: str = Scoring.fold_case,
+    unit: str = Scoring.unit,
+    normalize: bool = Scoring.normalize,
 ) -> WordErrors:
-    """Count the word errors of each utterance, in the order of `references`.
+    """Count the errors of each utterance, in the order of `references`.
 
-    Both arguments map utterance ids to texts, and must have the same ids.
+    Both arguments map utterance ids to texts, and must have the same ids. The keywords are the
+    keys of `evaluation=nbest`, so `unit="characters"` gives the character error rate.
     """
     references = with_ids_of(references, hypotheses)
     if unmatched := sorted(references.keys() ^ hypotheses.keys()):
@@ -77,18 +87,25 @@ def word_errors(
             "only a hypothesis. Give both, or leave them out."
         )
     texts = [hypotheses[name] for name in references]
-    return count_errors(list(references.values()), texts, fold_case=fold_case)
+    return count_errors(
+        list(references.values()), texts, fold_case=fold_case, unit=unit, normalize=normalize
+    )
 
 
 def count_errors(
     references: Sequence[str],
     hypotheses: Sequence[str],
     *,
-    fold_case: str = "ascii",
     device: torch.device = _CPU,
+    **keys: Any,
 ) -> WordErrors:
-    """The errors of each hypothesis against the reference in the same place."""
-    speller = Speller(fold_case)
+    """The errors of each hypothesis against the reference in the same place.
+
+    The `keys` are the fields of a `Comparison`.
+    """
+    comparison = Comparison(**keys)
+    keeps_ascii = comparison.unit == "characters" and are_unspaced(dict.fromkeys(references))
+    speller = Speller(comparison, keeps_ascii=keeps_ascii)
     parsed = {text: speller.reference(text) for text in dict.fromkeys(references)}
     said = [parsed[text] for text in references]
     heard = [speller.hypothesis(text) for text in hypotheses]

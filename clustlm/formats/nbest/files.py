@@ -7,7 +7,7 @@ from pathlib import Path
 
 from clustlm.core.errors import ClustlmError, log
 from clustlm.core.files import together, write_text
-from clustlm.formats.nbest import espnet, jsonl, kaldi, srilm
+from clustlm.formats.nbest import espnet, jsonl, kaldi, moses, srilm
 from clustlm.formats.nbest.lists import Hypothesis, NBest, Utterance
 from clustlm.formats.trn import check_length, without_markers
 from clustlm.text.lines import MAX_LINE_LENGTH, numbered_lines
@@ -15,6 +15,7 @@ from clustlm.text.paths import Paths, find_files
 
 FORMATS = {"jsonl": jsonl, "srilm": srilm, "kaldi": kaldi}
 """The formats that can be written as well as read."""
+_READERS = FORMATS | {"espnet": espnet, "moses": moses}
 EXAMPLE = Path(__file__).parent / "example"
 """`dev.jsonl` and `test.jsonl`: invented lists that show the format."""
 
@@ -37,7 +38,7 @@ def read_lists(paths: Paths, encoding: str | None, costs: bool | None) -> NBest:
     utterances: dict[str, Utterance] = {}
     given: list[tuple[Hypothesis, ...]] = []
     for file, form in files.items():
-        for place, utterance in (FORMATS | {"espnet": espnet})[form].read(file, encoding, costs):
+        for place, utterance in _READERS[form].read(file, encoding, costs):
             if utterance.id in utterances:
                 raise ClustlmError(
                     f"{place}: a second list for {utterance.id}. Give each utterance its own id, "
@@ -93,7 +94,8 @@ def list_files(paths: Paths, encoding: str | None) -> dict[Path, str]:
         if file.parent not in with_costs or {".json", ".jsonl"} & set(file.suffixes):
             lines = numbered_lines(file, encoding, longest=MAX_LINE_LENGTH)
             first = next(filter(None, (line.strip() for _, line in lines)), "")
-            found[file] = "jsonl" if first.startswith(("{", "[")) else "srilm"
+            form = "moses" if moses.START.match(first) else "srilm"
+            found[file] = "jsonl" if first.startswith(("{", "[")) else form
         elif text := kaldi.table_in(file.parent, *kaldi.TEXTS):
             found[text] = "kaldi"
         else:

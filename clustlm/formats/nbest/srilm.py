@@ -55,7 +55,8 @@ def _three_columns(place: str, fields: list[str], score: Score) -> Hypothesis:
     if len(fields) < 3 or not fields[2].isdigit():
         raise ClustlmError(
             f"{place}: not a line of N-best lists. Give JSON, SRILM's `acoustic lm nwords "
-            "words`, Kaldi's folder of text, ac_cost and lm_cost, or ESPnet's of 1best_recog."
+            "words`, the ||| lines of Moses, Kaldi's folder of text, ac_cost and lm_cost, or "
+            "ESPnet's of 1best_recog."
         )
     acoustic, lm = (LN_10 * score(field) for field in fields[:2])
     return Hypothesis(_text(fields[3:]), acoustic, lm)

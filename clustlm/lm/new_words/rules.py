@@ -14,6 +14,7 @@ from clustlm.core.errors import log
 from clustlm.core.memory import release_freed
 from clustlm.core.sparse import dense_ids, expand, sum_by
 from clustlm.core.spelling import MARKER
+from clustlm.core.words.characters import are_characters, split_characters
 from clustlm.core.words.known import prepared
 from clustlm.core.words.numbering import Numbering, by_line
 from clustlm.lm.model import LanguageModel, frequencies
@@ -93,6 +94,8 @@ class Draft(Numbering):
         super().__init__(model.vocabulary.spelling)
         self.model, self.index = model, dict(model.vocabulary.index)
         """`index` has the id of each word. New words get theirs as they are met."""
+        # An ARPA file does not say that its words are characters.
+        self._cut = split_characters if are_characters(self.index) else str
         if isinstance(model, Expansions) and not nested:
             self.inner, symbols, probs = model.inner, model.classes.cpu(), model.probs.cpu()
             counts = (
@@ -118,7 +121,7 @@ class Draft(Numbering):
     def _marked(self, lines: Sequence[str]) -> NDArray:
         vocabulary, parts = self.model.vocabulary, [np.zeros(0, np.int32)]
         for start in range(0, len(lines), _LINES_AT_ONCE):
-            some = lines[start : start + _LINES_AT_ONCE]
+            some = [*map(self._cut, lines[start : start + _LINES_AT_ONCE])]
             parts.append(self.number(prepared(some, vocabulary.reading, vocabulary.index)))
         return np.concatenate(parts)
 

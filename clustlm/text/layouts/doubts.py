@@ -1,8 +1,9 @@
-"""Noticing from its first lines that a text is a table, or has ids or tags among its words."""
+"""Noticing from its first lines that a text would be misread: it is a table, say, or has tags."""
 
 import re
 from pathlib import Path
 
+from clustlm.core.words.characters import is_unspaced
 from clustlm.text.layouts.json_records import starts_like_json
 from clustlm.text.layouts.tables import SAMPLE_LINES, delimiter_of
 
@@ -35,6 +36,27 @@ def why_not_plain(text: str, path: Path) -> tuple[str, str] | None:
         return "has an id before each line", "Set data.field=2- to drop it"
     if all(re.fullmatch(r"\(\S*[\d_]\S*\)", row[-1]) for row in rows):
         return "has an (id) after each line, as a trn file does", "Remove those ids"
+    return None
+
+
+def why_words_are_wrong(text: str, is_folded: bool, is_split_at_spaces: bool) -> str | None:
+    """If splitting a training text or folding its case gives wrong words: why, and a remedy."""
+    if is_split_at_spaces and is_unspaced(text):
+        return (
+            "has no spaces between its words, so whole phrases count as words. Set "
+            "data.tokenize=characters, or give a data.tokenizer, or cut it into words first"
+        )
+    lines = [line.split() for line in first_lines(text) if line.strip()]
+    if is_split_at_spaces and len(lines) >= 20 and max(map(len, lines)) == 1:
+        return (
+            "has a single word on each line, so no word follows another. Give a sentence a line, "
+            "or set data.tokenize=characters if the text has no spaces"
+        )
+    if is_folded and 100 * text.count("ı") > len(text) and ("I" in text or "İ" in text):
+        return (
+            "looks Turkish, where I and İ are the capitals of ı and i, but data.lowercase folds "
+            "them as in English. Fold the text first, with sed 's/I/ı/g; s/İ/i/g'"
+        )
     return None
 
 

@@ -3,11 +3,13 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import accumulate, chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from clustlm.core.errors import ClustlmError
+from clustlm.text.damage import NUL_MARK, is_damaged
 
 MAX_NESTING = 100
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
@@ -31,21 +33,45 @@ def parse_json(text: str, place: object) -> Any:
     return json.loads(text)
 
 
+class Record(NamedTuple):
+    """A line of JSON Lines, an item of a JSON list, or a row of Parquet."""
+
+    number: int
+    place: str
+    value: Any
+    is_damaged: bool = False
+    """Whether faults have broken its syntax. Its `value` is then None, unless they were NULs."""
+
+
 def json_records(lines: Iterable[str], path: Path) -> Iterator[tuple[str, Any]]:
-    """Each record with its place in the file: a line of JSON Lines, or an item of a JSON list."""
+    """Each record's place in the file, and its value."""
+    return ((record.place, record.value) for record in numbered_records(lines, path))
+
+
+def numbered_records(lines: Iterable[str], path: Path) -> Iterator[Record]:
+    """The records of a file. Blank lines are none."""
     numbered = ((number, line) for number, line in enumerate(lines, start=1) if line.strip())
     for index, (number, line) in enumerate(numbered):
         place = f"{path}, line {number}"
         try:
-            value = parse_json(line, place)
+            value = parse_json(line.lstrip("\ufeff"), place)
         except ValueError as error:
+            if is_damaged(line):
+                yield Record(number, place, _without_nuls(line, place), is_damaged=True)
+                continue
             if index:
                 raise ClustlmError(f"{place}: not one whole JSON object. Mend it.") from error
             place, value = str(path), _document(chain([(number, line)], numbered), path)
         if isinstance(value, list) and not index:
-            yield from ((f"{place}, item {n}", item) for n, item in enumerate(value, start=1))
+            yield from (Record(n, f"{place}, item {n}", item) for n, item in enumerate(value, 1))
         else:
-            yield place, value
+            yield Record(number, place, value)
+
+
+def _without_nuls(line: str, place: str) -> Any:
+    with suppress(ValueError):
+        return parse_json(line.replace(NUL_MARK, " "), place)
+    return None
 
 
 def field_of(record: Any, *names: str) -> Any:

@@ -7,9 +7,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from clustlm.core.errors import ClustlmError, EmptyTextError
 from clustlm.core.spelling import BOUNDARY, END, MARKER, SAMPLE_LENGTH, START
 from clustlm.core.words.numbering import Block, Chunk, Numbering, by_sentence
+from clustlm.text.layouts.fields import Items
 from clustlm.text.lines import MAX_LINE_LENGTH, numbered_lines
 from clustlm.text.reading import FILE_END, Reading
 
@@ -67,17 +71,24 @@ class Records(Numbering):
 
     def read(self, source: Source) -> Iterator[Chunk]:
         """The sentences of `source` as record ids. Lines are counted from 1 through all files."""
-        is_empty, line = True, 1
+        is_empty, line, before = True, 1, 0  # `before` counts the lines of the earlier files
         for block in source.blocks():
             try:
-                ids = self.number(self._prepared(block, source))
+                ids = self.number(prepared := self._prepared(block, source))
             except _BadRecordError as error:
                 record, cause = error.args
                 place = _first_line_with(record, source)
                 raise ClustlmError(f"{place}: {record[:40]!r} {cause}.") from error
-            yield (chunk := by_sentence(ids, line))
+            if isinstance(block, str):
+                chunk = by_sentence(ids, line)
+                line += int((ids == BOUNDARY).sum()) * (block is not FILE_END)
+                before = line - 1 if block is FILE_END else before
+            else:
+                given = block.numbers if isinstance(block, Items) else range(1, len(block) + 1)
+                chunk = _by_record(ids, prepared, before + np.array(given, np.int64))
+                line = max(line, before + max(given, default=0) + 1)
+            yield chunk
             is_empty = is_empty and not len(chunk.tokens)
-            line += int((ids == BOUNDARY).sum()) * (block is not FILE_END)
         if is_empty:
             raise EmptyTextError(source.name)
 
@@ -96,7 +107,14 @@ class Records(Numbering):
             return block
         if isinstance(block, str):
             return self.reading.prepare(block, self._known)
-        return self.reading.prepare_lines(block, self._known or ())
+        return self.reading.prepare_lines(block, self._known)
+
+
+def _by_record(ids: NDArray, items: Block, numbers: NDArray) -> Chunk:
+    """`by_sentence`, but all the sentences of an item get its number (I,) as their line."""
+    chunk = by_sentence(ids, 0)
+    sizes = [1 + item.count("\n") if isinstance(item, str) else 1 for item in items]
+    return replace(chunk, lines=numbers.repeat(sizes)[chunk.lines])
 
 
 class _BadRecordError(Exception):

@@ -12,9 +12,11 @@ from typing import Any
 from clustlm.core.errors import ClustlmError, optional
 from clustlm.core.spelling import EXACT
 from clustlm.core.values import saved
+from clustlm.text.damage import is_damaged
 
 _UNWRITABLE = re.compile(r"[\0 \t\n\r\v\f]")
 _MARKED = re.compile(r"▁|Ġ|##[^#]|<0x|.+(</w>|@@)$")
+_MARKS = ("▁", "Ġ", "##", "<0x", "</w>", "@@")
 WHISPER_START = "<|startoftranscript|>"
 """The token that identifies Whisper's tokenizer, which needs a space before the first word."""
 _NAMES = ("tokenizer.json", "*.model")
@@ -50,7 +52,10 @@ class Subwords:
 
     def split(self, lines: list[str]) -> list[str]:
         """Each line as its pieces, with spaces between them."""
-        pieces = _splitter(self)([line.strip() for line in lines])
+        lines = [line.strip() for line in lines]
+        if is_damaged("".join(lines)):  # the libraries take only valid Unicode
+            lines = [re.sub("[\ud800-\udfff]", "\ufffd", line) for line in lines]
+        pieces = _splitter(self)(lines)
         if _UNWRITABLE.search("".join(map("".join, pieces))):
             pieces = [[*map(written_piece, line)] for line in pieces]
         return [*map(" ".join, pieces)]
@@ -63,6 +68,8 @@ def in_pieces(lines: list[str], known: Collection[str]) -> list[bool]:
     So if any line is marked, the unmarked ones count as pieces too, provided that they are under a
     tenth of the lines or hold only known pieces.
     """
+    if not any(mark in text for text in ["\n".join(lines)] for mark in _MARKS) or not known:
+        return [False] * len(lines)
     rows = [*map(EXACT.split, lines)]
     marked = [any(_MARKED.match(piece) and piece in known for piece in row) for row in rows]
     unmarked = [row for row, is_marked in zip(rows, marked, strict=True) if not is_marked]

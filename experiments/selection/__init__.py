@@ -1,0 +1,1 @@
+"""Moore-Lewis selection of training text."""
