@@ -25,10 +25,10 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 _SURROGATE_BUT_NO_BYTE = re.compile("[\ud800-\udc7f\udd00-\udfff]")
 _FAULTS = {
     _NULS: "A NUL is read as a space, and a record that NULs have broken as an empty one.",
-    re.compile("[\udc80-\udcff]"): "Bytes that are not UTF-8 make their words unknown. If the "
+    re.compile("[\udc80-\udcff]"): "Bytes that are not UTF-8 are read as no known letter. If the "
     "text has another encoding, give it as --encoding or data.encoding.",
     re.compile("(?!\udc00)[\ud800-\udc7f\udd00-\udfff]"): "Half a surrogate pair, or a byte that "
-    "the encoding lacks, makes its word unknown.",
+    "the encoding lacks, is read as no known letter.",
 }
 
 

@@ -78,7 +78,9 @@ class Decoder:
                 self._is_utf8 = self._is_utf8 or not text.isascii()
                 return text
             except UnicodeDecodeError as error:
-                if self.named or self._is_utf8 or not data:
+                # JSON is UTF-8, so in a text to score these bytes are faults, and not cp1252.
+                is_json = is_tolerated() and re.search(rb'(?m)^\{"', data)
+                if self.named or self._is_utf8 or not data or is_json:
                     raise
                 self._is_cp1252, data = True, bytes(error.object)
         if not is_surely_cp1252(data):

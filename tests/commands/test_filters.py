@@ -14,7 +14,7 @@ from clustlm.commands.shell import write
 from tests.support.cli import process, shell
 from tests.support.outside import kenlm
 from tests.support.saved_models import kept
-from tests.support.texts import toy_sentences
+from tests.support.texts import toy_sentences, write_speeches
 
 MODEL = kept("class_word")
 LINES = ["the ship sails", "", "   ", "the unheard-of ship", "a\rb \u2028 c", "the cow"]
@@ -129,3 +129,11 @@ def test_sample_follows_its_seed():
     first, again, other = (shell("sample", MODEL, "-n", 20, "--seed", seed) for seed in (1, 1, 2))
     assert first == again != other and first.count("\n") == 20
     assert set(first.split()) <= set(clustlm.load(MODEL).vocabulary.words[1:])
+
+
+def test_arpa_warns_of_a_model_that_was_trained_on_the_dev_text(tmp_path, caplog):
+    train, dev = (write_speeches(tmp_path / f"{n}.txt", n, 30, 10 * n) for n in (4, 1))
+    for name, text in (("fair", [train]), ("refitted", [train, dev])):
+        clustlm.save(clustlm.train(text), tmp_path / name)
+    shell("arpa", tmp_path / "fair", tmp_path / "refitted", "--dev", dev)
+    assert [m[:7] for m in caplog.messages if "trained on the dev text" in m] == ["Model 2"]

@@ -5,6 +5,7 @@ from collections import Counter
 import pytest
 from hypothesis import given, strategies as st
 
+import clustlm
 from clustlm import ClustlmError
 from clustlm.counts.bigrams import count_bigrams
 from clustlm.data import sources
@@ -94,8 +95,23 @@ def test_counts_beyond_32_bits(tmp_path):
         ("a b\t-1\n", "line 1: the count is not a whole number"),
         ("a b\t1e30\n", "line 1: the count is not a whole number"),
         ("", "holds no bigrams"),
+        ("a b\t1990\t16\t5\na b\t1991\t59\t7\n", "further columns.*Google Books"),
     ],
 )
 def test_a_faulty_file_is_refused(tmp_path, text, message):
     with pytest.raises(ClustlmError, match=f"counts0.*{message}"):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize("bigrams", ["", "the boat\t102\nmy lamp\t40\n"])
+def test_unigram_lines_give_the_words_their_counts(tmp_path, bigrams):
+    counts = {"the": 500, "my": 200, "boat": 150, "lamp": 90, "kettle": 60}
+    text = "".join(f"{word}\t{count}\n" for word, count in counts.items())
+    vocabulary = read(tmp_path, text + bigrams).vocabulary
+    assert dict(zip(vocabulary.words[1:6], vocabulary.counts[1:6].tolist(), strict=True)) == counts
+    (tmp_path / "dev").write_text("the boat\nmy lamp\n")
+    text = clustlm.read(tmp_path / "counts0", method="counts", dev=tmp_path / "dev")
+    probs = dict(clustlm.train(text, order=1).next_words("", 6))
+    assert [probs[word] for word in counts] == pytest.approx(
+        [n / 1051 for n in counts.values()], 0.03
+    )

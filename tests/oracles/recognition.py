@@ -22,12 +22,14 @@ def alignment_cost(reference, hypothesis):
     return cost(len(reference), len(hypothesis))
 
 
-def sclite(reference, hypothesis):
+def sclite(reference, hypothesis, *flags):
     """By lower-case id, the reference words, substitutions, deletions and insertions."""
     if not shutil.which("sctk"):
         pytest.skip("sclite (Debian's sctk) is not installed")
     command = ["sctk", "sclite", "-r", reference, "trn", "-h", hypothesis, "trn", "-i", "spu_id"]
-    done = subprocess.run([*command, "-o", "pra", "stdout"], capture_output=True, check=True)
+    done = subprocess.run(
+        [*command, *flags, "-o", "pra", "stdout"], capture_output=True, check=True
+    )
     found = re.findall(
         r"^id: \((.*)\)\nScores: \(#C #S #D #I\) (.*)$", done.stdout.decode(errors="replace"), re.M
     )

@@ -174,3 +174,18 @@ def test_compared_runs_share_one_table_and_one_warning(tmp_path, given, capfd):
     rows = [[c.strip(" `") for c in line.split("|")[1:3]] for line in table.strip().split("\n")[2:]]
     own = [[label, "word"] for label in ("main", "twin", "unigram")]
     assert rows == [["all", "first pass"], ["all", "oracle"], *own]
+
+
+@pytest.mark.parametrize("middle", ["F0= -1", "0-0 1-1 ||| F0= -1"])
+def test_translations_are_rescored_without_their_punctuation(tmp_path, toy_file, middle):
+    texts = ["The sails ship.", "The ship sails.", "A cow feeds!", "Cow a feeds!"]
+    rows = (f"{n // 2} ||| {text} ||| {middle} ||| -1.{n}\n" for n, text in enumerate(texts))
+    (tmp_path / "lists").write_text("".join(rows))
+    (tmp_path / "ref").write_text("the ship sails\na cow feeds\n")
+    keys = [f"evaluation.test={tmp_path}/lists", f"evaluation.test_references={tmp_path}/ref"]
+    keys += ["evaluation=nbest", "evaluation.lm_weight=1", "evaluation.normalize=true"]
+    found = run(tmp_path / "out", f"data.train={toy_file}", "clusterer=none", "lm=word", *keys)
+    assert found["wer"] == {"first_pass": pytest.approx(100 / 3), "rescored": 0, "oracle": 0}
+    assert (
+        tmp_path / "out/nbest/test.trn"
+    ).read_text() == "The ship sails. (0)\nA cow feeds! (1)\n"

@@ -21,6 +21,10 @@ def write_readers_files(folder):
             write_speeches(folder / name, 4, 40, skip)
     for name in ("a.txt", "lm.txt", "big.txt"):
         shutil.copy(text, folder / name)
+    records = (
+        json.dumps({"text": text}) for text in (folder / "new.txt").read_text().split("\n\n")
+    )
+    (folder / "docs.jsonl").write_text("\n".join(records) + "\n")
     (folder / "text").mkdir()
     (folder / "lexicon.txt").write_text("the DET\na DET\nthat DET CONJ\nand CONJ\n")
     (folder / "commands.txt").write_text("call [al](contact) now\nfly to [new york](city)\n" * 20)

@@ -182,10 +182,11 @@ class Field:
 
 def is_json(head: str) -> bool:
     """Whether the first block of a file is JSON with records, even if some lines are damaged."""
-    lines = head[:100_000].split("\n", 5)
-    sound = [line for line in lines if not is_damaged(line) or line.startswith("{")]
-    is_bracketed = all(line.lstrip()[:1] in '[]{}"' for line in sound[:3])
-    return starts_like_json("\n".join(sound)) and is_bracketed
+    lines = [line[:1000] for line in head.lstrip().split("\n", 5)[:5]]
+    sound = [line for line in lines if not is_damaged(line)]
+    if not all(line.lstrip()[:1] in '[]{}"' for line in sound[:3]):
+        return False
+    return starts_like_json("\n".join(sound)) or starts_like_json(head.replace(NUL_MARK, ""))
 
 
 def text_column(names: Iterable[str]) -> str | None:

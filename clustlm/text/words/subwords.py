@@ -6,17 +6,20 @@ from base64 import b64decode, b64encode
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from clustlm.core.errors import ClustlmError, optional
 from clustlm.core.spelling import EXACT
+from clustlm.core.threads import in_order
 from clustlm.core.values import saved
 from clustlm.text.damage import is_damaged
 
 _UNWRITABLE = re.compile(r"[\0 \t\n\r\v\f]")
 _MARKED = re.compile(r"▁|Ġ|##[^#]|<0x|.+(</w>|@@)$")
 _MARKS = ("▁", "Ġ", "##", "<0x", "</w>", "@@")
+_LINES_AT_ONCE = 10_000
 WHISPER_START = "<|startoftranscript|>"
 """The token that identifies Whisper's tokenizer, which needs a space before the first word."""
 _NAMES = ("tokenizer.json", "*.model")
@@ -52,6 +55,13 @@ class Subwords:
 
     def split(self, lines: list[str]) -> list[str]:
         """Each line as its pieces, with spaces between them."""
+        batches = [lines[at : at + _LINES_AT_ONCE] for at in range(0, len(lines), _LINES_AT_ONCE)]
+        if len(batches) < 2:
+            return self._split(lines)
+        # The libraries let go of the interpreter, so one batch is joined while the next is cut.
+        return [*chain.from_iterable(in_order(self._split, batches, threads=2))]
+
+    def _split(self, lines: list[str]) -> list[str]:
         lines = [line.strip() for line in lines]
         if is_damaged("".join(lines)):  # the libraries take only valid Unicode
             lines = [re.sub("[\ud800-\udfff]", "\ufffd", line) for line in lines]

@@ -105,3 +105,34 @@ def test_librispeech_equals_sclite_in_every_utterance(data_dir, tmp_path):
     for path in packed:
         (tmp_path / path.stem).write_bytes(gzip.decompress(path.read_bytes()))
     assert ours == sclite(*(tmp_path / path.stem for path in packed))
+
+
+@pytest.mark.parametrize(
+    ("words", "flags"),
+    [
+        (["我们", "今天", "去", "公园", "散步", "ok", "WiFi", "买iPhone", "３"], ["-c", "NOASCII"]),
+        (["the", "über", "it's", "a", "cat", "x-ray"], ["-c"]),
+    ],
+)
+def test_character_errors_are_sclites(tmp_path, words, flags):
+    dice = random.Random(1)
+    said, heard = (
+        {f"a-{n}": " ".join(dice.choices(words, k=dice.randint(1, 8))) for n in range(60)}
+        for _ in range(2)
+    )
+    for name, texts in (("ref", said), ("hyp", heard)):
+        (tmp_path / name).write_text(trn_text(texts), encoding="utf-8")
+    theirs = sclite(tmp_path / "ref", tmp_path / "hyp", "-e", "utf-8", *flags)
+    assert word_errors(said, heard, unit="characters").counts.tolist() == [*map(theirs.get, said)]
+
+
+@pytest.mark.parametrize(
+    ("said", "heard", "unit", "counts"),
+    [
+        ("don't call über well known", "“Don’t” call ÜBER — well-known!", "words", [5, 0, 0, 0]),
+        ("i { uh / @ } see", "I, sea.", "words", [2, 1, 0, 0]),
+        ("你好世界", "你好，世界。", "characters", [4, 0, 0, 0]),
+    ],
+)
+def test_normalizing_ignores_case_and_punctuation(said, heard, unit, counts):
+    assert word_errors({"a": said}, {"a": heard}, unit=unit, normalize=True).totals == counts
