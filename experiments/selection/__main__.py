@@ -87,6 +87,7 @@ def selection(study: Study) -> None:
         ]
         for name, found in clustlm.compare(models, test).items()
     ]
+    rows[0][-1] = None
     title = f"Trigrams of {budget:,.0f} words, selected from {lengths.sum():,}"
     study.table(title, ["Selected by", "Test perplexity", "Against the recipe, 95% interval"], rows)
 

@@ -51,9 +51,8 @@ def prepared(
     are_lines = block is text or _are_lines(block)
     block = block if are_lines else [*map(spell.as_line, block)]
     if reading and reading.cuts:
-        block = reading.prepare_lines(
-            text.split("\n")[:-1] if isinstance(text, str) else block, known
-        )
+        block = [*text.split("\n")[:-1]] if isinstance(text, str) else block
+        block = reading.prepare_lines(block, known)
     elif are_lines:
         return block
     return [line.replace("\n", f" {END} ") if isinstance(line, str) else line for line in block]

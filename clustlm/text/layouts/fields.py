@@ -163,7 +163,7 @@ class Field:
         rows = rows_of(untitled, delimiter, path) if delimiter else plain
         for number, cells in rows:
             is_misshapen = len(cells) <= part.start or len(cells) > (width or len(cells))
-            if number <= skipped or (skipped and not cells):
+            if number <= skipped or (skipped and len(cells) < 2 and not "".join(cells).strip()):
                 yield _NO_RECORD, ""
             elif not (row := "".join(cells)).strip():
                 yield number, ""
