@@ -21,6 +21,7 @@ _HOMES = {
     "read_nbest": "formats.nbest.files",
     "write_nbest": "formats.nbest.files",
     "rescore": "evaluation.recognition.rescoring",
+    "as_written": "evaluation.recognition.written",
     "rover": "evaluation.recognition.rover",
     "word_errors": "evaluation.recognition.wer",
     "ClustlmError": "core.errors",
@@ -58,6 +59,7 @@ if TYPE_CHECKING:  # editors and mypy see the real signatures, and no other name
     from clustlm.evaluation.recognition.rescoring import rescore as rescore
     from clustlm.evaluation.recognition.rover import rover as rover
     from clustlm.evaluation.recognition.wer import word_errors as word_errors
+    from clustlm.evaluation.recognition.written import as_written as as_written
     from clustlm.formats.nbest.files import read_nbest as read_nbest, write_nbest as write_nbest
     from clustlm.lm.model import LanguageModel as LanguageModel
     from clustlm.scoring.scorer import Scorer as Scorer

@@ -36,7 +36,7 @@ from clustlm.lm.fitting.refit import refit
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.models.mixture import mix_models
 from clustlm.lm.new_words.likeness import add_phrases
-from clustlm.lm.new_words.slots import fill_slots
+from clustlm.lm.new_words.slots import as_trained, fill_slots
 from clustlm.methods.build import CLASSES, Inputs, check_ahead, check_fit, choose, needs
 from clustlm.methods.clusterers import Similarity
 from clustlm.methods.models import Added
@@ -47,6 +47,7 @@ from clustlm.pipeline.bars import with_bars
 from clustlm.pipeline.budget import with_budget
 from clustlm.pipeline.guards import files_of, input_files
 from clustlm.pipeline.inputs import cheapest_reader, open_sources, results
+from clustlm.pipeline.phrases_only import save_phrases
 from clustlm.pipeline.placement import Placer
 from clustlm.text.paths import FilePath, Paths
 
@@ -260,7 +261,10 @@ def export(
         metrics: dict[str, Any] = {}
         if isinstance(value, list | tuple) and value and isinstance(value[0], LanguageModel):
             dev = [*dev] if isinstance(dev, Iterator) else dev
-            mixture = mix_models([*map(_model, value)], weights, dev)
+            value = [*map(_model, value)]
+            if name == "arpa" and not keys.get("classes"):  # a mixture could no longer be filled
+                value = [*map(as_trained, value)]
+            mixture = mix_models(value, weights, dev)
             if dev is not None:
                 warn_if_trained_on(value, dev)
             metrics, test = {"weights": mixture.weights.tolist()}, dev if test is None else test
@@ -276,13 +280,21 @@ def export(
         return metrics | (_build(step, made, f"export={name}") or Findings()).metrics.get(name, {})
 
 
-def save(value: LanguageModel | Partition, folder: FilePath) -> None:
-    """Write a model or classes to a folder, as safetensors and JSON."""
+def save(
+    value: LanguageModel | Partition, folder: FilePath, *, base: FilePath | None = None
+) -> None:
+    """Write a model or classes to a folder, as safetensors and JSON.
+
+    `base` is the saved model that `value` was filled from. Then only the phrases are written, with
+    the base's path and checksum, and the folder opens as long as the base is there.
+    """
     place = _path(folder)
     if place.suffix and row_for_file("export", place):
         message = f"save writes {place} as a folder of clustlm's own. For that format, use export."
         warnings.warn(message, stacklevel=2)
-    if isinstance(value, Partition):
+    if base is not None:
+        save_phrases(place, _model(value), _path(base))
+    elif isinstance(value, Partition):
         save_values(place, {"clustering": Clustering.of(value), "class_pairs": value.pairs})
     else:
         save_values(place, {"model": _model(value)})

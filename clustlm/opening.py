@@ -7,14 +7,23 @@ commands start quickly.
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, cast
+from weakref import WeakValueDictionary
 
 from clustlm.arpa.binary.layout import TRIE, BinaryFile, is_kenlm_binary
 from clustlm.core.errors import ClustlmError
 from clustlm.core.memory import fits
 from clustlm.formats.class_lines import read_listing
 from clustlm.formats.mapped import stored_values, values_for_lookup
-from clustlm.formats.structure import TENSORS, is_saved, read_structure, reading, saved_place
+from clustlm.formats.structure import (
+    TENSORS,
+    base_of,
+    checksum_of,
+    is_saved,
+    read_structure,
+    reading,
+    saved_place,
+)
 from clustlm.methods.build import precheck
 from clustlm.text.lines import text_blocks
 from clustlm.text.paths import FilePath, find_one
@@ -44,6 +53,8 @@ def open_file(
         kind = ArpaFile if is_arpa else ClassList
     elif not is_saved(place):
         kind = Pipe
+    elif base_of(place):
+        kind = PhrasesOnly
     if classes and not issubclass(kind, ArpaFile):
         raise ClustlmError(
             f"{place}: is no ARPA file, and only those take a file of classes. A saved model holds "
@@ -154,6 +165,25 @@ class SavedFolder(OpenedFile):
         return dict(zip(words.words, map(str, numbers), strict=True)), words.reading
 
 
+class PhrasesOnly(OpenedFile):
+    """A filled model that was saved as its phrases alone."""
+
+    _bases: ClassVar[WeakValueDictionary[tuple[str, str], Any]] = WeakValueDictionary()
+    """By checksum and device, the bases that are in use, so that their users share one copy."""
+
+    def model(self, device: Any = "cpu") -> "LanguageModel":
+        """The base, with the phrases added."""
+        from clustlm.formats.saved import load_values
+
+        key = checksum_of(place := cast(Path, base_of(self.path))), str(device)
+        if (base := self._bases.get(key)) is None:
+            base = self._bases[key] = open_file(place).model(device)
+        return load_values(self.path, "cpu")["phrases"].added_to(base)
+
+    def quick_model(self) -> Any:
+        return self.model()
+
+
 class ArpaFile(OpenedFile):
     """An ARPA file over words, or over classes."""
 
@@ -257,7 +287,7 @@ def read_model(
 
     opened = open_file(path, classes, encoding)
     model = opened.model(device)
-    is_saved_here = isinstance(opened, SavedFolder)
+    is_saved_here = isinstance(opened, SavedFolder | PhrasesOnly)
     is_same = vocabulary and is_saved_here and vocabulary.has_words_of(model.vocabulary)
     return model if vocabulary is None or is_same else translate(model, vocabulary)
 

@@ -16,8 +16,9 @@ from typing import Any, NamedTuple
 
 from clustlm.adapters.steppers import open_stepper
 from clustlm.compiled.stepper import Stepper
-from clustlm.core.errors import ClustlmError
+from clustlm.core.errors import ClustlmError, log, optional
 from clustlm.core.spelling import BOUNDARY, END, EXACT, START
+from clustlm.formats.alphabet import Labels
 from clustlm.opening import open_file
 from clustlm.text.encodings import LenientDecoder
 from clustlm.text.paths import find_one
@@ -235,6 +236,47 @@ class Model:
 
 
 LanguageModel = Model
+
+
+class _InCaseOf(Model):
+    """A model that takes its words in the case of a recogniser's labels."""
+
+    def __init__(self, model: Any, labels: Labels) -> None:
+        super().__init__(model)
+        self._labels, words = labels, self._stepper.words
+        # The commonest words come first, so they keep a spelling that several words share.
+        folded = {labels.fold(words[n]): n for n in range(len(words) - 1, 0, -1)}
+        self._index = folded | {END: BOUNDARY}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._source, self._labels)
+
+    @property
+    def words(self) -> Sequence[str]:
+        return [
+            word for word in self._labels.can_spell(self._index) if word in self and word != END
+        ]
+
+
+def build_ctcdecoder(labels: Sequence[str], model: Any, **weights: Any) -> Any:
+    """pyctcdecode's decoder, for a model of words in any case, and phrases in any alphabet.
+
+    `model` is a model or its path. The `weights`, such as `alpha` and `beta`, are those of
+    pyctcdecode's `LanguageModel`. This calls `install`. `clustlm.as_written` gives the decoder's
+    transcripts their written forms.
+    """
+    from clustlm.lm.new_words.phrases import in_alphabet, unspelt
+    from clustlm.lm.new_words.slots import as_trained
+
+    install()
+    library, ours = optional("pyctcdecode", "decoder"), Labels(tuple(labels), -1)
+    model = open_file(model).model() if isinstance(model, str | os.PathLike) else model
+    model = in_alphabet(as_trained(model), ours.alphabet)
+    if lacking := unspelt(model, ours.spells):
+        log.warning(f"{ours.warning_of(lacking)} evaluation=ctc lists them all.")
+    folded = _InCaseOf(model, ours)
+    scorer = library.LanguageModel(folded, folded.words, **weights)
+    return library.BeamSearchDecoderCTC(library.Alphabet.build_alphabet([*labels]), scorer)
 
 
 class _LoadError(ClustlmError, OSError):

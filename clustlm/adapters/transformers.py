@@ -1,5 +1,6 @@
 """Shallow fusion in the `generate` of Hugging Face's transformers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -7,27 +8,44 @@ from torch import Tensor
 
 from clustlm.core import BOUNDARY, UNKNOWN, ClustlmError
 from clustlm.core.errors import optional, warn_once
-from clustlm.lm.model import ARPA_ZERO
+from clustlm.lm.model import ARPA_ZERO, LanguageModel
+from clustlm.lm.new_words.slots import as_trained
 from clustlm.scoring.scorer import Scorer
 from clustlm.scoring.states import States
 from clustlm.text.words.subwords import WHISPER_START, written_piece
 
 _transformers = optional("transformers", "transformers")
+ENDS_OF_TURNS = (
+    "<end_of_turn>",
+    "<|im_end|>",
+    "<|eot_id|>",
+    "<|eom_id|>",
+    "<|end|>",
+    "<|endoftext|>",
+)
 
 
 class LogitsProcessor(_transformers.LogitsProcessor):  # type: ignore[name-defined]
     """Adds `weight` times ln P(piece | the pieces so far) to the score of every next piece.
 
-    `model` is a model or a `Scorer`, and must be trained on the pieces of `tokenizer`. The
-    tokenizer's end token is scored as `</s>`. Its other special tokens, such as padding, are left
-    out of the history.
+    `model` is a model or a `Scorer`, and must be trained on the pieces of `tokenizer`. It may have
+    slots. Every token on which generation stops is scored as `</s>`: the tokenizer's end token, the
+    usual ends of a chat's turn, and `eos_token_id`, which is that of the `generation_config`. The
+    other special tokens, such as padding, are left out of the history.
 
     Those special tokens and the pieces that the model lacks split the probability of `<unk>`
     evenly. If `<unk>` was not trained, its probability is that of a single unseen word, so each of
     them gets all of it.
     """
 
-    def __init__(self, model: Any, tokenizer: Any, weight: float) -> None:
+    def __init__(
+        self,
+        model: Any,
+        tokenizer: Any,
+        weight: float,
+        eos_token_id: int | Sequence[int] | None = None,
+    ) -> None:
+        model = as_trained(model) if isinstance(model, LanguageModel) else model
         self.scorer = model if isinstance(model, Scorer) else Scorer(model)
         self.weight, vocabulary = weight, self.scorer.vocabulary
         self.feed, self.reset = self.scorer.feed, self.scorer.reset
@@ -44,14 +62,19 @@ class LogitsProcessor(_transformers.LogitsProcessor):  # type: ignore[name-defin
                 "pieces. Train it with data.tokenizer, or with clustlm.read(..., tokenizer=...)."
             )
         end = tokenizer.sep_token_id if tokenizer.eos_token_id is None else tokenizer.eos_token_id
-        specials = [*set(tokenizer.all_special_ids) - {tokenizer.unk_token_id, None}]
+        added = getattr(tokenizer, "added_tokens_decoder", {})
+        marked = {*tokenizer.all_special_ids, *(n for n, token in added.items() if token.special)}
+        specials = [*marked - {tokenizer.unk_token_id, None}]
+        given = [eos_token_id] if isinstance(eos_token_id, int) else [*(eos_token_id or ())]
+        if not all(0 <= number < len(ids) - 1 for number in given):
+            raise ClustlmError(f"The tokenizer has no token {eos_token_id}. Check eos_token_id.")
+        ends = [*{end, *given, *({*map(numbers.get, ENDS_OF_TURNS)} & marked)} - {None}]
         # Whisper's timestamps follow its other tokens, whether or not the tokenizer lists them.
         self._first_time = numbers.get("<|notimestamps|>", 1 << 40) + 1
         self._skipped = torch.arange(len(ids), device=ids.device) >= self._first_time
         self._skipped[specials], ids[specials] = True, vocabulary.unknown
         self._ids, self._history = ids, ids.clone()
-        if end is not None:
-            self._skipped[end], self._ids[end], self._history[end] = False, BOUNDARY, BOUNDARY
+        self._skipped[ends], self._ids[ends], self._history[ends] = False, BOUNDARY, BOUNDARY
         # This token clears the history, so the model ignores any prompt before it.
         if (start := numbers.get(WHISPER_START)) is not None:
             self._skipped[start], self._history[start] = False, BOUNDARY

@@ -1,6 +1,7 @@
 """PocketSphinx's class model: an ARPA file, the definitions of its classes, and a control file."""
 
 import re
+from itertools import islice, product
 from pathlib import Path
 
 from clustlm.arpa.lines import write_ngrams
@@ -13,9 +14,14 @@ from clustlm.methods.build import method
 from clustlm.methods.exports import Arpa, Sphinx
 from clustlm.text.lines import numbered_lines
 from clustlm.text.paths import find_one
+from clustlm.text.words.forms import Alphabet
 
 MOST_CLASSES, HIGHEST_ORDER, LONGEST_LINE = 128, 5, 511
 """PocketSphinx's own limits."""
+SEARCHED_ORDER = 3
+"""Its search gives the model only two words of history."""
+MOST_PRONUNCIATIONS = 256
+"""For one phrase. They multiply with its words, so a long title could have millions."""
 NAME = "clustlm"
 """The model's name in the control file, which PocketSphinx takes as `lmname`."""
 
@@ -31,7 +37,7 @@ def write_sphinx(path: Path, model: LanguageModel, *, keys: Sphinx, seed: int = 
     def beside(suffix: str) -> Path:
         return path.with_name(re.sub(r"\s", "_", path.stem) + suffix)
 
-    for suffix in (".sphinx.arpa", ".probdef", *[".dict"] * bool(keys.dictionary)):
+    for suffix in (".sphinx.arpa", ".probdef", *[".dict", ".missing"] * bool(keys.dictionary)):
         check_writable(beside(suffix))
     sounds = _pronunciations(find_one(keys.dictionary)) if keys.dictionary else {}
     ngrams, symbols, members = over_classes(model, Arpa(), seed)
@@ -40,6 +46,11 @@ def write_sphinx(path: Path, model: LanguageModel, *, keys: Sphinx, seed: int = 
         raise ClustlmError(
             f"PocketSphinx takes at most {MOST_CLASSES} classes and order {HIGHEST_ORDER}. "
             f"This model has {len(members):,} and {order}: use fewer, or export plain ARPA."
+        )
+    if order > SEARCHED_ORDER:
+        log.warning(
+            f"PocketSphinx searches with two words of history, and there a model of order {order} "
+            "is worse than a trigram. Train it with lm.order=3."
         )
     phrases = {word: word for word in symbols if word not in (END, UNKNOWN) and word not in members}
     lines = []
@@ -57,10 +68,15 @@ def write_sphinx(path: Path, model: LanguageModel, *, keys: Sphinx, seed: int = 
     write_text(beside(".probdef"), "".join(f"{line}\n" for line in lines))
     note = f"{path.name}: {len(members)} classes for PocketSphinx, under the name {NAME}."
     metrics = {"classes": len(members)}
-    if keys.dictionary and (missing := _write_dictionary(beside(".dict"), phrases, sounds)):
-        metrics["unpronounced"] = len(missing)
-        lacking = f"{len(missing)} words or phrases, such as {missing[0]!r:.40}"
-        log.warning(f"{keys.dictionary} cannot pronounce {lacking}. Add them to recognise them.")
+    if keys.dictionary:
+        missing, words = _write_dictionary(beside(".dict"), phrases, sounds)
+        write_text(beside(".missing"), "".join(f"{word}\n" for word in words))
+        if missing:
+            metrics["unpronounced"] = len(missing)
+            log.warning(
+                f"{keys.dictionary} cannot pronounce {len(missing):,} words or phrases, such as "
+                f"{missing[0]!r:.40}. Add the {len(words):,} words in {beside('.missing')} to it."
+            )
     names = " ".join(f"[{_bare(name)}]" for name in members)
     files = beside(".probdef").name, beside(".sphinx.arpa").name
     write_text(path, f"{{ {files[0]} }}\n{files[1]} {NAME} {{ {names} }}\n")
@@ -85,19 +101,21 @@ def _pronunciations(path: Path) -> dict[str, list[str]]:
 
 def _write_dictionary(
     path: Path, phrases: dict[str, str], sounds: dict[str, list[str]]
-) -> list[str]:
-    """Write the pronunciation dictionary, and return the phrases that cannot be pronounced.
+) -> tuple[list[str], list[str]]:
+    """Write every pronunciation of each phrase. Returns the phrases and the words that have none.
 
-    A single word gets all its pronunciations. A longer phrase gets only one, made of the first
-    pronunciation of each word.
+    A word that the dictionary lacks is looked up again without its accents and punctuation.
     """
-    lines, missing = [], []
+    lines, missing, lacking, plain = [], [], set[str](), Alphabet("'", str.lower)
     for name, phrase in phrases.items():
-        words = [sounds.get(word, []) for word in phrase.lower().split()]
-        if not all(words):
-            missing += [] if phrase == UNKNOWN else [phrase]
+        folded = (word if word in sounds else plain.fold(word) for word in phrase.lower().split())
+        words = " ".join(folded).split()
+        if unknown := {word for word in words if word not in sounds}:
+            if phrase != UNKNOWN:
+                missing.append(phrase)
+                lacking |= unknown
             continue
-        ways = words[0] if len(words) == 1 else [" ".join(spoken[0] for spoken in words)]
-        lines += [f"{name}{f'({n})' * (n > 1)} {way}\n" for n, way in enumerate(ways, start=1)]
+        ways = islice(product(*map(sounds.__getitem__, words)), MOST_PRONUNCIATIONS)
+        lines += [f"{name}{f'({n})' * (n > 1)} {' '.join(way)}\n" for n, way in enumerate(ways, 1)]
     write_text(path, "".join(lines))
-    return missing
+    return missing, sorted(lacking)

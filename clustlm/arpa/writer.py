@@ -37,8 +37,11 @@ def write_arpa(
     """Write any static model as one back-off model, and report the file's perplexity on `test`.
 
     If all `keys` have their defaults, a class n-gram is written over classes, with SRILM's file of
-    classes beside it as `.classes`.
+    classes beside it as `.classes`. Slots are filled with the phrases that training met.
     """
+    is_over_classes = keys == Arpa() and getattr(model.plain_ngram(), "emission", None)
+    if model.vocabulary.seen_phrases and not (keys.classes or is_over_classes):
+        model, test = as_trained(model), None  # that text holds the slots' tokens, and not words
     _check_words(path, model.vocabulary.words)
     vocabulary, plain, written = model.vocabulary, model.plain_ngram(), model
     members: Members = {}

@@ -1,7 +1,8 @@
 """Add words and phrases to a trained model, and save the result as a new model.
 
-CATALOGUE has lines of slot<TAB>phrase, each with an optional <TAB>weight. It may also be CSV, JSON,
-or a folder with a file for each slot. WORDS has lines of phrase<TAB>known word, or only phrases.
+CATALOGUE has lines of slot<TAB>phrase, and may also be a folder with a file for each slot. WORDS
+has lines of phrase<TAB>known word, or only phrases. In both, a line may end in <TAB>weight, and the
+file may be CSV or JSON. Type names as they are written: they are folded to the model's alphabet.
 
 Examples:
   clustlm add my-model -o mine --slots contacts.tsv
@@ -30,6 +31,8 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--like", metavar="WORDS", help="phrases to use like known words")
     parser.add_argument("--examples", metavar="TEXT", help="sentences that hold those phrases")
     parser.add_argument("--encoding", help="that of CATALOGUE and WORDS, if it is not Unicode")
+    alone = "save only the phrases, and read the rest from the base model whenever they are opened"
+    parser.add_argument("--phrases-only", action="store_true", help=alone)
     parser.add_keys(Added)
     options = parser.parse_args(arguments)
     keys, output = Added.of(parser.keys(options, Added), "--"), Path(options.output)
@@ -40,9 +43,12 @@ def main(arguments: list[str]) -> None:
             parser.error(f"--{flag} needs --{needed}")
     lists = find_files([name for name in (options.slots, options.like, options.examples) if name])
     is_exported = bool(output.suffix and row_for_file("export", output))
+    if is_exported and options.phrases_only:
+        parser.error("--phrases-only writes a folder. Give -o a name without that suffix")
     with sparing([*model_files(find_one(options.model)), *lists]):
         check_writable(output, is_folder=not is_exported)
         from clustlm import api
+        from clustlm.lm.new_words.slots import as_trained
         from clustlm.opening import open_file
 
         stop_as_if_interrupted()
@@ -54,6 +60,9 @@ def main(arguments: list[str]) -> None:
         if options.like:
             like, examples = Path(options.like), options.examples and Path(options.examples)
             model = api.add_words(model, like, examples, encoding=options.encoding, **vars(keys))
-        (api.export if is_exported else api.save)(model, output)
-    new = len(model.vocabulary.index.keys() - old.vocabulary.index.keys())
+        if is_exported:
+            api.export(model, output)
+        else:
+            api.save(model, output, base=options.model if options.phrases_only else None)
+    new = len(model.vocabulary.index.keys() - as_trained(old).vocabulary.index.keys())
     print(f"{output}: {len(model.vocabulary):,} words, {new:,} of them new.", file=sys.stderr)

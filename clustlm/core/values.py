@@ -14,6 +14,9 @@ The name of a kind and the names of its fields are part of the file format.
 """
 UNSAVED = {"saved": False}
 """The metadata of a field that is left out of saved files."""
+IF_SET = {"if_set": True}
+"""The metadata of a field that is saved only if it is not None, so that older releases can read the
+files that do not need it."""
 ON_HOST = {"on_host": True}
 """The metadata of a field whose tensors stay on the CPU, because only compiled code reads them."""
 AS_IT_IS = {"squeezed": False}

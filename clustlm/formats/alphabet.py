@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clustlm.core.words.characters import UNSPACED
+from clustlm.text.words.forms import Alphabet
 
 SEPARATORS = ("|", " ", "<space>", "▁", "<sep>")
 """The usual names of the label between words."""
@@ -110,10 +111,30 @@ class Labels:
         letters = "".join(self.characters)
         return str.upper if letters.isupper() else str.lower if letters.islower() else str
 
+    @cached_property
+    def alphabet(self) -> Alphabet:
+        """What folds the accents and the punctuation that the labels lack. It leaves the case."""
+        return Alphabet(self.characters)
+
+    def spells(self, word: str) -> bool:
+        """Whether the labels can write a word. Byte pieces can write any."""
+        return self._has_bytes or self.characters.issuperset(self.fold(word))
+
     def can_spell(self, words: Iterable[str]) -> list[str]:
-        """Those of `words` that the labels can write. Byte pieces can write any."""
-        has_bytes = any(len(written) == 1 and not written.isascii() for written in self.texts)
-        return [word for word in words if has_bytes or self.characters.issuperset(self.fold(word))]
+        """Those of `words` that the labels can write."""
+        return [*filter(self.spells, words)]
+
+    @staticmethod
+    def warning_of(unspelt: list[str]) -> str:
+        """The warning about phrases that the labels cannot write."""
+        return (
+            f"The labels cannot spell {len(unspelt):,} phrase(s), such as {unspelt[0]!r:.40}. Give "
+            "them a `spoken` column in the catalogue."
+        )
+
+    @cached_property
+    def _has_bytes(self) -> bool:
+        return any(len(written) == 1 and not written.isascii() for written in self.texts)
 
     def collapse(self, path: NDArray) -> list[int]:
         """CTC's collapse of `path`, a label for each frame: merge repeats, then drop blanks."""

@@ -3,6 +3,7 @@
 import re
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,11 @@ _UNREADABLE = (OSError, ValueError, EOFError, zipfile.BadZipFile)
 
 
 def read_labels(
-    name: str, blank: str | None = None, frames: Paths | None = None, separator: str | None = None
+    name: str,
+    blank: str | None = None,
+    frames: Paths | None = None,
+    separator: str | None = None,
+    language: str | None = None,
 ) -> Labels:
     """A recogniser's labels, from any of the files that docs/decoding.md lists.
 
@@ -33,12 +38,14 @@ def read_labels(
     or lists extra labels. The sample is also used to guess which label is the blank.
     """
     path = find_one(name)
-    names = _listed(path)
+    names = _listed(path, language)
+    if separator is None and (configured := _configured_separator(path)) in names:
+        separator = None if configured in SEPARATORS else configured
     arrays = (array for file in find_files(frames or []) for _, array in _arrays(file))
     sample = [one for one in islice(arrays, SAMPLED_UTTERANCES) if one.ndim >= 2 and one.size]
     width = sample[0].shape[-1] if sample else len(names)
-    # icefall lists disambiguation symbols, which have no column in the frames.
-    if all(re.fullmatch(r"#\d+", name) for name in names[width:]):
+    # icefall's disambiguation symbols have no column, nor have tokens that were added later.
+    if all(re.fullmatch(r"#\d+|<.+>|\[.+\]", name) for name in names[width:]):
         names = names[:width]
     # NeMo omits the blank, which is the last column.
     if width == len(names) + 1 and not _usual_blanks(names, BLANKS[2:7]):
@@ -83,11 +90,23 @@ def _guess_blank(names: list[str], wins: NDArray, path: Path) -> int:
     raise ClustlmError(f"{path}: {doubt}{hint}. Name the blank with evaluation.blank.")
 
 
-def _listed(path: Path) -> list[str]:
+def _configured_separator(path: Path) -> Any:
+    """The `word_delimiter_token` of a Hugging Face tokenizer whose files stand beside `path`."""
+    config = path.with_name("tokenizer_config.json")
+    with suppress(ValueError, AttributeError):
+        if path.suffix == ".json" and config.is_file():
+            token = parse_json("".join(text_blocks(config)), config).get("word_delimiter_token")
+            return token.get("content") if isinstance(token, dict) else token
+    return None
+
+
+def _listed(path: Path, language: str | None) -> list[str]:
     text = "".join(text_blocks(path, exact=True))
     try:
         is_json = path.suffix == ".json" or text.lstrip().startswith(('["', '{"', "[\n", "{\n"))
-        listed = _from_json(parse_json(text, path), path) if is_json else _from_lines(text)
+        listed = (
+            _from_json(parse_json(text, path), path, language) if is_json else _from_lines(text)
+        )
         if isinstance(listed, dict):
             by_column = {column: label for label, column in listed.items()}
             listed = [by_column[column] for column in range(len(listed))]
@@ -95,13 +114,13 @@ def _listed(path: Path) -> list[str]:
             raise ValueError
     except (ValueError, LookupError, TypeError) as error:
         raise ClustlmError(
-            f"{path}: not a list of labels. Give a JSON list, a vocab.json of one language that "
+            f"{path}: not a list of labels. Give a JSON list, a vocab.json that "
             "numbers them from 0, or a label a line."
         ) from error
     return listed
 
 
-def _from_json(content: Any, path: Path) -> Any:
+def _from_json(content: Any, path: Path, language: str | None) -> Any:
     """Unwrap a tokenizer.json, pyctcdecode's alphabet.json, or the vocab.json of one language."""
     if not isinstance(content, dict):
         return content
@@ -110,9 +129,17 @@ def _from_json(content: Any, path: Path) -> Any:
         pieces = pieces if isinstance(pieces, dict) else {row[0]: n for n, row in enumerate(pieces)}
         return pieces | {row["content"]: row["id"] for row in content.get("added_tokens", ())}
     inner = [value for value in content.values() if isinstance(value, dict | list)]
+    if len(inner) == len(content) and all(isinstance(value, dict) for value in inner):  # as in MMS
+        if language not in content and (language or len(inner) > 1):
+            raise ClustlmError(
+                f"{path}: has the labels of {len(inner):,} language(s). Set evaluation.language to "
+                f"one of them: {', '.join(content):.60}."
+            )
+        inner = [content[language]] if language else inner
     content, added = inner[0] if len(inner) == 1 else content, path.with_name("added_tokens.json")
     if path.name == "vocab.json" and added.is_file():
-        return content | parse_json("".join(text_blocks(added)), added)
+        more = parse_json("".join(text_blocks(added)), added)
+        return content | {token: n for token, n in more.items() if n >= len(content)}
     return content
 
 
@@ -135,7 +162,9 @@ def _from_lines(text: str) -> list[str]:
     if not all(map(str.isdecimal, numbers)):
         return names
     values = [*map(int, numbers)]
-    if 0 not in values and values == sorted(values, reverse=True):
+    # Columns are numbered from 0 or run on one by one, and their table lists its special labels.
+    are_columns = sorted(values) == [*range(len(values))] or _usual_blanks(names, BLANKS[:6])
+    if not (are_columns or (len(values) > 2 and {*np.diff(values)} == {1})):
         return [*FAIRSEQ_SPECIALS, *names]
     by_column = dict(zip(values, names, strict=True))
     return [by_column[column] for column in range(len(names))]

@@ -13,6 +13,7 @@ from clustlm.core.values import Stored
 from clustlm.formats import structure as layout
 from clustlm.formats.tensors import array_checksum, read_arrays
 from clustlm.text.reading import Reading
+from clustlm.text.words.forms import WrittenForms
 from clustlm.text.words.subwords import Subwords
 
 MOST_CHECKED = 1 << 28
@@ -39,7 +40,7 @@ def values_for_lookup(path: Path) -> dict[str, Any]:
     """`stored_values`, but a compact file is mapped, and a large one is not read to check it."""
     place = layout.saved_place(path)
     structure = layout.read_structure(place)
-    is_compact = structure["version"] > layout.PLAIN_VERSION
+    is_compact = any(made["kind"] == "packed_chain" for made in structure["objects"])
     checked = not is_compact or place.stat().st_size <= MOST_CHECKED
     return _values(place, structure, checked, mapped=is_compact)
 
@@ -73,6 +74,10 @@ def _emission(partition: Any, mass: NDArray) -> Stored:
     return Stored("emission", partition=partition, probs=probs)
 
 
-_MADE_AT_ONCE: dict[str, Any] = {"reading": Reading, "subwords": Subwords}
+_MADE_AT_ONCE: dict[str, Any] = {
+    "reading": Reading,
+    "subwords": Subwords,
+    "written_forms": WrittenForms,
+}
 _MADE_AT_ONCE |= {"squeezed": _unsqueezed, "class_masses": _emission}
 """The kinds that are not left as a `Stored` of their own fields."""

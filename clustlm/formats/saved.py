@@ -17,7 +17,7 @@ import torch
 from clustlm.core import ClustlmError, Vocabulary
 from clustlm.core.arrays import tensor_of
 from clustlm.core.files import atomic
-from clustlm.core.values import KINDS, UNSAVED, Stored, to_device
+from clustlm.core.values import IF_SET, KINDS, UNSAVED, Stored, to_device
 from clustlm.formats.mapped import stored_values
 from clustlm.formats.structure import PLAIN_VERSION, STRUCTURE, TENSORS, json_checksum, reading
 from clustlm.formats.tensors import can_hold, file_size, write_arrays
@@ -168,7 +168,9 @@ class Writer:
                 f"{type(value).__name__} cannot be saved. "
                 "Make it a dataclass decorated with clustlm.core.values.saved."
             )
-        names = (field.name for field in dataclasses.fields(value) if field.metadata != UNSAVED)
+        self.version = max(self.version, getattr(value, "format_version", 0))
+        fields = (field for field in dataclasses.fields(value) if field.metadata != UNSAVED)
+        names = (f.name for f in fields if f.metadata != IF_SET or getattr(value, f.name))
         return self.add(
             self._kinds[type(value)], {n: self.encode(getattr(value, n)) for n in names}
         )

@@ -1,5 +1,6 @@
 """The layout of a saved folder, and its JSON structure. This needs no torch."""
 
+import hashlib
 import io
 import json
 import lzma
@@ -12,7 +13,7 @@ from typing import Any
 from clustlm.core.errors import ClustlmError
 
 FORMAT_VERSION, PLAIN_VERSION = 3, 2
-"""Only compact files need format 3. All else is saved in format 2, which more releases read."""
+"""A file is saved in format 2, which more releases read, unless it holds what only format 3 has."""
 STRUCTURE, TENSORS = "model.json", "model.safetensors"
 _DAMAGE: Any = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
 _DAMAGE += (lzma.LZMAError,)
@@ -47,6 +48,31 @@ def read_structure(path: Path) -> dict[str, Any]:
         with place.open("rb") as file:
             size = min(int.from_bytes(file.read(8), "little"), place.stat().st_size)
             return parse_structure(json.loads(file.read(size))["__metadata__"][STRUCTURE], place)
+
+
+def checksum_of(path: Path) -> str:
+    """What identifies the model in a save or in any other file."""
+    if is_saved(path):
+        return "{structure:08x}{tensors:08x}".format(**read_structure(path)["crc32"])
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+def base_of(path: Path) -> Path | None:
+    """If `path` holds a filled model's phrases alone, where their base is. It must be unchanged."""
+    root = read_structure(path)["root"]["dict"] if is_saved(path) else {}
+    if "phrases" not in root:
+        return None
+    places = [(saved_place(path) / name).resolve() for name in root["base"]]
+    for place in filter(Path.exists, places):
+        with suppress(ClustlmError):
+            if checksum_of(place) == root["checksum"]:
+                return place
+    found = next(filter(Path.exists, places), None)
+    raise ClustlmError(
+        f"{path}: holds only phrases, and their base {found or places[0]} "
+        f"{'has changed' if found else 'is missing'}. Put the base back, or add the phrases anew."
+    )
 
 
 def _is_single(path: Path) -> bool:

@@ -83,11 +83,8 @@ class PlainText(OwnFiles):
 
 
 @option("slots", "data.sources.slots")
-class SlotText(OwnFiles):
+class SlotText(PlainText):
     """Your own text with slots, as in `call [anna smith](contact)`; see docs/new-words.md."""
-
-    field: str = PlainText.field
-    """Where the text is in each line, as for `data=text`."""
 
 
 @option("tagged", "data.sources.tagged")

@@ -149,6 +149,11 @@ class FirstPass(Scoring):
     """Drop a hypothesis whose score is this far below the best."""
     blank: str | None = None
     """The blank label. By default its name and the frames tell which it is."""
+    language: str | None = None
+    """The language, such as `eng`, to take from a vocab.json that has several, as MMS's does."""
+    model_of: Literal["auto", "words", "labels"] = "auto"
+    """Whether the model's own words are words, or the recogniser's letters or pieces. `auto` tells
+    from its vocabulary, and the report says which it took."""
     separator: str | None = None
     """The label between words, if it is not `|`, `<space>`, `▁` or a space. `''` says that words
     may end anywhere."""

@@ -65,7 +65,7 @@ def cannot_pack(model: str, is_adaptive: bool = False) -> str:
 @option(
     "sphinx",
     "arpa.sphinx.write_sphinx",
-    files=("lm.lmctl", "lm.sphinx.arpa", "lm.probdef", "lm.dict"),
+    files=("lm.lmctl", "lm.sphinx.arpa", "lm.probdef", "lm.dict", "lm.missing"),
     suffixes=(".lmctl",),
     static=True,
 )
@@ -73,7 +73,8 @@ class Sphinx(Export):
     """PocketSphinx's class model; see docs/new-words.md."""
 
     dictionary: File | None = None
-    """A pronouncing dictionary. With it, one for the model's words and phrases is written too."""
+    """A pronouncing dictionary. With it, one for the model's words and phrases is written too,
+    and a list of the words that it lacks."""
 
 
 @option(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from clustlm.arpa.class_names import class_files_beside
 from clustlm.core.errors import ClustlmError
-from clustlm.formats.structure import STRUCTURE, TENSORS, is_saved, saved_place
+from clustlm.formats.structure import STRUCTURE, TENSORS, base_of, is_saved, saved_place
 from clustlm.methods.build import choose
 from clustlm.methods.keys import rules
 from clustlm.methods.table import Settings, nested_steps, row_of
@@ -34,8 +34,10 @@ def input_files(settings: Settings) -> Iterator[Path]:
 
 
 def model_files(path: FilePath) -> list[Path]:
-    """The files that a model is read from, with any file of classes beside an ARPA file."""
+    """The files that a model is read from, with its base's, and any classes beside an ARPA file."""
     files = files_of(path)
+    with suppress(ClustlmError):
+        files += files_of(base) if (base := base_of(find_one(path))) else []
     return [*files, *(beside for file in files for beside in class_files_beside(file))]
 
 

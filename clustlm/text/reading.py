@@ -9,6 +9,7 @@ distinct word.
 import dataclasses
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from unicodedata import normalize
 
 from clustlm.core.errors import log
 from clustlm.core.spelling import EXACT, Sentence, Spelling, are_pieces, spelled, words_of
-from clustlm.core.values import saved
+from clustlm.core.values import IF_SET, saved
 from clustlm.core.words.characters import split_characters
 from clustlm.methods.data import PlainText
 from clustlm.text.layouts.conll import SEPARATOR, conll_blocks, conllu_blocks, conllu_factors
@@ -24,8 +25,9 @@ from clustlm.text.layouts.doubts import tag_separator, why_words_are_wrong
 from clustlm.text.layouts.fields import Field, Items
 from clustlm.text.layouts.tagged import word_and_tag
 from clustlm.text.lines import MAX_LINE_LENGTH, text_blocks
+from clustlm.text.words.forms import WrittenForms
 from clustlm.text.words.prose import is_tokenised, split_prose
-from clustlm.text.words.slots import replace_slots, slot_and_phrase
+from clustlm.text.words.slots import PLACE, hide_slots, show_slots, slot_and_phrase
 from clustlm.text.words.subwords import Subwords, in_pieces
 
 FACTORS = {"tagged": ("tag",), "conll": ("tag",), "conllu": ("tag", "coarse", "lemma", "features")}
@@ -59,6 +61,8 @@ class Reading:
     lowercase: bool = PlainText.lowercase
     slots: bool = False
     """Whether phrases are marked as slots, as under `data=slots`."""
+    forms: WrittenForms | None = dataclasses.field(default=None, compare=False, metadata=IF_SET)
+    """For a filled model, how its phrases were typed."""
 
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> "Reading":
@@ -76,7 +80,13 @@ class Reading:
     @property
     def cuts(self) -> bool:
         """Whether raw text needs more than splitting at its spaces."""
-        return bool(self.tokenizer) or self.tokenize in ("prose", "characters") or self.slots
+        return self._tokenises or self.slots or bool(self.forms)
+
+    @property
+    def format_version(self) -> int:
+        """The first format whose readers all prepare text as this reading does."""
+        is_new = self.forms or self.tokenize == "characters" or (self.slots and self._tokenises)
+        return 3 if is_new else 2
 
     @property
     def kept(self) -> "Reading | None":
@@ -87,11 +97,11 @@ class Reading:
         kept = PLAIN.with_kept(self)
         if self.tokenizer and self.tokenizer.library == "python":  # it cannot be saved
             return Reading(tokenize="exact")
-        return None if kept == PLAIN else kept
+        return None if kept == PLAIN and not kept.forms else kept
 
     def with_kept(self, kept: "Reading | None") -> "Reading":
         """This reading, with each tokenisation setting that is at its default taken from `kept`."""
-        names = ("tokenize", "tokenizer", "lowercase", "slots")
+        names = ("tokenize", "tokenizer", "lowercase", "slots", "forms")
         unset = (name for name in names if getattr(self, name) == getattr(PLAIN, name))
         return replace(self, **{name: getattr(kept or PLAIN, name) for name in unset})
 
@@ -149,8 +159,9 @@ class Reading:
         If the `known` words of a model are given, lines that are tokenised already are left as they
         are. Raw prose may be wrapped, so a sentence may run over several lines.
         """
-        if self.slots:
-            return replace(self, slots=False).prepare(self._slots_replaced(block, known), known)
+        if self.slots or self.forms:
+            (text,), tokens = self._without_slots([block], known)
+            return show_slots(replace(self, slots=False, forms=None).prepare(text, known), tokens)
         if not self.cuts:
             return block
         lines = block.split("\n")
@@ -169,9 +180,10 @@ class Reading:
         if (joined := "\n".join(texts)).count("\n") >= len(texts) > 0:
             each = map(str, self.prepare_lines([*joined.split("\n")], known))
             return ["\n".join(islice(each, text.count("\n") + 1)) for text in texts]
-        if self.slots:
-            lines = [self._slots_replaced(text, known) for text in texts]
-            return replace(self, slots=False).prepare_lines(lines, known)
+        if self.slots or self.forms:
+            texts, tokens = self._without_slots(texts, known)
+            lines = replace(self, slots=False, forms=None).prepare_lines([*texts], known)
+            return [show_slots(str(line), tokens) for line in lines]
         is_done = in_pieces(texts, known or ()) if self.tokenizer else [False] * len(texts)
         raw = {place: [text] for place, text in enumerate(texts) if not is_done[place]}
         for place, (text,) in [*raw.items()] if self.tokenize in ("prose", "characters") else ():
@@ -183,6 +195,18 @@ class Reading:
         done = {place: "\n".join(islice(pieces, len(line))) for place, line in raw.items()}
         return [done.get(place, line) for place, line in enumerate(lines)]
 
+    def prepare_phrases(self, phrases: list[str], known: Collection[str]) -> list[str]:
+        """Each phrase as one line, cut as it would be in the middle of a sentence."""
+        words = replace(self, slots=False, forms=None, tokenizer=None)
+        lines = [str(line).replace("\n", " ") for line in words.prepare_lines([*phrases], known)]
+        if not self.tokenizer:
+            return lines
+        pieces = self.tokenizer.continued(
+            [f" {line.lower() if self.lowercase else line}" for line in lines]
+        )
+        rows = zip(phrases, pieces, in_pieces(phrases, known), strict=True)
+        return [phrase if is_cut else cut for phrase, cut, is_cut in rows]
+
     def spelling(self, known: Collection[str] = ()) -> Spelling:
         """How to split and spell prepared text. Subword pieces were folded before they were cut."""
         is_exact = self.tokenize == "exact" or bool(self.tokenizer)
@@ -192,16 +216,30 @@ class Reading:
     def _splits_at_spaces(self) -> bool:
         return not (self.factors or self.tokenizer or self.tokenize in ("characters", "exact"))
 
+    @property
+    def _tokenises(self) -> bool:
+        return bool(self.tokenizer) or self.tokenize in ("prose", "characters")
+
     def _tokenised(self, text: str) -> str:
         if self.tokenize == "prose":
             return split_prose(normalize("NFC", text))
         return split_characters(text) if self.tokenize == "characters" else text
 
-    def _slots_replaced(self, text: str, known: Collection[str] | None) -> str:
-        if "]" not in text:
-            return text
-        spell = Spelling(lowercase=self.lowercase).word
-        return replace_slots(text, (lambda token: spell(token) in known) if known else None)
+    def _without_slots(
+        self, texts: list[str], known: Collection[str] | None
+    ) -> tuple[list[str], Iterator[str]]:
+        """The texts with their slots hidden and their phrases respelt, and the slots' tokens."""
+        tokens: list[str] = []
+        if self.slots:
+            spell = self.spelling().word
+            is_known = (lambda token: spell(token) in known) if known else None
+            texts = [
+                hide_slots(text, is_known, tokens, "" if self.tokenizer else " ") for text in texts
+            ]
+        if self.forms and known and not self.tokenizer:
+            respelt = partial(self.forms.respelt, known=known)
+            texts = ["\n".join(map(respelt, text.split("\n"))) for text in texts]
+        return texts, iter(tokens)
 
     def _wraps(self, lines: list[str], known: Collection[str]) -> bool:
         """Whether the lines are raw prose, in which a sentence may run over several lines.
@@ -216,7 +254,14 @@ class Reading:
     def _pieces(self, lines: list[str]) -> list[str]:
         if not (self.tokenizer and lines):
             return lines
-        return self.tokenizer.split([*map(str.lower, lines)] if self.lowercase else lines)
+        lines = [*map(str.lower, lines)] if self.lowercase else lines
+        if not any(PLACE in line for line in lines):
+            return self.tokenizer.split(lines)
+        rows = [line.split(PLACE) for line in lines]
+        starts = self.tokenizer.split([start for start, *_ in rows])
+        rest = iter(self.tokenizer.continued([part for _, *parts in rows for part in parts]))
+        each = zip(starts, rows, strict=True)
+        return [PLACE.join([start, *islice(rest, len(row) - 1)]) for start, row in each]
 
 
 PLAIN = Reading()

@@ -6,3 +6,5 @@ dev: null
 test: null
 encoding: null
 field: auto
+tokenize: whitespace
+tokenizer: null

@@ -16,5 +16,7 @@ decoder: auto
 beam: 100
 beam_threshold: 25.0
 blank: null
+language: null
+model_of: auto
 separator: null
 noise_words: null

@@ -71,7 +71,7 @@ def whisper(study: Study) -> None:
                 ids = network.generate(
                     encoder_outputs=copy(heard), logits_processor=fusion, **SEARCH
                 )
-                texts[weight] += map(_as_spoken, front.batch_decode(ids, skip_special_tokens=True))
+                texts[weight] += map(as_spoken, front.batch_decode(ids, skip_special_tokens=True))
         return [clustlm.word_errors(said, dict(zip(said, texts[w], strict=True))) for w in weights]
 
     with torch.inference_mode():
@@ -92,7 +92,7 @@ def _as_written(line: str) -> str:
     return MARK.sub(lambda mark: mark[1].title(), line.capitalize()) + "."
 
 
-def _as_spoken(text: str) -> str:
+def as_spoken(text: str) -> str:
     """A transcript in the form of the references, which have no digits."""
     from num2words import num2words
 

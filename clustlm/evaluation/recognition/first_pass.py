@@ -1,22 +1,24 @@
 """`evaluation=ctc`: recognition with the model inside the beam search."""
 
 from collections.abc import Callable, Iterable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from clustlm.core import ClustlmError, Corpus, Findings, Progress, Step, Table, Vocabulary, silent
+from clustlm.core.errors import log
 from clustlm.evaluation.perplexity import evaluate_perplexity
-from clustlm.evaluation.recognition.label_models import lexicon_of, tokens_of_labels
+from clustlm.evaluation.recognition.label_models import LabelModel, is_over_labels, lexicon_of
 from clustlm.evaluation.recognition.noise import noise_filter
 from clustlm.evaluation.recognition.search import BeamSearch, choose_decoder
 from clustlm.evaluation.recognition.significance import paired_bootstrap, wer_interval
 from clustlm.evaluation.recognition.transcripts import Comparison, with_ids_of
 from clustlm.evaluation.recognition.wer import WordErrors, word_errors
+from clustlm.evaluation.recognition.written import as_written
 from clustlm.formats.alphabet import Labels
 from clustlm.formats.ctc import read_frames, read_labels
 from clustlm.formats.trn import read_transcripts, trn_text
 from clustlm.lm.model import LanguageModel
-from clustlm.lm.new_words.slots import as_trained
+from clustlm.lm.new_words.phrases import unspelt
 from clustlm.methods.build import method, precheck
 from clustlm.methods.evaluations import FirstPass
 
@@ -29,11 +31,11 @@ STRIDES = ((0.2, 0.0), (0.0, 1.0), (0.1, 0.0), (0.0, 0.5))
 def check_frames(keys: FirstPass, vocabulary: Vocabulary, encoding: str | None) -> None:
     """Refuse what cannot be decoded or scored, before any model is trained."""
     choose_decoder(keys.decoder)
-    labels = read_labels(keys.labels, keys.blank, keys.test, keys.separator)
+    labels = _labels(keys)
     for frames, said in ((keys.test, keys.test_references), (keys.dev, keys.dev_references)):
         if frames:
             _references(said, _greedy(frames, labels), keys, encoding)
-    if not tokens_of_labels(vocabulary, labels) and not vocabulary.seen_phrases:
+    if not (vocabulary.seen_phrases or is_over_labels(vocabulary, labels, keys.model_of)):
         lexicon_of(vocabulary, labels)
 
 
@@ -50,8 +52,9 @@ def evaluate_ctc(
     progress: Progress = silent,
 ) -> Findings:
     """Decode with `model`, and compare the WER with that of greedy decoding."""
-    labels = read_labels(keys.labels, keys.blank, keys.test, keys.separator)
-    search = BeamSearch(as_trained(model), labels, keys)
+    labels = _labels(keys)
+    search = BeamSearch(model, labels, keys)
+    source, found = search.model.source, _unspelt(search.model)
     weights, lexicon = (keys.lm_weight, keys.word_penalty), search.model.lexicon
     comparison = Comparison.of(keys)
 
@@ -63,7 +66,8 @@ def evaluate_ctc(
         return texts
 
     def errors(said: dict[str, str], texts: dict[str, str]) -> WordErrors:
-        return word_errors(said, {name: texts[name] for name in said}, **comparison._asdict())
+        form = partial(as_written, source) if _are_written(said, source) else str
+        return word_errors(said, {name: form(texts[name]) for name in said}, **comparison._asdict())
 
     if keys.dev:
         held_out = _references(keys.dev_references, _greedy(keys.dev, labels), keys, encoding)
@@ -79,11 +83,12 @@ def evaluate_ctc(
     penalty = f" and word penalty {weights[1]:g}" if lexicon else ""
     note = (
         f"CTC: {len(texts):,} utterance(s) in {search.decoder}, beam {keys.beam}, with the blank "
-        f"{labels.names[labels.blank]!r}. LM weight {weights[0]:g}{penalty}, "
+        f"{labels.names[labels.blank]!r}, and a model of {'words' if lexicon else 'labels'}. "
+        f"LM weight {weights[0]:g}{penalty}, "
         f"{'tuned on evaluation.dev' if keys.dev else 'not tuned'}."
     )
-    found = evaluate_perplexity(model, test_text, dev_text) if test_text else Findings()
-    files = {"ctc/test.trn": trn_text(texts), "ctc/test.greedy.trn": trn_text(greedy)}
+    found += evaluate_perplexity(model, test_text, dev_text) if test_text else Findings()
+    files = {"ctc/test.greedy.trn": trn_text(greedy), **_transcripts(texts, source)}
     metrics = {"lm_weight": weights[0], "word_penalty": weights[1]}
     found += Findings(metrics, notes=(note,), files=files)
     if not said:
@@ -91,7 +96,8 @@ def evaluate_ctc(
     if len(said) < len(texts):
         found += Findings(notes=(f"{len(texts) - len(said):,} utterances have no reference.",))
     if lexicon:
-        words = [labels.fold(word) for text in said.values() for word in text.split()]
+        fold = labels.alphabet.fold if _are_written(said, source) else str
+        words = [labels.fold(word) for text in said.values() for word in fold(text).split()]
         outside = sum(word not in lexicon for word in words)
         note = f"{outside:,} of the {len(words):,} reference words are outside the lexicon."
         found += Findings({"outside_lexicon": outside}, notes=(note,))
@@ -111,6 +117,44 @@ def tune(
                     break
                 best = trial
     return best
+
+
+def _labels(keys: FirstPass) -> Labels:
+    return read_labels(keys.labels, keys.blank, keys.test, keys.separator, keys.language)
+
+
+def _unspelt(model: LabelModel) -> Findings:
+    """Warn of the phrases that can never come out, and list them."""
+    if not (phrases := unspelt(model.source, model.spells)):
+        return Findings()
+    log.warning(note := f"{model.labels.warning_of(phrases)} ctc/unspelt.txt lists them.")
+    files = {"ctc/unspelt.txt": "".join(f"{phrase}\n" for phrase in phrases)}
+    return Findings({"unspelt_phrases": len(phrases)}, notes=(note,), files=files)
+
+
+def _transcripts(texts: dict[str, str], model: LanguageModel) -> dict[str, str]:
+    """The files of the transcripts as they are written, and if those differ, in other forms."""
+    written, marked = (
+        {name: as_written(model, text, slots=slots) for name, text in texts.items()}
+        for slots in (False, True)
+    )
+    others = {"ctc/test.spoken.trn": texts, "ctc/test.slots.trn": marked}
+    files = {"ctc/test.trn": written} | {
+        name: form for name, form in others.items() if form != written
+    }
+    return {name: trn_text(form) for name, form in files.items()}
+
+
+def _are_written(references: dict[str, str], model: LanguageModel) -> bool:
+    """Whether references have phrases as they were typed, and not as the model recognises them."""
+    forms = getattr(model.vocabulary.reading, "forms", None)
+    typed, spoken = (
+        ({*" ".join(side).lower().split()} for side in (forms.written, forms.spoken))
+        if forms
+        else (set(), set())
+    )
+    known = {*map(str.lower, model.vocabulary.words)} if typed else set()
+    return not (typed - spoken - known).isdisjoint(" ".join(references.values()).lower().split())
 
 
 def _greedy(paths: Any, labels: Labels) -> dict[str, str]:

@@ -5,15 +5,19 @@ be spelled with any sequence of pieces, and may be one that the model has never 
 """
 
 import math
+import re
 from typing import Any, NamedTuple
 
 from clustlm.adapters.steppers import open_stepper
 from clustlm.compiled.stepper import Stepper
 from clustlm.core import BOUNDARY, END, UNKNOWN, ClustlmError, Vocabulary
 from clustlm.core.spelling import are_pieces
+from clustlm.core.words.characters import are_characters
 from clustlm.evaluation.recognition.spelling import SpellingModel
 from clustlm.formats.alphabet import SEPARATORS, Labels
 from clustlm.lm.model import LanguageModel, frequencies
+from clustlm.lm.new_words.phrases import in_alphabet
+from clustlm.lm.new_words.slots import as_trained
 from clustlm.text.words.subwords import written_piece
 
 ENOUGH = 0.2
@@ -25,29 +29,56 @@ NEMO_OFFSET = 100
 """NeMo's n-gram models write the piece i as the character with the code i + 100."""
 
 
-def tokens_of_labels(vocabulary: Vocabulary, labels: Labels) -> list[str | None] | None:
-    """The model's word for each label, or None if the model was not trained on these labels.
+def is_over_labels(vocabulary: Vocabulary, labels: Labels, model_of: str = "auto") -> bool:
+    """Whether a model's words are the recogniser's labels, unless `model_of` says which they are.
 
-    The entry for a space label is None if the model has no word for a space.
+    Only the distinct words are evidence. Counts are not: an ARPA file has none, and a catalogue's
+    weight can be any number.
     """
-    counts = _counts(vocabulary)
-    is_nemo = all(len(word) == 1 for word in counts) and are_pieces(counts)
-    names = (chr(n + NEMO_OFFSET) if is_nemo else name for n, name in enumerate(labels.names))
-    spellings = [(piece, piece.lower(), piece.upper()) for piece in map(written_piece, names)]
-    tokens = [next((word for word in cases if word in counts), cases[0]) for cases in spellings]
-    others = sorted(counts.keys() - set(tokens), key=lambda word: (-counts[word], word))
+    if model_of != "auto":
+        return model_of == "labels"
+    words = [w for w in _counts(vocabulary) if not re.fullmatch(r"<.+>|\[.+\]|\$[^\W\d].*", w)]
+    share = len({*_tokens(vocabulary, labels)} & {*words}) / max(len(words), 1)
+    if _is_nemo(vocabulary):
+        return True
+    if labels.kind == "words":
+        return share > 0.9
+    if labels.kind == "letters":  # the recogniser may lack many of the model's rarer characters
+        are_letters = sum(len(word) == 1 for word in words) >= 0.9 * len(words)
+        return (share > 0.9 or are_letters or are_characters(words)) and share > 0
+    # Many pieces are whole words, so a word model could match them too. But it has no marks.
+    mark = "|".join(("</w>$", "_EOW$", r".\|$")) if labels.kind == "</w>" else labels.kind
+    return share > 0.5 and any(re.search(mark, word) for word in words)
+
+
+def tokens_of_labels(model: LanguageModel, labels: Labels) -> list[str | None]:
+    """The model's word for each label. That of a space is None if the model has no word for one."""
+    tokens, known = _tokens(model.vocabulary, labels), model.vocabulary.index
+    shares = dict(
+        zip(known, (counts := frequencies(model)).div(counts.sum()).tolist(), strict=True)
+    )
+    others = sorted(known.keys() - {*tokens, END, UNKNOWN}, key=lambda word: (-shares[word], word))
     # A model of letters may write the space in a way of its own.
-    total = sum(counts.values())
-    spaces = [word for word in others if word in (*SEPARATORS, "_") or counts[word] > total / 20]
-    found = [
-        next(iter(spaces), None) if text == b" " and token not in counts else token
+    spaces = [
+        w for w in others if w in (*SEPARATORS, "_") or (shares[w] > 0.04 and not w.isalpha())
+    ]
+    return [
+        next(iter(spaces), None) if text == b" " and token not in known else token
         for token, text in zip(tokens, labels.texts, strict=True)
     ]
-    # Many WordPiece labels are whole words, so a word model would match them too. Require that the
-    # model also has pieces with the continuation mark.
-    has_marks = labels.kind not in ("##", "@@") or any(labels.kind in word for word in counts)
-    is_covered = sum(counts.get(word or "", 0) for word in set(found)) > 0.9 * total
-    return found if is_covered and has_marks else None
+
+
+def _tokens(vocabulary: Vocabulary, labels: Labels) -> list[str]:
+    """Each label as the model would write it, in whichever case the model knows."""
+    is_nemo, known = _is_nemo(vocabulary), vocabulary.index
+    names = (chr(n + NEMO_OFFSET) if is_nemo else name for n, name in enumerate(labels.names))
+    spellings = [(piece, piece.lower(), piece.upper()) for piece in map(written_piece, names)]
+    return [next((word for word in cases if word in known), cases[0]) for cases in spellings]
+
+
+def _is_nemo(vocabulary: Vocabulary) -> bool:
+    words = _counts(vocabulary)
+    return all(len(word) == 1 for word in words) and are_pieces(words)
 
 
 def lexicon_of(vocabulary: Vocabulary, labels: Labels) -> list[str]:
@@ -61,7 +92,9 @@ def lexicon_of(vocabulary: Vocabulary, labels: Labels) -> list[str]:
         )
     if labels.kind == "words":  # they could also be phones, which spell nothing
         words = [word for word in words if labels.fold(word) in labels.names]
-    if sum(counts[word] for word in words) <= ENOUGH * sum(counts.values()):
+    # One heavy phrase must not decide, so it is enough to spell most of the distinct words.
+    is_most = 2 * len(words) > len(counts)
+    if not is_most and sum(counts[word] for word in words) <= ENOUGH * sum(counts.values()):
         raise ClustlmError(
             "The recogniser's labels can spell too few of the model's words. Train the model on "
             "words in the recogniser's own language and spelling, or on the recogniser's pieces."
@@ -82,13 +115,17 @@ class LabelModel(Stepper):
     """The model's words, folded to the labels' case. It is empty for a model of labels."""
 
     def __init__(self, model: LanguageModel, labels: Labels) -> None:
-        self.inner, self.labels = open_stepper(model), labels
+        self.source, self.inner, self.labels = model, open_stepper(model), labels
         self.words = (END, *map(str, range(len(labels.names))), UNKNOWN)
         self.order = self.inner.order
 
     def transcript(self, said: list[int]) -> str:
         """The text that a sequence of labels spells."""
         return self.labels.join(said)
+
+    def spells(self, word: str) -> bool:
+        """Whether a word of the model can come out."""
+        return self.labels.spells(word)
 
 
 class Pieces(LabelModel):
@@ -99,6 +136,10 @@ class Pieces(LabelModel):
         self.start, self.null = self.inner.start, self.inner.null
         known, unknown = self.inner.index, self.inner.unknown
         self._ids = [BOUNDARY, *(None if t is None else known.get(t) or unknown for t in tokens)]
+        self._tokens = {*tokens}
+
+    def spells(self, word: str) -> bool:
+        return word in self._tokens
 
     def step(self, state: Any, label: int) -> tuple[float, int, Any]:
         if (word := self._ids[label]) is None:
@@ -216,7 +257,11 @@ class Words(LabelModel):
         return self.lm_weight * (log_prob + spelling) - self._penalty
 
 
-def label_model(model: LanguageModel, labels: Labels, unknown_penalty: float) -> LabelModel:
+def label_model(
+    model: LanguageModel, labels: Labels, unknown_penalty: float, model_of: str = "auto"
+) -> LabelModel:
     """`model` as the kind of `LabelModel` that suits its words."""
-    tokens = tokens_of_labels(model.vocabulary, labels)
-    return Pieces(model, labels, tokens) if tokens else Words(model, labels, unknown_penalty)
+    model = as_trained(model)
+    if is_over_labels(model.vocabulary, labels, model_of):
+        return Pieces(model, labels, tokens_of_labels(model, labels))
+    return Words(in_alphabet(model, labels.alphabet), labels, unknown_penalty)

@@ -40,7 +40,7 @@ class BeamSearch:
 
     def __init__(self, model: LanguageModel, labels: Labels, keys: FirstPass) -> None:
         self.labels, self.keys, self.decoder = labels, keys, choose_decoder(keys.decoder)
-        self.model = label_model(model, labels, keys.unknown_penalty)
+        self.model = label_model(model, labels, keys.unknown_penalty, keys.model_of)
         self._search = self._flashlight if self.decoder == "flashlight" else self._pyctcdecode
         is_flashlight = self.decoder == "flashlight"
         if is_flashlight and isinstance(self.model, Words) and labels.is_spaced_letters:

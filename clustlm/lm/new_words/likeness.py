@@ -4,6 +4,7 @@ The rule "host → new phrase" takes a share of the host's probability. The mode
 the words that follow are predicted as they would be after it.
 """
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -18,6 +19,7 @@ from clustlm.lm.model import LanguageModel
 from clustlm.lm.models.expansions import Expansions
 from clustlm.lm.new_words.rules import Draft, Rules
 from clustlm.scoring.lines import quick_log_probs
+from clustlm.text.words.slots import Likeness
 
 SHARE = 0.1
 """By default, the phrases that name the same host together get this fraction of its count."""
@@ -37,15 +39,21 @@ Hosts = tuple[Tensor, Tensor, Tensor]
 
 
 def add_phrases(
-    model: LanguageModel, like: dict[str, list[str]], examples: Sequence[str], count: float | None
+    model: LanguageModel, listed: dict[str, Likeness], examples: Sequence[str], count: float | None
 ) -> Expansions:
-    """`model` with new phrases, each predicted like the known words that `like` lists for it.
+    """`model` with new phrases, each predicted like the known words that are `listed` for it.
 
     If a phrase lists none, its hosts are chosen from the `examples` that contain it. If there are
     none of those either, it is predicted like a rare word of similar spelling. `count`, if given,
-    is the count of each phrase.
+    is the count of each phrase that has no weight of its own.
     """
-    draft, numbers = Draft(model), torch.arange(len(like))
+    draft, like, counts_given = Draft(model), dict[str, list[str]](), dict[str, float]()
+    for written, (hosts, weight, spoken) in listed.items():
+        total = (count or math.nan) if math.isnan(weight) else weight
+        for form in (forms := draft.spoken("", written, spoken, weight)):
+            like.setdefault(form, []).extend(map(draft.speech.fold, hosts))
+            counts_given[form] = total / len(forms)
+    numbers = torch.arange(len(like))
     phrases = draft.phrases([*like], numbers, torch.ones_like(numbers))
     old, words = draft.rules, draft.rules.only_words
     # Count each word only where it is the whole phrase of a rule. Only such a word can be a host.
@@ -57,8 +65,8 @@ def add_phrases(
     is_open[found[-1][0]] = False
     found.append(_by_spelling(draft, phrases, _rare(model, numbers[is_open], counts), counts))
     owner, host, given = map(torch.cat, zip(*found, strict=True))
-    if count is not None:
-        given *= count / sum_by(owner, given, len(like))[owner]
+    totals = torch.tensor([*counts_given.values()], dtype=torch.float64)
+    given *= (totals / sum_by(owner, given, len(like))).nan_to_num_(1.0)[owner]
 
     ordered, order = sort_keys(words + 1)
     row, rule = expand(*(torch.searchsorted(ordered, host + i) for i in (1, 2)))
@@ -82,7 +90,8 @@ def _named(draft: Draft, like: dict[str, list[str]], counts: Tensor) -> Hosts:
         number, word = pairs[int(wrong[0])]
         raise ClustlmError(
             f"{[*like][number]!r:.40} cannot be like {word!r:.40}, which is not one word of the "
-            "model. Name a word that its training text has."
+            "model. Name a word or piece that its training text has, and put quotes around a "
+            "phrase with a comma."
         )
     each = (SHARE * counts[host] / torch.bincount(host)[host]).clamp(min=1)
     return owner, host, each / torch.bincount(owner)[owner]

@@ -1,7 +1,9 @@
 """A model's rules "symbol → phrase" while they are edited. This work is done on the CPU."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,19 +12,23 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from clustlm.core import BOUNDARY, END, START, UNKNOWN, ClustlmError, Vocabulary, to_device
-from clustlm.core.errors import log
 from clustlm.core.memory import release_freed
 from clustlm.core.sparse import dense_ids, expand, sum_by
-from clustlm.core.spelling import MARKER
+from clustlm.core.spelling import MARKER, as_line
 from clustlm.core.words.characters import are_characters, split_characters
 from clustlm.core.words.known import prepared
 from clustlm.core.words.numbering import Numbering, by_line
 from clustlm.lm.model import LanguageModel, frequencies
 from clustlm.lm.models.expansions import Expansions
+from clustlm.lm.new_words.spoken import Speech
 from clustlm.scoring.windows import adapts
+from clustlm.text.reading import PLAIN
+from clustlm.text.words.forms import Forms, WrittenForms, sound_of
 
 LEAK, MAX_PARSES = 1e-3, 8
 """See `Expansions`. Both were chosen on held-out commands."""
+IDLE = 1e-9
+"""The count of the rule that expands a symbol with no phrase to `<unk>`."""
 _LINES_AT_ONCE = 100_000
 
 
@@ -78,6 +84,12 @@ class Rules(NamedTuple):
         return self.select(examples)._replace(counts=sum_by(numbers, self.counts, size))
 
 
+def forms_of(model: LanguageModel) -> Forms:
+    """The written forms of a model's phrases."""
+    forms = getattr(model.vocabulary.reading, "forms", None)
+    return forms.by_sound() if forms else {}
+
+
 class Draft(Numbering):
     """The editable rules of a new `Expansions` model, over the words of `model` and any new ones.
 
@@ -94,6 +106,8 @@ class Draft(Numbering):
         super().__init__(model.vocabulary.spelling)
         self.model, self.index = model, dict(model.vocabulary.index)
         """`index` has the id of each word. New words get theirs as they are met."""
+        self.forms = forms_of(model)
+        self._folds_case = getattr(model.vocabulary.reading, "lowercase", False)
         # An ARPA file does not say that its words are characters.
         self._cut = split_characters if are_characters(self.index) else str
         if isinstance(model, Expansions) and not nested:
@@ -101,7 +115,10 @@ class Draft(Numbering):
             counts = (
                 frequencies(self.inner)[symbols] * probs if model.counts is None else model.counts
             )
-            self.rules = Rules(symbols, counts.cpu(), model.offsets.diff().cpu(), model.words.cpu())
+            rules = Rules(symbols, counts.cpu(), model.offsets.diff().cpu(), model.words.cpu())
+            is_idle = (rules.only_words == model.vocabulary.unknown) & (rules.counts < 2 * IDLE)
+            self.rules, self.all_rules = rules.select(~is_idle), rules
+            """`all_rules` has the model's own order, and the rules of symbols with no phrase."""
             return
         self.inner, ids = model, torch.arange(len(model.vocabulary))
         self.rules = Rules(ids, frequencies(model), torch.ones_like(ids), ids)
@@ -118,16 +135,55 @@ class Draft(Numbering):
         """Word ids (N,) of `lines`, read as the model reads them. A boundary ends each sentence."""
         return torch.from_numpy(by_line(self._marked(lines))[0]).long()
 
-    def _marked(self, lines: Sequence[str]) -> NDArray:
-        vocabulary, parts = self.model.vocabulary, [np.zeros(0, np.int32)]
+    def _marked(self, lines: Sequence[str], *, are_phrases: bool = False) -> NDArray:
+        known, parts = self.model.vocabulary.index, [np.zeros(0, np.int32)]
+        reading: Any = (self.model.vocabulary.reading or PLAIN) if are_phrases else self.reading
         for start in range(0, len(lines), _LINES_AT_ONCE):
-            some = [*map(self._cut, lines[start : start + _LINES_AT_ONCE])]
-            parts.append(self.number(prepared(some, vocabulary.reading, vocabulary.index)))
+            some = [self._cut(str(as_line(line))) for line in lines[start : start + _LINES_AT_ONCE]]
+            cut: Any = (
+                reading.prepare_phrases(some, known)
+                if are_phrases
+                else prepared(some, reading, known)
+            )
+            parts.append(self.number(cut))
         return np.concatenate(parts)
+
+    @property
+    def reading(self) -> Any:
+        """How the new model reads text: as the old one does, but with the present written forms."""
+        old: Any = self.model.vocabulary.reading
+        forms = WrittenForms.of(self.forms)
+        return replace(old or PLAIN, forms=forms) if old or forms else None
+
+    @cached_property
+    def speech(self) -> Speech:
+        """What folds phrases for the text that the model was trained on."""
+        inner = self.inner
+        while isinstance(inner, Expansions) and inner.counts is not None:
+            inner = inner.inner
+        is_over_classes = isinstance(self.model, Expansions) and not inner.vocabulary.seen_phrases
+        return Speech((self.model if is_over_classes else inner).vocabulary)
+
+    def spoken(self, slot: str, written: str, given: Sequence[str], weight: float) -> list[str]:
+        """The spoken forms of a phrase. How it was typed is remembered, unless its weight is 0."""
+        forms, folds = self.speech.forms(written, given), self._folds_case
+        for form in forms if weight == 0 or folds or forms != [written] else ():
+            key = slot, sound_of(form)
+            if weight == 0:
+                self.forms.pop(key, None)
+            elif self.forms.get(key, ("", ""))[0] != written or self.forms[key][1] == written:
+                self.forms[key] = " ".join(written.split()), form.lower() if folds else form
+        return forms
+
+    def empty(self, symbols: Tensor) -> None:
+        """Drop all the rules of some symbols, and their written forms."""
+        tokens = {self.inner.vocabulary.words[symbol] for symbol in symbols.tolist()}
+        self.rules = self.rules.select(~torch.isin(self.rules.symbols, symbols))
+        self.forms = {key: pair for key, pair in self.forms.items() if key[0] not in tokens}
 
     def phrases(self, phrases: Sequence[str], symbols: Tensor, counts: Tensor) -> Rules:
         """A rule for each phrase. A phrase stays whole, even if it looks like two sentences."""
-        ids = self._marked(phrases)
+        ids = self._marked(phrases, are_phrases=True)
         tokens = torch.from_numpy(ids[ids != MARKER]).long()
         lengths = (tokens == BOUNDARY).nonzero()[:, 0].diff(prepend=torch.tensor([-1])) - 1
         if not lengths.all():
@@ -138,7 +194,6 @@ class Draft(Numbering):
     def finish(self) -> Expansions:
         """Build the model. A symbol that is left with no phrase expands to `<unk>`."""
         old, size = self.model.vocabulary, len(self.inner.vocabulary)
-        self._check_case()
         release_freed()
         self.rules = rules = self.rules.select(self.rules.counts > 0)
         tokens = sum_by(rules.words, rules.counts.repeat_interleave(rules.lengths), len(self.index))
@@ -146,10 +201,10 @@ class Draft(Numbering):
         counts[old.unknown] = max(counts[old.unknown], 1) * old.trains_unknown
         words = [*self.index]
         used = {words[i]: counts[i] for i in (*tokens.nonzero()[:, 0].tolist(), old.unknown)}
-        vocabulary = Vocabulary.from_counts(used, old.reading)
+        vocabulary = Vocabulary.from_counts(used, self.reading)
         idle = (torch.bincount(rules.symbols, minlength=size) == 0).nonzero()[:, 0]
         ones = torch.ones_like(idle)
-        rules = rules.joined(Rules(idle, ones * 1e-9, ones, ones * self.index[UNKNOWN]))
+        rules = rules.joined(Rules(idle, ones.double() * IDLE, ones, ones * self.index[UNKNOWN]))
         rules = rules._replace(words=vocabulary.encode(words)[rules.words])
         rules = rules.select(rules.words[rules.starts].argsort(stable=True))
         release_freed()
@@ -158,14 +213,3 @@ class Draft(Numbering):
         vocabulary, counts, *columns = to_device((vocabulary, rules.counts, *columns), old.device)  # type: ignore[assignment]
         most = self.model.max_parses if isinstance(self.model, Expansions) else MAX_PARSES
         return Expansions(self.model.name, vocabulary, self.inner, *columns, counts, LEAK, most)  # type: ignore[arg-type]
-
-    def _check_case(self) -> None:
-        """Warn if the model's words are all in one case, and many of the new ones are not."""
-        words = [*self.index]
-        old = [word for word in words[: len(self.model.vocabulary)][:5000] if word.isalpha()]
-        new = words[len(self.model.vocabulary) :]
-        for case, fold in (("lower case", str.lower), ("capitals", str.upper)):
-            others = [word for word in new if fold(word) != word]
-            if len(old) > 100 and all(fold(w) == w for w in old) and 2 * len(others) > len(new):
-                message = "The model's words are in %s, but new ones such as %.40r are not."
-                log.warning(f"{message} They are kept as they are written.", case, others[0])

@@ -1,6 +1,7 @@
 """Filling the slots of a trained model with phrases."""
 
 import re
+from itertools import chain
 
 import torch
 from torch import Tensor
@@ -30,28 +31,42 @@ def fill_slots(model: LanguageModel, slots: dict[str, Slot], *, replace: bool) -
     if len(wrong := [t for t in tokens if t not in draft.inner.vocabulary.index]):
         raise ClustlmError(f"{wrong[0]} is a slot, unlike the others. Fill it in a separate call.")
 
-    # An unfilled slot has a rule that expands it to its own token. Filling the slot drops that
-    # rule.
+    if replace:
+        draft.empty(symbols)
+    # An unfilled slot has a rule that expands it to its own token. Filling the slot drops that.
     old, slot_word = draft.rules, torch.full((len(draft.inner.vocabulary),), -2)
     slot_word[symbols] = torch.tensor([draft.index.get(token, -2) for token in tokens]).long()
-    is_dropped = torch.isin(old.symbols, symbols) & (replace | (old.counts < 1e-6))
-    old = old.select(~is_dropped & (old.only_words != slot_word[old.symbols]))
-    draft.rules = _combined(old, _listed(draft, [*slots.values()], symbols))
+    old = old.select(old.only_words != slot_word[old.symbols])
+    draft.rules = combined(old, *_listed(draft, [*slots.values()], symbols))
     return draft.finish()
 
 
-def _listed(draft: Draft, slots: list[Slot], symbols: Tensor) -> Rules:
-    """A rule for each line of the catalogue, with its weight or NaN."""
-    sizes = torch.tensor([len(slot.phrases) for slot in slots], dtype=torch.long)
+def _listed(draft: Draft, slots: list[Slot], symbols: Tensor) -> tuple[Rules, Tensor]:
+    """A rule for each spoken form in the catalogue, and its even share (R,) of its phrase.
+
+    Its count is that share of the phrase's weight, or NaN.
+    """
+    tokens = [draft.inner.vocabulary.words[symbol] for symbol in symbols.tolist()]
+    forms = [
+        draft.spoken(token, *entry)
+        for token, slot in zip(tokens, slots, strict=True)
+        for entry in zip(slot.phrases, slot.spoken, slot.weights, strict=True)
+    ]
+    sizes, each = (
+        torch.tensor(n, dtype=torch.long)
+        for n in ([len(s.phrases) for s in slots], [*map(len, forms)])
+    )
     weights = torch.tensor([w for s in slots for w in s.weights], dtype=torch.float64)
-    phrases = [phrase for slot in slots for phrase in slot.phrases]
-    return draft.phrases(phrases, symbols.repeat_interleave(sizes), weights)
+    columns = symbols.repeat_interleave(sizes), weights / each, 1 / each.double()
+    owners, counts, shares = (column.repeat_interleave(each) for column in columns)
+    return draft.phrases([*chain.from_iterable(forms)], owners, counts), shares
 
 
-def _combined(old: Rules, given: Rules) -> Rules:
+def combined(old: Rules, given: Rules, shares: Tensor | None = None) -> Rules:
     """Merge the old and the given rules, so that each distinct rule appears once.
 
-    A given weight replaces the old count. Several weights for one rule are added up.
+    A given weight replaces the old count. Several weights for one rule are added up. A new rule
+    with no weight gets the count 1, or its share (R,) of its phrase.
     """
     both = old.joined(given)
     numbers, is_new = both.identities(), torch.arange(len(both.counts)) >= len(old.counts)
@@ -60,7 +75,8 @@ def _combined(old: Rules, given: Rules) -> Rules:
         sum_by(numbers, mask.double(), len(numbers))[numbers]
         for mask in (torch.ones_like(is_new), is_new, is_stated)
     )
-    unweighted = both.counts.where(~is_new, (lines == new_lines) / lines)
+    ones = 1 if shares is None else torch.cat([old.counts, shares])
+    unweighted = both.counts.where(~is_new, ones * (lines == new_lines) / lines)
     counts = torch.where(weighted_lines > 0, both.counts.where(is_stated, 0), unweighted)
     return both._replace(counts=counts).merged()
 

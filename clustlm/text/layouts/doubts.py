@@ -19,6 +19,12 @@ def why_not_plain(text: str, path: Path) -> tuple[str, str] | None:
     rows = [line.split() for line in lines if line.strip()]
     if sum(map(starts_like_json, lines)) > len(lines) / 2 or starts_like_json(text):
         return "looks like JSON", "Remove any lines that are not, and set data.field"
+    if is_rasa(lines):
+        return "looks like Rasa's training data", "Keep only its examples, without their dashes"
+    if any(re.fullmatch(r"\[\w+\]", line) for line in lines[:5]) and re.search(
+        r"\w \| \w", text[:2000]
+    ):
+        return "looks like Rhasspy's templates", "Write their sentences out in full"
     if len(_CONLLU_LINE.findall(text[:_SAMPLE_LENGTH])) >= 2:
         return "looks like data=conllu", "Use that for a treebank"
     if tag_separator(text):
@@ -37,6 +43,12 @@ def why_not_plain(text: str, path: Path) -> tuple[str, str] | None:
     if all(re.fullmatch(r"\(\S*[\d_]\S*\)", row[-1]) for row in rows):
         return "has an (id) after each line, as a trn file does", "Remove those ids"
     return None
+
+
+def is_rasa(lines: list[str]) -> bool:
+    """Whether the lines are Rasa's training data, in YAML or in its older Markdown."""
+    headings = (re.match(r"\s*(- |## )(intent|lookup|synonym|regex): ?\S+\s*$", s) for s in lines)
+    return any(headings) and sum(line.lstrip().startswith("- ") for line in lines) > 1
 
 
 def why_words_are_wrong(text: str, is_folded: bool, is_split_at_spaces: bool) -> str | None:

@@ -19,7 +19,7 @@ from clustlm.text.damage import is_damaged
 _UNWRITABLE = re.compile(r"[\0 \t\n\r\v\f]")
 _MARKED = re.compile(r"▁|Ġ|##[^#]|<0x|.+(</w>|@@)$")
 _MARKS = ("▁", "Ġ", "##", "<0x", "</w>", "@@")
-_LINES_AT_ONCE = 10_000
+_LINES_AT_ONCE, _EARLIER_WORD = 10_000, "a"
 WHISPER_START = "<|startoftranscript|>"
 """The token that identifies Whisper's tokenizer, which needs a space before the first word."""
 _NAMES = ("tokenizer.json", "*.model")
@@ -61,6 +61,22 @@ class Subwords:
         # The libraries let go of the interpreter, so one batch is joined while the next is cut.
         return [*chain.from_iterable(in_order(self._split, batches, threads=2))]
 
+    def continued(self, texts: list[str]) -> list[str]:
+        """Like `split`, for texts that go on from an earlier word, with or without a space.
+
+        Tokenizers treat the start of a line in ways of their own. So each text is cut behind a
+        stand-in for that word, whose pieces are then dropped.
+        """
+        start, *lines = self.split([_EARLIER_WORD + text for text in ("", *texts)])
+        return [
+            line[len(start) + 1 :] if f"{line} ".startswith(f"{start} ") else self.split([text])[0]
+            for line, text in zip(lines, texts, strict=True)
+        ]
+
+    def texts(self, rows: list[list[str]]) -> list[str]:
+        """The text that each row of pieces spells."""
+        return [_joiner(self)(pieces).strip() for pieces in rows]
+
     def _split(self, lines: list[str]) -> list[str]:
         lines = [line.strip() for line in lines]
         if is_damaged("".join(lines)):  # the libraries take only valid Unicode
@@ -90,24 +106,44 @@ def in_pieces(lines: list[str], known: Collection[str]) -> list[bool]:
 
 
 @lru_cache(8)
+def _opened(tokenizer: Subwords) -> Any:
+    library = optional(tokenizer.library, "subwords")
+    if tokenizer.library == "sentencepiece":
+        return library.SentencePieceProcessor(model_proto=b64decode(tokenizer.content))
+    content = json.loads(tokenizer.content) | {"padding": None, "truncation": None}
+    fast = library.Tokenizer.from_str(json.dumps(content))
+    return fast.compile() if hasattr(fast, "compile") else fast  # from tokenizers 1.0 on
+
+
+@lru_cache(8)
+def _joiner(tokenizer: Subwords) -> Callable[[list[str]], str]:
+    model = _opened(tokenizer)
+    if tokenizer.library == "sentencepiece":
+        return model.decode_pieces
+    ids = {written_piece(piece): number for piece, number in model.get_vocab().items()}
+
+    def join(pieces: list[str]) -> str:
+        text = model.decode([ids[piece] for piece in pieces if piece in ids])
+        return re.sub("(^| )##|@@( |$)", "", text)  # a tokenizer may lack a decoder
+
+    return join
+
+
+@lru_cache(8)
 def _splitter(tokenizer: Subwords) -> Callable[[list[str]], list[list[str]]]:
     if tokenizer.library == "python":
         return lambda lines: [*map(tokenizer.content.tokenize, lines)]
-    library = optional(tokenizer.library, "subwords")
+    model = _opened(tokenizer)
     if tokenizer.library == "sentencepiece":
-        model = library.SentencePieceProcessor(model_proto=b64decode(tokenizer.content))
         pieces = model.id_to_piece(list(range(model.get_piece_size())))
         # Encoding to ids, not to strings, turns unknown text into the tokenizer's <unk>.
         return lambda lines: [[pieces[i] for i in ids] for ids in model.encode(lines, out_type=int)]
-    content = json.loads(tokenizer.content) | {"padding": None, "truncation": None}
-    fast = library.Tokenizer.from_str(json.dumps(content))
-    fast = fast.compile() if hasattr(fast, "compile") else fast  # from tokenizers 1.0 on
-    piece_of = {number: piece for piece, number in fast.get_vocab().items()}
+    piece_of = {number: piece for piece, number in model.get_vocab().items()}
     space = " " * (WHISPER_START in piece_of.values())
 
     def split(lines: list[str]) -> list[list[str]]:
         lines = [line and space + line for line in lines]
-        found = fast.encode_batch(lines, add_special_tokens=False)
+        found = model.encode_batch(lines, add_special_tokens=False)
         return [[*map(piece_of.__getitem__, encoded.ids)] for encoded in found]
 
     return split

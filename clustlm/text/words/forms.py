@@ -1,0 +1,122 @@
+"""A phrase as people type it, such as `Jean-Luc`, and as a recogniser spells it: `JEAN LUC`."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterable
+from functools import cached_property
+
+from clustlm.core.values import saved
+from clustlm.core.words.characters import UNSPACED
+
+_PLAIN = dict(zip("øłđðıħŧ", "olddiht", strict=True)) | {"æ": "ae", "œ": "oe", "ß": "ss", "þ": "th"}
+"""The letters whose accent or ligature Unicode does not take apart."""
+_APOSTROPHES, _SAID_ALOUD = "'’‘ʼ`´", "&%#@*"
+_UNIT = re.compile(
+    rf"{UNSPACED.pattern}|(?:(?!{UNSPACED.pattern})[^\W_]|\b[{_APOSTROPHES}]\b|[\u0300-\u036f])+"
+)
+
+
+class Alphabet(dict[int, str]):
+    """Folds text to some `characters`, and to one `case`. It is a table for `str.translate`.
+
+    A character that cannot be folded stays. So does punctuation other than dashes, unless
+    `drops_marks`.
+    """
+
+    def __init__(
+        self,
+        characters: Iterable[str],
+        case: Callable[[str], str] = str,
+        *,
+        drops_marks: bool = True,
+    ) -> None:
+        given = "".join({*characters})
+        self._known = {*given, *given.lower(), *given.upper(), " "}
+        self.case, self._drops_marks = case, drops_marks
+
+    def __missing__(self, code: int) -> str:
+        return self.setdefault(code, self._folded(chr(code)))
+
+    def fold(self, text: str) -> str:
+        """The text in this alphabet, as far as that is possible."""
+        folded = unicodedata.normalize("NFC", text).translate(self)
+        return " ".join(self.case(folded if folded.strip() else text).split())
+
+    def _folded(self, character: str) -> str:
+        kind = unicodedata.category(character)
+        if character in self._known:
+            return character
+        if character in _APOSTROPHES:
+            return "'" if "'" in self._known or not self._drops_marks else ""
+        if kind == "Pd" or (kind[0] == "P" and self._drops_marks and character not in _SAID_ALOUD):
+            return " "
+        bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", character))
+        if plain := _PLAIN.get(bare.lower()):
+            return plain if bare.islower() else plain.title()
+        return unicodedata.normalize("NFC", bare)
+
+
+_BARE = Alphabet("", str.casefold)
+
+
+def units(text: str) -> list[re.Match[str]]:
+    """The words of a text without their punctuation. In Chinese and the like, its characters."""
+    return [*_UNIT.finditer(text)]
+
+
+def sound_of(text: str) -> str:
+    """What all the forms of a phrase that differ only in case, accents and punctuation share."""
+    return " ".join(map(_BARE.fold, _UNIT.findall(text)))
+
+
+Forms = dict[tuple[str, str], tuple[str, str]]
+"""The written and the spoken form, by the slot's token and the `sound_of` the spoken form."""
+
+
+@saved("written_forms")
+class WrittenForms:
+    """The P spoken forms of a model's phrases that are not what the user typed."""
+
+    slots: tuple[str, ...]
+    """The token of each phrase's slot. It is empty for a phrase that was added without one."""
+    written: tuple[str, ...]
+    spoken: tuple[str, ...]
+
+    @classmethod
+    def of(cls, forms: Forms) -> "WrittenForms | None":
+        """The inverse of `by_sound`. None if no form differs from its spoken one."""
+        rows = [(slot, *pair) for (slot, _), pair in forms.items() if pair[0] != pair[1]]
+        return cls(*zip(*rows, strict=True)) if rows else None
+
+    def by_sound(self) -> Forms:
+        """The forms as a dict."""
+        rows = zip(self.slots, self.written, self.spoken, strict=True)
+        return {(slot, sound_of(spoken)): (written, spoken) for slot, written, spoken in rows}
+
+    def respelt(self, line: str, known: Collection[str]) -> str:
+        """A line with the spoken form in place of each written one that has unknown words."""
+        spoken_of, longest = self._spoken_of
+        if longest.keys().isdisjoint(words := line.split()):
+            return line
+        done, start = [], 0
+        while start < len(words):
+            sizes = range(longest.get(words[start], 0), 0, -1)
+            phrases = (tuple(words[start : start + size]) for size in sizes)
+            phrase = next((p for p in phrases if p in spoken_of), None)
+            if phrase and not all(word in known for word in phrase):
+                done.append(spoken_of[phrase])
+                start += len(phrase)
+            else:
+                done.append(words[start])
+                start += 1
+        return " ".join(done)
+
+    @cached_property
+    def _spoken_of(self) -> tuple[dict[tuple[str, ...], str], dict[str, int]]:
+        """Each written form's first spoken one, and the most words that follow from a first one."""
+        spoken_of: dict[tuple[str, ...], str] = {}
+        longest: dict[str, int] = {}
+        for written, spoken in zip(self.written, self.spoken, strict=True):
+            spoken_of.setdefault(words := tuple(written.split()), spoken)
+            longest[words[0]] = max(longest.get(words[0], 0), len(words))
+        return spoken_of, longest
