@@ -71,7 +71,7 @@ def _compare(
     for name, model in models.items():
         weights = model and min(
             grid, key=lambda w: _errors(parts["dev"], heard(name, w, "dev")).wer
-        )  # noqa: B023
+        )
         texts = heard(name, weights, "test")
         errors = [_errors(commands, texts) for commands in (named, plain)]
         first, cells = first or errors, []

@@ -20,8 +20,8 @@ Dr. Mr. Mrs. Prof. J.R. A.J. Priya Kwame Dmitri Siobhan Giuseppe Yusuf Mateo Ing
 LAST = """Müller García Núñez Peña Lefèvre Sørensen Gómez Schröder Hernández Fernández Ibáñez Dvořák
 O'Brien O’Connor O'Neill D'Souza McAllister MacLeod DiCaprio LeBlanc Smith-Jones Lloyd-Webber
 Day-Lewis Al-Hassan Lee Nguyen Kowalski Okafor Patel Yamamoto Petrov Rossi Haddad Lindqvist"""
-PLACES = """São Paulo, Zürich, Malmö, Düsseldorf, Montréal, Québec, Bogotá, Reykjavík, Kraków, Cancún,
-Medellín, Córdoba, Málaga, Asunción, San José, Orléans, Besançon, Tromsø, Winston-Salem,
+PLACES = """São Paulo, Zürich, Malmö, Düsseldorf, Montréal, Québec, Bogotá, Reykjavík, Kraków,
+Cancún, Medellín, Córdoba, Málaga, Asunción, San José, Orléans, Besançon, Tromsø, Winston-Salem,
 Wilkes-Barre, Stoke-on-Trent, Stratford-upon-Avon, Aix-en-Provence, Port-au-Prince, Baden-Baden,
 Clermont-Ferrand, St. Louis, St. Petersburg, St. John's, Mt. Vernon, Coeur d'Alene, O'Fallon,
 McAllen, DeKalb, LaGrange, Tel Aviv-Yafo, Española, Cañon City, La Cañada, Brasília"""
@@ -45,7 +45,7 @@ class Command(NamedTuple):
 
 
 def typed_list() -> dict[str, list[str]]:
-    """A user's artists and cities. One in six is typed in lower case, and one in twelve in capitals."""
+    """A user's artists and cities. A sixth are typed in lower case, and a twelfth in capitals."""
     dice = random.Random(0)
     people = dice.sample([f"{a} {b}" for a in FIRST.split() for b in LAST.split()], PEOPLE)
     cases = [str.lower] * 2 + [str.upper] + [str] * 9

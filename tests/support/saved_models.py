@@ -12,6 +12,7 @@ from pathlib import Path
 import tokenizers
 
 import clustlm
+from clustlm.formats.saved import load_values, save_values
 from clustlm.formats.structure import FORMAT_VERSION, PLAIN_VERSION
 from tests.support.cli import run
 from tests.support.texts import toy_sentences, write_toy_text
@@ -90,6 +91,7 @@ def main():
                 expected = dict(zip(map(" ".join, SENTENCES), scores, strict=True))
                 (kept(kind) / "scores.json").write_text(json.dumps(expected, indent=1) + "\n")
     make_packs()
+    make_typed()
 
 
 def make_packs():
@@ -103,6 +105,28 @@ def make_packs():
             scores = clustlm.load(path).score(SENTENCES)
             expected = dict(zip(map(" ".join, SENTENCES), scores, strict=True))
             path.with_suffix(".json").write_text(json.dumps(expected, indent=1) + "\n")
+
+
+def make_typed():
+    """A model of characters with slots and typed names, both whole and as its phrases alone."""
+    if (folder := FORMATS / "version_3").joinpath("typed").exists():
+        return
+    with tempfile.TemporaryDirectory() as name:
+        (text := Path(name, "text")).write_text(
+            "the [old ship](thing) sails\n给[李明](thing)打\n", "utf-8"
+        )
+        base = clustlm.train(clustlm.read(text, method="slots", tokenize="characters"))
+    clustlm.save(base, folder / "typed_base")
+    filled = clustlm.fill(base, {"thing": {"Zoë-Ann": 2, "王芳": 1, "old ship": 0}})
+    clustlm.save(filled, folder / "typed")
+    clustlm.save(filled, folder / "typed_phrases", base=folder / "typed_base")
+    # The absolute path of the base is that of one checkout, so only the relative one is kept.
+    values = load_values(folder / "typed_phrases", "cpu")
+    save_values(folder / "typed_phrases", values | {"base": values["base"][:1]})
+    lines = ["the zoe ann sails", "给王芳打", "the old ship"]
+    (folder / "typed.json").write_text(
+        json.dumps(dict(zip(lines, filled.score(lines), strict=True)), indent=1) + "\n"
+    )
 
 
 if __name__ == "__main__":

@@ -47,19 +47,20 @@ class AddedPhrases:
             sum_by(n, r.counts, len(numbers)) for n, r in ((of_old, old), (of_new, new))
         )
         is_gone, is_changed = after[of_old] == 0, before[of_new] != new.counts
-        # Where most of a symbol's rules are gone, it is shorter to list those that are left.
+        # A symbol is listed anew if most of its rules are gone, or any of its written forms.
         is_cleared = sum_by(old.symbols, is_gone.double() - 0.5, size) > 0
+        forms, tokens = forms_of(filled), draft.inner.vocabulary.index
+        is_cleared[[tokens[slot] for slot, _ in draft.forms.keys() - forms if slot in tokens]] = (
+            True
+        )
         gone = old.select(is_gone & ~is_cleared[old.symbols])
         rules = new.select(is_changed | is_cleared[new.symbols])
         rules = rules.joined(gone._replace(counts=gone.counts * 0))
         words = tuple(map([*draft.index].__getitem__, rules.words.tolist()))
-        forms = {
-            key: pair for key, pair in forms_of(filled).items() if draft.forms.get(key) != pair
-        }
+        draft.empty(cleared := is_cleared.nonzero()[:, 0])
+        forms = {key: pair for key, pair in forms.items() if draft.forms.get(key) != pair}
         rest = WrittenForms.of(forms), is_nested, filled.leak, filled.max_parses
-        return cls(
-            rules.symbols, rules.counts, rules.lengths, words, is_cleared.nonzero()[:, 0], *rest
-        )
+        return cls(rules.symbols, rules.counts, rules.lengths, words, cleared, *rest)
 
     def added_to(self, base: LanguageModel) -> Expansions:
         """The filled model again. It shares the tables of `base`."""
