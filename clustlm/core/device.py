@@ -14,6 +14,7 @@ from clustlm.core.memory import capacity
 
 T = TypeVar("T")
 
+CPU = torch.device("cpu")
 LEAST_FREE_BYTES = 1 << 28
 """A card with less free memory than this counts as full."""
 BYTES_PER_NUMBER = 64

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from clustlm.core import ABSENT, Corpus, Partition, Progress, Step, Vocabulary, saved, silent
-from clustlm.core.device import LEAST_FREE_BYTES
+from clustlm.core.device import CPU, LEAST_FREE_BYTES
 from clustlm.core.memory import capacity, release_freed
 from clustlm.core.paging import read, spans
 from clustlm.core.scratch import Scratch
@@ -24,7 +24,6 @@ from clustlm.counts.joining import join_slabs
 from clustlm.counts.pile import Pile, Tally, tally_wide
 from clustlm.counts.slabs import Slabs, without_torch_threads
 
-CPU = torch.device("cpu")
 BYTES_PER_ROW, BYTES_PER_WORD = 80, 30
 """The memory that counting takes for each n-gram of a slab, and for each word of the n-gram."""
 BATCH = 1 << 17

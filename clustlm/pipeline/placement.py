@@ -10,7 +10,7 @@ import torch
 from clustlm.clustering.exchange import choice
 from clustlm.clustering.exchange.criteria import MaximumLikelihood
 from clustlm.core import Clustering, Step, Vocabulary, to_device
-from clustlm.core.device import choose_device, within_memory
+from clustlm.core.device import CPU, choose_device, within_memory
 from clustlm.core.errors import NoRoomError, log
 from clustlm.core.values import kind_of, walk
 from clustlm.methods.build import Inputs, needs
@@ -18,7 +18,6 @@ from clustlm.methods.table import Settings, row_of
 from clustlm.pipeline.users_steps import run_step
 
 T = TypeVar("T")
-CPU = torch.device("cpu")
 
 
 class OnCpu(NamedTuple):

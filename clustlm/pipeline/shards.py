@@ -18,12 +18,13 @@ from typing import Any, Self
 import torch
 
 from clustlm.core import ClustlmError, Partition, Progress, Vocabulary, silent
+from clustlm.core.device import CPU
 from clustlm.core.errors import EmptyTextError, log
 from clustlm.core.files import refresh, writing_errors
 from clustlm.core.paging import read
 from clustlm.counts.contexts import ContextCounts
 from clustlm.counts.joining import join_slabs
-from clustlm.counts.ngrams import CPU, CountedText, Events, count_events, recoded
+from clustlm.counts.ngrams import CountedText, Events, count_events, recoded
 from clustlm.data.dataset import Parts
 from clustlm.data.sources import Sources, file_source
 from clustlm.data.word_list import WordList

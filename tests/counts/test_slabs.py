@@ -6,10 +6,11 @@ import pytest
 import torch
 from hypothesis import given, strategies as st
 
+from clustlm.core.device import CPU
 from clustlm.core.paging import is_paged
 from clustlm.core.scratch import Scratch
 from clustlm.core.sparse import lookup, ranks, sort_keys, take
-from clustlm.counts.ngrams import CPU, NGramCounts
+from clustlm.counts.ngrams import NGramCounts
 from clustlm.counts.slabs import Slabs
 from tests.support.slabs import tiny_slabs
 

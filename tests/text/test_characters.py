@@ -59,6 +59,11 @@ def test_a_model_of_characters_takes_raw_text_at_every_door(tmp_path, caplog):
         assert wider.vocabulary.index.keys() - base.vocabulary.index.keys() == {*"洗衣液"}
 
 
+def test_a_few_characters_do_not_make_a_model_of_them():
+    model = clustlm.train([*toy_sentences(), "我 们 今 天 去 x-y"])
+    assert "well-known" in clustlm.add_words(model, ["well-known"]).vocabulary.index
+
+
 @pytest.mark.parametrize("form", ["lm", "lm.arpa"])
 def test_unspaced_lists_are_rescored_and_counted_by_characters(tmp_path, form):
     model = clustlm.train(clustlm.read(written(tmp_path / "raw.txt", RAW), tokenize="characters"))

@@ -1,8 +1,7 @@
 """Scripts without spaces between their words, such as Chinese, Japanese and Thai."""
 
 import re
-from collections.abc import Iterable
-from itertools import islice
+from collections.abc import Collection
 from unicodedata import normalize
 
 UNSPACED = re.compile(
@@ -20,10 +19,13 @@ def split_characters(text: str) -> str:
     return spaced.replace(" \n", "\n").replace("\n ", "\n")
 
 
-def are_characters(words: Iterable[str]) -> bool:
-    """Whether a model's words are the single characters of a script without spaces."""
-    unspaced = [word for word in islice(words, 20_000) if UNSPACED.search(word)]
-    return len(unspaced) >= 5 and all(len(word) == 1 for word in unspaced)
+def are_characters(words: Collection[str]) -> bool:
+    """Whether a model's words are the single characters of a script without spaces.
+
+    A few such characters among the words of another language are no evidence.
+    """
+    unspaced = [word for word in words if not word.isascii() and UNSPACED.search(word)]
+    return len(unspaced) >= max(5, len(words) / 10) and all(len(word) == 1 for word in unspaced)
 
 
 def is_unspaced(text: str) -> bool:

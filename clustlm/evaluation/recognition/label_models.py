@@ -12,7 +12,7 @@ from clustlm.adapters.steppers import open_stepper
 from clustlm.compiled.stepper import Stepper
 from clustlm.core import BOUNDARY, END, UNKNOWN, ClustlmError, Vocabulary
 from clustlm.core.spelling import are_pieces
-from clustlm.core.words.characters import are_characters
+from clustlm.core.words.characters import UNSPACED, are_characters
 from clustlm.evaluation.recognition.spelling import SpellingModel
 from clustlm.formats.alphabet import SEPARATORS, Labels
 from clustlm.lm.model import LanguageModel, frequencies
@@ -45,7 +45,10 @@ def is_over_labels(vocabulary: Vocabulary, labels: Labels, model_of: str = "auto
         return share > 0.9
     if labels.kind == "letters":  # the recogniser may lack many of the model's rarer characters
         are_letters = sum(len(word) == 1 for word in words) >= 0.9 * len(words)
-        return (share > 0.9 or are_letters or are_characters(words)) and share > 0
+        is_cut = getattr(vocabulary.reading, "tokenize", "") == "characters" and UNSPACED.search(
+            "".join(words)
+        )
+        return bool(are_letters or is_cut or share > 0.9 or are_characters(words)) and share > 0
     # Many pieces are whole words, so a word model could match them too. But it has no marks.
     mark = "|".join(("</w>$", "_EOW$", r".\|$")) if labels.kind == "</w>" else labels.kind
     return share > 0.5 and any(re.search(mark, word) for word in words)

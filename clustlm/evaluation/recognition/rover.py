@@ -13,6 +13,7 @@ from itertools import chain
 import torch
 from torch import Tensor
 
+from clustlm.core.device import CPU
 from clustlm.evaluation.recognition.alignment import batches, next_row
 from clustlm.evaluation.recognition.transcripts import (
     PAD,
@@ -27,7 +28,6 @@ from clustlm.methods.evaluations import Scoring
 
 UNIT = 1 << 24
 """Posteriors are scaled by this and rounded. Integer masses make sums and ties exact."""
-_CPU = torch.device("cpu")
 
 Ballot = list[tuple[list[int], int]]
 """One utterance's distinct word strings, each with its mass, the heaviest first."""
@@ -40,7 +40,7 @@ def rover(
     fold_case: str = Scoring.fold_case,
     unit: str = Scoring.unit,
     normalize: bool = Scoring.normalize,
-    device: torch.device = _CPU,
+    device: torch.device = CPU,
 ) -> dict[str, str]:
     """Combine the systems' N-best lists by ROVER, and return the text of each utterance by id.
 
@@ -54,7 +54,7 @@ def rover(
     votes: dict[str, dict[tuple[int, ...], float]] = {}
     for lists, scale in zip(systems, scales or [1.0] * len(systems), strict=True):
         totals = torch.tensor([h.score + h.lm for h in lists.hypotheses], dtype=torch.float64)
-        owner = torch.repeat_interleave(lists.sizes(_CPU))
+        owner = torch.repeat_interleave(lists.sizes(CPU))
         posteriors = iter(log_posteriors(scale * totals, owner, len(lists)).exp().tolist())
         for utterance in lists.utterances:
             tally = votes.setdefault(utterance.id, defaultdict(float))

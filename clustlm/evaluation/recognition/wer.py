@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from clustlm.core.device import CPU
 from clustlm.core.errors import ClustlmError
 from clustlm.evaluation.recognition.alignment import UNREACHABLE, batches, next_row
 from clustlm.evaluation.recognition.transcripts import (
@@ -32,7 +33,6 @@ _WORD, _SUBSTITUTED, _DELETED = (1 << _BITS * i for i in range(3))
 
 They are the reference words, the substitutions and the deletions.
 """
-_CPU = torch.device("cpu")
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ def count_errors(
     references: Sequence[str],
     hypotheses: Sequence[str],
     *,
-    device: torch.device = _CPU,
+    device: torch.device = CPU,
     **keys: Any,
 ) -> WordErrors:
     """The errors of each hypothesis against the reference in the same place.

@@ -158,11 +158,14 @@ class Draft(Numbering):
     @cached_property
     def speech(self) -> Speech:
         """What folds phrases for the text that the model was trained on."""
-        inner = self.inner
-        while isinstance(inner, Expansions) and inner.counts is not None:
-            inner = inner.inner
-        is_over_classes = isinstance(self.model, Expansions) and not inner.vocabulary.seen_phrases
-        return Speech((self.model if is_over_classes else inner).vocabulary)
+        model = self.model
+        while isinstance(model, Expansions) and model.counts is not None:  # it is filled already
+            model = model.inner
+        # If that was read from SRILM's pair of files, its words are only the names of classes.
+        has_words = 2 * len(model.vocabulary.index.keys() & self.index) > len(model.vocabulary)
+        return Speech(
+            (model if has_words or model.vocabulary.seen_phrases else self.model).vocabulary
+        )
 
     def spoken(self, slot: str, written: str, given: Sequence[str], weight: float) -> list[str]:
         """The spoken forms of a phrase. How it was typed is remembered, unless its weight is 0."""
