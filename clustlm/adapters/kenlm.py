@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from clustlm.adapters.steppers import open_stepper
 from clustlm.compiled.stepper import Stepper
 from clustlm.core.errors import ClustlmError, log, optional
-from clustlm.core.spelling import BOUNDARY, END, EXACT, START
+from clustlm.core.spelling import BOUNDARY, END, EXACT, START, are_pieces
 from clustlm.formats.alphabet import Labels
 from clustlm.opening import open_file
 from clustlm.text.encodings import LenientDecoder
@@ -271,6 +271,13 @@ def build_ctcdecoder(labels: Sequence[str], model: Any, **weights: Any) -> Any:
     install()
     library, ours = optional("pyctcdecode", "decoder"), Labels(tuple(labels), -1)
     model = open_file(model).model() if isinstance(model, str | os.PathLike) else model
+    if model.vocabulary.spelling.exact and are_pieces(model.vocabulary.words):
+        raise ClustlmError("pyctcdecode needs a model of words. For pieces, use evaluation=ctc.")
+    if unknown := weights.keys() - {"alpha", "beta", "unk_score_offset", "score_boundary"}:
+        raise ClustlmError(
+            f"build_ctcdecoder takes no {min(unknown)}. Give alpha, beta, unk_score_offset or "
+            "score_boundary. The unigrams are the model's own words."
+        )
     model = in_alphabet(as_trained(model), ours.alphabet)
     if lacking := unspelt(model, ours.spells):
         log.warning(f"{ours.warning_of(lacking)} evaluation=ctc lists them all.")

@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
 from clustlm.core.errors import log
 from clustlm.core.words.numbering import Block
+from clustlm.text.damage import is_damaged
 from clustlm.text.layouts.doubts import tag_separator, why_not_plain
-from clustlm.text.layouts.fields import TEXT_NAMES, Field, is_json
+from clustlm.text.layouts.fields import TEXT_NAMES, Field, is_json, text_column
+from clustlm.text.layouts.json_records import parse_json
 from clustlm.text.layouts.parquet import is_parquet
 from clustlm.text.lines import piped_files
 
@@ -26,7 +29,7 @@ def piped_records(name: str, encoding: str | None, field: str | None) -> Iterato
     def read() -> Iterator[Block]:
         for number, (path, blocks) in enumerate(files):
             head = "" if field or is_parquet(path) else next(blocks, "")
-            is_plain = head and not (is_json(head) and _TEXT_FIELD.search(head))
+            is_plain = head and not (is_json(head) and _has_text(head))
             if is_plain and not number:
                 _warn_unless_plain(head, path)
             lines = chain([head] if head else [], blocks)
@@ -35,6 +38,14 @@ def piped_records(name: str, encoding: str | None, field: str | None) -> Iterato
                     yield records
 
     return read()
+
+
+def _has_text(head: str) -> bool:
+    """Whether JSON's first record has a field with a name such as `text`."""
+    with suppress(ValueError):
+        if isinstance(first := parse_json(head.lstrip().partition("\n")[0], "The text"), dict):
+            return bool(text_column(first)) or is_damaged("".join(first))
+    return bool(_TEXT_FIELD.search(head))  # the record has several lines, or is damaged
 
 
 def _warn_unless_plain(head: str, path: Path) -> None:

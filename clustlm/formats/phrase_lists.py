@@ -6,7 +6,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from clustlm.core.errors import ClustlmError
+from clustlm.core.errors import ClustlmError, log
 from clustlm.text.layouts.doubts import is_rasa
 from clustlm.text.layouts.json_records import json_records
 from clustlm.text.layouts.tables import SAMPLE_LINES, headers, rows_of, sample_rows
@@ -22,10 +22,10 @@ _COLUMNS = {
 """The names that each column may have in a header, or each field in JSON."""
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*["{])')
 _COMMENT = re.compile(r"\s*#+(\s|$)")
-_BOOST = re.compile(r"[ \t]+:-?\d+(\.\d*)?\s*$")
-"""The score after a hotword of sherpa-onnx. It is no count, so it is dropped."""
-_ALTERNATIVES = re.compile(r"\([^()|]*\|[^()]*\)|\):\w")
-_OPTION_OR_VALUE = re.compile(r"\[[^][]+\]|[^\W\d]:\w")
+_BOOST = re.compile(r"([ \t]+:-?\d+(\.\d*)?|(?<=[^\W\d]):\d+\.\d+)( +[#@]\S+)*\s*$")
+"""The score after a hotword, as sherpa-onnx writes it. It is no count, so it is dropped."""
+_RHASSPY = re.compile(r"\([^()|\d]+\|[^()\d]*\)|(^|\s)(\[[a-z ]+\]|[a-z]+:[a-z_]+)(\s|$)")
+_SURELY_RHASSPY = re.compile(r"\|[^()]*\):\w")
 
 
 class Row(NamedTuple):
@@ -53,7 +53,7 @@ def rows_in(
         for place, item in json_records(chain(start, lines), path):
             yield named_row(f"{place}: ", item, columns, least) or Row(f"{place}: ", [item])
         return
-    _refuse_other_syntax(start, path)
+    _name_other_syntax(start, path)
     lines = _content(chain(start, lines), path)
     sample = [*islice(lines, SAMPLE_LINES)]
     is_csv, order = ".csv" in path.suffixes, None
@@ -114,27 +114,34 @@ def _content(lines: Iterable[str], path: Path) -> Iterator[str]:
         )
 
 
-def _refuse_other_syntax(sample: list[str], path: Path) -> None:
+def _name_other_syntax(sample: list[str], path: Path) -> None:
     if is_rasa(sample):
         raise ClustlmError(
             f"{path}: this is Rasa's training data. Write each entry of its lookup tables as "
             "slot<TAB>phrase."
         )
     filled = [(number, line[:1000]) for number, line in enumerate(sample, start=1) if line.strip()]
-    marked = [number for number, line in filled if _OPTION_OR_VALUE.search(line)]
-    wrong = [number for number, line in filled if _ALTERNATIVES.search(line)]
-    if wrong := wrong or marked * (2 * len(marked) > max(len(filled), 2)):
-        raise ClustlmError(
-            f"{path}, line {wrong[0]}: has Rhasspy's syntax, such as (a | b), [optional] or "
-            "word:value. Write each phrase out in full, on a line of its own."
+    sure, likely = (
+        [n for n, line in filled if mark.search(line)] for mark in (_SURELY_RHASSPY, _RHASSPY)
+    )
+    if sure or 3 * len(likely) > len(filled):
+        message = (
+            f"{path}, line {(sure or likely)[0]}: has Rhasspy's syntax, such as (a | b), "
+            "[optional] or word:value, which is not read. Write each phrase out in full."
         )
+        if sure:
+            raise ClustlmError(message)
+        log.warning(message)
 
 
 def _delimiter(sample: list[str], commas: bool, default: str) -> str:
     """The first delimiter that most lines have, or else the default."""
     rows = {one: sample_rows(sample, one) for one in ("\t;," if commas else "\t")}
     common = (one for one in rows if 2 * sum(len(row) > 1 for row in rows[one]) > len(rows[one]))
-    return next(common, default)
+    # In a list where few lines have a second column, prose would have a space after its commas.
+    marks = re.findall(r"[,;].", "\n".join(sample)) if commas and default == "\t" else []
+    is_tight = marks and all(mark[1].isalpha() for mark in marks) and "\t" not in "".join(sample)
+    return next(common, marks[0][0] if is_tight else default)
 
 
 def _named(fields: Mapping[Any, Any], columns: tuple[str, ...]) -> list[Any]:

@@ -17,6 +17,8 @@ from clustlm.core.errors import log
 
 NUL_MARK = "\udc00"
 """Stands for a run of NULs. Python itself uses U+DC80 to U+DCFF for bytes that are not UTF-8."""
+LOST_MARK = "\udc01"
+"""Stands for the text of a record in which none can be found."""
 MARKING = "clustlm-marking"
 """The name of an error handler that marks a fault in any other encoding."""
 codecs.register_error(MARKING, lambda error: ("\ud800", getattr(error, "end", 0)))
@@ -24,11 +26,13 @@ _NULS = re.compile(f"[\0{NUL_MARK}]+")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _SURROGATE_BUT_NO_BYTE = re.compile("[\ud800-\udc7f\udd00-\udfff]")
 _FAULTS = {
-    _NULS: "A NUL is read as a space, and a record that NULs have broken as an empty one.",
+    _NULS: "A NUL is read as a space.",
+    re.compile(LOST_MARK): "A record that is broken, or lacks the field, is read as an empty one.",
     re.compile("[\udc80-\udcff]"): "Bytes that are not UTF-8 are read as no known letter. If the "
     "text has another encoding, give it as --encoding or data.encoding.",
-    re.compile("(?!\udc00)[\ud800-\udc7f\udd00-\udfff]"): "Half a surrogate pair, or a byte that "
-    "the encoding lacks, is read as no known letter.",
+    re.compile(
+        "(?![\udc00\udc01])[\ud800-\udc7f\udd00-\udfff]"
+    ): "Half a surrogate pair, or a byte that the encoding lacks, is read as no known letter.",
 }
 
 
@@ -92,5 +96,5 @@ def mended(texts: Sequence[str], place: str, numbers: Iterable[int] | None = Non
         if is_damaged(text):
             tally.damaged, tally.first = tally.damaged + 1, tally.first or f"{place} {number}"
             tally.faults |= {pattern for pattern in _FAULTS if pattern.search(text)}
-            result[index] = unreadable.sub("\ufffd", _NULS.sub(" ", text))
+            result[index] = unreadable.sub("\ufffd", _NULS.sub(" ", text.replace(LOST_MARK, "")))
     return result

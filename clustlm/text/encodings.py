@@ -193,8 +193,8 @@ def _has_stray_nuls(head: bytes) -> bool:
 
 def is_binary(head: bytes) -> bool:
     """Whether the first bytes of a file are data, and not a text that some NULs have damaged."""
-    text = head.replace(b"\0", b"").decode("utf-8", "replace")
-    return b"\0" in head and len(_CONTROL.findall(text)) >= max(len(text) / 50, min(len(text), 3))
+    text = head.replace(b"\0", b"")[:4096].decode("utf-8", "replace")
+    return len(_CONTROL.findall(text)) >= max(len(text) / 50, 3)
 
 
 def other_format(head: bytes) -> str | None:

@@ -137,7 +137,7 @@ def _decode(stream: IO[bytes], decoder: Decoder, path: Path) -> Iterator[str]:
             translates = not is_piped or ("\n" not in text and "\r" in text[:-1])
         text = line_ends.decode(text, final=not data) if translates else text
         if is_tolerated() and "\0" in text:
-            if data is head and encodings.is_binary(head[:4096]):
+            if data is head and encodings.is_binary(head):
                 raise ClustlmError(f"{path}: holds NULs and control characters, {_BINARY}.")
             text = with_nuls_marked(text)
         if (first := text.find("\0")) >= 0:

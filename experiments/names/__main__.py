@@ -115,7 +115,7 @@ def ctc(study: Study) -> None:
         return [decoder.decode(frames(command)) for command in commands]
 
     models = _models(study, _commands(study)[0], 3, lowercase=True)
-    grid = [*product((0.5, 1.0, 1.5), (0.0, 2.0))]
+    grid = [*product((0.3, 0.5, 0.75, 1.0, 1.5), (0.0, 2.0, 4.0))]
     _compare(study, "wav2vec2 and pyctcdecode", models, grid, recognise)
 
 
@@ -155,6 +155,10 @@ def whisper(study: Study) -> None:
 
     front = transformers.WhisperProcessor.from_pretrained(WHISPER)
     network = transformers.WhisperForConditionalGeneration.from_pretrained(WHISPER).eval()
+    # The beams of an utterance all attend to the same sound, so that cache needs no reordering.
+    transformers.EncoderDecoderCache.reorder_cache = lambda cache, order: (
+        cache.self_attention_cache.reorder_cache(order)
+    )
 
     @cache
     def encoded(*commands: Command) -> Any:

@@ -19,7 +19,7 @@ from clustlm.adapters import kenlm
 from clustlm.formats.catalogues import read_likenesses
 from clustlm.formats.ctc import read_labels
 from clustlm.formats.structure import read_structure
-from clustlm.lm.new_words.phrases import phrases_of
+from clustlm.lm.new_words.phrases import phrases_of, unspelt
 from clustlm.text.words.forms import Alphabet
 from tests.support.cli import run, shell
 from tests.support.outside import undo_install_afterwards
@@ -231,6 +231,11 @@ def test_slots_stay_whole_among_pieces_and_phrases_are_cut_as_in_a_sentence(toke
     assert clustlm.as_written(mine, line, slots=True) == "text [Jean-Luc Picard](contact), please"
     wider = clustlm.add_words(mine, ["quiz"])
     assert cut("call quiz")[len(cut("call")) :] in [phrase.words for phrase in phrases_of(wider)]
+    assert "Quiz" in {
+        p.written for p in phrases_of(clustlm.add_words(mine, ["Quiz"], ["call Quiz now"]))
+    }
+    is_bytes = "Ġ" in "".join(cut("a b"))
+    assert unspelt(clustlm.fill(base, {"contact": ["李明"]}), bool) == ["李明"] * (not is_bytes)
     with pytest.raises(ClustlmError, match="broken slot"):
         trained(tmp_path, ["call [bob](contact"], tokenizer=made)
 
@@ -295,6 +300,7 @@ def test_a_list_of_likenesses_is_read_as_a_catalogue_is(tmp_path, content, weigh
     ("content", "phrases"),
     [
         ("zorbit lamp :3.5\nquillo :2.0\nmarnex\n", ["zorbit lamp", "quillo", "marnex"]),
+        ("zorbit:2.0\nquillo :2 #0.6\nmarnex,music\n", ["zorbit", "quillo", "marnex"]),
         ("zorbit 20\nquillo 35\n", ["zorbit", "quillo"]),
         ("zorbit\t20\nroute 66\t1\n", ["zorbit", "route 66"]),
         ("apollo 13\n#tag\nearth, wind\n", ["apollo 13", "#tag", "earth, wind"]),
@@ -320,16 +326,70 @@ RASA = "nlu:\n- intent: ring\n  examples: |\n    - ring [omar](contact)\n    - r
     [
         (RASA, "Rasa's"),
         ("hall\n(back yard | garden):area\n", "line 2: has Rhasspy's"),
-        ("cellar:area_cellar\n[upper] loft\n", "line 1: has Rhasspy's"),
         ("x " * 6_000_000, "over 10,000,000 characters"),
         ("x " * 20_000, "over 20,000 characters"),
     ],
-    ids=range(5),
+    ids=range(4),
 )
 def test_a_list_in_another_syntax_is_named(mine, tmp_path, content, message):
     (tmp_path / "list").write_text(content)
     with pytest.raises(ClustlmError, match=message):
         clustlm.fill(mine, {"city": tmp_path / "list"})
+
+
+@pytest.mark.parametrize(
+    ("content", "is_named"),
+    [
+        ("cellar:area_cellar\n[upper] loft\n", True),
+        ("(hall | porch)\nloft\n", True),
+        ("Help [Live]\nRe:Zero\nNieR:Automata\nlove (live | 1999)\n", False),
+    ],
+)
+def test_what_may_be_rhasspys_syntax_is_named_but_titles_are_not(
+    mine, tmp_path, caplog, content, is_named
+):
+    (tmp_path / "list").write_text(content)
+    clustlm.fill(mine, {"city": tmp_path / "list"})
+    assert ("Rhasspy" in caplog.text) == is_named
+
+
+def test_a_phrase_is_reweighted_and_removed_by_its_typed_name(mine):
+    heavier, without = (clustlm.fill(mine, {"contact": {"Dr. Lee": n}}) for n in (50, 0))
+    counts = heavier.vocabulary.counts[heavier.vocabulary.encode(["doctor", "dee"])]
+    assert (
+        counts.tolist() == [25, 25]
+        and heavier.vocabulary.index.keys() == mine.vocabulary.index.keys()
+    )
+    assert "doctor" not in without.vocabulary.index
+
+
+def test_marks_and_vowel_signs_stay_where_they_are(tmp_path):
+    typed = ["(Work) Bob", "#1 Dad", "C++", "C#", "Al Jr.", "Jean-Luc"]
+    spoken = [{"phrase": "Reena", "spoken": "रीना"}, {"phrase": "Rana", "spoken": "राना"}]
+    mine = clustlm.fill(trained(tmp_path), {"contact": [*typed, *spoken]})
+    for line in (*(f"call {name}" for name in typed), "call Jean. Luc is out.", "call रानी"):
+        assert clustlm.as_written(mine, line) == line
+    assert [clustlm.as_written(mine, f"call {s['spoken']}") for s in spoken] == [
+        "call Reena",
+        "call Rana",
+    ]
+
+
+def test_only_what_a_recogniser_needs_is_folded(tmp_path):
+    lines = [*COMMANDS, " ".join(a + b for a in "abcdefghijkl" for b in "mnopqrstuvwxyz")]
+    terms = ["3.14", "node.js", "E-mail", "café", "Dr. J.R."]
+    plain = clustlm.add_words(clustlm.train(lines[-1:]), terms)
+    assert {p.text for p in phrases_of(plain)} == {*map(str.lower, terms)}
+    mine = clustlm.fill(trained(tmp_path, lines), {"contact": terms}, replace=True)
+    found = {p.text for p in phrases_of(mine) if p.slot == "$contact"}
+    assert found == {"3.14", "node.js", "e mail", "cafe", "dr j r"}
+
+
+@pytest.mark.parametrize("keys", [{"tokenize": "prose"}, {"lowercase": True}])
+def test_typed_names_are_scored_in_any_case_and_before_punctuation(tmp_path, keys):
+    mine = clustlm.fill(trained(tmp_path, **keys), {"contact": ["Zoë"]})
+    end = "," * ("tokenize" in keys)
+    assert mine.score([f"call Zoë{end}", "call zoë"]) == mine.score([f"call zoe{end}", "call zoe"])
 
 
 def test_rasas_file_as_training_text_is_named(tmp_path, caplog):

@@ -176,7 +176,7 @@ def test_compared_runs_share_one_table_and_one_warning(tmp_path, given, capfd):
     assert rows == [["all", "first pass"], ["all", "oracle"], *own]
 
 
-@pytest.mark.parametrize("middle", ["F0= -1", "0-0 1-1 ||| F0= -1"])
+@pytest.mark.parametrize("middle", ["F0= -1", "0-0 1-1 ||| WordScores= -1 ||| F0= -1"])
 def test_translations_are_rescored_without_their_punctuation(tmp_path, toy_file, middle):
     texts = ["The sails ship.", "The ship sails.", "A cow feeds!", "Cow a feeds!"]
     rows = (f"{n // 2} ||| {text} ||| {middle} ||| -1.{n}\n" for n, text in enumerate(texts))

@@ -165,6 +165,22 @@ def test_one_warning_counts_the_damaged_records(models, kind, tmp_path, caplog):
 
 
 @pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("zeroed.jsonl", b"\0" * 8192 + jsonl(["the ship", "", "the cow"])),
+        ("lacking.jsonl", b'{"text": "the ship"}\n{"id": 2}\n{"text": "the cow"}'),
+        ("cut.jsonl", b'{"text": "the ship"}\n{"text": "the\n{"text": "the cow"}'),
+        ("one.csv", b'text\nthe ship\n""\n \nthe cow\n'),
+    ],
+)
+def test_a_record_without_text_keeps_its_place(models, tmp_path, caplog, name, content):
+    (path := tmp_path / name).write_bytes(content)
+    expected = clustlm.load(models["words"]).perplexities(["the ship", "", "the cow"])
+    assert printed(models["words"], path, "--field", "text") == pytest.approx(expected, rel=1e-3)
+    assert ("1 record is damaged" in caplog.text) == (name != "one.csv")
+
+
+@pytest.mark.parametrize(
     ("content", "message"),
     [
         (bytes(range(256)) * 4, "binary"),

@@ -66,26 +66,32 @@ class _Writer:
         if not (with_slots or self._has_forms):
             return text
         words = units(text)
-        for first, end, phrase in reversed(self._parse([word[0] for word in words])):
+        for first, end, phrase in reversed(self._parse(words)):
             start, stop = words[first].start(), words[end - 1].end()
             written = phrase.written or text[start:stop]
-            if tail := re.search(r"\W+$", written):  # as in "Jr.", which may be there already
-                stop += len(tail[0]) * text.startswith(tail[0], stop)
+            # The transcript may have the marks around a phrase already, as in "(Work) Bob, Jr."
+            if inside := units(written):
+                head, tail = written[: inside[0].start()], written[inside[-1].end() :]
+                start -= len(head) * text.endswith(head, 0, start)
+                stop += len(tail) * text.startswith(tail, stop)
             if with_slots and phrase.slot:
                 written = f"[{written}]({phrase.slot.removeprefix(PREFIX)})"
             text = text[:start] + written + text[stop:]
         return text
 
-    def _parse(self, words: list[str]) -> tuple[tuple[int, int, Phrase], ...]:
-        sounds = [*map(sound_of, words)]
+    def _parse(self, words: list[re.Match[str]]) -> tuple[tuple[int, int, Phrase], ...]:
+        sounds = [sound_of(word[0]) for word in words]
         beams: list[list[_Parse]] = [[_Parse(0.0, self._inner.start, ())], *([] for _ in words)]
         for start, word in enumerate(words):
             best = sorted(beams[start], key=lambda parse: -parse.score)[:BEAM]
-            symbols = self._symbols(word)
+            symbols = self._symbols(word[0])
             cost = UNKNOWN_COST * symbols.count(self._inner.unknown)
             beams[start + 1] += [self._after(parse, symbols, -cost) for parse in best]
             for end in range(start + 1, min(start + self._longest, len(words)) + 1):
                 for phrase in self._phrases.get(" ".join(sounds[start:end]), ()):
+                    heard = word.string[word.start() : words[end - 1].end()]
+                    if {*heard} & {*".!?"} - {*(phrase.written or phrase.text)}:
+                        continue  # a sentence ends between these words
                     longer = (p._replace(phrases=(*p.phrases, (start, end, phrase))) for p in best)
                     log_prob = math.log(phrase.prob)
                     beams[end] += [self._after(p, [phrase.symbol], log_prob) for p in longer]

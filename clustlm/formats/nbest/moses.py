@@ -23,8 +23,8 @@ def read(path: Path, encoding: str | None, costs: bool | None) -> Iterator[tuple
     for number, line in numbered_lines(path, encoding):
         place, fields = f"{path}, line {number}", [part.strip() for part in line.split("|||")]
         if len(fields) >= 4 and fields[0]:
-            # Marian writes word alignments before the features, and Moses after the total.
-            total = fields[4] if "=" in fields[3] and fields[4:] else fields[3]
+            # Marian may write further fields before the features, and Moses after the total.
+            total = next((field for field in fields[3:] if "=" not in field), fields[-1])
             score = parse_score(total, place, is_cost=bool(costs))
             words = " ".join(w for w in words_of(fields[1]) if not re.fullmatch(r"\|\d+-\d+\|", w))
             lists.setdefault(fields[0], []).append(Hypothesis(words, score))

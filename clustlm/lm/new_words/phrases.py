@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import torch
 
-from clustlm.core import UNKNOWN
 from clustlm.lm.model import LanguageModel
 from clustlm.lm.models.expansions import Expansions
 from clustlm.lm.new_words.rules import Draft, forms_of
+from clustlm.lm.new_words.spoken import UNKNOWN_PIECES
 from clustlm.text.words.forms import Alphabet, sound_of
 
 
@@ -38,7 +38,7 @@ def phrases_of(model: LanguageModel) -> list[Phrase]:
     rules = [
         (rule, symbol, prob, words)
         for rule, (symbol, prob, (start, end)) in enumerate(zip(*columns, strict=True))
-        if (words := spelt[start:end]) not in ([symbols[symbol]], [UNKNOWN])
+        if (words := spelt[start:end]) != [symbols[symbol]] and UNKNOWN_PIECES.isdisjoint(words)
     ]
     tokenizer: Any = getattr(model.vocabulary.reading, "tokenizer", None)
     cut = [words for *_, words in rules]
@@ -71,7 +71,7 @@ def in_alphabet(model: LanguageModel, alphabet: Alphabet) -> LanguageModel:
 
 def unspelt(model: LanguageModel, can_spell: Callable[[str], bool]) -> list[str]:
     """The written forms of the phrases that have no spoken form whose words can all be spelt."""
-    is_spelt: dict[str, bool] = {}
+    is_spelt = {written: False for written, spoken in forms_of(model).values() if not spoken}
     for phrase in phrases_of(model):
         written = phrase.written or phrase.text
         is_spelt[written] = is_spelt.get(written) or all(map(can_spell, phrase.words))

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from clustlm.core import BOUNDARY, END, START, UNKNOWN, ClustlmError, Vocabulary, to_device
+from clustlm.core.errors import log
 from clustlm.core.memory import release_freed
 from clustlm.core.sparse import dense_ids, expand, sum_by
 from clustlm.core.spelling import MARKER, as_line
@@ -106,7 +107,7 @@ class Draft(Numbering):
         super().__init__(model.vocabulary.spelling)
         self.model, self.index = model, dict(model.vocabulary.index)
         """`index` has the id of each word. New words get theirs as they are met."""
-        self.forms = forms_of(model)
+        self.forms, self._uncut = forms_of(model), list[str]()
         self._folds_case = getattr(model.vocabulary.reading, "lowercase", False)
         # An ARPA file does not say that its words are characters.
         self._cut = split_characters if are_characters(self.index) else str
@@ -133,11 +134,13 @@ class Draft(Numbering):
 
     def tokens(self, lines: Sequence[str]) -> Tensor:
         """Word ids (N,) of `lines`, read as the model reads them. A boundary ends each sentence."""
+        if forms := WrittenForms.of(self.forms):
+            lines = [forms.respelt(line, ()) for part in lines for line in part.split("\n")]
         return torch.from_numpy(by_line(self._marked(lines))[0]).long()
 
     def _marked(self, lines: Sequence[str], *, are_phrases: bool = False) -> NDArray:
         known, parts = self.model.vocabulary.index, [np.zeros(0, np.int32)]
-        reading: Any = (self.model.vocabulary.reading or PLAIN) if are_phrases else self.reading
+        reading: Any = self.model.vocabulary.reading or PLAIN
         for start in range(0, len(lines), _LINES_AT_ONCE):
             some = [self._cut(str(as_line(line))) for line in lines[start : start + _LINES_AT_ONCE]]
             cut: Any = (
@@ -148,8 +151,7 @@ class Draft(Numbering):
             parts.append(self.number(cut))
         return np.concatenate(parts)
 
-    @property
-    def reading(self) -> Any:
+    def _reading(self) -> Any:
         """How the new model reads text: as the old one does, but with the present written forms."""
         old: Any = self.model.vocabulary.reading
         forms = WrittenForms.of(self.forms)
@@ -168,15 +170,31 @@ class Draft(Numbering):
         )
 
     def spoken(self, slot: str, written: str, given: Sequence[str], weight: float) -> list[str]:
-        """The spoken forms of a phrase. How it was typed is remembered, unless its weight is 0."""
-        forms, folds = self.speech.forms(written, given), self._folds_case
-        for form in forms if weight == 0 or folds or forms != [written] else ():
-            key = slot, sound_of(form)
+        """The spoken forms of a phrase. How it was typed is remembered, unless its weight is 0.
+
+        A phrase that the model has already keeps its forms, unless others are `given`.
+        """
+        given = given or self._earlier_forms.get((slot, written), ())
+        forms = self.speech.forms(written, given, bool(slot))
+        if not any(map(self.speech.can_cut, forms)):
+            found = {(slot, written): ""}
+            self._uncut += [written] * (weight != 0)
+        elif weight == 0 or self._folds_case or forms != [written]:
+            found = {(slot, sound_of(form) or written): form for form in forms}
+        else:
+            return forms
+        for key, form in found.items():
+            self.forms[key] = " ".join(written.split()), form.lower() if self._folds_case else form
             if weight == 0:
-                self.forms.pop(key, None)
-            elif self.forms.get(key, ("", ""))[0] != written or self.forms[key][1] == written:
-                self.forms[key] = " ".join(written.split()), form.lower() if folds else form
+                del self.forms[key]
         return forms
+
+    @cached_property
+    def _earlier_forms(self) -> dict[tuple[str, str], list[str]]:
+        found: dict[tuple[str, str], list[str]] = {}
+        for (slot, _), (written, spoken) in self.forms.items():
+            found.setdefault((slot, written), []).extend([spoken] * bool(spoken))
+        return found
 
     def empty(self, symbols: Tensor) -> None:
         """Drop all the rules of some symbols, and their written forms."""
@@ -197,6 +215,11 @@ class Draft(Numbering):
     def finish(self) -> Expansions:
         """Build the model. A symbol that is left with no phrase expands to `<unk>`."""
         old, size = self.model.vocabulary, len(self.inner.vocabulary)
+        if lacking := self._uncut:
+            log.warning(
+                f"The model's tokenizer cannot write {len(lacking):,} phrase(s), such as "
+                f"{lacking[0]!r:.40}. Give them a `spoken` column in the catalogue."
+            )
         release_freed()
         self.rules = rules = self.rules.select(self.rules.counts > 0)
         tokens = sum_by(rules.words, rules.counts.repeat_interleave(rules.lengths), len(self.index))
@@ -204,7 +227,7 @@ class Draft(Numbering):
         counts[old.unknown] = max(counts[old.unknown], 1) * old.trains_unknown
         words = [*self.index]
         used = {words[i]: counts[i] for i in (*tokens.nonzero()[:, 0].tolist(), old.unknown)}
-        vocabulary = Vocabulary.from_counts(used, self.reading)
+        vocabulary = Vocabulary.from_counts(used, self._reading())
         idle = (torch.bincount(rules.symbols, minlength=size) == 0).nonzero()[:, 0]
         ones = torch.ones_like(idle)
         rules = rules.joined(Rules(idle, ones.double() * IDLE, ones, ones * self.index[UNKNOWN]))

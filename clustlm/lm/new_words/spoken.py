@@ -11,7 +11,7 @@ from clustlm.text.words.forms import Alphabet
 ENOUGH_WORDS = 100
 """With fewer words, a model may lack capitals, accents or punctuation by mere chance."""
 _SYMBOL = re.compile(r"[$@#]\w.*|<.+>|\[.+\]")
-_UNKNOWN_PIECES = {"<unk>", "[UNK]"}
+UNKNOWN_PIECES = frozenset({"<unk>", "[UNK]"})
 
 
 class Speech:
@@ -36,32 +36,47 @@ class Speech:
         self._folds = not is_literal and (is_large or bool(vocabulary.seen_phrases))
         case = str if is_folded or not self._folds else _case_of(words)
         self._is_cased = case is str and not is_folded
-        self._alphabet = Alphabet("".join(words), case, drops_marks=is_large)
+        self._has_slots, characters = bool(vocabulary.seen_phrases), {*"".join(words)}
+        self._alphabet = Alphabet(characters, case, keeps_marks=True)
+        self._lacking = "".join({*'.,;:!?"“”()'} - characters) * is_large
 
-    def forms(self, written: str, given: Sequence[str] = ()) -> list[str]:
+    def forms(self, written: str, given: Sequence[str], is_for_slot: bool) -> list[str]:
         """The spoken forms of a phrase: those that are `given`, or else the phrase itself, folded.
 
         A recogniser of pieces may write the phrase as it was typed, and gives a name its capitals.
         """
-        forms = [*map(self.fold, given or [written])]
+        forms = [self.fold(form, is_for_slot) for form in given or [written]]
         if self._tokenizer and self._folds:
             typed = [written] * self._is_cased + [*map(self._alphabet.case, given or [written])]
             if self._is_cased and not given and (written.islower() or written.isupper()):
                 typed.append(re.sub(r"[\w'’]+", lambda word: word[0].capitalize(), written))
-                forms.append(self.fold(typed[-1]))
-            forms += [" ".join(form.split()) for form in typed if form in forms or self._cuts(form)]
+                forms.append(self.fold(typed[-1], is_for_slot))
+            forms += [" ".join(form.split()) for form in typed if self.can_cut(form)]
         return [*dict.fromkeys(forms)]
 
-    def fold(self, text: str) -> str:
-        """The text in the model's alphabet. Its own words, and markers such as `<unk>`, stay."""
-        words = text.split()
-        if not self._folds or all(word in self._known for word in words):
+    def fold(self, text: str, is_for_slot: bool = False) -> str:
+        """The text in the model's alphabet. Its own words, and markers such as `<unk>`, stay.
+
+        A model that has no slots may not be for speech at all. A word such as `e-mail` that is
+        simply added to it only changes its case.
+        """
+        words, known = text.split(), self._known
+        if not self._folds or all(word in known for word in words):
             return text
-        fold, known = self._alphabet.fold, self._known
+        fold = self._word if is_for_slot or self._has_slots else self._alphabet.case
         return " ".join(w if w in known or w[0] + w[-1] == "<>" else fold(w) for w in words)
 
-    def _cuts(self, text: str) -> bool:
-        return _UNKNOWN_PIECES.isdisjoint(self._reading.prepare_phrases([text], ())[0].split())
+    def can_cut(self, text: str) -> bool:
+        """Whether the model's tokenizer, if it has one, has pieces for all of the text."""
+        pieces = self._reading.prepare_phrases([text], ())[0].split() if self._tokenizer else ()
+        return UNKNOWN_PIECES.isdisjoint(pieces)
+
+    def _word(self, word: str) -> str:
+        """`Dr.` and `J.R.` lose their points if the model has none. `3.14` keeps its own."""
+        if "." in self._lacking and re.fullmatch(r"([^\W\d]\.){2,}", word):
+            word = word.replace(".", " ")
+        bare = word.rstrip(self._lacking).lstrip(self._lacking.replace(".", ""))
+        return self._alphabet.fold(bare or word)
 
 
 def _case_of(words: Sequence[str]) -> Callable[[str], str]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from clustlm.core.errors import ClustlmError, log
-from clustlm.text.damage import NUL_MARK, is_damaged, is_tolerated, mended
+from clustlm.text.damage import LOST_MARK, NUL_MARK, is_damaged, is_tolerated, mended
 from clustlm.text.layouts.doubts import first_lines, why_not_plain
 from clustlm.text.layouts.json_records import Record, field_of, numbered_records, starts_like_json
 from clustlm.text.layouts.parquet import is_parquet, parquet_rows
@@ -128,16 +128,21 @@ class Field:
             yield Record(number, f"{path}, row {number}", row if is_named else _as_text(row))
 
     def _of_records(self, records: Iterable[Record], path: Path) -> Numbered:
-        name, is_strict = None, not is_tolerated()
+        name, is_strict, has_text = None, not is_tolerated(), False
         for number, place, record, is_broken in records:
             names = list(record) if isinstance(record, dict) else []
             name = name or self._column(names, path)
             value: Any = name and field_of(record, name)
             if isinstance(value, list) and all(isinstance(token, str) for token in value):
                 value = " ".join(value)
-            is_broken |= value is None and is_damaged("".join(names))  # noqa: PLW2901
-            if value is None and (name in names or is_broken):
+            if value is None and name in names:
                 value = ""
+            # The first record must have the field, or a misspelt name would score nothing but gaps.
+            is_lost = not (isinstance(value, str) or is_strict)
+            if is_lost and (has_text or is_broken or is_damaged("".join(names))):
+                yield number, LOST_MARK
+                continue
+            has_text = True
             if not isinstance(value, str):
                 wanted = f"string {name!r}" if name else "field called text"
                 raise ClustlmError(
@@ -163,7 +168,9 @@ class Field:
         rows = rows_of(untitled, delimiter, path) if delimiter else plain
         for number, cells in rows:
             is_misshapen = len(cells) <= part.start or len(cells) > (width or len(cells))
-            if number <= skipped or (skipped and len(cells) < 2 and not "".join(cells).strip()):
+            if number <= skipped or (
+                skipped and (not cells or (not cells[1:] and cells[0].isspace()))
+            ):
                 yield _NO_RECORD, ""
             elif not (row := "".join(cells)).strip():
                 yield number, ""
@@ -172,7 +179,7 @@ class Field:
             elif not (delimiter and is_misshapen):
                 yield number, " ".join(cells[part]).replace("\r\n", "\n").strip("\n")
             elif is_damaged(row):
-                yield number, NUL_MARK
+                yield number, LOST_MARK
             else:
                 raise ClustlmError(
                     f"{path}, line {number}: has {len(cells)} column(s), so its text cannot be "

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from clustlm.core.errors import ClustlmError
-from clustlm.text.damage import NUL_MARK, is_damaged
+from clustlm.text.damage import NUL_MARK, is_damaged, is_tolerated
 
 MAX_NESTING = 100
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
@@ -40,7 +40,7 @@ class Record(NamedTuple):
     place: str
     value: Any
     is_damaged: bool = False
-    """Whether faults have broken its syntax. Its `value` is then None, unless they were NULs."""
+    """Whether its syntax is broken. Its `value` is then None, unless only NULs were at fault."""
 
 
 def json_records(lines: Iterable[str], path: Path) -> Iterator[tuple[str, Any]]:
@@ -56,7 +56,7 @@ def numbered_records(lines: Iterable[str], path: Path) -> Iterator[Record]:
         try:
             value = parse_json(line.lstrip("\ufeff"), place)
         except ValueError as error:
-            if is_damaged(line):
+            if is_damaged(line) or (index and is_tolerated()):
                 yield Record(number, place, _without_nuls(line, place), is_damaged=True)
                 continue
             if index:

@@ -11,28 +11,25 @@ from clustlm.core.words.characters import UNSPACED
 _PLAIN = dict(zip("øłđðıħŧ", "olddiht", strict=True)) | {"æ": "ae", "œ": "oe", "ß": "ss", "þ": "th"}
 """The letters whose accent or ligature Unicode does not take apart."""
 _APOSTROPHES, _SAID_ALOUD = "'’‘ʼ`´", "&%#@*"
-_UNIT = re.compile(
-    rf"{UNSPACED.pattern}|(?:(?!{UNSPACED.pattern})[^\W_]|\b[{_APOSTROPHES}]\b|[\u0300-\u036f])+"
-)
+_MARKS = "".join(c for c in map(chr, range(0x300, 0x1E00)) if unicodedata.category(c)[0] == "M")
+"""Accents, and the vowel signs of Indic and other scripts, which are no letters to `re`."""
+_LETTER = rf"(?!{UNSPACED.pattern})[^\W_]|(?!{UNSPACED.pattern})[{_MARKS}]|\b[{_APOSTROPHES}]\b"
+_UNIT = re.compile(rf"{UNSPACED.pattern}|(?:{_LETTER})+[+#]*")
+_CLOSING = ".,;:!?"
 
 
 class Alphabet(dict[int, str]):
     """Folds text to some `characters`, and to one `case`. It is a table for `str.translate`.
 
-    A character that cannot be folded stays. So does punctuation other than dashes, unless
-    `drops_marks`.
+    A character that cannot be folded stays. With `keeps_marks`, so does all punctuation but dashes.
     """
 
     def __init__(
-        self,
-        characters: Iterable[str],
-        case: Callable[[str], str] = str,
-        *,
-        drops_marks: bool = True,
+        self, characters: Iterable[str], case: Callable[[str], str] = str, keeps_marks: bool = False
     ) -> None:
         given = "".join({*characters})
         self._known = {*given, *given.lower(), *given.upper(), " "}
-        self.case, self._drops_marks = case, drops_marks
+        self.case, self._drops_marks = case, not keeps_marks
 
     def __missing__(self, code: int) -> str:
         return self.setdefault(code, self._folded(chr(code)))
@@ -81,6 +78,7 @@ class WrittenForms:
     """The token of each phrase's slot. It is empty for a phrase that was added without one."""
     written: tuple[str, ...]
     spoken: tuple[str, ...]
+    """A form is empty if the model's tokenizer cannot write the phrase."""
 
     @classmethod
     def of(cls, forms: Forms) -> "WrittenForms | None":
@@ -91,32 +89,42 @@ class WrittenForms:
     def by_sound(self) -> Forms:
         """The forms as a dict."""
         rows = zip(self.slots, self.written, self.spoken, strict=True)
-        return {(slot, sound_of(spoken)): (written, spoken) for slot, written, spoken in rows}
+        return {
+            (slot, sound_of(spoken) or written): (written, spoken) for slot, written, spoken in rows
+        }
 
     def respelt(self, line: str, known: Collection[str]) -> str:
-        """A line with the spoken form in place of each written one that has unknown words."""
+        """A line with the spoken form in place of each written one that has unknown words.
+
+        The written form may be in any case, and punctuation may follow it.
+        """
         spoken_of, longest = self._spoken_of
-        if longest.keys().isdisjoint(words := line.split()):
+        if longest.keys().isdisjoint(keys := _keys(line)):
             return line
-        done, start = [], 0
+        words, done, start = line.split(), [], 0
         while start < len(words):
-            sizes = range(longest.get(words[start], 0), 0, -1)
-            phrases = (tuple(words[start : start + size]) for size in sizes)
-            phrase = next((p for p in phrases if p in spoken_of), None)
-            if phrase and not all(word in known for word in phrase):
-                done.append(spoken_of[phrase])
-                start += len(phrase)
+            ends = range(min(start + longest.get(keys[start], 0), len(words)), start, -1)
+            end = next((end for end in ends if keys[start:end] in spoken_of), None)
+            if end and not all(word in known for word in words[start:end]):
+                written, spoken = spoken_of[keys[start:end]]
+                closing = words[end - 1][len(words[end - 1].rstrip(_CLOSING)) :]
+                done.append(spoken + closing.removeprefix(written[len(written.rstrip(_CLOSING)) :]))
             else:
                 done.append(words[start])
-                start += 1
+                end = start + 1
+            start = end
         return " ".join(done)
 
     @cached_property
-    def _spoken_of(self) -> tuple[dict[tuple[str, ...], str], dict[str, int]]:
-        """Each written form's first spoken one, and the most words that follow from a first one."""
-        spoken_of: dict[tuple[str, ...], str] = {}
+    def _spoken_of(self) -> tuple[dict[tuple[str, ...], tuple[str, str]], dict[str, int]]:
+        """Each written form with its first spoken one, and the most words from a first word on."""
+        spoken_of: dict[tuple[str, ...], tuple[str, str]] = {}
         longest: dict[str, int] = {}
         for written, spoken in zip(self.written, self.spoken, strict=True):
-            spoken_of.setdefault(words := tuple(written.split()), spoken)
-            longest[words[0]] = max(longest.get(words[0], 0), len(words))
+            spoken_of.setdefault(keys := _keys(written), (written, spoken or written))
+            longest[keys[0]] = max(longest.get(keys[0], 0), len(keys))
         return spoken_of, longest
+
+
+def _keys(text: str) -> tuple[str, ...]:
+    return tuple(word.rstrip(_CLOSING) for word in text.lower().split())
