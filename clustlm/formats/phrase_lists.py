@@ -21,7 +21,7 @@ _COLUMNS = {
 }
 """The names that each column may have in a header, or each field in JSON."""
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*["{])')
-_COMMENT = re.compile(r"\s*#+(\s|$)")
+_COMMENT = re.compile(r"\s*#+(\s|$)|```")
 _BOOST = re.compile(r"([ \t]+:-?\d+(\.\d*)?|(?<=[^\W\d]):\d+\.\d+)( +[#@]\S+)*\s*$")
 """The score after a hotword, as sherpa-onnx writes it. It is no count, so it is dropped."""
 _RHASSPY = re.compile(r"\([^()|\d]+\|[^()\d]*\)|(^|\s)(\[[a-z ]+\]|[a-z]+:[a-z_]+)(\s|$)")

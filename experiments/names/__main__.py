@@ -144,7 +144,7 @@ def sphinx(study: Study) -> None:
         return texts
 
     models = _models(study, _commands(study)[0], 3, lowercase=True)
-    _compare(study, "PocketSphinx", models, (6.5, 9.0, 12.0), recognise)
+    _compare(study, "PocketSphinx", models, (4.5, 6.5, 9.0), recognise)
 
 
 def whisper(study: Study) -> None:

@@ -120,6 +120,11 @@ def test_a_transcript_is_given_back_as_typed(mine, heard, written, marked):
     assert clustlm.as_written(mine, heard, slots=True) == (marked or heard)
 
 
+def test_the_way_a_name_is_saved_does_not_matter(folder):
+    mine = clustlm.fill(clustlm.load(folder / "base"), {"contact": ["Zoe\u0308\u00a0Lee"]})
+    assert clustlm.as_written(mine, "call zoe lee") == "call Zoë Lee"
+
+
 def test_a_removed_phrase_leaves_no_trace(mine, tmp_path):
     for how in ({"contact": {"Zoë": 0}}, False), ({"contact": ["al"]}, True):
         clustlm.save(clustlm.fill(mine, how[0], replace=how[1]), tmp_path / "lm")

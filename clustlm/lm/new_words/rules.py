@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 import torch
@@ -174,6 +175,9 @@ class Draft(Numbering):
 
         A phrase that the model has already keeps its forms, unless others are `given`.
         """
+        if not self.speech.is_literal:
+            split = str.split if self.spelling.exact else self.spelling.split
+            written, *given = (normalize("NFC", " ".join(split(s))) for s in (written, *given))
         given = given or self._earlier_forms.get((slot, written), ())
         forms = self.speech.forms(written, given, bool(slot))
         if not any(map(self.speech.can_cut, forms)):
@@ -184,7 +188,7 @@ class Draft(Numbering):
         else:
             return forms
         for key, form in found.items():
-            self.forms[key] = " ".join(written.split()), form.lower() if self._folds_case else form
+            self.forms[key] = written, form.lower() if self._folds_case else form
             if weight == 0:
                 del self.forms[key]
         return forms

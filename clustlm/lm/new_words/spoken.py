@@ -32,8 +32,9 @@ class Speech:
         ).split()
         is_large, is_folded = len(words) > ENOUGH_WORDS, bool(reading and reading.lowercase)
         # Pieces that came without their tokenizer, and words that are bytes, are kept as they are.
-        is_literal = not self._tokenizer and (vocabulary.spelling.exact or are_pieces(words))
-        self._folds = not is_literal and (is_large or bool(vocabulary.seen_phrases))
+        is_kept = vocabulary.spelling.exact or are_pieces(words)
+        self.is_literal = is_kept and not self._tokenizer
+        self._folds = not self.is_literal and (is_large or bool(vocabulary.seen_phrases))
         case = str if is_folded or not self._folds else _case_of(words)
         self._is_cased = case is str and not is_folded
         self._has_slots, characters = bool(vocabulary.seen_phrases), {*"".join(words)}
