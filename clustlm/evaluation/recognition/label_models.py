@@ -39,16 +39,14 @@ def is_over_labels(vocabulary: Vocabulary, labels: Labels, model_of: str = "auto
         return model_of == "labels"
     words = [w for w in _counts(vocabulary) if not re.fullmatch(r"<.+>|\[.+\]|\$[^\W\d].*", w)]
     share = len({*_tokens(vocabulary, labels)} & {*words}) / max(len(words), 1)
+    is_cut = getattr(vocabulary.reading, "tokenize", "") == "characters"
     if _is_nemo(vocabulary):
         return True
-    if labels.kind == "words":
-        return share > 0.9
-    if labels.kind == "letters":  # the recogniser may lack many of the model's rarer characters
+    if are_characters(words) or (is_cut and any(map(UNSPACED.match, words))):
+        return share > 0  # the recogniser may lack many of the model's rarer characters
+    if labels.kind in ("words", "letters"):
         are_letters = sum(len(word) == 1 for word in words) >= 0.9 * len(words)
-        is_cut = getattr(vocabulary.reading, "tokenize", "") == "characters" and UNSPACED.search(
-            "".join(words)
-        )
-        return bool(are_letters or is_cut or share > 0.9 or are_characters(words)) and share > 0
+        return share > 0.9 or (are_letters and share > 0)
     # Many pieces are whole words, so a word model could match them too. But it has no marks.
     mark = "|".join(("</w>$", "_EOW$", r".\|$")) if labels.kind == "</w>" else labels.kind
     return share > 0.5 and any(re.search(mark, word) for word in words)
