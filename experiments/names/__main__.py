@@ -21,7 +21,7 @@ from experiments.new_words.__main__ import MARK
 from experiments.recognisers.__main__ import BATCH, SEARCH, WHISPER, as_spoken
 from experiments.tables import Study, main
 
-WAV2VEC2 = "facebook/wav2vec2-base-960h"
+WAV2VEC2, BEAMS = "facebook/wav2vec2-base-960h", 8
 TITLES = {"DR": "DOCTOR", "MR": "MISTER", "PROF": "PROFESSOR", "ST": "SAINT", "MT": "MOUNT"}
 NAME_LIKE = re.compile("name|artist|city|state|country|album|track|playlist$|service|poi")
 """The slots whose phrases Whisper writes with capitals."""
@@ -39,6 +39,7 @@ def _models(study: Study, lines: list[str], order: int, **keys: Any) -> dict[str
     return {
         "no list": clustlm.fill(base, {}),
         "the list as typed": clustlm.fill(base, typed_list()),
+        "the same, with `replace`": clustlm.fill(base, typed_list(), replace=True),
     }
 
 
@@ -155,6 +156,7 @@ def whisper(study: Study) -> None:
 
     front = transformers.WhisperProcessor.from_pretrained(WHISPER)
     network = transformers.WhisperForConditionalGeneration.from_pretrained(WHISPER).eval()
+    search = SEARCH | {"num_beams": BEAMS}
     # The beams of an utterance all attend to the same sound, so that cache needs no reordering.
     transformers.EncoderDecoderCache.reorder_cache = lambda cache, order: (
         cache.self_attention_cache.reorder_cache(order)
@@ -171,7 +173,7 @@ def whisper(study: Study) -> None:
         fusion, texts = [LogitsProcessor(model, front.tokenizer, weight)] if model else [], []
         for start in range(0, len(commands), BATCH):
             heard = copy(encoded(*commands[start : start + BATCH]))
-            ids = network.generate(encoder_outputs=heard, logits_processor=fusion, **SEARCH)
+            ids = network.generate(encoder_outputs=heard, logits_processor=fusion, **search)
             texts += front.batch_decode(ids, skip_special_tokens=True)
         return texts
 
@@ -180,7 +182,7 @@ def whisper(study: Study) -> None:
 
     lines = [MARK.sub(as_written, line.capitalize()) + "." for line in _commands(study)[0]]
     models = {"Whisper alone": None} | _models(study, lines, 5, tokenizer=front.tokenizer)
-    _compare(study, "whisper-tiny", models, (0.2, 0.35, 0.5), recognise)
+    _compare(study, "whisper-tiny", models, (0.2, 0.3), recognise)
 
 
 main("names", sounds, ctc, sphinx, whisper)

@@ -259,6 +259,20 @@ def test_slots_stay_whole_in_prose_and_characters(tmp_path, tokenize, line, toke
     assert clustlm.fill(base, {}).score([line]) == pytest.approx(base.score([line]), abs=0.02)
 
 
+def test_pieces_in_both_cases_take_a_name_as_typed_and_as_a_recogniser_may_write_it(tmp_path):
+    (made := tokenizers.ByteLevelBPETokenizer()).train_from_iterator(
+        COMMANDS, 320, show_progress=False
+    )
+    base = trained(tmp_path, [*map(str.capitalize, COMMANDS)], tokenizer=made)
+    mine = clustlm.fill(base, {"contact": ["Zoë", "josé"]}, replace=True)
+    found = {p.text: p.written for p in phrases_of(mine) if p.slot == "$contact"}
+    assert found == dict.fromkeys(("Zoë", "Zoe"), "Zoë") | dict.fromkeys(
+        ("josé", "jose", "José", "Jose"), "josé"
+    )
+    left = phrases_of(clustlm.fill(mine, {"contact": {"josé": 0}}))
+    assert {p.text for p in left if p.slot == "$contact"} == {"Zoë", "Zoe"}
+
+
 def test_a_stray_bracket_is_text(tmp_path):
     model = trained(tmp_path, [*COMMANDS, "see [ " + "word " * 200_000])  # it must take linear time
     assert "[" in model.vocabulary.index

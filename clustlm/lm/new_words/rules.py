@@ -184,7 +184,9 @@ class Draft(Numbering):
             found = {(slot, written): ""}
             self._uncut += [written] * (weight != 0)
         elif weight == 0 or self._folds_case or forms != [written]:
-            found = {(slot, sound_of(form) or written): form for form in forms}
+            # Of the forms that sound alike, one that differs from the written form is remembered.
+            others = [form for form in forms if form != written or self._folds_case]
+            found = {(slot, sound_of(form) or written): form for form in others or forms}
         else:
             return forms
         for key, form in found.items():
@@ -198,7 +200,12 @@ class Draft(Numbering):
         found: dict[tuple[str, str], list[str]] = {}
         for (slot, _), (written, spoken) in self.forms.items():
             found.setdefault((slot, written), []).extend([spoken] * bool(spoken))
-        return found
+        # A form that is only the folded phrase is made again, with all its variants.
+        return {
+            (slot, written): forms
+            for (slot, written), forms in found.items()
+            if [*map(sound_of, forms)] != [sound_of(written)]
+        }
 
     def empty(self, symbols: Tensor) -> None:
         """Drop all the rules of some symbols, and their written forms."""
