@@ -39,7 +39,6 @@ def _models(study: Study, lines: list[str], order: int, **keys: Any) -> dict[str
     return {
         "no list": clustlm.fill(base, {}),
         "the list as typed": clustlm.fill(base, typed_list()),
-        "the same, with `replace`": clustlm.fill(base, typed_list(), replace=True),
     }
 
 
@@ -182,6 +181,8 @@ def whisper(study: Study) -> None:
 
     lines = [MARK.sub(as_written, line.capitalize()) + "." for line in _commands(study)[0]]
     models = {"Whisper alone": None} | _models(study, lines, 5, tokenizer=front.tokenizer)
+    base = models["no list"].inner
+    models["the same, with `replace`"] = clustlm.fill(base, typed_list(), replace=True)
     _compare(study, "whisper-tiny", models, (0.2, 0.3), recognise)
 
 
