@@ -39,6 +39,7 @@ def write_arpa(
     If all `keys` have their defaults, a class n-gram is written over classes, with SRILM's file of
     classes beside it as `.classes`. Slots are filled with the phrases that training met.
     """
+    given_words = model.vocabulary.words
     is_over_classes = keys == Arpa() and getattr(model.plain_ngram(), "emission", None)
     if model.vocabulary.seen_phrases and not (keys.classes or is_over_classes):
         model, test = as_trained(model), None  # that text holds the slots' tokens, and not words
@@ -60,8 +61,8 @@ def write_arpa(
         if test is not None:
             chain = to_device(from_listed(orders, len(symbols)), test.device)
             written = NGram("arpa", vocabulary, tuple(last_words(len(orders))), chain)
-    if not members and (stale := classes_beside(symbols, path, None)):
-        log.warning(f"{stale} is not this model's, but would be read with {path}. Delete it.")
+    if not members and (stale := classes_beside([*symbols, *given_words], path, None)):
+        log.warning(f"{stale} is not this model's, but may be taken to go with {path}. Delete it.")
     is_trained, unknown_as = vocabulary.trains_unknown, vocabulary.unknown_in_arpa
     write_ngrams(path, lines, symbols, is_trained, bool(members), progress, unknown_as)
     sizes = lines.sizes
