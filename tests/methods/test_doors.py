@@ -105,7 +105,7 @@ def test_exports(name, files, tmp_path):
     value = clustlm.train(text, classes, method="class") if "model" in wanted else classes
     test = text.test if "test" in wanted else None
     clustlm.export(text if "bigrams" in wanted else value, tmp_path / row.files[0], test=test)
-    for file in set(row.files) - {"lm.dict"}:  # that needs sphinx.dictionary
+    for file in set(row.files) - {"lm.dict", "lm.missing"}:  # those need sphinx.dictionary
         assert (tmp_path / file).read_bytes() == (tmp_path / "run" / file).read_bytes() != b""
 
 

@@ -124,9 +124,9 @@ def test_a_model_reads_every_form_as_it_was_trained(way, form, tmp_path):
         def given(lines=lines):
             return FORMS[form](lines, tmp_path)
 
-        scores = model.score(given())[form == "table" :]  # a header counts as a blank line
+        scores = model.score(given())
         assert scores == pytest.approx(expected, abs=1e-4)
-        assert [*map(sum, model.score_words(given()))][form == "table" :] == pytest.approx(scores)
+        assert [*map(sum, model.score_words(given()))] == pytest.approx(scores)
         assert model.perplexity(given()) == pytest.approx(perplexity)
         found = clustlm.export(model, tmp_path / "lm.arpa", test=given())
         assert found["model_perplexity"] == pytest.approx(perplexity)
