@@ -175,6 +175,8 @@ class Draft(Numbering):
 
         A phrase that the model has already keeps its forms, unless others are `given`.
         """
+        if self.speech.is_plain(written) and not (given or (slot, written) in self._earlier_forms):
+            return [written]
         if not self.speech.is_literal:
             split = str.split if self.spelling.exact else self.spelling.split
             written, *given = (normalize("NFC", " ".join(split(s))) for s in (written, *given))

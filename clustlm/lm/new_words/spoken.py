@@ -39,6 +39,10 @@ class Speech:
         self._is_cased = case is str and not is_folded
         self._has_slots, characters = bool(vocabulary.seen_phrases), {*"".join(words)}
         self._alphabet = Alphabet(characters, case, keeps_marks=True)
+        letters = "a-zA-Z" if self._is_cased else "A-Z" if case is str.upper else "a-z"
+        plain = rf"[{letters}0-9]+(?: [{letters}0-9]+)*" if not self._tokenizer else "(?!)"
+        self.is_plain = re.compile(plain).fullmatch
+        """A quick test for the many phrases that are their own and only spoken form."""
         self._lacking = "".join({*'.,;:!?"“”()'} - characters) * is_large
 
     def forms(self, written: str, given: Sequence[str], is_for_slot: bool) -> list[str]:
