@@ -73,6 +73,11 @@ class Spelling:
 USUAL, EXACT = Spelling(), Spelling(exact=True)
 
 
+def without_accents(text: str) -> str:
+    """The text, decomposed, without the accents of Latin, Greek and Cyrillic letters."""
+    return re.sub("[\u0300-\u036f]", "", normalize("NFD", text))
+
+
 def by_count(counts: Mapping[str, int]) -> list[str]:
     """The words in the order of a `Vocabulary`."""
     words = sorted(counts.keys() - {START, END})

@@ -7,7 +7,16 @@ from itertools import chain, islice
 from unicodedata import normalize
 
 from clustlm.core.errors import log
-from clustlm.core.spelling import END, SAMPLE_LENGTH, START, Sentence, Spelling, are_pieces, spelled
+from clustlm.core.spelling import (
+    END,
+    SAMPLE_LENGTH,
+    START,
+    Sentence,
+    Spelling,
+    are_pieces,
+    spelled,
+    without_accents,
+)
 from clustlm.core.words.characters import UNSPACED, are_characters
 
 LEAST_SHARE = 0.01
@@ -22,10 +31,6 @@ NEARLY_ALL, LEAST_WORDS = 0.8, 6
 
 def _without_marks(word: str) -> str:
     return word if word.startswith("<") else re.sub(r"^\W+(?=\w)|(?<=\w)\W+$", "", word)
-
-
-def _without_accents(word: str) -> str:
-    return re.sub("[\u0300-\u036f]", "", normalize("NFD", word))
 
 
 def _without_tags(word: str) -> str:
@@ -45,7 +50,7 @@ _RESPELLINGS: dict[str, Callable[[str], str]] = {
     "data.tokenize=prose data.lowercase=true": lambda word: _without_marks(word).lower(),
     "in capitals and without punctuation. Prepare the text so": lambda w: _without_marks(w).upper(),
     "with plain apostrophes, letters and digits. Normalise the text (NFKC)": _plain_forms,
-    "without their accents. Remove those from the text": _without_accents,
+    "without their accents. Remove those from the text": without_accents,
     "without the tags that follow them. Remove those, or in a run set data=tagged": _without_tags,
 }
 

@@ -147,13 +147,10 @@ def _transcripts(texts: dict[str, str], model: LanguageModel) -> dict[str, str]:
 
 def _are_written(references: dict[str, str], model: LanguageModel) -> bool:
     """Whether references have phrases as they were typed, and not as the model recognises them."""
-    forms = getattr(model.vocabulary.reading, "forms", None)
-    typed, spoken = (
-        ({*" ".join(side).lower().split()} for side in (forms.written, forms.spoken))
-        if forms
-        else (set(), set())
-    )
-    known = {*map(str.lower, model.vocabulary.words)} if typed else set()
+    if not (forms := getattr(model.vocabulary.reading, "forms", None)):
+        return False
+    typed, spoken = ({*" ".join(side).lower().split()} for side in (forms.written, forms.spoken))
+    known = {*map(str.lower, model.vocabulary.words)}
     return not (typed - spoken - known).isdisjoint(" ".join(references.values()).lower().split())
 
 

@@ -37,11 +37,11 @@ def is_over_labels(vocabulary: Vocabulary, labels: Labels, model_of: str = "auto
     """
     if model_of != "auto":
         return model_of == "labels"
+    if _is_nemo(vocabulary):
+        return True
     words = [w for w in _counts(vocabulary) if not re.fullmatch(r"<.+>|\[.+\]|\$[^\W\d].*", w)]
     share = len({*_tokens(vocabulary, labels)} & {*words}) / max(len(words), 1)
     is_cut = getattr(vocabulary.reading, "tokenize", "") == "characters"
-    if _is_nemo(vocabulary):
-        return True
     if are_characters(words) or (is_cut and any(map(UNSPACED.match, words))):
         return share > 0  # the recogniser may lack many of the model's rarer characters
     if labels.kind in ("words", "letters"):

@@ -50,9 +50,8 @@ class AddedPhrases:
         # A symbol is listed anew if most of its rules are gone, or any of its written forms.
         is_cleared = sum_by(old.symbols, is_gone.double() - 0.5, size) > 0
         forms, tokens = forms_of(filled), draft.inner.vocabulary.index
-        is_cleared[[tokens[slot] for slot, _ in draft.forms.keys() - forms if slot in tokens]] = (
-            True
-        )
+        lost_a_form = [tokens[slot] for slot, _ in draft.forms.keys() - forms if slot in tokens]
+        is_cleared[lost_a_form] = True
         gone = old.select(is_gone & ~is_cleared[old.symbols])
         rules = new.select(is_changed | is_cleared[new.symbols])
         rules = rules.joined(gone._replace(counts=gone.counts * 0))

@@ -34,10 +34,10 @@ class Speech:
         # Pieces that came without their tokenizer, and words that are bytes, are kept as they are.
         is_kept = vocabulary.spelling.exact or are_pieces(words)
         self.is_literal = is_kept and not self._tokenizer
-        self._folds = not self.is_literal and (is_large or bool(vocabulary.seen_phrases))
+        self._has_slots, characters = bool(vocabulary.seen_phrases), {*"".join(words)}
+        self._folds = not self.is_literal and (is_large or self._has_slots)
         case = str if is_folded or not self._folds else _case_of(words)
         self._is_cased = case is str and not is_folded
-        self._has_slots, characters = bool(vocabulary.seen_phrases), {*"".join(words)}
         self._alphabet = Alphabet(characters, case, keeps_marks=True)
         letters = "a-zA-Z" if self._is_cased else "A-Z" if case is str.upper else "a-z"
         plain = rf"[{letters}0-9]+(?: [{letters}0-9]+)*" if not self._tokenizer else "(?!)"

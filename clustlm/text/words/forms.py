@@ -3,18 +3,15 @@
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable
-from functools import cached_property
+from functools import cache, cached_property
 
+from clustlm.core.spelling import without_accents
 from clustlm.core.values import saved
 from clustlm.core.words.characters import UNSPACED
 
 _PLAIN = dict(zip("øłđðıħŧ", "olddiht", strict=True)) | {"æ": "ae", "œ": "oe", "ß": "ss", "þ": "th"}
 """The letters whose accent or ligature Unicode does not take apart."""
 _APOSTROPHES, _SAID_ALOUD = "'’‘ʼ`´", "&%#@*"
-_MARKS = "".join(c for c in map(chr, range(0x300, 0x1E00)) if unicodedata.category(c)[0] == "M")
-"""Accents, and the vowel signs of Indic and other scripts, which are no letters to `re`."""
-_LETTER = rf"(?!{UNSPACED.pattern})[^\W_]|(?!{UNSPACED.pattern})[{_MARKS}]|\b[{_APOSTROPHES}]\b"
-_UNIT = re.compile(rf"{UNSPACED.pattern}|(?:{_LETTER})+[+#]*")
 _CLOSING = ".,;:!?"
 
 
@@ -47,7 +44,7 @@ class Alphabet(dict[int, str]):
             return "'" if "'" in self._known or not self._drops_marks else ""
         if kind == "Pd" or (kind[0] == "P" and self._drops_marks and character not in _SAID_ALOUD):
             return " "
-        bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", character))
+        bare = without_accents(character)
         if plain := _PLAIN.get(bare.lower()):
             return plain if bare.islower() else plain.title()
         return unicodedata.normalize("NFC", bare)
@@ -56,14 +53,23 @@ class Alphabet(dict[int, str]):
 _BARE = Alphabet("", str.casefold)
 
 
+@cache
+def _unit() -> re.Pattern[str]:
+    """The pattern of `units`. It is built at its first use, so that commands start without it."""
+    # Accents, and the vowel signs of Indic and other scripts, are no letters to `re`.
+    marks = "".join(c for c in map(chr, range(0x300, 0x1E00)) if unicodedata.category(c)[0] == "M")
+    letter = rf"(?!{UNSPACED.pattern})(?:[^\W_]|[{marks}])|\b[{_APOSTROPHES}]\b"
+    return re.compile(rf"{UNSPACED.pattern}|(?:{letter})+[+#]*")
+
+
 def units(text: str) -> list[re.Match[str]]:
     """The words of a text without their punctuation. In Chinese and the like, its characters."""
-    return [*_UNIT.finditer(text)]
+    return [*_unit().finditer(text)]
 
 
 def sound_of(text: str) -> str:
     """What all the forms of a phrase that differ only in case, accents and punctuation share."""
-    return " ".join(map(_BARE.fold, _UNIT.findall(text)))
+    return " ".join(map(_BARE.fold, _unit().findall(text)))
 
 
 Forms = dict[tuple[str, str], tuple[str, str]]

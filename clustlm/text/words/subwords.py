@@ -94,7 +94,7 @@ def in_pieces(lines: list[str], known: Collection[str]) -> list[bool]:
     So if any line is marked, the unmarked ones count as pieces too, provided that they are under a
     tenth of the lines or hold only known pieces.
     """
-    if not any(mark in text for text in ["\n".join(lines)] for mark in _MARKS) or not known:
+    if not (known and any(map("\n".join(lines).__contains__, _MARKS))):
         return [False] * len(lines)
     rows = [*map(EXACT.split, lines)]
     marked = [any(_MARKED.match(piece) and piece in known for piece in row) for row in rows]
